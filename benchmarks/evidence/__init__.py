@@ -1,0 +1,1 @@
+"""Each paper's simulations and data analyses, beside the published figures."""

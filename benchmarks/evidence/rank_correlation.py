@@ -1,0 +1,108 @@
+"""Lin, Luo, Xie and Chen (2017)."""
+
+import numpy as np
+import pandas as pd
+
+import skpanel as sp
+from skpanel.datasets import make_transformation
+from tests.studies import data_file, reference
+
+from ..runner import coverage, figures
+
+TRUTH = np.array([-1, 1, 1])
+# Table, n, random effect, censored: the paper's standard deviations for normal, then for
+# extreme-value errors. It leaves out the mean of a skewed random effect, and so do we.
+PUBLISHED = {
+    (1, 200, "normal", False): (0.1417, 0.1584, 0.1899, 0.1627, 0.1733, 0.2133),
+    (1, 400, "normal", False): (0.1058, 0.1200, 0.1395, 0.1160, 0.1320, 0.1523),
+    (1, 200, "logistic", False): (0.1451, 0.1520, 0.1781, 0.1534, 0.1597, 0.1761),
+    (1, 400, "logistic", False): (0.1054, 0.1209, 0.1254, 0.1157, 0.1295, 0.1409),
+    (1, 200, "gamma", False): (0.1365, 0.1475, 0.1444, 0.1716),
+    (1, 400, "gamma", False): (0.1023, 0.1148, 0.1141, 0.1229),
+    (1, 200, "lognormal", False): (0.1338, 0.1439, 0.1474, 0.1639),
+    (1, 400, "lognormal", False): (0.0985, 0.1083, 0.1098, 0.1207),
+    (2, 400, "normal", True): (0.1290, 0.1415, 0.1668, 0.1443, 0.1602, 0.1803),
+    (2, 400, "logistic", True): (0.1244, 0.1376, 0.1556, 0.1360, 0.1560, 0.1680),
+    (2, 400, "gamma", True): (0.1195, 0.1367, 0.1445, 0.1557),
+    (2, 400, "lognormal", True): (0.1197, 0.1300, 0.1323, 0.1489),
+    (4, 200, "normal", False): (0.1544, 0.1815, 0.2014, 0.1708, 0.2085, 0.2152),
+    (4, 400, "normal", True): (0.1371, 0.1685, 0.1785, 0.1560, 0.1887, 0.1995),
+    (5, 200, "normal", False): (0.1057, 0.1198, 0.1390, 0.1139, 0.1333, 0.1557),
+    (5, 200, "normal", True): (0.1250, 0.1405, 0.1636, 0.1439, 0.1541, 0.1863),
+}
+
+
+def _fit(seed, design, smoothed):
+    X, y, groups = make_transformation(**design, random_state=seed)
+    if smoothed:
+        fit = sp.RankCorrelationRegressor(smoothing="auto").fit(X.to_numpy(), y, groups=groups)
+    else:
+        fit = sp.RandomWeighting(sp.RankCorrelationRegressor(), 40, random_state=seed)
+        fit.fit(X.to_numpy(), y, groups)
+    return fit.coef_[1:], fit.std_errors_[1:]
+
+
+def _rows(run, n_studies, smoothed):
+    for (table, n, law, censored), published in PUBLISHED.items():
+        for error, paper in zip(
+            ("normal", "extreme_value"), np.reshape(published, (2, -1)), strict=True
+        ):
+            design = {
+                "n_subjects": n,
+                "random_effect": law,
+                "error": error,
+                "censored": censored,
+                "correlation": 0.5 if table == 4 else 0.2,
+                "cluster_size": 2 if table == 5 else 1,
+            }
+            k = len(paper)
+            coef, std_error = run.replicate(_fit, n_studies, design, smoothed)[..., :k].swapaxes(
+                0, 1
+            )
+            yield {
+                "Table": table,
+                "n": n,
+                "Effect, error": f"{law}, {error.replace('_', ' ')}{', censored' * censored}",
+                "Bias": figures(coef.mean(axis=0) - TRUTH[:k], 2),
+                "SD": figures(coef.std(axis=0, ddof=1)),
+                "SD, paper": figures(paper),
+                "Coverage": figures(coverage(coef, std_error, TRUTH[:k]), 1),
+            }
+
+
+def rank_correlation_sandwich(run):
+    """Tables 1, 2, 4 and 5 with smoothing="auto" and the sandwich; 1,000 studies."""
+    return _rows(run, 1000, smoothed=True)
+
+
+def rank_correlation_weighting(run):
+    """Tables 1, 2, 4 and 5 with the exact objective; 300 studies, 40 random weightings each."""
+    return _rows(run, 300, smoothed=False)
+
+
+def rank_correlation_framingham(run):
+    """Table 6: sex and time, relative to age in years; 500 random weightings."""
+    entry = reference("rank_correlation")
+    frame = pd.read_csv(data_file(entry["file"]))
+    X = frame[["age", "sex"]].assign(time=(frame["year"] - 5) / 10)
+    model = sp.RandomWeighting(sp.RankCorrelationRegressor(), run.size(500, 5), random_state=0)
+    for source, groups in [("skpanel, by person", frame["id"]), ("skpanel, by row", None)]:
+        model.fit(X, frame["cholesterol"], groups)
+        yield {
+            "Source": source,
+            "Coefficients": figures(model.coef_[1:]),
+            "Standard errors": figures(model.std_errors_[1:]),
+            "Sex / time": figures(model.coef_[1] / model.coef_[2]),
+            "Pair sum": f"{model.estimator_.objective_ * len(X) * (len(X) - 1):,.0f}",
+        }
+    paper = entry["published"]
+    yield {
+        "Source": "paper (scale not stated)",
+        "Coefficients": figures([paper["sex"], paper["time"]]),
+        "Standard errors": figures(paper["std_error"]),
+        "Sex / time": figures(paper["sex"] / paper["time"]),
+        "Pair sum": "",
+    }
+
+
+TABLES = [rank_correlation_sandwich, rank_correlation_weighting, rank_correlation_framingham]

@@ -1,0 +1,61 @@
+"""Runs the functions that make the manual's tables."""
+
+import argparse
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+RESULTS = Path(__file__).parents[1] / "doc" / "results"
+
+
+@dataclass
+class Run:
+    quick: bool
+    jobs: int
+
+    def size(self, full, quick):
+        return quick if self.quick else full
+
+    def replicate(self, function, n_replicates, *args):
+        """Stack function(seed, *args) over the seeds 0, 1, 2, ..."""
+        seeds = range(self.size(n_replicates, 2))
+        calls = (delayed(_quietly)(function, seed, *args) for seed in seeds)
+        return np.array(Parallel(n_jobs=self.jobs)(calls), dtype=float)
+
+
+def _quietly(function, *args):
+    # Convergence and failed resamples are counted in the tables instead.
+    with warnings.catch_warnings(action="ignore"):
+        return function(*args)
+
+
+def figures(values, digits=3):
+    return ", ".join(f"{value:.{digits}f}".replace("-", "−") for value in np.atleast_1d(values))
+
+
+def coverage(estimates, std_errors, truth):
+    """The percentage of 95% normal intervals that hold the truth."""
+    return 100 * np.mean(np.abs(estimates - truth) <= 1.959964 * std_errors, axis=0)
+
+
+def main(description, modules):
+    tables = {table.__name__: table for module in modules for table in module.TABLES}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; by default all")
+    parser.add_argument("--quick", action="store_true", help="only show that everything runs")
+    parser.add_argument("--jobs", type=int, default=-1, help="workers for the simulations")
+    parser.add_argument("--save", action="store_true", help="replace the tables in doc/results")
+    args = parser.parse_args()
+    if unknown := set(args.tables) - set(tables):
+        parser.error(f"no such table: {', '.join(sorted(unknown))}")
+    if args.quick and args.save:
+        parser.error("--quick gives no figures worth saving")
+    for name in args.tables or tables:
+        table = pd.DataFrame(_quietly(lambda f: list(f(Run(args.quick, args.jobs))), tables[name]))
+        print(f"\n{name}: {tables[name].__doc__}\n{table.to_string(index=False)}", flush=True)
+        if args.save:
+            table.to_csv(RESULTS / f"{name}.csv", index=False)

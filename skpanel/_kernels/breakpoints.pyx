@@ -1,0 +1,159 @@
+"""The highest open interval of a step function, without sorting all of its breakpoints.
+
+The function starts at 0 and changes by `gain` at each `key`. One pass totals the gains and losses
+in buckets of keys. That gives the function at the buckets' edges, and a bound inside each.
+A bucket whose bound is below the best edge is replaced by one breakpoint with its net gain.
+"""
+
+from libc.math cimport INFINITY
+from libc.stdlib cimport free, malloc, qsort, realloc
+from libc.string cimport memset
+
+cdef enum:
+    MOST_BUCKETS = 1024
+
+# Irrational, so that neither an edge nor a chosen point lands on a tie of lattice data.
+cdef double EDGE_OFFSET = 0.3819660112501051
+cdef double NEAR_HALF = 0.4995857864376269
+
+
+cdef int open_workspace(Workspace* work) except -1 nogil:
+    memset(work, 0, sizeof(Workspace))
+    work.buckets.tally = <double*>malloc(2 * MOST_BUCKETS * sizeof(double))
+    work.buckets.keep = <unsigned char*>malloc(MOST_BUCKETS)
+    if work.buckets.tally == NULL or work.buckets.keep == NULL:
+        raise MemoryError
+    return 0
+
+
+cdef void close_workspace(Workspace* work) noexcept nogil:
+    free(work.points.data)
+    free(work.pruned.data)
+    free(work.buckets.tally)
+    free(work.buckets.keep)
+
+
+cdef int reserve(Points* points, Py_ssize_t extra) except -1 nogil:
+    cdef Py_ssize_t wanted = points.size + extra
+    if wanted <= points.capacity:
+        return 0
+    cdef Point* grown = <Point*>realloc(points.data, 2 * wanted * sizeof(Point))
+    if grown == NULL:
+        raise MemoryError
+    points.data = grown
+    points.capacity = 2 * wanted
+    return 0
+
+
+cdef void clear_buckets(
+    Buckets* buckets, Py_ssize_t n_points, double low, double high
+) noexcept nogil:
+    """Empty buckets for keys in [low, high]; key * scale + shift is a key's bucket."""
+    buckets.size = min(n_points // 8 + 4, <Py_ssize_t>MOST_BUCKETS)
+    buckets.scale = (buckets.size - 1) / (high - low)
+    buckets.shift = EDGE_OFFSET - low * buckets.scale
+    memset(buckets.tally, 0, 2 * buckets.size * sizeof(double))
+
+
+cdef int prune(Buckets* buckets, double floor, double cap, Points* out) except -1 nogil:
+    """Mark the buckets worth a closer look, and start `out` with stand-ins for the others."""
+    cdef Py_ssize_t b
+    cdef double level = 0, top = 0, size = 0, loss, gain
+    cdef bint in_run = False
+    for b in range(buckets.size):
+        level += buckets.tally[2 * b] + buckets.tally[2 * b + 1]
+        size += buckets.tally[2 * b + 1] - buckets.tally[2 * b]
+        top = max(top, level)
+    buckets.slack = 1e-13 * size
+    buckets.threshold = max(min(top, cap), floor)
+    out.size = 0
+    reserve(out, buckets.size)
+    level = 0
+    for b in range(buckets.size):
+        loss, gain = buckets.tally[2 * b], buckets.tally[2 * b + 1]
+        buckets.keep[b] = level + gain >= buckets.threshold - 4 * buckets.slack
+        level += gain + loss
+        if buckets.keep[b]:
+            in_run = False
+        elif in_run:
+            out.data[out.size - 1].gain += gain + loss
+        else:
+            out.data[out.size] = Point((b + 0.5 - buckets.shift) / buckets.scale, gain + loss)
+            out.size += 1
+            in_run = True
+    return 0
+
+
+cdef int by_key(const void* first, const void* second) noexcept nogil:
+    cdef double a = (<Point*>first).key, b = (<Point*>second).key
+    return (a > b) - (a < b)
+
+
+cdef void sort_points(Points* points) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef Point point
+    if points.size > 128:
+        qsort(points.data, points.size, sizeof(Point), by_key)
+        return
+    for i in range(1, points.size):
+        point, j = points.data[i], i
+        while j > 0 and points.data[j - 1].key > point.key:
+            points.data[j] = points.data[j - 1]
+            j -= 1
+        points.data[j] = point
+
+
+cdef Interval scan(Points* points, double low, double high, double tol, double slack
+                   ) noexcept nogil:
+    """The best interval wider than tol; among equals, the nearest to 0."""
+    cdef Interval best = Interval(low, high, -INFINITY)
+    cdef double left = low, right, level = 0
+    cdef Py_ssize_t i
+    for i in range(points.size + 1):
+        right = min(points.data[i].key, high) if i < points.size else high
+        if right - left > tol and level >= best.value - slack:
+            if level > best.value + slack or left < -best.high:
+                best = Interval(left, right, level)
+        if i < points.size:
+            level += points.data[i].gain
+            left = max(right, low)
+    return best
+
+
+cdef inline Py_ssize_t bucket_of(Buckets* buckets, double key) noexcept nogil:
+    return <Py_ssize_t>min(max(key * buckets.scale + buckets.shift, 0.0), buckets.size - 1.0)
+
+
+cdef int best_interval(
+    Workspace* work, double reach, double tol, double floor, Interval* best
+) except -1 nogil:
+    """Search work.points on (-reach, reach), with work.buckets cleared over the keys that matter.
+
+    An answer below `floor` is not exact, only below it.
+    """
+    cdef Buckets* buckets = &work.buckets
+    cdef Points* points = &work.points
+    cdef Points* pruned = &work.pruned
+    cdef double cap = INFINITY
+    cdef Py_ssize_t i
+    cdef Point point
+    for i in range(points.size):
+        point = points.data[i]
+        buckets.tally[2 * bucket_of(buckets, point.key) + (point.gain > 0)] += point.gain
+    while True:
+        prune(buckets, floor, cap, pruned)
+        reserve(pruned, points.size)
+        for i in range(points.size):
+            point = points.data[i]
+            pruned.data[pruned.size] = point
+            pruned.size += buckets.keep[bucket_of(buckets, point.key)]
+        sort_points(pruned)
+        best[0] = scan(pruned, -reach, reach, tol, buckets.slack)
+        if best.value >= buckets.threshold - 3 * buckets.slack or buckets.threshold <= floor:
+            return 0
+        # The best edge split a cluster of tied breakpoints, so its value cannot be had.
+        cap = best.value
+
+
+cdef double interior(Interval* interval) noexcept nogil:
+    return interval.low + NEAR_HALF * (interval.high - interval.low)

@@ -1,0 +1,127 @@
+"""Sums of pair weights, and the weights of single pairs.
+
+A sweep lists any pair weights in linear space. Each unit v carries two totals, A[v] and B[v].
+An update (u, a, b) adds a to A[u] and b to B[u]. A query (u, a, b) pairs u with every v: it
+gives a B[v] for ranking u above v, and b A[v] for ranking v above u. The net weight of (u, v)
+is what ranking u above v earns, less what the reverse earns.
+"""
+
+import numpy as np
+
+cdef extern from "vector.h" nogil:
+    double sum_below(const double*, const double*, double, Py_ssize_t)
+
+
+def net_matrix(sweep):
+    """The antisymmetric matrix of net weights."""
+    cdef const Py_ssize_t[::1] unit = sweep.unit
+    cdef const unsigned char[::1] query = sweep.query
+    cdef const double[::1] a = sweep.a, b = sweep.b
+    cdef Py_ssize_t n = sweep.n_units, e, u, v, i, j
+    result = np.zeros((n, n))
+    cdef double[:, ::1] net = result
+    cdef double[::1] A = np.zeros(n), B = np.zeros(n)
+    cdef double x, y
+    with nogil:
+        for e in range(unit.shape[0]):
+            u, x, y = unit[e], a[e], b[e]
+            if query[e]:
+                for v in range(n):
+                    net[u, v] += x * B[v] - y * A[v]
+            else:
+                A[u] += x
+                B[u] += y
+        # In tiles, because the transpose would miss the cache at every step.
+        for i in range(0, n, 32):
+            for j in range(i, n, 32):
+                for u in range(i, min(i + 32, n)):
+                    for v in range(max(j, u), min(j + 32, n)):
+                        x = net[u, v] - net[v, u]
+                        net[u, v] = x
+                        net[v, u] = -x
+    return result
+
+
+def dense_pair_sum(const double[:, ::1] weights, const double[::1] index):
+    """The sum of weights[u, v] over index[u] > index[v], in O(n²)."""
+    cdef Py_ssize_t u, n = index.shape[0]
+    cdef double total = 0
+    with nogil:
+        for u in range(n):
+            total += sum_below(&weights[u, 0], &index[0], index[u], n)
+    return total
+
+
+def swept_pair_sums(sweep, const Py_ssize_t[::1] rank):
+    """The weight that the units' ranks put in order, tie and reverse, in O(events log n)."""
+    cdef const Py_ssize_t[::1] unit = sweep.unit
+    cdef const unsigned char[::1] query = sweep.query
+    cdef const double[::1] a = sweep.a, b = sweep.b
+    cdef Py_ssize_t n = rank.shape[0], e, r, k
+    # Columns 0 and 1 are Fenwick trees of A and B; 2 and 3 hold their values at one rank.
+    cdef double[:, ::1] tree = np.zeros((n + 1, 4))
+    cdef double all_a = 0, all_b = 0, low_a, low_b, right = 0, tied = 0, wrong = 0
+    with nogil:
+        for e in range(unit.shape[0]):
+            r = rank[unit[e]] + 1
+            if query[e]:
+                low_a = low_b = 0
+                k = r - 1
+                while k > 0:
+                    low_a += tree[k, 0]
+                    low_b += tree[k, 1]
+                    k &= k - 1
+                right += a[e] * low_b + b[e] * (all_a - low_a - tree[r, 2])
+                tied += a[e] * tree[r, 3] + b[e] * tree[r, 2]
+                wrong += b[e] * low_a + a[e] * (all_b - low_b - tree[r, 3])
+            else:
+                all_a += a[e]
+                all_b += b[e]
+                tree[r, 2] += a[e]
+                tree[r, 3] += b[e]
+                while r <= n:
+                    tree[r, 0] += a[e]
+                    tree[r, 1] += b[e]
+                    r += r & -r
+    return right, tied, wrong
+
+
+cdef class PairLookup:
+    """The net weight of any one pair, in linear space: each unit's own events, in order."""
+
+    def __init__(self, sweep):
+        cdef const Py_ssize_t[::1] unit = sweep.unit
+        cdef const unsigned char[::1] query = sweep.query
+        cdef const double[::1] a = sweep.a, b = sweep.b
+        start = np.zeros(sweep.n_units + 1, dtype=np.intp)
+        np.cumsum(np.bincount(sweep.unit, minlength=sweep.n_units), out=start[1:])
+        cdef Py_ssize_t[::1] free = start.copy()
+        self.start = start
+        self.events = np.empty((unit.shape[0], 3))
+        cdef Py_ssize_t e, k
+        with nogil:
+            for e in range(unit.shape[0]):
+                k = free[unit[e]]
+                free[unit[e]] += 1
+                self.events[k, 0] = -(e + 1.0) if query[e] else e + 1.0
+                self.events[k, 1] = a[e]
+                self.events[k, 2] = b[e]
+
+    cdef double earned(self, Py_ssize_t u, Py_ssize_t v) noexcept nogil:
+        """The net weight from u's queries alone."""
+        cdef Py_ssize_t i, j = self.start[v]
+        cdef double A = 0, B = 0, total = 0, when
+        for i in range(self.start[u], self.start[u + 1]):
+            when = -self.events[i, 0]
+            if when < 0:
+                continue
+            while j < self.start[v + 1] and self.events[j, 0] < when:
+                if self.events[j, 0] > 0:
+                    A += self.events[j, 1]
+                    B += self.events[j, 2]
+                j += 1
+            total += self.events[i, 1] * B - self.events[i, 2] * A
+        return total
+
+    cdef double net(self, Py_ssize_t u, Py_ssize_t v) noexcept nogil:
+        return self.earned(u, v) - self.earned(v, u)

@@ -1,0 +1,6 @@
+from .._typing import Floats
+from .pair_sums import PairLookup
+
+class Climber:
+    def __init__(self, Z: Floats, weights: Floats | PairLookup) -> None: ...
+    def climb(self, beta: Floats, directions: Floats, reaches: Floats) -> float: ...

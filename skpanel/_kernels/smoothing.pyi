@@ -1,0 +1,11 @@
+from typing import Any
+
+from .._typing import Floats, Ints
+
+COLUMNS: int
+WINDOW: int
+LAGS: Ints
+
+def kernel_sums(
+    sweep: Any, position: Floats, values: Floats, table: Floats, parity: float
+) -> Floats: ...

@@ -1,0 +1,89 @@
+"""Pair weights as sweeps, which the pair-sum kernels read. See _kernels/pair_sums.pyx."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._kernels.pair_sums import swept_pair_sums
+from ._typing import Floats, Ints
+from .data._flat import Panel, Response
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """Updates and queries in order. Subjects that must tie may share a unit."""
+
+    subject: Ints
+    unit: Ints
+    query: np.ndarray
+    a: Floats
+    b: Floats
+    n_subjects: int
+    n_units: int
+
+    def merged(self, unit_of: Ints, n_units: int) -> "Sweep":
+        unit = unit_of[self.subject]
+        return Sweep(self.subject, unit, self.query, self.a, self.b, self.n_subjects, n_units)
+
+    def sums(self, index: Floats) -> tuple[float, float, float]:
+        """The weight of the pairs that the units' index orders rightly, ties, and reverses."""
+        return swept_pair_sums(self, np.unique(index, return_inverse=True)[1])
+
+
+def check_comparable(y: Panel | Response) -> None:
+    """Refuse a target in which no pair has any weight."""
+    if isinstance(y, Response):
+        if not (y.observed & (y.value < y.value.max())).any():
+            raise ValueError(
+                f"No two of the responses (n_samples={len(y)}) can be ordered: they are all equal, "
+                "or censored before any is observed. Ranking needs more observed responses."
+            )
+        return
+    seen = np.flatnonzero(y.n_visits)
+    first, end = y.time[y.offsets[seen]], y.follow_up[seen]
+    has_events = y.total[seen] > 0
+    onset = y.time[(y.count > 0) & (y.at_previous_visit(y.cumulative) == 0)]
+    # Partners are first seen by the subject's exit, and still followed at its first event.
+    partners = np.searchsorted(np.sort(first), np.sort(end[has_events]), side="right").sum()
+    partners -= np.searchsorted(np.sort(end), np.sort(onset), side="left").sum()
+    if partners <= len(onset):
+        raise ValueError(
+            "No two subjects can be compared: no events are seen while another subject is "
+            "under observation. Ranking needs more subjects with events."
+        )
+
+
+def make_sweep(y: Panel | Response, weight: Floats) -> Sweep:
+    return _panel_sweep(y, weight) if isinstance(y, Panel) else _response_sweep(y, weight)
+
+
+def _panel_sweep(panel: Panel, weight: Floats) -> Sweep:
+    """Y_ij = U_ij V_ij. A holds U and B holds V; a pair is counted when its first member leaves."""
+    n, order = len(panel), panel.order
+    leaving = np.argsort(panel.follow_up)
+    exits = np.searchsorted(panel.time[order], panel.follow_up[leaving], side="right")
+    exits += 2 * np.arange(n)
+    size = len(order) + 2 * n
+    subject, query = np.empty(size, dtype=np.intp), np.zeros(size, dtype=np.uint8)
+    a, b = np.empty(size), np.empty(size)
+
+    visit = np.ones(size, dtype=bool)
+    visit[exits] = visit[exits + 1] = False
+    subject[visit], a[visit], b[visit] = panel.subject[order], panel.cumulative[order], 1
+    # The subject withdraws its own totals, and then meets all who remain.
+    U, V = panel.by_subject(panel.cumulative)[leaving], panel.n_visits[leaving]
+    subject[exits], a[exits], b[exits] = leaving, -U, -V
+    subject[exits + 1], a[exits + 1], b[exits + 1], query[exits + 1] = leaving, U, V, 1
+    scale = weight[subject]
+    return Sweep(subject, subject, query, a * scale, b * scale, n, n)
+
+
+def _response_sweep(response: Response, weight: Floats) -> Sweep:
+    """From the largest response down: each observed one should rank below all that are larger."""
+    n, observed = len(response), np.flatnonzero(response.observed)
+    # The stable sort keeps queries first, so that equal responses form no pair.
+    subject = np.concatenate([observed, np.arange(n)])
+    order = np.argsort(-response.value[subject], kind="stable")
+    subject, query = subject[order], order < len(observed)
+    scale = weight[subject]
+    return Sweep(subject, subject, query.view(np.uint8), scale * ~query, scale * query, n, n)

@@ -1,0 +1,50 @@
+"""Seeded repetitions in parallel, with the same results for any number of workers."""
+
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from sklearn.utils import check_random_state
+from tqdm import tqdm
+
+Result = TypeVar("Result")
+
+BATCHES_PER_WORKER = 6
+
+
+def as_generator(random_state: Any) -> np.random.Generator:
+    """A generator from None, a seed, a RandomState or a Generator."""
+    if random_state is None or isinstance(random_state, Integral | np.random.Generator):
+        return np.random.default_rng(random_state)  # type: ignore[arg-type]
+    return np.random.default_rng(check_random_state(random_state).randint(2**31, size=4))
+
+
+def repeat(
+    job: Callable[[np.random.Generator], Result],
+    times: int,
+    *,
+    n_jobs: int | None,
+    random_state: Any,
+    verbose: int,
+) -> list[Result]:
+    """Call `job` with a generator of its own each time. It is sent once to each batch."""
+    entropy = as_generator(random_state).integers(2**63, size=2).tolist()
+    workers = effective_n_jobs(n_jobs)
+    size = 1 if workers == 1 else -(-times // (BATCHES_PER_WORKER * workers))
+    batches = (range(first, min(first + size, times)) for first in range(0, times, size))
+    parallel = Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator")
+    results: list[Result] = []
+    with tqdm(total=times, disable=not verbose, desc="Resampling") as bar:
+        for batch in parallel(delayed(_run_batch)(job, entropy, batch) for batch in batches):
+            results.extend(batch)
+            bar.update(len(batch))
+    return results
+
+
+def _run_batch(
+    job: Callable[[np.random.Generator], Result], entropy: list[int], batch: range
+) -> list[Result]:
+    seeds = (np.random.SeedSequence(entropy, spawn_key=(k,)) for k in batch)
+    return [job(np.random.default_rng(seed)) for seed in seeds]

@@ -1,0 +1,29 @@
+"""Checks of parameter values."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+
+def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+
+
+def check_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_number and (0 < value < np.inf or (or_zero and value == 0))):
+        kind = "0 or a positive number" if or_zero else "a positive number"
+        raise ValueError(f"{name} must be {kind}; got {value!r}.")
+
+
+def check_confidence(confidence: Any) -> None:
+    if not (isinstance(confidence, float | np.floating) and 0 < confidence < 1):
+        raise ValueError(f"confidence must be between 0 and 1, such as 0.95; got {confidence!r}.")

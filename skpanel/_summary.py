@@ -1,0 +1,39 @@
+"""The table of coefficients."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+from ._params import check_confidence
+from ._typing import Floats
+
+
+def coefficient_table(
+    names: Sequence[str],
+    coef: Floats,
+    std_errors: Floats | None,
+    confidence: float,
+    exponentiate: bool,
+    samples: Floats | None = None,
+) -> pd.DataFrame:
+    """Wald tests, with normal intervals or, given `samples`, percentile intervals."""
+    check_confidence(confidence)
+    table = pd.DataFrame({"coef": coef}, index=pd.Index(names, name="feature"))
+    if std_errors is not None:
+        tail = (1 - confidence) / 2
+        # A coefficient that the scaling fixes at ±1 has nothing to test.
+        z = np.divide(coef, std_errors, out=np.full(len(coef), np.nan), where=std_errors > 0)
+        if samples is None:
+            lower, upper = coef + ndtri(tail) * std_errors, coef - ndtri(tail) * std_errors
+        else:
+            lower, upper = np.quantile(samples, [tail, 1 - tail], axis=0)
+        table = table.assign(
+            std_error=std_errors, z=z, p_value=2 * ndtr(-np.abs(z)), ci_lower=lower, ci_upper=upper
+        )
+    if exponentiate:
+        ratios = table.columns.intersection(["coef", "ci_lower", "ci_upper"])
+        with np.errstate(over="ignore"):
+            table[ratios] = np.exp(table[ratios])
+    return table

@@ -1,0 +1,161 @@
+"""The flat forms of a target, which kernels and resampling workers see."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.records import running_totals
+from .._typing import Flags, Floats, Ints
+
+
+def offsets_of(lengths: Ints) -> Ints:
+    offsets = np.zeros(len(lengths) + 1, dtype=np.intp)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A checked study. Subject i has the visits ``offsets[i]:offsets[i + 1]``, in time order."""
+
+    offsets: Ints
+    time: Floats
+    count: Floats
+    follow_up: Floats
+    terminal: Flags
+
+    def __len__(self) -> int:
+        return len(self.follow_up)
+
+    @cached_property
+    def n_visits(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def subject(self) -> Ints:
+        return np.repeat(np.arange(len(self)), self.n_visits)
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        return running_totals(self.offsets, self.count)
+
+    @cached_property
+    def total(self) -> Floats:
+        return self.at_last_visit(self.cumulative)
+
+    @cached_property
+    def last_visit(self) -> Floats:
+        return self.at_last_visit(self.time)
+
+    @cached_property
+    def order(self) -> Ints:
+        """The visits in order of time."""
+        return np.argsort(self.time)
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, Ints]:
+        ordered = self.time[self.order]
+        new = np.ones(len(ordered), dtype=bool)
+        new[1:] = ordered[1:] != ordered[:-1]
+        cell = np.empty(len(ordered), dtype=np.intp)
+        cell[self.order] = np.cumsum(new) - 1
+        return ordered[new], cell
+
+    @property
+    def grid(self) -> Floats:
+        """The distinct visit times."""
+        return self._grid[0]
+
+    @property
+    def cell(self) -> Ints:
+        """Each visit's position in the grid."""
+        return self._grid[1]
+
+    def at_last_visit(self, values: np.ndarray) -> np.ndarray:
+        """Each subject's last value, or 0 for a subject without visits."""
+        seen = self.n_visits > 0
+        last = np.zeros(len(self), dtype=values.dtype)
+        last[seen] = values[self.offsets[1:][seen] - 1]
+        return last
+
+    def at_previous_visit(self, values: np.ndarray) -> np.ndarray:
+        """The value at the subject's visit before each one, or 0 at a first visit."""
+        previous = np.empty_like(values)
+        previous[1:] = values[:-1]
+        previous[self.offsets[:-1][self.n_visits > 0]] = 0
+        return previous
+
+    def by_subject(self, values: Floats) -> Floats:
+        """Totals over each subject's visits."""
+        return sum_by(self.subject, values, len(self))
+
+    def select(self, keep: Flags) -> "Panel":
+        """The subjects that are marked. A sort already done is not repeated."""
+        visits = keep[self.subject]
+        part = Panel(
+            offsets_of(self.n_visits[keep]),
+            self.time[visits],
+            self.count[visits],
+            self.follow_up[keep],
+            self.terminal[keep],
+        )
+        if "order" in vars(self):
+            vars(part)["order"] = (np.cumsum(visits) - 1)[self.order[visits[self.order]]]
+        return part
+
+    def take(self, rows: Ints) -> "Panel":
+        """These subjects in this order, with any repeats."""
+        lengths = self.n_visits[rows]
+        offsets = offsets_of(lengths)
+        visits = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], lengths)
+        return Panel(
+            offsets,
+            self.time[visits],
+            self.count[visits],
+            self.follow_up[rows],
+            self.terminal[rows],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A checked numeric response, which is censored where it is not observed."""
+
+    value: Floats
+    observed: Flags
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def select(self, keep: Flags) -> "Response":
+        return Response(self.value[keep], self.observed[keep])
+
+
+def sum_by(label: Ints, values: Floats, size: int) -> Floats:
+    """Totals of a vector, or of a matrix's rows, for the labels 0 to size - 1."""
+    if values.ndim == 1:
+        return np.bincount(label, values, size).astype(float, copy=False)
+    totals = np.empty((size, values.shape[1]))
+    for column in range(values.shape[1]):
+        totals[:, column] = np.bincount(label, values[:, column], size)
+    return totals
+
+
+def tail_sums(values: Floats) -> Floats:
+    """The total of each row and those after it."""
+    return np.cumsum(values[::-1], axis=0)[::-1]
+
+
+def distinct_rows(X: Floats) -> tuple[Ints, Ints]:
+    """One position for each distinct row, in lexical order, and each row's place among them."""
+    order = np.argsort(X[:, 0])
+    new = np.ones(len(X), dtype=bool)
+    new[1:] = np.diff(X[order, 0]) != 0
+    if not new.all():
+        order = np.lexsort(X.T[::-1])
+        ordered = X[order]
+        new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    place = np.empty(len(X), dtype=np.intp)
+    place[order] = np.cumsum(new) - 1
+    return order[new], place

@@ -1,0 +1,41 @@
+"""Pieces that the simulators share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Floats, Ints, Records
+from ..data._flat import Panel, offsets_of
+from ..data._targets import to_records
+
+
+def schedule(n_visits: Ints, draw: Callable[[Ints], Floats], follow_up: Floats | None) -> Panel:
+    """Visits without events, at the times that `draw` gives for each visit's subject."""
+    n = len(n_visits)
+    subject = np.repeat(np.arange(n), n_visits)
+    time = draw(subject)
+    time = time[np.lexsort((time, subject))]
+    new = (np.diff(time, prepend=0) != 0) | (np.diff(subject, prepend=-1) != 0)
+    offsets = offsets_of(np.bincount(subject[new], minlength=n))
+    panel = Panel(offsets, time[new], np.zeros(new.sum()), np.zeros(n), np.zeros(n, dtype=bool))
+    return replace(panel, follow_up=panel.last_visit if follow_up is None else follow_up)
+
+
+def with_poisson_counts(visits: Panel, mean: Floats, rng: np.random.Generator) -> Records:
+    """A target whose cumulative counts have this mean at each visit."""
+    count = rng.poisson(mean - visits.at_previous_visit(mean))
+    return to_records(replace(visits, count=count.astype(float)))
+
+
+def check_coef(coef: Any, size: int | None = None) -> Floats:
+    values = np.atleast_1d(np.asarray(coef, dtype=float))
+    if values.ndim != 1 or not np.isfinite(values).all() or len(values) != (size or len(values)):
+        raise ValueError(f"coef must be {size or 'a sequence of'} finite numbers; got {coef!r}.")
+    return values
+
+
+def named(X: Floats) -> pd.DataFrame:
+    return pd.DataFrame(X, columns=[f"x{k + 1}" for k in range(X.shape[1])])

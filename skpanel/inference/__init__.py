@@ -1,0 +1,1 @@
+"""Standard errors and bands by resampling."""

@@ -1,0 +1,265 @@
+"""What the resamplers share: running the draws, counting failures, and summarising."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.exceptions import FitFailedWarning
+from sklearn.pipeline import Pipeline
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._curves import MeanCurve, check_times
+from .._parallel import repeat
+from .._params import check_choice, check_confidence, check_count
+from .._summary import coefficient_table
+from .._typing import Floats
+from ..base import Solution, check_exponentiate, unwrap
+
+Job = Callable[[np.random.Generator], Solution]
+
+
+def last_step(estimator: Any) -> Any:
+    while isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    return estimator
+
+
+def _has_baseline(resampler: "Resampler") -> bool:
+    return hasattr(last_step(resampler.estimator), "predict_mean")
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """Runs a job, and returns what is kept of a resample or the reason that it failed."""
+
+    job: Job
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Floats, MeanCurve | None] | str:
+        try:
+            solution = self.job(rng)
+        except (ValueError, ArithmeticError, RuntimeError) as error:
+            return str(error) or type(error).__name__
+        if not np.isfinite(solution.coef).all():
+            return solution.failure or "A coefficient is not finite."
+        return solution.failure or (solution.coef, solution.curve)
+
+
+class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
+    """The base of the resamplers. A subclass says what one resample is."""
+
+    def __init__(
+        self,
+        estimator: Any,
+        n_resamples: int = 200,
+        *,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.n_resamples = n_resamples
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @abstractmethod
+    def _prepare(self, model: Any, X: Any, y: Any, groups: Any) -> Job:
+        """Fit the model to all the data, and return the job that makes one resample."""
+
+    def fit(self, X: Any, y: Any, groups: ArrayLike | None = None) -> Self:
+        """Fit the estimator, and then resample.
+
+        A pipeline's transformers are fitted once, to all the data, so that a coefficient means
+        the same in every resample.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_subjects, n_features)
+            Covariates, as the estimator takes them.
+        y : ndarray of shape (n_subjects,)
+            The estimator's target.
+        groups : array-like of shape (n_subjects,), optional
+            Cluster labels. Whole clusters are resampled.
+
+        Returns
+        -------
+        self : object
+            The fitted resampler.
+        """
+        check_count("n_resamples", self.n_resamples, 2)
+        estimator = clone(self.estimator)
+        model, X_model, names = _fit_transformers(estimator, X, y)
+        attempts = repeat(
+            _Attempt(self._prepare(model, X_model, y, groups)),
+            self.n_resamples,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            verbose=self.verbose,
+        )
+        _report([attempt for attempt in attempts if isinstance(attempt, str)], self.n_resamples)
+        kept = [attempt for attempt in attempts if not isinstance(attempt, str)]
+
+        self.estimator_ = estimator
+        self.coef_ = getattr(model, "coef_", np.empty(0))
+        self.n_failed_ = self.n_resamples - len(kept)
+        self._curves = [curve for _, curve in kept if curve is not None]
+        p = len(self.coef_)
+        if names is None or len(names) != p:
+            names = getattr(model, "feature_names_in_", [f"x{k}" for k in range(p)])
+        self._names = list(names)
+        self._store(np.array([coef for coef, _ in kept]))
+        return self
+
+    def _store(self, samples: Floats) -> None:
+        self.coef_samples_ = samples
+        centred = samples - samples.mean(axis=0)
+        self.covariance_ = centred.T @ centred / (len(samples) - 1)
+        self.std_errors_ = np.sqrt(np.diag(self.covariance_))
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of X."""
+        return self.estimator_.n_features_in_
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The names of the columns of X, if it had any."""
+        return self.estimator_.feature_names_in_
+
+    def summary(
+        self, confidence: float = 0.95, interval: str = "normal", *, exponentiate: bool = False
+    ) -> pd.DataFrame:
+        """Tabulate the coefficients with their resampling standard errors.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The level of the intervals.
+        interval : {"normal", "percentile"}, default="normal"
+            The estimate plus and minus a multiple of the standard error, or quantiles of the
+            resampled coefficients. The p-values use the standard error in both cases.
+        exponentiate : bool, default=False
+            Give ``coef`` and the interval as ratios. ``std_error`` stays on the log scale.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by feature, with ``coef``, ``std_error``, ``z``, ``p_value``, ``ci_lower`` and
+            ``ci_upper``. A coefficient that the scaling fixes at ±1 has no test: its ``z`` and
+            ``p_value`` are NaN.
+        """
+        check_is_fitted(self)
+        return self._table(self.coef_, self.coef_samples_, confidence, interval, exponentiate)
+
+    def _table(
+        self, coef: Floats, samples: Floats, confidence: float, interval: str, exponentiate: bool
+    ) -> pd.DataFrame:
+        check_choice("interval", interval, ("normal", "percentile"))
+        check_exponentiate(last_step(self.estimator_), exponentiate)
+        std_errors = samples.std(axis=0, ddof=1)
+        quantiles_of = samples if interval == "percentile" else None
+        return coefficient_table(
+            self._names, coef, std_errors, confidence, exponentiate, quantiles_of
+        )
+
+    def mean_band(
+        self, X: Any, times: ArrayLike, confidence: float = 0.95
+    ) -> tuple[Floats, Floats]:
+        """Compute a pointwise percentile band for the expected cumulative counts.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_subjects, n_features)
+            Covariates; may be None for :class:`~skpanel.MeanFunction`.
+        times : array-like of shape (n_times,)
+            Times since entry.
+        confidence : float, default=0.95
+            The level of the band at each time.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n_subjects, n_times)
+            The limits.
+        """
+        check_is_fitted(self)
+        check_confidence(confidence)
+        model, X = unwrap(self.estimator_, X)
+        if not self._curves:
+            raise ValueError(
+                f"{type(model).__name__} estimates no baseline, so it has no band. Use a model "
+                "with predict_mean, such as PoissonLikelihoodRegressor."
+            )
+        values, times = model._covariates(X), check_times(times)
+        tail = (1 - confidence) / 2
+        blocks = -(-len(values) * len(times) * len(self._curves) // 10_000_000) or 1
+        bands = [
+            np.quantile([curve.table(rows, times) for curve in self._curves], [tail, 1 - tail], 0)
+            for rows in np.array_split(values, min(blocks, len(values)))
+        ]
+        lower, upper = np.concatenate(bands, axis=1)
+        return lower, upper
+
+    def predict(self, X: Any) -> Floats:
+        """Call ``predict`` of the estimator fitted to all the data."""
+        check_is_fitted(self)
+        return self.estimator_.predict(X)
+
+    @available_if(_has_baseline)
+    def predict_mean(self, X: Any, times: ArrayLike) -> Floats:
+        """Call ``predict_mean`` of the estimator fitted to all the data."""
+        check_is_fitted(self)
+        model, X = unwrap(self.estimator_, X)
+        return model.predict_mean(X, times)
+
+    def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
+        """Call ``score`` of the estimator fitted to all the data."""
+        check_is_fitted(self)
+        model, X = unwrap(self.estimator_, X)
+        return model.score(X, y, sample_weight=sample_weight)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.estimator_type, tags.regressor_tags = inner.estimator_type, inner.regressor_tags
+        tags.input_tags, tags.target_tags = inner.input_tags, inner.target_tags
+        return tags
+
+
+def _fit_transformers(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
+    """Fit all but the last step. Return that step, its input, and the input's names if known."""
+    names = list(X.columns) if isinstance(X, pd.DataFrame) else None
+    if names is not None and not all(isinstance(name, str) for name in names):
+        names = None
+    while isinstance(estimator, Pipeline):
+        for _, step in estimator.steps[:-1]:
+            if step not in (None, "passthrough"):
+                X = step.fit_transform(X, y)
+                try:
+                    names = step.get_feature_names_out(names)
+                except (AttributeError, ValueError):
+                    names = None
+        estimator = estimator[-1]
+    return estimator, X, names
+
+
+def _report(failures: list[str], n_resamples: int) -> None:
+    if not failures:
+        return
+    reason = Counter(failures).most_common(1)[0][0]
+    counted = f"{len(failures)} of {n_resamples} resamples failed"
+    if 2 * len(failures) > n_resamples or n_resamples - len(failures) < 2:
+        raise ValueError(f"{counted}, too many for standard errors. The usual reason: {reason}")
+    warnings.warn(
+        f"{counted} and are left out, so the standard errors may be too small. The usual reason: "
+        f"{reason}",
+        FitFailedWarning,
+        stacklevel=3,
+    )

@@ -1,0 +1,99 @@
+"""Scores for fitted models. Higher is better for all of them."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._pairs import check_comparable, make_sweep
+from ._typing import Records
+from .data._checks import Labels
+from .data._flat import Panel, Response
+from .data._study import check_weights
+from .data._targets import as_panel, as_response
+
+__all__ = ["concordance", "panel_concordance"]
+
+
+def panel_concordance(
+    y: Records, index: ArrayLike, *, sample_weight: ArrayLike | None = None
+) -> float:
+    """Measure how well an index orders subjects by their event counts.
+
+    Each ordered pair of subjects has the weight of Liu, Yuan and Sun: over their common
+    follow-up, the sum of the first one's cumulative counts times the second one's number of
+    visits. The score is the share of that weight in which the first has the higher index, with
+    half for a tie.
+
+    Parameters
+    ----------
+    y : structured ndarray of shape (n_subjects,)
+        As from :func:`~skpanel.make_panel`.
+    index : array-like of shape (n_subjects,)
+        Higher where more events are predicted.
+    sample_weight : array-like of shape (n_subjects,), optional
+        A pair is weighted by the product of its subjects' weights.
+
+    Returns
+    -------
+    score : float
+        0.5 for chance. Even the best order stays below 1 when both members of a pair have events.
+
+    Examples
+    --------
+    >>> from skpanel import make_panel
+    >>> from skpanel.metrics import panel_concordance
+    >>> panel_concordance(make_panel([[1], [1]], [[3], [1]]), [0.9, 0.2])
+    0.75
+    """
+    return _concordance(as_panel(y), index, sample_weight)
+
+
+def concordance(
+    y: ArrayLike,
+    index: ArrayLike,
+    *,
+    censoring: str = "right",
+    sample_weight: ArrayLike | None = None,
+) -> float:
+    """Measure how well an index orders numeric or censored responses.
+
+    Parameters
+    ----------
+    y : array-like of shape (n_samples,)
+        Numbers, or a censored response as from :func:`~skpanel.make_survival`.
+    index : array-like of shape (n_samples,)
+        Higher where a larger response is predicted: the opposite of a risk score.
+    censoring : {"right", "left"}, default="right"
+        The side on which responses are censored.
+    sample_weight : array-like of shape (n_samples,), optional
+        A pair is weighted by the product of its members' weights.
+
+    Returns
+    -------
+    score : float
+        Among pairs whose order is known, the share that the index gets right, with half for a tie
+        in the index. Equal responses form no pair, censored or not.
+
+    Examples
+    --------
+    >>> from skpanel import make_survival
+    >>> from skpanel.metrics import concordance
+    >>> concordance(make_survival([1, 2, 3], [1, 0, 1]), [0.5, 0.1, 0.7])
+    0.5
+    """
+    response = as_response(y, censoring)
+    index = np.asarray(index, dtype=float)
+    return _concordance(response, index if censoring == "right" else -index, sample_weight)
+
+
+def _concordance(y: Panel | Response, index: Any, sample_weight: Any) -> float:
+    index = np.asarray(index, dtype=float)
+    if index.shape != (len(y),):
+        raise ValueError(f"index has shape {index.shape}. Give {len(y)} numbers, one per subject.")
+    if np.isnan(index).any():
+        Labels().refuse(np.isnan(index).argmax(), "index", "a missing value", Labels.if_missing)
+    weight = check_weights(sample_weight, len(y))
+    check_comparable(y.select(weight > 0))
+    right, tied, wrong = make_sweep(y, weight).sums(index)
+    return (right + tied / 2) / (right + tied + wrong)

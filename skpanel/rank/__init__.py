@@ -1,0 +1,1 @@
+"""Rank estimators, which maximise a weighted count of correctly ordered pairs."""

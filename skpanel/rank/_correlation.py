@@ -1,0 +1,126 @@
+"""The rank correlation estimator for numeric and censored responses."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from .._params import check_choice
+from .._typing import Floats
+from ..base import Solution
+from ..data._flat import Response
+from ..data._study import Study
+from ..data._targets import as_response
+from ..metrics import concordance
+from ._base import RankRegressor
+
+
+class RankCorrelationRegressor(RankRegressor):
+    """Maximum rank correlation with random effects (Lin, Luo, Xie and Chen, 2017).
+
+    An unknown increasing function of the response is linear in the covariates, plus an error of
+    any law. Coefficients may vary between subjects or clusters, symmetrically about a mean, and
+    it is that mean which is estimated.
+
+    Parameters
+    ----------
+    censoring : {"right", "left"}, default="right"
+        The side on which a response from :func:`make_survival` is censored.
+    solver, smoothing, init, max_iter
+        As for :class:`WeightedRankRegressor`.
+    anchor : None, int or str, default=0
+        The column whose coefficient is scaled to +1 or −1; it must have a clear effect. None
+        scales `coef_` to unit length.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The direction. Positive means a larger response, such as longer survival.
+    objective_, bandwidth_, covariance_, std_errors_, n_iter_, converged_
+        As for :class:`WeightedRankRegressor`.
+
+    Examples
+    --------
+    >>> from skpanel import RankCorrelationRegressor
+    >>> from skpanel.datasets import make_transformation
+    >>> X, y, _ = make_transformation(20_000, censored=True, random_state=0)
+    >>> RankCorrelationRegressor(smoothing="auto").fit(X, y).coef_.round(1)
+    array([ 1., -1.,  1.,  1.])
+    """
+
+    def __init__(
+        self,
+        *,
+        censoring: str = "right",
+        solver: str = "auto",
+        smoothing: float | str | None = None,
+        anchor: int | str | None = 0,
+        init: ArrayLike | None = None,
+        max_iter: int = 100,
+    ) -> None:
+        self.censoring = censoring
+        self.solver = solver
+        self.smoothing = smoothing
+        self.anchor = anchor
+        self.init = init
+        self.max_iter = max_iter
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate the coefficients.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Numeric covariates, with fixed or random effects.
+        y : array-like of shape (n_samples,)
+            Numbers, or a structured array of an event flag and a time, whatever their names.
+        sample_weight : array-like of shape (n_samples,), optional
+            Frequency weights.
+        groups : array-like of shape (n_samples,), optional
+            Cluster labels, for a cluster-robust covariance with `smoothing`. The coefficients do
+            not depend on them.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._fit(X, y, sample_weight, groups)
+        return self
+
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Compute the :func:`~skpanel.metrics.concordance` of the index.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for :meth:`fit`.
+
+        Returns
+        -------
+        score : float
+            0.5 for chance, 1 for a perfect order.
+        """
+        index = self.predict(X)
+        return concordance(y, index, censoring=self.censoring, sample_weight=sample_weight)
+
+    def _check_params(self) -> None:
+        check_choice("censoring", self.censoring, ("right", "left"))
+        super()._check_params()
+
+    def _target(self, y: Any, ids: Any) -> Response:
+        return as_response(y, self.censoring)
+
+    def _direction(self, study: Study, coef: Floats) -> Floats:
+        return super()._direction(study, coef if self.censoring == "right" else -coef)
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        # A left-censored response has been negated, which negates its coefficients.
+        solution = super()._solve(study, start)
+        return solution if self.censoring == "right" else replace(solution, coef=-solution.coef)

@@ -1,0 +1,120 @@
+"""Maximisers of the exact pair sum."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._typing import Floats, Ints
+from ._landscape import Landscape, unit
+from ._smoothed import Ascent, ascend, auto_bandwidth, linear_start
+
+# The most distinct covariate rows for which all pairs are held: 900 MB and 225 MB.
+COORDINATE_UNITS = 10_000
+SWEEP_UNITS = 5_000
+
+
+def coordinate_ascent(land: Landscape, init: Floats | None, max_iter: int) -> Ascent:
+    """Section 2.3 of Liu, Yuan and Sun: maximise over one raw coefficient at a time."""
+    if land.n_units > COORDINATE_UNITS:
+        raise ValueError(
+            f"solver='coordinate' holds all pairs, and takes at most {COORDINATE_UNITS:,} distinct "
+            f"covariate rows; there are {land.n_units:,}. Use solver='auto', which needs linear "
+            "memory."
+        )
+    p = land.n_features
+    axes = np.array([land.whitening.from_raw(row) for row in np.diag(1 / land.whitening.scale)])
+    beta = unit(axes.sum(axis=0) if init is None else init)
+    settled = 0
+    for k in range(max_iter * p):
+        step = land.line.best_step(land.Z @ beta, land.Z @ axes[k % p])
+        beta = unit(beta + step * axes[k % p])
+        settled = 1 if step else settled + 1
+        if settled == p:
+            return Ascent(beta, k // p + 1, True)
+    return Ascent(beta, max_iter, False)
+
+
+def best_sign(land: Landscape) -> Ascent:
+    return Ascent(np.array([1.0 if land.height(np.ones(1)) >= 0 else -1.0]), 1, True)
+
+
+def sweep_circle(land: Landscape) -> Ascent:
+    """The global maximum for two covariates: each half of the circle is a line."""
+    across, along = np.array([[0.8191, 0.5736], [-0.5736, 0.8191]])
+    halves = [land.best_on_line(sign * across, along) for sign in (1, -1)]
+    heights = np.array([land.height(beta) for beta in halves])
+    return Ascent(halves[_ranking(heights, land.total)[0]], 1, True)
+
+
+def search(land: Landscape, init: Floats | None, hint: Floats | None, max_iter: int) -> Ascent:
+    """Climb from many starts around the smoothed maximum, and give the best ones more steps.
+
+    A resample has the full-sample estimate as `hint`. That only shortens the way to its own
+    smoothed maximum, so it does not stay near the estimate; it then tries fewer starts.
+    """
+    # The fixed seed is only a supply of directions in general position.
+    rng = np.random.default_rng(0)
+    K, p = land.Z.shape
+    # The exact maximum lies about this far from the smoothed one.
+    scale = K ** (-2 / 3)
+    # Large studies take steps that reorder only a few pairs for each unit.
+    reach = min(3 * scale, (25 if K < 20_000 else 3) / K)
+
+    def climb(beta: Floats, steps: int) -> float:
+        reaches = reach * 4.0 ** -rng.random(steps)
+        return land.climber.climb(beta, rng.standard_normal((steps, p)), reaches)
+
+    bandwidth = auto_bandwidth(land.size) / 2
+    peak = linear_start(land) if hint is None else hint
+    peak = ascend(land, peak, bandwidth, min(bandwidth / 5, land.size**-0.5), 12).beta
+    n_starts = int(min(48, 4800 / K) * (1 if hint is None else 0.2))
+    radii = np.linspace(1e-6, 5 * scale, max(1, n_starts))[:, None]
+    starts = [unit(beta) for beta in peak + radii * rng.standard_normal((len(radii), p))]
+    starts += _distant_starts(land, int(n_starts * min(0.25, 12 / K)), rng)
+    if init is not None:
+        starts.append(unit(init + 1e-9 * rng.standard_normal(p)))
+
+    heights = np.array([land.height(beta) for beta in starts]) if len(starts) > 1 else np.zeros(1)
+    steps = 3.0 * p
+    while len(starts) > 1:
+        heights += [climb(beta, int(steps)) for beta in starts]
+        best = _ranking(heights, land.total)[: len(starts) // 2]
+        starts, heights = [starts[k] for k in best], heights[best]
+        steps, reach = 1.3 * steps, 0.8 * reach
+
+    # With many units some gain is always left. total / size is about one unit of chi-square.
+    negligible = 0 if land.is_dense else 1e-3 * land.total / land.size
+    for n_iter in range(1, max_iter + 1):
+        if climb(starts[0], 4 * p if land.is_dense else p) <= negligible:
+            return Ascent(starts[0], n_iter, True)
+    return Ascent(starts[0], max_iter, False)
+
+
+def _distant_starts(land: Landscape, n_starts: int, rng: np.random.Generator) -> list[Floats]:
+    """With few units, the highest peak need not be near the smoothed one."""
+    p, starts = land.n_features, []
+    for beta in rng.standard_normal((n_starts, p)):
+        for direction in rng.standard_normal((3 * p, p)):
+            beta = land.best_on_line(beta, direction)
+        starts.append(beta)
+    return starts
+
+
+def _ranking(heights: Floats, total: float) -> Ints:
+    """From the highest down, in the given order where only rounding separates two."""
+    return np.argsort(np.round((heights.max() - heights) / (1.0001e-11 * total)), kind="stable")
+
+
+def centre_of_cell(land: Landscape, beta: Floats) -> Floats:
+    """The direction that orders the units as `beta` does, and is furthest from tying any."""
+    order = np.argsort(land.Z @ beta)
+    walls = np.diff(land.Z[order], axis=0)
+    walls /= np.linalg.norm(walls, axis=1, keepdims=True) + 1e-300
+    # The shortest b with walls @ b >= 1 is a multiple of the residual of this problem.
+    system = np.vstack([walls.T, np.ones(len(walls))])
+    try:
+        centre = walls.T @ nnls(system, np.eye(len(system))[-1])[0]
+    except RuntimeError:
+        return beta
+    if not centre.any() or (walls @ unit(centre)).min() <= max(0, (walls @ beta).min()):
+        return beta
+    return unit(centre)

@@ -1,0 +1,129 @@
+"""The smoothed objective, the sum of Y_ij Φ((s_i − s_j) / h), for an index s of variance 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.smoothing import COLUMNS, LAGS, WINDOW, kernel_sums
+from .._typing import Floats
+from ._landscape import Landscape, unit
+
+NODES_PER_BANDWIDTH = 4
+_X = LAGS / NODES_PER_BANDWIDTH
+_DENSITY = np.exp(-(_X**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def auto_bandwidth(size: float) -> float:
+    """The bias is of order h², so this rate makes it vanish beside the standard error."""
+    return 2 * size ** (-1 / 3)
+
+
+@dataclass
+class Ascent:
+    beta: Floats
+    n_iter: int
+    converged: bool
+
+
+def _positions(index: Floats, bandwidth: float) -> Floats:
+    position = index * (NODES_PER_BANDWIDTH / bandwidth)
+    if np.ptp(position) > 4 * len(index) + 10_000:
+        # Close the gaps that the kernel cannot span, so that the mesh stays linear in size.
+        order = np.argsort(position)
+        gaps = np.minimum(np.diff(position[order], prepend=position[order[0]]), 2 * WINDOW)
+        position[order] = np.cumsum(gaps)
+    return position - np.floor(position.min()) + WINDOW
+
+
+def _pair_terms(land: Landscape, beta: Floats, bandwidth: float, order: int) -> Floats:
+    """For each subject i, the sum over j of net_ij G(s_i − s_j) (z_i − z_j).
+
+    G is the first or second derivative of the smoothed step.
+    """
+    position = _positions(land.Z @ beta, bandwidth)
+    table = _DENSITY / bandwidth if order == 1 else -_X * _DENSITY / bandwidth**2
+    terms = land.whitening.Z.copy()
+    for first in range(0, land.n_features, COLUMNS - 1):
+        columns = slice(first, first + COLUMNS - 1)
+        width = land.Z[:, columns].shape[1]
+        values = np.ones((land.n_units, COLUMNS))
+        values[:, :width] = land.Z[:, columns]
+        sums = kernel_sums(land.sweep, position, values, table, 1.0 if order == 1 else -1.0)
+        terms[:, columns] = terms[:, columns] * sums[:, -1:] - sums[:, :width]
+    return terms
+
+
+def gradient(land: Landscape, beta: Floats, bandwidth: float) -> Floats:
+    return _pair_terms(land, beta, bandwidth, 1).sum(axis=0) / 2
+
+
+def _hessian(land: Landscape, beta: Floats, bandwidth: float) -> Floats:
+    return land.whitening.Z.T @ _pair_terms(land, beta, bandwidth, 2)
+
+
+def _curvature(beta: Floats, slope: Floats, hessian: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues and directions of minus the Hessian on the sphere."""
+    tangents = np.linalg.svd(beta[None])[2][1:].T
+    bend = (slope @ beta) * np.eye(len(beta)) - (hessian + hessian.T) / 2
+    values, vectors = np.linalg.eigh(tangents.T @ bend @ tangents)
+    return values, tangents @ vectors
+
+
+def linear_start(land: Landscape) -> Floats:
+    """The maximiser for an infinite bandwidth."""
+    slope = gradient(land, np.zeros(land.n_features), 1.0)
+    return unit(slope if np.linalg.norm(slope) > 1e-12 * land.total else np.ones(land.n_features))
+
+
+def ascend(land: Landscape, beta: Floats, bandwidth: float, tol: float, max_iter: int) -> Ascent:
+    """Newton's method on the sphere, in a trust region, until a step is shorter than `tol`."""
+    slope, radius, length = gradient(land, beta, bandwidth), 0.5, np.inf
+    for n_iter in range(1, max_iter + 1):
+        # The curvature hardly changes over a small part of the bandwidth.
+        if length > bandwidth / 8 or n_iter % 4 == 0:
+            values, axes = _curvature(beta, slope, _hessian(land, beta, bandwidth))
+            values = np.maximum(np.abs(values), 1e-9 * land.total)
+        uphill = slope - (slope @ beta) * beta
+        step = axes @ (uphill @ axes / values)
+        length = float(np.linalg.norm(step))
+        if length < tol:
+            return Ascent(unit(beta + step), n_iter, True)
+        while radius > tol:
+            trial = unit(beta + step * min(1, radius / length))
+            trial_slope = gradient(land, trial, bandwidth)
+            # The trapezoid rule for the gain, from the slopes along the sphere at both ends.
+            along = uphill + trial_slope - (trial_slope @ trial) * trial
+            if along @ (trial - beta) > 0:
+                break
+            radius = min(radius, length) / 3
+        else:
+            return Ascent(beta, n_iter, False)
+        beta, slope, radius = trial, trial_slope, min(0.5, 1.5 * radius)
+    return Ascent(beta, max_iter, False)
+
+
+def maximise(land: Landscape, bandwidth: float, init: Floats | None, max_iter: int) -> Ascent:
+    """Without `init`, follow the maximum down from wide bandwidths, where it is the only one."""
+    beta, n_iter = init, 0
+    if beta is None:
+        beta, wide = linear_start(land), auto_bandwidth(land.size)
+        while wide > 1.5 * bandwidth:
+            ascent = ascend(land, beta, wide, wide / 20, max_iter)
+            beta, n_iter, wide = ascent.beta, n_iter + ascent.n_iter, wide / 2
+    ascent = ascend(land, beta, bandwidth, 1e-7, max_iter)
+    return Ascent(ascent.beta, n_iter + ascent.n_iter, ascent.converged)
+
+
+def influence(land: Landscape, beta: Floats, bandwidth: float, weight: Floats) -> Floats | None:
+    """The derivative of the direction in each subject's weight; None if the peak is flat."""
+    terms = _pair_terms(land, beta, bandwidth, 1)
+    slope, hessian = terms.sum(axis=0) / 2, _hessian(land, beta, bandwidth)
+    values, axes = _curvature(beta, slope, hessian)
+    if values[0] <= 1e-9 * land.total:
+        return None
+    # A weight also moves the variance of the index, which the bandwidth is measured against.
+    Z = land.whitening.Z
+    index = (Z @ beta)[:, None]
+    rescaling = (slope @ beta) * Z * index + (index**2 - 1) / 2 * (hessian @ beta)
+    pull = terms / weight[:, None] - rescaling / weight.sum()
+    return (pull @ axes / values) @ axes.T

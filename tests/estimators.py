@@ -1,0 +1,32 @@
+"""Every estimator, for the tests that all must pass. A new estimator joins these lists."""
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import skpanel as sp
+
+from .studies import ordinary_study
+
+PANEL_REGRESSORS = [
+    sp.WeightedRankRegressor(),
+    sp.WeightedRankRegressor(solver="coordinate"),
+    sp.WeightedRankRegressor(smoothing="auto"),
+]
+REGRESSORS = [
+    *PANEL_REGRESSORS,
+    sp.RankCorrelationRegressor(),
+    sp.RankCorrelationRegressor(smoothing="auto"),
+]
+
+
+def each(models):
+    return pytest.mark.parametrize("model", models, ids=lambda model: "".join(repr(model).split()))
+
+
+def with_data(model, **options):
+    """A fresh copy of the model, and a study that it can fit."""
+    X, y = ordinary_study(**options)
+    if isinstance(model, sp.RankCorrelationRegressor):
+        y = np.array([count.sum() for count in y["count"]]) / y["follow_up"]
+    return clone(model), X, y

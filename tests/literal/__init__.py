@@ -1,0 +1,1 @@
+"""Slow, literal transcriptions of the papers: the oracles for the fast code."""

@@ -1,0 +1,74 @@
+"""Liu, Yuan and Sun, and Lin, Luo, Xie and Chen, formula by formula."""
+
+import numpy as np
+from scipy.stats import norm
+
+
+def panel_weights(y, weight=None):
+    """Y_ij of equations (2.7) and (2.8), times the weights of (2.16)."""
+    n = len(y)
+    U, V = np.zeros((n, n)), np.zeros((n, n))
+    for i in range(n):
+        seen = y["time"][i] <= np.minimum(y["follow_up"][i], y["follow_up"])[:, None]
+        U[i] = seen @ np.cumsum(y["count"][i])
+        V[:, i] = seen.sum(axis=1)
+    Y = U * V
+    np.fill_diagonal(Y, 0)
+    return Y if weight is None else Y * np.outer(weight, weight)
+
+
+def response_weights(value, observed, weight=None):
+    """Objective (4): entry (j, i) is the reward for ranking j above i."""
+    Y = 1.0 * (value[:, None] > value) * observed
+    return Y if weight is None else Y * np.outer(weight, weight)
+
+
+def pair_sum(Y, index):
+    return np.sum(Y * (index[:, None] > index))
+
+
+def concordance(Y, index):
+    return (pair_sum(Y, index) + np.sum(Y * (index[:, None] == index)) / 2) / Y.sum()
+
+
+def smoothed_sum(Y, index, bandwidth):
+    return np.sum(Y * norm.cdf((index[:, None] - index) / bandwidth))
+
+
+def line_maximum(Y, index, slope, reach=np.inf):
+    """The best pair sum on a line, by evaluating it inside every interval."""
+    i, j = np.nonzero(np.abs(slope[:, None] - slope) > 1e-12)
+    cuts = -(index[i] - index[j]) / (slope[i] - slope[j])
+    reach = min(reach, 1 + 2 * np.abs(cuts).max(initial=0))
+    cuts = np.sort(np.r_[-reach, cuts[np.abs(cuts) < reach], reach])
+    inside = (cuts[1:] + cuts[:-1])[np.diff(cuts) > 1e-9] / 2
+    return max(pair_sum(Y, index + t * slope) for t in inside)
+
+
+def circle_maximum(Y, X):
+    """The global maximum for two covariates."""
+    return max(line_maximum(Y, sign * X[:, 0], X[:, 1]) for sign in (1, -1))
+
+
+def coordinate_ascent(Y, X, init):
+    """Section 2.3 in vectorised NumPy, with one argsort of the breakpoints per coordinate."""
+    n = len(X)
+    i, j = np.nonzero(np.triu(Y != Y.T))
+    net = Y[i, j] - Y[j, i]
+    differences = np.ascontiguousarray((X[i] - X[j]).T)
+    beta = np.array(init, dtype=float)
+    value = pair_sum(Y, X @ beta)
+    while True:
+        for k, a in enumerate(differences):
+            beta[k] = 0
+            moving = a != 0
+            cuts = -(beta @ differences)[moving] / a[moving]
+            order = np.argsort(cuts)
+            cuts = cuts[order]
+            level = np.r_[0, np.cumsum((net * np.sign(a))[moving][order])]
+            cuts = np.r_[cuts[0] - 1, cuts, cuts[-1] + 1]
+            best = np.argmax(np.where(np.diff(cuts) > 1e-12, level, -np.inf))
+            beta[k] = (cuts[best] + cuts[best + 1]) / 2
+        previous, value = value, pair_sum(Y, X @ beta)
+        if abs(value - previous) / (n * n - n) < 1e-6:
+            return beta / np.linalg.norm(beta)

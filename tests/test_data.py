@@ -1,0 +1,169 @@
+import datetime
+import io
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_array_equal
+
+from skpanel import make_panel, make_survival, panel_from_frame, panel_to_frame
+
+from .studies import awkward_study
+
+COLUMNS = {"id": "who", "time": "month", "count": "new", "covariates": ["dose"]}
+
+
+@pytest.fixture
+def visits():
+    return pd.DataFrame(
+        {
+            "who": ["bo", "al", "al", "cy", "al", "bo"],
+            "month": [5.0, 6, 0, 0, 3, 2],
+            "new": [0.0, 2, 0, 0, 1, 0],
+            "total": [0.0, 3, 0, 0, 1, 0],
+            "dose": [1.0, 2, 2, 3, 2, 1],
+            "end": [5.0, 9, 9, 4, 9, 5],
+            "died": [0, 1, 0, 1, 0, 0],
+        }
+    )
+
+
+def as_lists(y):
+    return [(t.tolist(), c.tolist(), end, died) for t, c, end, died in y.tolist()]
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("counts", [{"count": "new"}, {"count": "total", "cumulative": True}])
+def test_table_of_visits(visits, library, counts):
+    before = visits.copy()
+    frame = visits if library == "pandas" else pl.DataFrame(visits.to_dict("list"))
+    X, y = panel_from_frame(frame, **COLUMNS | counts, follow_up="end", terminal="died")
+    assert X["dose"].to_dict() == {"al": 2, "bo": 1, "cy": 3}
+    assert as_lists(y) == [([3, 6], [1, 2], 9, True), ([2, 5], [0, 0], 5, False), ([], [], 4, True)]
+    assert not y["time"][0].flags.writeable
+    assert not y["count"][0].flags.writeable
+    pd.testing.assert_frame_equal(visits, before)
+
+
+def test_blank_visit_for_a_subject_never_seen(visits):
+    visits.loc[3, ["month", "new"]] = np.nan
+    assert as_lists(panel_from_frame(visits, **COLUMNS, follow_up="end")[1])[2] == (
+        [],
+        [],
+        4,
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "options", "message"),
+    [
+        ("month", -1, {}, "negative value"),
+        ("new", -1, {}, "negative value"),
+        ("new", np.inf, {}, "infinite value"),
+        ("month", np.nan, {}, "missing value"),
+        ("dose", np.nan, {}, "missing value"),
+        ("dose", 7, {}, "changes between visits"),
+        ("month", 3, {}, "repeated visit time"),
+        ("total", 0.5, {"count": "total", "cumulative": True}, "falls from 1 to 0.5"),
+        ("end", 8, {"follow_up": "end"}, "changes between visits"),
+        ("died", 2, {"terminal": "died"}, "the value 2"),
+        ("new", "two", {}, "not a number"),
+    ],
+)
+def test_errors_name_the_subject_the_column_and_a_cure(visits, column, value, options, message):
+    visits[column] = visits[column].astype(object if isinstance(value, str) else float)
+    visits.loc[1, column] = value
+    with pytest.raises(ValueError, match=rf"Subject 'al' .*{message}.* column '{column}'\. \w+"):
+        panel_from_frame(visits, **COLUMNS | options)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"end": 4}, {"follow_up": "end"}, "'al' has a visit at month 6, after follow-up"),
+        ({"new": 1}, {}, "'al' has a count of 1 at time 0"),
+        ({"dose": np.inf}, {}, "infinite value in column 'dose'"),
+        ({"died": [0, 0, 0, 0, 1, 0]}, {"terminal": "died"}, "'al' has a terminal event before"),
+        ({"who": ["a", None, "b", "c", "d", "e"]}, {"missing": "drop"}, "Row 2 .*'who'"),
+        ({"dose": np.nan}, {"missing": "drop"}, "Every subject"),
+        ({}, {"time": "Months"}, "Did you mean 'month'"),
+        ({}, {"missing": "skip"}, "'raise' or 'drop'"),
+    ],
+)
+def test_other_refusals(visits, change, options, message):
+    with pytest.raises(ValueError, match=message):
+        panel_from_frame(visits.assign(**change), **COLUMNS | options)
+
+
+def test_drop_removes_whole_subjects(visits):
+    visits.loc[1, "new"] = np.nan
+    with pytest.warns(UserWarning, match="Dropped 1 of 3 subjects .*'new': 'al'"):
+        X, y = panel_from_frame(visits, **COLUMNS, missing="drop")
+    assert list(X.index) == ["bo", "cy"]
+    assert as_lists(y)[0][0] == [2, 5]
+
+
+@pytest.mark.parametrize("convert", [pd.Timestamp, datetime.date.fromisoformat, str])
+def test_dates(convert):
+    frame = pd.DataFrame(
+        {
+            "seen": [convert("2020-03-01"), convert("2020-02-03")],
+            "entry": convert("2020-02-01"),
+            "left": convert("2020-03-02"),
+            "n": [1, 2],
+            "id": 7,
+        }
+    )
+    columns = {"id": "id", "time": "seen", "count": "n", "follow_up": "left"}
+    assert as_lists(panel_from_frame(frame, **columns, start="entry")[1]) == [
+        ([2, 29], [2, 1], 30, False)
+    ]
+    with pytest.raises(ValueError, match=r"holds dates.*start"):
+        panel_from_frame(frame, **columns)
+    with pytest.raises(ValueError, match=r"Subject 7 .*before entry"):
+        panel_from_frame(frame, **columns, start="left")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_round_trips(seed):
+    X, y, _ = awkward_study(seed)
+    frame = panel_to_frame(X, y).sample(frac=1, random_state=seed)
+    names = {name: name for name in ("id", "time", "count", "follow_up", "terminal")}
+    X_back, y_back = panel_from_frame(frame, **names, covariates=["x0", "x1", "x2"])
+    assert_array_equal(X_back, X)
+    assert as_lists(y_back) == as_lists(y)
+    saved = io.BytesIO()
+    np.save(saved, y)
+    assert b"skpanel" not in saved.getvalue()
+
+
+def test_make_panel_copies_and_sorts():
+    times = np.array([[3.0, 1.0], [0.0, 2.0]])
+    y = make_panel(times, [[5, 2], [0, 1]], cumulative=True, terminal=[0, 1])
+    assert as_lists(y) == [([1, 3], [2, 3], 3, False), ([2], [1], 2, True)]
+    assert times.flags.writeable
+    assert times[0, 0] == 3
+
+
+@pytest.mark.parametrize(
+    ("times", "counts", "options", "message"),
+    [
+        ([[1], [1, 2]], [[0], [0]], {}, "Subject 1 .* 2 visits but 1 values"),
+        ([[1], [2]], [[0]], {}, "2 subjects"),
+        ([1, 2], [0, 0], {}, "Subject 0 .*flat sequence"),
+        ([[1], ["a"]], [[0], [0]], {}, "Subject 1 .*flat sequence"),
+        ([[1]], [[0]], {"follow_up": [1, 2]}, "one value for each"),
+        ([[1]], [[0]], {"terminal": ["no"]}, "1 or 0"),
+    ],
+)
+def test_make_panel_refusals(times, counts, options, message):
+    with pytest.raises(ValueError, match=message):
+        make_panel(times, counts, **options)
+
+
+def test_make_survival():
+    assert make_survival([2, 1], [1.0, 0.0]).tolist() == [(True, 2), (False, 1)]
+    with pytest.raises(ValueError, match=r"Subject 1 .*value 2"):
+        make_survival([1, 2], [1, 2])

@@ -1,0 +1,229 @@
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GridSearchCV
+
+from skpanel import (
+    RandomWeighting,
+    RankCorrelationRegressor,
+    WeightedRankRegressor,
+    make_survival,
+)
+from skpanel.datasets import make_monotone_index, make_transformation
+from skpanel.metrics import concordance, panel_concordance
+
+from .literal import rank as literal
+from .studies import awkward_study, data_file, jackknife_covariance, reference, trial
+
+FOUR = [-0.5, 0.5, 0.5, -0.5]
+
+
+def pair_sum(model, n):
+    return model.objective_ * (n * n - n)
+
+
+def test_bladder_trial():
+    entry = reference("weighted_rank")
+    X, y = trial(entry)
+    Y = literal.panel_weights(y)
+    assert Y.sum() == entry["total_pair_weight"]
+    with pytest.warns(UserWarning, match="only up to a cell.* 18 covariate patterns"):
+        model = WeightedRankRegressor().fit(X, y)
+    assert literal.pair_sum(Y, model.predict(X)) >= entry["best_known_pair_sum"]
+    assert_allclose(pair_sum(model, len(y)), literal.pair_sum(Y, model.predict(X)))
+    assert_allclose(model.coef_, entry["attained_at"], atol=0.03)
+    assert list(model.summary()) == ["coef"]
+
+
+@pytest.mark.filterwarnings("ignore:No covariate is continuous")
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.parametrize("seed", range(24))
+def test_global_maximum_for_one_or_two_covariates(seed, p):
+    X, y, weight = awkward_study(seed, p=p)
+    Y = literal.panel_weights(y, weight)
+    best = literal.circle_maximum(Y, X[:, [0, p - 1]])
+    model = WeightedRankRegressor().fit(X, y, weight)
+    assert_allclose(literal.pair_sum(Y, model.predict(X)), best)
+
+
+@pytest.mark.filterwarnings("ignore:No covariate is continuous")
+@pytest.mark.parametrize("seed", range(0, 30, 3))
+def test_discrete_covariates_against_many_random_directions(seed):
+    X, y, _ = awkward_study(seed, n=40)
+    Y = literal.panel_weights(y)
+    directions = np.random.default_rng(seed).normal(size=(4000, 3))
+    best = max(literal.pair_sum(Y, (X * beta).sum(axis=1)) for beta in directions)
+    assert literal.pair_sum(Y, WeightedRankRegressor().fit(X, y).predict(X)) >= best
+
+
+def test_default_search_against_restarts_of_the_papers_algorithm():
+    ratios = []
+    for seed in range(10):
+        X, y = make_monotone_index(100, coef=FOUR, random_state=seed)
+        X, Y = X.to_numpy(), literal.panel_weights(y)
+        starts = np.random.default_rng(seed).normal(size=(10, 4))
+        best = max(literal.pair_sum(Y, X @ literal.coordinate_ascent(Y, X, b)) for b in starts)
+        ratios.append(literal.pair_sum(Y, WeightedRankRegressor().fit(X, y).predict(X)) / best)
+    assert np.mean(np.array(ratios) >= 1) >= 0.8
+    assert min(ratios) > 1 - 0.0005
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_coordinate_solver_ends_where_no_axis_improves(seed):
+    X, y = make_monotone_index(30, coef=FOUR, random_state=seed)
+    X, Y, init = X.to_numpy(), literal.panel_weights(y), np.array([1.0, 1, -1, 1])
+    index = WeightedRankRegressor(solver="coordinate", init=init).fit(X, y).predict(X)
+    assert literal.pair_sum(Y, index) > literal.pair_sum(Y, X @ init)
+    for column in X.T:
+        assert literal.line_maximum(Y, index, column) == literal.pair_sum(Y, index)
+
+
+def test_coordinate_solver_starts_from_init():
+    X, y = make_monotone_index(80, coef=FOUR, random_state=0)
+    peak = WeightedRankRegressor(solver="coordinate").fit(X, y).coef_
+    again = WeightedRankRegressor(solver="coordinate", init=5 * peak).fit(X, y)
+    assert again.n_iter_ == 1
+    assert_allclose(again.coef_, peak)
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        assert not WeightedRankRegressor(solver="coordinate", max_iter=1).fit(X, y).converged_
+
+
+def test_coordinate_solver_refuses_large_studies():
+    X, y, _ = make_transformation(10_001, random_state=0)
+    with pytest.raises(ValueError, match=r"at most 10,000.*solver='auto'"):
+        RankCorrelationRegressor(solver="coordinate").fit(X, y)
+
+
+def test_large_studies_beat_the_truth_in_linear_memory():
+    n = 20_000
+    X, y = make_monotone_index(n, coef=FOUR, random_state=0)
+    Z, response, _ = make_transformation(n, censored=True, random_state=0)
+    tracemalloc.start()
+    panel, censored = WeightedRankRegressor().fit(X, y), RankCorrelationRegressor().fit(Z, response)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2500 * n
+    assert panel.score(X, y) >= panel_concordance(y, X @ FOUR)
+    assert censored.score(Z, response) >= concordance(response, Z @ [1, -1, 1, 1])
+
+
+def test_anchor_sets_the_scale():
+    X, y = make_monotone_index(100, coef=[-1, 0.5, 0], random_state=0)
+    direction = WeightedRankRegressor().fit(X, y).coef_
+    assert_allclose(np.linalg.norm(direction), 1)
+    for anchor in ("x1", 0, -3):
+        anchored = WeightedRankRegressor(anchor=anchor).fit(X, y).coef_
+        assert anchored[0] == -1
+        assert_allclose(anchored, direction / -direction[0])
+    with pytest.warns(UserWarning, match="anchor 'x3' is near zero"):
+        WeightedRankRegressor(anchor="x3").fit(X, y)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"solver": "simplex"}, "solver must be one of"),
+        ({"smoothing": 0}, "positive number"),
+        ({"smoothing": "wide"}, "smoothing"),
+        ({"smoothing": 1e-9}, "at least"),
+        ({"smoothing": "auto", "solver": "coordinate"}, "exact objective"),
+        ({"anchor": "x22"}, "Did you mean 'x2'"),
+        ({"anchor": 2}, "position below 2"),
+        ({"init": [0, 0]}, "not all"),
+        ({"init": [1]}, "one per covariate"),
+    ],
+)
+def test_bad_parameters(params, message):
+    with pytest.raises(ValueError, match=message):
+        WeightedRankRegressor(**params).fit(*make_monotone_index(20, random_state=0))
+
+
+def test_framingham():
+    entry = reference("rank_correlation")
+    frame = pd.read_csv(data_file(entry["file"]))
+    X, y = frame[["age", "sex"]].assign(time=(frame["year"] - 5) / 10), frame["cholesterol"]
+    model = RankCorrelationRegressor().fit(X, y)
+    Y = literal.response_weights(y.to_numpy(), True)
+    assert literal.pair_sum(Y, model.predict(X)) >= entry["best_known_pair_sum"]
+    resampler = RandomWeighting(model, 100, random_state=0)
+    by_row = resampler.fit(X, y).std_errors_[1]
+    assert resampler.fit(X, y, groups=frame["id"]).std_errors_[1] > 1.4 * by_row
+
+
+@pytest.mark.parametrize("smoothing", [None, "auto"])
+def test_only_the_order_of_the_response_matters(smoothing):
+    X, y, _ = make_transformation(120, censored=True, random_state=1)
+    model = RankCorrelationRegressor(smoothing=smoothing)
+    coef, score = model.fit(X, y).coef_, model.score(X, y)
+    transformed = np.array(
+        list(zip(y["event"], np.log(y["time"]) ** 3, strict=True)),
+        dtype=[("Status", "?"), ("Survival_in_days", "f8")],
+    )
+    assert_array_equal(model.fit(X, transformed).coef_, coef)
+    mirrored = make_survival(-y["time"], y["event"].astype(int))
+    assert_array_equal(model.set_params(censoring="left").fit(X, mirrored).coef_, -coef)
+    assert model.score(X, mirrored) == score
+
+
+@pytest.mark.parametrize("bandwidth", [0.2, 0.6])
+@pytest.mark.parametrize("p", [3, 9])
+def test_smoothed_estimate_maximises_the_literal_objective(bandwidth, p):
+    X, y = make_monotone_index(70, coef=np.resize([0.5, 0.4, -0.3], p), random_state=2)
+    X, Y = X.to_numpy(), literal.panel_weights(y)
+
+    def loss(rest):
+        index = X @ np.r_[1, rest]
+        return -literal.smoothed_sum(Y, index, bandwidth * index.std()) / Y.sum()
+
+    best = minimize(loss, np.resize([0.8, -0.6, 1], p - 1), tol=1e-9).x
+    model = WeightedRankRegressor(smoothing=bandwidth, anchor=0).fit(X, y)
+    assert_allclose(model.coef_[1:], best, atol=2e-4)
+
+
+@pytest.mark.parametrize("anchor", [None, 1])
+def test_sandwich_is_the_infinitesimal_jackknife(anchor):
+    X, y = make_monotone_index(40, coef=[-0.6, 0.6, 0.5], random_state=0)
+    X = X.round()  # Equal rows share a unit, but each subject keeps its own influence.
+    model = WeightedRankRegressor(smoothing=0.5, anchor=anchor)
+    expected = jackknife_covariance(model, X, y, step=1e-2)
+    assert_allclose(model.fit(X, y).covariance_, expected, rtol=2e-3, atol=1e-7)
+
+
+def test_cluster_robust_sandwich():
+    X, y, groups = make_transformation(30, cluster_size=3, censored=True, random_state=0)
+    model = RankCorrelationRegressor(smoothing=0.5)
+    expected = jackknife_covariance(model, X, y, groups, step=1e-2)
+    table = model.fit(X, y, groups=[f"family {g}" for g in groups]).summary()
+    assert_allclose(model.covariance_, expected, rtol=2e-3, atol=1e-6)
+    assert table.loc["x1", "std_error"] == 0
+    assert np.isfinite(table.iloc[1:]).all(axis=None)
+    with pytest.raises(ValueError, match="not ratios"):
+        model.summary(exponentiate=True)
+    assert not hasattr(model.set_params(smoothing=None).fit(X, y), "std_errors_")
+
+
+def test_grid_search_chooses_a_bandwidth():
+    X, y, _ = make_transformation(150, random_state=0)
+    search = GridSearchCV(RankCorrelationRegressor(), {"smoothing": [0.05, 0.3, "auto"]}, cv=3)
+    scores = search.fit(X, y).cv_results_["mean_test_score"]
+    assert len(set(scores)) == 3
+    assert scores.min() > 0.7
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [
+        (np.ones(20), "can be ordered"),
+        (make_survival(np.arange(20), np.zeros(20)), "can be ordered"),
+        (make_monotone_index(20, random_state=0)[1], "WeightedRankRegressor"),
+        (np.r_[np.arange(19), np.nan], "Subject 19"),
+    ],
+)
+def test_bad_responses(y, message):
+    with pytest.raises(ValueError, match=message):
+        RankCorrelationRegressor().fit(np.random.default_rng(0).normal(size=(20, 2)), y)
