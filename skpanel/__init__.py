@@ -1,11 +1,28 @@
 """Panel count data analysis with scikit-learn estimators."""
 
-from . import datasets, metrics
+from . import datasets, diagnostics, metrics
+from .accelerated._regressor import AcceleratedMeanRegressor
 from .data._files import read_panel
 from .data._frames import panel_from_frame, panel_to_frame
 from .data._targets import make_panel, make_survival
+from .inference._multiplier import MultiplierBootstrap
+from .inference._smoothed import SmoothedBootstrap
 from .inference._weights import Bootstrap, RandomWeighting
+from .joint._regressor import JointPanelRegressor
+from .nonparametric._comparison import MeanFunctionTest
+from .nonparametric._mean_function import MeanFunction
+from .proportional._equations import HuSunWeiRegressor, SunWeiRegressor
+from .proportional._frailty import AugmentedEquationRegressor, ConditionalLikelihoodRegressor
+from .proportional._likelihood import PoissonLikelihoodRegressor, PseudoLikelihoodRegressor
 from .rank._correlation import RankCorrelationRegressor
 from .rank._weighted import WeightedRankRegressor
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "AcceleratedMeanRegressor", "AugmentedEquationRegressor", "Bootstrap", "ConditionalLikelihoodRegressor",
+    "HuSunWeiRegressor", "JointPanelRegressor", "MeanFunction", "MeanFunctionTest", "MultiplierBootstrap",
+    "PoissonLikelihoodRegressor", "PseudoLikelihoodRegressor", "RandomWeighting", "RankCorrelationRegressor",
+    "SmoothedBootstrap", "SunWeiRegressor", "WeightedRankRegressor", "datasets", "diagnostics", "make_panel",
+    "make_survival", "metrics", "panel_from_frame", "panel_to_frame", "read_panel",
+]

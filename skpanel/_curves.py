@@ -51,8 +51,28 @@ class MeanCurve:
     def index(self, X: Floats) -> Floats:
         return linear_index(X - self.centre, self.coef)
 
+    def log_clock(self, index: Floats, times: Floats) -> Floats:
+        """The logarithm of the time at which the baseline is read."""
+        return np.log(times)
+
+    def baseline_at(self, index: Floats, times: Floats) -> Floats:
+        return self.baseline(times)
+
     def at(self, index: Floats, times: Floats) -> Floats:
         return np.exp(index) * self.baseline(times)
 
     def table(self, X: Floats, times: Floats) -> Floats:
         return self.at(self.index(X)[:, None], times)
+
+
+class AcceleratedCurve(MeanCurve):
+    """The index multiplies time instead. The baseline takes the logarithm of that time."""
+
+    def log_clock(self, index: Floats, times: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(times) + index
+
+    def at(self, index: Floats, times: Floats) -> Floats:
+        return self.baseline(self.log_clock(index, times))
+
+    baseline_at = at

@@ -43,6 +43,11 @@ def repeat(
     return results
 
 
+def repetition(rng: Any) -> int:
+    """Which repetition a job's generator belongs to, counting from 0."""
+    return rng.bit_generator.seed_seq.spawn_key[0]
+
+
 def _run_batch(
     job: Callable[[np.random.Generator], Result], entropy: list[int], batch: range
 ) -> list[Result]:

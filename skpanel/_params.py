@@ -1,10 +1,12 @@
 """Checks of parameter values."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from ._typing import Floats
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:
@@ -27,3 +29,16 @@ def check_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
 def check_confidence(confidence: Any) -> None:
     if not (isinstance(confidence, float | np.floating) and 0 < confidence < 1):
         raise ValueError(f"confidence must be between 0 and 1, such as 0.95; got {confidence!r}.")
+
+
+def weights_at(function: Callable[[Any], Any], times: Floats, name: str) -> Floats:
+    """A user's weight function at these times, whether or not it takes arrays."""
+    try:
+        values = np.array(np.broadcast_to(function(times.copy()), times.shape), dtype=float)
+    except (TypeError, ValueError):
+        values = np.array([function(time) for time in times], dtype=float)
+    if values.shape != times.shape or not ((values >= 0) & (values < np.inf)).all() or not values.any():
+        raise ValueError(
+            f"{name} must give one finite number, at least 0, for each visit time, and not only 0."
+        )
+    return values

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -70,6 +69,7 @@ class Model(BaseEstimator, ABC):
         study = self._study(X, y, sample_weight, groups)
         solution = self._solve(study, None)
         self._store(solution)
+        self._describe_subjects(X, y, sample_weight)
         for caution in solution.cautions:
             warnings.warn(caution, stacklevel=3)
         if solution.failure:
@@ -99,6 +99,9 @@ class Model(BaseEstimator, ABC):
             self._curve = solution.curve
         for name, value in solution.attributes.items():
             setattr(self, name, value)
+
+    def _describe_subjects(self, X: Any, y: Any, sample_weight: Any) -> None:
+        """Store any attributes with a value for each subject, even one of weight 0."""
 
     def _feature_names(self) -> tuple[str, ...]:
         unnamed = (f"x{k}" for k in range(getattr(self, "n_features_in_", 0)))
@@ -261,21 +264,6 @@ def check_exponentiate(model: Any, exponentiate: bool) -> None:
             f"{type(model).__name__} estimates a direction, and exponentials of it are not "
             "ratios. Use exponentiate=False."
         )
-
-
-def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
-    """The estimator inside fitted pipelines, searches and resamplers, and X as it sees it."""
-    while True:
-        if isinstance(model, Pipeline):
-            for _, step in model.steps[:-1]:
-                X = X if step in (None, "passthrough") else step.transform(X)
-            model = model[-1]
-        elif hasattr(model, "best_estimator_"):
-            model = model.best_estimator_
-        elif hasattr(model, "coef_samples_"):
-            model = model.estimator_
-        else:
-            return model, X
 
 
 def _refuse_text(X: Any) -> None:

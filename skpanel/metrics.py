@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import kl_div
 
 from ._pairs import check_comparable, make_sweep
-from ._typing import Records
+from ._typing import Floats, Records
+from ._wrappers import means_at_visits
 from .data._checks import Labels
 from .data._flat import Panel, Response
 from .data._study import check_weights
 from .data._targets import as_panel, as_response
 
-__all__ = ["concordance", "panel_concordance"]
+__all__ = ["concordance", "neg_mean_poisson_deviance_scorer", "neg_mean_squared_error_scorer", "panel_concordance"]
 
 
 def panel_concordance(
@@ -85,6 +87,80 @@ def concordance(
     response = as_response(y, censoring)
     index = np.asarray(index, dtype=float)
     return _concordance(response, index if censoring == "right" else -index, sample_weight)
+
+
+def neg_mean_squared_error_scorer(
+    estimator: Any, X: Any, y: Records, sample_weight: ArrayLike | None = None
+) -> float:
+    """Score predicted cumulative counts at held-out visits by their squared error.
+
+    Pass it as ``scoring`` to ``GridSearchCV`` or ``cross_val_score``. Unlike concordance, it
+    depends on the baseline.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        One with ``predict_mean``, or a pipeline, search or resampler around one.
+    X : array-like of shape (n_subjects, n_features)
+        Covariates.
+    y : structured ndarray of shape (n_subjects,)
+        As from :func:`~skpanel.make_panel`.
+    sample_weight : array-like of shape (n_subjects,), optional
+        A subject's weight applies to each of its visits.
+
+    Returns
+    -------
+    score : float
+        Minus the mean over visits.
+
+    Examples
+    --------
+    >>> from skpanel import MeanFunction, make_panel
+    >>> from skpanel.metrics import neg_mean_squared_error_scorer
+    >>> model = MeanFunction().fit(None, make_panel([[1]], [[2]]))
+    >>> neg_mean_squared_error_scorer(model, None, make_panel([[1]], [[5]]))
+    -9.0
+    """
+    panel, mean = means_at_visits(estimator, X, y)
+    return -_visit_average(panel, (panel.cumulative - mean) ** 2, sample_weight)
+
+
+def neg_mean_poisson_deviance_scorer(
+    estimator: Any, X: Any, y: Records, sample_weight: ArrayLike | None = None
+) -> float:
+    """Score predicted cumulative counts at held-out visits by their Poisson deviance.
+
+    A baseline is 0 before its first jump, where one event would make the deviance infinite, so
+    predictions below 10⁻⁶ count as 10⁻⁶.
+
+    Parameters
+    ----------
+    estimator, X, y, sample_weight
+        As for :func:`neg_mean_squared_error_scorer`.
+
+    Returns
+    -------
+    score : float
+        Minus the mean over visits.
+
+    Examples
+    --------
+    >>> from skpanel import MeanFunction, make_panel
+    >>> from skpanel.metrics import neg_mean_poisson_deviance_scorer
+    >>> model = MeanFunction().fit(None, make_panel([[1]], [[2]]))
+    >>> neg_mean_poisson_deviance_scorer(model, None, make_panel([[1]], [[0]]))
+    -4.0
+    """
+    panel, mean = means_at_visits(estimator, X, y)
+    deviance = 2 * kl_div(panel.cumulative, np.maximum(mean, 1e-6))
+    return -_visit_average(panel, deviance, sample_weight)
+
+
+def _visit_average(panel: Panel, loss: Floats, sample_weight: Any) -> float:
+    weight = check_weights(sample_weight, len(panel))[panel.subject]
+    if not weight.any():
+        raise ValueError("These subjects have no visits to score. Hold out more of them.")
+    return float(np.average(loss, weights=weight))
 
 
 def _concordance(y: Panel | Response, index: Any, sample_weight: Any) -> float:

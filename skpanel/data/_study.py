@@ -6,10 +6,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
+from pandas.util import hash_array
 
 from .._typing import Flags, Floats, Ints
 from ._checks import Labels
-from ._flat import Panel, Response, sum_by
+from ._flat import Panel, Response, distinct_rows, sum_by
 
 Target = TypeVar("Target", Panel, Response)
 
@@ -56,6 +57,20 @@ class Study(Generic[Target]):
             return replace(self, weight=weight)
         groups = None if self.groups is None else self.groups[keep]
         return Study(self.X[keep], self.y.select(keep), weight[keep], self.names, groups)
+
+    def canonical(self: "Study[Panel]") -> "Study[Panel]":
+        """Equal subjects merged, in an order that does not depend on the order of the rows.
+
+        A solver that follows a step function then takes the same path, to the last bit.
+        """
+        panel = self.y
+        position = np.arange(len(panel.time)) - panel.offsets[panel.subject]
+        # Ranks of times make the order free of their unit. Sums of 64-bit hashes tell records apart.
+        visits = hash_array(hash_array(panel.cell * len(panel.time) + position) + hash_array(panel.count))
+        running = np.append(np.uint64(0), np.cumsum(visits))
+        record = np.unique(np.diff(running[panel.offsets]), return_inverse=True)[1]
+        rows, place = distinct_rows(np.column_stack([record, self.X]))
+        return Study(self.X[rows], panel.take(rows), sum_by(place, self.weight, len(rows)), self.names)
 
     def listed(self, columns: Flags) -> str:
         return ", ".join(repr(name) for name, on in zip(self.names, columns, strict=True) if on)

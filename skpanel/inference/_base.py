@@ -22,7 +22,8 @@ from .._parallel import repeat
 from .._params import check_choice, check_confidence, check_count
 from .._summary import coefficient_table
 from .._typing import Floats
-from ..base import Solution, check_exponentiate, unwrap
+from .._wrappers import unwrap
+from ..base import Solution, check_exponentiate
 
 Job = Callable[[np.random.Generator], Solution]
 
@@ -158,14 +159,13 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
             ``p_value`` are NaN.
         """
         check_is_fitted(self)
-        return self._table(self.coef_, self.coef_samples_, confidence, interval, exponentiate)
+        return self._table(self.coef_, self.std_errors_, self.coef_samples_, confidence, interval, exponentiate)
 
     def _table(
-        self, coef: Floats, samples: Floats, confidence: float, interval: str, exponentiate: bool
+        self, coef: Floats, std_errors: Floats, samples: Floats, confidence: float, interval: str, exponentiate: bool
     ) -> pd.DataFrame:
         check_choice("interval", interval, ("normal", "percentile"))
         check_exponentiate(last_step(self.estimator_), exponentiate)
-        std_errors = samples.std(axis=0, ddof=1)
         quantiles_of = samples if interval == "percentile" else None
         return coefficient_table(
             self._names, coef, std_errors, confidence, exponentiate, quantiles_of

@@ -1,0 +1,12 @@
+from typing import Any
+
+from .._typing import Floats
+
+class PeerSweep:
+    def __init__(
+        self, layout: Any, sets: Any, values: Floats, amounts: Floats, weight: Floats
+    ) -> None: ...
+    def block(self, low: int, high: int) -> Floats: ...
+    def equation(
+        self, first: int, last: int, Z: Floats, rate: Floats, time_weight: Floats
+    ) -> tuple[float, Floats, Floats]: ...

@@ -1,0 +1,148 @@
+"""Sums over the comparison sets of the joint model, for each covariate pattern and visit time.
+
+Subject j is a peer of pattern i at time k if risk[j] <= risk[i], key[j] >= hazard[k] * risk[i],
+and k < stay[j]. Going back in time, each pattern keeps running totals and its place in two sorted
+lists, so it costs O(subjects + visits). The hazard need be neither monotone nor positive.
+"""
+
+import numpy as np
+
+from libc.math cimport log
+
+
+cdef class PeerSweep:
+    """Totals of `values`, a row per subject, and of `amounts`, a row per visit in time order.
+
+    A row of output holds the peers' values, the peers' amounts at that time, the pattern's own
+    amounts, and the `weight` of its members at risk. It is 0 after they have all left.
+    """
+
+    cdef const Py_ssize_t[::1] by_stay, by_key, key_rank, stay, exit, members, member_start
+    cdef const Py_ssize_t[::1] visit_start, visit_pattern
+    cdef const double[::1] pattern_risk, risk, key, hazard, visit_risk, visit_key, weight
+    cdef const double[:, ::1] values, amounts
+    # For each pattern: its places in by_stay, by_key and its members, and its number of peers.
+    cdef Py_ssize_t[:, ::1] state
+    cdef double[:, ::1] totals
+    cdef Py_ssize_t c, a
+
+    def __cinit__(self, layout, sets, values, amounts, weight):
+        self.by_stay, self.stay, self.exit = layout.by_stay, layout.stay, layout.exit
+        self.members, self.member_start = layout.members, layout.member_start
+        self.visit_start, self.visit_pattern = layout.visit_start, layout.visit_pattern
+        self.by_key, self.key_rank, self.key = sets.by_key, sets.key_rank, sets.key
+        self.pattern_risk, self.risk, self.hazard = sets.pattern_risk, sets.risk, sets.hazard
+        self.visit_risk, self.visit_key = sets.visit_risk, sets.visit_key
+        self.values, self.amounts, self.weight = values, amounts, weight
+        self.c, self.a = self.values.shape[1], self.amounts.shape[1]
+        self.state = np.zeros((self.pattern_risk.shape[0], 4), dtype=np.intp)
+        self.totals = np.zeros((self.pattern_risk.shape[0], self.c + 1))
+
+    cdef inline Py_ssize_t top(self, Py_ssize_t i) noexcept nogil:
+        return self.exit[self.members[self.member_start[i]]]
+
+    cdef void advance(self, Py_ssize_t i, Py_ssize_t low, Py_ssize_t high, double* out
+                      ) noexcept nogil:
+        """Carry pattern i back through the times high - 1, ..., low, filling rows of `out`."""
+        cdef Py_ssize_t n = self.key.shape[0], c = self.c, a = self.a, j, k, v, col
+        cdef Py_ssize_t stayed = self.state[i, 0], keyed = self.state[i, 1]
+        cdef Py_ssize_t member = self.member_start[i] + self.state[i, 2], size = self.state[i, 3]
+        cdef double risk = self.pattern_risk[i], bar, peer, own
+        cdef double* total = &self.totals[i, 0]
+        cdef double* row
+        for k in range(min(high, self.top(i)) - 1, low - 1, -1):
+            bar = self.hazard[k] * risk
+            while stayed < n and self.stay[self.by_stay[stayed]] > k:
+                j = self.by_stay[stayed]
+                stayed += 1
+                if self.key_rank[j] < keyed and self.risk[j] <= risk:
+                    size += 1
+                    for col in range(c):
+                        total[col] += self.values[j, col]
+            while keyed < n and self.key[self.by_key[keyed]] >= bar:
+                j = self.by_key[keyed]
+                keyed += 1
+                if (self.stay[j] > k) & (self.risk[j] <= risk):
+                    size += 1
+                    for col in range(c):
+                        total[col] += self.values[j, col]
+            while keyed > 0 and self.key[self.by_key[keyed - 1]] < bar:
+                keyed -= 1
+                j = self.by_key[keyed]
+                if self.stay[j] > k and self.risk[j] <= risk:
+                    size -= 1
+                    for col in range(c):
+                        # An empty set must total 0, not what rounding leaves.
+                        total[col] = total[col] - self.values[j, col] if size else 0
+            while member < self.member_start[i + 1] and self.exit[self.members[member]] > k:
+                total[c] += self.weight[self.members[member]]
+                member += 1
+
+            row = out + (k - low) * (c + 2 * a + 1)
+            for col in range(c):
+                row[col] = total[col]
+            for col in range(a):
+                peer = own = 0
+                for v in range(self.visit_start[k], self.visit_start[k + 1]):
+                    peer += self.amounts[v, col] * (
+                        (self.visit_risk[v] <= risk) & (self.visit_key[v] >= bar)
+                    )
+                    own += self.amounts[v, col] * (self.visit_pattern[v] == i)
+                row[c + col], row[c + a + col] = peer, own
+            row[c + 2 * a] = total[c]
+        self.state[i, 0], self.state[i, 1] = stayed, keyed
+        self.state[i, 2], self.state[i, 3] = member - self.member_start[i], size
+
+    def block(self, Py_ssize_t low, Py_ssize_t high):
+        """Rows for every pattern at the times low:high. Blocks must be taken last to first."""
+        cdef Py_ssize_t i, n_patterns = self.pattern_risk.shape[0]
+        result = np.zeros((n_patterns, high - low, self.c + 2 * self.a + 1))
+        cdef double[:, :, ::1] out = result
+        with nogil:
+            for i in range(n_patterns):
+                self.advance(i, low, high, &out[i, 0, 0])
+        return result
+
+    def equation(self, Py_ssize_t first, Py_ssize_t last, const double[:, ::1] Z,
+                 const double[::1] rate, const double[::1] time_weight):
+        """These patterns' part of the estimating equation: its potential, value and -Jacobian.
+
+        `values` must hold w e (1, z, z z') for the subjects' rates e, and `amounts` one column.
+        Only the lower triangle of z z' is given, and of the Jacobian returned.
+        """
+        cdef Py_ssize_t p = Z.shape[1], c = self.c, n_times = self.hazard.shape[0], i, k, r, s, at
+        cdef double[:, ::1] rows = np.empty((n_times, c + 3))
+        score_array, information_array = np.zeros(p), np.zeros((p, p))
+        cdef double[::1] score = score_array, mean = np.empty(p)
+        cdef double[:, ::1] information = information_array
+        cdef double potential = 0, seen, met, inverse, expected, residual
+        cdef double* row
+        with nogil:
+            for i in range(first, last):
+                self.advance(i, 0, n_times, &rows[0, 0])
+                seen = met = 0
+                for k in range(self.top(i)):
+                    row = &rows[k, 0]
+                    seen += time_weight[k] * row[c + 1]
+                    met += time_weight[k] * row[c] * row[c + 2]
+                    # Times with the same peers are settled together.
+                    if k + 1 < self.top(i) and rows[k + 1, 0] == row[0]:
+                        continue
+                    inverse = 1 / row[0]
+                    expected = met * rate[i] * inverse
+                    residual = seen - expected
+                    potential -= expected
+                    if seen != 0:
+                        potential += seen * log(rate[i] * inverse)
+                    at = p + 1
+                    for r in range(p):
+                        mean[r] = row[r + 1] * inverse
+                        score[r] += (Z[i, r] - mean[r]) * residual
+                        for s in range(r + 1):
+                            information[r, s] += (
+                                (row[at] * inverse - mean[r] * mean[s]) * residual
+                                + (Z[i, r] - mean[r]) * (Z[i, s] - mean[s]) * expected
+                            )
+                            at += 1
+                    seen = met = 0
+        return potential, score_array, information_array

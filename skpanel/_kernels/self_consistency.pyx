@@ -1,0 +1,264 @@
+"""The nonparametric maximum likelihood estimate of a mean function from interval counts.
+
+A mean function L has masses at nodes 1, ..., m, and L[0] = 0. The log likelihood is
+
+    sum of count * log(L[right] - L[left])  -  sum of exposure[k] * f(L[k]).
+
+With offset < 0, f(L) = L: the Poisson likelihood. Otherwise f(L) = log(L + offset) and L[m] = 1:
+offset 0 is the likelihood conditional on each subject's total. Every step takes linear time.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, log1p, sqrt
+
+
+def find_nodes(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell, const double[::1] count,
+               const unsigned char[::1] exposed, Py_ssize_t n_cells, bint keep_last):
+    """Reduce a grid to the cells that can carry mass: those where an interval with events ends.
+
+    Only the `exposed` subjects count. Returns, for each cell, the number of nodes up to it; for
+    each node, its cell and the first cell that the likelihood cannot tell from it; the visits with
+    events; and their left and right nodes.
+    """
+    cdef unsigned char[::1] mark = np.zeros(n_cells, dtype=np.uint8)
+    node_array = np.empty(n_cells, dtype=np.intp)
+    ends_array = np.empty((2, n_cells), dtype=np.intp)
+    rows_array = np.empty((3, cell.shape[0]), dtype=np.intp)
+    cdef Py_ssize_t[::1] node = node_array
+    cdef Py_ssize_t[:, ::1] ends = ends_array, rows = rows_array
+    cdef Py_ssize_t i, j, k, m = 0, n_rows = 0, first = 0
+    with nogil:
+        for i in range(exposed.shape[0]):
+            if not exposed[i] or offsets[i] == offsets[i + 1]:
+                continue
+            mark[cell[offsets[i + 1] - 1]] |= 1
+            for j in range(offsets[i], offsets[i + 1]):
+                if count[j] > 0:
+                    rows[0, n_rows] = j
+                    rows[1, n_rows] = cell[j - 1] if j > offsets[i] else -1
+                    n_rows += 1
+                    mark[cell[j]] |= 2
+                    if j > offsets[i]:
+                        mark[cell[j - 1]] |= 1
+        if keep_last:
+            mark[n_cells - 1] |= 2
+        for k in range(n_cells):
+            if mark[k] & 2:
+                ends[0, m], ends[1, m] = k, first
+                m += 1
+            if mark[k]:
+                first = k + 1
+            node[k] = m
+        for k in range(n_rows):
+            rows[1, k] = node[rows[1, k]] if rows[1, k] >= 0 else 0
+            rows[2, k] = node[cell[rows[0, k]]]
+    return node_array, ends_array[0, :m], ends_array[1, :m], *rows_array[:, :n_rows]
+
+
+def spread(const double[::1] mass, const Py_ssize_t[::1] last, const Py_ssize_t[::1] first,
+           Py_ssize_t n_cells):
+    """The mean function on the whole grid, with each node's mass shared evenly by its cells."""
+    result = np.empty(n_cells)
+    cdef double[::1] out = result
+    cdef Py_ssize_t j, k = 0
+    cdef double level = 0
+    with nogil:
+        for j in range(mass.shape[0]):
+            while k < last[j]:
+                out[k] = level + mass[j] * max(k + 1 - first[j], 0) / (last[j] + 1 - first[j])
+                k += 1
+            level += mass[j]
+        while k < n_cells:
+            out[k] = level
+            k += 1
+    return result
+
+
+cdef inline double log_of_one_plus(double x) noexcept nogil:
+    if fabs(x) < 1e-3:
+        return x * (1 + x * (-0.5 + x * (1.0 / 3 - 0.25 * x)))
+    return log1p(x) if x > -1 + 1e-12 else -INFINITY
+
+
+cdef class Likelihood:
+    cdef const Py_ssize_t[::1] left, right
+    cdef const double[::1] count, exposure
+    cdef double offset, longest
+    cdef Py_ssize_t m
+    cdef double[:, ::1] work
+    cdef Py_ssize_t[::1] block_end
+    # Indexed by node: the present L, its slope and curvature, and the self-consistency multiplier.
+    cdef double* level
+    cdef double* slope
+    cdef double* bend
+    cdef double* ratio
+
+    def __cinit__(self, const Py_ssize_t[::1] left, const Py_ssize_t[::1] right,
+                  const double[::1] count, const double[::1] exposure, double offset):
+        self.left, self.right, self.count, self.exposure = left, right, count, exposure
+        self.offset, self.longest = offset, 4
+        self.m = exposure.shape[0] - 1
+        self.work = np.zeros((9, self.m + 1))
+        self.block_end = np.empty(self.m + 1, dtype=np.intp)
+        self.level, self.slope = &self.work[0, 0], &self.work[1, 0]
+        self.bend, self.ratio = &self.work[2, 0], &self.work[3, 0]
+
+    cdef double evaluate(self, const double* mass, bint with_bend) noexcept nogil:
+        """Differentiate at `mass`, and return the violation of the optimality conditions."""
+        cdef Py_ssize_t k, m = self.m
+        cdef double* level = self.level
+        cdef double* slope = self.slope
+        cdef double* bend = self.bend
+        cdef double* ratio = self.ratio
+        cdef double* cost = &self.work[4, 0]
+        cdef double inverse, pull, gain = 0, loss = 0, total = 0, worst = 0, off = 0, scale = 0
+        for k in range(m):
+            level[k + 1] = level[k] + mass[k]
+        for k in range(m + 1):
+            slope[k] = bend[k] = 0
+        for k in range(self.count.shape[0]):
+            inverse = 1 / (level[self.right[k]] - level[self.left[k]])
+            pull = self.count[k] * inverse
+            slope[self.right[k]] += pull
+            slope[self.left[k]] -= pull
+            if with_bend:
+                bend[self.right[k]] += pull * inverse
+                bend[self.left[k]] += pull * inverse
+        # From the end, because early terms can be larger by many orders of magnitude.
+        for k in range(m, 0, -1):
+            pull = self.exposure[k]
+            if self.offset >= 0 and pull > 0:
+                pull /= level[k] + self.offset
+            gain += slope[k]
+            loss += pull
+            slope[k] -= pull
+            ratio[k - 1], cost[k - 1] = max(gain, 0.0), loss
+        if self.offset > 0:
+            # The total is fixed, so events are imputed after each exit, as Turnbull does.
+            for k in range(m):
+                ratio[k] += loss - cost[k]
+                total += mass[k] * ratio[k]
+            for k in range(m):
+                cost[k] = total
+        for k in range(m):
+            ratio[k] /= cost[k]
+            worst = max(worst, ratio[k] - 1)
+            off += mass[k] * cost[k] * fabs(ratio[k] - 1)
+            scale += mass[k] * cost[k]
+        return max(worst, off / scale) if off < INFINITY else INFINITY
+
+    cdef double gain(self, const double* mass, const double* trial) noexcept nogil:
+        """The change in log likelihood from `mass`, just evaluated, summed without cancellation."""
+        cdef double* change = &self.work[4, 0]
+        cdef double* level = self.level
+        cdef Py_ssize_t k, a, b
+        cdef double total = 0
+        change[0] = 0
+        for k in range(self.m):
+            change[k + 1] = change[k] + (trial[k] - mass[k])
+        for k in range(self.count.shape[0]):
+            a, b = self.left[k], self.right[k]
+            total += self.count[k] * log_of_one_plus((change[b] - change[a]) / (level[b] - level[a]))
+        for k in range(1, self.m + 1):
+            if self.offset < 0:
+                total -= self.exposure[k] * change[k]
+            elif self.exposure[k] > 0:
+                total -= self.exposure[k] * log_of_one_plus(change[k] / (level[k] + self.offset))
+        return total if total < INFINITY else -INFINITY
+
+    cdef void normalise(self, double* mass) noexcept nogil:
+        cdef Py_ssize_t k
+        cdef double total = 0
+        if self.offset >= 0:
+            for k in range(self.m):
+                total += mass[k]
+            for k in range(self.m):
+                mass[k] /= total
+
+    cdef void minorant_step(self, double* mass) noexcept nogil:
+        """An iterative convex minorant step, which can empty a node or revive an empty one."""
+        cdef double* mean = &self.work[5, 0]
+        cdef double* weight = &self.work[6, 0]
+        cdef double* target = &self.work[7, 0]
+        cdef double* trial = &self.work[8, 0]
+        cdef Py_ssize_t k, b = 0, free = self.m - (self.offset > 0)
+        cdef double top = 1 if self.offset > 0 else INFINITY, below = 0, height, size = 1
+        for k in range(1, free + 1):
+            weight[b] = self.bend[k] + 1e-300
+            mean[b] = self.level[k] + self.slope[k] / weight[b]
+            while b > 0 and mean[b - 1] >= mean[b]:
+                b -= 1
+                weight[b] += weight[b + 1]
+                mean[b] += (mean[b + 1] - mean[b]) * (weight[b + 1] / weight[b])
+            self.block_end[b] = k
+            b += 1
+        b = 0
+        for k in range(1, self.m + 1):
+            if k <= free and k > self.block_end[b]:
+                b += 1
+            height = min(max(mean[b], 0.0), top) if k <= free else top
+            target[k - 1] = height - below
+            below = height
+        while size > 1e-3:
+            for k in range(self.m):
+                trial[k] = (1 - size) * mass[k] + size * target[k]
+            if self.gain(mass, trial) > 0:
+                for k in range(self.m):
+                    mass[k] = trial[k]
+                self.normalise(mass)
+                return
+            size /= 2
+
+    cdef void self_consistency_step(self, const double* mass, double* out) noexcept nogil:
+        cdef Py_ssize_t k
+        self.evaluate(mass, False)
+        for k in range(self.m):
+            out[k] = mass[k] * self.ratio[k]
+        self.normalise(out)
+
+    cdef void squarem_cycle(self, double* mass) noexcept nogil:
+        """Two self-consistency steps and an extrapolation, which is kept only if it gains."""
+        cdef double* one = &self.work[5, 0]
+        cdef double* two = &self.work[6, 0]
+        cdef double* trial = &self.work[7, 0]
+        cdef double* chosen = two
+        cdef Py_ssize_t k
+        cdef double r, v, rr = 0, vv = 0, length
+        self.self_consistency_step(mass, one)
+        self.self_consistency_step(one, two)
+        for k in range(self.m):
+            if mass[k] > 0:
+                r, v = one[k] - mass[k], two[k] - 2 * one[k] + mass[k]
+                rr += r * r / mass[k]
+                vv += v * v / mass[k]
+        length = min(sqrt(rr / (vv + 1e-300)), self.longest)
+        while length > 1.2:
+            for k in range(self.m):
+                r, v = one[k] - mass[k], two[k] - 2 * one[k] + mass[k]
+                trial[k] = max(mass[k] + length * (2 * r + length * v), two[k] / 100)
+            self.normalise(trial)
+            if self.gain(one, trial) > 0:
+                chosen = trial
+                if length == self.longest:
+                    self.longest *= 4
+                break
+            length /= 2.5
+            self.longest = max(length, 4.0)
+        for k in range(self.m):
+            mass[k] = chosen[k]
+
+    def maximise(self, double[::1] mass, double tol, Py_ssize_t max_iter):
+        """Improve `mass` in place. Return the iterations used and the remaining violation."""
+        cdef Py_ssize_t n_iter = 0
+        cdef double violation
+        with nogil:
+            self.normalise(&mass[0])
+            while True:
+                violation = self.evaluate(&mass[0], True)
+                if violation <= tol or violation == INFINITY or n_iter == max_iter:
+                    break
+                self.minorant_step(&mass[0])
+                self.squarem_cycle(&mass[0])
+                n_iter += 1
+        return n_iter, violation

@@ -1,0 +1,107 @@
+"""Step baselines for the Poisson-type criteria of profile.py."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import isotonic_regression
+from scipy.sparse.linalg import cg
+
+from .._curves import Steps
+from .._typing import Floats, Ints
+from ..data._flat import Panel, sum_by
+from .cox import accumulate
+from .npmle import POISSON, Npmle
+from .profile import Baseline
+
+# Up to this many jumps, their information matrix is held whole.
+DENSE_JUMPS = 1500
+
+
+class CumulativeSteps(Baseline):
+    """Treats the cumulative counts as independent. If `monotone`, this is isotonic regression."""
+
+    def __init__(self, panel: Panel, weight: Floats, monotone: bool = True) -> None:
+        self.panel, self.monotone = panel, monotone
+        self.total = panel.by_subject(panel.cumulative)
+        self.sums = sum_by(panel.cell, panel.cumulative * weight[panel.subject], len(panel.grid))
+        self.visits = self._incidence(np.ones(len(panel.time)), panel.cell, len(panel.grid))
+
+    def _incidence(self, values: Floats, column: Ints, size: int) -> sparse.csr_array:
+        shape = (len(self.panel), size)
+        return sparse.csr_array((values, column, self.panel.offsets), shape=shape)
+
+    def fit(self, risk: Floats) -> tuple[float, Floats]:
+        size, sums, self.blocks = risk @ self.visits, self.sums, self.visits
+        self.values = sums / size
+        if self.monotone:
+            pooled = isotonic_regression(self.values, weights=size)
+            starts = pooled.blocks[:-1]
+            self.values, size, sums = pooled.x, pooled.weights, np.add.reduceat(sums, starts)
+            block = np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(pooled.blocks))
+            self.blocks = self._incidence(self.visits.data, block[self.panel.cell], len(starts))
+        self.size, self.level = size, sums / size
+        return sums[sums > 0] @ np.log(self.level[sums > 0]), self.blocks @ self.level
+
+    def project(self, risk_z: Floats) -> Floats:
+        self.mean = self.blocks.T @ risk_z / self.size[:, None]
+        return self.blocks @ (self.mean * self.level[:, None])
+
+    def projected_counts(self) -> Floats:
+        counts = self._incidence(self.panel.cumulative, self.blocks.indices, len(self.level))
+        return counts @ self.mean
+
+    def curve(self) -> Steps:
+        return Steps.through(self.panel.grid, self.values)
+
+
+class IncrementSteps(Baseline):
+    """Treats the new counts as independent: the Poisson likelihood."""
+
+    def __init__(self, panel: Panel, weight: Floats, tol: float) -> None:
+        self.panel, self.total, self.tol = panel, panel.total, tol
+        self.npmle = Npmle(panel, weight, panel.cell, len(panel.grid))
+
+    def fit(self, risk: Floats) -> tuple[float, Floats]:
+        npmle = self.npmle
+        npmle.solve(risk, POISSON, self.tol)
+        self.failure = npmle.failure(self.tol)
+        # A mass that is still on its way to 0 is no free parameter.
+        support = npmle.mass > 1e-14 * np.cumsum(npmle.mass)
+        self.number, self.left, self.right, self.count = npmle.on_support(support)
+        self.level = accumulate(npmle.mass[support])
+        self.rise = self.level[self.right] - self.level[self.left]
+        self.exit = self.number[npmle.exit]
+        return self.count @ np.log(self.rise), self.level[self.exit]
+
+    def project(self, risk_z: Floats) -> Floats:
+        """The information of the levels is the Laplacian of the graph of intervals."""
+        size, link = len(self.level), self.count / self.rise**2
+        target = sum_by(self.exit, risk_z, size)[1:]
+        degree = (sum_by(self.left, link, size) + sum_by(self.right, link, size))[1:] * (1 + 1e-13)
+        self.h = np.zeros((size, risk_z.shape[1]))
+        if not np.isfinite(degree).all():
+            self.h[:] = np.nan
+        elif size <= DENSE_JUMPS:
+            upper = -sum_by(self.left * size + self.right, link, size * size).reshape(size, size)
+            matrix = upper[1:, 1:] + np.diag(degree)
+            self.h[1:] = cho_solve(cho_factor(matrix, check_finite=False), target)
+        else:
+            upper = sparse.csr_array((link, (self.left, self.right)), shape=(size, size))[1:, 1:]
+            laplacian = sparse.diags_array(degree) - upper - upper.T
+            for k, column in enumerate(target.T):
+                self.h[1:, k], stalled = cg(
+                    laplacian, column, rtol=1e-10, M=sparse.diags_array(1 / degree)
+                )
+                if stalled:
+                    self.failure = "The baseline's information is singular. Use baseline='spline'."
+        return self.h[self.exit]
+
+    def projected_counts(self) -> Floats:
+        npmle, panel = self.npmle, self.panel
+        left, right = self.number[npmle.left], self.number[npmle.right]
+        pull = panel.count[npmle.visits] / (self.level[right] - self.level[left])
+        terms = pull[:, None] * (self.h[right] - self.h[left])
+        return sum_by(panel.subject[npmle.visits], terms, len(panel))
+
+    def curve(self) -> Steps:
+        return Steps.through(self.panel.grid, self.npmle.values())

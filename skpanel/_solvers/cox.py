@@ -1,0 +1,64 @@
+"""Cox and Andersen–Gill regression, with Breslow's ties and baseline."""
+
+import numpy as np
+
+from .._typing import Flags, Floats, Ints
+from ..data._flat import Panel, sum_by, tail_sums
+from .profile import Baseline
+
+
+class RiskSets(Baseline):
+    """Events at a grid of times, each compared with the subjects who are still followed."""
+
+    def __init__(
+        self,
+        times: Floats,
+        subject: Ints,
+        cell: Ints,
+        amount: Floats,
+        follow_up: Floats,
+        weight: Floats,
+    ) -> None:
+        self.times, self.subject, self.cell, self.amount = times, subject, cell, amount
+        # A subject is at risk at the times before this position.
+        self.exit = np.searchsorted(times, follow_up, side="right")
+        self.total = sum_by(subject, amount, len(weight))
+        self.events = sum_by(cell, amount * weight[subject], len(times))
+
+    @classmethod
+    def of_visits(cls, panel: Panel, amount: Floats, weight: Floats) -> "RiskSets":
+        """Visits as recurrent events, each with a size."""
+        # Only the exits between them tell visit times apart, so those in between are merged.
+        ends, exit = np.unique(panel.follow_up, return_inverse=True)
+        cell = np.searchsorted(ends, panel.grid)[panel.cell]
+        return cls(ends, panel.subject, cell, amount, ends[exit], weight)
+
+    @classmethod
+    def of_endings(cls, follow_up: Floats, ended: Flags, weight: Floats) -> "RiskSets":
+        """At most one event per subject, at the end of follow-up."""
+        times, cell = np.unique(follow_up[ended], return_inverse=True)
+        return cls(times, np.flatnonzero(ended), cell, np.ones(len(cell)), follow_up, weight)
+
+    def at_risk(self, values: Floats) -> Floats:
+        """Totals over the subjects at risk at each time."""
+        return tail_sums(sum_by(self.exit, values, len(self.times) + 1))[1:]
+
+    def fit(self, risk: Floats) -> tuple[float, Floats]:
+        self.size = self.at_risk(risk)
+        self.jumps = self.events / self.size
+        some = self.events > 0
+        return self.events[some] @ np.log(self.jumps[some]), accumulate(self.jumps)[self.exit]
+
+    def project(self, risk_z: Floats) -> Floats:
+        self.mean = self.at_risk(risk_z) / self.size[:, None]
+        return accumulate(self.mean * self.jumps[:, None])[self.exit]
+
+    def projected_counts(self) -> Floats:
+        return sum_by(self.subject, self.amount[:, None] * self.mean[self.cell], len(self.total))
+
+
+def accumulate(jumps: Floats) -> Floats:
+    """The totals of the first 0, 1, 2, ... rows."""
+    totals = np.zeros((len(jumps) + 1, *jumps.shape[1:]))
+    np.cumsum(jumps, axis=0, out=totals[1:])
+    return totals

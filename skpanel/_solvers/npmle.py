@@ -1,0 +1,105 @@
+"""Nonparametric maximum likelihood for a step mean function. See _kernels/self_consistency.pyx."""
+
+import numpy as np
+
+from .._kernels.self_consistency import Likelihood, find_nodes, spread
+from .._typing import Flags, Floats, Ints
+from ..data._flat import Panel, sum_by
+
+POISSON = -1.0
+MAX_ITER = 5000
+# With more nodes than this, most iterations visit only the few that carry mass.
+MANY_NODES = 300
+
+
+class Npmle:
+    """A mean function on a grid, on which visit j falls in ``cell[j]``.
+
+    Only the `exposed` subjects enter the likelihood. `keep_last` lets the last cell take up any
+    mass that a fixed total leaves over.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        weight: Floats,
+        cell: Ints,
+        n_cells: int,
+        exposed: Flags | None = None,
+        keep_last: bool = False,
+    ) -> None:
+        exposed = np.ones(len(panel), dtype=bool) if exposed is None else exposed
+        node, self._last, self._first, self.visits, self.left, self.right = find_nodes(
+            panel.offsets, cell, panel.count, exposed.view(np.uint8), n_cells, keep_last
+        )
+        self.count = panel.count[self.visits] * weight[panel.subject[self.visits]]
+        self.exit = np.where(panel.n_visits > 0, node[cell[panel.offsets[1:] - 1]], 0)
+        self.mass = np.full(len(self._last), 1 / max(len(self._last), 1))
+        self._n_cells = n_cells
+        self.n_iter, self.violation = 0, np.inf
+
+    def start_from(self, values: Floats) -> None:
+        """Start near a mean function given on the grid, with some mass at every node."""
+        level = np.maximum(values[self._last], 0)
+        floor = np.maximum(level, level[level > 0].min(initial=1)) / np.arange(1, len(level) + 1)
+        level[1:] -= level[:-1].copy()
+        self.mass = np.maximum(level, 0) + 0.01 * floor
+
+    def solve(self, exposure: Floats, offset: float, tol: float, max_iter: int = MAX_ITER) -> bool:
+        """Maximise from the present masses, and say whether the optimality conditions hold."""
+        by_node = sum_by(self.exit, exposure, len(self.mass) + 1)
+        if offset == POISSON:
+            self.mass *= self.count.sum() / (by_node[1:] @ np.cumsum(self.mass))
+        whole = Likelihood(self.left, self.right, self.count, by_node, offset)
+        burst, self.n_iter = 1 if len(self.mass) > MANY_NODES else max_iter, 0
+        while True:
+            used, self.violation = whole.maximise(self.mass, tol, burst)
+            self.n_iter += used
+            if not tol < self.violation < np.inf or self.n_iter >= max_iter:
+                return self.violation <= tol
+            self._solve_on_support(by_node, offset, max(tol / 2, min(self.violation, 1) / 100))
+
+    def on_support(self, keep: Flags) -> tuple[Ints, Ints, Ints, Floats]:
+        """Each node's number among the kept ones, and the intervals there, equal ones merged."""
+        number = np.zeros(len(keep) + 1, dtype=np.int32)
+        np.cumsum(keep, out=number[1:])
+        size = int(number[-1]) + 1
+        left, right = number[self.left].astype(np.intp), number[self.right].astype(np.intp)
+        if size * size > 4 * len(left):
+            return number.astype(np.intp), left, right, self.count
+        count = np.bincount(left * size + right, self.count)
+        pairs = np.flatnonzero(count)
+        return number.astype(np.intp), pairs // size, pairs % size, count[pairs].astype(float)
+
+    def _solve_on_support(self, by_node: Floats, offset: float, tol: float) -> None:
+        keep = self.mass > 0
+        keep[-1] |= offset > 0
+        number, left, right, count = self.on_support(keep)
+        mass = self.mass[keep]
+        part = Likelihood(left, right, count, sum_by(number, by_node, len(mass) + 1), offset)
+        self.n_iter += part.maximise(mass, tol, 20)[0]
+        self.mass[keep] = mass
+
+    def values(self) -> Floats:
+        """The mean function in each cell of the grid."""
+        return spread(self.mass, self._last, self._first, self._n_cells)
+
+    def failure(self, tol: float) -> str | None:
+        if self.violation <= tol:
+            return None
+        return (
+            f"The baseline did not converge: after {self.n_iter} iterations its optimality "
+            f"conditions are off by {self.violation:.1g}. Raise tol, and look for extreme counts."
+        )
+
+
+def conditional_npmle(panel: Panel, weight: Floats, cell: Ints, n_cells: int) -> tuple[Npmle, Floats]:
+    """The problem for the shape Φ given each subject's total, and its exposures."""
+    # A single visit says nothing about when a subject's events happened.
+    informative = (panel.total > 0) & (panel.n_visits > 1)
+    if not informative.any():
+        raise ValueError(
+            "No subject with events has two or more visits, so the shape of the baseline cannot "
+            "be estimated from within subjects. Use PoissonLikelihoodRegressor."
+        )
+    return Npmle(panel, weight, cell, n_cells, informative), weight * panel.total * informative

@@ -1,0 +1,27 @@
+"""Poisson regression of one total per subject, and the groups without events that it reveals."""
+
+import numpy as np
+
+from .._typing import Floats
+from ..data._study import Study
+from .cox import RiskSets
+from .newton import Maximum
+from .profile import Profile
+
+
+def poisson_regression(
+    Z: Floats, total: Floats, weight: Floats, start: Floats | None, tol: float, max_iter: int
+) -> tuple[Maximum, float]:
+    """The slopes, and the mean at Z = 0. The intercept is a baseline with one jump."""
+    n = len(Z)
+    one_time = RiskSets(np.zeros(1), np.arange(n), np.zeros(n, np.intp), total, np.zeros(n), weight)
+    return Profile(Z, weight, one_time).maximise(start, tol, max_iter), one_time.jumps[0]
+
+
+def eventless_group(study: Study) -> str | None:
+    """Name an infinite coefficient that shrinkage would hide behind a finite one."""
+    Z, has_events = study.whitening.Z, study.y.total > 0
+    among = Z[has_events] - Z[has_events].mean(axis=0)
+    if np.linalg.eigvalsh(among.T @ among)[0] > 1e-9 * len(among):
+        return None
+    return poisson_regression(Z, 1.0 * has_events, study.weight, None, 1e-6, 100)[0].failure(study)

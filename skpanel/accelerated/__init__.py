@@ -1,0 +1,1 @@
+"""The accelerated mean model: covariates change the time scale."""

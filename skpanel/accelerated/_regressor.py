@@ -1,0 +1,107 @@
+"""The accelerated mean estimator."""
+
+from typing import Any
+
+import numpy as np
+
+from .._curves import AcceleratedCurve, Steps
+from .._params import check_count, check_positive
+from .._solvers.totals import eventless_group
+from .._typing import Floats
+from .._wrappers import means_at_visits
+from ..base import MeanModel, Regressor, Solution, check_events
+from ..data._study import Study, check_weights
+from ._equation import Equation, frailties, solve
+
+# The solver aims this far below `tol`, where the step function lets it.
+GOAL = 0.1
+
+
+class AcceleratedMeanRegressor(Regressor, MeanModel):
+    """The accelerated mean model under informative visits (Chiou, Xu, Yan and Huang, 2018).
+
+    A subject's expected count is Z Λ(t exp(X @ coef)). The frailty Z has mean 1 and any law, and
+    visits may depend on it in any way. The last visit is taken as the end of follow-up.
+
+    Parameters
+    ----------
+    shrinkage : float, default=0.1
+        The a in a subject's frailty (m + a) / (Λ + a), for a total m and the fitted mean Λ at the
+        last visit. 0 gives the paper's equation (5), which short follow-up can break.
+    max_iter : int, default=200
+        The most evaluations of the equation.
+    tol : float, default=0.25
+        The equation is a step function, and may have no root. The fit has converged when
+        `equation_size_` is below this; the solver aims at a tenth of it.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        Logarithms of the factors by which time runs faster. :class:`SmoothedBootstrap` gives
+        standard errors.
+    equation_size_ : float
+        The length of the estimating equation at `coef_`, in its own standard errors.
+    frailty_ : ndarray of shape (n_subjects,)
+        Each subject's estimated frailty. Their mean is 1.
+    frailty_variance_ : float
+        The variance of Z, by moments, without the Poisson noise that `frailty_` carries.
+    n_iter_, converged_, n_features_in_, feature_names_in_
+        As usual in scikit-learn.
+
+    Examples
+    --------
+    >>> from skpanel import AcceleratedMeanRegressor
+    >>> from skpanel.datasets import make_accelerated_mean
+    >>> X, y = make_accelerated_mean(2000, case="II", random_state=0)
+    >>> AcceleratedMeanRegressor().fit(X, y).coef_.round()
+    array([-1., -1.])
+    """
+
+    _has_ratios = True
+
+    def __init__(self, *, shrinkage: float = 0.1, max_iter: int = 200, tol: float = 0.25) -> None:
+        self.shrinkage = shrinkage
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def _check_params(self) -> None:
+        check_positive("shrinkage", self.shrinkage, or_zero=True)
+        check_count("max_iter", self.max_iter, 1)
+        check_positive("tol", self.tol)
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        check_events(study.y)
+        study = study.canonical()
+        equation = Equation(study, self.shrinkage)
+        origin = np.zeros(len(study.names))
+        first = origin if start is None or start.failure else study.whitening.from_raw(start.coef)
+        best = solve(equation, first, GOAL * self.tol, self.tol, self.max_iter)
+
+        failure = eventless_group(study) or best.failure
+        if best.size > self.tol:
+            failure = failure or (
+                f"The estimating equation did not converge: it is still {best.size:.1g} standard "
+                "errors from 0. Subjects with events in a very short follow-up make it jump, and "
+                "a flat baseline leaves it without a root. Raise shrinkage or max_iter."
+            )
+        baseline = Steps.through(best.log_times, best.baseline)
+        return Solution(
+            best.coef,
+            equation.n_evaluations,
+            failure,
+            curve=AcceleratedCurve(baseline, best.coef, study.whitening.centre),
+            attributes={"equation_size_": float(best.size)},
+        )
+
+    def _describe_subjects(self, X: Any, y: Any, sample_weight: Any) -> None:
+        panel, means = means_at_visits(self, X, y)
+        mean = panel.at_last_visit(means)
+        self.frailty_ = frailties(panel.total, mean, self.shrinkage)
+        weight = check_weights(sample_weight, len(panel))
+        self.frailty_variance_ = _frailty_variance(panel.total, mean, weight)
+
+
+def _frailty_variance(total: Floats, mean: Floats, weight: Floats) -> float:
+    """E[(m − Λ)² − m] = Λ² Var Z. Subjects count equally, unless Λ is too small to tell much."""
+    weight = weight * (mean > 0) / (mean + 0.5) ** 2
+    return max(float(weight @ ((total - mean) ** 2 - total) / (weight @ mean**2)), 0.0)

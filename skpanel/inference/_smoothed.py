@@ -1,0 +1,147 @@
+"""The model-based smoothed bootstrap."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from .._curves import MeanCurve
+from .._kernels.records import running_totals
+from .._typing import Floats, Ints
+from ..base import Model, Solution
+from ..data._checks import Labels
+from ..data._flat import Panel
+from ..data._study import Study, check_clusters
+from ..data._targets import as_panel
+from ._base import Job, Resampler
+
+BINS = 4096
+
+
+class SmoothedBootstrap(Resampler):
+    """The model-based smoothed bootstrap (Chiou, Xu, Yan and Huang, 2018, section 2.3).
+
+    Subjects are drawn with replacement. Each keeps its visits and its total, which is dealt out
+    over the visits afresh, in proportion to a kernel-smoothed baseline. The plain bootstrap can be
+    inconsistent for a step baseline; this one draws from a smooth one.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A model with ``predict_mean``, such as :class:`AcceleratedMeanRegressor`, or a pipeline
+        that ends in one. Counts must be whole numbers.
+    n_resamples, n_jobs, random_state, verbose
+        As for :class:`RandomWeighting`.
+
+    Attributes
+    ----------
+    bandwidth_ : float
+        The standard deviation of the Gaussian kernel, in logarithms of transformed time, chosen
+        by unbiased cross-validation.
+    estimator_, coef_, coef_samples_, covariance_, std_errors_, n_failed_
+        As for :class:`RandomWeighting`.
+
+    Examples
+    --------
+    >>> from skpanel import AcceleratedMeanRegressor, SmoothedBootstrap
+    >>> from skpanel.datasets import make_accelerated_mean
+    >>> X, y = make_accelerated_mean(200, random_state=0)
+    >>> fit = SmoothedBootstrap(AcceleratedMeanRegressor(), 20, random_state=0).fit(X, y)
+    >>> lower, upper = fit.mean_band(X[:1], times=[2, 4, 6])
+    >>> lower.shape
+    (1, 3)
+    """
+
+    def _prepare(self, model: Any, X: Any, y: Any, groups: Any) -> Job:
+        if not (isinstance(model, Model) and hasattr(model, "predict_mean")):
+            raise ValueError(
+                f"SmoothedBootstrap draws counts from a fitted baseline, and {type(model).__name__} "
+                "has none. Use RandomWeighting or Bootstrap."
+            )
+        _check_whole(as_panel(y), X.index if isinstance(X, pd.DataFrame) else None)
+        study, solution = model._fit(X, y)
+        assert solution.curve is not None
+        self.bandwidth_, rise = _smooth_rises(solution.curve, study)
+        cluster = check_clusters(groups, len(study.y))
+        return _Redraw(model, study, solution, _shares(study.y, rise), cluster)
+
+
+def _check_whole(panel: Panel, ids: Any) -> None:
+    if (wrong := (panel.count % 1 != 0) | (panel.cumulative > 2**53)).any():
+        Labels(ids).refuse(
+            panel.subject[wrong.argmax()],
+            "count",
+            f"the value {panel.count[wrong.argmax()]:g}",
+            "SmoothedBootstrap deals out events, so counts must be whole numbers. Use Bootstrap.",
+        )
+
+
+def _smooth_rises(curve: MeanCurve, study: Study) -> tuple[float, Floats]:
+    """The bandwidth, and the rise of the Nadaraya–Watson baseline over each visit's interval."""
+    panel = study.y
+    index = curve.index(study.X)[panel.subject]
+    clock, first, place = np.unique(curve.log_clock(index, panel.time), True, True)
+    baseline = curve.baseline_at(index[first], panel.time[first])
+    if len(clock) == 1:
+        return 0.0, np.ones(len(place))
+    width = (clock[-1] - clock[0]) / (BINS - 1)
+    position = (clock - clock[0]) / width
+    density = _binned(position, np.ones(len(clock)))
+    bandwidth = _cross_validated(density, 1.144 * position.std() * len(clock) ** -0.2)
+    top, bottom = (
+        np.interp(position, np.arange(BINS), gaussian_filter1d(v, bandwidth, mode="constant", truncate=8))
+        for v in (_binned(position, baseline), density)
+    )
+    smooth = (top / bottom)[place]
+    return bandwidth * width, np.maximum(smooth - panel.at_previous_visit(smooth), 0)
+
+
+def _binned(position: Floats, values: Floats) -> Floats:
+    low = np.minimum(position.astype(np.intp), BINS - 2)
+    part = position - low
+    return np.bincount(low, values * (1 - part), BINS) + np.bincount(low + 1, values * part, BINS)
+
+
+def _cross_validated(density: Floats, widest: float) -> float:
+    """Minimise the unbiased estimate of integrated squared error, up to the oversmoothing bound."""
+    n, lags = density.sum(), np.arange(1 - BINS, BINS)
+    pairs = np.correlate(density, density, "full")
+    h = np.maximum(np.geomspace(widest / 10, widest, 25), 2)[:, None]
+    kernel = np.exp(-((lags / h) ** 2) / 4)
+    squared = kernel @ pairs / (np.sqrt(2) * n * n)
+    left_out = (kernel**2 @ pairs - n) / (n * (n - 1))
+    return float(h[np.argmin((squared - 2 * left_out) / h[:, 0]), 0])
+
+
+def _shares(panel: Panel, rise: Floats) -> Floats:
+    """Each visit's share of what the subject's earlier visits leave of the multinomial."""
+    # Where the baseline never rises, the model is silent, and the observed shares stand.
+    rise = np.where(panel.by_subject(rise)[panel.subject] > 0, rise, panel.count)
+    backwards = running_totals(panel.offsets[-1] - panel.offsets[::-1], rise[::-1].copy())[::-1]
+    return np.divide(rise, backwards, out=np.zeros(len(rise)), where=backwards > 0)
+
+
+@dataclass(frozen=True)
+class _Redraw:
+    model: Model
+    study: Study
+    solution: Solution
+    share: Floats
+    cluster: Ints
+
+    def __call__(self, rng: np.random.Generator) -> Solution:
+        source, n = self.study.y, self.cluster.max() + 1
+        copies = np.bincount(rng.integers(n, size=n), minlength=n)[self.cluster]
+        rows = np.repeat(np.arange(len(source)), copies)
+        panel = source.take(rows)
+        count, left = np.zeros(len(panel.time)), source.total[rows].astype(np.int64)
+        active, j = np.flatnonzero(left), 0
+        while len(active):
+            drawn = rng.binomial(left[active], self.share[source.offsets[rows[active]] + j])
+            count[panel.offsets[active] + j] = drawn
+            left[active] -= drawn
+            active, j = active[left[active] > 0], j + 1
+        study = Study(self.study.X[rows], replace(panel, count=count), np.ones(len(rows)), self.study.names)
+        return self.model._solve(study, self.solution)

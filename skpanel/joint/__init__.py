@@ -1,0 +1,1 @@
+"""The joint model of counts, visits and a terminal event."""

@@ -1,0 +1,83 @@
+"""The comparison sets, and equations (6) and (7). See _kernels/peers.pyx."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._curves import linear_index
+from .._kernels.peers import PeerSweep
+from .._solvers.newton import Maximum, newton
+from .._typing import Floats
+from ..data._flat import distinct_rows, offsets_of
+from ..data._study import Study
+
+# The kernel returns after about this many cells, so that Ctrl-C is heard.
+CELLS_PER_CALL = 5_000_000
+
+
+class Layout:
+    """Subjects by covariate pattern, and visits in order of time."""
+
+    def __init__(self, study: Study, at_risk: bool) -> None:
+        panel = study.y
+        self.weight, self.times, self.follow_up = study.weight, panel.grid, panel.follow_up
+        rows, self.pattern = distinct_rows(study.X)
+        self.X, self.Z = study.X[rows], np.ascontiguousarray(study.whitening.Z[rows])
+        self.exit = np.searchsorted(panel.grid, panel.follow_up, side="right")
+        self.stay = self.exit if at_risk else np.full(len(panel), len(panel.grid))
+        self.by_stay = np.argsort(-self.exit)
+        self.members = self.by_stay[np.argsort(self.pattern[self.by_stay], kind="stable")]
+        self.member_start = offsets_of(np.bincount(self.pattern))
+        self.visit_start = offsets_of(np.bincount(panel.cell))
+        self.visit_subject = panel.subject[panel.order]
+        self.visit_pattern = self.pattern[self.visit_subject]
+        self.visit_count = panel.cumulative[panel.order]
+
+
+class PeerSets:
+    """Φ_j(t, X_i), for a terminal model with coefficients `eta` and these jumps of its hazard."""
+
+    def __init__(self, layout: Layout, eta: Floats, death_times: Floats, jumps: Floats) -> None:
+        hazard = np.append(0.0, np.cumsum(jumps))
+        self.hazard = hazard[np.searchsorted(death_times, layout.times, side="right")]
+        self.pattern_risk = np.exp(linear_index(layout.Z, eta).clip(-300, 300))
+        self.risk = self.pattern_risk[layout.pattern]
+        self.key = hazard[np.searchsorted(death_times, layout.follow_up, side="right")] * self.risk
+        self.by_key = np.argsort(-self.key)
+        self.key_rank = np.empty_like(self.by_key)
+        self.key_rank[self.by_key] = np.arange(len(self.key))
+        self.visit_risk = self.risk[layout.visit_subject]
+        self.visit_key = self.key[layout.visit_subject]
+
+
+@dataclass
+class Equation:
+    """Both equations have this form: each visit has the amount 1 in (7), and N in (6)."""
+
+    layout: Layout
+    sets: PeerSets
+    amount: Floats
+    time_weight: Floats
+
+    def __post_init__(self) -> None:
+        layout, Z = self.layout, self.layout.Z
+        self.weighted = (self.amount * layout.weight[layout.visit_subject])[:, None]
+        self.events = np.repeat(self.time_weight, np.diff(layout.visit_start)) @ self.weighted[:, 0]
+        r, s = np.tril_indices(Z.shape[1])
+        self._moments = np.column_stack([np.ones(len(Z)), Z, Z[:, r] * Z[:, s]])
+
+    def __call__(self, b: Floats) -> tuple[float, Floats, Floats]:
+        layout, rate = self.layout, np.exp(self.layout.Z @ b)
+        values = (self._moments * rate[:, None])[layout.pattern] * layout.weight[:, None]
+        sweep = PeerSweep(layout, self.sets, values, self.weighted, layout.weight)
+        size = CELLS_PER_CALL // (len(self.amount) + len(values)) + 1
+        parts = [
+            sweep.equation(first, min(first + size, len(rate)), layout.Z, rate, self.time_weight)
+            for first in range(0, len(rate), size)
+        ]
+        value, score, lower = (sum(part) / self.events for part in zip(*parts, strict=True))
+        return value, score, lower + np.tril(lower, -1).T
+
+    def solve(self, start: Floats, tol: float, max_iter: int) -> Maximum:
+        self.maximum = newton(self, start, tol, max_iter)
+        return self.maximum

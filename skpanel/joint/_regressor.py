@@ -1,0 +1,157 @@
+"""The joint estimator."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._params import check_choice, check_count, check_positive, weights_at
+from .._solvers.cox import RiskSets
+from .._solvers.profile import Profile
+from .._typing import Floats
+from ..base import Regressor, Solution, check_events
+from ..data._flat import Panel, offsets_of, sum_by, tail_sums
+from ..data._study import Study
+from ._multiplier import Variation
+from ._peers import Equation, Layout, PeerSets
+
+TimeWeight = str | Callable[[Any], Any] | None
+
+
+class JointPanelRegressor(Regressor):
+    """Panel counts with informative visits and a terminal event (Zhou, Zhang, Sun and Sun, 2017).
+
+    Among subjects who are alive, the mean count and the rate of visits are proportional in the
+    covariates, and the terminal event follows a Cox model. Latent traits may link the three in any
+    way. Each subject is compared with peers who have come as far on the terminal event's own scale.
+
+    Parameters
+    ----------
+    count_weight, visit_weight : None, "at_risk" or callable, default=None
+        The weights W(t) and Q(t) of the equations for counts and for visits: 1, the share of
+        subjects still followed, or a function of time.
+    peers : {"at_risk", "published"}, default="at_risk"
+        "at_risk" also requires a peer to be still followed, which removes most of the small-sample
+        bias of the paper's definition, "published". Without terminal events it is always required.
+    tau : float, optional
+        End the study at this time.
+    max_iter : int, default=100
+        The most Newton steps for each equation.
+    tol : float, default=1e-8
+        The fit has converged when a step moves the standardised coefficients by less than this.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        β: logarithms of mean ratios. :class:`MultiplierBootstrap` gives standard errors.
+    visit_coef_ : ndarray of shape (n_features,)
+        γ: logarithms of ratios of visit rates.
+    terminal_coef_ : ndarray of shape (n_features,)
+        η: logarithms of hazard ratios of the terminal event; 0 if the study has none.
+    n_iter_, converged_, n_features_in_, feature_names_in_
+        As usual in scikit-learn.
+
+    Examples
+    --------
+    >>> from skpanel import JointPanelRegressor
+    >>> from skpanel.datasets import make_joint
+    >>> X, y = make_joint(50_000, coef=-0.5, random_state=0)
+    >>> model = JointPanelRegressor().fit(X, y)
+    >>> model.coef_.round(1), model.visit_coef_.round(1), model.terminal_coef_.round(1)
+    (array([-0.5]), array([0.5]), array([0.5]))
+    """
+
+    _has_ratios = True
+
+    def __init__(
+        self,
+        *,
+        count_weight: TimeWeight = None,
+        visit_weight: TimeWeight = None,
+        peers: str = "at_risk",
+        tau: float | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-8,
+    ) -> None:
+        self.count_weight = count_weight
+        self.visit_weight = visit_weight
+        self.peers = peers
+        self.tau = tau
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def _check_params(self) -> None:
+        for name in ("count_weight", "visit_weight"):
+            if not callable(weight := getattr(self, name)):
+                check_choice(f"{name}, if not a function of time,", weight, (None, "at_risk"))
+        check_choice("peers", self.peers, ("at_risk", "published"))
+        if self.tau is not None:
+            check_positive("tau", self.tau)
+        check_count("max_iter", self.max_iter, 1)
+        check_positive("tol", self.tol)
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        return self._estimate(study, start)[0]
+
+    def _variation(self, study: Study, solution: Solution) -> Variation:
+        """What MultiplierBootstrap and the lack-of-fit test need, at this solution."""
+        _, equations, terminal = self._estimate(study, solution)
+        return Variation(equations, terminal, study.whitening.to_raw)
+
+    def _estimate(
+        self, study: Study, start: Solution | None
+    ) -> tuple[Solution, list[Equation], Profile | None]:
+        if self.tau is not None:
+            study = replace(study, y=_until(study.y, self.tau))
+        check_events(study.y)
+        panel, whitening, limits = study.y, study.whitening, (self.tol, self.max_iter)
+
+        deaths = RiskSets.of_endings(panel.follow_up, panel.terminal, study.weight)
+        terminal, eta, jumps = None, np.zeros(len(study.names)), np.empty(0)
+        if panel.terminal.any():
+            terminal = Profile(whitening.Z, study.weight, deaths)
+            eta, jumps = terminal.maximise(None, *limits).point, deaths.jumps
+        layout = Layout(study, self.peers == "at_risk" or terminal is None)
+        sets = PeerSets(layout, eta, deaths.times, jumps)
+
+        counts = Equation(layout, sets, layout.visit_count, self._weight("count_weight", layout))
+        visits = Equation(layout, sets, np.ones(len(panel.time)), self._weight("visit_weight", layout))
+        if not counts.events > 0:
+            raise ValueError("count_weight is 0 at every visit after an event. Use a wider weight.")
+        first = np.zeros((2, len(eta)))
+        if start is not None and not start.failure:
+            first[:] = whitening.from_raw(start.attributes["visit_coef_"])
+            first[0] += whitening.from_raw(start.coef)
+        both, gamma = counts.solve(first[0], *limits), visits.solve(first[1], *limits)
+
+        failure = both.failure(study) or gamma.failure(study, "visit model's ")
+        # The peers have a limit as η grows, so a resample's β is sound even where its η is infinite.
+        if terminal is not None and start is None:
+            failure = failure or terminal.maximum.failure(study, "terminal model's ")
+        raw = np.array([both.point - gamma.point, gamma.point, eta]) @ whitening.to_raw.T
+        attributes = {"visit_coef_": raw[1], "terminal_coef_": raw[2]}
+        solution = Solution(raw[0], max(both.n_iter, gamma.n_iter), failure, attributes=attributes)
+        return solution, [counts, visits], terminal
+
+    def _weight(self, name: str, layout: Layout) -> Floats:
+        weight = getattr(self, name)
+        if callable(weight):
+            return weights_at(weight, layout.times, name)
+        if weight is None:
+            return np.ones(len(layout.times))
+        leaving = sum_by(layout.exit, layout.weight, len(layout.times) + 1)
+        return tail_sums(leaving)[1:] / layout.weight.sum()
+
+
+def _until(panel: Panel, tau: float) -> Panel:
+    kept = panel.time <= tau
+    if not panel.count[kept].any():
+        raise ValueError(f"The study has no events up to tau={tau:g}. Use a later tau.")
+    return Panel(
+        offsets_of(np.bincount(panel.subject[kept], minlength=len(panel))),
+        panel.time[kept],
+        panel.count[kept],
+        np.minimum(panel.follow_up, tau),
+        panel.terminal & (panel.follow_up <= tau),
+    )

@@ -1,0 +1,1 @@
+"""Mean functions without covariates, and tests that compare groups."""

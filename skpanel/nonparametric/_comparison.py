@@ -1,0 +1,321 @@
+"""Tests that several groups share one mean function."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import fdtrc
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._parallel import repeat
+from .._params import check_choice, check_count
+from .._typing import Floats, Ints, Records
+from ..base import check_events
+from ..data._checks import plain
+from ..data._flat import Panel, sum_by
+from ..data._study import check_groups
+from ..data._targets import as_panel
+from ._mean_function import MeanFunction, mean_solution
+from ._statistics import (
+    Effects,
+    ParkSunZhao,
+    SunFang,
+    extremeness,
+    maximum_p_value,
+    single_p_value,
+)
+
+WEIGHTS = ("unit", "at_risk", "at_risk_product")
+
+
+class MeanFunctionTest(BaseEstimator):
+    """Test that groups have the same mean function (Park, Sun and Zhao, 2007).
+
+    The statistic is a weighted integral of the difference between the groups' isotonic estimates.
+    It assumes that the groups are visited alike, and has little power against curves that cross.
+
+    Parameters
+    ----------
+    method : {"park_sun_zhao", "sun_fang"}, default="park_sun_zhao"
+        "sun_fang" is the test of Sun and Fang (2003), for two groups and the unit weight.
+    weight : str, callable or list, default="unit"
+        "unit", "at_risk" (the share of subjects not past their last visit), "at_risk_product"
+        (the product of the groups' shares, over the pooled one), or a function of time. A list
+        gives the test of the largest statistic, with a p-value that allows for the choice.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        For two groups, "greater" means more events in the first, in sorted order of the labels.
+    n_permutations : int, default=0
+        If positive, take the p-value from this many permutations of the labels.
+    n_jobs, random_state, verbose
+        For the permutations, as for :class:`RandomWeighting`.
+
+    Attributes
+    ----------
+    statistic_ : float
+        For two groups, standard normal under the null, and positive if the first has more events.
+        For k groups, chi-square on k − 1 degrees of freedom. For several weights, the most extreme.
+    p_value_ : float
+        The p-value.
+    groups_ : ndarray of shape (n_groups,)
+        The sorted labels.
+    mean_functions_ : list of MeanFunction
+        Each group's isotonic estimate, in that order.
+
+    Examples
+    --------
+    >>> from skpanel import MeanFunctionTest
+    >>> from skpanel.datasets import make_two_sample
+    >>> X, y = make_two_sample(100, effect=0.3, random_state=0)
+    >>> test = MeanFunctionTest().fit(X, y)
+    >>> test.statistic_ < 0, test.p_value_ < 0.01
+    (True, True)
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "park_sun_zhao",
+        weight: Any = "unit",
+        alternative: str = "two-sided",
+        n_permutations: int = 0,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.method = method
+        self.weight = weight
+        self.alternative = alternative
+        self.n_permutations = n_permutations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: Records) -> Self:
+        """Run the test.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_subjects,) or (n_subjects, 1)
+            Group labels, of any type.
+        y : structured ndarray of shape (n_subjects,)
+            As from :func:`make_panel`.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
+        weights = self._weights()
+        panel, group, labels = _grouped_study(X, y)
+        k = len(labels)
+        if k > 2 and (self.method == "sun_fang" or self.alternative != "two-sided"):
+            raise ValueError(
+                f"With {k} groups, use method='park_sun_zhao' and alternative='two-sided'; the "
+                "others compare two groups."
+            )
+        _warn_if_visited_differently(panel, group, k)
+        statistic = self._statistic(panel, weights, k)
+        effects = statistic(group)
+        contrasts = effects.contrasts()
+        evidence = extremeness(contrasts, self.alternative)
+        best = int(evidence.argmax())
+        p_values = single_p_value(evidence, k, self.alternative)
+        if self.n_permutations:
+            p_value = self._permutation_p_value(statistic, group, evidence[best])
+        elif len(weights) > 1:
+            p_value = maximum_p_value(effects, evidence[best], self.alternative)
+        else:
+            p_value = p_values[0]
+
+        self._statistics = contrasts[:, 0] if k == 2 else evidence**2
+        self._p_values, self._best = p_values, best
+        self._direction = contrasts[best] @ effects.standardiser()[best]
+        self._sizes = np.bincount(group)
+        self.statistic_, self.p_value_ = float(self._statistics[best]), float(p_value)
+        self.groups_, self.mean_functions_ = labels, [MeanFunction() for _ in labels]
+        curves = effects.curves or ParkSunZhao(panel, weights, k)(group).curves
+        for function, (cells, mean) in zip(self.mean_functions_, curves, strict=True):
+            function._store(mean_solution(panel.grid[cells], mean))
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Give each subject's group mean at the end of the study.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_subjects,) or (n_subjects, 1)
+            Group labels that were seen in :meth:`fit`.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_subjects,)
+            The last value of the group's mean function.
+        """
+        check_is_fitted(self)
+        group, labels = check_groups(X, np.shape(X)[0], "X")
+        known = pd.Index(self.groups_).get_indexer(labels)
+        if (known < 0).any():
+            unknown = plain(labels[known.argmin()])
+            raise ValueError(f"Group {unknown!r} is new. Use only {self.groups_.tolist()}.")
+        return np.array([function.mean_[-1] for function in self.mean_functions_])[known][group]
+
+    def score(self, X: ArrayLike, y: Records) -> float:
+        """Give the statistic on these subjects, signed by the direction seen in training.
+
+        A weight chosen by this score has seen the data, so it must be tested on other subjects.
+        To choose and test on the same subjects, give `weight` a list.
+
+        Parameters
+        ----------
+        X, y
+            As for :meth:`fit`, with the same groups.
+
+        Returns
+        -------
+        score : float
+            Standard normal if the groups do not differ; positive if the difference repeats. With
+            more groups, it is for the contrast between them that was largest in training.
+        """
+        check_is_fitted(self)
+        panel, group, labels = _grouped_study(X, y)
+        if labels.tolist() != self.groups_.tolist():
+            raise ValueError(
+                f"These subjects are in the groups {labels.tolist()}, not {self.groups_.tolist()}. "
+                "Split the data so that every part has every group."
+            )
+        effects = self._statistic(panel, [self._weights()[self._best]], len(labels))(group)
+        effects.standardiser()
+        spread = np.sqrt(self._direction**2 @ effects.covariances[:, 0, 0])
+        return float(self._direction @ effects.values[:, 0] / spread) if spread else 0.0
+
+    def summary(self) -> pd.DataFrame:
+        """Report the test.
+
+        Returns
+        -------
+        report : DataFrame
+            A row for each weight and, for several, a last row for their maximum. The columns are
+            ``method``, ``groups``, ``alternative``, ``statistic``, ``reference`` (the null law)
+            and ``p_value``. The last row holds `statistic_` and `p_value_`.
+        """
+        check_is_fitted(self)
+        k = len(self.groups_)
+        law = "normal" if k == 2 else f"chi-square({k - 1})"
+        rows = [
+            (getattr(weight, "__name__", str(weight)), statistic, law, p_value)
+            for weight, statistic, p_value in zip(
+                self._weights(), self._statistics, self._p_values, strict=True
+            )
+        ]
+        name, law = ("maximum", "joint normal") if len(rows) > 1 else (rows.pop()[0], law)
+        law = f"{self.n_permutations} permutations" if self.n_permutations else law
+        rows.append((name, self.statistic_, law, self.p_value_))
+        report = pd.DataFrame(rows, columns=["weight", "statistic", "reference", "p_value"])
+        groups = (f"{label} (n={n})" for label, n in zip(self.groups_, self._sizes, strict=True))
+        report.insert(0, "alternative", self.alternative)
+        report.insert(0, "groups", (" - " if k == 2 else ", ").join(groups))
+        report.insert(0, "method", self.method)
+        return report.set_index("weight")
+
+    def _weights(self) -> list[Any]:
+        check_choice("method", self.method, ("park_sun_zhao", "sun_fang"))
+        check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
+        check_count("n_permutations", self.n_permutations, 0)
+        weights = list(self.weight) if isinstance(self.weight, list | tuple) else [self.weight]
+        for weight in weights or [self.weight]:
+            if not callable(weight):
+                check_choice("weight, if not a function of time,", weight, WEIGHTS)
+        if self.method == "sun_fang" and weights != ["unit"]:
+            raise ValueError("method='sun_fang' has no choice of weight. Use weight='unit'.")
+        return weights
+
+    def _statistic(self, panel: Panel, weights: list[Any], k: int) -> Callable[[Ints], Effects]:
+        return SunFang(panel) if self.method == "sun_fang" else ParkSunZhao(panel, weights, k)
+
+    def _permutation_p_value(
+        self, statistic: Callable[[Ints], Effects], group: Ints, observed: float
+    ) -> float:
+        permuted = repeat(
+            _Permutation(statistic, group, self.alternative),
+            self.n_permutations,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            verbose=self.verbose,
+        )
+        return (1 + np.sum(np.array(permuted) >= observed - 1e-10)) / (1 + self.n_permutations)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = tags.input_tags.one_d_array = True
+        tags.input_tags.categorical = tags.input_tags.string = True
+        return tags
+
+
+@dataclass(frozen=True)
+class _Permutation:
+    statistic: Callable[[Ints], Effects]
+    group: Ints
+    alternative: str
+
+    def __call__(self, rng: np.random.Generator) -> float:
+        effects = self.statistic(rng.permutation(self.group))
+        try:
+            return extremeness(effects.contrasts(), self.alternative).max()
+        except ValueError:
+            # Counting a grouping without variance as extreme keeps the test valid.
+            return np.inf
+
+
+def _grouped_study(X: Any, y: Any) -> tuple[Panel, Ints, np.ndarray]:
+    panel = as_panel(y, X.index if isinstance(X, pd.DataFrame | pd.Series) else None)
+    group, labels = check_groups(X, len(panel), "X")
+    names = labels.tolist()
+    if len(labels) < 2:
+        raise ValueError(f"There is only one group, {names}. Give subjects from two or more.")
+    if (sizes := np.bincount(group)).min() < 2:
+        raise ValueError(
+            f"Group {names[sizes.argmin()]!r} has only one subject, so its variance cannot be "
+            "estimated. Merge it with another group, or leave it out."
+        )
+    check_events(panel)
+    seen = np.flatnonzero(panel.n_visits)
+    first, last = np.full(len(labels), np.inf), np.zeros(len(labels))
+    np.minimum.at(first, group[seen], panel.time[panel.offsets[seen]])
+    np.maximum.at(last, group[seen], panel.last_visit[seen])
+    if last.min() == 0:
+        raise ValueError(f"Group {names[last.argmin()]!r} has no visits. Leave it out.")
+    if first.max() > last.min():
+        raise ValueError(
+            f"The groups do not overlap in time: the visits of {names[last.argmin()]!r} end before "
+            f"those of {names[first.argmax()]!r} begin. Check that times are measured from entry."
+        )
+    return panel, group, labels
+
+
+def _warn_if_visited_differently(panel: Panel, group: Ints, k: int) -> None:
+    """An analysis of variance of each feature; the difference must be both sure and sizeable."""
+    n, middle = len(panel), panel.time[panel.order[(len(panel.time) - 1) // 2]]
+    features = {
+        "number of visits": panel.n_visits.astype(float),
+        "time of the last visit": panel.last_visit,
+        "number of early visits": panel.by_subject(1.0 * (panel.time <= middle)),
+    }
+    for name, values in features.items():
+        if values.min() == values.max():
+            continue
+        means = sum_by(group, values, k) / np.bincount(group)
+        share = min(np.var(means[group]) / np.var(values), 1 - 1e-12)
+        if share > 0.01 and fdtrc(k - 1, n - k, share / (1 - share) * (n - k) / (k - 1)) < 5e-4:
+            warnings.warn(
+                f"The groups' visit schedules differ: the {name} averages "
+                f"{', '.join(f'{mean:.3g}' for mean in means)}. The test assumes that they do not, "
+                "so its p-value may mislead. Consider PoissonLikelihoodRegressor.",
+                stacklevel=3,
+            )
+            return

@@ -1,0 +1,143 @@
+"""The mean function of one sample."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._curves import MeanCurve, Steps
+from .._params import check_choice, check_count, check_positive
+from .._solvers.baselines import CumulativeSteps
+from .._solvers.npmle import POISSON, Npmle
+from .._typing import Floats, Records
+from ..base import MeanModel, Solution
+from ..data._study import Study
+from ..metrics import neg_mean_squared_error_scorer
+
+
+class MeanFunction(MeanModel):
+    """The expected cumulative count of one sample, as a step function.
+
+    Parameters
+    ----------
+    method : {"isotonic", "likelihood"}, default="isotonic"
+        Isotonic regression of the cumulative counts on time (Sun and Kalbfleisch), or the Poisson
+        nonparametric maximum likelihood estimate (Wellner and Zhang), which is more efficient.
+        Neither needs the counts to be Poisson.
+    max_iter : int, default=5000
+        The most iterations for "likelihood".
+    tol : float, default=1e-8
+        The relative tolerance of its optimality conditions.
+
+    Attributes
+    ----------
+    times_ : ndarray of shape (n_times,)
+        The distinct visit times.
+    mean_ : ndarray of shape (n_times,)
+        The estimate at each. It is 0 before the first, and constant between and after them.
+    n_iter_ : int
+        The number of iterations.
+    converged_ : bool
+        Whether the optimality conditions hold.
+
+    Examples
+    --------
+    >>> from skpanel import MeanFunction, make_panel
+    >>> y = make_panel([[1, 3], [2, 3]], [[2, 2], [0, 2]])
+    >>> MeanFunction().fit(None, y).mean_
+    array([1., 1., 3.])
+    """
+
+    times_: Floats
+    mean_: Floats
+
+    def __init__(self, *, method: str = "isotonic", max_iter: int = 5000, tol: float = 1e-8) -> None:
+        self.method = method
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def fit(self, X: Any, y: Records, sample_weight: ArrayLike | None = None) -> Self:
+        """Estimate the mean function.
+
+        Parameters
+        ----------
+        X : anything
+            Ignored; may be None.
+        y : structured ndarray of shape (n_subjects,)
+            As from :func:`make_panel`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._fit(X, y, sample_weight)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """Give the mean at the last visit of the study.
+
+        Parameters
+        ----------
+        X : anything
+            Only its number of rows is used; None counts as one row.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_subjects,)
+            The same number for each row.
+        """
+        return self.predict_mean(X, np.inf)[:, 0]
+
+    def score(self, X: Any, y: Records, sample_weight: ArrayLike | None = None) -> float:
+        """Give minus the mean squared error of the cumulative counts at these visits.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for :meth:`fit`, usually for other subjects.
+
+        Returns
+        -------
+        score : float
+            Higher is better.
+        """
+        return neg_mean_squared_error_scorer(self, np.empty((len(y), 0)), y, sample_weight)
+
+    def _check_params(self) -> None:
+        check_choice("method", self.method, ("isotonic", "likelihood"))
+        check_count("max_iter", self.max_iter, 1)
+        check_positive("tol", self.tol)
+
+    def _covariates(self, X: Any, reset: bool = False) -> Floats:
+        if not reset:
+            check_is_fitted(self)
+        return np.empty((1 if X is None else X.shape[0] if hasattr(X, "shape") else len(X), 0))
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        panel, weight = study.y, study.weight
+        if len(panel.time) == 0:
+            raise ValueError("The study has no visits, so there is nothing to estimate.")
+        if self.method == "isotonic" or not panel.count.any():
+            isotonic = CumulativeSteps(panel, weight)
+            isotonic.fit(weight)
+            return mean_solution(panel.grid, isotonic.values)
+        npmle = Npmle(panel, weight, panel.cell, len(panel.grid))
+        npmle.solve(weight, POISSON, self.tol, self.max_iter)
+        solution = mean_solution(panel.grid, npmle.values())
+        solution.n_iter, solution.failure = max(npmle.n_iter, 1), npmle.failure(self.tol)
+        return solution
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.no_validation = tags.target_tags.required = True
+        return tags
+
+
+def mean_solution(times: Floats, mean: Floats) -> Solution:
+    curve = MeanCurve(Steps.through(times, mean), np.empty(0), np.empty(0))
+    return Solution(np.empty(0), 1, curve=curve, attributes={"times_": times, "mean_": mean})

@@ -1,0 +1,139 @@
+"""The statistics that compare groups' mean functions, and their null laws."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+from scipy.special import chdtrc, ndtr, ndtri
+from scipy.stats import qmc
+
+from .._params import weights_at
+from .._typing import Floats, Ints
+from ..data._flat import Panel, sum_by, tail_sums
+
+
+def group_mean(cell: Ints, cumulative: Floats, n_cells: int) -> tuple[Ints, Floats]:
+    """The cells that these visits fall in, and their isotonic estimate on the whole grid."""
+    size = np.bincount(cell, minlength=n_cells)
+    seen = np.flatnonzero(size)
+    if len(seen) == 0:
+        return seen, np.zeros(n_cells)
+    means = sum_by(cell, cumulative, n_cells)[seen] / size[seen]
+    levels = isotonic_regression(means, weights=size[seen]).x
+    return seen, np.repeat(np.append(0, levels), np.diff(seen, prepend=0, append=n_cells))
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Independent estimates, a row per group and a column per weight, with their covariances."""
+
+    values: Floats
+    covariances: Floats
+    curves: list[tuple[Ints, Floats]]
+
+    def standardiser(self) -> Floats:
+        """For each weight, k − 1 contrasts of the groups that are standard normal under the null.
+
+        Their squares total the chi-square form, which stays finite if one variance is 0.
+        """
+        k = len(self.values)
+        contrasts = np.column_stack([np.ones(k - 1), -np.eye(k - 1)])
+        variances = np.diagonal(self.covariances, axis1=1, axis2=2).T
+        if (np.sum(variances <= 1e-24 * variances.max(axis=1, keepdims=True), axis=1) > 1).any():
+            raise ValueError(
+                "In two or more groups the weighted counts do not vary between subjects, so the "
+                "statistic has no variance. Merge groups without events, or change the weight."
+            )
+        root = np.linalg.cholesky((contrasts * variances[:, None]) @ contrasts.T)
+        return np.linalg.inv(root) @ contrasts
+
+    def contrasts(self) -> Floats:
+        return np.einsum("wcg,gw->wc", self.standardiser(), self.values)
+
+
+class ParkSunZhao:
+    """θ = ∫ W Λ dG for each group, as a function of the grouping."""
+
+    def __init__(self, panel: Panel, weights: list[Any], n_groups: int) -> None:
+        self.panel, self.weights, self.n_groups = panel, weights, n_groups
+        self.measure = np.bincount(panel.cell) / len(panel)
+        self.exit = panel.at_last_visit(panel.cell + 1)
+        self.fixed = {k: weights_at(w, panel.grid, "weight") for k, w in enumerate(weights) if callable(w)}
+
+    def _at_risk(self, exits: Ints) -> Floats:
+        return tail_sums(np.bincount(exits, minlength=len(self.measure) + 1) / len(exits))[1:]
+
+    def _weight(self, k: int, group: Ints) -> Floats:
+        if k in self.fixed:
+            return self.fixed[k]
+        if self.weights[k] == "unit":
+            return np.ones(len(self.measure))
+        weight = everyone = self._at_risk(self.exit)
+        if self.weights[k] == "at_risk_product":
+            for g in range(self.n_groups):
+                weight = weight * self._at_risk(self.exit[group == g]) / everyone
+        return weight
+
+    def __call__(self, group: Ints) -> Effects:
+        panel = self.panel
+        W = np.array([self._weight(k, group) for k in range(len(self.weights))])
+        group_of_visit = np.repeat(group, panel.n_visits)
+        values, covariances, curves = [], [], []
+        for g in range(self.n_groups):
+            visits, n = np.flatnonzero(group_of_visit == g), np.sum(group == g)
+            cell, cumulative = panel.cell[visits], panel.cumulative[visits]
+            seen, mean = group_mean(cell, cumulative, len(self.measure))
+            terms = W[:, cell] * (cumulative - mean[cell])
+            residuals = sum_by(panel.subject[visits], terms.T, len(panel))
+            values.append(W @ (mean * self.measure))
+            covariances.append(residuals.T @ residuals / n**2)
+            curves.append((seen, mean[seen]))
+        return Effects(np.array(values), np.array(covariances), curves)
+
+
+class SunFang:
+    """The first group's total residual from the pooled estimate, set against 0 for the second."""
+
+    def __init__(self, panel: Panel) -> None:
+        mean = group_mean(panel.cell, panel.cumulative, len(panel.grid))[1]
+        self.residual = panel.by_subject(panel.cumulative - mean[panel.cell])
+
+    def __call__(self, group: Ints) -> Effects:
+        first = group == 0
+        variance = np.sum(((first - first.mean()) * self.residual) ** 2)
+        values = np.array([[self.residual[first].sum()], [0]])
+        return Effects(values, np.array([[[variance]], [[0]]]), [])
+
+
+def extremeness(contrasts: Floats, alternative: str) -> Floats:
+    """The evidence against the null, on the normal scale, from contrasts in the last axis."""
+    if alternative == "two-sided":
+        return np.linalg.norm(contrasts, axis=-1)
+    return contrasts[..., 0] if alternative == "greater" else -contrasts[..., 0]
+
+
+def single_p_value(evidence: Any, n_groups: int, alternative: str) -> Any:
+    return chdtrc(n_groups - 1, evidence**2) if alternative == "two-sided" else ndtr(-evidence)
+
+
+def maximum_p_value(effects: Effects, evidence: float, alternative: str) -> float:
+    """The chance that any weight gives this much evidence, under the statistics' joint normal law.
+
+    Along each direction of that law the chance is a chi-square tail. Averaging it over quasi-random
+    directions works for singular laws, for any number of groups, and far into the tail.
+    """
+    standardiser = effects.standardiser()
+    n_weights, n_contrasts, n_groups = standardiser.shape
+    joint = np.einsum("vcg,gvw,wdg->vcwd", standardiser, effects.covariances, standardiser)
+    variances, axes = np.linalg.eigh(joint.reshape(n_weights * n_contrasts, -1))
+    root = axes[:, variances > 1e-10] * np.sqrt(variances[variances > 1e-10])
+    rank = root.shape[1]
+    points = ndtri(qmc.Sobol(rank, seed=0).random_base2(15).clip(1e-12, 1 - 1e-12))
+    directions = points / np.linalg.norm(points, axis=1, keepdims=True)
+    contrasts = (directions @ root.T).reshape(-1, n_weights, n_contrasts)
+    reach = extremeness(contrasts, alternative).max(axis=1)
+    tail = chdtrc(rank, evidence**2 / np.maximum(reach**2, 1e-200))
+    chance = np.mean(tail * (reach > 0) if evidence > 0 else 1 - tail * (reach < 0))
+    single = single_p_value(evidence, n_groups, alternative)
+    return float(np.clip(chance, single, min(1, n_weights * single)))

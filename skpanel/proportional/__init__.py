@@ -1,0 +1,1 @@
+"""Proportional means: the expected count is a baseline times exp(X @ coef)."""

@@ -1,0 +1,204 @@
+"""Estimating equations that need no baseline."""
+
+import numpy as np
+
+from .._params import check_choice
+from .._solvers.baselines import CumulativeSteps
+from .._solvers.cox import RiskSets, accumulate
+from .._solvers.newton import Maximum, newton
+from .._solvers.profile import Profile
+from .._typing import Floats
+from ..base import Solution, check_events
+from ..data._flat import Panel, sum_by, tail_sums
+from ..data._study import Study
+from ._base import ProportionalRegressor, covariance, warm_start
+
+
+class _EquationRegressor(ProportionalRegressor):
+    def _visit_model(self, study: Study) -> Profile:
+        """The Andersen–Gill fit of the visit process."""
+        visits = RiskSets.of_visits(study.y, np.ones(len(study.y.time)), study.weight)
+        profile = Profile(study.whitening.Z, study.weight, visits)
+        profile.maximise(None, self.tol, self.max_iter)
+        return profile
+
+    def _solution(
+        self, study: Study, main: Maximum, influence: Floats | None, visits: Profile | None
+    ) -> Solution:
+        """With a visit model, the main equation has estimated β + γ."""
+        point, maxima, failure = main.point, [main], main.failure(study)
+        if visits is not None:
+            point = point - visits.maximum.point
+            maxima.append(visits.maximum)
+            failure = failure or visits.maximum.failure(study, "visit model's ")
+            influence = None if influence is None else influence - visits.influence()
+        matrix = None if influence is None else covariance(study, influence, *maxima)
+        return Solution(study.whitening.to_raw @ point, main.n_iter, failure, covariance=matrix)
+
+
+class SunWeiRegressor(_EquationRegressor):
+    """Proportional means by the estimating equation of Sun and Wei (2000).
+
+    Each subject contributes the sum of its cumulative counts over its visits. That sum grows with
+    the number of visits and the length of follow-up, so the estimate is biased unless they are
+    free of the covariates or adjusted for.
+
+    Parameters
+    ----------
+    adjust : {None, "visits", "both"}, default=None
+        "visits" subtracts the covariates' effect on the rate of visits, from an Andersen–Gill
+        model. "both" also weights each count by the inverse chance of still being followed, from
+        a Cox model of follow-up time.
+    max_iter : int, default=100
+        The most Newton steps.
+    tol : float, default=1e-8
+        The fit has converged when a step moves the standardised coefficients by less than this.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        Logarithms of mean ratios.
+    covariance_, std_errors_ : ndarray
+        The robust covariance and standard errors, which allow for the estimated adjustments.
+    n_iter_, converged_, n_features_in_, feature_names_in_
+        As usual in scikit-learn.
+
+    Examples
+    --------
+    >>> from skpanel import SunWeiRegressor
+    >>> from skpanel.datasets import make_monotone_index
+    >>> X, y = make_monotone_index(5000, coef=[-0.5, 0.3], random_state=0)
+    >>> SunWeiRegressor(adjust="visits").fit(X, y).coef_.round(1)
+    array([-0.5,  0.3])
+    """
+
+    def __init__(self, *, adjust: str | None = None, max_iter: int = 100, tol: float = 1e-8) -> None:
+        self.adjust = adjust
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("adjust", self.adjust, (None, "visits", "both"))
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        check_events(study.y)
+        panel, weight, Z = study.y, study.weight, study.whitening.Z
+        dropout = _Dropout(study, self.tol, self.max_iter) if self.adjust == "both" else None
+        sums = panel.by_subject(panel.cumulative if dropout is None else dropout.counts)
+        scale = weight @ sums
+
+        def objective(b: Floats) -> tuple[float, Floats, Floats]:
+            terms = weight * sums * np.exp(-Z @ b) / scale
+            return -terms.sum(), terms @ Z, Z.T @ (Z * terms[:, None])
+
+        maximum = newton(objective, np.zeros(Z.shape[1]), self.tol, self.max_iter)
+        influence = None
+        if start is None:
+            discount = np.exp(-Z @ maximum.point)
+            # The second term is the subject's effect on the centring.
+            score = Z * (sums * discount - np.average(sums * discount, weights=weight))[:, None]
+            if dropout is not None:
+                score += dropout.effect(Z * (weight * discount)[:, None])
+            influence = score @ maximum.inverse / scale
+        visits = None if self.adjust is None else self._visit_model(study)
+        solution = self._solution(study, maximum, influence, visits)
+        if dropout is not None and not solution.failure:
+            solution.failure = dropout.profile.maximum.failure(study, "follow-up model's ")
+        return solution
+
+
+class _Dropout:
+    """Cumulative counts divided by P(C ≥ t | X), from a Cox model of follow-up time."""
+
+    def __init__(self, study: Study, tol: float, max_iter: int) -> None:
+        self.panel = panel = study.y
+        self.sets = RiskSets.of_endings(panel.follow_up, np.ones(len(panel), bool), study.weight)
+        self.profile = Profile(study.whitening.Z, study.weight, self.sets)
+        self.profile.maximise(None, tol, max_iter)
+        self.earlier = np.searchsorted(self.sets.times, panel.grid)[panel.cell]
+        self.hazard = accumulate(self.sets.jumps)[self.earlier]
+        exponent = self.hazard * self.profile.rate[panel.subject]
+        if exponent.max() > 200:
+            raise ValueError(
+                "The follow-up model gives an observed visit no chance at all. Look for extreme "
+                "covariates, or use adjust='visits'."
+            )
+        self.counts = panel.cumulative * np.exp(exponent)
+
+    def effect(self, factor: Floats) -> Floats:
+        """The derivative of Σ_ij factor_i counts_ij in each weight, through the Cox model."""
+        panel, sets, rate = self.panel, self.sets, self.profile.rate[:, None]
+        terms = (factor * rate)[panel.subject] * self.counts[:, None]
+        per_jump = tail_sums(sum_by(self.earlier, terms, len(sets.times) + 1))[1:]
+        per_coef = panel.by_subject(terms * self.hazard[:, None]).T @ self.profile.Z
+        per_coef -= per_jump.T @ (sets.mean * sets.jumps[:, None])
+        per_event = per_jump / sets.size[:, None]
+        compensator = rate * accumulate(per_event * sets.jumps[:, None])[sets.exit]
+        return per_event[sets.cell] - compensator + self.profile.influence() @ per_coef.T
+
+
+class HuSunWeiRegressor(_EquationRegressor):
+    """Proportional means by the estimating equations of Hu, Sun and Wei (2003).
+
+    At each visit, the subject's covariates are compared with those of a set of other subjects,
+    with the cumulative count as the weight.
+
+    Parameters
+    ----------
+    visits : {"conditional", "modelled"}, default="conditional"
+        "conditional" compares with those seen at that very time. It needs no model of the visits,
+        but needs shared visit times. "modelled" compares with all who are still followed, and
+        subtracts the covariates' effect on the rate of visits.
+    max_iter, tol
+        As for :class:`SunWeiRegressor`.
+
+    Attributes
+    ----------
+    coef_, covariance_, std_errors_, n_iter_, converged_
+        As for :class:`SunWeiRegressor`.
+
+    Examples
+    --------
+    >>> from skpanel import HuSunWeiRegressor
+    >>> from skpanel.datasets import make_monotone_index
+    >>> X, y = make_monotone_index(5000, coef=[-0.5, 0.3], random_state=0)
+    >>> HuSunWeiRegressor(visits="modelled").fit(X, y).coef_.round(1)
+    array([-0.5,  0.3])
+    """
+
+    def __init__(self, *, visits: str = "conditional", max_iter: int = 100, tol: float = 1e-8) -> None:
+        self.visits = visits
+        self.max_iter = max_iter
+        self.tol = tol
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("visits", self.visits, ("conditional", "modelled"))
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        check_events(study.y)
+        panel, weight, Z = study.y, study.weight, study.whitening.Z
+        if self.visits == "conditional":
+            cautions, visits, first = _check_shared(panel), None, warm_start(study, start)
+            profile = Profile(Z, weight, CumulativeSteps(panel, weight, monotone=False))
+        else:
+            cautions, visits, first = [], self._visit_model(study), None
+            profile = Profile(Z, weight, RiskSets.of_visits(panel, panel.cumulative, weight))
+        maximum = profile.maximise(first, self.tol, self.max_iter)
+        solution = self._solution(study, maximum, None if start else profile.influence(), visits)
+        solution.cautions = cautions
+        return solution
+
+
+def _check_shared(panel: Panel) -> list[str]:
+    shared = np.bincount(panel.cell)[panel.cell] > 1
+    advice = (
+        "visits='conditional' compares only subjects who are seen at the very same time. Use "
+        "visits='modelled', or round the times to the schedule of the study."
+    )
+    if not panel.cumulative[shared].any():
+        raise ValueError(f"No visit time after an event is shared by two subjects. {advice}")
+    if shared.mean() < 0.5:
+        return [f"Only {shared.mean():.0%} of the visits are at a shared time. {advice}"]
+    return []
