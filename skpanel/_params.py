@@ -37,7 +37,11 @@ def weights_at(function: Callable[[Any], Any], times: Floats, name: str) -> Floa
         values = np.array(np.broadcast_to(function(times.copy()), times.shape), dtype=float)
     except (TypeError, ValueError):
         values = np.array([function(time) for time in times], dtype=float)
-    if values.shape != times.shape or not ((values >= 0) & (values < np.inf)).all() or not values.any():
+    if (
+        values.shape != times.shape
+        or not ((values >= 0) & (values < np.inf)).all()
+        or not values.any()
+    ):
         raise ValueError(
             f"{name} must give one finite number, at least 0, for each visit time, and not only 0."
         )

@@ -29,7 +29,9 @@ def coefficient_table(
             lower, upper = coef + ndtri(tail) * std_errors, coef - ndtri(tail) * std_errors
         else:
             lower, upper = np.where(
-                np.isinf(std_errors), [[-np.inf], [np.inf]], np.quantile(samples, [tail, 1 - tail], 0)
+                np.isinf(std_errors),
+                [[-np.inf], [np.inf]],
+                np.quantile(samples, [tail, 1 - tail], 0),
             )
         table = table.assign(
             std_error=std_errors, z=z, p_value=2 * ndtr(-np.abs(z)), ci_lower=lower, ci_upper=upper

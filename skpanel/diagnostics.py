@@ -61,7 +61,13 @@ def pearson_residuals(model: Any, X: Any, y: Records) -> pd.DataFrame:
         )
     ids = X.index[subject] if isinstance(X, pd.DataFrame) else subject
     return pd.DataFrame(
-        {"id": ids, "time": panel.time, "observed": observed, "fitted": fitted, "residual": residual}
+        {
+            "id": ids,
+            "time": panel.time,
+            "observed": observed,
+            "fitted": fitted,
+            "residual": residual,
+        }
     )
 
 
@@ -172,7 +178,13 @@ def lack_of_fit_test(
             "allows for the fit, so give it the same X and y."
         )
     variation, n = model._variation(study, solution), len(study.y)
-    paths = repeat(_Simulate(variation, n, n_paths), n_resamples, n_jobs=n_jobs, random_state=random_state, verbose=verbose)
+    paths = repeat(
+        _Simulate(variation, n, n_paths),
+        n_resamples,
+        n_jobs=n_jobs,
+        random_state=random_state,
+        verbose=verbose,
+    )
     observed, suprema = variation.residual_path(), np.array([path.max() for path in paths])
     p_value = (1 + np.sum(suprema >= observed.max())) / (1 + n_resamples)
     simulated = np.reshape(paths[:n_paths], (-1, len(observed)))

@@ -14,7 +14,12 @@ from .data._flat import Panel, Response
 from .data._study import check_weights
 from .data._targets import as_panel, as_response
 
-__all__ = ["concordance", "neg_mean_poisson_deviance_scorer", "neg_mean_squared_error_scorer", "panel_concordance"]
+__all__ = [
+    "concordance",
+    "neg_mean_poisson_deviance_scorer",
+    "neg_mean_squared_error_scorer",
+    "panel_concordance",
+]
 
 
 def panel_concordance(

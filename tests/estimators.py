@@ -8,7 +8,22 @@ import skpanel as sp
 
 from .studies import ordinary_study
 
+CLOSED_FORM = [
+    sp.PoissonLikelihoodRegressor(),
+    sp.PoissonLikelihoodRegressor(baseline="spline"),
+    sp.PseudoLikelihoodRegressor(),
+    sp.PseudoLikelihoodRegressor(baseline="spline"),
+    sp.SunWeiRegressor(),
+    sp.SunWeiRegressor(adjust="visits"),
+    sp.SunWeiRegressor(adjust="both"),
+    sp.HuSunWeiRegressor(),
+    sp.HuSunWeiRegressor(visits="modelled"),
+]
+PROPORTIONAL = [*CLOSED_FORM, sp.AugmentedEquationRegressor(), sp.ConditionalLikelihoodRegressor()]
 PANEL_REGRESSORS = [
+    *PROPORTIONAL,
+    sp.AcceleratedMeanRegressor(),
+    sp.JointPanelRegressor(),
     sp.WeightedRankRegressor(),
     sp.WeightedRankRegressor(solver="coordinate"),
     sp.WeightedRankRegressor(smoothing="auto"),

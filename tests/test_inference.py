@@ -17,7 +17,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from skpanel import Bootstrap, RandomWeighting, WeightedRankRegressor
 
-from .estimators import REGRESSORS, each, with_data
+from .estimators import CLOSED_FORM, REGRESSORS, each, with_data
 from .studies import ordinary_study
 
 both = pytest.mark.parametrize("resampler", [RandomWeighting, Bootstrap])
@@ -36,10 +36,11 @@ class OwnFit(WeightedRankRegressor):
 @both
 @each(REGRESSORS)
 def test_every_regressor_resamples(resampler, model):
+    n_resamples = 150 if model in CLOSED_FORM else 40
     model, X, y = with_data(model)
-    fit = resampler(model, 40, random_state=0).fit(X, y)
+    fit = resampler(model, n_resamples, random_state=0).fit(X, y)
     assert_array_equal(fit.coef_, model.fit(X, y).coef_)
-    assert fit.coef_samples_.shape == (40, 3)
+    assert fit.coef_samples_.shape == (n_resamples, 3)
     assert np.all(np.abs(fit.coef_samples_.mean(axis=0) - fit.coef_) <= fit.std_errors_)
     assert fit.score(X, y) == model.score(X, y)
     assert_array_equal(fit.predict(X), model.predict(X))

@@ -24,21 +24,21 @@ EXPECTED_FAILURES = {
 }
 
 
-def one_visit_each(y):
+def as_visits(y):
     if y is None:
         return None
     y = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
-    return make_panel(np.ones((len(y), 1)), np.exp(2 * np.arcsinh(y))[:, None])
+    return make_panel([np.arange(1.0, 9)] * len(y), np.exp(np.tanh(y / 3))[:, None] * np.ones(8))
 
 
 class NumericTarget:
     """Lets scikit-learn's checks, which feed numbers, reach a panel estimator."""
 
     def fit(self, X, y, sample_weight=None):
-        return super().fit(X, one_visit_each(y), sample_weight)
+        return super().fit(X, as_visits(y), sample_weight)
 
     def score(self, X, y, sample_weight=None):
-        return super().score(X, one_visit_each(y), sample_weight)
+        return super().score(X, as_visits(y), sample_weight)
 
 
 def numeric(model):

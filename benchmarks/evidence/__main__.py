@@ -1,4 +1,7 @@
 from ..runner import main
-from . import rank_correlation, weighted_rank
+from . import accelerated, joint, proportional, rank_correlation, two_sample, weighted_rank
 
-main("Rerun the papers' simulations and data analyses.", [weighted_rank, rank_correlation])
+main(
+    "Rerun the papers' simulations and data analyses.",
+    [weighted_rank, rank_correlation, two_sample, proportional, accelerated, joint],
+)

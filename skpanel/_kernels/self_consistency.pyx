@@ -262,3 +262,23 @@ cdef class Likelihood:
                 self.squarem_cycle(&mass[0])
                 n_iter += 1
         return n_iter, violation
+
+
+def frailty_scale(const double[::1] total, const double[::1] shape, const double[::1] share,
+                  double shrinkage, double limit):
+    """The c at which (total + a) / (c shape + a) has mean 1, or one above `limit` if none does."""
+    cdef double scale = 0, mean, slope, inverse, term
+    cdef Py_ssize_t i
+    with nogil:
+        # Newton's method on 1 / mean, which is concave in c, rises to the root from below.
+        for _ in range(500):
+            mean = slope = 0
+            for i in range(total.shape[0]):
+                inverse = 1 / (scale * shape[i] + shrinkage)
+                term = share[i] * (total[i] + shrinkage) * inverse
+                mean += term
+                slope += term * inverse * shape[i]
+            if mean < 1 + 1e-11 or scale > limit:
+                break
+            scale += mean * (mean - 1) / slope
+    return scale

@@ -93,13 +93,34 @@ class Npmle:
         )
 
 
-def conditional_npmle(panel: Panel, weight: Floats, cell: Ints, n_cells: int) -> tuple[Npmle, Floats]:
-    """The problem for the shape Φ given each subject's total, and its exposures."""
-    # A single visit says nothing about when a subject's events happened.
-    informative = (panel.total > 0) & (panel.n_visits > 1)
-    if not informative.any():
+def timed_subjects(panel: Panel) -> Flags:
+    """The subjects who inform the shape Φ. A single visit says nothing of when events happened."""
+    timed = (panel.total > 0) & (panel.n_visits > 1)
+    if not timed.any():
         raise ValueError(
             "No subject with events has two or more visits, so the shape of the baseline cannot "
             "be estimated from within subjects. Use PoissonLikelihoodRegressor."
         )
-    return Npmle(panel, weight, cell, n_cells, informative), weight * panel.total * informative
+    return timed
+
+
+def conditional_npmle(
+    panel: Panel, weight: Floats, cell: Ints, timed: Flags
+) -> tuple[Npmle, Floats]:
+    """The problem for Φ given the totals of the `timed` subjects, and its exposures."""
+    return Npmle(panel, weight, cell, cell.max() + 1, timed), weight * panel.total * timed
+
+
+def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags) -> int:
+    """The cell after which the conditional likelihood no longer bounds Φ.
+
+    A subject ties Φ at its first event to Φ at its last visit, and overlapping subjects form a
+    chain. Past the end of the main chain, the likelihood is flat or rises without limit.
+    """
+    first = (panel.count > 0) & (panel.at_previous_visit(panel.cumulative) == 0)
+    onset, exit = cell[first & timed[panel.subject]], panel.at_last_visit(cell)[timed]
+    order = np.argsort(onset)
+    reach = np.maximum.accumulate(exit[order])
+    chain = np.cumsum(onset[order] > np.append(-1, reach[:-1]))
+    main = np.bincount(chain, weight[timed][order]).argmax()
+    return int(reach[chain == main][-1])

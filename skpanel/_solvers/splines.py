@@ -77,7 +77,9 @@ class MonotoneSpline(Baseline):
             gram = self.A.T @ (self.A * (self.count / mean**2)[:, None])
             # The ridge holds a coefficient that no event informs, and leaves the optimum alone.
             self.information = self.sums.T @ (gram @ self.sums)
-            self.information += np.diag(1e-11 * (np.diag(self.information) + cost**2 / self.count.sum()))
+            self.information += np.diag(
+                1e-11 * (np.diag(self.information) + cost**2 / self.count.sum())
+            )
             off = max((slope / cost).max(), alpha @ np.abs(slope) / (alpha @ cost))
             if off <= self.tol:
                 self.failure = None

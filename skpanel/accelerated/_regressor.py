@@ -6,12 +6,14 @@ import numpy as np
 
 from .._curves import AcceleratedCurve, Steps
 from .._params import check_count, check_positive
+from .._solvers.npmle import last_identified_cell
 from .._solvers.totals import eventless_group
 from .._typing import Floats
 from .._wrappers import means_at_visits
 from ..base import MeanModel, Regressor, Solution, check_events
 from ..data._study import Study, check_weights
-from ._equation import Equation, frailties, solve
+from ._equation import Equation, frailties
+from ._spectral import solve
 
 # The solver aims this far below `tol`, where the step function lets it.
 GOAL = 0.1
@@ -40,9 +42,10 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         Logarithms of the factors by which time runs faster. :class:`SmoothedBootstrap` gives
         standard errors.
     equation_size_ : float
-        The length of the estimating equation at `coef_`, in its own standard errors.
+        The length of the estimating equation at `coef_`, in its own standard errors. If the
+        equation jumps across 0 there, it is the least length between the two sides.
     frailty_ : ndarray of shape (n_subjects,)
-        Each subject's estimated frailty. Their mean is 1.
+        Each subject's estimated frailty, on the scale of mean 1.
     frailty_variance_ : float
         The variance of Z, by moments, without the Poisson noise that `frailty_` carries.
     n_iter_, converged_, n_features_in_, feature_names_in_
@@ -84,7 +87,8 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
                 "errors from 0. Subjects with events in a very short follow-up make it jump, and "
                 "a flat baseline leaves it without a root. Raise shrinkage or max_iter."
             )
-        baseline = Steps.through(best.log_times, best.baseline)
+        end = last_identified_cell(study.y, study.weight, best.cell, equation.timed) + 1
+        baseline = Steps.through(best.log_times[:end], best.baseline[:end])
         return Solution(
             best.coef,
             equation.n_evaluations,

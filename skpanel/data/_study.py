@@ -66,11 +66,15 @@ class Study(Generic[Target]):
         panel = self.y
         position = np.arange(len(panel.time)) - panel.offsets[panel.subject]
         # Ranks of times make the order free of their unit. Sums of 64-bit hashes tell records apart.
-        visits = hash_array(hash_array(panel.cell * len(panel.time) + position) + hash_array(panel.count))
+        visits = hash_array(
+            hash_array(panel.cell * len(panel.time) + position) + hash_array(panel.count)
+        )
         running = np.append(np.uint64(0), np.cumsum(visits))
         record = np.unique(np.diff(running[panel.offsets]), return_inverse=True)[1]
         rows, place = distinct_rows(np.column_stack([record, self.X]))
-        return Study(self.X[rows], panel.take(rows), sum_by(place, self.weight, len(rows)), self.names)
+        return Study(
+            self.X[rows], panel.take(rows), sum_by(place, self.weight, len(rows)), self.names
+        )
 
     def listed(self, columns: Flags) -> str:
         return ", ".join(repr(name) for name, on in zip(self.names, columns, strict=True) if on)

@@ -3,4 +3,10 @@
 from ._processes import make_accelerated_mean, make_joint, make_two_sample
 from ._rank import make_monotone_index, make_transformation
 
-__all__ = ["make_accelerated_mean", "make_joint", "make_monotone_index", "make_transformation", "make_two_sample"]
+__all__ = [
+    "make_accelerated_mean",
+    "make_joint",
+    "make_monotone_index",
+    "make_transformation",
+    "make_two_sample",
+]

@@ -189,7 +189,9 @@ def make_joint(
     death, censoring = 4 * np.exp(error - terminal_coef * x), np.minimum(rng.uniform(2, 10, n), 6)
     end = np.minimum(death, censoring)
     visit_rate = rng.uniform(0.5, 1.5, n) * np.exp(visit_coef * x - dependence[1] * error / 5)
-    visits = schedule(rng.poisson(visit_rate * end), lambda i: end[i] * (1 - rng.random(len(i))), end)
+    visits = schedule(
+        rng.poisson(visit_rate * end), lambda i: end[i] * (1 - rng.random(len(i))), end
+    )
     index = x * np.polynomial.polynomial.polyval(x, check_coef(coef))
     rate = _gamma_frailty(rng, frailty_variance, n) * np.exp(index + dependence[0] * error / 5)
     visits = replace(visits, terminal=death <= censoring)

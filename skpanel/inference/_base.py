@@ -159,10 +159,18 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
             ``p_value`` are NaN.
         """
         check_is_fitted(self)
-        return self._table(self.coef_, self.std_errors_, self.coef_samples_, confidence, interval, exponentiate)
+        return self._table(
+            self.coef_, self.std_errors_, self.coef_samples_, confidence, interval, exponentiate
+        )
 
     def _table(
-        self, coef: Floats, std_errors: Floats, samples: Floats, confidence: float, interval: str, exponentiate: bool
+        self,
+        coef: Floats,
+        std_errors: Floats,
+        samples: Floats,
+        confidence: float,
+        interval: str,
+        exponentiate: bool,
     ) -> pd.DataFrame:
         check_choice("interval", interval, ("normal", "percentile"))
         check_exponentiate(last_step(self.estimator_), exponentiate)

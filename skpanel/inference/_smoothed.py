@@ -91,7 +91,9 @@ def _smooth_rises(curve: MeanCurve, study: Study) -> tuple[float, Floats]:
     density = _binned(position, np.ones(len(clock)))
     bandwidth = _cross_validated(density, 1.144 * position.std() * len(clock) ** -0.2)
     top, bottom = (
-        np.interp(position, np.arange(BINS), gaussian_filter1d(v, bandwidth, mode="constant", truncate=8))
+        np.interp(
+            position, np.arange(BINS), gaussian_filter1d(v, bandwidth, mode="constant", truncate=8)
+        )
         for v in (_binned(position, baseline), density)
     )
     smooth = (top / bottom)[place]
@@ -143,5 +145,7 @@ class _Redraw:
             count[panel.offsets[active] + j] = drawn
             left[active] -= drawn
             active, j = active[left[active] > 0], j + 1
-        study = Study(self.study.X[rows], replace(panel, count=count), np.ones(len(rows)), self.study.names)
+        study = Study(
+            self.study.X[rows], replace(panel, count=count), np.ones(len(rows)), self.study.names
+        )
         return self.model._solve(study, self.solution)

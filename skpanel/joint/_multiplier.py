@@ -60,7 +60,9 @@ class Variation:
             inverse, exposure = _divide(1.0, size), members * self.rate[:, None]
             mean = first.reshape(*size.shape, p) * inverse[..., None]
             level, centred = peer * inverse, layout.Z[:, None, None] - mean
-            yield _Fitted(slice(low, high), own - exposure * level, inverse, level, exposure, centred)
+            yield _Fitted(
+                slice(low, high), own - exposure * level, inverse, level, exposure, centred
+            )
 
     @cached_property
     def _only_block(self) -> list[_Fitted]:
@@ -84,7 +86,10 @@ class Variation:
     def _increments(self, normal: Floats, sets: PeerSets) -> Iterator[tuple[_Fitted, Floats]]:
         """The perturbed residuals, which every Ω sums in its own way."""
         layout = self.layout
-        values, amounts = self.values * normal[:, None], self.amounts * normal[layout.visit_subject, None]
+        values, amounts = (
+            self.values * normal[:, None],
+            self.amounts * normal[layout.visit_subject, None],
+        )
         linear = PeerSweep(layout, self.sets, values, amounts, layout.weight * normal)
         shifted = PeerSweep(layout, sets, self.values, self.amounts, layout.weight)
         for fit in self._fitted():
@@ -130,7 +135,8 @@ class Variation:
         change = self._changes(increments())[0]
         return self._envelope(
             lambda: (
-                residual[..., 0] - fit.exposure[..., 0] * fit.level[..., 0] * (fit.centred[:, :, 0] @ change)
+                residual[..., 0]
+                - fit.exposure[..., 0] * fit.level[..., 0] * (fit.centred[:, :, 0] @ change)
                 for fit, residual in increments()
             )
         )

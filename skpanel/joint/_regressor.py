@@ -116,7 +116,9 @@ class JointPanelRegressor(Regressor):
         sets = PeerSets(layout, eta, deaths.times, jumps)
 
         counts = Equation(layout, sets, layout.visit_count, self._weight("count_weight", layout))
-        visits = Equation(layout, sets, np.ones(len(panel.time)), self._weight("visit_weight", layout))
+        visits = Equation(
+            layout, sets, np.ones(len(panel.time)), self._weight("visit_weight", layout)
+        )
         if not counts.events > 0:
             raise ValueError("count_weight is 0 at every visit after an event. Use a wider weight.")
         first = np.zeros((2, len(eta)))

@@ -53,7 +53,9 @@ class MeanFunction(MeanModel):
     times_: Floats
     mean_: Floats
 
-    def __init__(self, *, method: str = "isotonic", max_iter: int = 5000, tol: float = 1e-8) -> None:
+    def __init__(
+        self, *, method: str = "isotonic", max_iter: int = 5000, tol: float = 1e-8
+    ) -> None:
         self.method = method
         self.max_iter = max_iter
         self.tol = tol

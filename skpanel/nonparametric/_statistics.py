@@ -59,7 +59,9 @@ class ParkSunZhao:
         self.panel, self.weights, self.n_groups = panel, weights, n_groups
         self.measure = np.bincount(panel.cell) / len(panel)
         self.exit = panel.at_last_visit(panel.cell + 1)
-        self.fixed = {k: weights_at(w, panel.grid, "weight") for k, w in enumerate(weights) if callable(w)}
+        self.fixed = {
+            k: weights_at(w, panel.grid, "weight") for k, w in enumerate(weights) if callable(w)
+        }
 
     def _at_risk(self, exits: Ints) -> Floats:
         return tail_sums(np.bincount(exits, minlength=len(self.measure) + 1) / len(exits))[1:]

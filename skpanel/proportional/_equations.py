@@ -1,5 +1,7 @@
 """Estimating equations that need no baseline."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._params import check_choice
@@ -72,7 +74,9 @@ class SunWeiRegressor(_EquationRegressor):
     array([-0.5,  0.3])
     """
 
-    def __init__(self, *, adjust: str | None = None, max_iter: int = 100, tol: float = 1e-8) -> None:
+    def __init__(
+        self, *, adjust: str | None = None, max_iter: int = 100, tol: float = 1e-8
+    ) -> None:
         self.adjust = adjust
         self.max_iter = max_iter
         self.tol = tol
@@ -86,26 +90,40 @@ class SunWeiRegressor(_EquationRegressor):
         panel, weight, Z = study.y, study.weight, study.whitening.Z
         dropout = _Dropout(study, self.tol, self.max_iter) if self.adjust == "both" else None
         sums = panel.by_subject(panel.cumulative if dropout is None else dropout.counts)
-        scale = weight @ sums
-
-        def objective(b: Floats) -> tuple[float, Floats, Floats]:
-            terms = weight * sums * np.exp(-Z @ b) / scale
-            return -terms.sum(), terms @ Z, Z.T @ (Z * terms[:, None])
-
-        maximum = newton(objective, np.zeros(Z.shape[1]), self.tol, self.max_iter)
+        maximum = _solve_sun_wei(Z, weight * sums, self.tol, self.max_iter)
         influence = None
         if start is None:
-            discount = np.exp(-Z @ maximum.point)
+            index = np.where(sums > 0, Z @ maximum.point, np.inf)
+            discount = np.exp(index.min() - index)
             # The second term is the subject's effect on the centring.
             score = Z * (sums * discount - np.average(sums * discount, weights=weight))[:, None]
             if dropout is not None:
                 score += dropout.effect(Z * (weight * discount)[:, None])
-            influence = score @ maximum.inverse / scale
+            influence = score @ maximum.inverse / (weight @ (sums * discount))
         visits = None if self.adjust is None else self._visit_model(study)
         solution = self._solution(study, maximum, influence, visits)
         if dropout is not None and not solution.failure:
             solution.failure = dropout.profile.maximum.failure(study, "follow-up model's ")
         return solution
+
+
+def _solve_sun_wei(Z: Floats, sums: Floats, tol: float, max_iter: int) -> Maximum:
+    """The equation says that log Σ S exp(−z'b), which is convex, has slope 0."""
+    Z, sums = Z[sums > 0], sums[sums > 0] / sums.sum()
+
+    def objective(b: Floats) -> tuple[float, Floats, Floats]:
+        index = Z @ b
+        terms = sums * np.exp(index.min() - index)
+        mean = terms @ Z / terms.sum()
+        spread = (Z - mean).T @ ((Z - mean) * terms[:, None]) / terms.sum()
+        return index.min() - np.log(terms.sum()), mean, spread
+
+    maximum = newton(objective, np.zeros(Z.shape[1]), tol, max_iter)
+    if not maximum.flat.size:
+        return maximum
+    # Where it is a straight line, Newton's method stands still; show which way the infinity lies.
+    downhill = maximum.flat @ (objective(maximum.point)[1] @ maximum.flat)
+    return replace(maximum, point=maximum.point + 10 * downhill / (np.linalg.norm(downhill) + 1e-9))
 
 
 class _Dropout:
@@ -167,7 +185,9 @@ class HuSunWeiRegressor(_EquationRegressor):
     array([-0.5,  0.3])
     """
 
-    def __init__(self, *, visits: str = "conditional", max_iter: int = 100, tol: float = 1e-8) -> None:
+    def __init__(
+        self, *, visits: str = "conditional", max_iter: int = 100, tol: float = 1e-8
+    ) -> None:
         self.visits = visits
         self.max_iter = max_iter
         self.tol = tol

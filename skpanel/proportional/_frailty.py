@@ -4,7 +4,7 @@ import numpy as np
 
 from .._curves import MeanCurve, Steps
 from .._params import check_positive
-from .._solvers.npmle import Npmle, conditional_npmle
+from .._solvers.npmle import Npmle, conditional_npmle, last_identified_cell, timed_subjects
 from .._solvers.totals import eventless_group, poisson_regression
 from .._typing import Floats
 from ..base import MeanModel, Solution, check_events
@@ -54,14 +54,22 @@ class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
     def _solve(self, study: Study, start: Solution | None) -> Solution:
         check_events(study.y)
         panel, whitening = study.y, study.whitening
-        npmle, exposure = conditional_npmle(panel, study.weight, panel.cell, len(panel.grid))
+        timed = timed_subjects(panel)
+        end = last_identified_cell(panel, study.weight, panel.cell, timed)
+        timed &= panel.last_visit <= panel.grid[end]
+        npmle, exposure = conditional_npmle(panel, study.weight, panel.cell, timed)
         npmle.solve(exposure, 0, self.tol)
         shape = npmle.values()
         reached = panel.at_last_visit(shape[panel.cell])
         kept = reached >= SMALLEST_SHAPE
         total = panel.total[kept] / reached[kept]
         maximum, level = poisson_regression(
-            whitening.Z[kept], total, study.weight[kept], warm_start(study, start), self.tol, self.max_iter
+            whitening.Z[kept],
+            total,
+            study.weight[kept],
+            warm_start(study, start),
+            self.tol,
+            self.max_iter,
         )
 
         coef = whitening.to_raw @ maximum.point
@@ -144,8 +152,12 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
             offset = a / np.exp(log_c)
             npmle.solve(weight * (panel.total + a), offset, self.tol / 10)
             reached = np.append(0, np.cumsum(npmle.mass))[npmle.exit]
-            completed = panel.total + (panel.total + a) * np.maximum(1 - reached, 0) / (reached + offset)
-            maximum, level = poisson_regression(whitening.Z, completed, weight, point, self.tol / 10, 100)
+            completed = panel.total + (panel.total + a) * np.maximum(1 - reached, 0) / (
+                reached + offset
+            )
+            maximum, level = poisson_regression(
+                whitening.Z, completed, weight, point, self.tol / 10, 100
+            )
             point = maximum.point
             gap = np.log(level) + at_origin @ point - log_c
             # The plain iteration has a slope between −1 and 0; the secant finds it.
@@ -155,7 +167,9 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
         coef = whitening.to_raw @ maximum.point
         failure = eventless_group(study) or maximum.failure(study) or npmle.failure(self.tol)
         if abs(gap) >= self.tol:
-            failure = failure or f"The imputation did not converge in {n_iter} rounds. Raise max_iter."
+            failure = (
+                failure or f"The imputation did not converge in {n_iter} rounds. Raise max_iter."
+            )
         curve = MeanCurve(Steps.through(panel.grid, level * npmle.values()), coef, whitening.centre)
         return Solution(coef, n_iter, failure, curve=curve, attributes={"origin_": origin})
 

@@ -1,0 +1,87 @@
+"""The proportional means estimators."""
+
+import numpy as np
+
+import skpanel as sp
+from skpanel.datasets import make_monotone_index
+from tests.estimators import CLOSED_FORM
+from tests.studies import reference, trial
+
+from ..runner import coverage, figures
+from .weighted_rank import TRUTH
+
+RIVALS = {
+    "WR": sp.WeightedRankRegressor(),
+    "AEE": sp.PoissonLikelihoodRegressor(),
+    "ML": sp.PoissonLikelihoodRegressor(baseline="spline", knots="uniform"),
+    "MPL": sp.PseudoLikelihoodRegressor(),
+    "EE": sp.SunWeiRegressor(),
+}
+# Table 1 of Liu, Yuan and Sun at n = 100: the biases of the rivals, in their order.
+TABLE_1 = {
+    "a": [(0.0093, 0.0004), (0.0010, -0.0017), (0.0014, -0.0026), (0.0017, -0.0029), (-0.0032, -0.0077)],
+    "b": [(0.0191, 0.0056), (0.3368, -0.2431), (0.3363, -0.2428), (0.3449, -0.2524), (0.4133, -0.3122)],
+    "c": [(0.0151, 0.0051), (0.2683, -0.1886), (0.2679, -0.1886), (0.2775, -0.1975), (0.3524, -0.2538)],
+    "d": [(0.0066, -0.0024), (0.1105, -0.0745), (0.1104, -0.0745), (0.1164, -0.0785), (0.1797, -0.1211)],
+}  # fmt: skip
+
+
+def _overdispersed(seed):
+    """Monthly visits, each kept with chance 0.6, until an independent end of follow-up."""
+    rng, n = np.random.default_rng(seed), 200
+    X = np.column_stack([rng.uniform(-1, 1, n), rng.integers(0, 2, n)])
+    end = np.minimum(rng.uniform(3, 18, n), 12)
+    times = [np.flatnonzero(rng.random(int(months)) < 0.6) + 1.0 for months in end]
+    rate = np.exp(X @ [0.5, -0.5]) * rng.gamma(2, 0.5, n)
+    counts = [rng.poisson(r * np.diff(t**0.8, prepend=0)) for r, t in zip(rate, times, strict=True)]
+    y = sp.make_panel(times, counts, follow_up=end)
+    return [(model.fit(X, y).coef_, model.std_errors_) for model in CLOSED_FORM]
+
+
+def proportional_intervals(run):
+    """Closed-form 95% intervals at n = 200, with a frailty of variance 0.5; 1,000 studies."""
+    fits = run.replicate(_overdispersed, 1000).transpose(1, 2, 0, 3)
+    for model, (coef, error) in zip(CLOSED_FORM, fits, strict=True):
+        yield {
+            "Estimator": f"``{model}``",
+            "Bias": figures(coef.mean(axis=0) - [0.5, -0.5]),
+            "SD": figures(coef.std(axis=0, ddof=1)),
+            "Mean SE": figures(error.mean(axis=0)),
+            "Coverage": figures(coverage(coef, error, [0.5, -0.5]), 1),
+        }
+
+
+def _rivals(seed, design):
+    X, y = make_monotone_index(100, design=design, random_state=seed)
+    return [model.fit(X.to_numpy(), y).coef_ - TRUTH for model in RIVALS.values()]
+
+
+def weighted_rank_bias(run):
+    """Table 1 of Liu, Yuan and Sun at n = 100; 500 studies."""
+    for design, published in TABLE_1.items():
+        errors = run.replicate(_rivals, 500, design).swapaxes(0, 1)
+        for name, error, paper in zip(RIVALS, errors, published, strict=True):
+            yield {
+                "Design": f"({design})",
+                "Estimator": name,
+                "Bias": figures(error.mean(axis=0)),
+                "Bias, paper": figures(paper),
+                "Simulation error": figures(error.std(axis=0, ddof=1) / np.sqrt(len(error))),
+                "MSE": figures(np.mean(error**2, axis=0), 4),
+            }
+
+
+def proportional_bladder(run):
+    """Table 5 of Liu, Yuan and Sun: log number, thiotepa and pyridoxine."""
+    entry = reference("proportional_means")[0]
+    X, y = trial(entry)
+    for name in ("AEE", "ML", "MPL", "EE"):
+        yield {
+            "Estimator": name,
+            "Coefficients": figures(RIVALS[name].fit(X, y).coef_, 4),
+            "Paper": figures(entry["published"][name], 4),
+            "Robust SE": figures(RIVALS[name].std_errors_),
+        }
+
+
+TABLES = [proportional_intervals, weighted_rank_bias, proportional_bladder]
