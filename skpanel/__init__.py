@@ -1,10 +1,10 @@
 """Panel count data analysis with scikit-learn estimators."""
 
-from . import datasets, diagnostics, metrics
+from . import datasets, diagnostics, metrics, plot
 from .accelerated._regressor import AcceleratedMeanRegressor
-from .data._files import read_panel
 from .data._frames import panel_from_frame, panel_to_frame
 from .data._targets import make_panel, make_survival
+from .data.files._read import read_panel
 from .inference._multiplier import MultiplierBootstrap
 from .inference._smoothed import SmoothedBootstrap
 from .inference._weights import Bootstrap, RandomWeighting
@@ -43,5 +43,6 @@ __all__ = [
     "metrics",
     "panel_from_frame",
     "panel_to_frame",
+    "plot",
     "read_panel",
 ]

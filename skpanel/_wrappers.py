@@ -11,6 +11,12 @@ from .data._flat import Panel
 from .data._targets import as_panel
 
 
+def last_step(estimator: Any) -> Any:
+    while isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    return estimator
+
+
 def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
     """The innermost fitted estimator, and X as it sees it."""
     while True:

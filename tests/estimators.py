@@ -33,6 +33,11 @@ REGRESSORS = [
     sp.RankCorrelationRegressor(),
     sp.RankCorrelationRegressor(smoothing="auto"),
 ]
+MEAN_FUNCTIONS = [sp.MeanFunction(), sp.MeanFunction(method="likelihood")]
+TESTS = [sp.MeanFunctionTest(weight=["unit", "at_risk"]), sp.MeanFunctionTest(method="sun_fang")]
+WEIGHTED = [*REGRESSORS, *MEAN_FUNCTIONS]
+PANEL_ESTIMATORS = [*PANEL_REGRESSORS, *MEAN_FUNCTIONS, *TESTS]
+ESTIMATORS = [*WEIGHTED, *TESTS]
 
 
 def each(models):
@@ -44,4 +49,6 @@ def with_data(model, **options):
     X, y = ordinary_study(**options)
     if isinstance(model, sp.RankCorrelationRegressor):
         y = np.array([count.sum() for count in y["count"]]) / y["follow_up"]
+    if isinstance(model, sp.MeanFunctionTest):
+        X = X[["arm"]]
     return clone(model), X, y

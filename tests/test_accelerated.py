@@ -135,7 +135,8 @@ def test_smoothing_is_nadaraya_watson_with_the_cross_validated_bandwidth():
     expected = np.concatenate([np.diff(smooth[v.who == i], prepend=0) for i in range(60)])
     assert_allclose(rise, expected, atol=2e-3)
 
-    def error(h, n=len(v.t)):
+    def error(h):
+        n = len(v.t)
         left_out = (np.exp(-((gaps / h) ** 2) / 2).sum() - n) / (n * (n - 1))
         return (np.exp(-((gaps / h) ** 2) / 4).mean() / 2**0.5 - 2 * left_out) / h
 

@@ -57,13 +57,17 @@ def test_likelihoods_against_transcriptions(study):
     assert_allclose(
         sp.PseudoLikelihoodRegressor().fit(X, y).coef_, literal.pseudo_likelihood(X, y), 1e-5
     )
-    # Plain iteration is very slow on a fine grid.
-    n_iter = 4000 if len(grid) < 20 else 80_000
+    augmented, start = sp.AugmentedEquationRegressor(shrinkage=0.5).fit(X, y), None
+    if len(grid) > 20:
+        # Plain iteration needs millions of steps on a fine grid. Start it beside the answer, with
+        # some mass in every cell, and see that it does not move away.
+        jumps = np.diff(augmented.predict_mean(origin, grid)[0], prepend=0)
+        start = augmented.coef_ + 0.1, jumps + 1e-4
     for model, (coef, baseline) in [
         (sp.PoissonLikelihoodRegressor(), literal.poisson_likelihood(X, y)),
         (
-            sp.AugmentedEquationRegressor(shrinkage=0.5),
-            literal.augmented_equations(X, y, 0.5, n_iter),
+            augmented,
+            literal.augmented_equations(X, y, 0.5, start=start),
         ),
     ]:
         assert_allclose(model.fit(X, y).coef_, coef, atol=1e-4)
@@ -181,7 +185,7 @@ def test_unshared_visit_times_are_explained():
 def test_conditional_likelihood_reports_what_it_leaves_out():
     X, y = ordinary_study()
     plain = sp.ConditionalLikelihoodRegressor().fit(X[3:], y[3:])
-    # The first subject leaves before any event can occur. The third has events only after everybody else has left.
+    # The first leaves before any event can occur. The third has events after all others have left.
     y[:3] = sp.make_panel([[0.01], [0.02, 5], [13, 14]], [[0], [0, 2], [0, 3]])
     with pytest.warns(UserWarning, match="1 of 120 subjects .* left out"):
         model = sp.ConditionalLikelihoodRegressor().fit(X, y)

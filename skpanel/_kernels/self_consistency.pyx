@@ -153,13 +153,14 @@ cdef class Likelihood:
         cdef double* change = &self.work[4, 0]
         cdef double* level = self.level
         cdef Py_ssize_t k, a, b
-        cdef double total = 0
+        cdef double growth, total = 0
         change[0] = 0
         for k in range(self.m):
             change[k + 1] = change[k] + (trial[k] - mass[k])
         for k in range(self.count.shape[0]):
             a, b = self.left[k], self.right[k]
-            total += self.count[k] * log_of_one_plus((change[b] - change[a]) / (level[b] - level[a]))
+            growth = (change[b] - change[a]) / (level[b] - level[a])
+            total += self.count[k] * log_of_one_plus(growth)
         for k in range(1, self.m + 1):
             if self.offset < 0:
                 total -= self.exposure[k] * change[k]

@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dposv
 from scipy.optimize import isotonic_regression
 from scipy.sparse.linalg import cg
 
@@ -71,7 +71,7 @@ class IncrementSteps(Baseline):
         self.level = accumulate(npmle.mass[support])
         self.rise = self.level[self.right] - self.level[self.left]
         self.exit = self.number[npmle.exit]
-        return self.count @ np.log(self.rise), self.level[self.exit]
+        return float(self.count @ np.log(self.rise)), self.level[self.exit]
 
     def project(self, risk_z: Floats) -> Floats:
         """The information of the levels is the Laplacian of the graph of intervals."""
@@ -79,21 +79,18 @@ class IncrementSteps(Baseline):
         target = sum_by(self.exit, risk_z, size)[1:]
         degree = (sum_by(self.left, link, size) + sum_by(self.right, link, size))[1:] * (1 + 1e-13)
         self.h = np.zeros((size, risk_z.shape[1]))
-        if not np.isfinite(degree).all():
-            self.h[:] = np.nan
-        elif size <= DENSE_JUMPS:
+        if size <= DENSE_JUMPS:
             upper = -sum_by(self.left * size + self.right, link, size * size).reshape(size, size)
-            matrix = upper[1:, 1:] + np.diag(degree)
-            self.h[1:] = cho_solve(cho_factor(matrix, check_finite=False), target)
+            _, self.h[1:], stalled = dposv(upper[1:, 1:] + np.diag(degree), target)
         else:
             upper = sparse.csr_array((link, (self.left, self.right)), shape=(size, size))[1:, 1:]
             laplacian = sparse.diags_array(degree) - upper - upper.T
+            jacobi, stalled = sparse.diags_array(1 / degree), 0
             for k, column in enumerate(target.T):
-                self.h[1:, k], stalled = cg(
-                    laplacian, column, rtol=1e-10, M=sparse.diags_array(1 / degree)
-                )
-                if stalled:
-                    self.failure = "The baseline's information is singular. Use baseline='spline'."
+                self.h[1:, k], status = cg(laplacian, column, rtol=1e-10, M=jacobi)
+                stalled |= status
+        if stalled:
+            self.failure = "The baseline's information is singular. Look for extreme counts."
         return self.h[self.exit]
 
     def projected_counts(self) -> Floats:

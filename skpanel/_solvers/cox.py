@@ -47,7 +47,9 @@ class RiskSets(Baseline):
         self.size = self.at_risk(risk)
         self.jumps = self.events / self.size
         some = self.events > 0
-        return self.events[some] @ np.log(self.jumps[some]), accumulate(self.jumps)[self.exit]
+        return float(self.events[some] @ np.log(self.jumps[some])), accumulate(self.jumps)[
+            self.exit
+        ]
 
     def project(self, risk_z: Floats) -> Floats:
         self.mean = self.at_risk(risk_z) / self.size[:, None]

@@ -28,10 +28,11 @@ class Maximum:
     def failure(self, study: Study, part: str = "") -> str | None:
         """Why this is no finite maximum, if it is not. `part` names an auxiliary model."""
         if self.flat.size:
+            columns = study.listed(study.whitening.columns_along(self.flat))
             return (
-                f"The {part}coefficient of {study.listed(study.whitening.columns_along(self.flat))} "
-                "is infinite or not identified, as when one group has no events. Its value is "
-                "arbitrary: merge that group with another, or remove the column."
+                f"The {part}coefficient of {columns} is infinite or not identified, as when one "
+                "group has no events. Its value is arbitrary: merge that group with another, or "
+                "remove the column."
             )
         if not self.settled:
             return (

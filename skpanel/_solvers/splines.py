@@ -71,7 +71,9 @@ class MonotoneSpline(Baseline):
         cost = risk @ self.C @ self.sums
         alpha = self.alpha * (self.count.sum() / (cost @ self.alpha))
         mean = self._mean(alpha)
-        self.failure = "The spline baseline did not converge. Use fewer knots, or raise tol."
+        self.failure = (
+            "The spline baseline did not converge. Use fewer knots, and look for extreme counts."
+        )
         for _ in range(MAX_ITER):
             slope = (self.count / mean) @ self.A @ self.sums - cost
             gram = self.A.T @ (self.A * (self.count / mean**2)[:, None])
@@ -84,7 +86,10 @@ class MonotoneSpline(Baseline):
             if off <= self.tol:
                 self.failure = None
                 break
-            step = self._newton_target(alpha, slope) - alpha
+            try:
+                step = self._newton_target(alpha, slope) - alpha
+            except (np.linalg.LinAlgError, RuntimeError):
+                break
             change, size = self._mean(step) / mean, 1.0
             while size > 1e-9 and not (
                 size * change.min() > -0.9
@@ -96,7 +101,7 @@ class MonotoneSpline(Baseline):
             alpha = np.maximum(alpha + size * step, 0)
             mean = self._mean(alpha)
         self.alpha, self.mean = alpha, mean
-        return self.count @ np.log(mean), self.C @ (self.sums @ alpha)
+        return float(self.count @ np.log(mean)), self.C @ (self.sums @ alpha)
 
     def _newton_target(self, alpha: Floats, slope: Floats) -> Floats:
         scale = np.sqrt(np.diag(self.information))
@@ -108,7 +113,7 @@ class MonotoneSpline(Baseline):
         free = self.alpha > 0
         sums = self.sums[:, free]
         target = sums.T @ (self.C.T @ risk_z)
-        self.h = sums @ np.linalg.solve(self.information[np.ix_(free, free)], target)
+        self.h = sums @ _solve_scaled(self.information[np.ix_(free, free)], target)
         return self.C @ self.h
 
     def projected_counts(self) -> Floats:
@@ -117,3 +122,9 @@ class MonotoneSpline(Baseline):
 
     def curve(self) -> Spline:
         return Spline(self.knots, self.sums @ self.alpha)
+
+
+def _solve_scaled(matrix: Floats, target: Floats) -> Floats:
+    """Solve a symmetric system, leaving out any direction that rounding has emptied."""
+    scale = np.sqrt(np.diag(matrix))[:, None]
+    return np.linalg.lstsq(matrix / scale / scale.T, target / scale, rcond=1e-14)[0] / scale

@@ -103,7 +103,7 @@ class Equation:
             scale,
             ratio,
             (
-                f"{early.sum()} subjects have events within a follow-up so short that the estimated "
+                f"{early.sum()} subjects have events within a follow-up so short that the fitted "
                 "baseline is still 0, which makes their frailty explode. Raise shrinkage, or leave "
                 "out the shortest follow-ups."
             ),

@@ -80,4 +80,4 @@ def _jump_across_zero(equation: Equation, start: Evaluation, max_iter: int) -> E
     gap = other.value - side.value
     share = np.clip(-(side.value @ side.precision @ gap) / (gap @ side.precision @ gap), 0, 1)
     least = side.value + share * gap
-    return replace(side, size=np.sqrt(least @ side.precision @ least))
+    return replace(side, size=float(np.sqrt(least @ side.precision @ least)))

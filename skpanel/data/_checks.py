@@ -8,6 +8,9 @@ import numpy as np
 from .._typing import Flags, Floats, Ints
 from ._flat import Panel, offsets_of
 
+# Products of a few such values must not overflow.
+LARGEST = 1e30
+
 
 def plain(value: Any) -> Any:
     """A Python scalar, whose repr carries no NumPy type name."""
@@ -33,12 +36,16 @@ class Labels:
 
     def check_amounts(self, values: Floats, subject: Ints | None, column: str) -> None:
         """Refuse missing, infinite and negative values."""
-        if len(values) == 0 or (values.min() >= 0 and values.max() < np.inf):
+        if len(values) == 0 or (values.min() >= 0 and values.max() <= LARGEST):
             return
-        k = int(np.argmax(~(np.isfinite(values) & (values >= 0))))
+        k = int(np.argmax(~((values >= 0) & (values <= LARGEST))))
         who = k if subject is None else subject[k]
         if np.isnan(values[k]):
             self.refuse(who, column, "a missing value (NaN)", self.if_missing)
+        if LARGEST < values[k] < np.inf:
+            self.refuse(
+                who, column, f"the huge value {values[k]:g}", "Correct it, or use larger units."
+            )
         problem = (
             "an infinite value" if np.isinf(values[k]) else f"a negative value, {values[k]:g},"
         )

@@ -74,7 +74,7 @@ def panel_from_frame(
     """
     if missing not in ("raise", "drop"):
         raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
-    covariates = [covariates] if isinstance(covariates, str) else list(covariates)
+    covariates = as_names(covariates)
     if len(set(covariates)) < len(covariates):
         raise ValueError(f"covariates names a column twice: {covariates}. Name each once.")
     optional = [name for name in (follow_up, terminal, start) if name is not None]
@@ -167,6 +167,10 @@ def to_pandas(table: Any, columns: list[str] | None = None) -> pd.DataFrame:
         return pd.DataFrame(table).rename(columns="x{}".format)
     values = {name: frame.get_column(name).to_numpy() for name in columns or frame.columns}
     return pd.DataFrame(values)
+
+
+def as_names(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
 def no_such_column(name: Any, available: Sequence[Any]) -> ValueError:

@@ -65,7 +65,7 @@ class Study(Generic[Target]):
         """
         panel = self.y
         position = np.arange(len(panel.time)) - panel.offsets[panel.subject]
-        # Ranks of times make the order free of their unit. Sums of 64-bit hashes tell records apart.
+        # Sums of 64-bit hashes tell records apart. Ranks of times are free of their unit.
         visits = hash_array(
             hash_array(panel.cell * len(panel.time) + position) + hash_array(panel.count)
         )

@@ -59,7 +59,9 @@ def make_panel(
         np.repeat(np.arange(n), np.diff(offsets)),
         time,
         count,
-        None if follow_up is None else _numbers(_one_each(follow_up, n, "follow_up"), "follow_up"),
+        None
+        if follow_up is None
+        else as_numbers(_one_each(follow_up, n, "follow_up"), "follow_up"),
         np.zeros(n, dtype=bool)
         if terminal is None
         else labels.as_flags(_one_each(terminal, n, "terminal"), "terminal"),
@@ -117,7 +119,7 @@ def as_panel(y: Any, ids: Any = None) -> Panel:
         )
     labels = Labels(ids if ids is not None and len(ids) == len(y) else None)
     offsets, time, count = _join_visits(y["time"], y["count"], labels)
-    follow_up = _numbers(_one_each(y["follow_up"], len(y), "follow_up"), "follow_up")
+    follow_up = as_numbers(_one_each(y["follow_up"], len(y), "follow_up"), "follow_up")
     terminal = labels.as_flags(_one_each(y["terminal"], len(y), "terminal"), "terminal")
     return check_panel(Panel(offsets, time, count, follow_up, terminal), labels)
 
@@ -144,7 +146,7 @@ def as_response(y: Any, censoring: str = "right") -> Response:
 
 def _check_response(time: Any, event: Any, time_name: str, event_name: str) -> Response:
     labels = Labels()
-    value = _numbers(time, time_name)
+    value = as_numbers(time, time_name)
     if value.ndim != 1:
         raise ValueError(f"{time_name} must hold one number per subject, not shape {value.shape}.")
     if not (finite := np.isfinite(value)).all():
@@ -162,7 +164,7 @@ def _one_each(values: Any, n: int, name: str) -> np.ndarray:
     return values
 
 
-def _numbers(values: Any, name: str) -> Floats:
+def as_numbers(values: Any, name: str) -> Floats:
     try:
         values = np.asarray(values)
         # NumPy would turn dates into counts of some unit, and drop imaginary parts.
@@ -176,18 +178,17 @@ def _numbers(values: Any, name: str) -> Floats:
 def _join(records: Any, column: str, labels: Labels) -> tuple[Ints, Floats]:
     if not isinstance(records, Iterable):
         raise ValueError(f"{column} must hold one sequence per subject.")
-    is_column = isinstance(records, np.ndarray) and records.dtype == object and records.ndim == 1
-    records = records.tolist() if is_column else list(records)
+    records = list(records)
     while (joined := concatenate(records)) is None:
         for i, record in enumerate(records):
             try:
-                records[i] = _numbers(record, column)
+                records[i] = as_numbers(record, column)
                 is_vector = records[i].ndim == 1
             except ValueError:
                 is_vector = False
             if not is_vector:
                 cure = "Give a flat sequence of numbers, one for each visit."
-                labels.refuse(i, column, f"the entry {record!r:.60}", cure)
+                labels.refuse(i, column, f"the entry {' '.join(repr(record).split()):.60}", cure)
     return joined
 
 

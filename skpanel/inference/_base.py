@@ -22,16 +22,10 @@ from .._parallel import repeat
 from .._params import check_choice, check_confidence, check_count
 from .._summary import coefficient_table
 from .._typing import Floats
-from .._wrappers import unwrap
+from .._wrappers import last_step, unwrap
 from ..base import Solution, check_exponentiate
 
 Job = Callable[[np.random.Generator], Solution]
-
-
-def last_step(estimator: Any) -> Any:
-    while isinstance(estimator, Pipeline):
-        estimator = estimator[-1]
-    return estimator
 
 
 def _has_baseline(resampler: "Resampler") -> bool:

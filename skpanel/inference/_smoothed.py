@@ -12,7 +12,7 @@ from .._kernels.records import running_totals
 from .._typing import Floats, Ints
 from ..base import Model, Solution
 from ..data._checks import Labels
-from ..data._flat import Panel
+from ..data._flat import Panel, sum_by
 from ..data._study import Study, check_clusters
 from ..data._targets import as_panel
 from ._base import Job, Resampler
@@ -57,8 +57,8 @@ class SmoothedBootstrap(Resampler):
     def _prepare(self, model: Any, X: Any, y: Any, groups: Any) -> Job:
         if not (isinstance(model, Model) and hasattr(model, "predict_mean")):
             raise ValueError(
-                f"SmoothedBootstrap draws counts from a fitted baseline, and {type(model).__name__} "
-                "has none. Use RandomWeighting or Bootstrap."
+                "SmoothedBootstrap draws counts from a fitted baseline, and "
+                f"{type(model).__name__} has none. Use RandomWeighting or Bootstrap."
             )
         _check_whole(as_panel(y), X.index if isinstance(X, pd.DataFrame) else None)
         study, solution = model._fit(X, y)
@@ -103,7 +103,7 @@ def _smooth_rises(curve: MeanCurve, study: Study) -> tuple[float, Floats]:
 def _binned(position: Floats, values: Floats) -> Floats:
     low = np.minimum(position.astype(np.intp), BINS - 2)
     part = position - low
-    return np.bincount(low, values * (1 - part), BINS) + np.bincount(low + 1, values * part, BINS)
+    return sum_by(low, values * (1 - part), BINS) + sum_by(low + 1, values * part, BINS)
 
 
 def _cross_validated(density: Floats, widest: float) -> float:

@@ -19,7 +19,7 @@ BLOCK_CELLS = 250_000
 
 @dataclass(frozen=True)
 class _Fitted:
-    """One block of times at the estimates. Arrays are patterns × times × equations (× covariates)."""
+    """A block of times at the estimates, as patterns × times × equations (× covariates)."""
 
     times: slice
     residual: Floats

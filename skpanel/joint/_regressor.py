@@ -128,7 +128,7 @@ class JointPanelRegressor(Regressor):
         both, gamma = counts.solve(first[0], *limits), visits.solve(first[1], *limits)
 
         failure = both.failure(study) or gamma.failure(study, "visit model's ")
-        # The peers have a limit as η grows, so a resample's β is sound even where its η is infinite.
+        # The peers have a limit as η grows, so a resample's β is sound even if its η is infinite.
         if terminal is not None and start is None:
             failure = failure or terminal.maximum.failure(study, "terminal model's ")
         raw = np.array([both.point - gamma.point, gamma.point, eta]) @ whitening.to_raw.T

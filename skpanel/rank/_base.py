@@ -11,6 +11,7 @@ from .._typing import Floats
 from ..base import Regressor, Solution
 from ..data._frames import no_such_column
 from ..data._study import Study
+from ..data._targets import as_numbers
 from . import _search, _smoothed
 from ._landscape import Landscape, unit
 
@@ -60,7 +61,7 @@ class RankRegressor(Regressor):
             ascent = self._maximise_exactly(land, init, hint)
 
         raw = land.whitening.to_raw @ ascent.beta
-        norm = np.linalg.norm(raw) if anchor is None else abs(raw[anchor])
+        norm = float(np.linalg.norm(raw) if anchor is None else abs(raw[anchor]))
         if norm == 0:
             raise ValueError("The anchor's coefficient is 0. Choose another anchor, or None.")
         solution = Solution(raw / norm, ascent.n_iter, attributes={"bandwidth_": bandwidth})
@@ -119,7 +120,7 @@ class RankRegressor(Regressor):
     def _init(self, study: Study) -> Floats | None:
         if self.init is None:
             return None
-        init = np.asarray(self.init, dtype=float)
+        init = as_numbers(self.init, "init")
         if init.shape != (len(study.names),) or not np.isfinite(init).all() or not init.any():
             raise ValueError(
                 f"init must be {len(study.names)} finite numbers, one per covariate and not all "

@@ -12,7 +12,7 @@ class Joint:
         self.dH, self.NdH = np.zeros((2, len(v.grid), len(y)))
         k = np.searchsorted(v.grid, v.t)
         self.dH[k, v.who], self.NdH[k, v.who] = 1, v.N
-        self.followed = self.T >= self.t[:, None]
+        self.followed = self.t[:, None] <= self.T
         self.W, self.Q, self.peers = W(self.t), Q(self.t), peers
         self.centred = X - X.mean(axis=0)
         self.eta, self.jumps = cox(self.centred, self.T, self.died)
@@ -63,7 +63,7 @@ class Joint:
 
     def perturbed_terminal(self, normal):
         """η* and the jumps of Λ*, with one (possibly empty) jump at each subject's end."""
-        X, at_risk = self.centred, self.T >= self.T[:, None]
+        X, at_risk = self.centred, self.T[:, None] <= self.T
         e = at_risk * np.exp(X @ self.eta)
         S0 = e.sum(axis=1)
         mean = e @ X / S0[:, None]

@@ -1,0 +1,5 @@
+from ..runner import main
+from . import peers, resampling, scaling
+
+if __name__ == "__main__":
+    main("Measure time and memory. Run it on an idle machine.", [peers, scaling, resampling])

@@ -1,0 +1,43 @@
+"""What a resample costs beside a fresh fit, and what a second worker gains."""
+
+from functools import partial
+
+import skpanel as sp
+from skpanel.cli._models import MODELS, RESAMPLERS
+from skpanel.datasets import make_monotone_index, make_transformation
+from tests.studies import reference, trial
+
+from .measure import duration, seconds
+from .scaling import FIVE
+
+
+def speed_resampling(run):
+    """200 resamples of the skin cancer trial, or of a simulated study where one is named."""
+    skin = trial(reference("accelerated_mean"))
+    cases = [
+        (name, kind(), RESAMPLERS[scheme], skin) for name, (kind, _, scheme, _) in MODELS.items()
+    ]
+    cases[-1] = ("joint, bladder trial", *cases[-1][1:3], trial(reference("joint")))
+    cases += [
+        ("weighted-rank, n = 2,000", sp.WeightedRankRegressor(), sp.RandomWeighting,
+         make_monotone_index(run.size(2000, 50), coef=FIVE, random_state=0)),
+        ("rank correlation, n = 400", sp.RankCorrelationRegressor(), sp.RandomWeighting,
+         make_transformation(400, random_state=0)[:2]),
+    ]  # fmt: skip
+    n_resamples = run.size(200, 4)
+    # Workers take a few seconds to start, once per Python process.
+    sp.Bootstrap(sp.SunWeiRegressor(), run.size(2000, 4), n_jobs=2).fit(*skin)
+    for name, model, resampler, data in cases:
+        fresh = seconds([partial(model.fit, *data)], run.size(15, 1))[0]
+        analyses = [resampler(model, n_resamples, n_jobs=jobs, random_state=0) for jobs in (1, 2)]
+        one, two = seconds([partial(analysis.fit, *data) for analysis in analyses], run.size(3, 1))
+        yield {
+            "Model": name,
+            "Fresh fit": duration(fresh),
+            "Analysis": duration(one),
+            "Resample / fit": f"{(one - fresh) / n_resamples / fresh:.2f}",
+            "Gain from two jobs": f"{one / two:.2f}",
+        }
+
+
+TABLES = [speed_resampling]

@@ -1,0 +1,14 @@
+"""Imports of the packages in the extras."""
+
+from importlib import import_module
+from typing import Any
+
+
+def require(module: str, purpose: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}. Install the {extra!r} extra, with "
+            f'pip install ".[{extra}]" in skpanel\'s source folder.'
+        ) from error

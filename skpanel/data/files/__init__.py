@@ -1,0 +1,1 @@
+"""Reading a study from a file as people really save it."""

@@ -1,0 +1,159 @@
+"""From the text of cells to ids, numbers, flags, dates and labels."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from ._dates import choose_dates, is_date
+from ._numbers import Readings, choose_numbers
+from ._table import Table, tidy
+
+MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+FLAGS = {
+    **dict.fromkeys(["1", "yes", "y", "true", "t", "ja", "oui", "sí", "wahr", "vrai"], 1),
+    **dict.fromkeys(["0", "no", "n", "false", "f", "nein", "non", "falsch", "faux"], 0),
+}
+WITH_UNIT = re.compile(r"[<>~]? ?([$€£] ?)?[-+]?\d[\d., ]*([$€£%]|[^\W\d]+(/\w+)?)?")
+# More different amounts than this, such as "61 kg", are measurements and not labels.
+FEW_LABELS = 10
+
+
+@dataclass(frozen=True)
+class Roles:
+    id: str
+    times: Sequence[str]
+    count: str
+    terminal: str | None
+    categorical: Sequence[str]
+
+
+class _Column:
+    """A column as its distinct tidy values, and each row's place among them; -1 if missing."""
+
+    def __init__(self, cells: pd.Series) -> None:
+        is_category = isinstance(cells.dtype, pd.CategoricalDtype)
+        codes, raw = (cells.cat.codes, cells.cat.categories) if is_category else pd.factorize(cells)
+        if types.is_float_dtype(raw):
+            raw = [int(value) if value.is_integer() else value for value in raw]
+        text = [None if (value := tidy(cell)).casefold() in MISSING else value for cell in raw]
+        merged, values = pd.factorize(np.array(text, dtype=object))
+        self.codes, self.values = np.append(merged, -1)[codes], list(values)
+        self.sizes = np.bincount(self.codes + 1, minlength=len(values) + 1)[1:]
+        self.is_category = is_category
+
+    def spread(self, values: Sequence, dtype: object = None) -> pd.Series:
+        return pd.Series(values, dtype=dtype).reindex(self.codes).reset_index(drop=True)
+
+    def commonest_spellings(self) -> list[str]:
+        """Each value as it is most often written, in whatever letter case."""
+        spelling: dict[str, str] = {}
+        for k in np.argsort(-self.sizes, kind="stable"):
+            spelling.setdefault(self.values[k].casefold(), self.values[k])
+        return [spelling[value.casefold()] for value in self.values]
+
+
+def interpret(
+    table: Table, roles: Roles, decimal: str | None, date_order: str | None
+) -> pd.DataFrame:
+    result = table.cells.reset_index(drop=True)
+    columns = {
+        name: _Column(cells)
+        for name, cells in result.items()
+        if name in (roles.id, *roles.categorical) or cells.dtype.kind == "O"
+    }
+    numbers, dates = {}, {}
+    for name, column in columns.items():
+        values = column.values
+        if name == roles.id:
+            result[name] = column.spread(_ids(table, name, column), object)
+        elif name in roles.categorical:
+            result[name] = _labels(table, name, column)
+        elif name in roles.times and _are_dates(column):
+            dates[name] = values
+        elif all((readings := Readings(values)).is_number):
+            numbers[name] = readings
+        elif name not in roles.times and all(value.casefold() in FLAGS for value in values):
+            result[name] = column.spread([FLAGS[value.casefold()] for value in values])
+        else:
+            _check_text(table, name, column, readings, roles)
+            result[name] = _labels(table, name, column)
+    for name, found in choose_numbers(table, numbers, decimal).items():
+        is_whole = all(value.is_integer() and abs(value) < 2**53 for value in found)
+        result[name] = columns[name].spread(found, int if is_whole else float)
+    for name, found in choose_dates(table, dates, date_order).items():
+        result[name] = columns[name].spread(found)
+    return result
+
+
+def _are_dates(column: _Column) -> bool:
+    dated = [is_date(value) for value in column.values]
+    # Eight digits are a date only if every value is one.
+    written = [d and not v.isdigit() for d, v in zip(dated, column.values, strict=True)]
+    return bool(dated) and (all(dated) or 2 * column.sizes[written].sum() > column.sizes.sum())
+
+
+def _check_text(table: Table, name: str, column: _Column, readings: Readings, roles: Roles) -> None:
+    """Refuse text where a number is needed, or is likely to have been meant."""
+    values, is_number = column.values, np.array(readings.is_number)
+    is_flag = np.array([value.casefold() in FLAGS for value in values])
+    if name == roles.terminal:
+        table.refuse(
+            name, values[is_flag.argmin()], "which is no flag. Use 1/0, yes/no or TRUE/FALSE."
+        )
+    first = values[is_number.argmin()]
+    cure = "Correct it, or leave it blank if it is missing"
+    if name in (roles.count, *roles.times):
+        table.refuse(name, first, f"which is not a number. {cure}.")
+    as_labels = f'if the column holds labels, say so with categorical="{name}".'
+    if is_number.any():
+        table.refuse(name, first, f"but numbers elsewhere. {cure}; {as_labels}")
+    if all(map(is_date, values)):
+        table.refuse(name, first, f"a date. Convert the column to numbers; {as_labels}")
+    if len(values) > FEW_LABELS and all(WITH_UNIT.fullmatch(value) for value in values):
+        table.refuse(name, first, f"a number with a unit. Move the unit to the header; {as_labels}")
+
+
+def _labels(table: Table, name: str, column: _Column) -> pd.Series:
+    _warn_of_code_page(table, name, column.values)
+    spellings = column.commonest_spellings()
+    labels = column.spread(spellings, object)
+    if column.is_category:
+        return labels.astype(pd.CategoricalDtype(list(dict.fromkeys(spellings))))
+    return labels.infer_objects()
+
+
+def _ids(table: Table, name: str, column: _Column) -> list:
+    values = column.values
+    for value in values:
+        if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", value):
+            problem = "an id that a spreadsheet has rounded. Store the ids as text, and save again."
+            table.refuse(name, value, problem)
+    if all(re.fullmatch(r"-?(0|[1-9]\d{0,17})([.,]0{1,2})?", value, re.A) for value in values):
+        return [int(re.split("[.,]", value)[0]) for value in values]
+    _warn_of_code_page(table, name, values)
+    spellings = column.commonest_spellings()
+    if pair := next(((a, b) for a, b in zip(values, spellings, strict=True) if a != b), None):
+        message = f"The ids {pair[0]!r} and {pair[1]!r} differ only in letter case, and are read as"
+        warnings.warn(f"{message} one subject. If they are two, rename one.", stacklevel=4)
+    known = set(values)
+    if padded := next((v for v in values if v[0] == "0" and v.lstrip("0") in known), None):
+        message = f"The ids {padded!r} and {padded.lstrip('0')!r} differ only in leading zeros, and"
+        warnings.warn(
+            f"{message} are read as two subjects. If they are one, retype it.", stacklevel=4
+        )
+    return spellings
+
+
+def _warn_of_code_page(table: Table, name: str, values: Sequence[str]) -> None:
+    if table.guessed_encoding and (value := next((v for v in values if not v.isascii()), None)):
+        warnings.warn(
+            f"The file is not UTF-8, and was read as {table.guessed_encoding}, which gives "
+            f"{value!r} in column {name!r}. If that is wrong, give the code page, such as "
+            'encoding="cp1250".',
+            stacklevel=5,
+        )

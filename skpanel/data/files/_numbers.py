@@ -1,0 +1,67 @@
+"""Numbers written with either decimal mark."""
+
+import re
+from collections.abc import Sequence
+
+from ._table import Table
+
+
+def _pattern(point: str, group: str) -> re.Pattern[str]:
+    whole = rf"(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+)"
+    return re.compile(
+        rf"[-+]?((?=[{point}]?\d){whole}([{point}]\d*)?(e[-+]?\d+)?|inf(inity)?)", re.I | re.A
+    )
+
+
+PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def to_number(text: str, decimal: str) -> float | None:
+    text = text.replace("−", "-")
+    if not PATTERNS[decimal].fullmatch(text):
+        return None
+    if decimal == ",":
+        text = text.replace(".", "").replace(",", ".")
+    return float(re.sub("[, '’]", "", text))
+
+
+class Readings:
+    """The distinct values of a column, read with each decimal mark."""
+
+    def __init__(self, values: Sequence[str]) -> None:
+        self.values = values
+        self.by_mark = {mark: [to_number(value, mark) for value in values] for mark in PATTERNS}
+        pairs = list(zip(self.by_mark["."], self.by_mark[","], strict=True))
+        self.is_number = [pair != (None, None) for pair in pairs]
+        self.marks = [mark for mark, numbers in self.by_mark.items() if None not in numbers]
+        # A value such as 1,234 that is a different number under each mark.
+        differs = (v for v, (a, b) in zip(values, pairs, strict=True) if a != b)
+        self.ambiguous = next(differs, None) if len(self.marks) == 2 else None
+
+
+def choose_numbers(
+    table: Table, columns: dict[str, Readings], decimal: str | None
+) -> dict[str, list]:
+    """Read each column by the stated mark, or by the one that it or the other columns prove."""
+    proven = {readings.marks[0] for readings in columns.values() if len(readings.marks) == 1}
+    numbers = {}
+    for name, readings in columns.items():
+        mark = decimal or (readings.marks or ["."])[0]
+        if decimal is None and (value := readings.ambiguous):
+            if len(proven) == 1:
+                mark = next(iter(proven))
+            elif proven or "," in "".join(readings.values) or table.usual_decimal is None:
+                table.refuse(
+                    name,
+                    value,
+                    f"which is {to_number(value, '.'):g} with a decimal point and "
+                    f'{to_number(value, ","):g} with a decimal comma. Say which, with decimal="." '
+                    'or decimal=",".',
+                )
+        if None in (found := readings.by_mark[mark]):
+            problem = (
+                f"which is not a number with the decimal mark {mark!r}. Use one mark throughout."
+            )
+            table.refuse(name, readings.values[found.index(None)], problem)
+        numbers[name] = found
+    return numbers

@@ -1,0 +1,161 @@
+"""From a file to ``(X, y)``."""
+
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..._params import check_choice
+from ..._typing import Records
+from .._frames import as_names, panel_from_frame
+from . import _binary, _table
+from ._cells import Roles, interpret
+from ._dates import ORDERS
+from ._text import read_text
+
+
+def read_panel(
+    path: str | PathLike[str],
+    *,
+    id: str,
+    time: str,
+    count: str,
+    covariates: Sequence[str] = (),
+    cumulative: bool = False,
+    follow_up: str | None = None,
+    terminal: str | None = None,
+    start: str | None = None,
+    missing: str = "raise",
+    categorical: Sequence[str] = (),
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | int | None = None,
+) -> tuple[pd.DataFrame, Records]:
+    """Read covariates and a panel target from a file with one row per visit.
+
+    The encoding, delimiter, header row, decimal mark and order of dates are found from the file.
+    Where it does not settle one, the error names the value and the option that does. See
+    :doc:`/data` for the rules and the limits.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file: delimited text or, with the ``files`` extra, Excel, Parquet, SAS, Stata or
+        SPSS.
+    id, time, count, covariates, cumulative, follow_up, terminal, start, missing
+        As for :func:`panel_from_frame`. Names match whatever their letter case and stray spaces.
+    categorical : sequence of str, default=()
+        Covariates to read as labels, even if they look like numbers or flags.
+    encoding : str, optional
+        The encoding of a text, SAS, Stata or SPSS file, such as "cp1250".
+    delimiter : str, optional
+        The character between the cells of a text file, or "tab".
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year.
+    sheet : str or int, optional
+        The name, or position from 0, of an Excel sheet. By default the one with these columns.
+
+    Returns
+    -------
+    X : pandas DataFrame
+        One row per subject, indexed by sorted id.
+    y : structured ndarray
+        As from :func:`make_panel`.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skpanel import read_panel
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "trial.csv")
+    ...     _ = path.write_text("ID;Month;New;Smoker\\n01;1,5;2;yes\\n01;4;0;\\n02;3;1;No\\n")
+    ...     X, y = read_panel(path, id="id", time="month", count="new", covariates=["smoker"])
+    >>> X["smoker"].to_dict(), y["time"][0]
+    ({'01': 1.0, '02': 0.0}, array([1.5, 4. ]))
+    """
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("date_order", date_order, (None, *ORDERS))
+    covariates, categorical = as_names(covariates), as_names(categorical)
+    if stray := [name for name in categorical if name not in covariates]:
+        raise ValueError(
+            f"categorical names {stray[0]!r}, which is not among the covariates. Add it."
+        )
+    times = [name for name in (time, follow_up, start) if name is not None]
+    per_subject = [
+        *covariates,
+        *(name for name in (follow_up, start, terminal) if name is not None),
+    ]
+    wanted = list(dict.fromkeys([id, time, count, *per_subject]))
+
+    options = {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}
+    table = _read_table(Path(path).expanduser(), wanted, covariates, options)
+    frame = interpret(table, Roles(id, times, count, terminal, categorical), decimal, date_order)
+    if frame[id].isna().any():
+        raise ValueError(
+            f"{table.row_word} {table.cells.index[frame[id].isna().argmax()]} has a missing value "
+            f"in column {id!r}. Put the id on every row, and remove any notes or totals below."
+        )
+    frame[id] = frame[id].infer_objects()
+    for name in per_subject:
+        frame[name] = _fill_within_subject(frame[name], frame[id])
+    X, y = panel_from_frame(
+        frame,
+        id=id,
+        time=time,
+        count=count,
+        covariates=covariates,
+        cumulative=cumulative,
+        follow_up=follow_up,
+        terminal=terminal,
+        start=start,
+        missing=missing,
+    )
+    if X.index.dtype.kind == "O" and all(name.isdecimal() for name in X.index):
+        # Leading zeros keep the ids as text, but must not change the order of the subjects.
+        order = np.argsort(X.index.str.zfill(X.index.str.len().max()), kind="stable")
+        return X.iloc[order], y[order]
+    return X, y
+
+
+def _read_table(path: Path, wanted: list[str], labelled: list[str], options: dict) -> _table.Table:
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path} is not a regular file. Give the path of one table.")
+    _table.check_size([path.stat().st_size], _table.MAX_FILE_BYTES, "file")
+    with path.open("rb") as file:
+        signature = file.read(4)
+
+    def only(*names: str) -> list:
+        if unused := [k for k, value in options.items() if value is not None and k not in names]:
+            raise ValueError(
+                f"The option {unused[0]} does not apply to this kind of file. Omit it."
+            )
+        return [options[name] for name in names]
+
+    if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") or signature[:2] == b"\x1f\x8b":
+        raise ValueError("The file is a compressed archive. Unpack it first.")
+    if signature == b"PK\x03\x04":
+        return _binary.read_xlsx(path, wanted, *only("sheet"))
+    if signature == b"\xd0\xcf\x11\xe0":
+        return _binary.read_xls(path, wanted, *only("sheet"))
+    if signature == b"PAR1":
+        return _binary.read_parquet(path, wanted, *only())
+    if path.suffix.lower() in _binary.STATISTICAL:
+        return _binary.read_statistical(path, wanted, labelled, *only("encoding"))
+    return read_text(path, wanted, *only("encoding", "delimiter"))
+
+
+def _fill_within_subject(column: pd.Series, subject: pd.Series) -> pd.Series:
+    """Fill a column that is typed once per subject. A stray gap in a full column stays missing."""
+    if not column.isna().any():
+        return column
+    groups = column.groupby(subject)
+    typed, rows = groups.count(), groups.size()
+    if (typed[rows > 1] == 1).sum() <= (typed > 1).sum():
+        return column
+    return column.fillna(groups.transform("first"))

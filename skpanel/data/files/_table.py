@@ -1,0 +1,106 @@
+"""The wanted columns of a file, before their cells are interpreted, and the limits on files."""
+
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from .._frames import no_such_column
+
+MAX_FILE_BYTES = 2**30
+MAX_UNPACKED_BYTES = 2**31
+MAX_COLUMNS = 10_000
+# The header must be among this many rows at the top.
+TITLE_ROWS = 100
+
+
+@dataclass
+class Table:
+    """Columns under the names that were asked for, indexed by their line or row in the file."""
+
+    cells: pd.DataFrame
+    row_word: str = "Row"
+    # The reading of a number like 1.234 when nothing else in the file settles it.
+    usual_decimal: str | None = "."
+    guessed_encoding: str | None = None
+
+    def refuse(self, name: str, value: str, problem: str) -> NoReturn:
+        """Report the first cell of this column that holds `value`."""
+        row = (self.cells[name].map(tidy, na_action="ignore") == value).idxmax()
+        raise ValueError(f"{self.row_word} {row} has {value[:60]!r} in column {name!r}, {problem}")
+
+
+def tidy(cell: Any) -> str:
+    """A cell's text, without stray or invisible spaces."""
+    text = unicodedata.normalize("NFC", str(cell))
+    return " ".join(text.replace("\u200b", "").replace("\ufeff", "").split())
+
+
+def count_matches(header: Sequence[Any], wanted: Sequence[str]) -> int:
+    present = {tidy(cell).casefold() for cell in header}
+    return sum(tidy(name).casefold() in present for name in wanted)
+
+
+def locate(header: Sequence[Any], wanted: Sequence[str]) -> list[int]:
+    """The position of each wanted column. Letter case counts only where it tells two apart."""
+    check_columns(len(header))
+    names, positions = [tidy(cell) for cell in header], []
+    for name in wanted:
+        found = [k for k, cell in enumerate(names) if cell == tidy(name)] or [
+            k for k, cell in enumerate(names) if cell.casefold() == tidy(name).casefold()
+        ]
+        if not found:
+            raise no_such_column(name, [cell for cell in names if cell])
+        if len(found) > 1:
+            raise ValueError(
+                f"Columns {found[0] + 1} and {found[1] + 1} are both called {name!r}. Rename one."
+            )
+        positions.append(found[0])
+    return positions
+
+
+def header_row(top: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[tuple[int, int], int]:
+    """How well the best row serves as the header, and which it is."""
+    fits = [(count_matches(row, wanted), sum(bool(tidy(cell)) for cell in row)) for row in top]
+    return (max(fits), fits.index(max(fits))) if fits else ((0, 0), 0)
+
+
+def collect(
+    rows: Iterator[tuple[int, list[str]]], header: list[str], wanted: Sequence[str], row_word: str
+) -> pd.DataFrame:
+    """The wanted cells of the numbered rows below a header. Empty rows are passed over."""
+    positions, width = locate(header, wanted), len(header)
+    numbers: list[int] = []
+    columns: list[list[str]] = [[] for _ in positions]
+    for number, row in rows:
+        if not "".join(row).strip() or row == header:
+            continue
+        if len(row) > width and "".join(row[width:]).strip():
+            check_columns(len(row))
+            raise ValueError(
+                f"{row_word} {number} has {len(row)} cells, but the header has {width}. Name every "
+                "column, and put quotes round values that hold the delimiter, as decimal commas do."
+            )
+        row += [""] * (width - len(row))
+        numbers.append(number)
+        for column, k in zip(columns, positions, strict=True):
+            column.append(row[k])
+    return pd.DataFrame(dict(zip(wanted, columns, strict=True)), index=numbers, dtype=object)
+
+
+def check_columns(n_columns: int) -> None:
+    if n_columns > MAX_COLUMNS:
+        raise ValueError(
+            f"The file has {n_columns:,} columns, over the limit of {MAX_COLUMNS:,}. Keep one row "
+            "per visit, and only the columns that the analysis needs."
+        )
+
+
+def check_size(sizes: Iterable[int], limit: int, what: str) -> None:
+    if (size := sum(sizes)) > limit:
+        raise ValueError(
+            f"The {what} is {size:,} bytes, over the limit of {limit:,}. Save only the columns "
+            "that the analysis needs, or load the table yourself and call panel_from_frame."
+        )

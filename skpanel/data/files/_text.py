@@ -1,0 +1,114 @@
+"""Delimited text: its encoding, its delimiter and its header."""
+
+import codecs
+import csv
+import io
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+
+from ._table import TITLE_ROWS, Table, collect, header_row
+
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# In order of preference. The last reads any bytes.
+CODE_PAGES = "1252 1250 1251 1253 1254 1255 1256 1257 1258 874 932 936 949 950 850".split()  # noqa: SIM905
+DELIMITERS = ",;\t| "
+HEAD = 1_000_000
+
+
+def read_text(
+    path: Path, wanted: Sequence[str], encoding: str | None, delimiter: str | None
+) -> Table:
+    if delimiter in ("tab", r"\t"):
+        delimiter = "\t"
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f'delimiter must be one character, or "tab"; got {delimiter!r}.')
+    delimiters = delimiter or DELIMITERS
+    text, guessed = _decode(path.read_bytes(), encoding, wanted, delimiters)
+    if "\0" in text[:HEAD]:
+        raise ValueError(
+            "The file is not text, or not in the encoding that was tried. Save it as CSV, or give "
+            'its encoding, such as encoding="utf-16".'
+        )
+    if not text.strip():
+        raise ValueError("The file is empty. Give a header row and then one row per visit.")
+    _, position, delimiter = _layout(text[:HEAD], wanted, delimiters)
+    rows = _rows(text.rstrip("\x1a"), delimiter, position)
+    cells = collect(rows, next(rows)[1], wanted, "Line")
+    return Table(cells, "Line", "." if delimiter == "," else None, guessed)
+
+
+def _decode(
+    raw: bytes, encoding: str | None, wanted: Sequence[str], delimiters: str
+) -> tuple[str, str | None]:
+    """The text, and the code page if it had to be guessed."""
+    stated = encoding or next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
+    head = raw[:2000]
+    if stated is None and head.count(0) > len(head) / 4:
+        stated = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(stated or "utf-8").lstrip("\ufeff"), None
+    except LookupError as error:
+        raise ValueError(f'There is no encoding {encoding!r}. Try encoding="cp1252".') from error
+    except UnicodeError as error:
+        if stated:
+            raise ValueError(
+                f"The file is not valid {stated} text. Save it as UTF-8, or give its encoding, "
+                'such as encoding="cp1252".'
+            ) from error
+    # The right code page is one in which the header holds the names that were asked for.
+    pages = [f"cp{page}" for page in CODE_PAGES]
+    if not "".join(wanted).isascii():
+        head = raw[: HEAD // 10]
+        pages.sort(
+            key=lambda page: -_layout(head.decode(page, "replace"), wanted, delimiters)[0][0]
+        )
+    for page in pages[:-1]:
+        try:
+            return raw.decode(page), page
+        except UnicodeError:
+            continue
+    return raw.decode("latin-1"), "latin-1"
+
+
+def _layout(head: str, wanted: Sequence[str], delimiters: str) -> tuple[tuple[int, int], int, str]:
+    """The best fit of a header, the number of lines above it, and its delimiter."""
+    lines = list(islice(io.StringIO(head, newline=None), TITLE_ROWS))
+    layouts = []
+    for delimiter in delimiters:
+        top = [_split(lines[k : k + 5], delimiter) for k in range(len(lines))]
+        (matches, width), position = header_row(top, wanted)
+        # Every title has spaces, so they count only where they bring out the wanted names.
+        layouts.append(((matches, width * (delimiter != " ")), position, delimiter))
+    return max(layouts, key=lambda layout: layout[0])
+
+
+def _split(lines: list[str], delimiter: str) -> list[str]:
+    """The first row of these lines; a quoted name may run over several."""
+    try:
+        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []
+
+
+def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
+    lines = islice(io.StringIO(text, newline=None), skip, None)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = skip + 1
+    try:
+        for row in reader:
+            # An unclosed quote would swallow the rows that follow it, in silence.
+            if skip + reader.line_num > line and delimiter != " ":
+                inner = [part for cell in row for part in cell.split("\n")[1:]]
+                if any(part.count(delimiter) >= max(len(row) - 2, 2) for part in inner):
+                    raise csv.Error("a quote is not closed")
+            yield line, row
+            line = skip + reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"Line {line} cannot be read: {error}. Check its quotes.") from error

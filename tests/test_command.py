@@ -1,0 +1,170 @@
+import io
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import skpanel as sp
+from skpanel.cli import main
+from skpanel.cli._models import MODELS
+
+from .estimators import PANEL_REGRESSORS
+from .studies import data_file, ordinary_study, reference
+
+COLUMNS = "--id id --time time --count count --follow-up follow_up --terminal terminal"
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    """Runs a subcommand on a simulated file, and returns its status, output and errors."""
+    X, y = ordinary_study()
+    X["site"] = np.resize(["north", "South", "east"], len(X))
+    X["=A1"] = X["$cost$"] = X["dose"]
+    X["centre"] = np.arange(len(X)) // 4
+    sp.panel_to_frame(X, y).to_csv(tmp_path / "study.csv", index=False)
+
+    def command(name, flags):
+        try:
+            status = main([name, str(tmp_path / "study.csv"), *f"{COLUMNS} {flags}".split()])
+        except SystemExit as exit:
+            status = exit.code
+        return status, *capsys.readouterr()
+
+    return command
+
+
+def test_demo_as_a_process():
+    command = [sys.executable, "-m", "skpanel", "demo", "--format", "csv", "--jobs", "2"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    table = pd.read_csv(io.StringIO(done.stdout))
+    assert np.all(np.abs(table["coef"] - table["true"]) < 4 * table["std_error"])
+    assert done.stderr == ""
+
+
+def test_real_trials(capsys):
+    flags = "--id id --time month --count new_tumors --covariates log_number thiotepa pyridoxine"
+    assert main(["fit", str(data_file("bladder_116.csv")), *flags.split()]) == 0
+    out, err = capsys.readouterr()
+    assert out.startswith("116 subjects, 292 visits, 574 events\n")
+    assert_allclose(float(out.splitlines()[-2].split()[1]), -0.583, atol=0.03)
+    assert err.startswith("skpanel: warning: No covariate is continuous")
+
+    flags = "--id id --time week --count episodes --group arm --weight at-risk"
+    assert main(["compare", str(data_file("gallstone_nausea.csv")), *flags.split()]) == 0
+    assert f"{reference('two_sample')['statistic']['at_risk']:.4f}" in capsys.readouterr().out
+
+
+def test_every_panel_regressor_has_a_name():
+    assert {entry[0] for entry in MODELS.values()} == set(map(type, PANEL_REGRESSORS))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_models_and_their_default_errors(run, name, monkeypatch):
+    monkeypatch.setattr("skpanel.cli._commands.DEFAULT_RESAMPLES", 10)
+    status, out, _ = run("fit", f"--covariates marker arm dose --model {name} --format json")
+    report, model = json.loads(out), MODELS[name][0]().fit(*ordinary_study())
+    table = pd.DataFrame(report["results"])
+    assert (status, report["subjects"], report["converged"]) == (0, 120, True)
+    assert_allclose(table["coef"], model.coef_)
+    assert (table["std_error"] > 0).all()
+    assert (report["errors"] == "closed-form") == hasattr(model, "std_errors_")
+
+
+def test_seed_jobs_and_clusters(run):
+    flags = "--covariates marker --model sun-wei --param adjust=visits --resamples 12 --format csv"
+    first = run("fit", flags)
+    assert (
+        first
+        == run("fit", flags)
+        == run("fit", f"{flags} --jobs 2")
+        != run("fit", f"{flags} --seed 1")
+    )
+    X, y = ordinary_study()
+    expected = sp.Bootstrap(sp.SunWeiRegressor(adjust="visits"), 12, random_state=0)
+    expected.fit(X[["marker"]], y, (np.arange(120) // 4).astype(str))
+    table = pd.read_csv(io.StringIO(run("fit", f"{flags} --cluster centre")[1]))
+    assert_allclose(table["std_error"], expected.std_errors_)
+
+
+def test_text_is_dummy_coded(run):
+    flags = "--covariates site marker --model poisson-likelihood --exponentiate"
+    out = run("fit", flags)[1]
+    assert "Reference levels: site = east" in out
+    assert "Coefficients: mean ratios" in out
+    report = json.loads(run("fit", f"{flags} --reference site=south --format json")[1])
+    X, y = ordinary_study()
+    dummies = np.column_stack([np.arange(120) % 3 == 2, np.arange(120) % 3 == 0, X["marker"]])
+    table = pd.DataFrame(report["results"])
+    assert list(table["feature"]) == ["site[east]", "site[north]", "marker"]
+    assert_allclose(table["coef"], np.exp(sp.PoissonLikelihoodRegressor().fit(dummies, y).coef_))
+
+
+def test_fixed_coefficient_is_valid_json(run):
+    out = run("fit", "--covariates marker dose --param anchor=marker smoothing=auto --format json")[
+        1
+    ]
+    assert json.loads(out, parse_constant=pytest.fail)["results"][0]["p_value"] is None
+
+
+def test_names_stay_text(run, tmp_path):
+    flags = "--model sun-wei --format csv --covariates marker"
+    assert run("fit", f"{flags} =A1")[1].splitlines()[2].startswith("'=A1,")
+    assert run("fit", f"{flags} $cost$ --plot {tmp_path}/forest.svg")[0] == 0
+    drawn = (tmp_path / "forest.svg").read_text()
+    assert "cost" in drawn
+    assert "Oblique" not in drawn
+
+
+def test_compare(run, tmp_path):
+    flags = f"--group site --weight unit at-risk --resamples 19 --plot {tmp_path}/means.png"
+    last = json.loads(run("compare", f"{flags} --format json")[1])["results"][-1]
+    assert (last["weight"], last["reference"]) == ("maximum", "19 permutations")
+    assert (tmp_path / "means.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_progress_only_on_a_terminal(run, monkeypatch):
+    flags = "--covariates marker dose --resamples 5"
+    assert run("fit", flags)[2] == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "5/5" in run("fit", flags)[2]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--covariates markr", "Did you mean 'marker'"),
+        ("--covariates time", "changes between visits"),
+        ("--covariates dose =A1", "collinear"),
+        ("--covariates dose --cumulative", "omit --cumulative"),
+        ("--covariates dose --resamples many", "whole number"),
+        ("--covariates dose --jobs 0", "cannot be 0"),
+        ("--covariates dose --model cox", "invalid choice"),
+        ("--covariates dose --param depth=3", "no parameter 'depth'"),
+        ("--covariates dose --param init={1}", "init must be"),
+        ("--covariates dose --param solver=coordinate smoothing=1", "--param solver=auto"),
+        ("--covariates dose --exponentiate", "not ratios"),
+        ("--covariates dose --confidence 95", "between 0 and 1"),
+        ("--covariates dose --errors closed-form", "no closed-form"),
+        ("--covariates dose --errors multiplier", "JointPanelRegressor"),
+        ("--covariates site --reference site=west", "no level 'west'"),
+        ("--covariates dose --categorical dose", "120 different labels"),
+        ("--covariates dose --plot figure.doc", "cannot tell the format"),
+        ("--covariates dose --plot nowhere/figure.png", "no folder"),
+        ("--covariates dose --encoding utf-16", "--encoding"),
+        ("", "required: --covariates"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, flags, message):
+    status, out, err = run("fit", flags)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert err.startswith("skpanel: error: ")
+    assert message in err
+
+
+def test_absent_file(capsys):
+    assert main(["compare", "absent.csv", *COLUMNS.split(), "--group", "arm"]) == 2
+    assert capsys.readouterr().err == "skpanel: error: absent.csv: No such file or directory.\n"

@@ -1,0 +1,95 @@
+"""The layout and the public interface."""
+
+import ast
+import inspect
+import shutil
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+
+import skpanel as sp
+
+from .estimators import ESTIMATORS, PANEL_REGRESSORS
+
+PACKAGE = Path(sp.__file__).parent
+FAMILIES = {"rank", "proportional", "accelerated", "joint", "nonparametric"}
+FLOORS = [
+    {"_typing", "_params", "_optional", "_parallel"},
+    {"_kernels"},
+    {"data"},
+    {"base", "metrics", "_solvers", "_curves", "_pairs", "_summary", "_wrappers"},
+    FAMILIES,
+    {"inference"},
+    {"plot", "diagnostics", "datasets"},
+    {"cli"},
+    {"__init__", "__main__"},
+]
+FLOOR = {part: k for k, parts in enumerate(FLOORS) for part in parts}
+
+
+def imports():
+    """Each part of the package, with each name that it imports."""
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((parts[0], alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                package = ".".join(["skpanel", *parts[:-1]])
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                yield from ((parts[0], f"{module}.{alias.name}") for alias in node.names)
+
+
+def test_imports_run_downwards():
+    uses = {}
+    for part, name in imports():
+        if name.startswith("skpanel.") and (target := name.split(".")[1]) != part:
+            assert FLOOR[target] <= FLOOR[part], f"{part} imports {name}"
+            if target in FAMILIES:
+                assert part not in {*FAMILIES, "inference"}, f"{part} imports {name}"
+            uses.setdefault(part, set()).add(target)
+    assert set(TopologicalSorter(uses).static_order()) == set(FLOOR)
+
+
+def test_no_private_part_of_a_dependency_is_used():
+    assert not [name for _, name in imports() if "._" in name and not name.startswith("skpanel.")]
+
+
+@pytest.mark.parametrize("module", [sp, sp.datasets, sp.diagnostics, sp.metrics, sp.plot])
+def test_public_objects_have_examples(module):
+    for name in module.__all__:
+        if not inspect.ismodule(public := getattr(module, name)):
+            assert ">>>" in public.__doc__, name
+
+
+def test_every_estimator_is_in_the_shared_tests():
+    classes = {value for value in vars(sp).values() if inspect.isclass(value)}
+    models = {c for c in classes if issubclass(c, BaseEstimator) and not hasattr(c, "mean_band")}
+    assert models == set(map(type, ESTIMATORS))
+
+
+def test_an_unbuilt_tree_says_how_to_build(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / "unbuilt", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    done = subprocess.run(
+        [sys.executable, "-c", "import unbuilt"], cwd=tmp_path, capture_output=True
+    )
+    assert b"pip install -e ." in done.stderr
+
+
+def test_one_grid_search_compares_all_nine_panel_regressors():
+    X, y = sp.datasets.load_epilepsy()
+    models = [kind() for kind in dict.fromkeys(map(type, PANEL_REGRESSORS))]
+    pipeline = Pipeline([("scale", StandardScaler()), ("model", models[0])])
+    folds = KFold(3, shuffle=True, random_state=0)
+    search = GridSearchCV(pipeline, {"model": models}, cv=folds, error_score="raise")
+    scores = search.fit(X[["progabide", "log_baseline", "age"]], y).cv_results_["mean_test_score"]
+    assert len(scores) == 9
+    assert scores.min() > 0.65
