@@ -1,5 +1,7 @@
 """Sphinx settings. Build with `sphinx-build -W doc doc/_build`."""
 
+import doctest
+
 import skpanel
 
 project = "skpanel"
@@ -13,6 +15,7 @@ numpydoc_show_class_members = False
 autodoc_typehints = "none"
 html_theme_options = {"page_width": "1150px"}
 
+doctest_default_flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 doctest_global_setup = """
 import matplotlib
 import pandas

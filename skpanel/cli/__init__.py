@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         with warnings.catch_warnings(action="default", category=UserWarning):
-            warnings.showwarning = caution  # type: ignore[assignment]
+            warnings.showwarning = caution
             text = render(COMMANDS[args.command](args), args.format, cautions)
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

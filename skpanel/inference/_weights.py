@@ -113,8 +113,8 @@ class RandomWeighting(_WeightResampler):
         The estimator fitted to all the data.
     coef_ : ndarray of shape (n_features,)
         Its coefficients.
-    coef_samples_ : ndarray of shape (n_resamples - n_failed_, n_features)
-        The coefficients in each resample.
+    coef_samples_ : ndarray of shape (n_samples, n_features)
+        The coefficients in each resample that did not fail.
     covariance_ : ndarray of shape (n_features, n_features)
         Their covariance.
     std_errors_ : ndarray of shape (n_features,)

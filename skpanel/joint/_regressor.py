@@ -108,7 +108,8 @@ class JointPanelRegressor(Regressor):
         panel, whitening, limits = study.y, study.whitening, (self.tol, self.max_iter)
 
         deaths = RiskSets.of_endings(panel.follow_up, panel.terminal, study.weight)
-        terminal, eta, jumps = None, np.zeros(len(study.names)), np.empty(0)
+        terminal, jumps = None, np.empty(0)
+        eta: Floats = np.zeros(len(study.names))
         if panel.terminal.any():
             terminal = Profile(whitening.Z, study.weight, deaths)
             eta, jumps = terminal.maximise(None, *limits).point, deaths.jumps
