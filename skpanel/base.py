@@ -278,8 +278,11 @@ def _refuse_text(X: Any) -> None:
     for k, (name, dtype) in enumerate(frame.dtypes.items()):
         if dtype.kind in "mM":
             raise ValueError(f"Column {name!r} holds dates or durations. Convert it to numbers.")
-        if dtype.kind not in "biuf" and any(isinstance(v, str | bytes) for v in frame.iloc[:, k]):
+        is_text = dtype.kind not in "biuf" and any(
+            isinstance(v, str | bytes) for v in frame.iloc[:, k]
+        )
+        if is_text or len(getattr(dtype, "categories", ())) > 2:
             raise ValueError(
-                f"Column {name!r} holds text. Encode it with OneHotEncoder(drop='first'), in a "
-                "ColumnTransformer at the start of a Pipeline."
+                f"Column {name!r} holds {'text' if is_text else 'categories'}. Encode it with "
+                "OneHotEncoder(drop='first'), in a ColumnTransformer at the start of a Pipeline."
             )

@@ -186,7 +186,9 @@ def lack_of_fit_test(
         verbose=verbose,
     )
     observed, suprema = variation.residual_path(), np.array([path.max() for path in paths])
-    p_value = (1 + np.sum(suprema >= observed.max())) / (1 + n_resamples)
+    # A saturated model leaves only the solver's rounding, which is no evidence against it.
+    rounding = 1e-7 * study.y.cumulative.sum() / np.sqrt(n)
+    p_value = (1 + np.sum(suprema >= observed.max() - rounding)) / (1 + n_resamples)
     simulated = np.reshape(paths[:n_paths], (-1, len(observed)))
     times = variation.layout.times
     return LackOfFit(float(observed.max()), float(p_value), times, observed, simulated, suprema)

@@ -99,6 +99,7 @@ def test_one_visit_each_is_refused():
         )
 
 
+@pytest.mark.filterwarnings("ignore:.*last seen after", "ignore:The visits fall on only")
 def test_an_equation_without_a_root_warns():
     # All events come before the first visit, so no change of time scale explains a tenfold rate.
     arm = np.arange(60)[:, None] % 2
@@ -152,13 +153,13 @@ def test_smoothed_resamples_keep_totals_and_follow_the_baseline():
             studies.append(study.y)
             return super()._solve(study, start)
 
-    y = sp.make_panel([[1, 10, 100]] * 50, [[12, 0, 8], [0, 0, 20]] * 25)
+    y = sp.make_panel([[1, 10, 100]] * 50, [[12, 0, 8], [0, 6, 14]] * 25)
     sp.SmoothedBootstrap(Recorder(), 40, random_state=0).fit(None, y)
     counts = np.concatenate([panel.count for panel in studies[1:]]).reshape(-1, 3)
     assert_array_equal(counts.sum(axis=1), 20)
     share = counts.mean(axis=0) / 20
     assert_allclose(counts.var(axis=0), 20 * share * (1 - share), rtol=0.12)
-    assert share[2] > share[0] > share[1] > 0
+    assert_allclose(share, [0.3, 0.15, 0.55], atol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:. of 40 resamples failed")
@@ -175,3 +176,29 @@ def test_smoothed_bootstrap():
         fit.fit(X, sp.make_panel(y["time"], y["count"] + 0.5))
     with pytest.raises(ValueError, match="has none"):
         sp.SmoothedBootstrap(sp.SunWeiRegressor()).fit(X, y)
+
+
+def test_smoothed_band_holds_the_estimate_on_a_fixed_schedule():
+    y = sp.make_panel([np.arange(1, 13)] * 300, np.random.default_rng(0).poisson(2, (300, 12)))
+    fit = sp.SmoothedBootstrap(sp.MeanFunction(), 50, random_state=0).fit(None, y)
+    lower, upper = fit.mean_band(None, [1, 2, 6, 12])
+    mean = fit.predict_mean(None, [1, 2, 6, 12])
+    assert np.all((lower < mean) & (mean < upper))
+
+
+def test_a_coarse_schedule_warns():
+    y = sp.make_panel([[3, 6]] * 1000, np.random.default_rng(0).poisson(3, (1000, 2)))
+    with pytest.warns(UserWarning, match="identified only to within"):
+        sp.AcceleratedMeanRegressor().fit(np.arange(1000)[:, None] % 2, y)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [sp.AcceleratedMeanRegressor, sp.ConditionalLikelihoodRegressor, sp.AugmentedEquationRegressor],
+)
+@pytest.mark.filterwarnings("ignore:The visits fall on only", "ignore:The estimating equation")
+def test_single_visits_after_all_repeated_ones_warn(estimator):
+    rng, times = np.random.default_rng(0), [[1, 2], [1, 2], [1, 2], [10]] * 50
+    y = sp.make_panel(times, [rng.poisson(2 * np.diff(t, prepend=0)) for t in times])
+    with pytest.warns(UserWarning, match="subjects are last seen after"):
+        estimator().fit(np.arange(200)[:, None] % 2, y)

@@ -144,12 +144,12 @@ def test_progress_only_on_a_terminal(run, monkeypatch):
         ("--covariates dose --jobs 0", "cannot be 0"),
         ("--covariates dose --model cox", "invalid choice"),
         ("--covariates dose --param depth=3", "no parameter 'depth'"),
-        ("--covariates dose --param init={1}", "init must be"),
+        ("--covariates dose --param init={1}", "init must hold"),
         ("--covariates dose --param solver=coordinate smoothing=1", "--param solver=auto"),
         ("--covariates dose --exponentiate", "not ratios"),
         ("--covariates dose --confidence 95", "between 0 and 1"),
         ("--covariates dose --errors closed-form", "no closed-form"),
-        ("--covariates dose --errors multiplier", "JointPanelRegressor"),
+        ("--covariates dose --errors multiplier", "only for --model joint"),
         ("--covariates site --reference site=west", "no level 'west'"),
         ("--covariates dose --categorical dose", "120 different labels"),
         ("--covariates dose --plot figure.doc", "cannot tell the format"),
@@ -168,3 +168,19 @@ def test_a_mistake_gets_one_line(run, flags, message):
 def test_absent_file(capsys):
     assert main(["compare", "absent.csv", *COLUMNS.split(), "--group", "arm"]) == 2
     assert capsys.readouterr().err == "skpanel: error: absent.csv: No such file or directory.\n"
+
+
+def test_repeated_flags_add_up(run):
+    together = run("fit", "--model sun-wei --covariates marker dose")
+    assert run("fit", "--model sun-wei --covariates marker --covariates dose") == together
+
+
+def test_lone_levels_and_date_covariates(tmp_path, capsys):
+    frame = sp.panel_to_frame(*ordinary_study()).assign(entry=pd.Timestamp("2020"))
+    frame["arm"] = np.where(frame["id"] == 0, "?", np.where(frame["arm"], "drug", "placebo"))
+    frame.to_parquet(tmp_path / "study.parquet")
+    command = ["fit", str(tmp_path / "study.parquet"), *COLUMNS.split(), "--model", "sun-wei"]
+    assert main([*command, "--covariates", "arm", "entry"]) == 2
+    warning, error = capsys.readouterr().err.splitlines()
+    assert "Only one subject has '?'" in warning
+    assert "'entry' holds dates" in error

@@ -105,7 +105,9 @@ def test_drop_removes_whole_subjects(visits):
     assert as_lists(y)[0][0] == [2, 5]
 
 
-@pytest.mark.parametrize("convert", [pd.Timestamp, datetime.date.fromisoformat, str])
+@pytest.mark.parametrize(
+    "convert", [pd.Timestamp, datetime.date.fromisoformat, str, lambda d: int(d.replace("-", ""))]
+)
 def test_dates(convert):
     frame = pd.DataFrame(
         {
@@ -167,3 +169,22 @@ def test_make_survival():
     assert make_survival([2, 1], [1.0, 0.0]).tolist() == [(True, 2), (False, 1)]
     with pytest.raises(ValueError, match=r"Subject 1 .*value 2"):
         make_survival([1, 2], [1, 2])
+
+
+@pytest.mark.parametrize(
+    ("seen", "message"),
+    [
+        (["2020-02-03", "2020-02-04", "2020-02-30"], "'2020-02-30', which is no ISO date"),
+        (["01/03/2020"] * 3, "no ISO date"),
+        ([20200203, 20200204, 20200299], "20200299, which is no ISO date"),
+        ([15022020, 16022020, 1032020], "looks like a date"),
+    ],
+)
+def test_doubtful_dates_are_refused(seen, message):
+    frame = pd.DataFrame({"id": 7, "seen": seen, "n": 0, "entry": "2020-01-01"})
+    with pytest.raises(ValueError, match=f"Subject 7 .*{message}"):
+        panel_from_frame(frame, id="id", time="seen", count="n", start="entry")
+
+
+def test_single_precision_time_at_the_end_of_follow_up():
+    assert len(make_panel([np.float32([1.1])], [[0]], follow_up=[1.1])["time"][0]) == 1

@@ -73,8 +73,8 @@ def assert_clean(study, ids=(1, 2, 10)):
         CLEAN.replace("Placebo,0", " placebo ,0"),
         CLEAN.replace(",1\n", ",Yes\n").replace(",0\n", ",no\n"),
         CLEAN.replace(",1\n", ",TRUE\n").replace(",0\n", ",FALSE\n"),
-        CLEAN.replace("0,170.5,Placebo,1", "0").replace("3,158,Dosed,0", "3,,,"),
-        CLEAN.replace("died", 'died,"a\nnote"').replace("Dosed,0", 'Dosed,0,"seen,\nlate"'),
+        CLEAN.replace("0,170.5,Placebo,1", "0,,,").replace("3,158,Dosed,0", "3,,,"),
+        CLEAN.replace("\n", ',"seen\nby A, B, C, D, E, F, and G"\n'),
         CLEAN + CLEAN.splitlines()[0] + "\n\x1a",
     ],
     ids=lambda content: ascii(content)[:30],
@@ -92,7 +92,7 @@ def test_leading_zeros_stay_and_keep_the_order(read):
         assert len(read(CLEAN.replace("\n2,3", "\na,3").replace("\n2,6", "\nA,6"))[1]) == 3
 
 
-@pytest.mark.parametrize("token", ["", "NA", ".", " n/a ", "#N/A"])
+@pytest.mark.parametrize("token", ["", "NA", ".", " n/a ", "#N/A", "#REF!", "#NV"])
 @pytest.mark.parametrize("cell", [("6.25,3,158", "6.25,{},158"), ("6.25,3,158", "6.25,3,{}")])
 def test_missing_values(read, token, cell):
     content = CLEAN.replace(cell[0], cell[1].format(token))
@@ -178,7 +178,12 @@ def test_dates(read, entry, visit, order, days):
             "both called 'new'",
         ),
         (CLEAN.replace("\n10,", "\n1.23E+17,"), {}, "spreadsheet has rounded"),
-        (CLEAN + ",,6", {}, "Line 7 has a missing value in column 'id'"),
+        (CLEAN + "Total,6,6,1,a,0", {}, "rows of totals"),
+        (CLEAN.replace(",0\n", ",\n"), {"missing": "drop"}, "Enter 0 for the subjects"),
+        (CLEAN.replace("3,158", "3,").replace(",", " "), {}, "Line 5 lacks a cell"),
+        (CLEAN, {"date_order": "dmy"}, "does not apply"),
+        ("<html><table>", {}, "HTML or XML"),
+        (CLEAN + ",,6,,,", {}, "Line 7 has a missing value in column 'id'"),
         (CLEAN.splitlines()[0], {}, "no rows"),
         ("", {}, "empty"),
         (b"\x89PNG\0" + bytes(range(256)), {}, "not text"),
@@ -280,3 +285,30 @@ def test_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(ImportError, match=r"openpyxl.*\[files\]"):
         read_panel(tmp_path / "study.xlsx", **COLUMNS)
+
+
+def test_short_rows_warn(read):
+    with pytest.warns(UserWarning, match="Line 3 has 3 cells and line 2 has 6"):
+        assert_clean(read(CLEAN.replace("0,170.5,Placebo,1", "0").replace("3,158,Dosed,0", "3,,,")))
+
+
+def test_numbers_in_a_sheet_are_never_reread(tmp_path):
+    frame = pd.DataFrame({"id": [1, 2], "t": [1.125, 2.375], "n": 1, "x": [70.125, "81,2"]})
+    frame.to_excel(tmp_path / "study.xlsx")
+    X, y = read_panel(tmp_path / "study.xlsx", id="id", time="t", count="n", covariates=["x"])
+    assert (X["x"].tolist(), y["follow_up"].tolist()) == ([70.125, 81.2], [1.125, 2.375])
+
+
+@pytest.mark.parametrize(
+    ("kind", "display", "values"),
+    [("dta", "%tdDD/NN/CCYY", [21946, 21915]), ("sav", "MOYR8", [13799894400, 13797216000])],
+)
+def test_dates_in_rarer_display_formats(tmp_path, kind, display, values):
+    path, frame = (
+        str(tmp_path / f"study.{kind}"),
+        pd.DataFrame([[1.0, 1, *values]], columns=list("ints")),
+    )
+    WRITERS[kind](frame, path, variable_format={"t": display, "s": display})
+    assert read_panel(path, id="i", time="t", count="n", start="s")[1]["follow_up"] == 31
+    with pytest.raises(ValueError, match="holds dates"):
+        read_panel(path, id="i", time="t", count="n")

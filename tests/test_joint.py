@@ -126,3 +126,8 @@ def test_lack_of_fit_finds_a_quadratic_term():
         lack_of_fit_test(model, X[:200], y[:200])
     with pytest.raises(ValueError, match="is for JointPanelRegressor"):
         lack_of_fit_test(sp.SunWeiRegressor().fit(X, y), X, y)
+
+
+def test_a_saturated_model_is_not_rejected():
+    X, y = np.arange(60)[:, None] % 2, sp.make_panel([[5]] * 60, np.arange(60)[:, None] % 7)
+    assert lack_of_fit_test(sp.JointPanelRegressor().fit(X, y), X, y, n_resamples=20).p_value == 1

@@ -168,6 +168,10 @@ def test_bad_covariates_are_named(model):
         (X.assign(site=3), "'site' is constant"),
         (X.assign(both=X["marker"] - 2 * X["dose"]), "'marker', 'dose', 'both' are collinear"),
         (X.assign(dose=X["dose"].mask(X.index == "s5")), r"Subject 's5' has a missing .* 'dose'"),
+        (
+            X.assign(site=(np.arange(120) % 3)).astype({"site": "category"}),
+            "'site' holds categories",
+        ),
         (X[1:], "X has 119 rows but y has 120"),
     ]:
         with pytest.raises(ValueError, match=message):

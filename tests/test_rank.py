@@ -12,6 +12,7 @@ from skpanel import (
     RandomWeighting,
     RankCorrelationRegressor,
     WeightedRankRegressor,
+    make_panel,
     make_survival,
 )
 from skpanel.datasets import make_monotone_index, make_transformation
@@ -188,7 +189,7 @@ def test_smoothed_estimate_maximises_the_literal_objective(bandwidth, p):
 @pytest.mark.parametrize("anchor", [None, 1])
 def test_sandwich_is_the_infinitesimal_jackknife(anchor):
     X, y = make_monotone_index(40, coef=[-0.6, 0.6, 0.5], random_state=0)
-    X = X.round()  # Equal rows share a unit, but each subject keeps its own influence.
+    X[30:] = X[:10].to_numpy()  # Equal rows share a unit, but each keeps its own influence.
     model = WeightedRankRegressor(smoothing=0.5, anchor=anchor)
     expected = jackknife_covariance(model, X, y, step=1e-2)
     assert_allclose(model.fit(X, y).covariance_, expected, rtol=2e-3, atol=1e-7)
@@ -209,7 +210,7 @@ def test_cluster_robust_sandwich():
 
 def test_grid_search_chooses_a_bandwidth():
     X, y, _ = make_transformation(150, random_state=0)
-    search = GridSearchCV(RankCorrelationRegressor(), {"smoothing": [0.05, 0.3, "auto"]}, cv=3)
+    search = GridSearchCV(RankCorrelationRegressor(), {"smoothing": [0.1, 0.3, "auto"]}, cv=3)
     scores = search.fit(X, y).cv_results_["mean_test_score"]
     assert len(set(scores)) == 3
     assert scores.min() > 0.7
@@ -227,3 +228,41 @@ def test_grid_search_chooses_a_bandwidth():
 def test_bad_responses(y, message):
     with pytest.raises(ValueError, match=message):
         RankCorrelationRegressor().fit(np.random.default_rng(0).normal(size=(20, 2)), y)
+
+
+@pytest.mark.parametrize("skew", [1.5, 2])
+def test_automatic_bandwidth_narrows_for_a_skewed_covariate(skew):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(800, 3))
+    X[:, 1] = np.exp(skew * X[:, 1])
+    model = RankCorrelationRegressor(smoothing="auto").fit(X, X @ [1, -1, 1] + rng.normal(size=800))
+    assert abs(model.coef_[1] + 1) < 2.5 * model.std_errors_[1] < 0.2
+    assert model.bandwidth_ < 800 ** (-1 / 3)
+
+
+@pytest.mark.parametrize("n", [300, 3000])
+def test_an_outlying_covariate_does_not_mislead_the_search(n):
+    X, y = make_monotone_index(n, coef=[-0.7, 0.7, 0], random_state=0)
+    X.loc[0, "x2"] = 99_999
+    assert WeightedRankRegressor().fit(X, y).score(X, y) >= panel_concordance(y, X @ [-1, 1, 0])
+
+
+def test_narrow_bandwidths_warn_and_resample_afresh():
+    X, y = make_monotone_index(100, random_state=0)
+    with pytest.warns(UserWarning, match="narrow for this many subjects"):
+        narrow = RandomWeighting(WeightedRankRegressor(smoothing=0.01), 60, random_state=0).fit(
+            X, y
+        )
+    exact = RandomWeighting(WeightedRankRegressor(), 60, random_state=0).fit(X, y)
+    assert_allclose(narrow.std_errors_, exact.std_errors_, rtol=0.25)
+
+
+def test_what_is_not_identified_warns():
+    X, y = make_monotone_index(120, random_state=0)
+    with pytest.warns(UserWarning, match="only up to a cell"):
+        WeightedRankRegressor(smoothing="auto").fit(X > 0.5, y)
+    with pytest.warns(UserWarning, match="only its sign"):
+        WeightedRankRegressor(smoothing="auto").fit(X[["x1"]], y)
+    y[:30] = make_panel([[]] * 30, [[]] * 30)
+    with pytest.warns(UserWarning, match="'unseen' is infinite or not identified"):
+        WeightedRankRegressor().fit(X.assign(unseen=X.index < 30), y)

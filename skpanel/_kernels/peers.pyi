@@ -10,3 +10,7 @@ class PeerSweep:
     def equation(
         self, first: int, last: int, Z: Floats, rate: Floats, time_weight: Floats
     ) -> tuple[float, Floats, Floats]: ...
+
+def perturbed_residuals(
+    linear: Floats, shifted: Floats, inverse: Floats, level: Floats, exposure: Floats, rate: Floats
+) -> Floats: ...

@@ -146,3 +146,29 @@ cdef class PeerSweep:
                             at += 1
                     seen = met = 0
         return potential, score_array, information_array
+
+
+def perturbed_residuals(const double[:, :, ::1] linear, const double[:, :, ::1] shifted,
+                        const double[:, :, ::1] inverse, const double[:, :, ::1] level,
+                        const double[:, :, ::1] exposure, const double[:, ::1] rate):
+    """The integrand of the multiplier terms, for each pattern, time and each of two equations.
+
+    `linear` is a block of the fitted sets with every term times its multiplier, and `shifted` a
+    block of the perturbed sets. The other arrays are at the estimates: 1 / S0, D / S0, n e and e.
+    """
+    result = np.empty((level.shape[0], level.shape[1], 2))
+    cdef double[:, :, ::1] out = result
+    cdef Py_ssize_t i, k, e
+    cdef double fitted, change
+    with nogil:
+        for i in range(level.shape[0]):
+            for k in range(level.shape[1]):
+                for e in range(2):
+                    fitted = level[i, k, e]
+                    change = (fitted * linear[i, k, e] - linear[i, k, 2 + e]) * inverse[i, k, e]
+                    # Where the perturbation leaves no peers, it says nothing about their rate.
+                    if shifted[i, k, e] > 0:
+                        change += fitted - shifted[i, k, 2 + e] / shifted[i, k, e]
+                    out[i, k, e] = (linear[i, k, 4 + e] - linear[i, k, 6] * rate[i, e] * fitted
+                                    + exposure[i, k, e] * change)
+    return result

@@ -124,3 +124,15 @@ def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags)
     chain = np.cumsum(onset[order] > np.append(-1, reach[:-1]))
     main = np.bincount(chain, weight[timed][order]).argmax()
     return int(reach[chain == main][-1])
+
+
+def past_the_shape(panel: Panel, weight: Floats, cell: Ints, end: int) -> list[str]:
+    """A warning if many subjects are last seen where Φ is no longer identified."""
+    late = weight @ (panel.at_last_visit(cell) > end)
+    if late <= max(2, 0.05 * weight.sum()):
+        return []
+    return [
+        f"{late / weight.sum():.0%} of the subjects are last seen after the times that repeated "
+        "visits cover, where this model cannot estimate the baseline, so the coefficients may be "
+        "biased. Leave out those visits, or use PoissonLikelihoodRegressor."
+    ]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._curves import AcceleratedCurve, Steps
 from .._params import check_count, check_positive
-from .._solvers.npmle import last_identified_cell
+from .._solvers.npmle import last_identified_cell, past_the_shape
 from .._solvers.totals import eventless_group
 from .._typing import Floats
 from .._wrappers import means_at_visits
@@ -87,12 +87,14 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
                 "errors from 0. Subjects with events in a very short follow-up make it jump, and "
                 "a flat baseline leaves it without a root. Raise shrinkage or max_iter."
             )
-        end = last_identified_cell(study.y, study.weight, best.cell, equation.timed) + 1
-        baseline = Steps.through(best.log_times[:end], best.baseline[:end])
+        end = last_identified_cell(study.y, study.weight, best.cell, equation.timed)
+        baseline = Steps.through(best.log_times[: end + 1], best.baseline[: end + 1])
         return Solution(
             best.coef,
             equation.n_evaluations,
             failure,
+            past_the_shape(study.y, study.weight, best.cell, end)
+            + _coarse_grid(best.log_times, study.size),
             curve=AcceleratedCurve(baseline, best.coef, study.whitening.centre),
             attributes={"equation_size_": float(best.size)},
         )
@@ -103,6 +105,18 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         self.frailty_ = frailties(panel.total, mean, self.shrinkage)
         weight = check_weights(sample_weight, len(panel))
         self.frailty_variance_ = _frailty_variance(panel.total, mean, weight)
+
+
+def _coarse_grid(log_times: Floats, size: float) -> list[str]:
+    """Only the order of the transformed times matters, so α can move freely within their gaps."""
+    gap = np.mean(np.diff(log_times))
+    if gap <= 2 / np.sqrt(size):
+        return []
+    return [
+        f"The visits fall on only {len(log_times)} transformed times, so the coefficients are "
+        f"identified only to within about {gap:.1g}. With a fixed schedule and discrete "
+        "covariates, use a proportional means model."
+    ]
 
 
 def _frailty_variance(total: Floats, mean: Floats, weight: Floats) -> float:

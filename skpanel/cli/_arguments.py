@@ -7,6 +7,9 @@ from typing import Any, NoReturn
 
 from ._models import MODELS, RESAMPLERS
 
+# A repeated flag adds to the list.
+MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
+
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -46,7 +49,7 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="COLUMN", help="the date of entry, when times are dates")
     add("--missing", choices=["raise", "drop"], default="raise", help="drop incomplete subjects?")
     add = parser.add_argument_group("the file, where it is ambiguous").add_argument
-    add("--categorical", nargs="+", default=[], metavar="COLUMN", help="read numbers as labels")
+    add("--categorical", **MANY, default=[], metavar="COLUMN", help="read numbers as labels")
     add("--encoding", help="such as cp1250")
     add("--delimiter", help="one character, or tab")
     add("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
@@ -74,9 +77,9 @@ def build_parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="estimate the effects of covariates")
     _add_file(fit)
     add = fit.add_argument_group("the model").add_argument
-    add("--covariates", nargs="+", required=True, metavar="COLUMN", help="text is dummy-coded")
+    add("--covariates", **MANY, required=True, metavar="COLUMN", help="text is dummy-coded")
     add("--model", choices=list(MODELS), default="weighted-rank", help="default: weighted-rank")
-    pairs: dict[str, Any] = {"type": _assignment, "action": "extend", "nargs": "+", "default": []}
+    pairs: dict[str, Any] = MANY | {"type": _assignment, "default": []}
     add("--param", **pairs, metavar="NAME=VALUE", help="set the estimator's, such as adjust=both")
     add("--reference", **pairs, metavar="COLUMN=LEVEL", help="default: the first level")
     add("--errors", choices=["closed-form", *RESAMPLERS], help="default: those that suit the model")
@@ -93,7 +96,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--group", required=True, metavar="COLUMN", help="the groups to compare")
     add("--method", choices=["park-sun-zhao", "sun-fang"], default="park-sun-zhao")
     weights = ["unit", "at-risk", "at-risk-product"]
-    add("--weight", nargs="+", choices=weights, default=["unit"], help="several: the maximum test")
+    add("--weight", **MANY, choices=weights, help="default: unit; several give the maximum test")
     add("--alternative", choices=["two-sided", "greater", "less"], default="two-sided")
     _add_run(compare, "take the p-value from this many permutations", "the mean functions")
     return parser

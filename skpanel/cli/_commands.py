@@ -1,6 +1,7 @@
 """What each subcommand does: read, call an estimator, and describe the result."""
 
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -79,10 +80,13 @@ def fit(args: Namespace) -> Report:
 
 def compare(args: Namespace) -> Report:
     ax = _canvas(args.plot)
-    X, y = _read(args, [args.group], [])
+    X, y = _read(args, [args.group], [args.group])
+    # Numeric labels sort by value.
+    if (codes := pd.to_numeric(X[args.group].astype(object), errors="coerce")).notna().all():
+        X = codes.to_frame()
     test = MeanFunctionTest(
         method=args.method.replace("-", "_"),
-        weight=[name.replace("-", "_") for name in args.weight],
+        weight=[name.replace("-", "_") for name in args.weight or ["unit"]],
         alternative=args.alternative,
         n_permutations=args.resamples or 0,
         **_running(args),
@@ -129,8 +133,14 @@ def _dummy_code(table: pd.DataFrame, chosen: dict[str, str]) -> tuple[pd.DataFra
         if not (found := [level for level in levels if level.casefold() == wanted]):
             raise ValueError(f"Column {name!r} has no level {chosen[name]!r}. It has {levels}.")
         references[name] = found[0]
+        if alone := [level for level in levels if (column == level).sum() == 1]:
+            warnings.warn(
+                f"Only one subject has {alone[0]!r} in column {name!r}, so standard errors that "
+                "involve it are not valid. If it is a slip or means missing, correct it.",
+                stacklevel=1,
+            )
         columns |= {f"{name}[{level}]": column == level for level in levels if level != found[0]}
-    return pd.DataFrame(columns).astype(float), references
+    return pd.DataFrame(columns), references
 
 
 def _levels(column: pd.Series) -> list[str]:

@@ -65,6 +65,8 @@ def choose_errors(name: str, estimator: Any, asked: str | None, must_resample: b
     has_closed_form = has_closed_form or getattr(estimator, "smoothing", None) is not None
     if asked == "closed-form" and not has_closed_form:
         raise ValueError(f"The model {name} has no closed-form standard errors. Omit --errors.")
+    if asked == "multiplier" and resampler != asked:
+        raise ValueError("--errors multiplier is only for --model joint. Omit --errors.")
     if asked == "closed-form" and must_resample:
         raise ValueError("--resamples and --cluster need resampling. Omit --errors closed-form.")
     return asked or ("closed-form" if has_closed_form and not must_resample else resampler)

@@ -131,5 +131,8 @@ def build_panel(
             )
         # What is still negative belongs to a repeated time, which is reported below.
         count = np.maximum(count - before, 0)
-    follow_up = draft.last_visit if follow_up is None else follow_up
+    last = draft.last_visit
+    follow_up = last if follow_up is None else follow_up
+    # One time stored in both single and double precision must not pass for two.
+    follow_up = np.where((follow_up < last) & (follow_up > last * (1 - 1e-7)), last, follow_up)
     return check_panel(Panel(offsets, time, count, follow_up, terminal), labels)

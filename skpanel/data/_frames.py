@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Flags, Floats, Ints, Records
+from .._typing import Ints, Records
 from ._checks import Labels, build_panel, plain
+from ._rows import Rows
 from ._targets import as_panel, to_records
 
 DROP_HINT = 'Fill it in, or use missing="drop" to leave out the subject.'
@@ -81,6 +82,13 @@ def panel_from_frame(
     table = _select(frame, list(dict.fromkeys([id, time, count, *covariates, *optional])))
 
     absent = table.isna()
+    if table[id].dtype.kind == "O":
+        absent[id] |= table[id].isin([""])
+    if terminal is not None and absent[terminal].any() and (table[terminal].dropna() == 1).all():
+        raise ValueError(
+            f"Column {terminal!r} is missing wherever it is not 1. Enter 0 for the subjects "
+            "without a terminal event."
+        )
     no_visit = (absent[time] & absent[count]).to_numpy()
     if follow_up is not None:
         no_visit = no_visit & ~table[id].duplicated(keep=False).to_numpy()
@@ -88,7 +96,7 @@ def panel_from_frame(
     table = _handle_missing(table, absent, id, missing)
     subject, ids = _subjects(table[id], id)
     labels = Labels(ids, time, count, follow_up or "follow_up", terminal or "terminal", DROP_HINT)
-    rows = _Rows(table, subject, labels)
+    rows = Rows(table, subject, labels)
 
     for name in (*covariates, follow_up, start):
         if name is not None:
@@ -188,6 +196,8 @@ def _select(frame: Any, columns: list[str]) -> pd.DataFrame:
     available = list((frame if is_pandas else nw.from_native(frame)).columns)
     for name in columns:
         if name not in available:
+            if is_pandas and name in frame.index.names:
+                raise ValueError(f"{name!r} is in the index. Make it a column with reset_index().")
             raise no_such_column(name, available)
         if available.count(name) > 1:
             raise ValueError(f"Several columns are called {name!r}. Rename or remove all but one.")
@@ -226,81 +236,3 @@ def _subjects(column: pd.Series, name: str) -> tuple[Ints, pd.Index]:
         column = column.astype(column.cat.categories.dtype)
     subject, ids = pd.factorize(column, sort=True)
     return subject.astype(np.intp), ids.rename(name)
-
-
-class _Rows:
-    """Reads the columns of a table whose rows belong to known subjects."""
-
-    def __init__(self, table: pd.DataFrame, subject: Ints, labels: Labels) -> None:
-        self.table, self.subject, self.labels = table, subject, labels
-        self.first = np.unique(subject, return_index=True)[1]
-
-    def refuse_if(self, wrong: Any, name: str, problem: str, cure: str) -> None:
-        if wrong.any():
-            row = wrong.argmax()
-            problem = problem.format(value=plain(self.table[name].iloc[row]))
-            self.labels.refuse(self.subject[row], name, problem, cure)
-
-    def check_constant(self, name: str) -> None:
-        codes = pd.factorize(self.table[name])[0]
-        self.refuse_if(
-            codes != codes[self.first][self.subject],
-            name,
-            "a value that changes between visits, to {value!r},",
-            "It must be constant within a subject: use the value at entry on every row.",
-        )
-
-    def numbers(self, name: str) -> Floats:
-        column = self.table[name]
-        if column.dtype.kind in "cmM":
-            raise ValueError(f"Column {name!r} has type {column.dtype}. Convert it to numbers.")
-        if not types.is_numeric_dtype(column):
-            column = pd.to_numeric(column.astype(object), errors="coerce")
-            wrong = column.isna() & self.table[name].notna()
-            self.refuse_if(wrong, name, "{value!r}, which is not a number,", "Correct it.")
-        return column.to_numpy(dtype=float, na_value=np.nan)
-
-    def elapsed(self, name: str, start: str | None) -> Floats:
-        """Time since entry; in days if the columns hold dates or durations."""
-        column, day = self.table[name], pd.Timedelta(days=1)
-        if start is None:
-            if _holds_dates(column):
-                raise ValueError(
-                    f"Column {name!r} holds dates. Name the column of entry dates with `start`."
-                )
-            return (column / day).to_numpy() if column.dtype.kind == "m" else self.numbers(name)
-        if _holds_dates(column) != _holds_dates(self.table[start]):
-            raise ValueError(
-                f"Of the columns {name!r} and {start!r}, one holds dates and the other does not. "
-                "Give both as dates, or both as numbers."
-            )
-        if _holds_dates(column):
-            elapsed = ((_dates(column) - _dates(self.table[start])) / day).to_numpy(dtype=float)
-        else:
-            elapsed = self.numbers(name) - self.numbers(start)
-        self.refuse_if(elapsed < 0, name, "{value}, before entry,", f"Correct it or {start!r}.")
-        return elapsed
-
-    def terminal(self, name: str, time: Floats) -> Flags:
-        flag = Labels(self.labels.ids[self.subject]).as_flags(self.table[name].to_numpy(), name)
-        n = len(self.first)
-        latest = pd.Series(time).groupby(self.subject).transform("max").to_numpy()
-        somewhere_off = np.bincount(self.subject[~flag], minlength=n) > 0
-        self.refuse_if(
-            flag & (time < latest) & somewhere_off[self.subject],
-            name,
-            "a terminal event before the last visit",
-            "Flag it on all of the subject's rows, or on the last alone.",
-        )
-        return np.bincount(self.subject[flag], minlength=n) > 0
-
-
-def _holds_dates(column: pd.Series) -> bool:
-    kind = types.infer_dtype(column, skipna=True)
-    if kind == "string":
-        return bool(column.dropna().str.match(r"\d{4}-\d\d-\d\d").all())
-    return kind in ("datetime64", "datetime", "date")
-
-
-def _dates(column: pd.Series) -> pd.Series:
-    return pd.to_datetime(column, format="ISO8601", utc=True)

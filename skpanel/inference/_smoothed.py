@@ -89,7 +89,10 @@ def _smooth_rises(curve: MeanCurve, study: Study) -> tuple[float, Floats]:
     width = (clock[-1] - clock[0]) / (BINS - 1)
     position = (clock - clock[0]) / width
     density = _binned(position, np.ones(len(clock)))
-    bandwidth = _cross_validated(density, 1.144 * position.std() * len(clock) ** -0.2)
+    # Counting every visit makes the bandwidth narrow on a fixed schedule, which needs no smoothing.
+    visits = position[place]
+    widest = 1.144 * visits.std() * len(visits) ** -0.2
+    bandwidth = _cross_validated(_binned(visits, np.ones(len(visits))), widest)
     top, bottom = (
         np.interp(
             position, np.arange(BINS), gaussian_filter1d(v, bandwidth, mode="constant", truncate=8)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.peers import PeerSweep
+from .._kernels.peers import PeerSweep, perturbed_residuals
 from .._solvers.cox import RiskSets
 from .._solvers.profile import Profile
 from .._typing import Floats
@@ -19,19 +19,18 @@ BLOCK_CELLS = 250_000
 
 @dataclass(frozen=True)
 class _Fitted:
-    """A block of times at the estimates, as patterns × times × equations (× covariates)."""
+    """A block of times at the estimates. Arrays start with the axes of patterns and times."""
 
     times: slice
-    residual: Floats
-    # 1 / S0, the peers' rate D / S0, the pattern's exposure n e, and X − X̄.
+    # For each equation: 1 / S0, the peers' rate D / S0, and the pattern's exposure n e.
     inverse: Floats
     level: Floats
     exposure: Floats
-    centred: Floats
-
-
-def _divide(top: Floats | float, bottom: Floats, otherwise: Floats | float = 0.0) -> Floats:
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
+    # Equations × covariates × cells: how far a residual in each cell moves the root.
+    lever: Floats
+    # For the counts: the residual, and minus its derivative in the coefficients.
+    residual: Floats
+    slope: Floats
 
 
 class Variation:
@@ -44,7 +43,6 @@ class Variation:
         self.rate = np.exp(np.column_stack([layout.Z @ e.maximum.point for e in equations]))
         self.values = self.rate[layout.pattern] * layout.weight[:, None]
         self.amounts = np.hstack([e.weighted for e in equations])
-        self.time_weight = np.column_stack([e.time_weight for e in equations])
         width = max(BLOCK_CELLS // len(layout.Z), 1)
         self.blocks = [(max(high - width, 0), high) for high in range(n_times, 0, -width)]
         if terminal is not None:
@@ -57,11 +55,20 @@ class Variation:
         sweep = PeerSweep(layout, self.sets, values, self.amounts, layout.weight)
         for low, high in self.blocks:
             size, first, peer, own, members = np.split(sweep.block(low, high), [2, -5, -3, -1], 2)
-            inverse, exposure = _divide(1.0, size), members * self.rate[:, None]
-            mean = first.reshape(*size.shape, p) * inverse[..., None]
-            level, centred = peer * inverse, layout.Z[:, None, None] - mean
+            inverse = np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
+            level, exposure = peer * inverse, members * self.rate[:, None]
+            centred = layout.Z[:, None, None] - first.reshape(*size.shape, p) * inverse[..., None]
+            lever = [
+                e.maximum.inverse
+                / e.events
+                @ (centred[:, :, k] * e.time_weight[low:high, None]).reshape(-1, p).T
+                for k, e in enumerate(self.equations)
+            ]
+            expected = exposure * level
+            slope = expected[..., :1] * centred[:, :, 0]
+            residual = (own - expected)[..., 0]
             yield _Fitted(
-                slice(low, high), own - exposure * level, inverse, level, exposure, centred
+                slice(low, high), inverse, level, exposure, np.array(lever), residual, slope
             )
 
     @cached_property
@@ -93,22 +100,16 @@ class Variation:
         linear = PeerSweep(layout, self.sets, values, amounts, layout.weight * normal)
         shifted = PeerSweep(layout, sets, self.values, self.amounts, layout.weight)
         for fit in self._fitted():
-            rows = linear.block(fit.times.start, fit.times.stop)
-            direct = rows[..., 4:6] - rows[..., 6:] * self.rate[:, None] * fit.level
-            through_peers = (fit.level * rows[..., :2] - rows[..., 2:4]) * fit.inverse
-            rows = shifted.block(fit.times.start, fit.times.stop)
-            # Where the perturbation leaves no peers, it says nothing about their rate.
-            through_sets = fit.level - _divide(rows[..., 2:4], rows[..., :2], fit.level)
-            yield fit, direct + fit.exposure * (through_peers + through_sets)
+            span = fit.times.start, fit.times.stop
+            sums = linear.block(*span), shifted.block(*span)
+            yield fit, perturbed_residuals(*sums, fit.inverse, fit.level, fit.exposure, self.rate)
 
     def _changes(self, increments: Iterator[tuple[_Fitted, Floats]]) -> Floats:
         """The change in each equation's root."""
-        scores = sum(
-            np.einsum("ike,ikec->ec", residual * self.time_weight[fit.times], fit.centred)
-            for fit, residual in increments
-        )
-        pairs = zip(self.equations, np.asarray(scores), strict=True)
-        return np.array([e.maximum.inverse @ score / e.events for e, score in pairs])
+        changes = np.zeros((2, len(self.to_raw)))
+        for fit, residual in increments:
+            changes += (fit.lever @ residual.reshape(-1, 2).T[:, :, None])[..., 0]
+        return changes
 
     def coefficients(self, normal: Floats) -> Floats:
         """The changes in β, γ and η, end to end, for one multiplier per subject."""
@@ -125,7 +126,7 @@ class Variation:
     def residual_path(self, normal: Floats | None = None) -> Floats:
         """The largest |F(t, x)| over x at each time: observed, or simulated by equation (9)."""
         if normal is None:
-            return self._envelope(lambda: (fit.residual[..., 0] for fit in self._fitted()))
+            return self._envelope(lambda: (fit.residual for fit in self._fitted()))
         sets = self._perturbed_sets(normal)[1]
         kept = list(self._increments(normal, sets)) if len(self.blocks) == 1 else None
 
@@ -134,11 +135,7 @@ class Variation:
 
         change = self._changes(increments())[0]
         return self._envelope(
-            lambda: (
-                residual[..., 0]
-                - fit.exposure[..., 0] * fit.level[..., 0] * (fit.centred[:, :, 0] @ change)
-                for fit, residual in increments()
-            )
+            lambda: (residual[..., 0] - fit.slope @ change for fit, residual in increments())
         )
 
     def _envelope(self, residuals: Callable[[], Iterator[Floats]]) -> Floats:

@@ -4,7 +4,13 @@ import numpy as np
 
 from .._curves import MeanCurve, Steps
 from .._params import check_positive
-from .._solvers.npmle import Npmle, conditional_npmle, last_identified_cell, timed_subjects
+from .._solvers.npmle import (
+    Npmle,
+    conditional_npmle,
+    last_identified_cell,
+    past_the_shape,
+    timed_subjects,
+)
 from .._solvers.totals import eventless_group, poisson_regression
 from .._typing import Floats
 from ..base import MeanModel, Solution, check_events
@@ -77,6 +83,7 @@ class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
             coef,
             maximum.n_iter,
             maximum.failure(study) or npmle.failure(self.tol),
+            past_the_shape(panel, study.weight, panel.cell, end),
             curve=MeanCurve(Steps.through(panel.grid, level * shape), coef, whitening.centre),
             attributes={"n_excluded_": int(np.sum(~kept))},
         )
@@ -171,7 +178,11 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
                 failure or f"The imputation did not converge in {n_iter} rounds. Raise max_iter."
             )
         curve = MeanCurve(Steps.through(panel.grid, level * npmle.values()), coef, whitening.centre)
-        return Solution(coef, n_iter, failure, curve=curve, attributes={"origin_": origin})
+        solution = Solution(coef, n_iter, failure, curve=curve, attributes={"origin_": origin})
+        if start is None and (timed := (panel.total > 0) & (panel.n_visits > 1)).any():
+            end = last_identified_cell(panel, weight, panel.cell, timed)
+            solution.cautions = past_the_shape(panel, study.weight, panel.cell, end)
+        return solution
 
 
 def _origin(study: Study) -> Floats:

@@ -13,6 +13,7 @@ from ..data._study import Study
 from ..data._targets import as_response
 from ..metrics import concordance
 from ._base import RankRegressor
+from ._landscape import Landscape
 
 
 class RankCorrelationRegressor(RankRegressor):
@@ -117,8 +118,8 @@ class RankCorrelationRegressor(RankRegressor):
     def _target(self, y: Any, ids: Any) -> Response:
         return as_response(y, self.censoring)
 
-    def _direction(self, study: Study, coef: Floats) -> Floats:
-        return super()._direction(study, coef if self.censoring == "right" else -coef)
+    def _direction(self, land: Landscape, coef: Floats) -> Floats:
+        return super()._direction(land, coef if self.censoring == "right" else -coef)
 
     def _solve(self, study: Study, start: Solution | None) -> Solution:
         # A left-censored response has been negated, which negates its coefficients.

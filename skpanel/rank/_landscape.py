@@ -1,5 +1,6 @@
 """A pair sum as a function of the direction, in whitened coordinates."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,18 +15,27 @@ from ..data._study import Study
 
 # Up to this many units, the default solver holds the matrix of pairs (8 MB).
 DENSE_UNITS = 1000
+# A value this many central ranges beyond the central 80% of its column is an outlier.
+OUTLYING = 5
 
 
 class Landscape:
     """Subjects with equal covariates tie in every direction, so they form one unit.
 
     Units are in lexical order, which makes a search independent of the order of the rows.
+    If `robust`, outlying values do not set the scale, where they would squeeze the maximum into a
+    corner of the sphere; `bulk` is then the study with those values pulled in.
     """
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, robust: bool = False) -> None:
         self.whitening = study.whitening
         rows, self.unit_of = distinct_rows(study.X)
-        self.X, self.Z = study.X[rows], np.ascontiguousarray(self.whitening.Z[rows])
+        self.X = study.X[rows]
+        self.bulk = _without_outliers(study, self.X) if robust else None
+        if self.bulk is not None:
+            bulk = self.bulk.whitening
+            self.whitening = replace(bulk, Z=(study.X - bulk.centre) @ bulk.to_raw)
+        self.Z = np.ascontiguousarray(self.whitening.Z[rows])
         self.n_units, self.n_features = self.Z.shape
         self.size = study.size
         self.sweep = make_sweep(study.y, study.weight).merged(self.unit_of, self.n_units)
@@ -61,3 +71,22 @@ class Landscape:
 
 def unit(vector: Floats) -> Floats:
     return vector / np.sqrt(vector @ vector)
+
+
+def _central_range(values: Floats) -> Floats:
+    sample = np.sort(values[:: len(values) // 10_000 + 1], axis=0)
+    return sample[[len(sample) // 10, -1 - len(sample) // 10]]
+
+
+def robust_spread(values: Floats) -> float:
+    """The standard deviation, or that of a normal law with the same central 80% if it is less."""
+    low, high = _central_range(values)
+    return float(min(values.std(), (high - low) / 2.563 or np.inf))
+
+
+def _without_outliers(study: Study, distinct: Floats) -> Study | None:
+    low, high = _central_range(distinct)
+    margin = np.where(high > low, OUTLYING * (high - low), np.inf)
+    if (distinct >= low - margin).all() and (distinct <= high + margin).all():
+        return None
+    return replace(study, X=study.X.clip(low - margin, high + margin))

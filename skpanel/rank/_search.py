@@ -64,8 +64,10 @@ def search(land: Landscape, init: Floats | None, hint: Floats | None, max_iter: 
         return land.climber.climb(beta, rng.standard_normal((steps, p)), reaches)
 
     bandwidth = auto_bandwidth(land.size) / 2
-    peak = linear_start(land) if hint is None else hint
-    peak = ascend(land, peak, bandwidth, min(bandwidth / 5, land.size**-0.5), 12).beta
+    # The bulk has the same coordinates, and no outlier to pull its smoothed maximum aside.
+    bulk = land if land.bulk is None else Landscape(land.bulk)
+    peak = linear_start(bulk) if hint is None else hint
+    peak = ascend(bulk, peak, bandwidth, min(bandwidth / 5, land.size**-0.5), 12).beta
     n_starts = int(min(48, 4800 / K) * (1 if hint is None else 0.2))
     radii = np.linspace(1e-6, 5 * scale, max(1, n_starts))[:, None]
     starts = [unit(beta) for beta in peak + radii * rng.standard_normal((len(radii), p))]

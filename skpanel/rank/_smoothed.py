@@ -8,6 +8,7 @@ from .._kernels.smoothing import COLUMNS, LAGS, WINDOW, kernel_sums
 from .._typing import Floats
 from ._landscape import Landscape, unit
 
+TOL = 1e-7
 NODES_PER_BANDWIDTH = 4
 _X = LAGS / NODES_PER_BANDWIDTH
 _DENSITY = np.exp(-(_X**2) / 2) / np.sqrt(2 * np.pi)
@@ -102,16 +103,32 @@ def ascend(land: Landscape, beta: Floats, bandwidth: float, tol: float, max_iter
     return Ascent(beta, max_iter, False)
 
 
-def maximise(land: Landscape, bandwidth: float, init: Floats | None, max_iter: int) -> Ascent:
-    """Without `init`, follow the maximum down from wide bandwidths, where it is the only one."""
-    beta, n_iter = init, 0
-    if beta is None:
-        beta, wide = linear_start(land), auto_bandwidth(land.size)
-        while wide > 1.5 * bandwidth:
-            ascent = ascend(land, beta, wide, wide / 20, max_iter)
-            beta, n_iter, wide = ascent.beta, n_iter + ascent.n_iter, wide / 2
-    ascent = ascend(land, beta, bandwidth, 1e-7, max_iter)
+def maximise(land: Landscape, bandwidth: float, start: Floats | None, max_iter: int) -> Ascent:
+    """Follow the maximum down from wide bandwidths, where it is the only one."""
+    beta, n_iter, wide = (
+        linear_start(land) if start is None else start,
+        0,
+        auto_bandwidth(land.size),
+    )
+    while wide > 1.5 * bandwidth:
+        ascent = ascend(land, beta, wide, wide / 20, max_iter)
+        beta, n_iter, wide = ascent.beta, n_iter + ascent.n_iter, wide / 2
+    ascent = ascend(land, beta, bandwidth, TOL, max_iter)
     return Ascent(ascent.beta, n_iter + ascent.n_iter, ascent.converged)
+
+
+def is_biased(land: Landscape, beta: Floats, bandwidth: float, covariance: Floats) -> bool:
+    """Whether half the bandwidth moves the estimate by more than chance would.
+
+    Chance moves it by about a third of a standard error in each direction. A skewed covariate
+    inflates the index's variance, and so the bandwidth, and can move it by many.
+    """
+    precision = np.linalg.pinv(covariance, 1e-9, hermitian=True)
+    narrower = ascend(
+        land, beta, bandwidth / 2, 0.1 * np.sqrt(np.trace(covariance) / len(beta)), 20
+    )
+    shift = narrower.beta - beta
+    return bool(shift @ precision @ shift > 0.75 + 0.25 * len(beta))
 
 
 def influence(land: Landscape, beta: Floats, bandwidth: float, weight: Floats) -> Floats | None:

@@ -2,6 +2,7 @@
 
 from numpy.typing import ArrayLike
 
+from .._solvers.totals import eventless_group
 from ..base import Solution, check_events
 from ..data._study import Study
 from ._base import RankRegressor
@@ -23,8 +24,8 @@ class WeightedRankRegressor(RankRegressor):
         10,000 distinct rows.
     smoothing : None, "auto" or float, default=None
         Replace each pair's indicator by a normal distribution function with this bandwidth, in
-        standard deviations of the index. "auto" is 2 n^(−1/3). The smoothed estimator is more
-        efficient and has closed-form standard errors.
+        standard deviations of the index. "auto" is 2 n^(−1/3), halved for as long as that shows a
+        bias. The smoothed estimator is more efficient and has closed-form standard errors.
     anchor : None, int or str, default=None
         None scales `coef_` to unit length. A column's position or name scales its coefficient to
         +1 or −1.
@@ -73,4 +74,7 @@ class WeightedRankRegressor(RankRegressor):
 
     def _solve(self, study: Study, start: Solution | None) -> Solution:
         check_events(study.y)
-        return super()._solve(study, start)
+        solution = super()._solve(study, start)
+        if start is None and len(study.names) > 1 and (message := eventless_group(study)):
+            solution.cautions.append(message)
+        return solution

@@ -1,5 +1,6 @@
 """Spreadsheets, Parquet, SAS, Stata and SPSS, through the libraries of the `files` extra."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -22,6 +23,13 @@ STATISTICAL = {
     ".sav": "read_sav",
     ".zsav": "read_sav",
 }
+# Stata's days and milliseconds, SPSS's seconds and SAS's days, each from its own epoch.
+DATE_FORMATS = [
+    (r"%-?t?d", 1, 3653),
+    (r"%-?t[cC]", 86_400_000, 3653),
+    (r"MOYR|QYR|WKYR", 86_400, 141_428),
+    (r"(YYMM|MMYY|DDMM|MMDD|MONYY|WORDDAT|WEEKDAT|[EB]8601DA|DATE\d|NLDATE)", 1, 3653),
+]
 Sheet = Callable[[], Iterable[Iterable[Any]]]
 
 
@@ -70,12 +78,12 @@ def read_xls(path: Path, wanted: Sequence[str], sheet: str | int | None) -> Tabl
     return _read_sheet({name: page.to_numpy for name, page in pages.items()}, wanted, sheet)
 
 
-def _text_rows(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
-    for number, row in enumerate(sheet(), 1):
-        cells = ["" if cell is None else str(cell) for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        yield number, cells
+def _text_rows(sheet: Sheet, exact: set[str]) -> Iterator[tuple[int, list[str]]]:
+    for number, row in enumerate(map(list, sheet()), 1):
+        while row and row[-1] in (None, ""):
+            row.pop()
+        exact.update(str(cell) for cell in row if isinstance(cell, float))
+        yield number, ["" if cell is None else str(cell) for cell in row]
 
 
 def _read_sheet(sheets: dict[str, Sheet], wanted: Sequence[str], chosen: str | int | None) -> Table:
@@ -84,8 +92,11 @@ def _read_sheet(sheets: dict[str, Sheet], wanted: Sequence[str], chosen: str | i
         chosen = names[chosen]
     if chosen is not None and chosen not in names:
         raise ValueError(f"There is no sheet {chosen!r}. The sheets are {names}.")
+    exact: set[str] = set()
     found = {
-        name: header_row([row for _, row in islice(_text_rows(sheets[name]), TITLE_ROWS)], wanted)
+        name: header_row(
+            [row for _, row in islice(_text_rows(sheets[name], exact), TITLE_ROWS)], wanted
+        )
         for name in (names if chosen is None else [str(chosen)])
     }
     complete = [name for name, ((matches, _), _) in found.items() if matches == len(wanted)]
@@ -94,10 +105,12 @@ def _read_sheet(sheets: dict[str, Sheet], wanted: Sequence[str], chosen: str | i
             f'The sheets {complete} all have these columns. Choose, as in sheet="{complete[0]}".'
         )
     name = max(found, key=lambda name: found[name][0])
-    rows = islice(_text_rows(sheets[name]), found[name][1], None)
+    rows = islice(_text_rows(sheets[name], exact), found[name][1], None)
     header = next(rows, (0, [""]))[1]
     # Cells cannot slip sideways in a sheet, so notes beside the table do no harm.
-    return Table(collect(((k, row[: len(header)]) for k, row in rows), header, wanted, "Row"))
+    width = len(header)
+    within = ((k, (row + [""] * width)[:width]) for k, row in rows)
+    return Table(collect(within, header, wanted, "Row"), exact=exact)
 
 
 def read_parquet(path: Path, wanted: Sequence[str]) -> Table:
@@ -115,7 +128,7 @@ def read_parquet(path: Path, wanted: Sequence[str]) -> Table:
 def read_statistical(
     path: Path, wanted: Sequence[str], labelled: Sequence[str], encoding: str | None
 ) -> Table:
-    """The `labelled` columns become categories, if the file has a label for each of their codes."""
+    """The `labelled` columns become categories, if the file has labels for most of their codes."""
     read = getattr(
         require("pyreadstat", "Reading this file", "files"), STATISTICAL[path.suffix.lower()]
     )
@@ -128,10 +141,22 @@ def read_statistical(
     table = _typed(frame[columns], wanted)
     for name, column in zip(wanted, columns, strict=True):
         labels, codes = meta.variable_value_labels.get(column, {}), table.cells[name]
-        if name in labelled and labels and codes.dropna().isin(list(labels)).all():
-            levels = dict.fromkeys(labels[code] for code in sorted(codes.dropna().unique()))
-            table.cells[name] = pd.Categorical(codes.map(labels), list(levels))
+        if name in labelled and labels and 2 * len(labels.keys() & set(codes)) > codes.nunique():
+            levels = {code: labels.get(code, str(code)) for code in sorted(codes.dropna().unique())}
+            table.cells[name] = pd.Categorical(
+                codes.map(levels), list(dict.fromkeys(levels.values()))
+            )
+        elif codes.dtype.kind in "if":
+            table.cells[name] = _as_dates(codes, meta.original_variable_types.get(column) or "")
     return table
+
+
+def _as_dates(column: pd.Series, display: str) -> pd.Series:
+    """Dates in the display formats that pyreadstat leaves as numbers."""
+    for pattern, per_day, days_to_1970 in DATE_FORMATS:
+        if re.match(pattern, display):
+            return pd.to_datetime(column / per_day - days_to_1970, unit="D").dt.round("s")
+    return column
 
 
 def _typed(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:

@@ -14,10 +14,20 @@ from ._numbers import Readings, choose_numbers
 from ._table import Table, tidy
 
 MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
-FLAGS = {
-    **dict.fromkeys(["1", "yes", "y", "true", "t", "ja", "oui", "sí", "wahr", "vrai"], 1),
-    **dict.fromkeys(["0", "no", "n", "false", "f", "nein", "non", "falsch", "faux"], 0),
-}
+# A spreadsheet's error values, such as #REF! and #DIV/0!, are missing too.
+ERROR_VALUE = re.compile(r"#[A-ZÄÖÜ/0¡¿]+[!?]|#NV|#N/[BD]")
+# The words for 1 and for 0, in each way of writing flags. A column must keep to one.
+FLAGS = [
+    (yes.split(), no.split())
+    for yes, no in [
+        ("1 yes y true", "0 no n false"),
+        ("1 true t", "0 false f"),
+        ("1 ja j wahr", "0 nein n falsch"),
+        ("1 oui o vrai", "0 non n faux"),
+        ("1 sí si s verdadero", "0 no n falso"),
+    ]
+]
+TOTALS = {"total", "totals", "sum", "mean", "average"}
 WITH_UNIT = re.compile(r"[<>~]? ?([$€£] ?)?[-+]?\d[\d., ]*([$€£%]|[^\W\d]+(/\w+)?)?")
 # More different amounts than this, such as "61 kg", are measurements and not labels.
 FEW_LABELS = 10
@@ -29,7 +39,19 @@ class Roles:
     times: Sequence[str]
     count: str
     terminal: str | None
+    covariates: Sequence[str]
     categorical: Sequence[str]
+
+
+def _is_missing(text: str) -> bool:
+    return text.casefold() in MISSING or (text[0] == "#" and bool(ERROR_VALUE.fullmatch(text)))
+
+
+def _flags(values: Sequence[str]) -> list[int | None]:
+    """1 or 0 for each value, in the way of writing that fits most; None where it does not."""
+    words = [value.casefold() for value in values]
+    readings = [[1 if w in yes else 0 if w in no else None for w in words] for yes, no in FLAGS]
+    return min(readings, key=lambda flags: flags.count(None))
 
 
 class _Column:
@@ -40,7 +62,7 @@ class _Column:
         codes, raw = (cells.cat.codes, cells.cat.categories) if is_category else pd.factorize(cells)
         if types.is_float_dtype(raw):
             raw = [int(value) if value.is_integer() else value for value in raw]
-        text = [None if (value := tidy(cell)).casefold() in MISSING else value for cell in raw]
+        text = [None if _is_missing(value) else value for value in map(tidy, raw)]
         merged, values = pd.factorize(np.array(text, dtype=object))
         self.codes, self.values = np.append(merged, -1)[codes], list(values)
         self.sizes = np.bincount(self.codes + 1, minlength=len(values) + 1)[1:]
@@ -75,16 +97,23 @@ def interpret(
             result[name] = _labels(table, name, column)
         elif name in roles.times and _are_dates(column):
             dates[name] = values
-        elif all((readings := Readings(values)).is_number):
+        elif all((readings := Readings(values, table.exact)).is_number) and not (
+            column.is_category and name in roles.covariates
+        ):
             numbers[name] = readings
-        elif name not in roles.times and all(value.casefold() in FLAGS for value in values):
-            result[name] = column.spread([FLAGS[value.casefold()] for value in values])
+        elif name not in roles.times and None not in (flags := _flags(values)):
+            result[name] = column.spread(flags)
         else:
-            _check_text(table, name, column, readings, roles)
+            if not (column.is_category and name in roles.covariates):
+                _check_text(table, name, column, readings, roles)
             result[name] = _labels(table, name, column)
     for name, found in choose_numbers(table, numbers, decimal).items():
         is_whole = all(value.is_integer() and abs(value) < 2**53 for value in found)
         result[name] = columns[name].spread(found, int if is_whole else float)
+    if date_order is not None and not dates:
+        raise ValueError(
+            "The option date_order does not apply: no time is a written date. Omit it."
+        )
     for name, found in choose_dates(table, dates, date_order).items():
         result[name] = columns[name].spread(found)
     return result
@@ -100,10 +129,11 @@ def _are_dates(column: _Column) -> bool:
 def _check_text(table: Table, name: str, column: _Column, readings: Readings, roles: Roles) -> None:
     """Refuse text where a number is needed, or is likely to have been meant."""
     values, is_number = column.values, np.array(readings.is_number)
-    is_flag = np.array([value.casefold() in FLAGS for value in values])
     if name == roles.terminal:
         table.refuse(
-            name, values[is_flag.argmin()], "which is no flag. Use 1/0, yes/no or TRUE/FALSE."
+            name,
+            values[_flags(values).index(None)],
+            "which is no flag. Use 1/0, yes/no or TRUE/FALSE.",
         )
     first = values[is_number.argmin()]
     cure = "Correct it, or leave it blank if it is missing"
@@ -114,8 +144,10 @@ def _check_text(table: Table, name: str, column: _Column, readings: Readings, ro
         table.refuse(name, first, f"but numbers elsewhere. {cure}; {as_labels}")
     if all(map(is_date, values)):
         table.refuse(name, first, f"a date. Convert the column to numbers; {as_labels}")
-    if len(values) > FEW_LABELS and all(WITH_UNIT.fullmatch(value) for value in values):
-        table.refuse(name, first, f"a number with a unit. Move the unit to the header; {as_labels}")
+    if len(amounts := list(filter(WITH_UNIT.fullmatch, values))) > FEW_LABELS:
+        table.refuse(
+            name, amounts[0], f"a number with a unit. Move the unit to the header; {as_labels}"
+        )
 
 
 def _labels(table: Table, name: str, column: _Column) -> pd.Series:
@@ -130,6 +162,8 @@ def _labels(table: Table, name: str, column: _Column) -> pd.Series:
 def _ids(table: Table, name: str, column: _Column) -> list:
     values = column.values
     for value in values:
+        if value.casefold() in TOTALS:
+            table.refuse(name, value, "which is no subject. Remove the rows of totals.")
         if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", value):
             problem = "an id that a spreadsheet has rounded. Store the ids as text, and save again."
             table.refuse(name, value, problem)
@@ -140,12 +174,12 @@ def _ids(table: Table, name: str, column: _Column) -> list:
     if pair := next(((a, b) for a, b in zip(values, spellings, strict=True) if a != b), None):
         message = f"The ids {pair[0]!r} and {pair[1]!r} differ only in letter case, and are read as"
         warnings.warn(f"{message} one subject. If they are two, rename one.", stacklevel=4)
-    known = set(values)
-    if padded := next((v for v in values if v[0] == "0" and v.lstrip("0") in known), None):
-        message = f"The ids {padded!r} and {padded.lstrip('0')!r} differ only in leading zeros, and"
-        warnings.warn(
-            f"{message} are read as two subjects. If they are one, retype it.", stacklevel=4
-        )
+    unpadded: dict[str, str] = {}
+    for value in filter(str.isdecimal, values):
+        if (other := unpadded.setdefault(value.lstrip("0"), value)) != value:
+            message = f"The ids {value!r} and {other!r} differ only in leading zeros, and are read"
+            warnings.warn(f"{message} as two subjects. If they are one, retype it.", stacklevel=4)
+            break
     return spellings
 
 

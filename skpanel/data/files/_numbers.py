@@ -1,7 +1,7 @@
 """Numbers written with either decimal mark."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from ._table import Table
 
@@ -13,11 +13,13 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
     )
 
 
+PLAIN = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)} | {ord("−"): ord("-")}
 PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def to_number(text: str, decimal: str) -> float | None:
-    text = text.replace("−", "-")
+    # Only full-width forms are folded: NFKC would also turn 10² into 102.
+    text = text.translate(PLAIN)
     if not PATTERNS[decimal].fullmatch(text):
         return None
     if decimal == ",":
@@ -28,9 +30,12 @@ def to_number(text: str, decimal: str) -> float | None:
 class Readings:
     """The distinct values of a column, read with each decimal mark."""
 
-    def __init__(self, values: Sequence[str]) -> None:
+    def __init__(self, values: Sequence[str], exact: Collection[str]) -> None:
         self.values = values
-        self.by_mark = {mark: [to_number(value, mark) for value in values] for mark in PATTERNS}
+        self.by_mark = {
+            mark: [float(v) if v in exact else to_number(v, mark) for v in values]
+            for mark in PATTERNS
+        }
         pairs = list(zip(self.by_mark["."], self.by_mark[","], strict=True))
         self.is_number = [pair != (None, None) for pair in pairs]
         self.marks = [mark for mark, numbers in self.by_mark.items() if None not in numbers]

@@ -95,7 +95,9 @@ def read_panel(
 
     options = {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}
     table = _read_table(Path(path).expanduser(), wanted, covariates, options)
-    frame = interpret(table, Roles(id, times, count, terminal, categorical), decimal, date_order)
+    frame = interpret(
+        table, Roles(id, times, count, terminal, covariates, categorical), decimal, date_order
+    )
     if frame[id].isna().any():
         raise ValueError(
             f"{table.row_word} {table.cells.index[frame[id].isna().argmax()]} has a missing value "

@@ -1,7 +1,8 @@
 """The wanted columns of a file, before their cells are interpreted, and the limits on files."""
 
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -25,6 +26,8 @@ class Table:
     # The reading of a number like 1.234 when nothing else in the file settles it.
     usual_decimal: str | None = "."
     guessed_encoding: str | None = None
+    # The text of cells that the file stores as numbers, which no decimal mark may reread.
+    exact: Collection[str] = ()
 
     def refuse(self, name: str, value: str, problem: str) -> NoReturn:
         """Report the first cell of this column that holds `value`."""
@@ -73,6 +76,7 @@ def collect(
     """The wanted cells of the numbered rows below a header. Empty rows are passed over."""
     positions, width = locate(header, wanted), len(header)
     numbers: list[int] = []
+    first_of_length: dict[int, int] = {}
     columns: list[list[str]] = [[] for _ in positions]
     for number, row in rows:
         if not "".join(row).strip() or row == header:
@@ -83,10 +87,18 @@ def collect(
                 f"{row_word} {number} has {len(row)} cells, but the header has {width}. Name every "
                 "column, and put quotes round values that hold the delimiter, as decimal commas do."
             )
+        first_of_length.setdefault(min(len(row), width), number)
         row += [""] * (width - len(row))
         numbers.append(number)
         for column, k in zip(columns, positions, strict=True):
             column.append(row[k])
+    if len(first_of_length) > 1:
+        (short, line), *_, (long, other) = sorted(first_of_length.items())
+        warnings.warn(
+            f"{row_word} {line} has {short} cells and {row_word.lower()} {other} has {long}. The "
+            "short rows are taken to lack their last cells; check that none has slipped sideways.",
+            stacklevel=5,
+        )
     return pd.DataFrame(dict(zip(wanted, columns, strict=True)), index=numbers, dtype=object)
 
 

@@ -36,11 +36,16 @@ def read_text(
             "The file is not text, or not in the encoding that was tried. Save it as CSV, or give "
             'its encoding, such as encoding="utf-16".'
         )
+    if text[:200].lstrip().lower().startswith(("<html", "<!doctype", "<?xml", "<table")):
+        raise ValueError("The file is HTML or XML. Open it in a spreadsheet, and save it as CSV.")
     if not text.strip():
         raise ValueError("The file is empty. Give a header row and then one row per visit.")
-    _, position, delimiter = _layout(text[:HEAD], wanted, delimiters)
+    (matches, _), position, delimiter = _layout(text[:HEAD], wanted, delimiters)
+    if encoding and not matches:
+        raise ValueError(f'None of the columns is found with encoding="{encoding}". Check both.')
     rows = _rows(text.rstrip("\x1a"), delimiter, position)
-    cells = collect(rows, next(rows)[1], wanted, "Line")
+    header = next(rows)[1]
+    cells = collect(_complete(rows, header) if delimiter == " " else rows, header, wanted, "Line")
     return Table(cells, "Line", "." if delimiter == "," else None, guessed)
 
 
@@ -106,9 +111,26 @@ def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]
             # An unclosed quote would swallow the rows that follow it, in silence.
             if skip + reader.line_num > line and delimiter != " ":
                 inner = [part for cell in row for part in cell.split("\n")[1:]]
-                if any(part.count(delimiter) >= max(len(row) - 2, 2) for part in inner):
+                if any(_looks_like_row(part.split(delimiter), len(row)) for part in inner):
                     raise csv.Error("a quote is not closed")
             yield line, row
             line = skip + reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"Line {line} cannot be read: {error}. Check its quotes.") from error
+
+
+def _looks_like_row(cells: list[str], width: int) -> bool:
+    return len(cells) >= width - 1 and sum(any(map(str.isdigit, cell)) for cell in cells) >= 2
+
+
+def _complete(
+    rows: Iterator[tuple[int, list[str]]], header: list[str]
+) -> Iterator[tuple[int, list[str]]]:
+    """Between spaces, nothing shows which cell of a short row is the empty one."""
+    width = sum(map(bool, header))
+    for line, row in rows:
+        if 0 < sum(map(bool, row)) < width:
+            raise ValueError(
+                f"Line {line} lacks a cell, and spaces do not show which. Write NA in it."
+            )
+        yield line, row + [""] * (len(header) - len(row))
