@@ -39,6 +39,13 @@ def check_comparable(y: Panel | Response) -> None:
                 "or censored before any is observed. Ranking needs more observed responses."
             )
         return
+    # In all but tiny studies, the longest follow-up has a partner.
+    longest = y.follow_up.argmax()
+    if (
+        y.n_visits[longest]
+        and np.sum((y.total > 0) & (y.follow_up >= y.time[y.offsets[longest]])) > 1
+    ):
+        return
     seen = np.flatnonzero(y.n_visits)
     first, end = y.time[y.offsets[seen]], y.follow_up[seen]
     has_events = y.total[seen] > 0

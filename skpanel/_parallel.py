@@ -1,17 +1,49 @@
 """Seeded repetitions in parallel, with the same results for any number of workers."""
 
+import threading
 from collections.abc import Callable
+from functools import cached_property
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.utils import check_random_state
+from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 Result = TypeVar("Result")
 
 BATCHES_PER_WORKER = 6
+
+
+class _OneBlasThread:
+    """A context in which linear algebra stays on one thread, however many threads enter it.
+
+    Our matrices are thin: BLAS threads cost more than they gain, and change the rounding.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
 
 
 def as_generator(random_state: Any) -> np.random.Generator:
@@ -52,4 +84,5 @@ def _run_batch(
     job: Callable[[np.random.Generator], Result], entropy: list[int], batch: range
 ) -> list[Result]:
     seeds = (np.random.SeedSequence(entropy, spawn_key=(k,)) for k in batch)
-    return [job(np.random.default_rng(seed)) for seed in seeds]
+    with one_blas_thread:
+        return [job(np.random.default_rng(seed)) for seed in seeds]

@@ -16,6 +16,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._curves import MeanCurve, check_times, linear_index
+from ._parallel import one_blas_thread
 from ._summary import coefficient_table
 from ._typing import Floats, Records
 from .data._checks import Labels
@@ -67,7 +68,8 @@ class Model(BaseEstimator, ABC):
             delattr(self, name)
         self._check_params()
         study = self._study(X, y, sample_weight, groups)
-        solution = self._solve(study, None)
+        with one_blas_thread:
+            solution = self._solve(study, None)
         self._store(solution)
         self._describe_subjects(X, y, sample_weight)
         for caution in solution.cautions:
@@ -110,17 +112,13 @@ class Model(BaseEstimator, ABC):
     def _covariates(self, X: Any, reset: bool = False) -> Floats:
         if not reset:
             check_is_fitted(self, "n_iter_")
-        _refuse_text(X)
-        values = validate_data(
-            self,
-            X,
-            reset=reset,
-            accept_sparse="csr",
-            dtype=np.float64,
-            order="C",
-            ensure_all_finite=False,
-        )
-        values = values.toarray() if sparse.issparse(values) else values
+        if (values := _plain_numbers(X)) is not None:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        else:
+            _refuse_text(X)
+            options = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
+            values = validate_data(self, X, reset=reset, order="C", **options)
+            values = values.toarray() if sparse.issparse(values) else values
         if not (finite := np.isfinite(values)).all():
             row, column = np.argwhere(~finite)[0]
             kind = "a missing value (NaN)" if np.isnan(values[row, column]) else "an infinite value"
@@ -264,6 +262,19 @@ def check_exponentiate(model: Any, exponentiate: bool) -> None:
             f"{type(model).__name__} estimates a direction, and exponentials of it are not "
             "ratios. Use exponentiate=False."
         )
+
+
+def _plain_numbers(X: Any) -> Any:
+    """X as floats if it is a plain numeric table. scikit-learn's checks outlast a small fit."""
+    if type(X) is np.ndarray and X.ndim == 2:
+        dtypes = [X.dtype]
+    elif isinstance(X, pd.DataFrame):
+        dtypes = list(X.dtypes)
+    else:
+        return None
+    if X.size and all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
+        return np.ascontiguousarray(X.to_numpy(float) if hasattr(X, "iloc") else X, dtype=float)
+    return None
 
 
 def _refuse_text(X: Any) -> None:

@@ -177,7 +177,7 @@ def lack_of_fit_test(
             "The model was not fitted to these data, or was fitted with sample weights. The test "
             "allows for the fit, so give it the same X and y."
         )
-    variation, n = model._variation(study, solution), len(study.y)
+    variation, n = model._variation(study, solution, paths=True), len(study.y)
     paths = repeat(
         _Simulate(variation, n, n_paths),
         n_resamples,

@@ -40,14 +40,14 @@ def test_against_the_transcription(seed, peers, monkeypatch):
     followed = y["follow_up"]
     expected = Joint(X, y, peers, np.sqrt, lambda t: np.mean(followed >= t[:, None], axis=1))
     model = sp.JointPanelRegressor(peers=peers, count_weight=np.sqrt, visit_weight="at_risk")
-    variation = model._variation(*model._fit(X, y))
+    variation, merged = (model._variation(*model._fit(X, y), paths) for paths in (True, False))
     assert_allclose(model.terminal_coef_, expected.eta, atol=1e-6)
     assert_allclose(model.visit_coef_, expected.gamma, atol=1e-6)
     assert_allclose(model.coef_, expected.beta, atol=1e-6)
     assert_allclose(variation.residual_path(), np.abs(expected.process()).max(axis=1), atol=1e-5)
     # Large multipliers make the perturbed hazard fall, and go below 0.
     for normal in np.random.default_rng(seed).normal(size=(2, 45)) * [[1], [4]]:
-        assert_allclose(variation.coefficients(normal), expected.changes(normal), atol=1e-5)
+        assert_allclose(merged.coefficients(normal), expected.changes(normal), atol=1e-5)
         path = np.abs(expected.process(normal)).max(axis=1)
         assert_allclose(variation.residual_path(normal), path, atol=1e-4)
 

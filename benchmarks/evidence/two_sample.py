@@ -58,7 +58,7 @@ def two_sample_power(run):
 
 
 def two_sample_size(run):
-    """True nulls rejected at the 5% level, with 100 subjects a group; 2,000 studies."""
+    """True nulls rejected at the 5% level, with 100 subjects a group; 1,000 studies."""
     for name, test, n_groups in [
         ("three groups", sp.MeanFunctionTest(), 3),
         ("maximum of three weights", sp.MeanFunctionTest(weight=WEIGHTS), 2),
@@ -68,7 +68,7 @@ def two_sample_size(run):
         row = {"Test": name}
         for column, variance in [("Poisson, %", 0), ("Mixed Poisson, %", 0.25)]:
             design = {"n_groups": n_groups, "frailty_variance": variance}
-            row[column] = figures(100 * run.replicate(_rejections, 2000, [test], design).mean(), 1)
+            row[column] = figures(100 * run.replicate(_rejections, 1000, [test], design).mean(), 1)
         yield row
 
 

@@ -1,5 +1,7 @@
 """Liu, Yuan and Sun."""
 
+from itertools import product
+
 import numpy as np
 
 import skpanel as sp
@@ -26,14 +28,13 @@ PUBLISHED = {
 def _intervals(seed, link, design):
     X, y = make_monotone_index(100, design=design, link=link, random_state=seed)
     exact = sp.RandomWeighting(sp.WeightedRankRegressor(), 100, random_state=seed).fit(X, y)
-    smooth = sp.WeightedRankRegressor(smoothing="auto").fit(X, y)
-    return exact.coef_, exact.std_errors_, smooth.coef_, smooth.std_errors_
+    return exact.coef_, exact.std_errors_
 
 
 def weighted_rank_intervals(run):
     """Tables 3 and 4 at n = 100; 500 studies, 100 random weightings each."""
     for (link, design), published in PUBLISHED.items():
-        coef, error, smooth, sandwich = run.replicate(_intervals, 500, link, design).swapaxes(0, 1)
+        coef, error = run.replicate(_intervals, 500, link, design).swapaxes(0, 1)
         yield {
             "Design": f"({design}) {link}",
             "SD": figures(coef.std(axis=0, ddof=1)),
@@ -41,8 +42,25 @@ def weighted_rank_intervals(run):
             "Mean SE": figures(error.mean(axis=0)),
             "Coverage": figures(coverage(coef, error, TRUTH), 1),
             "Coverage, paper": figures(published[2:], 1),
-            "Smoothed SD": figures(smooth.std(axis=0, ddof=1)),
-            "Sandwich coverage": figures(coverage(smooth, sandwich, TRUTH), 1),
+        }
+
+
+def _smoothed(seed, design, n):
+    X, y = make_monotone_index(n, design=design, random_state=seed)
+    model = sp.WeightedRankRegressor(smoothing="auto").fit(X.to_numpy(), y)
+    return model.coef_, model.std_errors_
+
+
+def weighted_rank_smoothed(run):
+    """smoothing="auto" with its sandwich, for g(Z) = √Z; 500 studies."""
+    for n, design in product((100, 400), "abcd"):
+        coef, error = run.replicate(_smoothed, 500, design, n).swapaxes(0, 1)
+        yield {
+            "n": n,
+            "Design": f"({design})",
+            "Bias": figures(coef.mean(axis=0) - TRUTH),
+            "SD": figures(coef.std(axis=0, ddof=1)),
+            "Coverage": figures(coverage(coef, error, TRUTH), 1),
         }
 
 
@@ -90,4 +108,9 @@ def weighted_rank_bladder(run):
         }
 
 
-TABLES = [weighted_rank_intervals, weighted_rank_search, weighted_rank_bladder]
+TABLES = [
+    weighted_rank_intervals,
+    weighted_rank_smoothed,
+    weighted_rank_search,
+    weighted_rank_bladder,
+]

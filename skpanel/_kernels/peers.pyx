@@ -47,40 +47,41 @@ cdef class PeerSweep:
         cdef Py_ssize_t n = self.key.shape[0], c = self.c, a = self.a, j, k, v, col
         cdef Py_ssize_t stayed = self.state[i, 0], keyed = self.state[i, 1]
         cdef Py_ssize_t member = self.member_start[i] + self.state[i, 2], size = self.state[i, 3]
-        cdef double risk = self.pattern_risk[i], bar, peer, own
+        cdef double risk = self.pattern_risk[i], bar, peer, own, sign
         cdef double* total = &self.totals[i, 0]
+        cdef const double* values = &self.values[0, 0]
         cdef double* row
+        cdef bint moves
+        # Membership multiplies instead of branching, because it cannot be predicted.
         for k in range(min(high, self.top(i)) - 1, low - 1, -1):
             bar = self.hazard[k] * risk
-            while stayed < n and self.stay[self.by_stay[stayed]] > k:
-                j = self.by_stay[stayed]
-                stayed += 1
-                if self.key_rank[j] < keyed and self.risk[j] <= risk:
-                    size += 1
-                    for col in range(c):
-                        total[col] += self.values[j, col]
-            while keyed < n and self.key[self.by_key[keyed]] >= bar:
-                j = self.by_key[keyed]
-                keyed += 1
-                if (self.stay[j] > k) & (self.risk[j] <= risk):
-                    size += 1
-                    for col in range(c):
-                        total[col] += self.values[j, col]
-            while keyed > 0 and self.key[self.by_key[keyed - 1]] < bar:
-                keyed -= 1
-                j = self.by_key[keyed]
-                if self.stay[j] > k and self.risk[j] <= risk:
-                    size -= 1
-                    for col in range(c):
-                        # An empty set must total 0, not what rounding leaves.
-                        total[col] = total[col] - self.values[j, col] if size else 0
+            while True:
+                if stayed < n and self.stay[self.by_stay[stayed]] > k:
+                    j, sign = self.by_stay[stayed], 1
+                    stayed += 1
+                    moves = self.key_rank[j] < keyed
+                elif keyed < n and self.key[self.by_key[keyed]] >= bar:
+                    j, sign = self.by_key[keyed], 1
+                    keyed += 1
+                    moves = self.stay[j] > k
+                elif keyed > 0 and self.key[self.by_key[keyed - 1]] < bar:
+                    keyed -= 1
+                    j, sign = self.by_key[keyed], -1
+                    moves = self.stay[j] > k
+                else:
+                    break
+                sign *= moves & (self.risk[j] <= risk)
+                size += <Py_ssize_t>sign
+                for col in range(c):
+                    total[col] += sign * values[j * c + col]
             while member < self.member_start[i + 1] and self.exit[self.members[member]] > k:
                 total[c] += self.weight[self.members[member]]
                 member += 1
 
             row = out + (k - low) * (c + 2 * a + 1)
             for col in range(c):
-                row[col] = total[col]
+                # An empty set must total 0, not what rounding leaves.
+                row[col] = total[col] = total[col] if size else 0
             for col in range(a):
                 peer = own = 0
                 for v in range(self.visit_start[k], self.visit_start[k + 1]):

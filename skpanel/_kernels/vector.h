@@ -26,7 +26,7 @@
 #endif
 
 #define LANES 8
-#define CHUNK 64
+#define CHUNK 32
 
 /* The sum of weight[j] over those j whose index[j] is below level. */
 WIDE static double sum_below(const double *__restrict weight, const double *__restrict index,
@@ -55,37 +55,35 @@ static inline double crossing_gain(double ds, double dz, double net, double tol)
 }
 
 INLINE void tally_chunk(double s0, double z0, const double *__restrict s,
-                        const double *__restrict z, const double *__restrict net, int m,
+                        const double *__restrict z, const double *__restrict net,
                         double scale, double shift, double tol, double *__restrict tally,
                         uint16_t *__restrict slots) {
     double gain[CHUNK];
     uint32_t slot[CHUNK];
-    for (int k = 0; k < m; k++) {
+    for (int k = 0; k < CHUNK; k++) {
         double ds = s0 - s[k], dz = z0 - z[k];
         gain[k] = crossing_gain(ds, dz, net[k], tol);
         slot[k] = 2 * (int32_t)(crossing_key(ds, dz) * scale + shift);
     }
-    for (int k = 0; k < m; k++) {
+    for (int k = 0; k < CHUNK; k++) {
         union { double value; uint64_t bits; } sign = {gain[k]};
         slot[k] += (uint32_t)(~sign.bits >> 63);
         slots[k] = (uint16_t)slot[k];
     }
 #pragma GCC unroll 16
-    for (int k = 0; k < m; k++) tally[slot[k]] += gain[k];
+    for (int k = 0; k < CHUNK; k++) tally[slot[k]] += gain[k];
 }
 
-/* Add the crossings of one unit with n others to their buckets, and note each one's slot.
-   Bucket b keeps its losses in tally[2b] and its gains in tally[2b + 1]. */
+/* Add the crossings of one unit with n others, a multiple of CHUNK, to their buckets, and note
+   each one's slot. Bucket b keeps its losses in tally[2b] and its gains in tally[2b + 1]. */
 WIDE static void tally_row(double s0, double z0, const double *__restrict s,
                            const double *__restrict z, const double *__restrict net, ptrdiff_t n,
                            double scale, double shift, double tol, double *__restrict tally,
                            uint16_t *__restrict slots) {
-    ptrdiff_t j = 0;
-    for (; j + CHUNK <= n; j += CHUNK) {
-        for (int k = 0; k < CHUNK; k += 8) PREFETCH(net + j + k, 4 * CHUNK);
-        tally_chunk(s0, z0, s + j, z + j, net + j, CHUNK, scale, shift, tol, tally, slots + j);
+    for (ptrdiff_t j = 0; j < n; j += CHUNK) {
+        for (int k = 0; k < CHUNK; k += 8) PREFETCH(net + j + k, 8 * CHUNK);
+        tally_chunk(s0, z0, s + j, z + j, net + j, scale, shift, tol, tally, slots + j);
     }
-    tally_chunk(s0, z0, s + j, z + j, net + j, (int)(n - j), scale, shift, tol, tally, slots + j);
 }
 
 /* List the positions whose slot lies in [low, high], and return how many there are. */
@@ -94,12 +92,13 @@ WIDE static ptrdiff_t find_slots(const uint16_t *__restrict slots, ptrdiff_t n, 
     ptrdiff_t m = 0, j = 0;
     uint16_t span = high - low;
 #if defined(__GNUC__) && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
-    for (; j + 64 <= n; j += 64) {
-        union { uint8_t byte[64]; uint64_t word[8]; } hit;
+    for (; j + CHUNK <= n; j += CHUNK) {
+        union { uint8_t byte[CHUNK]; uint64_t word[CHUNK / 8]; } hit;
         uint64_t mask = 0;
-        for (int k = 0; k < 64; k++) hit.byte[k] = (uint16_t)(slots[j + k] - low) <= span;
+        for (int k = 0; k < CHUNK; k++) hit.byte[k] = (uint16_t)(slots[j + k] - low) <= span;
         /* The multiplication packs eight bytes of 0 or 1 into eight bits. */
-        for (int k = 0; k < 8; k++) mask |= (hit.word[k] * 0x0102040810204080ULL >> 56) << (8 * k);
+        for (int k = 0; k < CHUNK / 8; k++)
+            mask |= (hit.word[k] * 0x0102040810204080ULL >> 56) << (8 * k);
         for (; mask; mask &= mask - 1) found[m++] = j + __builtin_ctzll(mask);
     }
 #endif

@@ -60,10 +60,14 @@ class IncrementSteps(Baseline):
     def __init__(self, panel: Panel, weight: Floats, tol: float) -> None:
         self.panel, self.total, self.tol = panel, panel.total, tol
         self.npmle = Npmle(panel, weight, panel.cell, len(panel.grid))
+        self.risk: Floats | None = None
 
     def fit(self, risk: Floats) -> tuple[float, Floats]:
         npmle = self.npmle
-        npmle.solve(risk, POISSON, self.tol)
+        # After a long step of the coefficients more steps will follow, so a rough baseline serves.
+        step = 1.0 if self.risk is None else np.log(risk / self.risk).std()
+        npmle.solve(risk, POISSON, float(np.clip(0.01 * step**2, self.tol, max(self.tol, 3e-3))))
+        self.risk, self.is_rough = risk, npmle.violation > self.tol
         self.failure = npmle.failure(self.tol)
         # A mass that is still on its way to 0 is no free parameter.
         support = npmle.mass > 1e-14 * np.cumsum(npmle.mass)

@@ -8,7 +8,7 @@ for a baseline with parameters c. A Baseline says what a and C are, and solves f
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,8 @@ class Baseline(ABC):
 
     total: Floats
     failure: str | None = None
+    # Whether `fit` stopped short, which it does not when it is called twice at one point.
+    is_rough = False
 
     @abstractmethod
     def fit(self, risk: Floats) -> tuple[float, Floats]:
@@ -63,6 +65,9 @@ class Profile:
     def maximise(self, start: Floats | None, tol: float, max_iter: int) -> Maximum:
         start = np.zeros(self.Z.shape[1]) if start is None else start
         self.maximum = newton(self, start, tol, max_iter)
+        if self.baseline.is_rough and (left := max_iter - self.maximum.n_iter):
+            polished = newton(self, self.maximum.point, tol, left + 1)
+            self.maximum = replace(polished, n_iter=self.maximum.n_iter + polished.n_iter - 1)
         return self.maximum
 
     def influence(self) -> Floats:

@@ -62,7 +62,7 @@ class MultiplierBootstrap(Resampler):
                 "RandomWeighting or Bootstrap."
             )
         study, solution = model._fit(X, y)
-        variation = model._variation(study, solution)
+        variation = model._variation(study, solution, paths=False)
         self._estimates = np.array([model.coef_, model.visit_coef_, model.terminal_coef_])
         # A coefficient that is infinite is not perturbed, and must not pass for a precise one.
         flat = variation.flat_directions()

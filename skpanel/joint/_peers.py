@@ -16,22 +16,29 @@ CELLS_PER_CALL = 5_000_000
 
 
 class Layout:
-    """Subjects by covariate pattern, and visits in order of time."""
+    """Subjects by covariate pattern, and visits in order of time.
 
-    def __init__(self, study: Study, at_risk: bool) -> None:
+    No comparison set changes between two exits. With `merge`, the visits there share one time.
+    """
+
+    def __init__(self, study: Study, at_risk: bool, merge: bool) -> None:
         panel = study.y
-        self.weight, self.times, self.follow_up = study.weight, panel.grid, panel.follow_up
+        self.weight, self.follow_up = study.weight, panel.follow_up
+        ends, first = np.unique(panel.follow_up), np.ones(len(panel.grid), dtype=bool)
+        if merge:
+            epoch = np.searchsorted(ends, panel.grid) + np.searchsorted(ends, panel.grid, "right")
+            first[1:] = epoch[1:] != epoch[:-1]
+        self.times = panel.grid[first]
         rows, self.pattern = distinct_rows(study.X)
         self.X, self.Z = study.X[rows], np.ascontiguousarray(study.whitening.Z[rows])
-        self.exit = np.searchsorted(panel.grid, panel.follow_up, side="right")
-        self.stay = self.exit if at_risk else np.full(len(panel), len(panel.grid))
+        self.exit = np.searchsorted(self.times, panel.follow_up, side="right")
+        self.stay = self.exit if at_risk else np.full(len(panel), len(self.times))
         self.by_stay = np.argsort(-self.exit)
         self.members = self.by_stay[np.argsort(self.pattern[self.by_stay], kind="stable")]
         self.member_start = offsets_of(np.bincount(self.pattern))
-        self.visit_start = offsets_of(np.bincount(panel.cell))
+        self.visit_start = offsets_of(np.bincount((np.cumsum(first) - 1)[panel.cell]))
         self.visit_subject = panel.subject[panel.order]
         self.visit_pattern = self.pattern[self.visit_subject]
-        self.visit_count = panel.cumulative[panel.order]
 
 
 class PeerSets:

@@ -16,6 +16,7 @@ from ..data._study import Study
 from ._multiplier import Variation
 from ._peers import Equation, Layout, PeerSets
 
+WEIGHTS = ("count_weight", "visit_weight")
 TimeWeight = str | Callable[[Any], Any] | None
 
 
@@ -82,7 +83,7 @@ class JointPanelRegressor(Regressor):
         self.tol = tol
 
     def _check_params(self) -> None:
-        for name in ("count_weight", "visit_weight"):
+        for name in WEIGHTS:
             if not callable(weight := getattr(self, name)):
                 check_choice(f"{name}, if not a function of time,", weight, (None, "at_risk"))
         check_choice("peers", self.peers, ("at_risk", "published"))
@@ -92,15 +93,15 @@ class JointPanelRegressor(Regressor):
         check_positive("tol", self.tol)
 
     def _solve(self, study: Study, start: Solution | None) -> Solution:
-        return self._estimate(study, start)[0]
+        return self._estimate(study, start, paths=False)[0]
 
-    def _variation(self, study: Study, solution: Solution) -> Variation:
-        """What MultiplierBootstrap and the lack-of-fit test need, at this solution."""
-        _, equations, terminal = self._estimate(study, solution)
+    def _variation(self, study: Study, solution: Solution, paths: bool) -> Variation:
+        """What MultiplierBootstrap needs or, with `paths`, the lack-of-fit test."""
+        _, equations, terminal = self._estimate(study, solution, paths)
         return Variation(equations, terminal, study.whitening.to_raw)
 
     def _estimate(
-        self, study: Study, start: Solution | None
+        self, study: Study, start: Solution | None, paths: bool
     ) -> tuple[Solution, list[Equation], Profile | None]:
         if self.tau is not None:
             study = replace(study, y=_until(study.y, self.tau))
@@ -113,13 +114,12 @@ class JointPanelRegressor(Regressor):
         if panel.terminal.any():
             terminal = Profile(whitening.Z, study.weight, deaths)
             eta, jumps = terminal.maximise(None, *limits).point, deaths.jumps
-        layout = Layout(study, self.peers == "at_risk" or terminal is None)
+        layout = Layout(study, self.peers == "at_risk" or terminal is None, merge=not paths)
         sets = PeerSets(layout, eta, deaths.times, jumps)
 
-        counts = Equation(layout, sets, layout.visit_count, self._weight("count_weight", layout))
-        visits = Equation(
-            layout, sets, np.ones(len(panel.time)), self._weight("visit_weight", layout)
-        )
+        count_weight, visit_weight = (self._weight(name, study) for name in WEIGHTS)
+        counts = _equation(panel, layout, sets, panel.cumulative, count_weight, paths)
+        visits = _equation(panel, layout, sets, np.ones(len(panel.time)), visit_weight, paths)
         if not counts.events > 0:
             raise ValueError("count_weight is 0 at every visit after an event. Use a wider weight.")
         first = np.zeros((2, len(eta)))
@@ -137,14 +137,24 @@ class JointPanelRegressor(Regressor):
         solution = Solution(raw[0], max(both.n_iter, gamma.n_iter), failure, attributes=attributes)
         return solution, [counts, visits], terminal
 
-    def _weight(self, name: str, layout: Layout) -> Floats:
-        weight = getattr(self, name)
+    def _weight(self, name: str, study: Study) -> Floats:
+        weight, panel = getattr(self, name), study.y
         if callable(weight):
-            return weights_at(weight, layout.times, name)
+            return weights_at(weight, panel.grid, name)
         if weight is None:
-            return np.ones(len(layout.times))
-        leaving = sum_by(layout.exit, layout.weight, len(layout.times) + 1)
-        return tail_sums(leaving)[1:] / layout.weight.sum()
+            return np.ones(len(panel.grid))
+        exit = np.searchsorted(panel.grid, panel.follow_up, side="right")
+        return tail_sums(sum_by(exit, study.weight, len(panel.grid) + 1))[1:] / study.weight.sum()
+
+
+def _equation(
+    panel: Panel, layout: Layout, sets: PeerSets, amount: Floats, weight: Floats, paths: bool
+) -> Equation:
+    """Residual paths need each time and its plain amounts; otherwise those take the weight."""
+    if paths:
+        return Equation(layout, sets, amount[panel.order], weight)
+    weighted = amount * weight[panel.cell]
+    return Equation(layout, sets, weighted[panel.order], np.ones(len(layout.times)))
 
 
 def _until(panel: Panel, tau: float) -> Panel:

@@ -13,11 +13,11 @@ DISCRETE_VALUES = 20
 
 def most_values(X: Floats) -> int:
     """The most distinct values in any column, counted only until that is many."""
-    for rows in (X[:: len(X) // 200 + 1], X):
-        most = max(len(np.unique(column)) for column in rows.T)
+    for rows in (X[:: len(X) // 40 + 1], X):
+        most = 1 + np.count_nonzero(np.diff(np.sort(rows, axis=0), axis=0), axis=0).max()
         if most > DISCRETE_VALUES:
             break
-    return most
+    return int(most)
 
 
 def cautions(

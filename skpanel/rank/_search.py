@@ -7,7 +7,7 @@ from .._typing import Floats, Ints
 from ._landscape import Landscape, unit
 from ._smoothed import Ascent, ascend, auto_bandwidth, linear_start
 
-# The most distinct covariate rows for which all pairs are held: 900 MB and 225 MB.
+# The most distinct covariate rows for which all pairs are held: 1.3 GB and 330 MB.
 COORDINATE_UNITS = 10_000
 SWEEP_UNITS = 5_000
 
@@ -21,16 +21,20 @@ def coordinate_ascent(land: Landscape, init: Floats | None, max_iter: int) -> As
             "memory."
         )
     p = land.n_features
-    axes = np.array([land.whitening.from_raw(row) for row in np.diag(1 / land.whitening.scale)])
-    beta = unit(axes.sum(axis=0) if init is None else init)
-    settled = 0
-    for k in range(max_iter * p):
-        step = land.line.best_step(land.Z @ beta, land.Z @ axes[k % p])
-        beta = unit(beta + step * axes[k % p])
-        settled = 1 if step else settled + 1
-        if settled == p:
-            return Ascent(beta, k // p + 1, True)
-    return Ascent(beta, max_iter, False)
+    # Raw coefficients, in units of their covariates' standard deviations, and those covariates.
+    to_standard = land.whitening.to_raw * land.whitening.scale[:, None]
+    axes = np.linalg.inv(to_standard)
+    columns = axes.T @ land.Z.T
+    coef = np.ones(p) if init is None else to_standard @ init
+    index, settled, k = coef @ columns, 0, 0
+    while settled < p and k < max_iter * p:
+        settled += 1
+        if step := land.line.best_step(index, columns[k % p]):
+            coef[k % p] += step
+            coef = unit(coef)
+            index, settled = coef @ columns, 1
+        k += 1
+    return Ascent(unit(axes @ coef), -(-k // p), settled == p)
 
 
 def best_sign(land: Landscape) -> Ascent:
