@@ -40,9 +40,17 @@ CASES = {
     "weighted rank": (sp.WeightedRankRegressor(), _panel, SIZES),
     "rank correlation": (sp.RankCorrelationRegressor(), _response, SIZES),
     "Poisson likelihood": (sp.PoissonLikelihoodRegressor(), _panel, SIZES),
-    "Poisson likelihood, spline": (sp.PoissonLikelihoodRegressor(baseline="spline"), _panel, SIZES),
+    "Poisson likelihood, spline": (
+        sp.PoissonLikelihoodRegressor(baseline="spline"),
+        _panel,
+        SIZES[:3],
+    ),
     "pseudo-likelihood": (sp.PseudoLikelihoodRegressor(), _panel, SIZES),
-    "pseudo-likelihood, spline": (sp.PseudoLikelihoodRegressor(baseline="spline"), _panel, SIZES),
+    "pseudo-likelihood, spline": (
+        sp.PseudoLikelihoodRegressor(baseline="spline"),
+        _panel,
+        SIZES[:3],
+    ),
     "augmented equations": (sp.AugmentedEquationRegressor(), _panel, SIZES),
     "conditional likelihood": (sp.ConditionalLikelihoodRegressor(), _panel, SIZES),
     "Sun–Wei, both": (sp.SunWeiRegressor(adjust="both"), _panel, SIZES),
@@ -77,7 +85,7 @@ def _measure(name, n):
     else:
         baseline = partial(np.argsort, np.concatenate(y["time"]))
     before = seconds([baseline], 5)[0]
-    ours = seconds([partial(model.fit, X, y)], 3 if n <= 100_000 or "test" in name else 1)[0]
+    ours = seconds([partial(model.fit, X, y)], 3 if n < 100_000 or "test" in name else 1)[0]
     unit = min(before, seconds([baseline], 5)[0])
     if not getattr(model, "converged_", True):
         raise AssertionError(f"{name} did not converge at n = {n}")

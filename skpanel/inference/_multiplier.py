@@ -102,6 +102,8 @@ class MultiplierBootstrap(Resampler):
         check_choice("part", part, (*PARTS, "all"))
         tables = {}
         for k, name in enumerate(PARTS):
+            if part not in (name, "all"):
+                continue
             samples = self._samples[k]
             errors = np.where(self._infinite[k], np.inf, samples.std(axis=0, ddof=1))
             tables[name] = self._table(
