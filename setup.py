@@ -12,7 +12,8 @@ KERNELS = Path("skpanel/_kernels")
 CHECKED = os.environ.get("SKPANEL_CHECKED") == "1"
 
 # Without fused multiply-adds, every vector width rounds alike.
-compile_args = [] if sys.platform == "win32" else ["-O3", "-ffp-contract=off", "-fno-trapping-math"]
+GCC_ARGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"]
+compile_args = [] if sys.platform == "win32" else GCC_ARGS
 link_args = []
 if CHECKED:
     link_args = ["-fsanitize=address,undefined"]

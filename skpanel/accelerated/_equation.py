@@ -99,12 +99,9 @@ class Equation:
             ratio /= self.share @ ratio
         if not infinite:
             return scale, ratio, None
-        return (
-            scale,
-            ratio,
-            (
-                f"{early.sum()} subjects have events within a follow-up so short that the fitted "
-                "baseline is still 0, which makes their frailty explode. Raise shrinkage, or leave "
-                "out the shortest follow-ups."
-            ),
+        failure = (
+            f"{early.sum()} subjects have events within a follow-up so short that the fitted "
+            "baseline is still 0, which makes their frailty explode. Raise shrinkage, or leave out "
+            "the shortest follow-ups."
         )
+        return scale, ratio, failure

@@ -58,12 +58,10 @@ class Variation:
             inverse = np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
             level, exposure = peer * inverse, members * self.rate[:, None]
             centred = layout.Z[:, None, None] - first.reshape(*size.shape, p) * inverse[..., None]
-            lever = [
-                e.maximum.inverse
-                / e.events
-                @ (centred[:, :, k] * e.time_weight[low:high, None]).reshape(-1, p).T
-                for k, e in enumerate(self.equations)
-            ]
+            lever = []
+            for k, equation in enumerate(self.equations):
+                score = centred[:, :, k] * equation.time_weight[low:high, None]
+                lever.append(equation.maximum.inverse @ score.reshape(-1, p).T / equation.events)
             expected = exposure * level
             slope = expected[..., :1] * centred[:, :, 0]
             residual = (own - expected)[..., 0]
@@ -93,10 +91,8 @@ class Variation:
     def _increments(self, normal: Floats, sets: PeerSets) -> Iterator[tuple[_Fitted, Floats]]:
         """The perturbed residuals, which every Ω sums in its own way."""
         layout = self.layout
-        values, amounts = (
-            self.values * normal[:, None],
-            self.amounts * normal[layout.visit_subject, None],
-        )
+        values = self.values * normal[:, None]
+        amounts = self.amounts * normal[layout.visit_subject, None]
         linear = PeerSweep(layout, self.sets, values, amounts, layout.weight * normal)
         shifted = PeerSweep(layout, sets, self.values, self.amounts, layout.weight)
         for fit in self._fitted():

@@ -159,11 +159,9 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
             offset = a / np.exp(log_c)
             npmle.solve(weight * (panel.total + a), offset, self.tol / 10)
             reached = np.append(0, np.cumsum(npmle.mass))[npmle.exit]
-            completed = panel.total + (panel.total + a) * np.maximum(1 - reached, 0) / (
-                reached + offset
-            )
+            imputed = (panel.total + a) * np.maximum(1 - reached, 0) / (reached + offset)
             maximum, level = poisson_regression(
-                whitening.Z, completed, weight, point, self.tol / 10, 100
+                whitening.Z, panel.total + imputed, weight, point, self.tol / 10, 100
             )
             point = maximum.point
             gap = np.log(level) + at_origin @ point - log_c
