@@ -99,7 +99,7 @@ def test_one_visit_each_is_refused():
         )
 
 
-@pytest.mark.filterwarnings("ignore:.*last seen after", "ignore:The visits fall on only")
+@pytest.mark.filterwarnings("ignore:.*last seen after")
 def test_an_equation_without_a_root_warns():
     # All events come before the first visit, so no change of time scale explains a tenfold rate.
     arm = np.arange(60)[:, None] % 2

@@ -116,7 +116,7 @@ DEGENERATE = {
     "all counts 1e12": _counts(lambda i, c: 1e12 * c),
     "one count 1e12": _counts(lambda i, c: c + 1e12 * (i == 3) * (np.arange(len(c)) == 1)),
     "counts 1e-12": _counts(lambda i, c: 1e-12 * c),
-    "counts 1e300": _counts(lambda i, c: 1e300 * c),
+    "counts 1e28": _counts(lambda i, c: 1e28 * c),
     "equal covariates": lambda X, y: (0 * X + 1, y),
     "an outlying covariate": lambda X, y: (
         X + 1e9 * (np.arange(len(X)) == 0)[:, None] * np.eye(X.shape[1])[0],
@@ -195,6 +195,7 @@ def test_bad_covariates_are_named(model):
         ("time", "12", "flat sequence"),
         ("count", np.array([1.0, -1.0]), "negative value"),
         ("count", np.array([1j, 1]), "flat sequence"),
+        ("count", np.array([1e300, 1]), "huge value"),
         ("count", {1: 2}, "flat sequence"),
         ("follow_up", 1.5, "after follow-up"),
         ("follow_up", np.inf, "infinite value"),

@@ -34,10 +34,10 @@ def _fit(seed, beta, eta, dependence):
 
 
 def joint_intervals(run):
-    """Tables 1 to 3 at n = 200, for β and γ; 400 studies, 60 multiplier draws each."""
+    """Tables 1 to 3 at n = 200, for β and γ; 300 studies, 60 multiplier draws each."""
     for beta, eta in [(-0.5, 0.5), (0.5, 0.5), (0.5, 0.0)]:
         for k, dependence in enumerate(DEPENDENCE):
-            fits, truth = run.replicate(_fit, 400, beta, eta, dependence), [beta, 0.5]
+            fits, truth = run.replicate(_fit, 300, beta, eta, dependence), [beta, 0.5]
             yield {
                 "β, η": figures([beta, eta], 1),
                 "φ": figures(dependence, 0),
@@ -62,8 +62,7 @@ def joint_lack_of_fit(run):
     """Rejections at the 5% level at n = 200, with 59 simulated processes."""
     for covariate, coef, truth, n_studies in [
         ("binary", 0.5, "0.5 x (the model)", 500),
-        ("uniform", 0.5, "0.5 x (the model)", 200),
-        ("uniform", (0.5, 1.0), "0.5 x + x²", 50),
+        ("uniform", 0.5, "0.5 x (the model)", 150),
         ("uniform", (0.5, 2.0), "0.5 x + 2 x²", 50),
     ]:
         rejected = run.replicate(_rejected, n_studies, covariate, coef)

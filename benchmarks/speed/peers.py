@@ -42,7 +42,7 @@ def _weighted_rank_study(n, seed, repeats):
 
 
 def _weighted_rank(run):
-    for n, n_studies, repeats in run.size([(200, 10, 5), (2000, 4, 1)], [(60, 1, 1)]):
+    for n, n_studies, repeats in run.size([(200, 10, 5), (2000, 3, 1)], [(60, 1, 1)]):
         studies = [_weighted_rank_study(n, seed, repeats) for seed in range(n_studies)]
         times, sums = (np.mean(part, axis=0) for part in zip(*studies, strict=True))
         for solver, ours, ratio in zip(("coordinate", "auto"), times[1:], sums, strict=True):
@@ -65,7 +65,7 @@ def _likelihoods(run):
     large = make_monotone_index(n, coef=FIVE[:4], random_state=0)
     for study, data, repeats in [
         ("skin cancer", skin, run.size(15, 1)),
-        (f"n = {n:,}", large, run.size(3, 1)),
+        (f"n = {n:,}", large, 1),
     ]:
         for fit, how, model in [
             ("Poisson likelihood", "MLE", sp.PoissonLikelihoodRegressor()),

@@ -89,12 +89,14 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
             )
         end = last_identified_cell(study.y, study.weight, best.cell, equation.timed)
         baseline = Steps.through(best.log_times[: end + 1], best.baseline[: end + 1])
+        cautions = past_the_shape(study.y, study.weight, best.cell, end)
+        if not failure:
+            cautions += _coarse_grid(best.log_times, study.size)
         return Solution(
             best.coef,
             equation.n_evaluations,
             failure,
-            past_the_shape(study.y, study.weight, best.cell, end)
-            + _coarse_grid(best.log_times, study.size),
+            cautions,
             curve=AcceleratedCurve(baseline, best.coef, study.whitening.centre),
             attributes={"equation_size_": float(best.size)},
         )
