@@ -247,7 +247,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("kind", WRITERS)
 def test_typed_formats_with_dates(tmp_path, kind):
-    path, entry = str(tmp_path / f"study.{kind}"), pd.Timestamp("2020-02-27")
+    path, entry = str(tmp_path / f"study.{kind}"), pd.Timestamp("2020-02-27").as_unit("ns")
     frame = FRAME.assign(entry=entry, month=entry + pd.to_timedelta(FRAME["month"], "D"))
     WRITERS[kind](frame.rename(columns={"größe": "HEIGHT"}), path)
     assert_clean(read_panel(path, **COLUMNS | {"covariates": ["height", "arm"]}, start="entry"))

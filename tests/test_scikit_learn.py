@@ -104,9 +104,10 @@ def test_sample_weight_is_routed(model):
     with sklearn.config_context(enable_metadata_routing=True):
         model.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         scaler = StandardScaler(with_mean=False).set_fit_request(sample_weight=False)
-        pipeline, params = make_pipeline(scaler, model), {"sample_weight": weight}
-        scores = cross_validate(pipeline, X, y, cv=[(train, test)], params=params)
+        scores = cross_validate(model, X, y, cv=[(train, test)], params={"sample_weight": weight})
+        pipeline = make_pipeline(scaler, clone(model)).fit(X, y, sample_weight=weight)
     assert_allclose(scores["test_score"], expected)
+    assert_allclose(pipeline[-1].coef_, model.fit(scaler.transform(X), y, weight).coef_)
 
 
 @each(REGRESSORS)
