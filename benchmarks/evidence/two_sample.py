@@ -58,17 +58,18 @@ def two_sample_power(run):
 
 
 def two_sample_size(run):
-    """True nulls rejected at the 5% level, with 100 subjects a group; 1,000 studies."""
-    for name, test, n_groups in [
-        ("three groups", sp.MeanFunctionTest(), 3),
-        ("maximum of three weights", sp.MeanFunctionTest(weight=WEIGHTS), 2),
-        ("maximum, three groups", sp.MeanFunctionTest(weight=WEIGHTS), 3),
-        ("99 permutations", sp.MeanFunctionTest(n_permutations=99), 2),
+    """True nulls rejected at the 5% level, with 100 subjects a group."""
+    for name, test, n_groups, n_studies in [
+        ("three groups", sp.MeanFunctionTest(), 3, 3000),
+        ("maximum of three weights", sp.MeanFunctionTest(weight=WEIGHTS), 2, 2000),
+        ("19 permutations", sp.MeanFunctionTest(n_permutations=19), 2, 3000),
     ]:
-        row = {"Test": name}
+        row = {"Test": name, "Studies": n_studies}
         for column, variance in [("Poisson, %", 0), ("Mixed Poisson, %", 0.25)]:
             design = {"n_groups": n_groups, "frailty_variance": variance}
-            row[column] = figures(100 * run.replicate(_rejections, 1000, [test], design).mean(), 1)
+            row[column] = figures(
+                100 * run.replicate(_rejections, n_studies, [test], design).mean(), 1
+            )
         yield row
 
 

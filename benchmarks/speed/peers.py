@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 from surpyval.recurrent import PanelCountRegression
+from threadpoolctl import threadpool_limits
 
 import skpanel as sp
 from skpanel.datasets import make_joint, make_monotone_index
@@ -62,7 +63,7 @@ def _surpyval(X, y, how, model, repeats):
 
 def _likelihoods(run):
     n, skin = run.size(10_000, 100), trial(reference("accelerated_mean"))
-    large = make_monotone_index(n, coef=FIVE[:4], random_state=0)
+    large = make_monotone_index(n, coef=[-0.5, 0.3, 0.2], random_state=0)
     for study, data, repeats in [
         ("skin cancer", skin, run.size(15, 1)),
         (f"n = {n:,}", large, 1),
@@ -94,7 +95,9 @@ def _joint(run):
 
 def speed_peers(run):
     """Whole fits against a peer or a transcription."""
-    return [*_weighted_rank(run), *_likelihoods(run), *_joint(run)]
+    # As in our own fits. With more threads, the rivals' small solves can slow down many times over.
+    with threadpool_limits(1, "blas"):
+        return [*_weighted_rank(run), *_likelihoods(run), *_joint(run)]
 
 
 TABLES = [speed_peers]

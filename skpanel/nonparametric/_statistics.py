@@ -1,6 +1,7 @@
 """The statistics that compare groups' mean functions, and their null laws."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -119,6 +120,12 @@ def single_p_value(evidence: Any, n_groups: int, alternative: str) -> Any:
     return chdtrc(n_groups - 1, evidence**2) if alternative == "two-sided" else ndtr(-evidence)
 
 
+@lru_cache(maxsize=4)
+def _directions(rank: int) -> Floats:
+    points = ndtri(qmc.Sobol(rank, seed=0).random_base2(15).clip(1e-12, 1 - 1e-12))
+    return points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
 def maximum_p_value(effects: Effects, evidence: float, alternative: str) -> float:
     """The chance that any weight gives this much evidence, under the statistics' joint normal law.
 
@@ -131,9 +138,7 @@ def maximum_p_value(effects: Effects, evidence: float, alternative: str) -> floa
     variances, axes = np.linalg.eigh(joint.reshape(n_weights * n_contrasts, -1))
     root = axes[:, variances > 1e-10] * np.sqrt(variances[variances > 1e-10])
     rank = root.shape[1]
-    points = ndtri(qmc.Sobol(rank, seed=0).random_base2(15).clip(1e-12, 1 - 1e-12))
-    directions = points / np.linalg.norm(points, axis=1, keepdims=True)
-    contrasts = (directions @ root.T).reshape(-1, n_weights, n_contrasts)
+    contrasts = (_directions(rank) @ root.T).reshape(-1, n_weights, n_contrasts)
     reach = extremeness(contrasts, alternative).max(axis=1)
     tail = chdtrc(rank, evidence**2 / np.maximum(reach**2, 1e-200))
     chance = np.mean(tail * (reach > 0) if evidence > 0 else 1 - tail * (reach < 0))

@@ -88,9 +88,10 @@ def search(land: Landscape, init: Floats | None, hint: Floats | None, max_iter: 
         steps, reach = 1.3 * steps, 0.8 * reach
 
     # With many units some gain is always left. total / size is about one unit of chi-square.
-    negligible = 0 if land.is_dense else 1e-3 * land.total / land.size
+    negligible = 0 if land.is_dense else (1e-4 if K < 20_000 else 1e-3) * land.total / land.size
+    steps = 4 * p if K < 20_000 and (land.is_dense or hint is None) else p
     for n_iter in range(1, max_iter + 1):
-        if climb(starts[0], 4 * p if land.is_dense else p) <= negligible:
+        if climb(starts[0], int(steps)) <= negligible:
             return Ascent(starts[0], n_iter, True)
     return Ascent(starts[0], max_iter, False)
 
