@@ -30,7 +30,7 @@ def speed_resampling(run):
     for name, model, resampler, data in cases:
         fresh = seconds([partial(model.fit, *data)], run.size(15, 1))[0]
         analyses = [resampler(model, n_resamples, n_jobs=jobs, random_state=0) for jobs in (1, 2)]
-        one, two = seconds([partial(analysis.fit, *data) for analysis in analyses], run.size(2, 1))
+        one, two = seconds([partial(analysis.fit, *data) for analysis in analyses], 1)
         yield {
             "Model": name,
             "Fresh fit": duration(fresh),
