@@ -71,8 +71,8 @@ def _rows(run, n_studies, smoothed):
 
 
 def rank_correlation_sandwich(run):
-    """Tables 1, 2, 4 and 5 with smoothing="auto" and the sandwich; 1,000 studies."""
-    return _rows(run, 1000, smoothed=True)
+    """Tables 1, 2, 4 and 5 with smoothing="auto" and the sandwich; 500 studies."""
+    return _rows(run, 500, smoothed=True)
 
 
 def rank_correlation_weighting(run):

@@ -8,6 +8,7 @@ lists, so it costs O(subjects + visits). The hazard need be neither monotone nor
 import numpy as np
 
 from libc.math cimport log
+from libc.string cimport memset
 
 
 cdef class PeerSweep:
@@ -104,30 +105,64 @@ cdef class PeerSweep:
                 self.advance(i, low, high, &out[i, 0, 0])
         return result
 
+    cdef void tally(self, Py_ssize_t i, double* leaving, double* amounts) noexcept nogil:
+        """For a rising hazard, where a peer leaves once and for all, without most of the branches.
+
+        Row k of `leaving` totals the peers, and then the pattern's members, whose last time is
+        k - 1. `amounts` holds the peers' and the pattern's own at each time.
+        """
+        cdef Py_ssize_t c = self.c, top = self.top(i), reach = top, r, j, k, v, col
+        cdef double risk = self.pattern_risk[i], share, peer, own
+        cdef const double* values = &self.values[0, 0]
+        cdef const double* amount = &self.amounts[0, 0]
+        cdef double* row
+        memset(leaving, 0, (top + 1) * (c + 1) * sizeof(double))
+        for r in range(self.key.shape[0]):
+            j = self.by_key[r]
+            while reach > 0 and self.hazard[reach - 1] * risk > self.key[j]:
+                reach -= 1
+            if reach == 0:
+                break
+            row = leaving + min(reach, self.stay[j]) * (c + 1)
+            share = self.risk[j] <= risk
+            for col in range(c):
+                row[col] += share * values[j * c + col]
+        for r in range(self.member_start[i], self.member_start[i + 1]):
+            leaving[self.exit[self.members[r]] * (c + 1) + c] += self.weight[self.members[r]]
+        for k in range(top):
+            peer = own = 0
+            share = self.hazard[k] * risk
+            for v in range(self.visit_start[k], self.visit_start[k + 1]):
+                peer += amount[v] * ((self.visit_risk[v] <= risk) & (self.visit_key[v] >= share))
+                own += amount[v] * (self.visit_pattern[v] == i)
+            amounts[2 * k], amounts[2 * k + 1] = peer, own
+
     def equation(self, Py_ssize_t first, Py_ssize_t last, const double[:, ::1] Z,
                  const double[::1] rate, const double[::1] time_weight):
         """These patterns' part of the estimating equation: its potential, value and -Jacobian.
 
-        `values` must hold w e (1, z, z z') for the subjects' rates e, and `amounts` one column.
-        Only the lower triangle of z z' is given, and of the Jacobian returned.
+        The hazard must not fall. `values` must hold w e (1, z, z z') for the subjects' rates e,
+        and `amounts` one column. Only lower triangles are given and returned.
         """
         cdef Py_ssize_t p = Z.shape[1], c = self.c, n_times = self.hazard.shape[0], i, k, r, s, at
-        cdef double[:, ::1] rows = np.empty((n_times, c + 3))
+        cdef double[:, ::1] leaving = np.empty((n_times + 1, c + 1))
+        cdef double[:, ::1] amounts = np.empty((n_times, 2))
         score_array, information_array = np.zeros(p), np.zeros((p, p))
         cdef double[::1] score = score_array, mean = np.empty(p)
         cdef double[:, ::1] information = information_array
-        cdef double potential = 0, seen, met, inverse, expected, residual
+        cdef double potential = 0, seen = 0, met = 0, inverse, expected, residual
         cdef double* row
         with nogil:
             for i in range(first, last):
-                self.advance(i, 0, n_times, &rows[0, 0])
-                seen = met = 0
-                for k in range(self.top(i)):
-                    row = &rows[k, 0]
-                    seen += time_weight[k] * row[c + 1]
-                    met += time_weight[k] * row[c] * row[c + 2]
+                self.tally(i, &leaving[0, 0], &amounts[0, 0])
+                row = &self.totals[i, 0]
+                for k in range(self.top(i) - 1, -1, -1):
+                    for r in range(c + 1):
+                        row[r] += leaving[k + 1, r]
+                    seen += time_weight[k] * amounts[k, 1]
+                    met += time_weight[k] * amounts[k, 0] * row[c]
                     # Times with the same peers are settled together.
-                    if k + 1 < self.top(i) and rows[k + 1, 0] == row[0]:
+                    if k > 0 and leaving[k, 0] == 0:
                         continue
                     inverse = 1 / row[0]
                     expected = met * rate[i] * inverse

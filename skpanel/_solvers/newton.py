@@ -24,6 +24,8 @@ class Maximum:
     # The inverse of the information, and the directions, as columns, in which there is none.
     inverse: Floats
     flat: Floats
+    # The step that would have come next.
+    step: Floats
 
     def failure(self, study: Study, part: str = "") -> str | None:
         """Why this is no finite maximum, if it is not. `part` names an auxiliary model."""
@@ -70,4 +72,4 @@ def newton(objective: Objective, start: Floats, tol: float, max_iter: int) -> Ma
                 break
             point, (value, score, information) = point + step, trial
     inverse = (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T
-    return Maximum(point, n_iter, bool(length < tol), inverse, axes[:, flat])
+    return Maximum(point, n_iter, bool(length < tol), inverse, axes[:, flat], step)

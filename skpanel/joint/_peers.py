@@ -1,6 +1,6 @@
 """The comparison sets, and equations (6) and (7). See _kernels/peers.pyx."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -86,5 +86,7 @@ class Equation:
         return value, score, lower + np.tril(lower, -1).T
 
     def solve(self, start: Floats, tol: float, max_iter: int) -> Maximum:
-        self.maximum = newton(self, start, tol, max_iter)
+        # Newton's method squares the error, so the last step needs no sweep to confirm it.
+        found = newton(self, start, max(tol, np.sqrt(tol) / 3), max_iter)
+        self.maximum = replace(found, point=found.point + found.step) if found.settled else found
         return self.maximum

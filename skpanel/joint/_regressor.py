@@ -40,7 +40,7 @@ class JointPanelRegressor(Regressor):
     max_iter : int, default=100
         The most Newton steps for each equation.
     tol : float, default=1e-8
-        The fit has converged when a step moves the standardised coefficients by less than this.
+        The accuracy of the standardised coefficients.
 
     Attributes
     ----------
