@@ -42,8 +42,10 @@ def _fit(seed, design, smoothed):
     return fit.coef_[1:], fit.std_errors_[1:]
 
 
-def _rows(run, n_studies, smoothed):
+def _rows(run, smoothed):
     for (table, n, law, censored), published in PUBLISHED.items():
+        is_last = table == 5 or (table == 4 and censored)
+        n_studies = 500 if smoothed else 150 if is_last else 300
         for error, paper in zip(
             ("normal", "extreme_value"), np.reshape(published, (2, -1)), strict=True
         ):
@@ -72,12 +74,12 @@ def _rows(run, n_studies, smoothed):
 
 def rank_correlation_sandwich(run):
     """Tables 1, 2, 4 and 5 with smoothing="auto" and the sandwich; 500 studies."""
-    return _rows(run, 500, smoothed=True)
+    return _rows(run, smoothed=True)
 
 
 def rank_correlation_weighting(run):
-    """Tables 1, 2, 4 and 5 with the exact objective; 300 studies, 40 random weightings each."""
-    return _rows(run, 300, smoothed=False)
+    """Tables 1, 2, 4 and 5 with the exact objective; 300 or 150 studies, 40 weightings each."""
+    return _rows(run, smoothed=False)
 
 
 def rank_correlation_framingham(run):

@@ -25,7 +25,7 @@ def coordinate_ascent(land: Landscape, init: Floats | None, max_iter: int) -> As
     to_standard = land.whitening.to_raw * land.whitening.scale[:, None]
     axes = np.linalg.inv(to_standard)
     columns = axes.T @ land.Z.T
-    coef = np.ones(p) if init is None else to_standard @ init
+    coef: Floats = np.ones(p) if init is None else to_standard @ init
     index, settled, k = coef @ columns, 0, 0
     while settled < p and k < max_iter * p:
         settled += 1
