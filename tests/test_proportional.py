@@ -86,7 +86,9 @@ def test_conditional_methods_against_transcriptions(seed):
 
 
 @pytest.mark.parametrize("estimator", [sp.PoissonLikelihoodRegressor, sp.PseudoLikelihoodRegressor])
-def test_splines_against_a_general_optimiser(estimator):
+@pytest.mark.parametrize("dense_cells", [0, 10**9])
+def test_splines_against_a_general_optimiser(estimator, dense_cells, monkeypatch):
+    monkeypatch.setattr("skpanel._solvers.splines.DENSE_CELLS", dense_cells)
     X, y = ordinary_study(n=60, continuous_times=True)
     v, X = literal.Visits(y), X.to_numpy()
     interior = np.quantile(v.grid, [1 / 3, 2 / 3])

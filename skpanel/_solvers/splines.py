@@ -9,12 +9,15 @@ from scipy.interpolate import BSpline
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
+from .._kernels.gram import weighted_gram
 from .._typing import Floats
 from ..data._flat import Panel, sum_by
 from .profile import Baseline
 
 DEGREE = 3
 MAX_ITER = 200
+# Up to this many cells, a design is faster held whole.
+DENSE_CELLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,8 @@ class MonotoneSpline(Baseline):
         self.y, self.subject = y[rows], panel.subject[rows]
         self.count, self.total = self.y * weight[self.subject], panel.by_subject(y)
         size = self.A.shape[1]
-        if len(y) * size < 100_000:
+        self._entries = self.A.indptr.astype(np.intp), self.A.indices.astype(np.intp), self.A.data
+        if len(y) * size <= DENSE_CELLS:
             self.A, self.C = self.A.toarray(), self.C.toarray()
         self.sums = np.tri(size)[:, 1:]
         # The I-spline coefficients of a straight line.
@@ -76,7 +80,7 @@ class MonotoneSpline(Baseline):
         )
         for _ in range(MAX_ITER):
             slope = (self.count / mean) @ self.A @ self.sums - cost
-            gram = self.A.T @ (self.A * (self.count / mean**2)[:, None])
+            gram = weighted_gram(*self._entries, self.count / mean**2, len(self.sums))
             # The ridge holds a coefficient that no event informs, and leaves the optimum alone.
             self.information = self.sums.T @ (gram @ self.sums)
             self.information += np.diag(

@@ -1,0 +1,5 @@
+from .._typing import Floats, Ints
+
+def weighted_gram(
+    offsets: Ints, column: Ints, value: Floats, weight: Floats, size: int
+) -> Floats: ...
