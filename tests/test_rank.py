@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
@@ -113,6 +113,21 @@ def test_large_studies_beat_the_truth_in_linear_memory():
     assert censored.score(Z, response) >= concordance(response, Z @ [1, -1, 1, 1])
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_estimate_is_the_centre_of_its_cell(seed):
+    X, y, _ = make_transformation(60, random_state=seed)
+    X = X.to_numpy()
+    root = np.linalg.cholesky(np.cov(X.T))
+    Z, b = np.linalg.solve(root, X.T).T, root.T @ RankCorrelationRegressor().fit(X, y).coef_
+    b /= np.linalg.norm(b)
+    walls = np.diff(Z[np.argsort(Z @ b)], axis=0)
+    walls /= np.linalg.norm(walls, axis=1, keepdims=True)
+    # No small turn along the sphere takes it further from the nearest of all the walls.
+    limits = np.column_stack([-walls, np.ones(59)]), np.zeros(59), [[*b, 0]], [1]
+    furthest = -linprog([0, 0, 0, 0, -1], *limits, bounds=(None, None)).fun
+    assert_allclose((walls @ b).min(), furthest, rtol=1e-3)
+
+
 def test_anchor_sets_the_scale():
     X, y = make_monotone_index(100, coef=[-1, 0.5, 0], random_state=0)
     direction = WeightedRankRegressor().fit(X, y).coef_
@@ -193,6 +208,44 @@ def test_sandwich_is_the_infinitesimal_jackknife(anchor):
     model = WeightedRankRegressor(smoothing=0.5, anchor=anchor)
     expected = jackknife_covariance(model, X, y, step=1e-2)
     assert_allclose(model.fit(X, y).covariance_, expected, rtol=2e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize(("censoring", "anchor"), [("right", 0), ("right", 1), ("left", 0)])
+def test_fiellers_interval_inverts_the_test_of_a_contrast(censoring, anchor):
+    X, y, groups = make_transformation(40, cluster_size=2, random_state=0)
+    X = X.to_numpy()
+    model = RankCorrelationRegressor(censoring=censoring, smoothing=0.5, anchor=anchor)
+
+    def direction(weight):
+        coef = model.fit(X, y, weight, groups).coef_
+        return coef / np.std(X @ coef)
+
+    nudges = 0.01 * (groups == np.arange(40)[:, None])
+    slopes = np.array([direction(1 + nudge) - direction(1 - nudge) for nudge in nudges]) / 0.02
+    b = direction(None)
+    table = model.summary(0.9, "fieller")
+    for k in {0, 1, 2, 3} - {anchor}:
+        ends = table.iloc[k][["ci_lower", "ci_upper"]].to_numpy()
+        contrasts = np.eye(4)[k] - np.outer(ends * np.sign(b[anchor]), np.eye(4)[anchor])
+        z = contrasts @ b / np.linalg.norm(contrasts @ slopes.T, axis=1)
+        assert_allclose(z, [1.644854, -1.644854], rtol=2e-3)
+    assert_allclose(table.iloc[anchor][["ci_lower", "ci_upper"]], np.sign(b[anchor]))
+
+
+def test_fiellers_interval_is_infinite_for_an_anchor_without_effect():
+    X, y, _ = make_transformation(100, coef=[0, 1, -1], random_state=0)
+    with pytest.warns(UserWarning, match="near zero"):
+        model = RankCorrelationRegressor(smoothing="auto").fit(X, y)
+    ends = model.summary(interval="fieller")[["ci_lower", "ci_upper"]]
+    assert_array_equal(ends[1:], [[-np.inf, np.inf]] * 2)
+
+
+@pytest.mark.parametrize("change", [{"anchor": None}, {"smoothing": None}])
+def test_fiellers_interval_needs_ratios_and_a_covariance(change):
+    X, y, _ = make_transformation(60, random_state=0)
+    model = RankCorrelationRegressor(smoothing="auto").fit(X, y).set_params(**change).fit(X, y)
+    with pytest.raises(ValueError, match="anchor and smoothing"):
+        model.summary(interval="fieller")
 
 
 def test_cluster_robust_sandwich():

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._curves import linear_index
 from .._pairs import check_comparable
@@ -14,6 +15,7 @@ from ..data._study import Study
 from ..data._targets import as_numbers
 from . import _search, _smoothed
 from ._cautions import DISCRETE_VALUES, cautions, most_values
+from ._fieller import fieller
 from ._landscape import Landscape, unit
 
 SMALLEST_BANDWIDTH = 1e-4
@@ -25,6 +27,57 @@ class RankRegressor(Regressor):
     anchor: int | str | None
     init: Any
     max_iter: int
+
+    def summary(
+        self, confidence: float = 0.95, interval: str = "normal", *, exponentiate: bool = False
+    ) -> pd.DataFrame:
+        """Tabulate the coefficients.
+
+        Parameters
+        ----------
+        confidence : float, default=0.95
+            The level of the intervals.
+        interval : {"normal", "fieller"}, default="normal"
+            The estimate plus and minus a multiple of the standard error, or Fieller's interval
+            for a ratio, which needs `smoothing` and an `anchor`. Fieller's reaches further from 0,
+            as the error of a ratio does, and is infinite if the anchor's effect may be 0. The
+            p-values use the standard error in both cases.
+        exponentiate : bool, default=False
+            Must be False: a direction has no ratios of means.
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by feature, with ``coef`` and, with `smoothing`, ``std_error``, ``z``,
+            ``p_value``, ``ci_lower`` and ``ci_upper``. A coefficient that the scaling fixes at ±1
+            has no test: its ``z`` and ``p_value`` are NaN.
+
+        Examples
+        --------
+        >>> from skpanel import RankCorrelationRegressor
+        >>> from skpanel.datasets import make_transformation
+        >>> X, y, _ = make_transformation(200, random_state=0)
+        >>> model = RankCorrelationRegressor(smoothing="auto").fit(X, y)
+        >>> row = model.summary(interval="fieller").loc["x3"]
+        >>> bool(row["ci_upper"] - row["coef"] > row["coef"] - row["ci_lower"])
+        True
+        """
+        check_choice("interval", interval, ("normal", "fieller"))
+        table = super().summary(confidence, exponentiate=exponentiate)
+        if interval == "normal":
+            return table
+        if (with_anchor := getattr(self, "_with_anchor", None)) is None:
+            raise ValueError(
+                "Fieller's interval is for ratios with a closed-form covariance. Fit with an "
+                "anchor and smoothing='auto', or use RandomWeighting with interval='percentile'."
+            )
+        lower, upper = fieller(self.coef_, self.std_errors_, with_anchor, confidence)
+        return table.assign(ci_lower=lower, ci_upper=upper)
+
+    @property
+    def _sign(self) -> int:
+        """−1 if the target was negated before the solver saw it."""
+        return 1
 
     def _check_params(self) -> None:
         check_choice("solver", self.solver, ("auto", "coordinate"))
@@ -65,7 +118,8 @@ class RankRegressor(Regressor):
         if norm == 0:
             raise ValueError("The anchor's coefficient is 0. Choose another anchor, or None.")
         coef = raw / norm
-        solution = Solution(coef, ascent.n_iter, attributes={"bandwidth_": bandwidth})
+        attributes = {"bandwidth_": bandwidth, "_with_anchor": None}
+        solution = Solution(self._sign * coef, ascent.n_iter, attributes=attributes)
         if not ascent.converged:
             solution.failure = (
                 f"{type(self).__name__} did not converge in {ascent.n_iter} iterations. Raise "
@@ -86,7 +140,10 @@ class RankRegressor(Regressor):
             # The delta method, from the sphere to the scale of coef_.
             change = influence @ land.whitening.to_raw.T / norm
             stretch = change @ coef if anchor is None else change[:, anchor] * coef[anchor]
-            solution.covariance = study.sandwich(change - np.outer(stretch, coef))
+            change = self._sign * (change - np.outer(stretch, coef))
+            joint = study.sandwich(np.column_stack([change, stretch]))
+            solution.covariance = joint[:-1, :-1].copy()
+            solution.attributes["_with_anchor"] = None if anchor is None else joint[-1]
         return solution
 
     def _maximise_smoothed(
@@ -156,4 +213,4 @@ class RankRegressor(Regressor):
 
     def _direction(self, land: Landscape, coef: Floats) -> Floats:
         """The point on the solver's sphere for these coefficients."""
-        return unit(land.whitening.from_raw(coef))
+        return unit(land.whitening.from_raw(self._sign * coef))

@@ -1,19 +1,14 @@
 """The rank correlation estimator for numeric and censored responses."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
 from .._params import check_choice
-from .._typing import Floats
-from ..base import Solution
 from ..data._flat import Response
-from ..data._study import Study
 from ..data._targets import as_response
 from ..metrics import concordance
 from ._base import RankRegressor
-from ._landscape import Landscape
 
 
 class RankCorrelationRegressor(RankRegressor):
@@ -118,10 +113,6 @@ class RankCorrelationRegressor(RankRegressor):
     def _target(self, y: Any, ids: Any) -> Response:
         return as_response(y, self.censoring)
 
-    def _direction(self, land: Landscape, coef: Floats) -> Floats:
-        return super()._direction(land, coef if self.censoring == "right" else -coef)
-
-    def _solve(self, study: Study, start: Solution | None) -> Solution:
-        # A left-censored response has been negated, which negates its coefficients.
-        solution = super()._solve(study, start)
-        return solution if self.censoring == "right" else replace(solution, coef=-solution.coef)
+    @property
+    def _sign(self) -> int:
+        return 1 if self.censoring == "right" else -1

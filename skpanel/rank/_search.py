@@ -113,15 +113,27 @@ def _ranking(heights: Floats, total: float) -> Ints:
 
 def centre_of_cell(land: Landscape, beta: Floats) -> Floats:
     """The direction that orders the units as `beta` does, and is furthest from tying any."""
-    order = np.argsort(land.Z @ beta)
-    walls = np.diff(land.Z[order], axis=0)
-    walls /= np.linalg.norm(walls, axis=1, keepdims=True) + 1e-300
+    walls = np.diff(land.Z[np.argsort(land.Z @ beta)], axis=0)
+    walls /= np.sqrt(np.einsum("ij,ij->i", walls, walls))[:, None] + 1e-300
+    # Few walls touch the cell. Start with the nearest, and add any that the answer comes nearer.
+    margin = walls @ beta
+    held = margin <= np.sort(margin)[: 6 * len(beta)][-1]
+    while (centre := _furthest_from(walls[held])) is not None:
+        distance = walls @ centre
+        least = distance[held].min()
+        if least <= max(0, margin.min()):
+            break
+        if distance.min() >= least:
+            return centre
+        held |= distance < least
+    return beta
+
+
+def _furthest_from(walls: Floats) -> Floats | None:
     # The shortest b with walls @ b >= 1 is a multiple of the residual of this problem.
     system = np.vstack([walls.T, np.ones(len(walls))])
     try:
         centre = walls.T @ nnls(system, np.eye(len(system))[-1])[0]
     except RuntimeError:
-        return beta
-    if not centre.any() or (walls @ unit(centre)).min() <= max(0, (walls @ beta).min()):
-        return beta
-    return unit(centre)
+        return None
+    return unit(centre) if centre.any() else None

@@ -1,0 +1,24 @@
+"""Fieller's interval for coefficients that are ratios to an anchor."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._typing import Floats
+
+
+def fieller(
+    coef: Floats, std_errors: Floats, with_anchor: Floats, confidence: float
+) -> tuple[Floats, Floats]:
+    """The ratios θ at which a Wald test accepts numerator − θ denominator = 0.
+
+    `with_anchor` holds the covariance of the denominator's relative error with each ratio, and
+    then its variance. The test at θ = coef − d has the variance se² + 2 d covariance + d² variance.
+    """
+    z = ndtri((1 + confidence) / 2)
+    lean, room = z**2 * with_anchor[:-1], 1 - z**2 * with_anchor[-1]
+    if room <= 0:
+        # The denominator may be 0, so no finite interval has this confidence.
+        width = np.where(std_errors > 0, np.inf, 0)
+        return coef - width, coef + width
+    width = np.sqrt(lean**2 + room * (z * std_errors) ** 2)
+    return coef - (lean + width) / room, coef - (lean - width) / room
