@@ -15,8 +15,9 @@ from ..data._study import Study, check_weights
 from ._equation import Equation, frailties
 from ._spectral import solve
 
-# The solver aims this far below `tol`, where the step function lets it.
-GOAL = 0.1
+# The solver aims at this share of `tol`, where the step function lets it. Half of its work goes on
+# the last part, which moves the spread of resamples by less than 1%, so they stop sooner.
+GOAL, RESAMPLE_GOAL = 0.1, 0.5
 
 
 class AcceleratedMeanRegressor(Regressor, MeanModel):
@@ -34,7 +35,7 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         The most evaluations of the equation.
     tol : float, default=0.25
         The equation is a step function, and may have no root. The fit has converged when
-        `equation_size_` is below this; the solver aims at a tenth of it.
+        `equation_size_` is below this; the solver aims at a tenth of it, or half in a resample.
 
     Attributes
     ----------
@@ -78,7 +79,8 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         equation = Equation(study, self.shrinkage)
         origin = np.zeros(len(study.names))
         first = origin if start is None or start.failure else study.whitening.from_raw(start.coef)
-        best = solve(equation, first, GOAL * self.tol, self.tol, self.max_iter)
+        goal = self.tol * (GOAL if start is None else RESAMPLE_GOAL)
+        best = solve(equation, first, goal, self.tol, self.max_iter)
 
         failure = eventless_group(study) or best.failure
         if best.size > self.tol:
