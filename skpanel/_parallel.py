@@ -68,7 +68,8 @@ def repeat(
     batches = (range(first, min(first + size, times)) for first in range(0, times, size))
     parallel = Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator")
     results: list[Result] = []
-    with tqdm(total=times, disable=not verbose, desc="Resampling") as bar:
+    # Entered here too, so that batches in this process need not each set the limit.
+    with one_blas_thread, tqdm(total=times, disable=not verbose, desc="Resampling") as bar:
         for batch in parallel(delayed(_run_batch)(job, entropy, batch) for batch in batches):
             results.extend(batch)
             bar.update(len(batch))

@@ -20,7 +20,7 @@ def coefficient_table(
 ) -> pd.DataFrame:
     """Wald tests, with normal intervals or, given `samples`, percentile intervals."""
     check_confidence(confidence)
-    table = pd.DataFrame({"coef": coef}, index=pd.Index(names, name="feature"))
+    columns = {"coef": coef}
     if std_errors is not None:
         tail = (1 - confidence) / 2
         # A coefficient that the scaling fixes at ±1 has nothing to test.
@@ -33,11 +33,10 @@ def coefficient_table(
                 [[-np.inf], [np.inf]],
                 np.quantile(samples, [tail, 1 - tail], 0),
             )
-        table = table.assign(
-            std_error=std_errors, z=z, p_value=2 * ndtr(-np.abs(z)), ci_lower=lower, ci_upper=upper
-        )
+        columns |= {"std_error": std_errors, "z": z, "p_value": 2 * ndtr(-np.abs(z))}
+        columns |= {"ci_lower": lower, "ci_upper": upper}
     if exponentiate:
-        ratios = table.columns.intersection(["coef", "ci_lower", "ci_upper"])
         with np.errstate(over="ignore"):
-            table[ratios] = np.exp(table[ratios])
-    return table
+            for name in columns.keys() & {"coef", "ci_lower", "ci_upper"}:
+                columns[name] = np.exp(columns[name])
+    return pd.DataFrame(columns, index=pd.Index(names, name="feature"))
