@@ -5,7 +5,6 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
-import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -20,8 +19,8 @@ from ._parallel import one_blas_thread
 from ._summary import coefficient_table
 from ._typing import Floats, Records
 from .data._checks import Labels
+from .data._covariates import plain_numbers, refuse_text
 from .data._flat import Panel
-from .data._frames import to_pandas
 from .data._study import Study, check_clusters, check_weights
 from .data._targets import as_panel
 from .metrics import panel_concordance
@@ -112,10 +111,10 @@ class Model(BaseEstimator, ABC):
     def _covariates(self, X: Any, reset: bool = False) -> Floats:
         if not reset:
             check_is_fitted(self, "n_iter_")
-        if (values := _plain_numbers(X)) is not None:
+        if (values := plain_numbers(X)) is not None:
             validate_data(self, X, reset=reset, skip_check_array=True)
         else:
-            _refuse_text(X)
+            refuse_text(X)
             options = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
             values = validate_data(self, X, reset=reset, order="C", **options)
             values = values.toarray() if sparse.issparse(values) else values
@@ -262,38 +261,3 @@ def check_exponentiate(model: Any, exponentiate: bool) -> None:
             f"{type(model).__name__} estimates a direction, and exponentials of it are not "
             "ratios. Use exponentiate=False."
         )
-
-
-def _plain_numbers(X: Any) -> Any:
-    """X as floats if it is a plain numeric table. scikit-learn's checks outlast a small fit."""
-    if type(X) is np.ndarray and X.ndim == 2:
-        dtypes = [X.dtype]
-    elif isinstance(X, pd.DataFrame):
-        dtypes = list(X.dtypes)
-    else:
-        return None
-    if X.size and all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
-        return np.ascontiguousarray(X.to_numpy(float) if hasattr(X, "iloc") else X, dtype=float)
-    return None
-
-
-def _refuse_text(X: Any) -> None:
-    if isinstance(X, list | tuple):
-        X = np.array(X, dtype=object)
-    if isinstance(X, np.ndarray):
-        if X.ndim != 2 or X.dtype.kind not in "OSU":
-            return
-    elif not (isinstance(X, pd.DataFrame) or nw.dependencies.is_into_dataframe(X)):
-        return
-    frame = to_pandas(X)
-    for k, (name, dtype) in enumerate(frame.dtypes.items()):
-        if dtype.kind in "mM":
-            raise ValueError(f"Column {name!r} holds dates or durations. Convert it to numbers.")
-        is_text = dtype.kind not in "biuf" and any(
-            isinstance(v, str | bytes) for v in frame.iloc[:, k]
-        )
-        if is_text or len(getattr(dtype, "categories", ())) > 2:
-            raise ValueError(
-                f"Column {name!r} holds {'text' if is_text else 'categories'}. Encode it with "
-                "OneHotEncoder(drop='first'), in a ColumnTransformer at the start of a Pipeline."
-            )

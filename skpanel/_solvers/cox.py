@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._typing import Flags, Floats, Ints
-from ..data._flat import Panel, sum_by, tail_sums
+from ..data._flat import Panel, sum_at_risk, sum_by
 from .profile import Baseline
 
 
@@ -41,15 +41,14 @@ class RiskSets(Baseline):
 
     def at_risk(self, values: Floats) -> Floats:
         """Totals over the subjects at risk at each time."""
-        return tail_sums(sum_by(self.exit, values, len(self.times) + 1))[1:]
+        return sum_at_risk(self.exit, values, len(self.times))
 
     def fit(self, risk: Floats) -> tuple[float, Floats]:
         self.size = self.at_risk(risk)
         self.jumps = self.events / self.size
         some = self.events > 0
-        return float(self.events[some] @ np.log(self.jumps[some])), accumulate(self.jumps)[
-            self.exit
-        ]
+        log_terms = float(self.events[some] @ np.log(self.jumps[some]))
+        return log_terms, accumulate(self.jumps)[self.exit]
 
     def project(self, risk_z: Floats) -> Floats:
         self.mean = self.at_risk(risk_z) / self.size[:, None]

@@ -95,8 +95,11 @@ class Npmle:
 
 def timed_subjects(panel: Panel) -> Flags:
     """The subjects who inform the shape Φ. A single visit says nothing of when events happened."""
-    timed = (panel.total > 0) & (panel.n_visits > 1)
-    if not timed.any():
+    return (panel.total > 0) & (panel.n_visits > 1)
+
+
+def check_timed(panel: Panel) -> Flags:
+    if not (timed := timed_subjects(panel)).any():
         raise ValueError(
             "No subject with events has two or more visits, so the shape of the baseline cannot "
             "be estimated from within subjects. Use PoissonLikelihoodRegressor."

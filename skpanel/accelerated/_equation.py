@@ -6,7 +6,7 @@ import numpy as np
 
 from .._curves import linear_index
 from .._kernels.self_consistency import frailty_scale
-from .._solvers.npmle import conditional_npmle, timed_subjects
+from .._solvers.npmle import check_timed, conditional_npmle
 from .._typing import Floats, Ints
 from ..data._study import Study
 
@@ -49,7 +49,7 @@ class Equation:
         self.order = np.arange(len(self.log_time))
         # Φ at the visits in order of transformed time. The ranks change little between steps.
         self.sorted_shape: Floats | None = None
-        self.n_evaluations, self.timed = 0, timed_subjects(study.y)
+        self.n_evaluations, self.timed = 0, check_timed(study.y)
 
     def __call__(self, point: Floats) -> Evaluation:
         study, panel, Z = self.study, self.study.y, self.study.whitening.Z

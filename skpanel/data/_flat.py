@@ -142,9 +142,9 @@ def sum_by(label: Ints, values: Floats, size: int) -> Floats:
     return totals
 
 
-def tail_sums(values: Floats) -> Floats:
-    """The total of each row and those after it."""
-    return np.cumsum(values[::-1], axis=0)[::-1]
+def sum_at_risk(exit: Ints, values: Floats, size: int) -> Floats:
+    """For each position k from 0 to size - 1, the total of the rows whose `exit` is after k."""
+    return np.cumsum(sum_by(exit, values, size + 1)[:0:-1], axis=0)[::-1]
 
 
 def distinct_rows(X: Floats) -> tuple[Ints, Ints]:

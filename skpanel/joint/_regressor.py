@@ -11,7 +11,7 @@ from .._solvers.cox import RiskSets
 from .._solvers.profile import Profile
 from .._typing import Floats
 from ..base import Regressor, Solution, check_events
-from ..data._flat import Panel, offsets_of, sum_by, tail_sums
+from ..data._flat import Panel, offsets_of, sum_at_risk
 from ..data._study import Study
 from ._multiplier import Variation
 from ._peers import Equation, Layout, PeerSets
@@ -144,7 +144,7 @@ class JointPanelRegressor(Regressor):
         if weight is None:
             return np.ones(len(panel.grid))
         exit = np.searchsorted(panel.grid, panel.follow_up, side="right")
-        return tail_sums(sum_by(exit, study.weight, len(panel.grid) + 1))[1:] / study.weight.sum()
+        return sum_at_risk(exit, study.weight, len(panel.grid)) / study.weight.sum()
 
 
 def _equation(

@@ -1,6 +1,5 @@
 """Tests that several groups share one mean function."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import fdtrc
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -16,11 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._parallel import repeat
 from .._params import check_choice, check_count
 from .._typing import Floats, Ints, Records
-from ..base import check_events
 from ..data._checks import plain
-from ..data._flat import Panel, sum_by
+from ..data._flat import Panel
 from ..data._study import check_groups
-from ..data._targets import as_panel
+from ._groups import grouped_study, warn_if_visited_differently
 from ._mean_function import MeanFunction, mean_solution
 from ._statistics import (
     Effects,
@@ -112,14 +109,14 @@ class MeanFunctionTest(BaseEstimator):
             The fitted test.
         """
         weights = self._weights()
-        panel, group, labels = _grouped_study(X, y)
+        panel, group, labels = grouped_study(X, y)
         k = len(labels)
         if k > 2 and (self.method == "sun_fang" or self.alternative != "two-sided"):
             raise ValueError(
                 f"With {k} groups, use method='park_sun_zhao' and alternative='two-sided'; the "
                 "others compare two groups."
             )
-        _warn_if_visited_differently(panel, group, k)
+        warn_if_visited_differently(panel, group, k)
         statistic = self._statistic(panel, weights, k)
         effects = statistic(group)
         contrasts = effects.contrasts()
@@ -183,7 +180,7 @@ class MeanFunctionTest(BaseEstimator):
             more groups, it is for the contrast between them that was largest in training.
         """
         check_is_fitted(self)
-        panel, group, labels = _grouped_study(X, y)
+        panel, group, labels = grouped_study(X, y)
         if labels.tolist() != self.groups_.tolist():
             raise ValueError(
                 f"These subjects are in the groups {labels.tolist()}, not {self.groups_.tolist()}. "
@@ -270,52 +267,3 @@ class _Permutation:
         except ValueError:
             # Counting a grouping without variance as extreme keeps the test valid.
             return np.inf
-
-
-def _grouped_study(X: Any, y: Any) -> tuple[Panel, Ints, np.ndarray]:
-    panel = as_panel(y, X.index if isinstance(X, pd.DataFrame | pd.Series) else None)
-    group, labels = check_groups(X, len(panel), "X")
-    names = labels.tolist()
-    if len(labels) < 2:
-        raise ValueError(f"There is only one group, {names}. Give subjects from two or more.")
-    if (sizes := np.bincount(group)).min() < 2:
-        raise ValueError(
-            f"Group {names[sizes.argmin()]!r} has only one subject, so its variance cannot be "
-            "estimated. Merge it with another group, or leave it out."
-        )
-    check_events(panel)
-    seen = np.flatnonzero(panel.n_visits)
-    first, last = np.full(len(labels), np.inf), np.zeros(len(labels))
-    np.minimum.at(first, group[seen], panel.time[panel.offsets[seen]])
-    np.maximum.at(last, group[seen], panel.last_visit[seen])
-    if last.min() == 0:
-        raise ValueError(f"Group {names[last.argmin()]!r} has no visits. Leave it out.")
-    if first.max() > last.min():
-        raise ValueError(
-            f"The groups do not overlap in time: the visits of {names[last.argmin()]!r} end before "
-            f"those of {names[first.argmax()]!r} begin. Check that times are measured from entry."
-        )
-    return panel, group, labels
-
-
-def _warn_if_visited_differently(panel: Panel, group: Ints, k: int) -> None:
-    """An analysis of variance of each feature; the difference must be both sure and sizeable."""
-    n, middle = len(panel), panel.time[panel.order[(len(panel.time) - 1) // 2]]
-    features = {
-        "number of visits": panel.n_visits.astype(float),
-        "time of the last visit": panel.last_visit,
-        "number of early visits": panel.by_subject(1.0 * (panel.time <= middle)),
-    }
-    for name, values in features.items():
-        if values.min() == values.max():
-            continue
-        means = sum_by(group, values, k) / np.bincount(group)
-        share = min(np.var(means[group]) / np.var(values), 1 - 1e-12)
-        if share > 0.01 and fdtrc(k - 1, n - k, share / (1 - share) * (n - k) / (k - 1)) < 5e-4:
-            warnings.warn(
-                f"The groups' visit schedules differ: the {name} averages "
-                f"{', '.join(f'{mean:.3g}' for mean in means)}. The test assumes that they do not, "
-                "so its p-value may mislead. Consider PoissonLikelihoodRegressor.",
-                stacklevel=3,
-            )
-            return

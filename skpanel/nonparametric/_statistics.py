@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from .._params import weights_at
 from .._typing import Floats, Ints
-from ..data._flat import Panel, sum_by, tail_sums
+from ..data._flat import Panel, sum_at_risk, sum_by
 
 
 def group_mean(cell: Ints, cumulative: Floats, n_cells: int) -> tuple[Ints, Floats]:
@@ -65,7 +65,7 @@ class ParkSunZhao:
         }
 
     def _at_risk(self, exits: Ints) -> Floats:
-        return tail_sums(np.bincount(exits, minlength=len(self.measure) + 1) / len(exits))[1:]
+        return sum_at_risk(exits, np.ones(len(exits)), len(self.measure)) / len(exits)
 
     def _weight(self, k: int, group: Ints) -> Floats:
         if k in self.fixed:

@@ -11,7 +11,7 @@ from .._solvers.newton import Maximum, newton
 from .._solvers.profile import Profile
 from .._typing import Floats
 from ..base import Solution, check_events
-from ..data._flat import Panel, sum_by, tail_sums
+from ..data._flat import Panel, sum_at_risk
 from ..data._study import Study
 from ._base import ProportionalRegressor, covariance, warm_start
 
@@ -148,7 +148,7 @@ class _Dropout:
         """The derivative of Σ_ij factor_i counts_ij in each weight, through the Cox model."""
         panel, sets, rate = self.panel, self.sets, self.profile.rate[:, None]
         terms = (factor * rate)[panel.subject] * self.counts[:, None]
-        per_jump = tail_sums(sum_by(self.earlier, terms, len(sets.times) + 1))[1:]
+        per_jump = sum_at_risk(self.earlier, terms, len(sets.times))
         per_coef = panel.by_subject(terms * self.hazard[:, None]).T @ self.profile.Z
         per_coef -= per_jump.T @ (sets.mean * sets.jumps[:, None])
         per_event = per_jump / sets.size[:, None]

@@ -6,6 +6,7 @@ from .._curves import MeanCurve, Steps
 from .._params import check_positive
 from .._solvers.npmle import (
     Npmle,
+    check_timed,
     conditional_npmle,
     last_identified_cell,
     past_the_shape,
@@ -60,7 +61,7 @@ class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
     def _solve(self, study: Study, start: Solution | None) -> Solution:
         check_events(study.y)
         panel, whitening = study.y, study.whitening
-        timed = timed_subjects(panel)
+        timed = check_timed(panel)
         end = last_identified_cell(panel, study.weight, panel.cell, timed)
         timed &= panel.last_visit <= panel.grid[end]
         npmle, exposure = conditional_npmle(panel, study.weight, panel.cell, timed)
@@ -177,7 +178,7 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
             )
         curve = MeanCurve(Steps.through(panel.grid, level * npmle.values()), coef, whitening.centre)
         solution = Solution(coef, n_iter, failure, curve=curve, attributes={"origin_": origin})
-        if start is None and (timed := (panel.total > 0) & (panel.n_visits > 1)).any():
+        if start is None and (timed := timed_subjects(panel)).any():
             end = last_identified_cell(panel, weight, panel.cell, timed)
             solution.cautions = past_the_shape(panel, study.weight, panel.cell, end)
         return solution
