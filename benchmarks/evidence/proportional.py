@@ -76,13 +76,18 @@ def proportional_intervals(run):
 
 
 def _rivals(seed, design):
-    X, y = make_monotone_index(100, design=design, random_state=seed)
+    X, y = make_monotone_index(100, design=design.replace("d′", "a"), random_state=seed)
+    if design == "d′":
+        # One more event per unit of time turns design (a) into t (g e + 1).
+        rng = np.random.default_rng([seed, 1])
+        counts = [row["count"] + rng.poisson(np.diff(row["time"], prepend=0)) for row in y]
+        y = sp.make_panel(y["time"], counts, follow_up=y["follow_up"])
     return [model.fit(X.to_numpy(), y).coef_ - TRUTH for model in RIVALS.values()]
 
 
 def weighted_rank_bias(run):
     """Table 1 of Liu, Yuan and Sun at n = 100; 500 studies."""
-    for design, published in TABLE_1.items():
+    for design, published in [*TABLE_1.items(), ("d′", TABLE_1["d"])]:
         errors = run.replicate(_rivals, 500, design).swapaxes(0, 1)
         for name, error, paper in zip(RIVALS, errors, published, strict=True):
             yield {
