@@ -202,3 +202,11 @@ def test_single_visits_after_all_repeated_ones_warn(estimator):
     y = sp.make_panel(times, [rng.poisson(2 * np.diff(t, prepend=0)) for t in times])
     with pytest.warns(UserWarning, match="subjects are last seen after"):
         estimator().fit(np.arange(200)[:, None] % 2, y)
+
+
+def test_stopping_resamples_early_keeps_their_spread(monkeypatch):
+    X, y = make_accelerated_mean(300, random_state=0)
+    resampler = sp.SmoothedBootstrap(sp.AcceleratedMeanRegressor(), 60, random_state=0)
+    early = resampler.fit(X, y).std_errors_
+    monkeypatch.setattr("skpanel.accelerated._regressor.RESAMPLE_GOAL", 0.05)
+    assert_allclose(early, resampler.fit(X, y).std_errors_, rtol=0.03)
