@@ -37,9 +37,13 @@ def figures(values, digits=3):
     return ", ".join(f"{value:.{digits}f}".replace("-", "−") for value in np.atleast_1d(values))
 
 
+def covers(estimates, std_errors, truth):
+    """Whether each 95% normal interval holds the truth."""
+    return np.abs(estimates - truth) <= 1.959964 * std_errors
+
+
 def coverage(estimates, std_errors, truth):
-    """The percentage of 95% normal intervals that hold the truth."""
-    return 100 * np.mean(np.abs(estimates - truth) <= 1.959964 * std_errors, axis=0)
+    return 100 * np.mean(covers(estimates, std_errors, truth), axis=0)
 
 
 def main(description, modules):

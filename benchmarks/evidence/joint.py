@@ -28,16 +28,16 @@ SUN_WEI = {
 
 def _fit(seed, beta, eta, dependence):
     X, y = make_joint(200, coef=beta, terminal_coef=eta, dependence=dependence, random_state=seed)
-    fit = sp.MultiplierBootstrap(sp.JointPanelRegressor(), 60, random_state=seed).fit(X, y)
+    fit = sp.MultiplierBootstrap(sp.JointPanelRegressor(), 100, random_state=seed).fit(X, y)
     visit, rival = fit.summary(part="visit").iloc[0], sp.SunWeiRegressor(adjust="visits").fit(X, y)
     return *fit.coef_, visit["coef"], *fit.std_errors_, visit["std_error"], *rival.coef_
 
 
 def joint_intervals(run):
-    """Tables 1 to 3 at n = 200, for β and γ; 300 studies, 60 multiplier draws each."""
+    """Tables 1 to 3 at n = 200, for β and γ; 1,000 studies, 100 multiplier draws each."""
     for beta, eta in [(-0.5, 0.5), (0.5, 0.5), (0.5, 0.0)]:
         for k, dependence in enumerate(DEPENDENCE):
-            fits, truth = run.replicate(_fit, 300, beta, eta, dependence), [beta, 0.5]
+            fits, truth = run.replicate(_fit, 1000, beta, eta, dependence), [beta, 0.5]
             yield {
                 "β, η": figures([beta, eta], 1),
                 "φ": figures(dependence, 0),

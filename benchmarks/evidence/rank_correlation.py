@@ -1,5 +1,7 @@
 """Lin, Luo, Xie and Chen (2017)."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ import skpanel as sp
 from skpanel.datasets import make_transformation
 from tests.studies import data_file, reference
 
-from ..runner import coverage, figures
+from ..runner import covers, figures
 
 TRUTH = np.array([-1, 1, 1])
 # Table, n, random effect, censored: the paper's standard deviations for normal, then for
@@ -30,22 +32,38 @@ PUBLISHED = {
     (5, 200, "normal", False): (0.1057, 0.1198, 0.1390, 0.1139, 0.1333, 0.1557),
     (5, 200, "normal", True): (0.1250, 0.1405, 0.1636, 0.1439, 0.1541, 0.1863),
 }
+WEIGHTINGS = 40
 
 
-def _fit(seed, design, smoothed):
+def _by_sandwich(seed, design):
     X, y, groups = make_transformation(**design, random_state=seed)
-    if smoothed:
-        fit = sp.RankCorrelationRegressor(smoothing="auto").fit(X.to_numpy(), y, groups=groups)
-    else:
-        fit = sp.RandomWeighting(sp.RankCorrelationRegressor(), 40, random_state=seed)
-        fit.fit(X.to_numpy(), y, groups)
-    return fit.coef_[1:], fit.std_errors_[1:]
+    fit = sp.RankCorrelationRegressor(smoothing="auto").fit(X.to_numpy(), y, groups=groups)
+    coef, error, *_, lower, upper = fit.summary(interval="fieller").to_numpy()[1:].T
+    return coef, covers(coef, error, TRUTH), (lower <= TRUTH) & (upper >= TRUTH)
 
 
-def _rows(run, smoothed):
+def _by_weighting(seed, design):
+    """The estimates, and whether each interval holds the truth.
+
+    A sum of squares can only grow with more resamples. Once it is enough for every interval the
+    rest cannot change the answer, and leaving them out halves the time.
+    """
+    X, y, groups = make_transformation(**design, random_state=seed)
+    model, rng = sp.RankCorrelationRegressor(), np.random.default_rng([seed, 1])
+    resample = sp.RandomWeighting(model)._prepare(model, X.to_numpy(), y, groups)
+    coef, samples = model.coef_[1:], []
+    reported = 3 if design["random_effect"] in ("normal", "logistic") else 2
+    for _ in range(WEIGHTINGS):
+        samples.append(resample(rng).coef[1:])
+        least_error = np.sqrt(np.var(samples, axis=0) * len(samples) / (WEIGHTINGS - 1))
+        covered = covers(coef, least_error, TRUTH)
+        if covered[:reported].all():
+            break
+    return coef, covered
+
+
+def _rows(run, study, n_studies, columns):
     for (table, n, law, censored), published in PUBLISHED.items():
-        is_last = table == 5 or (table == 4 and censored)
-        n_studies = 500 if smoothed else 150 if is_last else 300
         for error, paper in zip(
             ("normal", "extreme_value"), np.reshape(published, (2, -1)), strict=True
         ):
@@ -58,9 +76,8 @@ def _rows(run, smoothed):
                 "cluster_size": 2 if table == 5 else 1,
             }
             k = len(paper)
-            coef, std_error = run.replicate(_fit, n_studies, design, smoothed)[..., :k].swapaxes(
-                0, 1
-            )
+            coef, *covered = run.replicate(study, n_studies, design)[..., :k].swapaxes(0, 1)
+            rates = (figures(100 * hits.mean(axis=0), 1) for hits in covered)
             yield {
                 "Table": table,
                 "n": n,
@@ -68,18 +85,31 @@ def _rows(run, smoothed):
                 "Bias": figures(coef.mean(axis=0) - TRUTH[:k], 2),
                 "SD": figures(coef.std(axis=0, ddof=1)),
                 "SD, paper": figures(paper),
-                "Coverage": figures(coverage(coef, std_error, TRUTH[:k]), 1),
-            }
+            } | dict(zip(columns, rates, strict=True))
 
 
 def rank_correlation_sandwich(run):
-    """Tables 1, 2, 4 and 5 with smoothing="auto" and the sandwich; 500 studies."""
-    return _rows(run, smoothed=True)
+    """Tables 1, 2, 4 and 5 with smoothing="auto" and the sandwich; 2,000 studies."""
+    return _rows(run, _by_sandwich, 2000, ["Coverage", "Coverage, Fieller"])
 
 
 def rank_correlation_weighting(run):
-    """Tables 1, 2, 4 and 5 with the exact objective; 300 or 150 studies, 40 weightings each."""
-    return _rows(run, smoothed=False)
+    """Tables 1, 2, 4 and 5 with the exact objective; 1,000 studies, 40 weightings each."""
+    return _rows(run, _by_weighting, 1000, ["Coverage"])
+
+
+def rank_correlation_limit(run):
+    """One study of 300,000 subjects with a normal random effect, for the bias that remains."""
+    n = run.size(300_000, 300)
+    for correlation, censored in product((0.2, 0.5), (False, True)):
+        X, y, _ = make_transformation(n, correlation=correlation, censored=censored, random_state=0)
+        fit = sp.RankCorrelationRegressor(smoothing="auto").fit(X, y)
+        yield {
+            "Correlation": correlation,
+            "Censored": "yes" if censored else "no",
+            "Error": figures(fit.coef_[1:] - TRUTH),
+            "Standard error": figures(fit.std_errors_[1:]),
+        }
 
 
 def rank_correlation_framingham(run):
@@ -107,4 +137,9 @@ def rank_correlation_framingham(run):
     }
 
 
-TABLES = [rank_correlation_sandwich, rank_correlation_weighting, rank_correlation_framingham]
+TABLES = [
+    rank_correlation_sandwich,
+    rank_correlation_weighting,
+    rank_correlation_limit,
+    rank_correlation_framingham,
+]
