@@ -24,26 +24,34 @@ class CumulativeSteps(Baseline):
         self.panel, self.monotone = panel, monotone
         self.total = panel.by_subject(panel.cumulative)
         self.sums = sum_by(panel.cell, panel.cumulative * weight[panel.subject], len(panel.grid))
-        self.visits = self._incidence(np.ones(len(panel.time)), panel.cell, len(panel.grid))
+        self.blocks = self._incidence(np.ones(len(panel.time)), panel.cell, len(panel.grid))
+        # In a small study, making a sparse matrix or its transpose costs more than using it.
+        self.by_cell = self.by_block = self.blocks.T
+        self.edges: Ints = np.empty(0, dtype=np.intp)
 
     def _incidence(self, values: Floats, column: Ints, size: int) -> sparse.csr_array:
         shape = (len(self.panel), size)
         return sparse.csr_array((values, column, self.panel.offsets), shape=shape)
 
+    def _pool(self, edges: Ints) -> None:
+        if not np.array_equal(edges, self.edges):
+            block = np.repeat(np.arange(len(edges) - 1, dtype=np.int32), np.diff(edges))
+            self.blocks = self._incidence(self.blocks.data, block[self.panel.cell], len(edges) - 1)
+            self.edges, self.by_block = edges, self.blocks.T
+
     def fit(self, risk: Floats) -> tuple[float, Floats]:
-        size, sums, self.blocks = risk @ self.visits, self.sums, self.visits
+        size, sums = self.by_cell @ risk, self.sums
         self.values = sums / size
         if self.monotone:
             pooled = isotonic_regression(self.values, weights=size)
-            starts = pooled.blocks[:-1]
-            self.values, size, sums = pooled.x, pooled.weights, np.add.reduceat(sums, starts)
-            block = np.repeat(np.arange(len(starts), dtype=np.int32), np.diff(pooled.blocks))
-            self.blocks = self._incidence(self.visits.data, block[self.panel.cell], len(starts))
+            self._pool(pooled.blocks)
+            self.values, size = pooled.x, pooled.weights
+            sums = np.add.reduceat(sums, self.edges[:-1])
         self.size, self.level = size, sums / size
         return sums[sums > 0] @ np.log(self.level[sums > 0]), self.blocks @ self.level
 
     def project(self, risk_z: Floats) -> Floats:
-        self.mean = self.blocks.T @ risk_z / self.size[:, None]
+        self.mean = self.by_block @ risk_z / self.size[:, None]
         return self.blocks @ (self.mean * self.level[:, None])
 
     def projected_counts(self) -> Floats:
