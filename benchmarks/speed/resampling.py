@@ -11,6 +11,11 @@ from .measure import duration, seconds
 from .scaling import FIVE
 
 
+def _fits(model, data, times):
+    for _ in range(times):
+        model.fit(*data)
+
+
 def speed_resampling(run):
     """200 resamples of the skin cancer trial, or of a simulated study where one is named."""
     skin = trial(reference("accelerated_mean"))
@@ -24,13 +29,14 @@ def speed_resampling(run):
         ("rank correlation, n = 400", sp.RankCorrelationRegressor(), sp.RandomWeighting,
          make_transformation(400, random_state=0)[:2]),
     ]  # fmt: skip
-    n_resamples = run.size(200, 4)
+    n_resamples, n_fits = run.size((200, 30), (4, 1))
     # Workers take a few seconds to start, once per Python process.
     sp.Bootstrap(sp.SunWeiRegressor(), run.size(2000, 4), n_jobs=2).fit(*skin)
     for name, model, resampler, data in cases:
-        fresh = seconds([partial(model.fit, *data)], run.size(15, 1))[0]
         analyses = [resampler(model, n_resamples, n_jobs=jobs, random_state=0) for jobs in (1, 2)]
-        one, two = seconds([partial(analysis.fit, *data) for analysis in analyses], 1)
+        calls = [partial(analysis.fit, *data) for analysis in analyses]
+        fresh, one, two = seconds([partial(_fits, model, data, n_fits), *calls], run.size(3, 1))
+        fresh /= n_fits
         yield {
             "Model": name,
             "Fresh fit": duration(fresh),
