@@ -94,8 +94,8 @@ def rank_correlation_sandwich(run):
 
 
 def rank_correlation_weighting(run):
-    """Tables 1, 2, 4 and 5 with the exact objective; 1,000 studies, 40 weightings each."""
-    return _rows(run, _by_weighting, 1000, ["Coverage"])
+    """Tables 1, 2, 4 and 5 with the exact objective; 800 studies, 40 weightings each."""
+    return _rows(run, _by_weighting, 800, ["Coverage"])
 
 
 def rank_correlation_limit(run):
