@@ -1,6 +1,7 @@
 """Panel count data analysis with scikit-learn estimators."""
 
 from . import datasets, diagnostics, metrics, plot
+from ._utils.stored import keep_old_name
 from .accelerated._regressor import AcceleratedMeanRegressor
 from .data._frames import panel_from_frame, panel_to_frame
 from .data._targets import make_panel, make_survival
@@ -16,6 +17,8 @@ from .proportional._frailty import AugmentedEquationRegressor, ConditionalLikeli
 from .proportional._likelihood import PoissonLikelihoodRegressor, PseudoLikelihoodRegressor
 from .rank._correlation import RankCorrelationRegressor
 from .rank._weighted import WeightedRankRegressor
+
+keep_old_name("_curves", "_solvers.curves", "AcceleratedCurve", "MeanCurve", "Steps")
 
 __version__ = "0.1.0"
 

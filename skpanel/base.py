@@ -14,10 +14,10 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ._curves import MeanCurve, check_times, linear_index
-from ._parallel import one_blas_thread
-from ._summary import coefficient_table
-from ._typing import Floats, Records
+from ._solvers.curves import MeanCurve, check_times, linear_index
+from ._solvers.wald import coefficient_table
+from ._utils.parallel import one_blas_thread
+from ._utils.typing import Floats, Records
 from .data._checks import Labels
 from .data._covariates import plain_numbers, refuse_text
 from .data._flat import Panel

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ._parallel import repeat, repetition
-from ._params import check_count
-from ._typing import Floats, Records
-from ._wrappers import means_at_visits, unwrap
+from ._utils.parallel import repeat, repetition
+from ._utils.params import check_count
+from ._utils.typing import Floats, Records
+from ._utils.wrappers import unwrap
+from .metrics import means_at_visits
 
 __all__ = ["LackOfFit", "lack_of_fit_test", "pearson_residuals"]
 

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kl_div
 
-from ._pairs import check_comparable, make_sweep
-from ._typing import Floats, Records
-from ._wrappers import means_at_visits
+from ._solvers.curves import MeanCurve
+from ._solvers.pairs import check_comparable, make_sweep
+from ._utils.typing import Floats, Records
+from ._utils.wrappers import unwrap
 from .data._checks import Labels
 from .data._flat import Panel, Response
 from .data._study import check_weights
@@ -159,6 +160,22 @@ def neg_mean_poisson_deviance_scorer(
     panel, mean = means_at_visits(estimator, X, y)
     deviance = 2 * kl_div(panel.cumulative, np.maximum(mean, 1e-6))
     return -_visit_average(panel, deviance, sample_weight)
+
+
+def means_at_visits(model: Any, X: Any, y: Any) -> tuple[Panel, Floats]:
+    """The flat study, and the model's expected cumulative count at each of its visits."""
+    model, X = unwrap(model, X)
+    if not hasattr(model, "_curve"):
+        raise ValueError(
+            f"{type(model).__name__} estimates no baseline, so it predicts no counts. Use a model "
+            "with predict_mean, such as PoissonLikelihoodRegressor."
+        )
+    curve: MeanCurve = model._curve
+    panel = as_panel(y)
+    index = curve.index(model._covariates(y if X is None else X))
+    if len(index) != len(panel):
+        raise ValueError(f"X has {len(index)} rows but y has {len(panel)}. Give one per subject.")
+    return panel, curve.at(index[panel.subject], panel.time)
 
 
 def _visit_average(panel: Panel, loss: Floats, sample_weight: Any) -> float:

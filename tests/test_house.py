@@ -22,10 +22,10 @@ from .estimators import ESTIMATORS, PANEL_REGRESSORS
 PACKAGE = Path(sp.__file__).parent
 FAMILIES = {"rank", "proportional", "accelerated", "joint", "nonparametric"}
 FLOORS = [
-    {"_typing", "_params", "_optional", "_parallel"},
+    {"_utils"},
     {"_kernels"},
     {"data"},
-    {"base", "metrics", "_solvers", "_curves", "_pairs", "_summary", "_wrappers"},
+    {"base", "metrics", "_solvers"},
     FAMILIES,
     {"inference"},
     {"plot", "diagnostics", "datasets"},

@@ -6,7 +6,7 @@ from skpanel import make_panel, make_survival
 from skpanel._kernels.line_search import LineSearch
 from skpanel._kernels.pair_sums import PairLookup, dense_pair_sum, net_matrix
 from skpanel._kernels.short_steps import Climber
-from skpanel._pairs import check_comparable, make_sweep
+from skpanel._solvers.pairs import check_comparable, make_sweep
 from skpanel.data._study import Study
 from skpanel.data._targets import as_panel, as_response
 from skpanel.metrics import concordance, panel_concordance

@@ -1,4 +1,4 @@
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 
 def weighted_gram(
     offsets: Ints, column: Ints, value: Floats, weight: Floats, size: int

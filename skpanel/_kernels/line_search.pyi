@@ -1,4 +1,4 @@
-from .._typing import Floats
+from .._utils.typing import Floats
 
 class LineSearch:
     def __init__(self, net: Floats) -> None: ...

@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 
 def net_matrix(sweep: Any) -> Floats: ...
 def dense_pair_sum(weights: Floats, index: Floats) -> float: ...

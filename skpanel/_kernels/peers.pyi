@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._typing import Floats
+from .._utils.typing import Floats
 
 class PeerSweep:
     def __init__(

@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 
 def concatenate(records: list[Any]) -> tuple[Ints, Floats] | None: ...
 def running_totals(offsets: Ints, values: Floats) -> Floats: ...

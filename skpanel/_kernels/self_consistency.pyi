@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 
 def find_nodes(
     offsets: Ints, cell: Ints, count: Floats, exposed: Any, n_cells: int, keep_last: bool

@@ -1,6 +1,6 @@
 from typing import Any
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 
 COLUMNS: int
 WINDOW: int

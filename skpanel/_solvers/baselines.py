@@ -6,10 +6,10 @@ from scipy.linalg.lapack import dposv
 from scipy.optimize import isotonic_regression
 from scipy.sparse.linalg import cg
 
-from .._curves import Steps
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 from ..data._flat import Panel, sum_by
 from .cox import accumulate
+from .curves import Steps
 from .npmle import POISSON, Npmle
 from .profile import Baseline
 

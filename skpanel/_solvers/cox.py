@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Flags, Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 from ..data._flat import Panel, sum_at_risk, sum_by
 from .profile import Baseline
 

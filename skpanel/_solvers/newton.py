@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from ..data._study import Study
 
 # Objectives are scaled per event, so information is of order 1, and this much is none.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._kernels.self_consistency import Likelihood, find_nodes, spread
-from .._typing import Flags, Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 from ..data._flat import Panel, sum_by
 
 POISSON = -1.0

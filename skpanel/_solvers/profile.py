@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from .newton import Maximum, newton
 
 

@@ -10,7 +10,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from .._kernels.gram import weighted_gram
-from .._typing import Floats
+from .._utils.typing import Floats
 from ..data._flat import Panel, sum_by
 from .profile import Baseline
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._curves import linear_index
 from .._kernels.self_consistency import frailty_scale
+from .._solvers.curves import linear_index
 from .._solvers.npmle import check_timed, conditional_npmle
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 from ..data._study import Study
 
 # The optimality conditions of Φ are pursued to the first tolerance, and must hold to the second.

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from .._curves import AcceleratedCurve, Steps
-from .._params import check_count, check_positive
+from .._solvers.curves import AcceleratedCurve, Steps
 from .._solvers.npmle import last_identified_cell, past_the_shape
 from .._solvers.totals import eventless_group
-from .._typing import Floats
-from .._wrappers import means_at_visits
+from .._utils.params import check_count, check_positive
+from .._utils.typing import Floats
 from ..base import MeanModel, Regressor, Solution, check_events
 from ..data._study import Study, check_weights
+from ..metrics import means_at_visits
 from ._equation import Equation, frailties
 from ._spectral import solve
 

@@ -7,7 +7,7 @@ from itertools import cycle
 import numpy as np
 from scipy.optimize import root
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from ._equation import Equation, Evaluation
 
 # The spectral method has stalled after this many evaluations without clear progress.

@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from .. import plot
-from .._optional import require
-from .._params import check_confidence
-from .._typing import Records
+from .._utils.optional import require
+from .._utils.params import check_confidence
+from .._utils.typing import Records
 from ..base import check_exponentiate
 from ..data.files._read import read_panel
 from ..datasets import make_monotone_index

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._typing import Records
+from .._utils.typing import Records
 from ..data._targets import as_panel
 
 # A spreadsheet runs a cell that starts with one of these as a formula.

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._typing import Flags, Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 from ._flat import Panel, offsets_of
 
 # Products of a few such values must not overflow.

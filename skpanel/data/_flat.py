@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels.records import running_totals
-from .._typing import Flags, Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 
 
 def offsets_of(lengths: Ints) -> Ints:

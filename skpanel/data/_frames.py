@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Ints, Records
+from .._utils.typing import Ints, Records
 from ._checks import Labels, build_panel, plain
 from ._rows import Rows
 from ._targets import as_panel, to_records

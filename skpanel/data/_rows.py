@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from .._typing import Flags, Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels, plain
 
 WRITTEN_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.util import hash_array
 
-from .._typing import Flags, Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels
 from ._flat import Panel, Response, distinct_rows, sum_by
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array, column_or_1d
 
 from .._kernels.records import concatenate
-from .._typing import Floats, Ints, Records
+from .._utils.typing import Floats, Ints, Records
 from ._checks import Labels, build_panel, check_panel
 from ._flat import Panel, Response
 

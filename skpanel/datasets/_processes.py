@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._parallel import as_generator
-from .._params import check_choice, check_count, check_positive
-from .._typing import Floats, Records
+from .._utils.parallel import as_generator
+from .._utils.params import check_choice, check_count, check_positive
+from .._utils.typing import Floats, Records
 from ..data._flat import Panel
 from ..data._targets import to_records
 from ._visits import check_coef, named, schedule, with_poisson_counts

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._parallel import as_generator
-from .._params import check_choice, check_count
-from .._typing import Floats, Ints, Records
+from .._utils.parallel import as_generator
+from .._utils.params import check_choice, check_count
+from .._utils.typing import Floats, Ints, Records
 from ..data._targets import make_survival
 from ._visits import check_coef, named, schedule, with_poisson_counts
 

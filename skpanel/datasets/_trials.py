@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from .._optional import require
-from .._typing import Records
+from .._utils.optional import require
+from .._utils.typing import Records
 from ..data._frames import panel_from_frame
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._typing import Floats, Ints, Records
+from .._utils.typing import Floats, Ints, Records
 from ..data._flat import Panel, offsets_of
 from ..data._targets import to_records
 

@@ -17,12 +17,12 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._curves import MeanCurve, check_times
-from .._parallel import repeat
-from .._params import check_choice, check_confidence, check_count
-from .._summary import coefficient_table
-from .._typing import Floats
-from .._wrappers import last_step, unwrap
+from .._solvers.curves import MeanCurve, check_times
+from .._solvers.wald import coefficient_table
+from .._utils.parallel import repeat
+from .._utils.params import check_choice, check_confidence, check_count
+from .._utils.typing import Floats
+from .._utils.wrappers import last_step, unwrap
 from ..base import Solution, check_exponentiate
 
 Job = Callable[[np.random.Generator], Solution]

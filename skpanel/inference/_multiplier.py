@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._params import check_choice
-from .._typing import Floats, Ints
+from .._utils.params import check_choice
+from .._utils.typing import Floats, Ints
 from ..base import Solution
 from ..data._study import check_clusters
 from ._base import Job, Resampler

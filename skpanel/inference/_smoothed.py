@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
-from .._curves import MeanCurve
 from .._kernels.records import running_totals
-from .._typing import Floats, Ints
+from .._solvers.curves import MeanCurve
+from .._utils.typing import Floats, Ints
 from ..base import Model, Solution
 from ..data._checks import Labels
 from ..data._flat import Panel, sum_by

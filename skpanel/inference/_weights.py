@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 from ..base import Model, Solution
 from ..data._study import Study, check_clusters
 from ._base import Job, Resampler

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.peers import PeerSweep, perturbed_residuals
 from .._solvers.cox import RiskSets
 from .._solvers.profile import Profile
-from .._typing import Floats
+from .._utils.typing import Floats
 from ..data._flat import sum_by
 from ._peers import Equation, PeerSets
 

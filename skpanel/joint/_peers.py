@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._curves import linear_index
 from .._kernels.peers import PeerSweep
+from .._solvers.curves import linear_index
 from .._solvers.newton import Maximum, newton
-from .._typing import Floats
+from .._utils.typing import Floats
 from ..data._flat import distinct_rows, offsets_of
 from ..data._study import Study
 

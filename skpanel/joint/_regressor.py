@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._params import check_choice, check_count, check_positive, weights_at
 from .._solvers.cox import RiskSets
 from .._solvers.profile import Profile
-from .._typing import Floats
+from .._utils.params import check_choice, check_count, check_positive, weights_at
+from .._utils.typing import Floats
 from ..base import Regressor, Solution, check_events
 from ..data._flat import Panel, offsets_of, sum_at_risk
 from ..data._study import Study

@@ -11,9 +11,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._parallel import repeat
-from .._params import check_choice, check_count
-from .._typing import Floats, Ints, Records
+from .._utils.parallel import repeat
+from .._utils.params import check_choice, check_count
+from .._utils.typing import Floats, Ints, Records
 from ..data._checks import plain
 from ..data._flat import Panel
 from ..data._study import check_groups

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from .._typing import Ints
+from .._utils.typing import Ints
 from ..base import check_events
 from ..data._flat import Panel, sum_by
 from ..data._study import check_groups

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._curves import MeanCurve, Steps
-from .._params import check_choice, check_count, check_positive
 from .._solvers.baselines import CumulativeSteps
+from .._solvers.curves import MeanCurve, Steps
 from .._solvers.npmle import POISSON, Npmle
-from .._typing import Floats, Records
+from .._utils.params import check_choice, check_count, check_positive
+from .._utils.typing import Floats, Records
 from ..base import MeanModel, Solution
 from ..data._study import Study
 from ..metrics import neg_mean_squared_error_scorer

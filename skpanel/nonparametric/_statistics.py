@@ -9,8 +9,8 @@ from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import qmc
 
-from .._params import weights_at
-from .._typing import Floats, Ints
+from .._utils.params import weights_at
+from .._utils.typing import Floats, Ints
 from ..data._flat import Panel, sum_at_risk, sum_by
 
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._optional import require
-from .._parallel import as_generator
-from .._typing import Ints, Records
+from .._utils.optional import require
+from .._utils.parallel import as_generator
+from .._utils.typing import Ints, Records
 from ..data._study import check_groups
 from ..data._targets import as_panel
 from ..inference._weights import Bootstrap

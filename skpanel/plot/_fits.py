@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._curves import check_times
-from .._typing import Records
-from .._wrappers import last_step, unwrap
+from .._solvers.curves import check_times
+from .._utils.typing import Records
+from .._utils.wrappers import last_step, unwrap
 from ..diagnostics import LackOfFit, pearson_residuals
 from ._style import COLOURS, MARKERS, axes, curve, legend, literal
 

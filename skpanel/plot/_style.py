@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._optional import require
-from .._typing import Floats
+from .._utils.optional import require
+from .._utils.typing import Floats
 
 # Okabe and Ito's colours, for colour-blind readers. Dashes and markers repeat what they say.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._params import check_count, check_positive
 from .._solvers.newton import Maximum
-from .._typing import Floats
+from .._utils.params import check_count, check_positive
+from .._utils.typing import Floats
 from ..base import Regressor, Solution
 from ..data._study import Study
 

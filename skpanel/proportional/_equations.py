@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._params import check_choice
 from .._solvers.baselines import CumulativeSteps
 from .._solvers.cox import RiskSets, accumulate
 from .._solvers.newton import Maximum, newton
 from .._solvers.profile import Profile
-from .._typing import Floats
+from .._utils.params import check_choice
+from .._utils.typing import Floats
 from ..base import Solution, check_events
 from ..data._flat import Panel, sum_at_risk
 from ..data._study import Study

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._curves import MeanCurve, Steps
-from .._params import check_positive
+from .._solvers.curves import MeanCurve, Steps
 from .._solvers.npmle import (
     Npmle,
     check_timed,
@@ -13,7 +12,8 @@ from .._solvers.npmle import (
     timed_subjects,
 )
 from .._solvers.totals import eventless_group, poisson_regression
-from .._typing import Floats
+from .._utils.params import check_positive
+from .._utils.typing import Floats
 from ..base import MeanModel, Solution, check_events
 from ..data._study import Study
 from ._base import ProportionalRegressor, warm_start

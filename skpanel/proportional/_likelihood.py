@@ -4,12 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._curves import MeanCurve
-from .._params import check_choice, check_count
 from .._solvers.baselines import CumulativeSteps, IncrementSteps
+from .._solvers.curves import MeanCurve
 from .._solvers.profile import Profile
 from .._solvers.splines import MonotoneSpline
-from .._typing import Floats
+from .._utils.params import check_choice, check_count
+from .._utils.typing import Floats
 from ..base import MeanModel, Solution, check_events
 from ..data._study import Study
 from ._base import ProportionalRegressor, covariance, warm_start

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._curves import linear_index
-from .._pairs import check_comparable
-from .._params import check_choice, check_count, check_positive
-from .._typing import Floats
+from .._solvers.curves import linear_index
+from .._solvers.pairs import check_comparable
+from .._utils.params import check_choice, check_count, check_positive
+from .._utils.typing import Floats
 from ..base import Regressor, Solution
 from ..data._frames import no_such_column
 from ..data._study import Study

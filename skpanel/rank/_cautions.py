@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._typing import Floats
+from .._utils.typing import Floats
 from ..data._study import Study
 from ._landscape import Landscape, robust_spread
 from ._smoothed import auto_bandwidth

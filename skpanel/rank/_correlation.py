@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from .._params import check_choice
+from .._utils.params import check_choice
 from ..data._flat import Response
 from ..data._targets import as_response
 from ..metrics import concordance

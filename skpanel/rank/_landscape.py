@@ -8,8 +8,8 @@ import numpy as np
 from .._kernels.line_search import LineSearch
 from .._kernels.pair_sums import PairLookup, dense_pair_sum, net_matrix
 from .._kernels.short_steps import Climber
-from .._pairs import make_sweep
-from .._typing import Floats
+from .._solvers.pairs import make_sweep
+from .._utils.typing import Floats
 from ..data._flat import distinct_rows
 from ..data._study import Study
 

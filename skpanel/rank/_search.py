@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from .._typing import Floats, Ints
+from .._utils.typing import Floats, Ints
 from ._landscape import Landscape, unit
 from ._smoothed import Ascent, ascend, auto_bandwidth, linear_start
 

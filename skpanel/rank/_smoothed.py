@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.smoothing import COLUMNS, LAGS, WINDOW, kernel_sums
-from .._typing import Floats
+from .._utils.typing import Floats
 from ._landscape import Landscape, unit
 
 TOL = 1e-7

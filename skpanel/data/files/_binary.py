@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..._optional import require
+from ..._utils.optional import require
 from . import _table
 from ._table import TITLE_ROWS, Table, check_size, collect, header_row, locate
 

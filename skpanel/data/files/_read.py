@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._params import check_choice
-from ..._typing import Records
+from ..._utils.params import check_choice
+from ..._utils.typing import Records
 from .._frames import as_names, panel_from_frame
 from . import _binary, _table
 from ._cells import Roles, interpret

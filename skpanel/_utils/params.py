@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ._typing import Floats
+from .typing import Floats
 
 
 def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> None:

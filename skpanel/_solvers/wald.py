@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from ._params import check_confidence
-from ._typing import Floats
+from .._utils.params import check_confidence
+from .._utils.typing import Floats
 
 
 def coefficient_table(

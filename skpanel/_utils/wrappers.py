@@ -5,11 +5,6 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ._curves import MeanCurve
-from ._typing import Floats
-from .data._flat import Panel
-from .data._targets import as_panel
-
 
 def last_step(estimator: Any) -> Any:
     while isinstance(estimator, Pipeline):
@@ -31,19 +26,3 @@ def unwrap(model: Any, X: Any) -> tuple[Any, Any]:
         else:
             check_is_fitted(model)
             return model, X
-
-
-def means_at_visits(model: Any, X: Any, y: Any) -> tuple[Panel, Floats]:
-    """The flat study, and the model's expected cumulative count at each of its visits."""
-    model, X = unwrap(model, X)
-    if not hasattr(model, "_curve"):
-        raise ValueError(
-            f"{type(model).__name__} estimates no baseline, so it predicts no counts. Use a model "
-            "with predict_mean, such as PoissonLikelihoodRegressor."
-        )
-    curve: MeanCurve = model._curve
-    panel = as_panel(y)
-    index = curve.index(model._covariates(y if X is None else X))
-    if len(index) != len(panel):
-        raise ValueError(f"X has {len(index)} rows but y has {len(panel)}. Give one per subject.")
-    return panel, curve.at(index[panel.subject], panel.time)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._kernels.pair_sums import swept_pair_sums
-from ._typing import Floats, Ints
-from .data._flat import Panel, Response
+from .._kernels.pair_sums import swept_pair_sums
+from .._utils.typing import Floats, Ints
+from ..data._flat import Panel, Response
 
 
 @dataclass(frozen=True, eq=False)
