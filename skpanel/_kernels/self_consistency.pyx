@@ -11,6 +11,7 @@ offset 0 is the likelihood conditional on each subject's total. Every step takes
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, log1p, sqrt
+from libc.string cimport memcpy
 
 
 def find_nodes(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell, const double[::1] count,
@@ -78,7 +79,9 @@ def spread(const double[::1] mass, const Py_ssize_t[::1] last, const Py_ssize_t[
 cdef inline double log_of_one_plus(double x) noexcept nogil:
     if fabs(x) < 1e-3:
         return x * (1 + x * (-0.5 + x * (1.0 / 3 - 0.25 * x)))
-    return log1p(x) if x > -1 + 1e-12 else -INFINITY
+    # An emptied interval gives -1 only up to rounding, which a small count would then pay for.
+    # So no step may shrink a level or an interval a thousandfold.
+    return log1p(x) if x > -0.999 else -INFINITY
 
 
 cdef class Likelihood:
@@ -99,7 +102,7 @@ cdef class Likelihood:
         self.left, self.right, self.count, self.exposure = left, right, count, exposure
         self.offset, self.longest = offset, 4
         self.m = exposure.shape[0] - 1
-        self.work = np.zeros((9, self.m + 1))
+        self.work = np.zeros((10, self.m + 1))
         self.block_end = np.empty(self.m + 1, dtype=np.intp)
         self.level, self.slope = &self.work[0, 0], &self.work[1, 0]
         self.bend, self.ratio = &self.work[2, 0], &self.work[3, 0]
@@ -250,15 +253,22 @@ cdef class Likelihood:
             mass[k] = chosen[k]
 
     def maximise(self, double[::1] mass, double tol, Py_ssize_t max_iter):
-        """Improve `mass` in place. Return the iterations used and the remaining violation."""
-        cdef Py_ssize_t n_iter = 0
+        """Improve `mass` in place. Return the iterations used and the remaining violation.
+
+        The violation is infinite if rounding empties an interval; `mass` is the last sound one.
+        """
+        cdef Py_ssize_t n_iter = 0, size = self.m * sizeof(double)
+        cdef double* sound = &self.work[9, 0]
         cdef double violation
         with nogil:
             self.normalise(&mass[0])
             while True:
                 violation = self.evaluate(&mass[0], True)
+                if violation == INFINITY and n_iter > 0:
+                    memcpy(&mass[0], sound, size)
                 if violation <= tol or violation == INFINITY or n_iter == max_iter:
                     break
+                memcpy(sound, &mass[0], size)
                 self.minorant_step(&mass[0])
                 self.squarem_cycle(&mass[0])
                 n_iter += 1

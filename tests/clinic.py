@@ -1,0 +1,48 @@
+"""The clinic design: a two-arm trial that is no paper's, for trying methods away from home."""
+
+import numpy as np
+import pandas as pd
+
+from skpanel.data._flat import Panel, offsets_of
+from skpanel.data._targets import to_records
+
+QUARTERLY = (3, 6, 9, 12)
+TWO_AND_SIX = ((6, 12), (2, 4, 6, 8, 10, 12))
+
+
+def clinic(
+    seed,
+    sizes=(100, 100),
+    coef=(-0.5, 0.3),
+    *,
+    mean=4,
+    variance=1,
+    dropout=(0.3, 0.3),
+    schedules=(QUARTERLY, QUARTERLY),
+    jitter=0.3,
+    shapes=(1, 1),
+    effect=None,
+    lognormal=False,
+):
+    """Arms and a normal z; `mean` events by month 12, times a frailty and any `effect(X, rng)`.
+
+    Drop-out is exponential, with these shares by month 12. The first visit is always kept.
+    """
+    rng, n = np.random.default_rng(seed), sum(sizes)
+    arm = np.repeat([0, 1], sizes)
+    X = pd.DataFrame({"arm": arm, "z": rng.normal(size=n)})
+    frailty = rng.gamma(1 / variance, variance, n) if variance else np.ones(n)
+    if lognormal:
+        frailty = rng.lognormal(-np.log1p(variance) / 2, np.sqrt(np.log1p(variance)), n)
+    rate = mean * frailty * np.exp(X.to_numpy() @ coef + (effect(X, rng) if effect else 0))
+    planned = np.full((2, max(map(len, schedules))), np.inf)
+    for k, months in enumerate(schedules):
+        planned[k, : len(months)] = months
+    time = np.sort(planned[arm] + jitter * rng.normal(size=(n, planned.shape[1])), axis=1)
+    leaves = 12 * rng.exponential(size=n) / (1e-12 - np.log1p(-np.array(dropout)))[arm]
+    end = np.maximum(np.minimum(leaves, 12 + 5 * jitter), time[:, 0])
+    seen = time <= end[:, None]
+    clock = (np.where(seen, time, 0) / 12) ** np.array(shapes)[arm, None]
+    count = rng.poisson((np.asarray(rate)[:, None] * np.diff(clock, prepend=0))[seen])
+    panel = Panel(offsets_of(seen.sum(axis=1)), time[seen], 1.0 * count, end, np.zeros(n, bool))
+    return X, to_records(panel)
