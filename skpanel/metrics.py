@@ -5,14 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kl_div
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._solvers.curves import MeanCurve
 from ._solvers.pairs import check_comparable, make_sweep
+from ._utils.docs import documented
 from ._utils.typing import Floats, Records
 from ._utils.wrappers import unwrap
 from .data._checks import Labels
 from .data._flat import Panel, Response
-from .data._study import check_weights
+from .data._study import check_weights, index_of
 from .data._targets import as_panel, as_response
 
 __all__ = [
@@ -21,6 +23,20 @@ __all__ = [
     "neg_mean_squared_error_scorer",
     "panel_concordance",
 ]
+
+
+def _scorer(function: Any) -> Any:
+    """Tell scikit-learn that a plain function wants `sample_weight`, with routing or without."""
+
+    def get_metadata_routing() -> MetadataRequest:
+        request = MetadataRequest(owner=function.__name__)
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    function.get_metadata_routing = get_metadata_routing
+    # A search asks each scorer of a dict by this name.
+    function._accept_sample_weight = lambda: True
+    return function
 
 
 def panel_concordance(
@@ -95,6 +111,8 @@ def concordance(
     return _concordance(response, index if censoring == "right" else -index, sample_weight)
 
 
+@_scorer
+@documented
 def neg_mean_squared_error_scorer(
     estimator: Any, X: Any, y: Records, sample_weight: ArrayLike | None = None
 ) -> float:
@@ -107,12 +125,10 @@ def neg_mean_squared_error_scorer(
     ----------
     estimator : fitted estimator
         One with ``predict_mean``, or a pipeline, search or resampler around one.
-    X : array-like of shape (n_subjects, n_features)
-        Covariates.
-    y : structured ndarray of shape (n_subjects,)
-        As from :func:`~skpanel.make_panel`.
+    {X}
+    {either_y}
     sample_weight : array-like of shape (n_subjects,), optional
-        A subject's weight applies to each of its visits.
+        A subject's weight applies to each of its visits. Metadata routing passes it on.
 
     Returns
     -------
@@ -128,9 +144,11 @@ def neg_mean_squared_error_scorer(
     -9.0
     """
     panel, mean = means_at_visits(estimator, X, y)
-    return -_visit_average(panel, (panel.cumulative - mean) ** 2, sample_weight)
+    return -_visit_average(panel, (panel.cumulative - mean) ** 2, sample_weight, X)
 
 
+@_scorer
+@documented
 def neg_mean_poisson_deviance_scorer(
     estimator: Any, X: Any, y: Records, sample_weight: ArrayLike | None = None
 ) -> float:
@@ -141,8 +159,12 @@ def neg_mean_poisson_deviance_scorer(
 
     Parameters
     ----------
-    estimator, X, y, sample_weight
-        As for :func:`neg_mean_squared_error_scorer`.
+    estimator : fitted estimator
+        One with ``predict_mean``, or a pipeline, search or resampler around one.
+    {X}
+    {either_y}
+    sample_weight : array-like of shape (n_subjects,), optional
+        A subject's weight applies to each of its visits. Metadata routing passes it on.
 
     Returns
     -------
@@ -159,7 +181,7 @@ def neg_mean_poisson_deviance_scorer(
     """
     panel, mean = means_at_visits(estimator, X, y)
     deviance = 2 * kl_div(panel.cumulative, np.maximum(mean, 1e-6))
-    return -_visit_average(panel, deviance, sample_weight)
+    return -_visit_average(panel, deviance, sample_weight, X)
 
 
 def means_at_visits(model: Any, X: Any, y: Any) -> tuple[Panel, Floats]:
@@ -178,8 +200,8 @@ def means_at_visits(model: Any, X: Any, y: Any) -> tuple[Panel, Floats]:
     return panel, curve.at(index[panel.subject], panel.time)
 
 
-def _visit_average(panel: Panel, loss: Floats, sample_weight: Any) -> float:
-    weight = check_weights(sample_weight, len(panel))[panel.subject]
+def _visit_average(panel: Panel, loss: Floats, sample_weight: Any, X: Any) -> float:
+    weight = check_weights(sample_weight, len(panel), index_of(X))[panel.subject]
     if not weight.any():
         raise ValueError("These subjects have no visits to score. Hold out more of them.")
     return float(np.average(loss, weights=weight))

@@ -1,12 +1,17 @@
 """Fitted mean functions, small enough to keep one for each resample."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._utils.typing import Floats
+
+# A gap between visit times is wide if it is this share of the study, and a time lies inside it if
+# it is this share of the gap past its start.
+WIDE_GAP, INSIDE = 1 / 15, 0.1
 
 
 def linear_index(X: Floats, coef: Floats) -> Floats:
@@ -17,11 +22,17 @@ def linear_index(X: Floats, coef: Floats) -> Floats:
     return index
 
 
-def check_times(times: Any) -> Floats:
-    times = np.atleast_1d(np.asarray(times, dtype=float))
-    if times.ndim != 1 or not (times >= 0).all():
-        raise ValueError("times must be a flat sequence of numbers, none negative or missing.")
-    return times
+def as_times(times: Any, name: str = "times") -> Floats:
+    """Numbers, none negative or missing. Durations count in days, as they do in a table."""
+    values = np.atleast_1d(np.asarray(times))
+    kind = pd.api.types.infer_dtype(values.ravel())
+    if kind.startswith("date"):
+        raise ValueError(f"{name} holds dates. Give the time since entry: subtract the entry date.")
+    if kind.startswith("timedelta"):
+        values = np.reshape(pd.to_timedelta(values.ravel()) / pd.Timedelta(days=1), values.shape)
+    if kind == "string" or not ((values := np.asarray(values, dtype=float)) >= 0).all():
+        raise ValueError(f"{name} must hold numbers or durations, none negative or missing.")
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +41,28 @@ class Steps:
 
     jumps: Floats
     levels: Floats
+    # The visit time before each jump, the last one of all, and the wide gaps between them.
+    before: Floats | None = None
+    end: float = np.inf
+    gaps: Floats | None = None
 
     @classmethod
-    def through(cls, times: Floats, values: Floats) -> "Steps":
-        rises = np.diff(values, prepend=0) != 0
-        return cls(times[rises], np.append(0.0, values[rises]))
+    def through(cls, times: Floats, values: Floats, origin: float = 0.0) -> "Steps":
+        rises, before = np.diff(values, prepend=0) != 0, np.append(origin, times[:-1])
+        wide = (times - before > WIDE_GAP * times[-1]) & (origin == 0)
+        gaps = np.array([before[wide], times[wide]])
+        return cls(times[rises], np.append(0.0, values[rises]), before[rises], times[-1], gaps)
 
     def __call__(self, times: Floats) -> Floats:
         return self.levels[np.searchsorted(self.jumps, times, side="right")]
+
+    def joined(self, scale: Callable[[Any], Any] = np.positive) -> Callable[[Floats], Floats]:
+        """Straight lines, on this scale of time, through the values at the visit times."""
+        if self.before is None:
+            raise ValueError("This model was stored without its visit times. Fit it again.")
+        corners = scale(np.column_stack([self.before, self.jumps]).ravel())
+        heights = np.repeat(self.levels, 2)[1:-1]
+        return lambda times: np.interp(scale(times), np.append(0, corners), np.append(0, heights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +86,19 @@ class MeanCurve:
     def at(self, index: Floats, times: Floats) -> Floats:
         return np.exp(index) * self.baseline(times)
 
-    def table(self, X: Floats, times: Floats) -> Floats:
-        return self.at(self.index(X)[:, None], times)
+    def end(self, index: Floats) -> Floats:
+        """The time after which the data say nothing."""
+        return np.full(np.shape(index), getattr(self.baseline, "end", np.inf))
+
+    def joined(self) -> "MeanCurve":
+        steps = self.baseline
+        return replace(self, baseline=steps.joined()) if isinstance(steps, Steps) else self
 
 
 class AcceleratedCurve(MeanCurve):
     """The index multiplies time instead. The baseline takes the logarithm of that time."""
+
+    baseline: Steps
 
     def log_clock(self, index: Floats, times: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -76,3 +108,61 @@ class AcceleratedCurve(MeanCurve):
         return self.baseline(self.log_clock(index, times))
 
     baseline_at = at
+
+    def end(self, index: Floats) -> Floats:
+        return np.exp(np.minimum(self.baseline.end - index, 700))
+
+    def joined(self) -> MeanCurve:
+        return replace(self, baseline=self.baseline.joined(np.exp))
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """A request for expected counts: covariates, and one row of times or a row for each subject."""
+
+    X: Floats
+    times: Floats
+    interpolate: bool = False
+
+    @classmethod
+    def checked(cls, X: Floats, times: Any, interpolate: bool, stratum: Any) -> "Query":
+        times = np.atleast_2d(as_times(times))
+        if X.shape[1] == 0 and len(X) == 1:
+            X = np.empty((len(times), 0))
+        if times.ndim != 2 or len(times) not in (1, len(X)):
+            raise ValueError(
+                f"times has shape {times.shape}. Give a flat sequence of times for all subjects, "
+                f"or a row of them for each of the {len(X)}."
+            )
+        if stratum is not None:
+            raise ValueError("The model has one baseline for all subjects. Omit stratum.")
+        return cls(X, times, interpolate)
+
+    def __getitem__(self, rows: Any) -> "Query":
+        times = self.times if len(self.times) == 1 else self.times[rows]
+        return Query(self.X[rows], times, self.interpolate)
+
+    def of(self, curve: MeanCurve) -> Floats:
+        curve = curve.joined() if self.interpolate else curve
+        return curve.at(curve.index(self.X)[:, None], self.times)
+
+    def cautions(self, curve: MeanCurve) -> list[str]:
+        found = []
+        times, end = np.broadcast_arrays(self.times, curve.end(curve.index(self.X))[:, None])
+        if (late := times > end * (1 + 1e-9)).any():
+            found.append(
+                f"Time {times[late][0]:g} is past the last visit of the study, {end[late][0]:g}. "
+                "The baseline stays at its last value there, which is no forecast. To extrapolate, "
+                "use a likelihood model with baseline='power' or 'constant'."
+            )
+        gaps = None if self.interpolate else getattr(curve.baseline, "gaps", None)
+        for start, stop in () if gaps is None else gaps.T:
+            inside = (self.times > start + INSIDE * (stop - start)) & (self.times < stop)
+            if inside.any():
+                found.append(
+                    f"Time {self.times[inside][0]:g} lies in a gap without visits, from {start:g} "
+                    f"to {stop:g}, where a step baseline stays at its earlier value and is too "
+                    "low. Use interpolate=True, or a spline baseline."
+                )
+                break
+        return found

@@ -87,6 +87,11 @@ class Npmle:
     def failure(self, tol: float) -> str | None:
         if self.violation <= tol:
             return None
+        if self.violation == np.inf:
+            return (
+                "The baseline did not converge: one of its jumps is lost in rounding beside the "
+                "others. Look for extreme weights, counts or covariates."
+            )
         return (
             f"The baseline did not converge: after {self.n_iter} iterations its optimality "
             f"conditions are off by {self.violation:.1g}. Raise tol, and look for extreme counts."
@@ -129,9 +134,9 @@ def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags)
     return int(reach[chain == main][-1])
 
 
-def past_the_shape(panel: Panel, weight: Floats, cell: Ints, end: int) -> list[str]:
-    """A warning if many subjects are last seen where Φ is no longer identified."""
-    late = weight @ (panel.at_last_visit(cell) > end)
+def past_the_shape(weight: Floats, last_visit: Floats, end: float) -> list[str]:
+    """A warning if many subjects are last seen well after Φ is no longer identified."""
+    late = weight @ (last_visit > 1.1 * end)
     if late <= max(2, 0.05 * weight.sum()):
         return []
     return [

@@ -18,12 +18,19 @@ class Sweep:
     query: np.ndarray
     a: Floats
     b: Floats
-    n_subjects: int
+    unit_of: Ints
     n_units: int
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.unit_of)
 
     def merged(self, unit_of: Ints, n_units: int) -> "Sweep":
         unit = unit_of[self.subject]
-        return Sweep(self.subject, unit, self.query, self.a, self.b, self.n_subjects, n_units)
+        return Sweep(self.subject, unit, self.query, self.a, self.b, unit_of, n_units)
+
+    def unmerged(self) -> "Sweep":
+        return self.merged(np.arange(self.n_subjects), self.n_subjects)
 
     def sums(self, index: Floats) -> tuple[float, float, float]:
         """The weight of the pairs that the units' index orders rightly, ties, and reverses."""
@@ -82,7 +89,7 @@ def _panel_sweep(panel: Panel, weight: Floats) -> Sweep:
     subject[exits], a[exits], b[exits] = leaving, -U, -V
     subject[exits + 1], a[exits + 1], b[exits + 1], query[exits + 1] = leaving, U, V, 1
     scale = weight[subject]
-    return Sweep(subject, subject, query, a * scale, b * scale, n, n)
+    return Sweep(subject, subject, query, a * scale, b * scale, np.arange(n), n)
 
 
 def _response_sweep(response: Response, weight: Floats) -> Sweep:
@@ -93,4 +100,6 @@ def _response_sweep(response: Response, weight: Floats) -> Sweep:
     order = np.argsort(-response.value[subject], kind="stable")
     subject, query = subject[order], order < len(observed)
     scale = weight[subject]
-    return Sweep(subject, subject, query.view(np.uint8), scale * ~query, scale * query, n, n)
+    return Sweep(
+        subject, subject, query.view(np.uint8), scale * ~query, scale * query, np.arange(n), n
+    )

@@ -70,8 +70,13 @@ class Profile:
             self.maximum = replace(polished, n_iter=self.maximum.n_iter + polished.n_iter - 1)
         return self.maximum
 
+    @property
+    def fitted(self) -> Floats:
+        """Each subject's expected total."""
+        return self.rate * self.exposure
+
     def influence(self) -> Floats:
         """The derivative of the maximiser in each subject's weight."""
-        residual = self.baseline.total - self.rate * self.exposure
+        residual = self.baseline.total - self.fitted
         score = self.Z * residual[:, None] + self.rate[:, None] * self.shift
         return (score - self.baseline.projected_counts()) @ self.maximum.inverse / self.events

@@ -27,6 +27,10 @@ class Spline:
     knots: Floats
     coef: Floats
 
+    @property
+    def end(self) -> float:
+        return float(self.knots[-1])
+
     def __call__(self, times: Floats) -> Floats:
         return BSpline(self.knots, self.coef, DEGREE)(np.minimum(times, self.knots[-1]))
 

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
+from sklearn import config_context, get_config
 from sklearn.utils import check_random_state
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -64,13 +65,18 @@ def repeat(
     """Call `job` with a generator of its own each time. It is sent once to each batch."""
     entropy = as_generator(random_state).integers(2**63, size=2).tolist()
     workers = effective_n_jobs(n_jobs)
-    size = 1 if workers == 1 else -(-times // (BATCHES_PER_WORKER * workers))
+    size = 1 if verbose and workers == 1 else -(-times // (BATCHES_PER_WORKER * workers))
     batches = (range(first, min(first + size, times)) for first in range(0, times, size))
-    parallel = Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator")
+    try:
+        parallel = Parallel(n_jobs=n_jobs, batch_size=1, return_as="generator")
+    except ValueError:
+        # Some backends return only when all is done, which leaves the progress bar nothing to show.
+        parallel = Parallel(n_jobs=n_jobs, batch_size=1)
+    run = partial(delayed(_run_batch), job, entropy, get_config())
     results: list[Result] = []
     # Entered here too, so that batches in this process need not each set the limit.
     with one_blas_thread, tqdm(total=times, disable=not verbose, desc="Resampling") as bar:
-        for batch in parallel(delayed(_run_batch)(job, entropy, batch) for batch in batches):
+        for batch in parallel(map(run, batches)):
             results.extend(batch)
             bar.update(len(batch))
     return results
@@ -82,8 +88,8 @@ def repetition(rng: Any) -> int:
 
 
 def _run_batch(
-    job: Callable[[np.random.Generator], Result], entropy: list[int], batch: range
+    job: Callable[[np.random.Generator], Result], entropy: list[int], config: dict, batch: range
 ) -> list[Result]:
     seeds = (np.random.SeedSequence(entropy, spawn_key=(k,)) for k in batch)
-    with one_blas_thread:
+    with one_blas_thread, config_context(**config):
         return [job(np.random.default_rng(seed)) for seed in seeds]

@@ -1,9 +1,10 @@
 """What lets the pickles of earlier releases load."""
 
+import inspect
 import sys
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 PACKAGE = __name__.partition(".")[0]
 
@@ -18,3 +19,19 @@ def keep_old_name(old: str, new: str, *classes: str) -> None:
 
     module = sys.modules[f"{PACKAGE}.{old}"] = ModuleType(f"{PACKAGE}.{old}")
     vars(module)["__getattr__"] = find
+
+
+class Upgraded:
+    """An estimator whose pickles gain the parameters that were added after they were made."""
+
+    # Where a new parameter's default is not what earlier releases did, the value that is.
+    _as_released: ClassVar[dict[str, Any]] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parameters = inspect.signature(type(self)).parameters.values()
+        added = {
+            p.name: self._as_released.get(p.name, p.default)
+            for p in parameters
+            if p.default is not p.empty
+        }
+        super().__setstate__(added | state)  # type: ignore[misc]

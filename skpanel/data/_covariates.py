@@ -22,6 +22,14 @@ def plain_numbers(X: Any) -> Any:
     return None
 
 
+def refuse_empty(X: Any) -> None:
+    if (shape := tuple(getattr(X, "shape", ())))[1:] == (0,):
+        raise ValueError(
+            f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required. Name the "
+            "columns with covariates=[...] when you read the data; without any, use MeanFunction."
+        )
+
+
 def refuse_text(X: Any) -> None:
     if isinstance(X, list | tuple):
         X = np.array(X, dtype=object)

@@ -1,9 +1,10 @@
 """The flat forms of a target, which kernels and resampling workers see."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from pandas.util import hash_array
 
 from .._kernels.records import running_totals
 from .._utils.typing import Flags, Floats, Ints
@@ -48,6 +49,11 @@ class Panel:
     def last_visit(self) -> Floats:
         return self.at_last_visit(self.time)
 
+    @property
+    def watched(self) -> Floats:
+        """The time over which each subject's events were counted."""
+        return self.last_visit
+
     @cached_property
     def order(self) -> Ints:
         """The visits in order of time."""
@@ -89,6 +95,21 @@ class Panel:
     def by_subject(self, values: Floats) -> Floats:
         """Totals over each subject's visits."""
         return sum_by(self.subject, values, len(self))
+
+    def record_ranks(self) -> Ints:
+        """Numbers that tell records apart, whatever the order of subjects and the unit of time."""
+        position = np.arange(len(self.time)) - self.offsets[self.subject]
+        visits = hash_array(
+            hash_array(self.cell * len(self.time) + position) + hash_array(self.count)
+        )
+        running = np.append(np.uint64(0), np.cumsum(visits))
+        return np.unique(np.diff(running[self.offsets]), return_inverse=True)[1]
+
+    def with_counts(self, count: Floats) -> "Panel":
+        """The same visits with other counts. A sort already done is not repeated."""
+        other = replace(self, count=count)
+        vars(other).update({k: v for k, v in vars(self).items() if k in ("order", "_grid")})
+        return other
 
     def select(self, keep: Flags) -> "Panel":
         """The subjects that are marked. A sort already done is not repeated."""

@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
+import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
-from pandas.util import hash_array
 
 from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels
 from ._flat import Panel, Response, distinct_rows, sum_by
+from ._frames import to_pandas
 
 Target = TypeVar("Target", Panel, Response)
 
@@ -46,31 +47,69 @@ class Study(Generic[Target]):
     weight: Floats
     names: tuple[str, ...]
     groups: Ints | None = None
+    # Whether the weights are inverse probabilities, scaled to mean 1, and not frequencies.
+    probability: bool = False
+
+    @cached_property
+    def subject(self) -> Ints:
+        """The subject of each row."""
+        return np.arange(len(self.weight))
+
+    @property
+    def intercepts(self) -> Floats:
+        return np.ones((len(self.weight), 1))
+
+    @property
+    def subject_weight(self) -> Floats:
+        return self.weight
+
+    def by_subject(self, values: Floats) -> Floats:
+        return values
+
+    def by_cluster(self, by_subject: Floats) -> Floats:
+        assert self.groups is not None
+        return sum_by(self.groups, by_subject, self.groups.max() + 1)
+
+    @property
+    def copies(self) -> Floats:
+        """The number of identical subjects that each one stands for."""
+        weight = self.subject_weight
+        return np.ones(len(weight)) if self.probability else np.maximum(weight, 1)
+
+    @cached_property
+    def units(self) -> tuple[Ints, Floats]:
+        """Each row's independent unit, a subject or cluster, and how many each unit stands for."""
+        if self.groups is None:
+            return self.subject, self.copies
+        return self.groups, np.ones(self.groups.max() + 1)
 
     @property
     def size(self) -> float:
         """The sample size. Weights count subjects, unless they are scaled to less than 1 each."""
-        return max(float(self.weight.sum()), len(self.weight))
+        return max(float(self.subject_weight.sum()), len(self.subject_weight))
+
+    def weight_cautions(self) -> list[str]:
+        return [] if self.probability else fractional_frequencies(self.weight)
 
     def reweighted(self, weight: Floats) -> "Study[Target]":
         if (keep := weight > 0).all():
             return replace(self, weight=weight)
-        groups = None if self.groups is None else self.groups[keep]
-        return Study(self.X[keep], self.y.select(keep), weight[keep], self.names, groups)
+        groups = None if self.groups is None else np.unique(self.groups[keep], False, True)[1]
+        return replace(
+            self, X=self.X[keep], y=self.y.select(keep), weight=weight[keep], groups=groups
+        )
+
+    def with_target(self, y: Target) -> "Study[Target]":
+        other = replace(self, y=y)
+        vars(other)["whitening"] = self.whitening
+        return other
 
     def canonical(self: "Study[Panel]") -> "Study[Panel]":
         """Equal subjects merged, in an order that does not depend on the order of the rows.
 
         A solver that follows a step function then takes the same path, to the last bit.
         """
-        panel = self.y
-        position = np.arange(len(panel.time)) - panel.offsets[panel.subject]
-        # Sums of 64-bit hashes tell records apart. Ranks of times are free of their unit.
-        visits = hash_array(
-            hash_array(panel.cell * len(panel.time) + position) + hash_array(panel.count)
-        )
-        running = np.append(np.uint64(0), np.cumsum(visits))
-        record = np.unique(np.diff(running[panel.offsets]), return_inverse=True)[1]
+        panel, record = self.y, self.y.record_ranks()
         rows, place = distinct_rows(np.column_stack([record, self.X]))
         return Study(
             self.X[rows], panel.take(rows), sum_by(place, self.weight, len(rows)), self.names
@@ -110,18 +149,37 @@ class Study(Generic[Target]):
         width = high - low
         return Whitening(columns.T @ root, centre, spread * width, root / width[:, None])
 
-    def sandwich(self, influence: Floats) -> Floats:
-        """The covariance of an estimate, from its derivative in each subject's weight."""
-        weighted = influence * self.weight[:, None]
-        if self.groups is None:
-            return weighted.T @ influence
-        totals = sum_by(self.groups, weighted, self.groups.max() + 1)
-        return totals.T @ totals
+
+def index_of(X: Any) -> pd.Index | None:
+    return X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+
+
+def check_aligned(values: Any, ids: Any, name: str) -> None:
+    """Refuse a Series that labels X's rows in another order, since only positions are used."""
+    index = index_of(values)
+    if ids is None or index is None or len(index) != len(ids) or index.equals(ids):
+        return
+    if index.isin(ids).all() and ids.isin(index).all():
+        raise ValueError(
+            f"{name} has the index of X in another order, and would be matched by position. X is "
+            f"sorted by id: align it with {name}.loc[X.index]."
+        )
+
+
+def fractional_frequencies(weight: Floats) -> list[str]:
+    if np.allclose(weight, weight.round(), rtol=1e-9, atol=0):
+        return []
+    return [
+        "sample_weight has fractions, but counts as frequencies, so the standard errors and tests "
+        "depend on its scale. For inverse-probability or survey weights, set "
+        "weight_type='probability'."
+    ]
 
 
 def check_weights(sample_weight: Any, n: int, ids: Any = None) -> Floats:
     if sample_weight is None:
         return np.ones(n)
+    check_aligned(sample_weight, ids, "sample_weight")
     weight = np.array(np.asarray(sample_weight), dtype=float)
     if weight.ndim == 0:
         weight = np.full(n, weight)
@@ -134,23 +192,28 @@ def check_weights(sample_weight: Any, n: int, ids: Any = None) -> Floats:
 
 
 def check_groups(groups: Any, n: int, name: str = "groups") -> tuple[Ints, np.ndarray]:
-    """Number the labels in sorted order. Return each subject's number, and the labels."""
+    """Each subject's number, and the labels: sorted, unless they are ordered categories."""
+    if nw.dependencies.is_into_series(groups) and not isinstance(groups, pd.Series):
+        groups = nw.from_native(groups, series_only=True).to_frame().to_native()
+    if nw.dependencies.is_into_dataframe(groups) and groups.shape[1] == 1:
+        groups = to_pandas(groups).iloc[:, 0]
     values = np.asarray(groups, dtype=object if isinstance(groups, list | tuple) else None)
     if values.ndim == 2 and values.shape[1] == 1:
         values = values[:, 0]
     if values.shape != (n,):
         raise ValueError(f"{name} has shape {values.shape}. Give {n} labels, one per subject.")
-    codes, labels = pd.factorize(values, sort=True)
+    is_ordered = getattr(getattr(groups, "dtype", None), "ordered", False)
+    codes, labels = pd.factorize(pd.Categorical(groups) if is_ordered else values, sort=True)
     if (codes < 0).any():
-        Labels().refuse(codes.argmin(), name, "a missing label (NaN)", Labels.if_missing)
-    return codes.astype(np.intp), np.asarray(pd.Index(labels).infer_objects())
+        missing = "a missing label (NaN)"
+        Labels(index_of(groups)).refuse(codes.argmin(), name, missing, Labels.if_missing)
+    return codes.astype(np.intp), np.asarray(pd.Index(np.asarray(labels)).infer_objects())
 
 
-def check_clusters(groups: Any, n: int) -> Ints:
-    """Number the clusters. Without groups, each subject is its own."""
+def number_clusters(groups: Any, n: int, ids: Any = None) -> Ints | None:
+    """None if there are no clusters, or if each holds one subject."""
     if groups is None:
-        return np.arange(n)
+        return None
+    check_aligned(groups, ids, "groups")
     codes, labels = check_groups(groups, n)
-    if len(labels) < 2:
-        raise ValueError("groups holds one cluster. Standard errors need at least two.")
-    return codes
+    return codes if len(labels) < n else None

@@ -1,0 +1,120 @@
+"""Text that many docstrings share, so that each page of the manual stands alone."""
+
+import re
+from textwrap import indent
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+TEXTS = {
+    "X": """X : array-like of shape (n_subjects, n_features)
+    Covariates, as the model takes them.""",
+    "y": """y : structured ndarray of shape (n_subjects,)
+    The visits and counts, as from :func:`~skpanel.panel_from_frame`.""",
+    "either_y": """y : structured ndarray
+    The visits and counts, with a record for each row of X: as from
+    :func:`~skpanel.panel_from_frame` or :func:`~skpanel.intervals_from_frame`.""",
+    "model": """model : fitted estimator
+    A model, or any nesting of pipelines, searches, selectors and resamplers around one.""",
+    "confidence": """confidence : float, default=0.95
+    The level of the intervals.""",
+    "exponentiate": """exponentiate : bool, default=False
+    Give ``coef`` and the interval as ratios. ``std_error`` stays on the log scale.""",
+    "interval": """interval : {"normal", "percentile"}, default="normal"
+    The estimate plus and minus a t quantile times the standard error, or quantiles of the
+    resampled coefficients. The p-values do not depend on this.""",
+    "times": """times : array-like of shape (n_times,) or (n_subjects, n_times)
+    Times since entry, or a row of them for each subject. Durations count in days. A step or
+    spline baseline stays at its last value past the last visit of the study, with a warning.
+interpolate : bool, default=False
+    Join a step baseline's values at the visit times by straight lines. Without this, a time
+    inside a wide gap between visits gives a warning.
+stratum : label or array-like of shape (n_subjects,), optional
+    Whose baseline to use, if the model has several.""",
+    "small_sample": """small_sample : bool, default=True
+    Correct the standard errors for leverage, and refer to t distributions. False gives the plain
+    sandwich with the normal law, as other software prints it.""",
+    "weight_type": """weight_type : {"frequency", "probability"}, default="frequency"
+    What `sample_weight` holds: numbers of identical subjects, or inverse probabilities of being
+    sampled, whose scale changes nothing.""",
+    "newton": """max_iter : int, default=100
+    The most Newton steps.
+tol : float
+    The fit has converged when a step moves the standardised coefficients by less than this.""",
+    "knots": """n_knots : int, optional
+    The spline's number of interior knots. By default ceil(K^(1/3)) + 1 for K distinct visit
+    times, and at most K − 3.
+knots : {"quantile", "uniform"}, default="quantile"
+    Put them at quantiles of the distinct visit times, or space them evenly.""",
+    "ratios": """coef_ : ndarray of shape (n_features,)
+    Logarithms of mean ratios.
+covariance_ : ndarray of shape (n_features, n_features)
+    Their robust covariance, which allows for every other estimated part of the model.
+std_errors_ : ndarray of shape (n_features,)
+    Their standard errors.
+df_ : ndarray of shape (n_features,)
+    The degrees of freedom of each one's t distribution; infinite for the normal law.""",
+    "fitted": """n_iter_ : int
+    The number of iterations.
+converged_ : bool
+    Whether the fit converged to a finite estimate. If not, `fit` warns.
+n_features_in_ : int
+    The number of columns of X.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if X had any.""",
+    "running": """n_jobs : int, optional
+    The number of joblib workers; -1 for all cores.
+random_state : int, RandomState or Generator, optional
+    One seed gives the same result for any `n_jobs` and any joblib backend.
+verbose : int, default=0
+    If positive, show a progress bar on standard error.""",
+    "n_resamples": """n_resamples : int, default=200
+    The number of resamples.""",
+    "resampled": """estimator_ : estimator
+    The estimator fitted to all the data.
+coef_ : ndarray of shape (n_features,)
+    Its coefficients.
+coef_samples_ : ndarray of shape (n_samples, n_features)
+    The coefficients in each resample that did not fail.
+covariance_ : ndarray of shape (n_features, n_features)
+    Their covariance.
+std_errors_ : ndarray of shape (n_features,)
+    Their standard deviations.
+df_ : ndarray of shape (n_features,)
+    The degrees of freedom of each one's t distribution.
+n_failed_ : int
+    The resamples that raised an error or did not converge. Any gives a warning, and more than
+    half an error.""",
+    "rank_search": """solver : {"auto", "coordinate"}, default="auto"
+    "auto" finds the global maximum for one covariate, and for two with up to 5,000 distinct
+    covariate rows. Otherwise it runs exact line searches from many starts, in linear memory.
+    "coordinate" is the algorithm of Liu, Yuan and Sun, which stops at a local maximum and takes
+    at most 10,000 distinct rows.
+smoothing : None, "auto" or float, default=None
+    Replace each pair's indicator by a normal distribution function with this bandwidth, in
+    standard deviations of the index. "auto" is 2 n^(−1/3), halved for as long as that shows a
+    bias. The smoothed estimator is more efficient and has closed-form standard errors.
+init : array-like of shape (n_features,), optional
+    The start for "coordinate" (by default, equal standardised effects) or for the smoothed
+    objective; one more start for the default search.
+max_iter : int, default=100
+    The most cycles of line searches, or Newton steps.""",
+    "rank_fit": """objective_ : float
+    The exact pair sum at `coef_`, divided by n² − n.
+bandwidth_ : float or None
+    The bandwidth used.
+covariance_ : ndarray of shape (n_features, n_features)
+    The sandwich covariance; only with `smoothing`.
+std_errors_ : ndarray of shape (n_features,)
+    The standard errors; only with `smoothing`.""",
+    "ax": """ax : matplotlib Axes, optional
+    Where to draw.""",
+}
+
+
+def documented(public: Documented) -> Documented:
+    """Replace each line such as ``{confidence}`` in the docstring by the text of that name."""
+    if public.__doc__:
+        fill = re.compile(r"^( *)\{(\w+)\}$", re.MULTILINE)
+        public.__doc__ = fill.sub(lambda line: indent(TEXTS[line[2]], line[1]), public.__doc__)
+    return public

@@ -1,0 +1,156 @@
+"""The three steps of every fit: check, solve and store."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._solvers.curves import MeanCurve
+from .._solvers.sandwich import Reference, check_clusters
+from .._utils.cautions import warn
+from .._utils.parallel import one_blas_thread
+from .._utils.params import check_choice
+from .._utils.stored import Upgraded
+from .._utils.typing import Floats
+from ..data._checks import Labels
+from ..data._covariates import plain_numbers, refuse_empty, refuse_text
+from ..data._flat import Panel
+from ..data._study import Study, check_weights, index_of, number_clusters
+from ..data._targets import as_panel
+
+
+@dataclass
+class Solution:
+    """A solver's answer. It carries its warnings, so that a resample can be judged in silence."""
+
+    coef: Floats
+    n_iter: int
+    # Why the fit has not converged, with the cure; None if it has.
+    failure: str | None = None
+    cautions: list[str] = field(default_factory=list)
+    covariance: Floats | None = None
+    reference: Reference | None = None
+    curve: MeanCurve | None = None
+    # Further fitted attributes, by name.
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+
+class Model(Upgraded, BaseEstimator, ABC):
+    """An estimator whose fit is ``_study``, ``_solve`` and ``_store``: the resamplers' protocol."""
+
+    # Whether exp(coef) is a ratio of means or of time scales.
+    _has_ratios: ClassVar[bool] = False
+    _curve: MeanCurve
+    # Cautions about the tests and intervals, which wait until a summary is asked for.
+    _reservations: tuple[str, ...] = ()
+
+    def _check_params(self) -> None:
+        """Refuse parameter values that no data could make valid."""
+
+    def _target(self, y: Any, ids: Any) -> Any:
+        return as_panel(y, ids)
+
+    @abstractmethod
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        """Fit without changing self. A resample has `start`, and needs no covariance."""
+
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        probability: bool = False,
+    ) -> tuple[Study, Solution]:
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        self._check_params()
+        probability = has_probability_weights(self) or probability
+        with one_blas_thread:
+            study = self._study(X, y, sample_weight, groups, probability)
+            cautions = check_clusters(study)
+            solution = self._solve(study, None)
+        self._reservations = tuple(study.weight_cautions())
+        self._store(solution)
+        self._describe_subjects(X, y, sample_weight)
+        warn(*cautions, *solution.cautions)
+        if solution.failure:
+            warn(solution.failure, category=ConvergenceWarning)
+        return study, solution
+
+    def _study(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, probability: bool = False
+    ) -> Study:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None."
+            )
+        ids = index_of(X)
+        values = self._covariates(X, reset=True)
+        target = self._target(y, ids)
+        n = len(target)
+        if values.shape[1] == 0:
+            values = np.empty((n, 0))
+        if len(values) != n:
+            raise ValueError(f"X has {len(values)} rows but y has {n}. Give one row per subject.")
+        weight = check_weights(sample_weight, n, ids)
+        if probability:
+            weight /= weight[weight > 0].mean()
+        clusters = number_clusters(groups, n, ids)
+        study = Study(values, target, weight, self._feature_names(), clusters, probability)
+        return study.reweighted(weight)
+
+    def _store(self, solution: Solution) -> None:
+        self.n_iter_, self.converged_ = solution.n_iter, solution.failure is None
+        if solution.curve is not None:
+            self._curve = solution.curve
+        for name, value in solution.attributes.items():
+            setattr(self, name, value)
+
+    def _describe_subjects(self, X: Any, y: Any, sample_weight: Any) -> None:
+        """Store any attributes with a value for each subject, even one of weight 0."""
+
+    def _feature_names(self) -> tuple[str, ...]:
+        unnamed = (f"x{k}" for k in range(getattr(self, "n_features_in_", 0)))
+        return tuple(getattr(self, "feature_names_in_", unnamed))
+
+    def _covariates(self, X: Any, reset: bool = False) -> Floats:
+        if not reset:
+            check_is_fitted(self, "n_iter_")
+        refuse_empty(X)
+        if (values := plain_numbers(X)) is not None:
+            validate_data(self, X, reset=reset, skip_check_array=True)
+        else:
+            refuse_text(X)
+            options = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
+            values = validate_data(self, X, reset=reset, order="C", **options)
+            values = values.toarray() if sparse.issparse(values) else values
+        if not (finite := np.isfinite(values)).all():
+            row, column = np.argwhere(~finite)[0]
+            kind = "a missing value (NaN)" if np.isnan(values[row, column]) else "an infinite value"
+            labels = Labels(index_of(X))
+            cure = "Correct or impute it, or leave the subject out."
+            labels.refuse(row, self._feature_names()[column], kind, cure)
+        return values
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "n_iter_")
+
+
+def has_probability_weights(estimator: Any) -> bool:
+    weight_type = getattr(estimator, "weight_type", "frequency")
+    check_choice("weight_type", weight_type, ("frequency", "probability"))
+    return weight_type == "probability"
+
+
+def check_events(panel: Panel) -> None:
+    if not panel.count.any():
+        raise ValueError(
+            "The study has no events, so there is nothing to estimate. Check the count column, "
+            "and that subjects with events have positive weight."
+        )

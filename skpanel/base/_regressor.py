@@ -1,0 +1,155 @@
+"""Models with coefficients."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._solvers.curves import linear_index
+from .._solvers.sandwich import Reference
+from .._solvers.wald import Estimates
+from .._utils.cautions import warn
+from .._utils.docs import documented
+from .._utils.typing import Floats, Records
+from ..data._study import check_aligned, index_of
+from ..metrics import panel_concordance
+from ._model import Model, Solution
+
+
+class Regressor(RegressorMixin, Model):
+    """A model with coefficients."""
+
+    # Where only a splitter is meant to get the groups, metadata routing must not stop at `fit`.
+    __metadata_request__fit: ClassVar = {"groups": False}
+    # The resampler that suits the model, if it has no closed form.
+    _resampler: ClassVar[str] = "Bootstrap"
+    _reference = Reference()
+    _score_test: Any = None
+
+    @documented
+    def fit(
+        self,
+        X: ArrayLike,
+        y: Records,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Estimate the coefficients.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_subjects, n_features)
+            Numeric covariates, without an intercept.
+        {y}
+        sample_weight : array-like of shape (n_subjects,), optional
+            By default frequencies: 2 counts a subject twice, and 0 leaves it out.
+        groups : array-like of shape (n_subjects,), optional
+            Labels of clusters, such as centres, for closed-form standard errors and tests. The
+            coefficients do not depend on them.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._fit(X, y, sample_weight, groups)
+        if groups is not None and not (hasattr(self, "covariance_") or self._score_test):
+            warn(
+                f"{type(self).__name__} has no closed-form standard errors, so groups changes "
+                f"nothing here. Pass groups to the fit of {self._resampler}."
+            )
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Compute the index ``X @ coef_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_subjects, n_features)
+            Covariates.
+
+        Returns
+        -------
+        index : ndarray of shape (n_subjects,)
+            Higher means more events, or a larger response.
+        """
+        return linear_index(self._covariates(X), self.coef_)
+
+    def score(self, X: ArrayLike, y: Records, sample_weight: ArrayLike | None = None) -> float:
+        """Compute the :func:`~skpanel.metrics.panel_concordance` of the index.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_subjects, n_features)
+            Covariates.
+        y : structured ndarray of shape (n_subjects,)
+            As from :func:`~skpanel.make_panel`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            Weights of the subjects.
+
+        Returns
+        -------
+        score : float
+            0.5 for chance; higher is better.
+        """
+        check_aligned(sample_weight, index_of(X), "sample_weight")
+        return panel_concordance(y, self.predict(X), sample_weight=sample_weight)
+
+    @documented
+    def summary(self, confidence: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
+        """Tabulate the coefficients.
+
+        Parameters
+        ----------
+        {confidence}
+        {exponentiate}
+
+        Returns
+        -------
+        table : DataFrame
+            Indexed by feature, with ``coef`` and, if the model has a closed-form covariance,
+            ``std_error``, ``z``, ``p_value``, ``ci_lower`` and ``ci_upper``. An infinite
+            coefficient has no test: its ``z`` and ``p_value`` are NaN.
+        """
+        check_exponentiate(self, exponentiate)
+        return self._inference().table(confidence, exponentiate)
+
+    def _inference(self, resampled: bool = False) -> Estimates:
+        """If `resampled`, the caller brings a covariance of its own."""
+        check_is_fitted(self)
+        covariance, cautions = getattr(self, "covariance_", None), self._reservations
+        if covariance is None and self._score_test is None and not resampled:
+            name = type(self).__name__
+            cautions = (
+                f"{name} has no closed-form standard errors, so its summary has only coef. For "
+                f"errors, tests and intervals, fit {self._resampler}({name}()).",
+            )
+        names = self._feature_names()
+        return Estimates(names, self.coef_, covariance, self._reference, cautions, self._score_test)
+
+    def _store(self, solution: Solution) -> None:
+        self.coef_ = solution.coef
+        if solution.covariance is not None:
+            self.covariance_ = solution.covariance
+            self.std_errors_ = np.sqrt(np.diag(solution.covariance))
+        if solution.reference is not None:
+            self._reference = solution.reference
+            self.df_ = solution.reference.each(len(solution.coef))
+        super()._store(solution)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def check_exponentiate(model: Any, exponentiate: bool) -> None:
+    if exponentiate and not getattr(model, "_has_ratios", True):
+        raise ValueError(
+            f"{type(model).__name__} estimates a direction, and exponentials of it are not "
+            "ratios. Use exponentiate=False."
+        )
