@@ -7,13 +7,14 @@ import numpy as np
 from .._kernels.self_consistency import frailty_scale
 from .._solvers.curves import linear_index
 from .._solvers.npmle import check_timed, conditional_npmle
-from .._utils.typing import Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 from ..data._study import Study
 
 # The optimality conditions of Φ are pursued to the first tolerance, and must hold to the second.
 SHAPE_GOAL, SHAPE_TOL = 1e-4, 1e-3
 # No fitted mean exceeds the largest count by this factor unless the scale is infinite.
 LARGEST_SCALE = 1e14
+MOST_PIECES = 12
 
 
 @dataclass(frozen=True)
@@ -62,13 +63,7 @@ class Equation:
         place, cell = np.cumsum(new) - 1, np.empty_like(self.order)
         cell[self.order] = place
 
-        npmle, exposure = conditional_npmle(panel, study.weight, cell, self.timed)
-        if self.sorted_shape is not None:
-            npmle.start_from(self.sorted_shape[new])
-        if not npmle.solve(exposure, 0, SHAPE_GOAL, 30) and npmle.violation > SHAPE_TOL:
-            npmle.solve(exposure, 0, SHAPE_TOL)
-        shape = npmle.values()
-        self.sorted_shape = shape[place]
+        shape, stalled = self._shape(clock[new], cell, place, new)
         self.n_evaluations += 1
 
         reached = panel.at_last_visit(shape[cell])
@@ -78,10 +73,22 @@ class Equation:
         variance = terms.T @ (terms * self.share[:, None]) + 1e-12 * np.eye(len(point))
         precision = study.size * np.linalg.inv(variance)
         size = np.sqrt(value @ precision @ value)
-        failure = failure or npmle.failure(SHAPE_TOL)
         return Evaluation(
-            point, coef, value, precision, size, clock[new], cell, scale * shape, failure
+            point, coef, value, precision, size, clock[new], cell, scale * shape, failure or stalled
         )
+
+    def _shape(
+        self, log_times: Floats, cell: Ints, place: Ints, new: Flags
+    ) -> tuple[Floats, str | None]:
+        """Φ on the transformed grid, and why it did not converge, if it did not."""
+        npmle, exposure = conditional_npmle(self.study.y, self.study.weight, cell, self.timed)
+        if self.sorted_shape is not None:
+            npmle.start_from(self.sorted_shape[new])
+        if not npmle.solve(exposure, 0, SHAPE_GOAL, 30) and npmle.violation > SHAPE_TOL:
+            npmle.solve(exposure, 0, SHAPE_TOL)
+        shape = npmle.values()
+        self.sorted_shape = shape[place]
+        return shape, npmle.failure(SHAPE_TOL)
 
     def _scale(self, reached: Floats) -> tuple[float, Floats, str | None]:
         """The c for which the frailties under Λ = c Φ have mean 1, and those frailties."""
@@ -105,3 +112,34 @@ class Equation:
             "the shortest follow-ups."
         )
         return scale, ratio, failure
+
+
+class JoinedEquation(Equation):
+    """The equation with Φ linear between the times of a schedule, which makes it continuous.
+
+    Small coefficients leave the transformed times in clusters. The likelihood then says nothing
+    of how a step function rises within a cluster, though the equation turns on just that.
+    """
+
+    def _shape(
+        self, log_times: Floats, cell: Ints, place: Ints, new: Flags
+    ) -> tuple[Floats, str | None]:
+        panel, weight = self.study.y, self.study.weight * self.timed
+        shares = np.linspace(0, 1, MOST_PIECES + 1)[1:-1]
+        knots = np.unique(np.append(0, np.quantile(panel.time, shares, method="lower")))
+        knots = knots[knots < panel.grid[-1]]
+        pieces = np.clip(np.exp(log_times)[:, None] - knots, 0, np.diff(knots, append=np.inf))
+        some = (panel.count > 0) & self.timed[panel.subject]
+        rises = (pieces[cell] - panel.at_previous_visit(pieces[cell]))[some]
+        reached = pieces[panel.at_last_visit(cell)[self.timed]]
+        count, total = (
+            (weight[panel.subject] * panel.count)[some],
+            (weight * panel.total)[self.timed],
+        )
+        slopes = np.ones(len(knots))
+        for _ in range(1000):
+            gain = count / (rises @ slopes) @ rises
+            before, slopes = slopes, slopes * gain / (total / (reached @ slopes) @ reached + 1e-300)
+            if np.abs(slopes - before).max() < SHAPE_GOAL * slopes.max():
+                return pieces @ slopes / (pieces[-1] @ slopes), None
+        return pieces @ slopes / (pieces[-1] @ slopes), "The baseline did not converge. Raise tol."

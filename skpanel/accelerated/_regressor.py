@@ -7,12 +7,14 @@ import numpy as np
 from .._solvers.curves import AcceleratedCurve, Steps
 from .._solvers.npmle import last_identified_cell, past_the_shape
 from .._solvers.totals import eventless_group
+from .._utils.docs import documented
 from .._utils.params import check_count, check_positive
 from .._utils.typing import Floats
 from ..base import MeanModel, Regressor, Solution, check_events
+from ..data._flat import distinct_rows
 from ..data._study import Study, check_weights
 from ..metrics import means_at_visits
-from ._equation import Equation, frailties
+from ._equation import Equation, JoinedEquation, frailties
 from ._spectral import solve
 
 # The solver aims at this share of `tol`, where the step function lets it. Half of its work goes on
@@ -20,6 +22,7 @@ from ._spectral import solve
 GOAL, RESAMPLE_GOAL = 0.1, 0.5
 
 
+@documented
 class AcceleratedMeanRegressor(Regressor, MeanModel):
     """The accelerated mean model under informative visits (Chiou, Xu, Yan and Huang, 2018).
 
@@ -49,8 +52,7 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         Each subject's estimated frailty, on the scale of mean 1.
     frailty_variance_ : float
         The variance of Z, by moments, without the Poisson noise that `frailty_` carries.
-    n_iter_, converged_, n_features_in_, feature_names_in_
-        As usual in scikit-learn.
+    {fitted}
 
     Examples
     --------
@@ -62,6 +64,7 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
     """
 
     _has_ratios = True
+    _resampler = "SmoothedBootstrap"
 
     def __init__(self, *, shrinkage: float = 0.1, max_iter: int = 200, tol: float = 0.25) -> None:
         self.shrinkage = shrinkage
@@ -81,19 +84,26 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         first = origin if start is None or start.failure else study.whitening.from_raw(start.coef)
         goal = self.tol * (GOAL if start is None else RESAMPLE_GOAL)
         best = solve(equation, first, goal, self.tol, self.max_iter)
+        if best.size > self.tol and not best.failure:
+            # Within the schedule's gaps the step baseline is arbitrary, so a joined one may decide.
+            joined = solve(
+                JoinedEquation(study, self.shrinkage), best.point, goal, self.tol, self.max_iter
+            )
+            if joined.size <= self.tol and np.linalg.norm(joined.point - best.point) < _blur(study):
+                best = joined
 
         failure = eventless_group(study) or best.failure
         if best.size > self.tol:
             failure = failure or (
                 f"The estimating equation did not converge: it is still {best.size:.1g} standard "
-                "errors from 0. Subjects with events in a very short follow-up make it jump, and "
-                "a flat baseline leaves it without a root. Raise shrinkage or max_iter."
+                f"errors from 0. {_likely_cause(study)}"
             )
         end = last_identified_cell(study.y, study.weight, best.cell, equation.timed)
-        baseline = Steps.through(best.log_times[: end + 1], best.baseline[: end + 1])
-        cautions = past_the_shape(study.y, study.weight, best.cell, end)
+        baseline = Steps.through(best.log_times[: end + 1], best.baseline[: end + 1], -np.inf)
+        reached = best.log_times[study.y.at_last_visit(best.cell)] - best.log_times[end]
+        cautions = past_the_shape(study.weight, np.exp(np.minimum(reached, 1)), 1)
         if not failure:
-            cautions += _coarse_grid(best.log_times, study.size)
+            cautions += _coarse_grid(study, best.log_times)
         return Solution(
             best.coef,
             equation.n_evaluations,
@@ -111,13 +121,33 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         self.frailty_variance_ = _frailty_variance(panel.total, mean, weight)
 
 
-def _coarse_grid(log_times: Floats, size: float) -> list[str]:
+def _blur(study: Study) -> float:
+    """Half the widest gap in the logarithm of time, among the central visits."""
+    low, high = np.quantile(study.y.time, [0.05, 0.95])
+    central = study.y.grid[(study.y.grid >= low) & (study.y.grid <= high)]
+    return float(np.diff(np.log(central)).max(initial=0)) / 2
+
+
+def _likely_cause(study: Study) -> str:
+    panel = study.y
+    if ((panel.total > 0) & (panel.last_visit < 0.05 * np.median(panel.last_visit))).any():
+        return "Subjects with events in a very short follow-up make it jump. Raise shrinkage."
+    return (
+        "A flat baseline, or a schedule of few visit times, can leave it without a root. Raise "
+        "max_iter, or use a proportional means model."
+    )
+
+
+def _coarse_grid(study: Study, log_times: Floats) -> list[str]:
     """Only the order of the transformed times matters, so α can move freely within their gaps."""
-    gap = np.mean(np.diff(log_times))
-    if gap <= 2 / np.sqrt(size):
+    pattern = distinct_rows(study.X)[1][study.y.subject]
+    # Coefficients of exactly 0 tie times that any others would tell apart.
+    n_times = len(np.unique(pattern * len(study.y.grid) + study.y.cell))
+    gap = np.ptp(log_times) / (n_times - 1)
+    if gap <= 2 / np.sqrt(study.size):
         return []
     return [
-        f"The visits fall on only {len(log_times)} transformed times, so the coefficients are "
+        f"The visits fall on only {n_times} transformed times, so the coefficients are "
         f"identified only to within about {gap:.1g}. With a fixed schedule and discrete "
         "covariates, use a proportional means model."
     ]

@@ -1,13 +1,14 @@
 """The joint estimator."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._solvers.cox import RiskSets
 from .._solvers.profile import Profile
+from .._solvers.visits import check_follow_up, check_modelled_visits
+from .._utils.docs import documented
 from .._utils.params import check_choice, check_count, check_positive, weights_at
 from .._utils.typing import Floats
 from ..base import Regressor, Solution, check_events
@@ -20,6 +21,7 @@ WEIGHTS = ("count_weight", "visit_weight")
 TimeWeight = str | Callable[[Any], Any] | None
 
 
+@documented
 class JointPanelRegressor(Regressor):
     """Panel counts with informative visits and a terminal event (Zhou, Zhang, Sun and Sun, 2017).
 
@@ -50,8 +52,7 @@ class JointPanelRegressor(Regressor):
         γ: logarithms of ratios of visit rates.
     terminal_coef_ : ndarray of shape (n_features,)
         η: logarithms of hazard ratios of the terminal event; 0 if the study has none.
-    n_iter_, converged_, n_features_in_, feature_names_in_
-        As usual in scikit-learn.
+    {fitted}
 
     Examples
     --------
@@ -64,6 +65,7 @@ class JointPanelRegressor(Regressor):
     """
 
     _has_ratios = True
+    _resampler = "MultiplierBootstrap"
 
     def __init__(
         self,
@@ -93,18 +95,23 @@ class JointPanelRegressor(Regressor):
         check_positive("tol", self.tol)
 
     def _solve(self, study: Study, start: Solution | None) -> Solution:
-        return self._estimate(study, start, paths=False)[0]
+        study = self._until_tau(study)
+        solution = self._estimate(study, start, paths=False)[0]
+        if start is None and not solution.failure:
+            solution.cautions = check_follow_up(study.y) + check_modelled_visits(study)
+        return solution
 
     def _variation(self, study: Study, solution: Solution, paths: bool) -> Variation:
         """What MultiplierBootstrap needs or, with `paths`, the lack-of-fit test."""
-        _, equations, terminal = self._estimate(study, solution, paths)
+        _, equations, terminal = self._estimate(self._until_tau(study), solution, paths)
         return Variation(equations, terminal, study.whitening.to_raw)
+
+    def _until_tau(self, study: Study) -> Study:
+        return study if self.tau is None else study.with_target(_until(study.y, self.tau))
 
     def _estimate(
         self, study: Study, start: Solution | None, paths: bool
     ) -> tuple[Solution, list[Equation], Profile | None]:
-        if self.tau is not None:
-            study = replace(study, y=_until(study.y, self.tau))
         check_events(study.y)
         panel, whitening, limits = study.y, study.whitening, (self.tol, self.max_iter)
 

@@ -1,9 +1,12 @@
 """What the proportional means estimators share."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from .._solvers.newton import Maximum
-from .._utils.params import check_count, check_positive
+from .._solvers.sandwich import sandwich
+from .._utils.params import check_count, check_flag, check_positive
 from .._utils.typing import Floats
 from ..base import Regressor, Solution
 from ..data._study import Study
@@ -24,9 +27,26 @@ def warm_start(study: Study, start: Solution | None) -> Floats | None:
     return None if start is None or start.failure else study.whitening.from_raw(start.coef)
 
 
-def covariance(study: Study, influence: Floats, *maxima: Maximum) -> Floats:
-    """The sandwich for the raw covariates. An infinite coefficient has infinite variance."""
-    matrix = study.sandwich(influence @ study.whitening.to_raw.T)
-    infinite = study.whitening.columns_along(np.hstack([maximum.flat for maximum in maxima]))
-    matrix[infinite, infinite] = np.inf
-    return matrix
+class ClosedForm(ProportionalRegressor):
+    """A model whose covariance is the sandwich of its influences."""
+
+    _as_released: ClassVar = {"small_sample": False}
+    small_sample: bool
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_flag("small_sample", self.small_sample)
+
+    def _add_errors(
+        self, solution: Solution, study: Study, influence: Floats, fitted: Floats, *maxima: Maximum
+    ) -> None:
+        """An infinite coefficient has infinite variance, and so has one that rests on one unit."""
+        found = sandwich(study, influence, fitted if self.small_sample else None)
+        infinite = study.whitening.columns_along(np.hstack([maximum.flat for maximum in maxima]))
+        if (alone := found.unknown & ~infinite).any() and study.groups is None:
+            solution.cautions.append(
+                f"A single subject determines the coefficient of {study.listed(alone)}, so it has "
+                "no standard error. Merge that subject's level with another, or remove the column."
+            )
+        found.covariance[infinite | alone, infinite | alone] = np.inf
+        solution.covariance, solution.reference = found.covariance, found.reference

@@ -1,6 +1,7 @@
 """Estimating equations that need no baseline."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,36 +9,56 @@ from .._solvers.baselines import CumulativeSteps
 from .._solvers.cox import RiskSets, accumulate
 from .._solvers.newton import Maximum, newton
 from .._solvers.profile import Profile
+from .._solvers.visits import (
+    ROUGH,
+    check_follow_up,
+    check_modelled_visits,
+    check_visits,
+    rate_model,
+    raw_estimate,
+)
+from .._utils.docs import documented
 from .._utils.params import check_choice
 from .._utils.typing import Floats
 from ..base import Solution, check_events
 from ..data._flat import Panel, sum_at_risk
 from ..data._study import Study
-from ._base import ProportionalRegressor, covariance, warm_start
+from ._base import ClosedForm, warm_start
 
 
-class _EquationRegressor(ProportionalRegressor):
+class _EquationRegressor(ClosedForm):
     def _visit_model(self, study: Study) -> Profile:
-        """The Andersen–Gill fit of the visit process."""
-        visits = RiskSets.of_visits(study.y, np.ones(len(study.y.time)), study.weight)
-        profile = Profile(study.whitening.Z, study.weight, visits)
-        profile.maximise(None, self.tol, self.max_iter)
-        return profile
+        return rate_model(study, np.ones(len(study.y.time)), self.tol, self.max_iter)
 
     def _solution(
-        self, study: Study, main: Maximum, influence: Floats | None, visits: Profile | None
+        self,
+        study: Study,
+        main: Maximum,
+        influence: Floats | None,
+        fitted: Floats,
+        visits: Profile | None,
     ) -> Solution:
-        """With a visit model, the main equation has estimated β + γ."""
-        point, maxima, failure = main.point, [main], main.failure(study)
+        point, influence = _less_visits(main, influence, visits)
+        solution = Solution(study.whitening.to_raw @ point, main.n_iter, main.failure(study))
+        maxima = [main]
         if visits is not None:
-            point = point - visits.maximum.point
             maxima.append(visits.maximum)
-            failure = failure or visits.maximum.failure(study, "visit model's ")
-            influence = None if influence is None else influence - visits.influence()
-        matrix = None if influence is None else covariance(study, influence, *maxima)
-        return Solution(study.whitening.to_raw @ point, main.n_iter, failure, covariance=matrix)
+            solution.failure = solution.failure or visits.maximum.failure(study, "visit model's ")
+            solution.cautions += check_follow_up(study.y)
+        if influence is not None:
+            self._add_errors(solution, study, influence, fitted, *maxima)
+        return solution
 
 
+def _less_visits(main: Maximum, influence: Any, visits: Profile | None) -> tuple[Floats, Any]:
+    """With a visit model, the main equation has estimated β + γ."""
+    if visits is None:
+        return main.point, influence
+    point = main.point - visits.maximum.point
+    return point, None if influence is None else influence - visits.influence()
+
+
+@documented
 class SunWeiRegressor(_EquationRegressor):
     """Proportional means by the estimating equation of Sun and Wei (2000).
 
@@ -51,19 +72,14 @@ class SunWeiRegressor(_EquationRegressor):
         "visits" subtracts the covariates' effect on the rate of visits, from an Andersen–Gill
         model. "both" also weights each count by the inverse chance of still being followed, from
         a Cox model of follow-up time.
-    max_iter : int, default=100
-        The most Newton steps.
-    tol : float, default=1e-8
-        The fit has converged when a step moves the standardised coefficients by less than this.
+    {newton}
+    {small_sample}
+    {weight_type}
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
-        Logarithms of mean ratios.
-    covariance_, std_errors_ : ndarray
-        The robust covariance and standard errors, which allow for the estimated adjustments.
-    n_iter_, converged_, n_features_in_, feature_names_in_
-        As usual in scikit-learn.
+    {ratios}
+    {fitted}
 
     Examples
     --------
@@ -75,11 +91,19 @@ class SunWeiRegressor(_EquationRegressor):
     """
 
     def __init__(
-        self, *, adjust: str | None = None, max_iter: int = 100, tol: float = 1e-8
+        self,
+        *,
+        adjust: str | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-8,
+        small_sample: bool = True,
+        weight_type: str = "frequency",
     ) -> None:
         self.adjust = adjust
         self.max_iter = max_iter
         self.tol = tol
+        self.small_sample = small_sample
+        self.weight_type = weight_type
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -87,24 +111,37 @@ class SunWeiRegressor(_EquationRegressor):
 
     def _solve(self, study: Study, start: Solution | None) -> Solution:
         check_events(study.y)
-        panel, weight, Z = study.y, study.weight, study.whitening.Z
         dropout = _Dropout(study, self.tol, self.max_iter) if self.adjust == "both" else None
-        sums = panel.by_subject(panel.cumulative if dropout is None else dropout.counts)
-        maximum = _solve_sun_wei(Z, weight * sums, self.tol, self.max_iter)
-        influence = None
-        if start is None:
-            index = np.where(sums > 0, Z @ maximum.point, np.inf)
-            discount = np.exp(index.min() - index)
-            # The second term is the subject's effect on the centring.
-            score = Z * (sums * discount - np.average(sums * discount, weights=weight))[:, None]
-            if dropout is not None:
-                score += dropout.effect(Z * (weight * discount)[:, None])
-            influence = score @ maximum.inverse / (weight @ (sums * discount))
         visits = None if self.adjust is None else self._visit_model(study)
-        solution = self._solution(study, maximum, influence, visits)
+        main = _sun_wei(study, dropout, self.tol, self.max_iter, start is None)
+        solution = self._solution(study, *main, np.ones(len(study.y)), visits)
         if dropout is not None and not solution.failure:
             solution.failure = dropout.profile.maximum.failure(study, "follow-up model's ")
+
+        def estimate(study: Study) -> tuple[Floats, Floats]:
+            return raw_estimate(study, *_less_visits(*_sun_wei(study, dropout, ROUGH, 20), visits))
+
+        if start is None and not solution.failure:
+            solution.cautions += check_visits(study, estimate)
         return solution
+
+
+def _sun_wei(
+    study: Study, dropout: "_Dropout | None", tol: float, max_iter: int, with_influence: bool = True
+) -> tuple[Maximum, Floats | None]:
+    panel, weight, Z = study.y, study.weight, study.whitening.Z
+    counts = panel.cumulative if dropout is None else panel.cumulative * dropout.inverse_chance
+    sums = panel.by_subject(counts)
+    maximum = _solve_sun_wei(Z, weight * sums, tol, max_iter)
+    if not with_influence:
+        return maximum, None
+    index = np.where(sums > 0, Z @ maximum.point, np.inf)
+    discount = np.exp(index.min() - index)
+    # The second term is the subject's effect on the centring.
+    score = Z * (sums * discount - np.average(sums * discount, weights=weight))[:, None]
+    if dropout is not None:
+        score += dropout.effect(Z * (weight * discount)[:, None], counts)
+    return maximum, score @ maximum.inverse / (weight @ (sums * discount))
 
 
 def _solve_sun_wei(Z: Floats, sums: Floats, tol: float, max_iter: int) -> Maximum:
@@ -127,7 +164,7 @@ def _solve_sun_wei(Z: Floats, sums: Floats, tol: float, max_iter: int) -> Maximu
 
 
 class _Dropout:
-    """Cumulative counts divided by P(C ≥ t | X), from a Cox model of follow-up time."""
+    """1 / P(C ≥ t | X) at each visit, from a Cox model of follow-up time."""
 
     def __init__(self, study: Study, tol: float, max_iter: int) -> None:
         self.panel = panel = study.y
@@ -142,12 +179,12 @@ class _Dropout:
                 "The follow-up model gives an observed visit no chance at all. Look for extreme "
                 "covariates, or use adjust='visits'."
             )
-        self.counts = panel.cumulative * np.exp(exponent)
+        self.inverse_chance = np.exp(exponent)
 
-    def effect(self, factor: Floats) -> Floats:
+    def effect(self, factor: Floats, counts: Floats) -> Floats:
         """The derivative of Σ_ij factor_i counts_ij in each weight, through the Cox model."""
         panel, sets, rate = self.panel, self.sets, self.profile.rate[:, None]
-        terms = (factor * rate)[panel.subject] * self.counts[:, None]
+        terms = (factor * rate)[panel.subject] * counts[:, None]
         per_jump = sum_at_risk(self.earlier, terms, len(sets.times))
         per_coef = panel.by_subject(terms * self.hazard[:, None]).T @ self.profile.Z
         per_coef -= per_jump.T @ (sets.mean * sets.jumps[:, None])
@@ -156,6 +193,7 @@ class _Dropout:
         return per_event[sets.cell] - compensator + self.profile.influence() @ per_coef.T
 
 
+@documented
 class HuSunWeiRegressor(_EquationRegressor):
     """Proportional means by the estimating equations of Hu, Sun and Wei (2003).
 
@@ -168,13 +206,14 @@ class HuSunWeiRegressor(_EquationRegressor):
         "conditional" compares with those seen at that very time. It needs no model of the visits,
         but needs shared visit times. "modelled" compares with all who are still followed, and
         subtracts the covariates' effect on the rate of visits.
-    max_iter, tol
-        As for :class:`SunWeiRegressor`.
+    {newton}
+    {small_sample}
+    {weight_type}
 
     Attributes
     ----------
-    coef_, covariance_, std_errors_, n_iter_, converged_
-        As for :class:`SunWeiRegressor`.
+    {ratios}
+    {fitted}
 
     Examples
     --------
@@ -186,11 +225,19 @@ class HuSunWeiRegressor(_EquationRegressor):
     """
 
     def __init__(
-        self, *, visits: str = "conditional", max_iter: int = 100, tol: float = 1e-8
+        self,
+        *,
+        visits: str = "conditional",
+        max_iter: int = 100,
+        tol: float = 1e-8,
+        small_sample: bool = True,
+        weight_type: str = "frequency",
     ) -> None:
         self.visits = visits
         self.max_iter = max_iter
         self.tol = tol
+        self.small_sample = small_sample
+        self.weight_type = weight_type
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -200,14 +247,17 @@ class HuSunWeiRegressor(_EquationRegressor):
         check_events(study.y)
         panel, weight, Z = study.y, study.weight, study.whitening.Z
         if self.visits == "conditional":
-            cautions, visits, first = _check_shared(panel), None, warm_start(study, start)
+            cautions, visits = _check_shared(panel), None
             profile = Profile(Z, weight, CumulativeSteps(panel, weight, monotone=False))
+            profile.maximise(warm_start(study, start), self.tol, self.max_iter)
         else:
-            cautions, visits, first = [], self._visit_model(study), None
-            profile = Profile(Z, weight, RiskSets.of_visits(panel, panel.cumulative, weight))
-        maximum = profile.maximise(first, self.tol, self.max_iter)
-        solution = self._solution(study, maximum, None if start else profile.influence(), visits)
-        solution.cautions = cautions
+            cautions, visits = [], self._visit_model(study)
+            profile = rate_model(study, panel.cumulative, self.tol, self.max_iter)
+        influence = None if start else profile.influence()
+        solution = self._solution(study, profile.maximum, influence, profile.fitted, visits)
+        if visits is not None and start is None and not solution.failure:
+            cautions = check_modelled_visits(study, visits)
+        solution.cautions += cautions
         return solution
 
 

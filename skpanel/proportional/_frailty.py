@@ -1,10 +1,11 @@
 """Estimators that let visits and follow-up depend on an unobserved frailty."""
 
+from typing import Any, ClassVar
+
 import numpy as np
 
 from .._solvers.curves import MeanCurve, Steps
 from .._solvers.npmle import (
-    Npmle,
     check_timed,
     conditional_npmle,
     last_identified_cell,
@@ -12,16 +13,18 @@ from .._solvers.npmle import (
     timed_subjects,
 )
 from .._solvers.totals import eventless_group, poisson_regression
-from .._utils.params import check_positive
-from .._utils.typing import Floats
+from .._utils.docs import documented
+from .._utils.params import check_choice, check_positive
 from ..base import MeanModel, Solution, check_events
 from ..data._study import Study
 from ._base import ProportionalRegressor, warm_start
+from ._imputation import Imputation
 
 # Subjects who leave before this share of the baseline would dominate the equation.
 SMALLEST_SHAPE = 0.005
 
 
+@documented
 class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
     """Proportional means under informative visits (Huang, Wang and Zhang, 2006).
 
@@ -41,9 +44,9 @@ class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
     coef_ : ndarray of shape (n_features,)
         Logarithms of mean ratios. :class:`Bootstrap` gives standard errors.
     n_excluded_ : int
-        The number of subjects left out of the regression; any with visits gives a warning.
-    n_iter_, converged_, n_features_in_, feature_names_in_
-        As usual in scikit-learn.
+        The number of subjects left out of the regression. They have almost no follow-up, so there
+        is a warning only if they are a tenth of the subjects or have a fiftieth of the events.
+    {fitted}
 
     Examples
     --------
@@ -84,11 +87,12 @@ class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
             coef,
             maximum.n_iter,
             maximum.failure(study) or npmle.failure(self.tol),
-            past_the_shape(panel, study.weight, panel.cell, end),
+            past_the_shape(study.weight, panel.last_visit, panel.grid[end]),
             curve=MeanCurve(Steps.through(panel.grid, level * shape), coef, whitening.centre),
             attributes={"n_excluded_": int(np.sum(~kept))},
         )
-        if early := np.sum(~kept & (panel.n_visits > 0)):
+        early = np.sum(~kept & (panel.n_visits > 0))
+        if 10 * early > len(panel) or 50 * panel.total[~kept].sum() > panel.total.sum():
             message = (
                 f"{early} of {len(panel)} subjects were last seen before the baseline reached "
                 f"{SMALLEST_SHAPE:.1%} of its total, and are left out of the regression. "
@@ -101,6 +105,7 @@ class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
         return solution
 
 
+@documented
 class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
     """Proportional means under informative follow-up (Wang, Ma and Yan, 2013).
 
@@ -109,11 +114,13 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
 
     Parameters
     ----------
-    shrinkage : float, default=0.1
-        The a in a subject's rate (m + a) / (Λ + a), for a total m and the baseline Λ at the last
-        visit. Λ is the baseline at X = 0, so shifting a covariate moves the result slightly. A
-        column that lies further from 0 than its own range, such as a calendar year, is measured
-        from its mean instead.
+    shrinkage : "auto" or float, default="auto"
+        The a in a subject's frailty (m + a) / (M + a), for a total m and a prior mean M. "auto" is
+        min(0.1, 3 m̄ n^(−2/3)), whose bias under informative drop-out vanishes as studies grow.
+    shrink_to : {"fitted", "baseline"}, default="fitted"
+        M is the subject's own fitted total or, as in the R package spef, the baseline at X = 0.
+        That pulls every subject towards X = 0: it is biased when events are rare, and depends on
+        how X is coded.
     max_iter : int, default=100
         The most rounds of imputation.
     tol : float, default=1e-6
@@ -124,9 +131,11 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
     coef_ : ndarray of shape (n_features,)
         Logarithms of mean ratios. :class:`Bootstrap` gives standard errors.
     origin_ : ndarray of shape (n_features,)
-        The covariates that Λ refers to.
-    n_iter_, converged_, n_features_in_, feature_names_in_
-        As usual in scikit-learn.
+        Where ``shrink_to="baseline"`` reads the baseline: at 0, but for a column that lies further
+        from 0 than its own range, such as a calendar year, at its mean.
+    shrinkage_ : float
+        The a that was used.
+    {fitted}
 
     Examples
     --------
@@ -137,53 +146,60 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
     array([-0.5,  0.3])
     """
 
-    def __init__(self, *, shrinkage: float = 0.1, max_iter: int = 100, tol: float = 1e-6) -> None:
+    _as_released: ClassVar = {"shrink_to": "baseline"}
+
+    def __init__(
+        self,
+        *,
+        shrinkage: float | str = "auto",
+        shrink_to: str = "fitted",
+        max_iter: int = 100,
+        tol: float = 1e-6,
+    ) -> None:
         self.shrinkage = shrinkage
+        self.shrink_to = shrink_to
         self.max_iter = max_iter
         self.tol = tol
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_positive("shrinkage", self.shrinkage)
+        check_choice("shrink_to", self.shrink_to, ("fitted", "baseline"))
+        if self.shrinkage != "auto":
+            check_positive("shrinkage, if not 'auto',", self.shrinkage)
 
     def _solve(self, study: Study, start: Solution | None) -> Solution:
-        """Write Λ = c Φ. Given c, Φ maximises a likelihood; the regression then gives c again."""
         check_events(study.y)
-        panel, weight, whitening, a = study.y, study.weight, study.whitening, self.shrinkage
-        origin = _origin(study) if start is None else start.attributes["origin_"]
-        at_origin = (origin - whitening.centre) @ whitening.to_raw
-        npmle = Npmle(panel, weight, panel.cell, len(panel.grid), keep_last=True)
-        point, log_c = warm_start(study, start), np.log(weight @ panel.total / weight.sum())
-        previous, n_iter, gap = None, 0, np.inf
-        while n_iter < self.max_iter and abs(gap) >= self.tol:
-            n_iter += 1
-            offset = a / np.exp(log_c)
-            npmle.solve(weight * (panel.total + a), offset, self.tol / 10)
-            reached = np.append(0, np.cumsum(npmle.mass))[npmle.exit]
-            imputed = (panel.total + a) * np.maximum(1 - reached, 0) / (reached + offset)
-            maximum, level = poisson_regression(
-                whitening.Z, panel.total + imputed, weight, point, self.tol / 10, 100
-            )
-            point = maximum.point
-            gap = np.log(level) + at_origin @ point - log_c
-            # The plain iteration has a slope between −1 and 0; the secant finds it.
-            slope = -1 if previous is None else (gap - previous[1]) / (log_c - previous[0])
-            previous, log_c = (log_c, gap), log_c + np.clip(gap / np.clip(-slope, 0.05, 2), -3, 3)
+        panel, weight, whitening = study.y, study.weight, study.whitening
+        attributes = self._settings(study) if start is None else start.attributes
+        imputation = Imputation(study, attributes["shrinkage_"], self.tol)
+        if self.shrink_to == "fitted":
+            rounds = imputation.towards_fitted(warm_start(study, start))
+        else:
+            rounds = imputation.towards_baseline(warm_start(study, start), attributes["origin_"])
+        n_iter, gap, npmle = 0, np.inf, imputation.npmle
+        while n_iter < self.max_iter and gap >= self.tol:
+            n_iter, (maximum, level, gap) = n_iter + 1, next(rounds)
 
         coef = whitening.to_raw @ maximum.point
         failure = eventless_group(study) or maximum.failure(study) or npmle.failure(self.tol)
-        if abs(gap) >= self.tol:
+        if gap >= self.tol:
             failure = (
                 failure or f"The imputation did not converge in {n_iter} rounds. Raise max_iter."
             )
         curve = MeanCurve(Steps.through(panel.grid, level * npmle.values()), coef, whitening.centre)
-        solution = Solution(coef, n_iter, failure, curve=curve, attributes={"origin_": origin})
+        solution = Solution(coef, n_iter, failure, curve=curve, attributes=attributes)
         if start is None and (timed := timed_subjects(panel)).any():
             end = last_identified_cell(panel, weight, panel.cell, timed)
-            solution.cautions = past_the_shape(panel, study.weight, panel.cell, end)
+            solution.cautions = past_the_shape(study.weight, panel.last_visit, panel.grid[end])
         return solution
 
-
-def _origin(study: Study) -> Floats:
-    low, high = study.X.min(axis=0), study.X.max(axis=0)
-    return np.where(np.maximum(low, -high) > high - low, study.whitening.centre, 0)
+    def _settings(self, study: Study) -> dict[str, Any]:
+        """What every resample keeps from the fit to all the data."""
+        low, high = study.X.min(axis=0), study.X.max(axis=0)
+        origin = np.where(np.maximum(low, -high) > high - low, study.whitening.centre, 0)
+        mean = np.average(study.y.total, weights=study.weight)
+        auto = min(0.1, 3 * mean * study.size ** (-2 / 3))
+        return {
+            "origin_": origin,
+            "shrinkage_": auto if self.shrinkage == "auto" else self.shrinkage,
+        }

@@ -12,10 +12,10 @@ from .._utils.params import check_choice, check_count
 from .._utils.typing import Floats
 from ..base import MeanModel, Solution, check_events
 from ..data._study import Study
-from ._base import ProportionalRegressor, covariance, warm_start
+from ._base import ClosedForm, warm_start
 
 
-class _LikelihoodRegressor(ProportionalRegressor, MeanModel):
+class _LikelihoodRegressor(ClosedForm, MeanModel):
     _increments: ClassVar[bool]
 
     def __init__(
@@ -26,12 +26,16 @@ class _LikelihoodRegressor(ProportionalRegressor, MeanModel):
         knots: str = "quantile",
         max_iter: int = 100,
         tol: float = 1e-7,
+        small_sample: bool = True,
+        weight_type: str = "frequency",
     ) -> None:
         self.baseline = baseline
         self.n_knots = n_knots
         self.knots = knots
         self.max_iter = max_iter
         self.tol = tol
+        self.small_sample = small_sample
+        self.weight_type = weight_type
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -58,14 +62,16 @@ class _LikelihoodRegressor(ProportionalRegressor, MeanModel):
         maximum = profile.maximise(warm_start(study, start), self.tol, self.max_iter)
 
         coef = whitening.to_raw @ maximum.point
-        return Solution(
+        solution = Solution(
             coef,
             maximum.n_iter,
             maximum.failure(study) or baseline.failure,
-            covariance=None if start else covariance(study, profile.influence(), maximum),
             curve=MeanCurve(baseline.curve(), coef, whitening.centre),
             attributes=attributes,
         )
+        if start is None:
+            self._add_errors(solution, study, profile.influence(), profile.fitted, maximum)
+        return solution
 
     def _knots(self, study: Study, start: Solution | None) -> Floats:
         grid = study.y.grid

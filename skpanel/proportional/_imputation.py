@@ -1,0 +1,113 @@
+"""The fixed point of the augmented equations, by a faster route than imputing event by event."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from .._solvers.newton import Maximum
+from .._solvers.npmle import POISSON, Npmle
+from .._solvers.totals import poisson_regression
+from .._utils.typing import Floats
+from ..data._study import Study
+
+# The regression, its mean at Z = 0, and how far the round moved.
+Round = tuple[Maximum, float, float]
+# The last jump has run away after this many rounds, or when it has multiplied the total by this.
+PATIENCE, RUNAWAY = 30, 1.5
+
+
+class Imputation:
+    """Write Λ = c Φ. Given the prior means, Φ maximises a likelihood; a regression renews them."""
+
+    def __init__(self, study: Study, shrinkage: float, tol: float) -> None:
+        self.study, self.a, self.tol = study, shrinkage, tol / 10
+        self.npmle = Npmle(study.y, study.weight, study.y.cell, len(study.y.grid), keep_last=True)
+        self.mean = np.average(study.y.total, weights=study.weight)
+
+    def _reached(self) -> Floats:
+        return np.append(0, np.cumsum(self.npmle.mass))[self.npmle.exit]
+
+    def towards_fitted(self, point: Floats | None) -> Iterator[Round]:
+        """The equations as they stand or, if their last jump runs away, with that jump held.
+
+        With rare events, the few subjects who reach the end need not outweigh the noise in what is
+        imputed to all the others. Then only those still followed set each jump.
+        """
+        rounds = self._rounds(point, imputed_jumps=True)
+        yield next(rounds)
+        yield (settled := next(rounds))
+        for found in islice(rounds, PATIENCE):
+            if found[1] > RUNAWAY * settled[1]:
+                break
+            yield found
+        self.npmle.mass[:] = 1 / len(self.npmle.mass)
+        yield from self._rounds(settled[0].point, imputed_jumps=False)
+
+    def _rounds(self, point: Floats | None, imputed_jumps: bool) -> Iterator[Round]:
+        """For a subject's mean μ at the end, its completed total less μ is (m − μΦ) (μ + a) /
+        (μΦ + a). So each round is a Poisson regression with the exposure Φ, and that weight.
+        """
+        Z, total, weight, a = self.study.whitening.Z, self.study.y.total, self.study.weight, self.a
+        p, accelerate = Z.shape[1], _Anderson()
+        state = np.r_[np.zeros(p) if point is None else point, np.log(self.mean), self._reached()]
+        while True:
+            point, level, reached = state[:p], np.exp(state[p]), np.maximum(state[p + 1 :], 0)
+            mean = level * np.exp(np.clip(Z @ point, -200, 200))
+            risk = weight * (total + a) / (reached + a / mean)
+            if imputed_jumps:
+                # The kernel takes one offset, so the exposures make up for each subject's, a / μ.
+                self.npmle.solve(risk * (reached + a / level), a / level, self.tol)
+            else:
+                self.npmle.solve(risk, POISSON, self.tol)
+                self.npmle.mass /= self.npmle.mass.sum()
+            reached = self._reached()
+            seen = reached > 0
+            trust = weight * reached * (mean + a) / (mean * reached + a)
+            maximum, level = poisson_regression(
+                Z[seen], total[seen] / reached[seen], trust[seen], point, self.tol, 100
+            )
+            image = np.r_[maximum.point, np.log(level), reached]
+            yield maximum, level, 0 if maximum.flat.size else np.abs(image - state).max()
+            state = accelerate(state, image)
+
+    def towards_baseline(self, point: Floats | None, origin: Floats) -> Iterator[Round]:
+        whitening, total, weight = self.study.whitening, self.study.y.total, self.study.weight
+        at_origin = (origin - whitening.centre) @ whitening.to_raw
+        log_c, previous = np.log(self.mean), None
+        while True:
+            offset = self.a / np.exp(log_c)
+            self.npmle.solve(weight * (total + self.a), offset, self.tol)
+            reached = self._reached()
+            imputed = (total + self.a) * np.maximum(1 - reached, 0) / (reached + offset)
+            maximum, level = poisson_regression(
+                whitening.Z, total + imputed, weight, point, self.tol, 100
+            )
+            point = maximum.point
+            gap = np.log(level) + at_origin @ point - log_c
+            yield maximum, level, abs(gap)
+            # The plain iteration has a slope between −1 and 0; the secant finds it.
+            slope = -1 if previous is None else (gap - previous[1]) / (log_c - previous[0])
+            previous, log_c = (log_c, gap), log_c + np.clip(gap / np.clip(-slope, 0.05, 2), -3, 3)
+
+
+class _Anderson:
+    """Extrapolates a fixed-point iteration. Ours creeps when few subjects reach the end."""
+
+    DEPTH, LONGEST = 4, 0.5
+
+    def __init__(self) -> None:
+        self.images: list[Floats] = []
+        self.moves: list[Floats] = []
+
+    def __call__(self, state: Floats, image: Floats) -> Floats:
+        move = image - state
+        # A longer move than before means that a jump has come or gone, so the past misleads.
+        keep = 0 if self.moves and move @ move > self.moves[-1] @ self.moves[-1] else self.DEPTH
+        first = max(len(self.moves) - keep, 0)
+        self.images, self.moves = [*self.images[first:], image], [*self.moves[first:], move]
+        if len(self.moves) == 1:
+            return image
+        mix = np.linalg.lstsq(np.diff(self.moves, axis=0).T, move, rcond=1e-8)[0]
+        leap = -mix @ np.diff(self.images, axis=0)
+        return image + leap * min(1, self.LONGEST / (np.abs(leap).max() + 1e-300))
