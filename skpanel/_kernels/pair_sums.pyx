@@ -125,3 +125,29 @@ cdef class PairLookup:
 
     cdef double net(self, Py_ssize_t u, Py_ssize_t v) noexcept nogil:
         return self.earned(u, v) - self.earned(v, u)
+
+
+def partner_sums(sweep, const double[:, ::1] values):
+    """For each subject i, the sum over j of net(i, j) values[j]. `values` has a row per unit."""
+    cdef const Py_ssize_t[::1] unit = sweep.unit, subject = sweep.subject
+    cdef const unsigned char[::1] query = sweep.query
+    cdef const double[::1] a = sweep.a, b = sweep.b
+    cdef Py_ssize_t width = values.shape[1], size = unit.shape[0], step, e, c, backwards
+    result = np.zeros((sweep.n_subjects, width))
+    cdef double[:, ::1] out = result
+    cdef double[:, :, ::1] totals = np.zeros((2, 2, width))
+    with nogil:
+        # Forwards, a query reads the earlier updates; backwards, an update reads the later queries.
+        for backwards in range(2):
+            for step in range(size):
+                e = size - 1 - step if backwards else step
+                if query[e] != backwards:
+                    for c in range(width):
+                        out[subject[e], c] += (
+                            a[e] * totals[backwards, 1, c] - b[e] * totals[backwards, 0, c]
+                        )
+                else:
+                    for c in range(width):
+                        totals[backwards, 0, c] += a[e] * values[unit[e], c]
+                        totals[backwards, 1, c] += b[e] * values[unit[e], c]
+    return result

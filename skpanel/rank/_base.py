@@ -1,5 +1,6 @@
 """What the rank estimators share: everything but the pair weights."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,19 @@ import pandas as pd
 
 from .._solvers.curves import linear_index
 from .._solvers.pairs import check_comparable
-from .._utils.params import check_choice, check_count, check_positive
+from .._solvers.sandwich import plain_sandwich
+from .._solvers.wald import Estimates
+from .._utils.params import check_choice, check_confidence, check_count, check_positive
 from .._utils.typing import Floats
-from ..base import Regressor, Solution
+from ..base import Regressor, Solution, check_exponentiate
 from ..data._frames import no_such_column
 from ..data._study import Study
 from ..data._targets import as_numbers
 from . import _search, _smoothed
-from ._cautions import DISCRETE_VALUES, cautions, most_values
+from ._cautions import DISCRETE_VALUES, most_values, of_the_design, of_the_evidence, weak_anchor
 from ._fieller import fieller
 from ._landscape import Landscape, unit
+from ._score import ScoreTest
 
 SMALLEST_BANDWIDTH = 1e-4
 
@@ -27,6 +31,10 @@ class RankRegressor(Regressor):
     anchor: int | str | None
     init: Any
     max_iter: int
+    _resampler = "RandomWeighting"
+    _with_anchor: Floats | None = None
+    # Reservations about the intervals, which an exact fit has only inside a resampler.
+    _rough: tuple[str, ...] = ()
 
     def summary(
         self, confidence: float = 0.95, interval: str = "normal", *, exponentiate: bool = False
@@ -40,17 +48,16 @@ class RankRegressor(Regressor):
         interval : {"normal", "fieller"}, default="normal"
             The estimate plus and minus a multiple of the standard error, or Fieller's interval
             for a ratio, which needs `smoothing` and an `anchor`. Fieller's reaches further from 0,
-            as the error of a ratio does, and is infinite if the anchor's effect may be 0. The
-            p-values use the standard error in both cases.
+            as the error of a ratio does, and is infinite if the anchor's effect may be 0.
         exponentiate : bool, default=False
             Must be False: a direction has no ratios of means.
 
         Returns
         -------
         table : DataFrame
-            Indexed by feature, with ``coef`` and, with `smoothing`, ``std_error``, ``z``,
-            ``p_value``, ``ci_lower`` and ``ci_upper``. A coefficient that the scaling fixes at ±1
-            has no test: its ``z`` and ``p_value`` are NaN.
+            Indexed by feature, with ``coef``, and ``z`` and ``p_value`` from the rank score test,
+            which is free of the covariates' units. With `smoothing` it also has ``std_error``,
+            ``ci_lower`` and ``ci_upper``. An interval reaches across 0 wherever the test accepts 0.
 
         Examples
         --------
@@ -63,16 +70,29 @@ class RankRegressor(Regressor):
         True
         """
         check_choice("interval", interval, ("normal", "fieller"))
-        table = super().summary(confidence, exponentiate=exponentiate)
+        check_exponentiate(self, exponentiate)
+        estimates = self._inference()
         if interval == "normal":
-            return table
-        if (with_anchor := getattr(self, "_with_anchor", None)) is None:
+            return estimates.table(confidence)
+        if self._with_anchor is None:
             raise ValueError(
                 "Fieller's interval is for ratios with a closed-form covariance. Fit with an "
                 "anchor and smoothing='auto', or use RandomWeighting with interval='percentile'."
             )
-        lower, upper = fieller(self.coef_, self.std_errors_, with_anchor, confidence)
-        return table.assign(ci_lower=lower, ci_upper=upper)
+        check_confidence(confidence)
+        ends = fieller(self.coef_, self.std_errors_, self._with_anchor, confidence)
+        return estimates.table(confidence, ends=ends)
+
+    def _inference(self, resampled: bool = False) -> Estimates:
+        found = super()._inference(resampled)
+        if self._score_test is None:
+            stale = (
+                "This model was stored with Wald tests, which are invalid for a direction. Fit it "
+                "again to get the rank score test."
+            )
+            return replace(found, cautions=[stale] * (resampled or found.covariance is not None))
+        rough = self._rough if resampled or found.covariance is not None else ()
+        return replace(found, cautions=[*found.cautions, *rough, *weak_anchor(self._score_test)])
 
     @property
     def _sign(self) -> int:
@@ -130,7 +150,10 @@ class RankRegressor(Regressor):
 
         pair_sum = land.sweep.sums(linear_index(land.X, coef))[0]
         solution.attributes["objective_"] = pair_sum / (study.size**2 - study.size)
-        solution.cautions = cautions(study, land, coef, anchor, self.smoothing)
+        test = ScoreTest(study, anchor, self._sign)
+        cautions, rough = of_the_evidence(study, land, test)
+        solution.cautions = of_the_design(study, land, self.smoothing) + cautions
+        solution.attributes |= {"_score_test": test, "_rough": tuple(rough)}
         if bandwidth is not None and influence is None:
             solution.failure = (
                 "The smoothed objective is flat at the estimate, so there are no standard errors. "
@@ -141,7 +164,7 @@ class RankRegressor(Regressor):
             change = influence @ land.whitening.to_raw.T / norm
             stretch = change @ coef if anchor is None else change[:, anchor] * coef[anchor]
             change = self._sign * (change - np.outer(stretch, coef))
-            joint = study.sandwich(np.column_stack([change, stretch]))
+            joint = plain_sandwich(study, np.column_stack([change, stretch]))
             solution.covariance = joint[:-1, :-1].copy()
             solution.attributes["_with_anchor"] = None if anchor is None else joint[-1]
         return solution
@@ -154,7 +177,7 @@ class RankRegressor(Regressor):
         influence = _smoothed.influence(land, ascent.beta, bandwidth, study.weight)
         adapt = self.smoothing == "auto" and most_values(land.X) > DISCRETE_VALUES
         while adapt and influence is not None and bandwidth > 2 * SMALLEST_BANDWIDTH:
-            covariance = (influence.T * study.weight) @ influence
+            covariance = plain_sandwich(replace(study, groups=None), influence)
             if not _smoothed.is_biased(land, ascent.beta, bandwidth, covariance):
                 break
             trial = _smoothed.ascend(land, ascent.beta, bandwidth / 2, _smoothed.TOL, self.max_iter)
@@ -189,6 +212,12 @@ class RankRegressor(Regressor):
     def _anchor(self, study: Study) -> int | None:
         p = len(study.names)
         if isinstance(self.anchor, str):
+            if not hasattr(self, "feature_names_in_"):
+                raise ValueError(
+                    f"anchor={self.anchor!r} is a name, but X arrives without column names. Give "
+                    "the column's position or, in a pipeline, keep the names with "
+                    "set_output(transform='pandas')."
+                )
             if self.anchor not in study.names:
                 raise ValueError(f"anchor: {no_such_column(self.anchor, study.names)}")
             return study.names.index(self.anchor)

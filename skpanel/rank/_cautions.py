@@ -1,14 +1,24 @@
-"""Warnings about data that cannot pin a rank estimate down."""
+"""Warnings about data that cannot pin a rank estimate down, or that mislead it."""
 
 import numpy as np
+from scipy.stats import chi2
 
+from .._solvers.pairs import make_sweep
+from .._solvers.visits import check_follow_up, check_visits, follow_up_is_assumed
 from .._utils.typing import Floats
+from ..data._flat import Panel
 from ..data._study import Study
-from ._landscape import Landscape, robust_spread
+from ._landscape import Landscape
+from ._score import Score, ScoreTest, rank_residuals
 from ._smoothed import auto_bandwidth
 
 # A covariate with no more values than this cannot pin the direction down to a point.
 DISCRETE_VALUES = 20
+# An anchor is weak above this p-value. Beyond this z over all pairs, it needs no closer look.
+WEAK_ANCHOR, CLEAR_ANCHOR = 0.01, 6.0
+# Intervals cover too little in simulation below this chi-square for any effect, or this many
+# clusters.
+CLEAR_DIRECTION, MANY_CLUSTERS = 50, 30
 
 
 def most_values(X: Floats) -> int:
@@ -20,30 +30,74 @@ def most_values(X: Floats) -> int:
     return int(most)
 
 
-def cautions(
-    study: Study, land: Landscape, coef: Floats, anchor: int | None, smoothing: float | str | None
-) -> list[str]:
+def of_the_design(study: Study, land: Landscape, smoothing: float | str | None) -> list[str]:
     if land.n_features == 1:
         alone = "With one covariate only its sign is identified, so it has no standard error."
-        return [] if smoothing is None else [f"{alone} Add a covariate, or use another model."]
+        return [] if smoothing is None else [f"{alone} Its test is valid."]
     found = []
     if most_values(land.X) <= min(DISCRETE_VALUES, study.size / 2):
         found.append(
             "No covariate is continuous, so the direction is identified only up to a cell: the "
             f"data fix only the order of the {land.n_units} covariate patterns. Rely on that "
-            "order, not on the ratios of the coefficients or their standard errors."
+            "order and on the tests, not on the ratios of the coefficients or their errors."
         )
-    if anchor is not None:
-        effect = robust_spread(land.X[:, anchor] * coef[anchor]) / robust_spread(land.X @ coef)
-        if effect < np.clip(2 / np.sqrt(study.size), 0.02, 0.25):
-            found.append(
-                f"The effect of the anchor {study.names[anchor]!r} is near zero, so the other "
-                "coefficients, which are ratios to it, are unstable. Anchor on a covariate with a "
-                "clear effect, or use anchor=None."
-            )
     if not isinstance(smoothing, str | None) and smoothing < auto_bandwidth(study.size) / 8:
         found.append(
             f"smoothing={smoothing:g} is narrow for this many subjects, so the closed-form "
             "standard errors are likely too small. Use RandomWeighting, or smoothing='auto'."
         )
+    return found
+
+
+def of_the_evidence(study: Study, land: Landscape, test: ScoreTest) -> tuple[list[str], list[str]]:
+    """What the score over all pairs shows: cautions, and reservations about any intervals."""
+    x = rank_residuals(study, [[k] for k in range(land.n_features)])
+    score = Score.of_all_pairs(study, land.sweep.unmerged(), x)
+    statistic, _, p_value = score.joint()
+    found, reservations = [], []
+    if p_value > 0.05 and land.n_features > 1:
+        found.append(
+            f"The data show no direction at all (p = {p_value:.2g} for any effect), so the "
+            "coefficients are noise. Report the tests, and not the direction or its intervals."
+        )
+    if land.n_features > 1 and (statistic < CLEAR_DIRECTION or score.df < MANY_CLUSTERS):
+        reservations.append(
+            "The study is too small to fix the direction well, so its intervals may be too narrow. "
+            "The tests remain valid."
+        )
+    if test.anchor is not None and abs(score.z[test.anchor]) < CLEAR_ANCHOR:
+        found += weak_anchor(test)
+    if isinstance(study.y, Panel):
+        found += _of_the_visits(study, x)
+    return found, reservations
+
+
+def weak_anchor(test: ScoreTest) -> list[str]:
+    if len(test.study.names) == 1:
+        return []
+    if test.anchor is None or (p_value := test.p_value(test.anchor)) <= WEAK_ANCHOR:
+        return []
+    names, best = test.study.names, int(np.abs(test.z).argmax())
+    cure = "No covariate has a clear effect: use anchor=None."
+    if test.p_value(best) <= WEAK_ANCHOR:
+        cure = f"Anchor on {names[best]!r}, which has the clearest effect, or use anchor=None."
+    return [
+        f"The effect of the anchor {names[test.anchor]!r} is near zero (p = {p_value:.2g}), so the "
+        f"other coefficients, which are ratios to it, are unstable. {cure}"
+    ]
+
+
+def _of_the_visits(study: Study, x: Floats) -> list[str]:
+    def estimate(study: Study) -> tuple[Floats, Floats]:
+        score = Score.of_all_pairs(study, make_sweep(study.y, study.weight), x)
+        return score.value, score.terms
+
+    found = check_visits(study, estimate)
+    # A false end of follow-up treats both members of a pair alike, unless covariates predict it.
+    if follow_up_is_assumed(study.y):
+        end = study.y.follow_up - np.average(study.y.follow_up, weights=study.weight)
+        slopes = (study.weight * end) @ study.whitening.Z
+        explained = slopes @ slopes / study.weight.sum() / (study.weight @ end**2)
+        if chi2.sf(study.size * explained, len(slopes)) < 0.001:
+            found += check_follow_up(study.y)
     return found

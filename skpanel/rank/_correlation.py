@@ -4,13 +4,16 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
+from .._utils.docs import documented
 from .._utils.params import check_choice
 from ..data._flat import Response
+from ..data._study import check_aligned, index_of
 from ..data._targets import as_response
 from ..metrics import concordance
 from ._base import RankRegressor
 
 
+@documented
 class RankCorrelationRegressor(RankRegressor):
     """Maximum rank correlation with random effects (Lin, Luo, Xie and Chen, 2017).
 
@@ -22,18 +25,18 @@ class RankCorrelationRegressor(RankRegressor):
     ----------
     censoring : {"right", "left"}, default="right"
         The side on which a response from :func:`make_survival` is censored.
-    solver, smoothing, init, max_iter
-        As for :class:`WeightedRankRegressor`.
+    {rank_search}
     anchor : None, int or str, default=0
         The column whose coefficient is scaled to +1 or −1; it must have a clear effect. None
         scales `coef_` to unit length.
+    {weight_type}
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
         The direction. Positive means a larger response, such as longer survival.
-    objective_, bandwidth_, covariance_, std_errors_, n_iter_, converged_
-        As for :class:`WeightedRankRegressor`.
+    {rank_fit}
+    {fitted}
 
     Examples
     --------
@@ -53,6 +56,7 @@ class RankCorrelationRegressor(RankRegressor):
         anchor: int | str | None = 0,
         init: ArrayLike | None = None,
         max_iter: int = 100,
+        weight_type: str = "frequency",
     ) -> None:
         self.censoring = censoring
         self.solver = solver
@@ -60,6 +64,7 @@ class RankCorrelationRegressor(RankRegressor):
         self.anchor = anchor
         self.init = init
         self.max_iter = max_iter
+        self.weight_type = weight_type
 
     def fit(
         self,
@@ -77,9 +82,9 @@ class RankCorrelationRegressor(RankRegressor):
         y : array-like of shape (n_samples,)
             Numbers, or a structured array of an event flag and a time, whatever their names.
         sample_weight : array-like of shape (n_samples,), optional
-            Frequency weights.
+            Frequencies or inverse probabilities, as `weight_type` says.
         groups : array-like of shape (n_samples,), optional
-            Cluster labels, for a cluster-robust covariance with `smoothing`. The coefficients do
+            Cluster labels, for the tests and, with `smoothing`, the covariance. The coefficients do
             not depend on them.
 
         Returns
@@ -95,14 +100,19 @@ class RankCorrelationRegressor(RankRegressor):
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for :meth:`fit`.
+        X : array-like of shape (n_samples, n_features)
+            Covariates.
+        y : array-like of shape (n_samples,)
+            Numbers, or a censored response.
+        sample_weight : array-like of shape (n_samples,), optional
+            Weights of the samples.
 
         Returns
         -------
         score : float
             0.5 for chance, 1 for a perfect order.
         """
+        check_aligned(sample_weight, index_of(X), "sample_weight")
         index = self.predict(X)
         return concordance(y, index, censoring=self.censoring, sample_weight=sample_weight)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.smoothing import COLUMNS, LAGS, WINDOW, kernel_sums
+from .._solvers.pairs import Sweep
 from .._utils.typing import Floats
 from ._landscape import Landscape, unit
 
@@ -36,22 +37,26 @@ def _positions(index: Floats, bandwidth: float) -> Floats:
     return position - np.floor(position.min()) + WINDOW
 
 
-def _pair_terms(land: Landscape, beta: Floats, bandwidth: float, order: int) -> Floats:
-    """For each subject i, the sum over j of net_ij G(s_i − s_j) (z_i − z_j).
+def pair_terms(sweep: Sweep, index: Floats, x: Floats, bandwidth: float, order: int) -> Floats:
+    """For each subject i, the sum over j of net_ij G(s_i − s_j) (x_i − x_j).
 
-    G is the first or second derivative of the smoothed step.
+    G is the first or second derivative of the smoothed step. `index` and `x` are by unit.
     """
-    position = _positions(land.Z @ beta, bandwidth)
+    position = _positions(index, bandwidth)
     table = _DENSITY / bandwidth if order == 1 else -_X * _DENSITY / bandwidth**2
-    terms = land.whitening.Z.copy()
-    for first in range(0, land.n_features, COLUMNS - 1):
+    terms = x[sweep.unit_of]
+    for first in range(0, x.shape[1], COLUMNS - 1):
         columns = slice(first, first + COLUMNS - 1)
-        width = land.Z[:, columns].shape[1]
-        values = np.ones((land.n_units, COLUMNS))
-        values[:, :width] = land.Z[:, columns]
-        sums = kernel_sums(land.sweep, position, values, table, 1.0 if order == 1 else -1.0)
+        width = x[:, columns].shape[1]
+        values = np.ones((len(x), COLUMNS))
+        values[:, :width] = x[:, columns]
+        sums = kernel_sums(sweep, position, values, table, 1.0 if order == 1 else -1.0)
         terms[:, columns] = terms[:, columns] * sums[:, -1:] - sums[:, :width]
     return terms
+
+
+def _pair_terms(land: Landscape, beta: Floats, bandwidth: float, order: int) -> Floats:
+    return pair_terms(land.sweep, land.Z @ beta, land.Z, bandwidth, order)
 
 
 def gradient(land: Landscape, beta: Floats, bandwidth: float) -> Floats:
