@@ -1,11 +1,10 @@
 """What the resamplers share: running the draws, counting failures, and summarising."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -17,13 +16,19 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._solvers.curves import MeanCurve, check_times
-from .._solvers.wald import coefficient_table
+from .._solvers.curves import MeanCurve
+from .._solvers.sandwich import Reference
+from .._solvers.wald import Estimates
+from .._utils.cautions import warn
+from .._utils.docs import documented
 from .._utils.parallel import repeat
 from .._utils.params import check_choice, check_confidence, check_count
+from .._utils.stored import Upgraded
 from .._utils.typing import Floats
 from .._utils.wrappers import last_step, unwrap
-from ..base import Solution, check_exponentiate
+from ..base import Model, Regressor, Solution, check_exponentiate, has_probability_weights
+from ..data._study import Study, check_aligned, index_of
+from ._working import working_reference
 
 Job = Callable[[np.random.Generator], Solution]
 
@@ -48,42 +53,72 @@ class _Attempt:
         return solution.failure or (solution.coef, solution.curve)
 
 
-class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
+@dataclass(frozen=True)
+class Sample:
+    """What a resampler was given, with X as the model sees it."""
+
+    X: Any
+    y: Any
+    groups: Any
+    weight: Any
+    probability: bool
+
+    def fit(self, model: Model) -> tuple[Study, Solution]:
+        return model._fit(self.X, self.y, self.weight, self.groups, self.probability)
+
+
+class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
     """The base of the resamplers. A subclass says what one resample is."""
+
+    # Where only a splitter or a scorer is meant to get these, routing must not stop at `fit`.
+    __metadata_request__fit: ClassVar = {"groups": False, "sample_weight": False}
+    _reference = Reference()
+    _reservations: tuple[str, ...] = ()
 
     def __init__(
         self,
         estimator: Any,
         n_resamples: int = 200,
         *,
+        weight_type: str = "frequency",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.n_resamples = n_resamples
+        self.weight_type = weight_type
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
 
     @abstractmethod
-    def _prepare(self, model: Any, X: Any, y: Any, groups: Any) -> Job:
-        """Fit the model to all the data, and return the job that makes one resample."""
+    def _prepare(self, model: Any, sample: Sample) -> tuple[Job, Study]:
+        """Fit the model to all the data. Return the job that makes one resample, and the study."""
 
-    def fit(self, X: Any, y: Any, groups: ArrayLike | None = None) -> Self:
+    @documented
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        groups: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> Self:
         """Fit the estimator, and then resample.
 
-        A pipeline's transformers are fitted once, to all the data, so that a coefficient means
-        the same in every resample.
+        A pipeline's transformers are fitted once, to all the data and without weights, so that a
+        coefficient means the same in every resample.
 
         Parameters
         ----------
-        X : array-like of shape (n_subjects, n_features)
-            Covariates, as the estimator takes them.
+        {X}
         y : ndarray of shape (n_subjects,)
             The estimator's target.
         groups : array-like of shape (n_subjects,), optional
             Cluster labels. Whole clusters are resampled.
+        sample_weight : array-like of shape (n_subjects,), optional
+            Frequencies or, if the `weight_type` here or of the estimator says so, inverse
+            probabilities.
 
         Returns
         -------
@@ -91,10 +126,14 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
             The fitted resampler.
         """
         check_count("n_resamples", self.n_resamples, 2)
+        check_aligned(groups, index_of(X), "groups")
+        check_aligned(sample_weight, index_of(X), "sample_weight")
         estimator = clone(self.estimator)
         model, X_model, names = _fit_transformers(estimator, X, y)
+        probability = has_probability_weights(self) | has_probability_weights(model)
+        job, study = self._prepare(model, Sample(X_model, y, groups, sample_weight, probability))
         attempts = repeat(
-            _Attempt(self._prepare(model, X_model, y, groups)),
+            _Attempt(job),
             self.n_resamples,
             n_jobs=self.n_jobs,
             random_state=self.random_state,
@@ -112,6 +151,10 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
             names = getattr(model, "feature_names_in_", [f"x{k}" for k in range(p)])
         self._names = list(names)
         self._store(np.array([coef for coef, _ in kept]))
+        by_ranks = not getattr(model, "_has_ratios", False)
+        self._reference, cautions = working_reference(study, self._names, len(kept), by_ranks)
+        self._reservations = (*study.weight_cautions(), *cautions)
+        self.df_ = self._reference.each(p)
         return self
 
     def _store(self, samples: Floats) -> None:
@@ -119,6 +162,14 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
         centred = samples - samples.mean(axis=0)
         self.covariance_ = centred.T @ centred / (len(samples) - 1)
         self.std_errors_ = np.sqrt(np.diag(self.covariance_))
+
+    def _inference(self) -> Estimates:
+        check_is_fitted(self)
+        model, cautions, test = last_step(self.estimator_), self._reservations, None
+        if isinstance(model, Regressor):
+            own = model._inference(resampled=True)
+            cautions, test = tuple(dict.fromkeys([*own.cautions, *cautions])), own.score_test
+        return Estimates(self._names, self.coef_, self.covariance_, self._reference, cautions, test)
 
     @property
     def n_features_in_(self) -> int:
@@ -130,6 +181,7 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
         """The names of the columns of X, if it had any."""
         return self.estimator_.feature_names_in_
 
+    @documented
     def summary(
         self, confidence: float = 0.95, interval: str = "normal", *, exponentiate: bool = False
     ) -> pd.DataFrame:
@@ -137,44 +189,37 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
 
         Parameters
         ----------
-        confidence : float, default=0.95
-            The level of the intervals.
-        interval : {"normal", "percentile"}, default="normal"
-            The estimate plus and minus a multiple of the standard error, or quantiles of the
-            resampled coefficients. The p-values use the standard error in both cases.
-        exponentiate : bool, default=False
-            Give ``coef`` and the interval as ratios. ``std_error`` stays on the log scale.
+        {confidence}
+        {interval}
+        {exponentiate}
 
         Returns
         -------
         table : DataFrame
             Indexed by feature, with ``coef``, ``std_error``, ``z``, ``p_value``, ``ci_lower`` and
-            ``ci_upper``. A coefficient that the scaling fixes at ±1 has no test: its ``z`` and
-            ``p_value`` are NaN.
+            ``ci_upper``. For a rank model, ``z`` and ``p_value`` are from the rank score test.
         """
-        check_is_fitted(self)
-        return self._table(
-            self.coef_, self.std_errors_, self.coef_samples_, confidence, interval, exponentiate
-        )
+        estimates = self._inference()
+        return self._table(estimates, self.coef_samples_, confidence, interval, exponentiate)
 
     def _table(
-        self,
-        coef: Floats,
-        std_errors: Floats,
-        samples: Floats,
-        confidence: float,
-        interval: str,
-        exponentiate: bool,
+        self, found: Estimates, samples: Floats, confidence: float, interval: str, ratios: bool
     ) -> pd.DataFrame:
         check_choice("interval", interval, ("normal", "percentile"))
-        check_exponentiate(last_step(self.estimator_), exponentiate)
-        quantiles_of = samples if interval == "percentile" else None
-        return coefficient_table(
-            self._names, coef, std_errors, confidence, exponentiate, quantiles_of
-        )
+        check_confidence(confidence)
+        check_exponentiate(last_step(self.estimator_), ratios)
+        ends = _percentiles(samples, confidence) if interval == "percentile" else None
+        return found.table(confidence, ratios, ends)
 
+    @documented
     def mean_band(
-        self, X: Any, times: ArrayLike, confidence: float = 0.95
+        self,
+        X: Any,
+        times: ArrayLike,
+        confidence: float = 0.95,
+        *,
+        interpolate: bool = False,
+        stratum: Any = None,
     ) -> tuple[Floats, Floats]:
         """Compute a pointwise percentile band for the expected cumulative counts.
 
@@ -182,8 +227,7 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
         ----------
         X : array-like of shape (n_subjects, n_features)
             Covariates; may be None for :class:`~skpanel.MeanFunction`.
-        times : array-like of shape (n_times,)
-            Times since entry.
+        {times}
         confidence : float, default=0.95
             The level of the band at each time.
 
@@ -200,12 +244,12 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
                 f"{type(model).__name__} estimates no baseline, so it has no band. Use a model "
                 "with predict_mean, such as PoissonLikelihoodRegressor."
             )
-        values, times = model._covariates(X), check_times(times)
-        tail = (1 - confidence) / 2
-        blocks = -(-len(values) * len(times) * len(self._curves) // 10_000_000) or 1
+        query = model._query(X, times, interpolate, stratum)
+        n = len(query.X)
+        blocks = -(-n * query.times.shape[1] * len(self._curves) // 10_000_000) or 1
         bands = [
-            np.quantile([curve.table(rows, times) for curve in self._curves], [tail, 1 - tail], 0)
-            for rows in np.array_split(values, min(blocks, len(values)))
+            _percentiles([query[rows].of(curve) for curve in self._curves], confidence)
+            for rows in np.array_split(np.arange(n), min(blocks, n))
         ]
         lower, upper = np.concatenate(bands, axis=1)
         return lower, upper
@@ -216,15 +260,18 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
         return self.estimator_.predict(X)
 
     @available_if(_has_baseline)
-    def predict_mean(self, X: Any, times: ArrayLike) -> Floats:
+    def predict_mean(
+        self, X: Any, times: ArrayLike, *, interpolate: bool = False, stratum: Any = None
+    ) -> Floats:
         """Call ``predict_mean`` of the estimator fitted to all the data."""
         check_is_fitted(self)
         model, X = unwrap(self.estimator_, X)
-        return model.predict_mean(X, times)
+        return model.predict_mean(X, times, interpolate=interpolate, stratum=stratum)
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Call ``score`` of the estimator fitted to all the data."""
         check_is_fitted(self)
+        check_aligned(sample_weight, index_of(X), "sample_weight")
         model, X = unwrap(self.estimator_, X)
         return model.score(X, y, sample_weight=sample_weight)
 
@@ -235,6 +282,10 @@ class Resampler(MetaEstimatorMixin, BaseEstimator, ABC):
         return tags
 
 
+def _percentiles(samples: Any, confidence: float) -> Floats:
+    return np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
+
+
 def _fit_transformers(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
     """Fit all but the last step. Return that step, its input, and the input's names if known."""
     names = list(X.columns) if isinstance(X, pd.DataFrame) else None
@@ -243,7 +294,9 @@ def _fit_transformers(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
     while isinstance(estimator, Pipeline):
         for _, step in estimator.steps[:-1]:
             if step not in (None, "passthrough"):
-                X = step.fit_transform(X, y)
+                # A frozen step has no fit_transform.
+                fused = hasattr(step, "fit_transform")
+                X = step.fit_transform(X, y) if fused else step.fit(X, y).transform(X)
                 try:
                     names = step.get_feature_names_out(names)
                 except (AttributeError, ValueError):
@@ -259,9 +312,8 @@ def _report(failures: list[str], n_resamples: int) -> None:
     counted = f"{len(failures)} of {n_resamples} resamples failed"
     if 2 * len(failures) > n_resamples or n_resamples - len(failures) < 2:
         raise ValueError(f"{counted}, too many for standard errors. The usual reason: {reason}")
-    warnings.warn(
+    warn(
         f"{counted} and are left out, so the standard errors may be too small. The usual reason: "
         f"{reason}",
-        FitFailedWarning,
-        stacklevel=3,
+        category=FitFailedWarning,
     )

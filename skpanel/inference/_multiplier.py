@@ -1,32 +1,39 @@
 """Normal multipliers, without refitting."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
+from .._utils.docs import documented
 from .._utils.params import check_choice
-from .._utils.typing import Floats, Ints
+from .._utils.typing import Floats
+from .._utils.wrappers import last_step
 from ..base import Solution
-from ..data._study import check_clusters
-from ._base import Job, Resampler
+from ..data._study import Study
+from ._base import Job, Resampler, Sample
 
 PARTS = ("count", "visit", "terminal")
+
+
+def _parts(model: Any) -> Floats:
+    return np.array([model.coef_, model.visit_coef_, model.terminal_coef_])
 
 
 @dataclass(frozen=True)
 class _Perturb:
     variation: Any
     estimates: Floats
-    cluster: Ints
+    study: Study
 
     def __call__(self, rng: np.random.Generator) -> Solution:
-        normal = rng.standard_normal(self.cluster.max() + 1)[self.cluster]
+        unit, copies = self.study.units
+        normal = (rng.standard_normal(len(copies)) / np.sqrt(copies))[unit]
         return Solution(self.estimates + self.variation.coefficients(normal), 0)
 
 
+@documented
 class MultiplierBootstrap(Resampler):
     """Standard errors for the joint model by normal multipliers (Zhou et al., section 3).
 
@@ -37,13 +44,13 @@ class MultiplierBootstrap(Resampler):
     ----------
     estimator : estimator
         A :class:`JointPanelRegressor`, or a pipeline that ends in one.
-    n_resamples, n_jobs, random_state, verbose
-        As for :class:`RandomWeighting`.
+    {n_resamples}
+    {weight_type}
+    {running}
 
     Attributes
     ----------
-    estimator_, coef_, coef_samples_, covariance_, std_errors_, n_failed_
-        As for :class:`RandomWeighting`, for the count coefficients.
+    {resampled}
 
     Examples
     --------
@@ -55,19 +62,18 @@ class MultiplierBootstrap(Resampler):
     [('count', 'x1'), ('visit', 'x1'), ('terminal', 'x1')]
     """
 
-    def _prepare(self, model: Any, X: Any, y: Any, groups: Any) -> Job:
+    def _prepare(self, model: Any, sample: Sample) -> tuple[Job, Study]:
         if not hasattr(model, "_variation"):
             raise ValueError(
                 f"MultiplierBootstrap is for JointPanelRegressor, not {type(model).__name__}. Use "
                 "RandomWeighting or Bootstrap."
             )
-        study, solution = model._fit(X, y)
+        study, solution = sample.fit(model)
         variation = model._variation(study, solution, paths=False)
-        self._estimates = np.array([model.coef_, model.visit_coef_, model.terminal_coef_])
         # A coefficient that is infinite is not perturbed, and must not pass for a precise one.
         flat = variation.flat_directions()
         self._infinite = [study.whitening.columns_along(directions) for directions in flat]
-        return _Perturb(variation, self._estimates.ravel(), check_clusters(groups, len(study.y)))
+        return _Perturb(variation, _parts(model).ravel(), study), study
 
     def _store(self, samples: Floats) -> None:
         self._samples = np.split(samples, len(PARTS), axis=1)
@@ -75,6 +81,7 @@ class MultiplierBootstrap(Resampler):
         self.std_errors_[self._infinite[0]] = np.inf
         self.covariance_[self._infinite[0], self._infinite[0]] = np.inf
 
+    @documented
     def summary(
         self,
         confidence: float = 0.95,
@@ -87,26 +94,30 @@ class MultiplierBootstrap(Resampler):
 
         Parameters
         ----------
-        confidence, interval, exponentiate
-            As for :meth:`RandomWeighting.summary`.
+        {confidence}
+        {interval}
+        {exponentiate}
         part : {"count", "visit", "terminal", "all"}, default="count"
             The coefficients β, γ or η, or all of them, indexed by part and feature.
 
         Returns
         -------
         table : DataFrame
-            As for :meth:`RandomWeighting.summary`. A coefficient that cannot be estimated, such
-            as η in a study without terminal events, has an infinite standard error.
+            With ``coef``, ``std_error``, ``z``, ``p_value``, ``ci_lower`` and ``ci_upper``. A
+            coefficient that cannot be estimated, such as η in a study without terminal events,
+            has an infinite standard error and no test.
         """
-        check_is_fitted(self)
+        counts = self._inference()
         check_choice("part", part, (*PARTS, "all"))
-        tables = {}
+        tables, coefs = {}, _parts(last_step(self.estimator_))
         for k, name in enumerate(PARTS):
             if part not in (name, "all"):
                 continue
             samples = self._samples[k]
-            errors = np.where(self._infinite[k], np.inf, samples.std(axis=0, ddof=1))
-            tables[name] = self._table(
-                self._estimates[k], errors, samples, confidence, interval, exponentiate
-            )
+            variances = np.where(self._infinite[k], np.inf, samples.var(axis=0, ddof=1))
+            found = replace(counts, coef=coefs[k], covariance=np.diag(variances))
+            if name != "count":
+                # The degrees of freedom follow from the counts, and say little of the other parts.
+                found = replace(found, reference=replace(counts.reference, terms=None))
+            tables[name] = self._table(found, samples, confidence, interval, exponentiate)
         return pd.concat(tables, names=["part"]) if part == "all" else tables[part]

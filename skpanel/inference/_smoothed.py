@@ -4,22 +4,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from .._kernels.records import running_totals
 from .._solvers.curves import MeanCurve
-from .._utils.typing import Floats, Ints
+from .._utils.docs import documented
+from .._utils.typing import Floats
 from ..base import Model, Solution
 from ..data._checks import Labels
 from ..data._flat import Panel, sum_by
-from ..data._study import Study, check_clusters
+from ..data._study import Study, index_of
 from ..data._targets import as_panel
-from ._base import Job, Resampler
+from ._base import Job, Resampler, Sample
+from ._weights import draw_with_replacement
 
 BINS = 4096
 
 
+@documented
 class SmoothedBootstrap(Resampler):
     """The model-based smoothed bootstrap (Chiou, Xu, Yan and Huang, 2018, section 2.3).
 
@@ -32,16 +34,16 @@ class SmoothedBootstrap(Resampler):
     estimator : estimator
         A model with ``predict_mean``, such as :class:`AcceleratedMeanRegressor`, or a pipeline
         that ends in one. Counts must be whole numbers.
-    n_resamples, n_jobs, random_state, verbose
-        As for :class:`RandomWeighting`.
+    {n_resamples}
+    {weight_type}
+    {running}
 
     Attributes
     ----------
     bandwidth_ : float
         The standard deviation of the Gaussian kernel, in logarithms of transformed time, chosen
         by unbiased cross-validation.
-    estimator_, coef_, coef_samples_, covariance_, std_errors_, n_failed_
-        As for :class:`RandomWeighting`.
+    {resampled}
 
     Examples
     --------
@@ -54,18 +56,17 @@ class SmoothedBootstrap(Resampler):
     (1, 3)
     """
 
-    def _prepare(self, model: Any, X: Any, y: Any, groups: Any) -> Job:
+    def _prepare(self, model: Any, sample: Sample) -> tuple[Job, Study]:
         if not (isinstance(model, Model) and hasattr(model, "predict_mean")):
             raise ValueError(
                 "SmoothedBootstrap draws counts from a fitted baseline, and "
                 f"{type(model).__name__} has none. Use RandomWeighting or Bootstrap."
             )
-        _check_whole(as_panel(y), X.index if isinstance(X, pd.DataFrame) else None)
-        study, solution = model._fit(X, y)
+        _check_whole(as_panel(sample.y), index_of(sample.X))
+        study, solution = sample.fit(model)
         assert solution.curve is not None
         self.bandwidth_, rise = _smooth_rises(solution.curve, study)
-        cluster = check_clusters(groups, len(study.y))
-        return _Redraw(model, study, solution, _shares(study.y, rise), cluster)
+        return _Redraw(model, study, solution, _shares(study.y, rise)), study
 
 
 def _check_whole(panel: Panel, ids: Any) -> None:
@@ -134,11 +135,10 @@ class _Redraw:
     study: Study
     solution: Solution
     share: Floats
-    cluster: Ints
 
     def __call__(self, rng: np.random.Generator) -> Solution:
-        source, n = self.study.y, self.cluster.max() + 1
-        copies = np.bincount(rng.integers(n, size=n), minlength=n)[self.cluster]
+        source, (unit, each) = self.study.y, self.study.units
+        copies = draw_with_replacement(rng, each)[unit].astype(np.intp)
         rows = np.repeat(np.arange(len(source)), copies)
         panel = source.take(rows)
         count, left = np.zeros(len(panel.time)), source.total[rows].astype(np.int64)
@@ -148,7 +148,6 @@ class _Redraw:
             count[panel.offsets[active] + j] = drawn
             left[active] -= drawn
             active, j = active[left[active] > 0], j + 1
-        study = Study(
-            self.study.X[rows], replace(panel, count=count), np.ones(len(rows)), self.study.names
-        )
+        weight = (self.study.weight / each[unit])[rows]
+        study = Study(self.study.X[rows], replace(panel, count=count), weight, self.study.names)
         return self.model._solve(study, self.solution)

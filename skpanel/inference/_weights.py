@@ -1,7 +1,6 @@
 """Resamplers that refit with random weights."""
 
 import inspect
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,21 +10,39 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
+from .._solvers.sandwich import count_clusters
+from .._utils.cautions import silently, warn
+from .._utils.docs import documented
 from .._utils.typing import Floats, Ints
 from ..base import Model, Solution
-from ..data._study import Study, check_clusters
-from ._base import Job, Resampler
+from ..data._flat import Response
+from ..data._study import Study, check_weights, number_clusters
+from ._base import Job, Resampler, Sample
 
-Draw = Callable[[np.random.Generator, int], Floats]
+# Given how many subjects each unit stands for, the number of them in a resample.
+Draw = Callable[[np.random.Generator, Floats], Floats]
+
+
+def draw_with_replacement(rng: np.random.Generator, copies: Floats) -> Floats:
+    n = len(copies)
+    if (copies == 1).all():
+        return np.bincount(rng.integers(n, size=n), minlength=n).astype(float)
+    return rng.multinomial(round(copies.sum()), copies / copies.sum()).astype(float)
 
 
 @dataclass(frozen=True)
-class _Weights:
+class Weights:
+    """Draws a weight for each row of a study, which is that of its subject or cluster."""
+
     draw: Draw
-    cluster: Ints
+    study: Study
+
+    def multiples(self, rng: np.random.Generator) -> Floats:
+        unit, copies = self.study.units
+        return (self.draw(rng, copies) / copies)[unit]
 
     def __call__(self, rng: np.random.Generator) -> Floats:
-        return self.draw(rng, int(self.cluster.max()) + 1)[self.cluster]
+        return self.multiples(rng) * self.study.weight
 
 
 @dataclass(frozen=True)
@@ -35,7 +52,7 @@ class _Resolve:
     model: Model
     study: Study
     solution: Solution
-    weights: _Weights
+    weights: Weights
 
     def __call__(self, rng: np.random.Generator) -> Solution:
         return self.model._solve(self.study.reweighted(self.weights(rng)), self.solution)
@@ -46,13 +63,15 @@ class _Refit:
     """Calls a user's own `fit`, which a shortcut to the solver would pass over."""
 
     model: Any
-    X: Any
-    y: Any
-    weights: _Weights
+    sample: Sample
+    # The study's row for each row of X, or −1 for one of weight 0.
+    rows: Ints
+    weights: Weights
 
     def __call__(self, rng: np.random.Generator) -> Solution:
-        with warnings.catch_warnings(action="ignore"):
-            fit = clone(self.model).fit(self.X, self.y, sample_weight=self.weights(rng))
+        weight = np.append(self.weights(rng), 0)[self.rows]
+        with silently():
+            fit = clone(self.model).fit(self.sample.X, self.sample.y, sample_weight=weight)
         failure = None if getattr(fit, "converged_", True) else "The fit did not converge."
         coef = getattr(fit, "coef_", np.empty(0))
         return Solution(coef, 0, failure, curve=getattr(fit, "_curve", None))
@@ -66,28 +85,39 @@ def _has_our_fit(model: Any) -> bool:
 class _WeightResampler(Resampler):
     @staticmethod
     @abstractmethod
-    def _draw(rng: np.random.Generator, n: int) -> Floats:
-        """A weight for each of n clusters."""
+    def _draw(rng: np.random.Generator, copies: Floats) -> Floats:
+        """A weight for each unit, with the mean `copies`."""
 
-    def _prepare(self, model: Any, X: Any, y: Any, groups: Any) -> Job:
+    def _prepare(self, model: Any, sample: Sample) -> tuple[Job, Study]:
         if _has_our_fit(model):
-            # Only an estimator that takes groups has a use for them in its own fit.
-            own = groups if has_fit_parameter(model, "groups") else None
-            study, solution = model._fit(X, y, groups=own)
-            weights = _Weights(self._draw, check_clusters(groups, len(study.y)))
-            return _Resolve(model, study, solution, weights)
+            study, solution = sample.fit(model)
+            return _Resolve(model, study, solution, Weights(self._draw, study)), study
         if not has_fit_parameter(model, "sample_weight"):
             raise ValueError(
                 f"{type(model).__name__} cannot be resampled: its fit takes no sample_weight. "
                 "Give a skpanel regressor, a MeanFunction, or a pipeline that ends in one; for a "
                 "grid search, give its best_estimator_."
             )
-        model.fit(X, y)
+        X, y, n = sample.X, sample.y, len(np.asarray(sample.y))
+        weight = check_weights(sample.weight, n)
+        if sample.probability:
+            weight /= weight[weight > 0].mean()
+        given = {} if sample.weight is None else {"sample_weight": weight}
+        if sample.groups is not None and isinstance(model, Model):
+            given |= {"groups": sample.groups} if has_fit_parameter(model, "groups") else {}
+        model.fit(X, y, **given)
         if not (hasattr(model, "coef_") or isinstance(model, Model)):
             raise ValueError(f"{type(model).__name__} has no coef_ to resample. Use a regressor.")
-        return _Refit(model, X, y, _Weights(self._draw, check_clusters(groups, len(np.asarray(y)))))
+        # Only the subjects, their weights and their clusters are ours to know.
+        groups, blank = number_clusters(sample.groups, n), Response(weight, weight > 0)
+        if groups is not None:
+            warn(*count_clusters(int(groups.max()) + 1))
+        study = Study(np.empty((n, 0)), blank, weight, (), groups, sample.probability)
+        study, rows = study.reweighted(weight), np.where(weight > 0, np.cumsum(weight > 0) - 1, -1)
+        return _Refit(model, sample, rows, Weights(self._draw, study)), study
 
 
+@documented
 class RandomWeighting(_WeightResampler):
     """Standard errors by refitting with Exp(1) weights, one per subject or cluster.
 
@@ -98,30 +128,13 @@ class RandomWeighting(_WeightResampler):
     ----------
     estimator : estimator
         A skpanel regressor, a :class:`MeanFunction`, or a pipeline that ends in one.
-    n_resamples : int, default=200
-        The number of resamples.
-    n_jobs : int, optional
-        The number of joblib workers; -1 for all cores.
-    random_state : int, RandomState or Generator, optional
-        One seed gives the same samples for any `n_jobs` and any joblib backend.
-    verbose : int, default=0
-        If positive, show a progress bar on standard error.
+    {n_resamples}
+    {weight_type}
+    {running}
 
     Attributes
     ----------
-    estimator_ : estimator
-        The estimator fitted to all the data.
-    coef_ : ndarray of shape (n_features,)
-        Its coefficients.
-    coef_samples_ : ndarray of shape (n_samples, n_features)
-        The coefficients in each resample that did not fail.
-    covariance_ : ndarray of shape (n_features, n_features)
-        Their covariance.
-    std_errors_ : ndarray of shape (n_features,)
-        Their standard deviations.
-    n_failed_ : int
-        The resamples that raised an error or did not converge. Any gives a warning, and more
-        than half an error.
+    {resampled}
 
     Examples
     --------
@@ -134,22 +147,25 @@ class RandomWeighting(_WeightResampler):
     """
 
     @staticmethod
-    def _draw(rng: np.random.Generator, n: int) -> Floats:
-        return rng.standard_exponential(n)
+    def _draw(rng: np.random.Generator, copies: Floats) -> Floats:
+        return rng.standard_gamma(copies)
 
 
+@documented
 class Bootstrap(_WeightResampler):
     """Standard errors by drawing subjects or clusters with replacement.
 
     Parameters
     ----------
-    estimator, n_resamples, n_jobs, random_state, verbose
-        As for :class:`RandomWeighting`.
+    estimator : estimator
+        A skpanel regressor, a :class:`MeanFunction`, or a pipeline that ends in one.
+    {n_resamples}
+    {weight_type}
+    {running}
 
     Attributes
     ----------
-    estimator_, coef_, coef_samples_, covariance_, std_errors_, n_failed_
-        As for :class:`RandomWeighting`.
+    {resampled}
 
     Examples
     --------
@@ -162,5 +178,5 @@ class Bootstrap(_WeightResampler):
     """
 
     @staticmethod
-    def _draw(rng: np.random.Generator, n: int) -> Floats:
-        return np.bincount(rng.integers(n, size=n), minlength=n).astype(float)
+    def _draw(rng: np.random.Generator, copies: Floats) -> Floats:
+        return draw_with_replacement(rng, copies)

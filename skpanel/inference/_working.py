@@ -1,0 +1,55 @@
+"""How much a study can tell of a variance, for the resamplers' t reference and their warning."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._solvers.sandwich import Reference, sandwich
+from .._solvers.totals import poisson_regression
+from ..data._flat import Response
+from ..data._study import Study
+
+# Resampling does not correct for leverage. It falls short if that would widen a standard error by
+# this factor, or if the variance rests on as few degrees of freedom as this.
+SHORTFALL, FEW_DF = 1.06, 10
+
+
+def working_reference(
+    study: Study, names: list[str], n_resamples: int, by_ranks: bool
+) -> tuple[Reference, list[str]]:
+    """From the influences of a plain regression: of the totals or, for a rank model, of ranks."""
+    if not names or len(names) != len(study.names):
+        units = study.size if study.groups is None else study.groups.max() + 1
+        return Reference(max(units - 2, 1), n_resamples=n_resamples), []
+    Z, weight = study.whitening.Z, study.weight
+    if by_ranks:
+        y, fitted = study.y, np.ones(len(Z))
+        outcome = rankdata(y.value if isinstance(y, Response) else y.total / (y.watched + 1e-300))
+        residual = outcome - (weight @ outcome + Z @ ((weight * outcome) @ Z)) / weight.sum()
+    else:
+        total, length = study.y.total, study.y.watched
+        seen = length > 0
+        rates = total[seen] / length[seen]
+        maximum, level = poisson_regression(Z[seen], rates, (weight * length)[seen], None, 1e-4, 30)
+        fitted = level * length * np.exp(Z @ maximum.point)
+        residual = total - fitted
+    centred = Z - np.average(Z, axis=0, weights=weight * fitted)
+    influence = (
+        centred * residual[:, None] @ np.linalg.pinv(centred.T * (weight * fitted) @ centred)
+    )
+    plain, corrected = sandwich(study, influence, None), sandwich(study, influence, fitted)
+
+    short = np.diag(corrected.covariance) > SHORTFALL**2 * np.diag(plain.covariance)
+    if study.groups is None:
+        short |= corrected.reference.each(len(short)) < FEW_DF
+    reference = replace(corrected.reference, n_resamples=n_resamples)
+    # A rank model has a warning of its own.
+    if by_ranks or not (short := short | corrected.unknown).any():
+        return reference, []
+    columns = replace(study, names=tuple(names)).listed(short)
+    return reference, [
+        f"Few {'subjects' if study.groups is None else 'clusters'} carry the information on "
+        f"{columns}, and there resampling gives intervals that are too narrow. The closed form of "
+        "PoissonLikelihoodRegressor corrects for that."
+    ]
