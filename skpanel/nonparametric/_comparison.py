@@ -1,7 +1,7 @@
 """Tests that several groups share one mean function."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,19 +11,24 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._utils.cautions import warn
+from .._utils.docs import documented
 from .._utils.parallel import repeat
 from .._utils.params import check_choice, check_count
+from .._utils.stored import Upgraded
 from .._utils.typing import Floats, Ints, Records
 from ..data._checks import plain
 from ..data._flat import Panel
 from ..data._study import check_groups
 from ._groups import grouped_study, warn_if_visited_differently
-from ._mean_function import MeanFunction, mean_solution
+from ._mean_function import MeanFunction, mean_solution, well_followed
+from ._permutations import Permutation, as_extreme, is_small, sequential_p_value, unequal_groups
 from ._statistics import (
     Effects,
     ParkSunZhao,
     SunFang,
     extremeness,
+    group_means,
     maximum_p_value,
     single_p_value,
 )
@@ -31,7 +36,8 @@ from ._statistics import (
 WEIGHTS = ("unit", "at_risk", "at_risk_product")
 
 
-class MeanFunctionTest(BaseEstimator):
+@documented
+class MeanFunctionTest(Upgraded, BaseEstimator):
     """Test that groups have the same mean function (Park, Sun and Zhao, 2007).
 
     The statistic is a weighted integral of the difference between the groups' isotonic estimates.
@@ -46,11 +52,13 @@ class MeanFunctionTest(BaseEstimator):
         (the product of the groups' shares, over the pooled one), or a function of time. A list
         gives the test of the largest statistic, with a p-value that allows for the choice.
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
-        For two groups, "greater" means more events in the first, in sorted order of the labels.
-    n_permutations : int, default=0
-        If positive, take the p-value from this many permutations of the labels.
-    n_jobs, random_state, verbose
-        For the permutations, as for :class:`RandomWeighting`.
+        For two groups, "greater" means more events in the first. Labels are sorted, unless they
+        are ordered categories.
+    n_permutations : "auto" or int, default="auto"
+        The number of permutations of the labels that give the p-value; 0 for the asymptotic law.
+        "auto" permutes if a group has fewer than 50 subjects with events: 1,999 times, or until
+        100 are as extreme as the data. It gives the same answer on every run.
+    {running}
 
     Attributes
     ----------
@@ -60,7 +68,10 @@ class MeanFunctionTest(BaseEstimator):
     p_value_ : float
         The p-value.
     groups_ : ndarray of shape (n_groups,)
-        The sorted labels.
+        The labels, in order.
+    horizon_ : float
+        The last time at which enough subjects remain in every group; `predict` reads the curves
+        there.
     mean_functions_ : list of MeanFunction
         Each group's isotonic estimate, in that order.
 
@@ -80,7 +91,7 @@ class MeanFunctionTest(BaseEstimator):
         method: str = "park_sun_zhao",
         weight: Any = "unit",
         alternative: str = "two-sided",
-        n_permutations: int = 0,
+        n_permutations: int | str = "auto",
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -123,8 +134,10 @@ class MeanFunctionTest(BaseEstimator):
         evidence = extremeness(contrasts, self.alternative)
         best = int(evidence.argmax())
         p_values = single_p_value(evidence, k, self.alternative)
-        if self.n_permutations:
-            p_value = self._permutation_p_value(statistic, group, evidence[best])
+        self._permutations = 0
+        if self.n_permutations and (self.n_permutations != "auto" or is_small(panel, group)):
+            p_value, self._permutations = self._permute(statistic, panel, group, evidence[best])
+            warn(*unequal_groups(group, p_value))
         elif len(weights) > 1:
             p_value = maximum_p_value(effects, evidence[best], self.alternative)
         else:
@@ -136,13 +149,16 @@ class MeanFunctionTest(BaseEstimator):
         self._sizes = np.bincount(group)
         self.statistic_, self.p_value_ = float(self._statistics[best]), float(p_value)
         self.groups_, self.mean_functions_ = labels, [MeanFunction() for _ in labels]
-        curves = effects.curves or ParkSunZhao(panel, weights, k)(group).curves
-        for function, (cells, mean) in zip(self.mean_functions_, curves, strict=True):
-            function._store(mean_solution(panel.grid[cells], mean))
+        means, visits, _ = group_means(panel, group, k, np.empty((0, len(panel.grid))))
+        for g, function in enumerate(self.mean_functions_):
+            horizon = well_followed(panel.last_visit[group == g], np.ones(self._sizes[g]))
+            seen = visits[g] > 0
+            function._store(mean_solution(panel.grid[seen], means[g, seen], horizon))
+        self.horizon_ = min(function.horizon_ for function in self.mean_functions_)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
-        """Give each subject's group mean at the end of the study.
+        """Give each subject's group mean at `horizon_`, before the curves' unstable ends.
 
         Parameters
         ----------
@@ -152,7 +168,7 @@ class MeanFunctionTest(BaseEstimator):
         Returns
         -------
         mean : ndarray of shape (n_subjects,)
-            The last value of the group's mean function.
+            The value of the group's mean function.
         """
         check_is_fitted(self)
         group, labels = check_groups(X, np.shape(X)[0], "X")
@@ -160,8 +176,10 @@ class MeanFunctionTest(BaseEstimator):
         if (known < 0).any():
             unknown = plain(labels[known.argmin()])
             raise ValueError(f"Group {unknown!r} is new. Use only {self.groups_.tolist()}.")
-        return np.array([function.mean_[-1] for function in self.mean_functions_])[known][group]
+        horizon = min(function._horizon() for function in self.mean_functions_)
+        return np.array([function._at(horizon) for function in self.mean_functions_])[known][group]
 
+    @documented
     def score(self, X: ArrayLike, y: Records) -> float:
         """Give the statistic on these subjects, signed by the direction seen in training.
 
@@ -170,8 +188,9 @@ class MeanFunctionTest(BaseEstimator):
 
         Parameters
         ----------
-        X, y
-            As for :meth:`fit`, with the same groups.
+        X : array-like of shape (n_subjects,) or (n_subjects, 1)
+            Group labels; the same groups as in `fit`.
+        {y}
 
         Returns
         -------
@@ -211,7 +230,8 @@ class MeanFunctionTest(BaseEstimator):
             )
         ]
         name, law = ("maximum", "joint normal") if len(rows) > 1 else (rows.pop()[0], law)
-        law = f"{self.n_permutations} permutations" if self.n_permutations else law
+        permutations = getattr(self, "_permutations", self.n_permutations)
+        law = f"{permutations} permutations" if permutations else law
         rows.append((name, self.statistic_, law, self.p_value_))
         report = pd.DataFrame(rows, columns=["weight", "statistic", "reference", "p_value"])
         groups = (f"{label} (n={n})" for label, n in zip(self.groups_, self._sizes, strict=True))
@@ -223,7 +243,8 @@ class MeanFunctionTest(BaseEstimator):
     def _weights(self) -> list[Any]:
         check_choice("method", self.method, ("park_sun_zhao", "sun_fang"))
         check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
-        check_count("n_permutations", self.n_permutations, 0)
+        if self.n_permutations != "auto":
+            check_count("n_permutations, if not 'auto',", self.n_permutations, 0)
         weights = list(self.weight) if isinstance(self.weight, list | tuple) else [self.weight]
         for weight in weights or [self.weight]:
             if not callable(weight):
@@ -235,35 +256,19 @@ class MeanFunctionTest(BaseEstimator):
     def _statistic(self, panel: Panel, weights: list[Any], k: int) -> Callable[[Ints], Effects]:
         return SunFang(panel) if self.method == "sun_fang" else ParkSunZhao(panel, weights, k)
 
-    def _permutation_p_value(
-        self, statistic: Callable[[Ints], Effects], group: Ints, observed: float
-    ) -> float:
-        permuted = repeat(
-            _Permutation(statistic, group, self.alternative),
-            self.n_permutations,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
-            verbose=self.verbose,
-        )
-        return (1 + np.sum(np.array(permuted) >= observed - 1e-10)) / (1 + self.n_permutations)
+    def _permute(
+        self, statistic: Callable[[Ints], Effects], panel: Panel, group: Ints, observed: float
+    ) -> tuple[float, int]:
+        """The p-value, and the number of permutations behind it."""
+        job = Permutation(statistic, panel, group, self.alternative)
+        run = partial(repeat, job, n_jobs=self.n_jobs, verbose=self.verbose)
+        if self.n_permutations == "auto":
+            return sequential_p_value(run, observed, self.random_state)
+        n = int(self.n_permutations)
+        return (1 + as_extreme(run(n, random_state=self.random_state), observed).sum()) / (1 + n), n
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.one_d_array = True
         tags.input_tags.categorical = tags.input_tags.string = True
         return tags
-
-
-@dataclass(frozen=True)
-class _Permutation:
-    statistic: Callable[[Ints], Effects]
-    group: Ints
-    alternative: str
-
-    def __call__(self, rng: np.random.Generator) -> float:
-        effects = self.statistic(rng.permutation(self.group))
-        try:
-            return extremeness(effects.contrasts(), self.alternative).max()
-        except ValueError:
-            # Counting a grouping without variance as extreme keeps the test valid.
-            return np.inf

@@ -1,21 +1,20 @@
 """Checks that groups of subjects can be compared."""
 
-import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import fdtrc
 
+from .._utils.cautions import warn
 from .._utils.typing import Ints
 from ..base import check_events
 from ..data._flat import Panel, sum_by
-from ..data._study import check_groups
+from ..data._study import check_groups, index_of
 from ..data._targets import as_panel
 
 
 def grouped_study(X: Any, y: Any) -> tuple[Panel, Ints, np.ndarray]:
-    panel = as_panel(y, X.index if isinstance(X, pd.DataFrame | pd.Series) else None)
+    panel = as_panel(y, index_of(X))
     group, labels = check_groups(X, len(panel), "X")
     names = labels.tolist()
     if len(labels) < 2:
@@ -54,10 +53,9 @@ def warn_if_visited_differently(panel: Panel, group: Ints, k: int) -> None:
         means = sum_by(group, values, k) / np.bincount(group)
         share = min(np.var(means[group]) / np.var(values), 1 - 1e-12)
         if share > 0.01 and fdtrc(k - 1, n - k, share / (1 - share) * (n - k) / (k - 1)) < 5e-4:
-            warnings.warn(
+            warn(
                 f"The groups' visit schedules differ: the {name} averages "
                 f"{', '.join(f'{mean:.3g}' for mean in means)}. The test assumes that they do not, "
                 "so its p-value may mislead. Consider PoissonLikelihoodRegressor.",
-                stacklevel=3,
             )
             return

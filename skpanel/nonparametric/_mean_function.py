@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._solvers.baselines import CumulativeSteps
 from .._solvers.curves import MeanCurve, Steps
 from .._solvers.npmle import POISSON, Npmle
+from .._utils.docs import documented
 from .._utils.params import check_choice, check_count, check_positive
 from .._utils.typing import Floats, Records
 from ..base import MeanModel, Solution
@@ -37,6 +38,9 @@ class MeanFunction(MeanModel):
         The distinct visit times.
     mean_ : ndarray of shape (n_times,)
         The estimate at each. It is 0 before the first, and constant between and after them.
+    horizon_ : float
+        The last visit time that a tenth of the subjects reach, and at least ten, or half of a
+        smaller sample. `predict` reads the curve there.
     n_iter_ : int
         The number of iterations.
     converged_ : bool
@@ -81,7 +85,7 @@ class MeanFunction(MeanModel):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """Give the mean at the last visit of the study.
+        """Give the mean at `horizon_`, late in the study but before the curve's unstable end.
 
         Parameters
         ----------
@@ -93,15 +97,26 @@ class MeanFunction(MeanModel):
         mean : ndarray of shape (n_subjects,)
             The same number for each row.
         """
-        return self.predict_mean(X, np.inf)[:, 0]
+        return np.full(len(self._covariates(X)), self._at(self._horizon()))
 
+    def _horizon(self) -> float:
+        # A stored fit may know only its visit times.
+        return getattr(self, "horizon_", 0) or float(np.quantile(self.times_, 0.8, method="lower"))
+
+    def _at(self, time: float) -> float:
+        return float(self._curve.baseline(np.array([time]))[0])
+
+    @documented
     def score(self, X: Any, y: Records, sample_weight: ArrayLike | None = None) -> float:
         """Give minus the mean squared error of the cumulative counts at these visits.
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for :meth:`fit`, usually for other subjects.
+        X : anything
+            Ignored; may be None.
+        {either_y}
+        sample_weight : array-like of shape (n_subjects,), optional
+            A subject's weight applies to each of its visits.
 
         Returns
         -------
@@ -124,13 +139,14 @@ class MeanFunction(MeanModel):
         panel, weight = study.y, study.weight
         if len(panel.time) == 0:
             raise ValueError("The study has no visits, so there is nothing to estimate.")
+        horizon = well_followed(panel.last_visit, weight) if start is None else np.nan
         if self.method == "isotonic" or not panel.count.any():
             isotonic = CumulativeSteps(panel, weight)
             isotonic.fit(weight)
-            return mean_solution(panel.grid, isotonic.values)
+            return mean_solution(panel.grid, isotonic.values, horizon)
         npmle = Npmle(panel, weight, panel.cell, len(panel.grid))
         npmle.solve(weight, POISSON, self.tol, self.max_iter)
-        solution = mean_solution(panel.grid, npmle.values())
+        solution = mean_solution(panel.grid, npmle.values(), horizon)
         solution.n_iter, solution.failure = max(npmle.n_iter, 1), npmle.failure(self.tol)
         return solution
 
@@ -140,6 +156,15 @@ class MeanFunction(MeanModel):
         return tags
 
 
-def mean_solution(times: Floats, mean: Floats) -> Solution:
+def well_followed(last_visit: Floats, weight: Floats) -> float:
+    """The last time that enough subjects reach for a step curve to be read."""
+    order = np.argsort(-last_visit)[: np.count_nonzero(last_visit)]
+    remaining = np.cumsum(weight[order]) * max(1, len(order) / weight[order].sum())
+    enough = min(max(10, remaining[-1] / 10), remaining[-1] / 2)
+    return float(last_visit[order[np.searchsorted(remaining, enough * (1 - 1e-9))]])
+
+
+def mean_solution(times: Floats, mean: Floats, horizon: float) -> Solution:
     curve = MeanCurve(Steps.through(times, mean), np.empty(0), np.empty(0))
-    return Solution(np.empty(0), 1, curve=curve, attributes={"times_": times, "mean_": mean})
+    attributes = {"times_": times, "mean_": mean, "horizon_": horizon}
+    return Solution(np.empty(0), 1, curve=curve, attributes=attributes)

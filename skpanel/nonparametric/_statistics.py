@@ -5,24 +5,18 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import qmc
 
+from .._kernels.groups import group_effects
 from .._utils.params import weights_at
 from .._utils.typing import Floats, Ints
-from ..data._flat import Panel, sum_at_risk, sum_by
+from ..data._flat import Panel, sum_at_risk
 
 
-def group_mean(cell: Ints, cumulative: Floats, n_cells: int) -> tuple[Ints, Floats]:
-    """The cells that these visits fall in, and their isotonic estimate on the whole grid."""
-    size = np.bincount(cell, minlength=n_cells)
-    seen = np.flatnonzero(size)
-    if len(seen) == 0:
-        return seen, np.zeros(n_cells)
-    means = sum_by(cell, cumulative, n_cells)[seen] / size[seen]
-    levels = isotonic_regression(means, weights=size[seen]).x
-    return seen, np.repeat(np.append(0, levels), np.diff(seen, prepend=0, append=n_cells))
+def group_means(panel: Panel, group: Ints, k: int, weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each group's isotonic estimate and visits on the grid, and the covariance of its sums."""
+    return group_effects(panel.offsets, panel.cell, panel.cumulative, group, k, weight)
 
 
 @dataclass(frozen=True)
@@ -31,7 +25,6 @@ class Effects:
 
     values: Floats
     covariances: Floats
-    curves: list[tuple[Ints, Floats]]
 
     def standardiser(self) -> Floats:
         """For each weight, k − 1 contrasts of the groups that are standard normal under the null.
@@ -39,13 +32,15 @@ class Effects:
         Their squares total the chi-square form, which stays finite if one variance is 0.
         """
         k = len(self.values)
-        contrasts = np.column_stack([np.ones(k - 1), -np.eye(k - 1)])
+        contrasts = np.eye(k)[0] - np.eye(k)[1:]
         variances = np.diagonal(self.covariances, axis1=1, axis2=2).T
         if (np.sum(variances <= 1e-24 * variances.max(axis=1, keepdims=True), axis=1) > 1).any():
             raise ValueError(
                 "In two or more groups the weighted counts do not vary between subjects, so the "
                 "statistic has no variance. Merge groups without events, or change the weight."
             )
+        if k == 2:
+            return contrasts / np.sqrt(variances.sum(axis=1))[:, None, None]
         root = np.linalg.cholesky((contrasts * variances[:, None]) @ contrasts.T)
         return np.linalg.inv(root) @ contrasts
 
@@ -81,32 +76,23 @@ class ParkSunZhao:
     def __call__(self, group: Ints) -> Effects:
         panel = self.panel
         W = np.array([self._weight(k, group) for k in range(len(self.weights))])
-        group_of_visit = np.repeat(group, panel.n_visits)
-        values, covariances, curves = [], [], []
-        for g in range(self.n_groups):
-            visits, n = np.flatnonzero(group_of_visit == g), np.sum(group == g)
-            cell, cumulative = panel.cell[visits], panel.cumulative[visits]
-            seen, mean = group_mean(cell, cumulative, len(self.measure))
-            terms = W[:, cell] * (cumulative - mean[cell])
-            residuals = sum_by(panel.subject[visits], terms.T, len(panel))
-            values.append(W @ (mean * self.measure))
-            covariances.append(residuals.T @ residuals / n**2)
-            curves.append((seen, mean[seen]))
-        return Effects(np.array(values), np.array(covariances), curves)
+        means, _, covariances = group_means(panel, group, self.n_groups, W)
+        return Effects(means * self.measure @ W.T, covariances)
 
 
 class SunFang:
     """The first group's total residual from the pooled estimate, set against 0 for the second."""
 
     def __init__(self, panel: Panel) -> None:
-        mean = group_mean(panel.cell, panel.cumulative, len(panel.grid))[1]
+        no_weights = np.empty((0, len(panel.grid)))
+        mean = group_means(panel, np.zeros(len(panel), np.intp), 1, no_weights)[0][0]
         self.residual = panel.by_subject(panel.cumulative - mean[panel.cell])
 
     def __call__(self, group: Ints) -> Effects:
         first = group == 0
         variance = np.sum(((first - first.mean()) * self.residual) ** 2)
         values = np.array([[self.residual[first].sum()], [0]])
-        return Effects(values, np.array([[[variance]], [[0]]]), [])
+        return Effects(values, np.array([[[variance]], [[0]]]))
 
 
 def extremeness(contrasts: Floats, alternative: str) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._solvers.curves import check_times
+from .._solvers.curves import as_times
 from .._utils.typing import Records
 from .._utils.wrappers import last_step, unwrap
 from ..diagnostics import LackOfFit, pearson_residuals
@@ -52,7 +52,7 @@ def baseline(
             f"{type(inner).__name__} estimates no baseline. Use a model with predict_mean, such as "
             "PoissonLikelihoodRegressor."
         )
-    times = np.sort(check_times(times))
+    times = np.sort(as_times(times))
     means = inner.predict_mean(rows, times)
     bands = model.mean_band(X, times, confidence) if hasattr(model, "mean_band") else None
     ax = axes(ax)

@@ -1,0 +1,66 @@
+"""Permutation p-values, for groups too small for the normal law."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._utils.parallel import as_generator
+from .._utils.typing import Flags, Ints
+from ..data._flat import Panel
+from ._statistics import Effects, extremeness
+
+# The normal law is safe if every group has this many subjects with events.
+SAFE = 50
+# Permuting stops at this many, or when enough of them are as extreme as the data.
+MOST, ENOUGH = 1999, 100
+
+
+def is_small(panel: Panel, group: Ints) -> bool:
+    return bool(np.bincount(group, panel.total > 0).min() < SAFE)
+
+
+class Permutation:
+    """One relabelling. For a given seed, it does not depend on the order of the subjects."""
+
+    def __init__(
+        self, statistic: Callable[[Ints], Effects], panel: Panel, group: Ints, alternative: str
+    ) -> None:
+        self.statistic, self.alternative = statistic, alternative
+        self.labels = group[np.lexsort((group, np.bincount(group)[group]))]
+        self.place = np.argsort(np.argsort(panel.record_ranks()))
+
+    def __call__(self, rng: np.random.Generator) -> float:
+        effects = self.statistic(rng.permutation(self.labels)[self.place])
+        try:
+            return extremeness(effects.contrasts(), self.alternative).max()
+        except ValueError:
+            # Counting a grouping without variance as extreme keeps the test valid.
+            return np.inf
+
+
+def as_extreme(permuted: list[float], observed: float) -> Flags:
+    return np.array(permuted) >= observed - 1e-10
+
+
+def sequential_p_value(run: Callable[..., Any], observed: float, seed: Any) -> tuple[float, int]:
+    """The exact p-value of Besag and Clifford (1991), which stops early where it is large."""
+    rng = as_generator(0 if seed is None else seed)
+    permuted: list[float] = []
+    while len(permuted) < MOST:
+        size = min(max(len(permuted) // 2, 2 * ENOUGH), MOST - len(permuted))
+        permuted += run(size, random_state=rng)
+        if len(hits := np.flatnonzero(as_extreme(permuted, observed))) >= ENOUGH:
+            return ENOUGH / (hits[ENOUGH - 1] + 1), int(hits[ENOUGH - 1] + 1)
+    return (1 + len(hits)) / (1 + MOST), MOST
+
+
+def unequal_groups(group: Ints, p_value: float) -> list[str]:
+    """Permuting tests that the groups are alike in all ways. It matters only if it rejects."""
+    sizes = np.bincount(group)
+    if p_value > 0.05 or sizes.min() >= 20 or sizes.max() < 3 * sizes.min():
+        return []
+    return [
+        f"One group has only {sizes.min()} subjects against {sizes.max()}. If its counts are also "
+        "the more dispersed, this p-value is too small. Confirm it with PoissonLikelihoodRegressor."
+    ]
