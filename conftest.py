@@ -8,6 +8,22 @@ import pytest
 os.environ.setdefault("MPLBACKEND", "agg")
 
 
+# True of most small studies in the tests, and tested where they are the subject.
+ROUTINE_WARNINGS = (
+    "Follow-up ends at the last visit",
+    "The data show no direction",
+    "The study is too small to fix the direction",
+    "Few (subjects|clusters) carry",
+    ".* so its summary has only coef",
+    "Time .* (is past the last visit|lies in a gap)",
+)
+
+
+def pytest_configure(config):
+    for start in ROUTINE_WARNINGS:
+        config.addinivalue_line("filterwarnings", f"ignore:{start}")
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

@@ -86,7 +86,8 @@ def test_extreme_subjects_give_a_finite_result_or_name_the_cause(times, counts, 
     with warnings.catch_warnings(record=True, action="always") as seen:
         model = sp.AcceleratedMeanRegressor(shrinkage=shrinkage).fit(X, y)
     assert np.isfinite(model.coef_).all()
-    assert model.predict_mean(X, [1, 1e7]).max() < 1e3 or not model.converged_
+    with pytest.warns(UserWarning, match="past the last visit"):
+        assert model.predict_mean(X, [1, 1e9]).max() < 1e3 or not model.converged_
     assert not np.isnan([*model.frailty_, model.frailty_variance_]).any()
     assert len(seen) == (not model.converged_)
     assert model.converged_ or (shrinkage == 0 and "short" in str(seen[0].message))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import norm
+from scipy.stats import t as student
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LinearRegression
@@ -15,7 +15,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from skpanel import Bootstrap, RandomWeighting, WeightedRankRegressor
+from skpanel import Bootstrap, PoissonLikelihoodRegressor, RandomWeighting, WeightedRankRegressor
 
 from .estimators import CLOSED_FORM, REGRESSORS, each, with_data
 from .studies import ordinary_study
@@ -82,7 +82,7 @@ def test_shortcut_equals_refitting(resampler):
 
 
 @both
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_samples_do_not_depend_on_the_workers(resampler, backend):
     X, y = ordinary_study(n=60)
     fit = resampler(WeightedRankRegressor(), 15, random_state=1)
@@ -94,12 +94,13 @@ def test_samples_do_not_depend_on_the_workers(resampler, backend):
 
 def test_summary():
     X, y = ordinary_study()
-    fit = RandomWeighting(SMOOTH, 30, random_state=0).fit(X, y)
+    fit = RandomWeighting(PoissonLikelihoodRegressor(), 30, random_state=0).fit(X, y)
+    assert np.all((fit.df_ > 3) & (fit.df_ < 29))
     table, error = fit.summary(0.9), fit.coef_samples_.std(axis=0, ddof=1)
     assert list(table) == ["coef", "std_error", "z", "p_value", "ci_lower", "ci_upper"]
     assert_allclose(fit.covariance_, np.cov(fit.coef_samples_.T))
-    assert_allclose(table["ci_upper"], fit.coef_ + norm.ppf(0.95) * error)
-    assert_allclose(table["p_value"], 2 * norm.sf(np.abs(fit.coef_) / error))
+    assert_allclose(table["ci_upper"], fit.coef_ + student.ppf(0.95, fit.df_) * error)
+    assert_allclose(table["p_value"], 2 * student.sf(np.abs(fit.coef_) / error, fit.df_))
     percentile = fit.summary(0.9, "percentile")
     assert_allclose(percentile["ci_lower"], np.percentile(fit.coef_samples_, 5, axis=0))
     with pytest.raises(ValueError, match="confidence"):
@@ -115,7 +116,7 @@ def test_failures_are_counted_and_reported():
         FitFailedWarning, match=r"of 50 resamples failed.*'rare' is constant"
     ) as seen:
         fit = Bootstrap(WeightedRankRegressor(), 50, random_state=0).fit(rare, y)
-    assert str(seen[0].message).startswith(f"{fit.n_failed_} of")
+    assert str(seen.pop(FitFailedWarning).message).startswith(f"{fit.n_failed_} of")
     assert len(fit.coef_samples_) == 50 - fit.n_failed_
     with pytest.raises(ValueError, match=r"too many.*Too heavy"):
         RandomWeighting(OwnFit(smoothing=0.4, max_iter=20), 30, random_state=0).fit(X, y)

@@ -56,7 +56,7 @@ def test_against_the_transcription(seed, peers, monkeypatch):
 def test_without_terminal_events(peers):
     X, y = ordinary_study()
     y["terminal"] = False
-    expected = sp.HuSunWeiRegressor(visits="modelled").fit(X, y)
+    expected = sp.HuSunWeiRegressor(visits="modelled", small_sample=False).fit(X, y)
     fit = sp.MultiplierBootstrap(sp.JointPanelRegressor(peers=peers), 1000, random_state=0).fit(
         X, y
     )
@@ -74,7 +74,8 @@ def test_every_death_in_one_arm():
         fit = sp.MultiplierBootstrap(sp.JointPanelRegressor(), 20, random_state=0).fit(X, y)
     assert not fit.estimator_.converged_
     assert list(np.isinf(fit.summary(part="terminal")["std_error"])) == [False, True, False]
-    assert not fit.summary(part="all").isna().any(axis=None)
+    untested = fit.summary(part="all")["p_value"].isna()
+    assert untested[untested].index.tolist() == [("terminal", "arm")]
 
 
 def test_tau_ends_the_study():

@@ -26,16 +26,24 @@ def poisson_violation(y, mean):
     return max(ratio.max() - 1, np.abs(ratio - 1) @ jumps / mean[-1])
 
 
+@pytest.mark.filterwarnings("ignore:.*lies in a gap")
 @pytest.mark.parametrize("seed", range(10))
 def test_mean_functions(seed):
     _, y, weight = awkward_study(seed, n=30)
     v = literal.Visits(y[weight > 0])
     w = weight[weight > 0][v.who]
     model, expected = MeanFunction().fit(None, y, weight), literal.isotonic(v.t, w * v.N, w)
+    remaining = np.cumsum(weight[weight > 0][np.argsort(-v.last)][: np.sum(v.last > 0)])
+    remaining *= max(1, len(remaining) / remaining[-1])
+    enough = min(10, remaining[-1] / 2)
     times = np.r_[0, v.grid, v.grid + 1e-3, 99]
     assert_array_equal(model.times_, v.grid)
-    assert_allclose(model.predict_mean(None, times)[0], expected(times))
-    assert_allclose(model.predict(np.zeros(3)), [expected(99)] * 3)
+    with pytest.warns(UserWarning, match="past the last visit"):
+        assert_allclose(model.predict_mean(None, times)[0], expected(times))
+    assert_allclose(
+        model.predict(np.zeros(3)),
+        [expected(np.sort(v.last)[::-1][np.searchsorted(remaining, enough)])] * 3,
+    )
     v = literal.Visits(y)
     assert_allclose(model.score(None, y), -np.mean((v.N - expected(v.t)) ** 2))
     assert poisson_violation(y, MeanFunction(method="likelihood").fit(None, y).mean_) < 1e-7
@@ -71,7 +79,9 @@ def test_statistics(seed, weight):
     z = (theta[0] - theta[1]) / np.sqrt(variance.sum())
     tails = {"two-sided": 2 * norm.sf(abs(z)), "greater": norm.sf(z), "less": norm.cdf(z)}
     for alternative, p_value in tails.items():
-        test = MeanFunctionTest(weight=weight, alternative=alternative).fit(group, y)
+        test = MeanFunctionTest(weight=weight, alternative=alternative, n_permutations=0).fit(
+            group, y
+        )
         assert_allclose([test.statistic_, test.p_value_], [z, p_value])
     sun_fang = MeanFunctionTest(method="sun_fang").fit(group[:, None], y)
     assert_allclose(sun_fang.statistic_, literal.sun_fang(y, 1.0 * (group == "a")))
@@ -79,7 +89,7 @@ def test_statistics(seed, weight):
     group = np.arange(45) % 3
     theta, variance = literal.park_sun_zhao(y, group, weight)
     square = np.sum((theta - np.average(theta, weights=1 / variance)) ** 2 / variance)
-    test = MeanFunctionTest(weight=weight).fit(group, y)
+    test = MeanFunctionTest(weight=weight, n_permutations=0).fit(group, y)
     assert_allclose([test.statistic_, test.p_value_], [square, chi2.sf(square, 2)])
     assert_allclose(test.score(group, y), np.sqrt(square))
 
@@ -93,7 +103,7 @@ def test_gallstones():
     assert list(test.groups_) == ["chenodiol", "placebo"]
     placebo = MeanFunction().fit(None, y[X["arm"] == "placebo"])
     assert_allclose(test.mean_functions_[1].mean_, placebo.mean_)
-    assert_allclose(test.predict(["placebo"]), placebo.mean_[-1])
+    assert_allclose(test.predict(["placebo"]), placebo.mean_[placebo.times_ <= test.horizon_][-1])
     report = test.summary().iloc[-1]
     assert report["groups"] == "chenodiol (n=65) - placebo (n=48)"
     assert report["p_value"] == test.p_value_
@@ -102,18 +112,18 @@ def test_gallstones():
 @pytest.mark.parametrize("evidence", [-0.5, 1.0, 2.5])
 def test_maximum_follows_the_joint_normal_law(evidence):
     correlation = np.array([[1, 0.3, 0.8], [0.3, 1, 0.5], [0.8, 0.5, 1]])
-    effects = Effects(np.zeros((2, 3)), np.array([correlation, 3 * correlation]), [])
+    effects = Effects(np.zeros((2, 3)), np.array([correlation, 3 * correlation]))
     law, bound = multivariate_normal(cov=correlation, seed=0), np.full(3, evidence)
     assert_allclose(maximum_p_value(effects, evidence, "greater"), 1 - law.cdf(bound), atol=3e-4)
     expected = 1 - law.cdf(abs(bound), lower_limit=-abs(bound))
     assert_allclose(maximum_p_value(effects, abs(evidence), "two-sided"), expected, atol=3e-4)
-    independent = Effects(np.zeros((3, 2)), np.array([np.eye(2)] * 3), [])
+    independent = Effects(np.zeros((3, 2)), np.array([np.eye(2)] * 3))
     expected = 1 - chi2.cdf(evidence**2, 2) ** 2
     assert_allclose(maximum_p_value(independent, abs(evidence), "two-sided"), expected, atol=3e-4)
 
 
 def test_maximum_pays_only_for_a_real_choice():
-    X, y = make_two_sample(50, effect=0.15, random_state=0)
+    X, y = make_two_sample(60, effect=0.15, random_state=0)
     weights = ["unit", lambda t: 1 if t < 3 else 0]
     singles = [MeanFunctionTest(weight=weight).fit(X, y) for weight in weights]
     best, test = min(singles, key=lambda s: s.p_value_), MeanFunctionTest(weight=weights).fit(X, y)

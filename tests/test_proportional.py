@@ -21,7 +21,11 @@ from .estimators import CLOSED_FORM, PROPORTIONAL, each, with_data
 from .literal import means as literal
 from .studies import awkward_study, jackknife_covariance, ordinary_study, reference, trial
 
+# What peers compute, where our defaults correct it.
+PEERS = {"small_sample": False, "shrinkage": 0.1, "shrink_to": "baseline"}
 
+
+@pytest.mark.filterwarnings("ignore:The pattern of visits")
 @pytest.mark.parametrize("study", range(3))
 def test_reference_fits(study):
     entry = reference("proportional_means")[study]
@@ -29,7 +33,11 @@ def test_reference_fits(study):
     for fit in entry["fits"]:
         call = ast.parse(fit["estimator"], mode="eval").body
         params = {keyword.arg: keyword.value.value for keyword in call.keywords}
-        model = getattr(sp, call.func.id)(**params).fit(X, y)
+        model = getattr(sp, call.func.id)(**params)
+        model.set_params(
+            **{k: v for k, v in PEERS.items() if k in model.get_params().keys() - params}
+        )
+        model.fit(X, y)
         assert_allclose(model.coef_, fit["coef"], atol=fit["tolerance"], rtol=0, err_msg=str(model))
         if "std_error" in fit:
             assert_allclose(
@@ -43,6 +51,7 @@ def study(request):
     return X, y
 
 
+@pytest.mark.filterwarnings("ignore:The pattern of visits")
 def test_equations_against_transcriptions(study):
     for adjust in (None, "visits", "both"):
         model = sp.SunWeiRegressor(adjust=adjust).fit(*study)
@@ -51,13 +60,15 @@ def test_equations_against_transcriptions(study):
     assert_allclose(model.coef_, literal.hu_sun_wei(*study, "modelled"), atol=1e-6)
 
 
-def test_likelihoods_against_transcriptions(study):
+@pytest.mark.parametrize("shrink_to", ["fitted", "baseline"])
+def test_likelihoods_against_transcriptions(study, shrink_to):
     X, y = study
     grid, origin = literal.Visits(y).grid, np.zeros((1, 2))
     assert_allclose(
         sp.PseudoLikelihoodRegressor().fit(X, y).coef_, literal.pseudo_likelihood(X, y), 1e-5
     )
-    augmented, start = sp.AugmentedEquationRegressor(shrinkage=0.5).fit(X, y), None
+    augmented = sp.AugmentedEquationRegressor(shrinkage=0.5, shrink_to=shrink_to).fit(X, y)
+    start = None
     if len(grid) > 20:
         # Plain iteration needs millions of steps on a fine grid. Start it beside the answer, with
         # some mass in every cell, and see that it does not move away.
@@ -67,7 +78,7 @@ def test_likelihoods_against_transcriptions(study):
         (sp.PoissonLikelihoodRegressor(), literal.poisson_likelihood(X, y)),
         (
             augmented,
-            literal.augmented_equations(X, y, 0.5, start=start),
+            literal.augmented_equations(X, y, 0.5, shrink_to, start=start),
         ),
     ]:
         assert_allclose(model.fit(X, y).coef_, coef, atol=1e-4)
@@ -108,14 +119,15 @@ def test_splines_against_a_general_optimiser(estimator, dense_cells, monkeypatch
     assert_allclose(model.knots_, interior)
     assert_allclose(model.coef_, best[:3], atol=1e-5)
     expected = splines([0, 5, v.grid[-1]]) @ best[3:]
-    assert_allclose(model.predict_mean([[0, 0, 0]], [0, 5, 99])[0], expected, rtol=1e-4)
+    with pytest.warns(UserWarning, match="past the last visit"):
+        assert_allclose(model.predict_mean([[0, 0, 0]], [0, 5, 99])[0], expected, rtol=1e-4)
 
 
 @each(CLOSED_FORM)
 def test_covariance_is_the_infinitesimal_jackknife(model):
     model, X, y = with_data(model, n=30)
     y["follow_up"] += np.arange(30) % 4 / 2
-    expected = jackknife_covariance(model.set_params(tol=1e-9), X.to_numpy(), y)
+    expected = jackknife_covariance(model.set_params(tol=1e-9, small_sample=False), X.to_numpy(), y)
     assert_allclose(model.fit(X, y).covariance_, expected, rtol=1e-3, atol=1e-7)
 
 
@@ -146,8 +158,9 @@ def test_group_without_events(model):
         model.fit(X, y)
     assert not model.converged_
     assert model.coef_[1] < -1
-    assert not model.summary().isna().any(axis=None)
     if hasattr(model, "std_errors_"):
+        assert list(model.summary().isna().sum(axis=1)) == [0, 2, 0]
+        assert np.isnan(model.summary().loc["arm", "p_value"])
         assert list(np.isinf(model.std_errors_)) == [False, True, False]
 
 
@@ -189,10 +202,12 @@ def test_conditional_likelihood_reports_what_it_leaves_out():
     plain = sp.ConditionalLikelihoodRegressor().fit(X[3:], y[3:])
     # The first leaves before any event can occur. The third has events after all others have left.
     y[:3] = sp.make_panel([[0.01], [0.02, 5], [13, 14]], [[0], [0, 2], [0, 3]])
-    with pytest.warns(UserWarning, match="1 of 120 subjects .* left out"):
-        model = sp.ConditionalLikelihoodRegressor().fit(X, y)
+    model = sp.ConditionalLikelihoodRegressor().fit(X, y)
     assert (model.n_excluded_, model.converged_) == (1, True)
     assert_allclose(model.coef_, plain.coef_, atol=0.05)
+    y[3:20] = y[0]
+    with pytest.warns(UserWarning, match="18 of 120 subjects .* left out"):
+        model.fit(X, y)
 
 
 def test_count_scorers():
@@ -226,7 +241,7 @@ def test_grid_search_finds_that_a_wavy_baseline_needs_knots():
         (sp.PoissonLikelihoodRegressor(n_knots=3), "no knots"),
         (sp.PoissonLikelihoodRegressor(baseline="spline", n_knots=12), "too many"),
         (sp.PseudoLikelihoodRegressor(baseline="kernel"), "baseline must be"),
-        (sp.AugmentedEquationRegressor(shrinkage=0), "shrinkage must be"),
+        (sp.AugmentedEquationRegressor(shrinkage=0), "shrinkage, if not 'auto', must be"),
         (sp.SunWeiRegressor(adjust=True), "adjust must be"),
         (sp.HuSunWeiRegressor(tol=-1), "tol must be"),
     ],

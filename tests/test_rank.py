@@ -38,7 +38,7 @@ def test_bladder_trial():
     assert literal.pair_sum(Y, model.predict(X)) >= entry["best_known_pair_sum"]
     assert_allclose(pair_sum(model, len(y)), literal.pair_sum(Y, model.predict(X)))
     assert_allclose(model.coef_, entry["attained_at"], atol=0.03)
-    assert list(model.summary()) == ["coef"]
+    assert list(model.summary()) == ["coef", "z", "p_value"]
 
 
 @pytest.mark.filterwarnings("ignore:No covariate is continuous")
@@ -188,6 +188,7 @@ def test_only_the_order_of_the_response_matters(smoothing):
 
 @pytest.mark.parametrize("bandwidth", [0.2, 0.6])
 @pytest.mark.parametrize("p", [3, 9])
+@pytest.mark.filterwarnings("ignore:The effect of the anchor")
 def test_smoothed_estimate_maximises_the_literal_objective(bandwidth, p):
     X, y = make_monotone_index(70, coef=np.resize([0.5, 0.4, -0.3], p), random_state=2)
     X, Y = X.to_numpy(), literal.panel_weights(y)
@@ -202,6 +203,7 @@ def test_smoothed_estimate_maximises_the_literal_objective(bandwidth, p):
 
 
 @pytest.mark.parametrize("anchor", [None, 1])
+@pytest.mark.filterwarnings("ignore:The effect of the anchor")
 def test_sandwich_is_the_infinitesimal_jackknife(anchor):
     X, y = make_monotone_index(40, coef=[-0.6, 0.6, 0.5], random_state=0)
     X[30:] = X[:10].to_numpy()  # Equal rows share a unit, but each keeps its own influence.
@@ -236,7 +238,8 @@ def test_fiellers_interval_is_infinite_for_an_anchor_without_effect():
     X, y, _ = make_transformation(100, coef=[0, 1, -1], random_state=0)
     with pytest.warns(UserWarning, match="near zero"):
         model = RankCorrelationRegressor(smoothing="auto").fit(X, y)
-    ends = model.summary(interval="fieller")[["ci_lower", "ci_upper"]]
+    with pytest.warns(UserWarning, match="near zero"):
+        ends = model.summary(interval="fieller")[["ci_lower", "ci_upper"]]
     assert_array_equal(ends[1:], [[-np.inf, np.inf]] * 2)
 
 

@@ -98,11 +98,12 @@ def poisson_likelihood(X, y, n_iter=4000):
     return beta, np.cumsum(jumps)
 
 
-def augmented_equations(X, y, a, n_iter=4000, start=None):
+def augmented_equations(X, y, a, shrink_to, n_iter=4000, start=None):
     v = Visits(y)
     beta, jumps = start or (np.zeros(X.shape[1]), np.ones(len(v.grid)) / len(v.grid))
     for _ in range(n_iter):
-        imputed = (1 - v.b) * jumps * ((v.total + a) / (v.b @ jumps + a))[:, None]
+        r = np.exp(X @ beta) if shrink_to == "fitted" else 1
+        imputed = (1 - v.b) * jumps * (r * (v.total + a) / (r * (v.b @ jumps) + a))[:, None]
         jumps = (v.shared(jumps) + imputed.sum(axis=0)) / np.exp(X @ beta).sum()
         mean = np.exp(X @ beta) * jumps.sum()
         residual = v.total + imputed.sum(axis=1) - mean

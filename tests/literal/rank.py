@@ -1,7 +1,7 @@
 """Liu, Yuan and Sun, and Lin, Luo, Xie and Chen, formula by formula."""
 
 import numpy as np
-from scipy.stats import norm
+from scipy.stats import norm, rankdata
 
 
 def panel_weights(y, weight=None):
@@ -72,3 +72,12 @@ def coordinate_ascent(Y, X, init):
         previous, value = value, pair_sum(Y, X @ beta)
         if abs(value - previous) / (n * n - n) < 1e-6:
             return beta / np.linalg.norm(beta)
+
+
+def score_test(Y, X, k, index):
+    """The terms a_i of the rank score test of column k, given the index fitted without it."""
+    others = np.column_stack([np.ones(len(X)), np.delete(X, k, axis=1)])
+    ranks = rankdata(X[:, k])
+    x = ranks - others @ np.linalg.lstsq(others, ranks, rcond=None)[0]
+    h = 2 * len(X) ** (-1 / 3) * index.std() or 1
+    return np.sum((Y - Y.T) * norm.pdf((index[:, None] - index) / h) * (x[:, None] - x), axis=1)

@@ -1,0 +1,133 @@
+"""The rank score test, and the intervals and warnings that rest on it."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+from scipy.stats import norm, t
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import skpanel as sp
+from skpanel.rank._score import ScoreTest
+
+from .cases import case
+from .clinic import clinic
+from .literal import rank as literal
+from .studies import ordinary_study, reference, trial
+
+pytestmark = pytest.mark.filterwarnings("ignore:No covariate is continuous", "ignore:With one cov")
+FITS = [
+    sp.WeightedRankRegressor(),
+    sp.WeightedRankRegressor(smoothing="auto"),
+    sp.RandomWeighting(sp.WeightedRankRegressor(), 20, random_state=0),
+]
+
+
+def index_without(Y, X, k):
+    rest = np.delete(X, k, axis=1)
+    if rest.shape[1] < 2:
+        return rest.sum(axis=1)
+
+    def loss(angle):
+        index = rest / rest.std(axis=0) @ [np.cos(angle), np.sin(angle)]
+        return -literal.smoothed_sum(Y, index, 2 * len(X) ** (-1 / 3) * index.std())
+
+    near = min(np.linspace(0, 2 * np.pi, 60), key=loss)
+    angle = minimize_scalar(loss, bounds=(near - 0.2, near + 0.2), options={"xatol": 1e-8}).x
+    return rest / rest.std(axis=0) @ [np.cos(angle), np.sin(angle)]
+
+
+@pytest.mark.parametrize("p", [1, 2, 3])
+@pytest.mark.parametrize("kind", ["panel", "right", "left"])
+def test_against_the_transcription(p, kind):
+    X, y = ordinary_study(n=72)
+    X, model, Y = X.to_numpy()[:, :p], sp.WeightedRankRegressor(), literal.panel_weights(y)
+    if kind != "panel":
+        y = np.array([count.sum() for count in y["count"]])
+        model = sp.RankCorrelationRegressor(censoring=kind, anchor=None)
+        Y = literal.response_weights(y, True)
+    a = np.transpose([literal.score_test(Y, X, k, index_without(Y, X, k)) for k in range(p)])
+    z = a.sum(axis=0) / 2 / np.linalg.norm(a - a.mean(axis=0), axis=0)
+    table = model.fit(X, y).summary()
+    assert_allclose(table[["z", "p_value"]].T, [z, 2 * norm.sf(abs(z))], rtol=1e-3, atol=1e-4)
+    totals = (a - a.mean(axis=0)).reshape(12, 6, p).sum(axis=1)
+    z = a.sum(axis=0) / 2 / np.linalg.norm(totals, axis=0) * np.sqrt(11 / 12)
+    table = model.fit(X, y, groups=np.arange(72) // 6).summary()
+    assert_allclose(table[["z", "p_value"]].T, [z, 2 * t.sf(abs(z), 11)], rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("model", FITS, ids=["exact", "smoothed", "resampled"])
+def test_real_trials_and_awkward_units(model):
+    X, y = sp.datasets.load_epilepsy()
+    z = model.fit(X[["progabide", "baseline"]], y).summary()["z"]
+    assert_allclose(z, [-1.1, 3.0], atol=0.06)
+    X, y = case("units", covariates=["arm", "age"])
+    years = model.fit(X, y).summary()
+    assert years.loc["arm", "p_value"] > 0.05
+    assert_allclose(model.fit(X / [1, 10], y).summary()["p_value"], years["p_value"])
+
+
+def test_bladder_trial():
+    table = sp.WeightedRankRegressor().fit(*trial(reference("weighted_rank"))).summary()
+    assert_allclose(table["z"], [1.6, -2.6, 0.9], atol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:The pattern of visits")
+def test_weights_are_repeats_or_free_of_scale():
+    X, y = ordinary_study(n=60)
+    weight, model = np.arange(60) % 3, sp.WeightedRankRegressor()
+    rows = np.repeat(np.arange(60), weight)
+    assert_allclose(model.fit(X, y, weight).summary(), model.fit(X.iloc[rows], y[rows]).summary())
+    model.set_params(weight_type="probability")
+    assert_allclose(model.fit(X, y, weight / 7).summary(), model.fit(X, y, weight).summary())
+
+
+def test_it_waits_until_asked_and_keeps_its_own_data(monkeypatch):
+    X, y = ordinary_study()
+    X = np.ascontiguousarray(X)
+    expected = sp.WeightedRankRegressor().fit(X, y).summary()
+    with monkeypatch.context() as patch:
+        patch.setattr(ScoreTest, "_score", None)
+        model = sp.WeightedRankRegressor().fit(X, y)
+    X[:] = 0
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(model)).summary(), expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("anchor", [None, 1])
+@pytest.mark.parametrize("columns", [["arm", "age"], ["arm", "old"]])
+@pytest.mark.parametrize("seed", range(6))
+def test_intervals_agree_with_the_tests(seed, columns, anchor):
+    X, y = clinic(seed, (30, 30), (0, 0.2 * seed))
+    X = X.assign(age=60 + 10 * X["z"], old=1 * (X["z"] > 0))[columns]
+    exact = sp.RandomWeighting(sp.WeightedRankRegressor(anchor=anchor), 10, random_state=0)
+    smooth = sp.WeightedRankRegressor(smoothing="auto", anchor=anchor)
+    for table in (exact.fit(X, y).summary(0.9, "percentile"), smooth.fit(X, y).summary(0.9)):
+        lower, upper = table["ci_lower"], table["ci_upper"]
+        assert (((lower <= 0) & (upper >= 0)) | (table["p_value"] < 0.1)).all()
+        assert (upper > lower).iloc[:anchor].all()
+        assert anchor or (lower.min() >= -1 and upper.max() <= 1)
+
+
+def test_warnings_of_no_direction_and_of_a_weak_anchor():
+    found = []
+    for seed in range(30):
+        with warnings.catch_warnings(record=True, action="always") as seen:
+            sp.WeightedRankRegressor().fit(*clinic(seed, coef=(0, 0)))
+            sp.WeightedRankRegressor(anchor="arm").fit(*clinic(seed, coef=(0, 0.7)))
+        found += [str(warning.message) for warning in seen]
+    assert 25 <= sum("no direction at all" in message for message in found) <= 30
+    assert sum("Anchor on 'z'" in message for message in found) >= 28
+
+
+def test_an_anchor_is_never_an_invented_name():
+    X, y = sp.datasets.make_monotone_index(random_state=0)
+    pipeline = make_pipeline(StandardScaler(), sp.WeightedRankRegressor(anchor="x1"))
+    with pytest.raises(ValueError, match="without column names"):
+        pipeline.fit(X, y)
+    assert pipeline.set_output(transform="pandas").fit(X, y)[-1].coef_[0] == -1
