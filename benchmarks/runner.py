@@ -16,13 +16,14 @@ RESULTS = Path(__file__).parents[1] / "doc" / "results"
 class Run:
     quick: bool
     jobs: int
+    studies: int | None = None
 
     def size(self, full, quick):
         return quick if self.quick else full
 
     def replicate(self, function, n_replicates, *args):
         """Stack function(seed, *args) over the seeds 0, 1, 2, ..."""
-        seeds = range(self.size(n_replicates, 2))
+        seeds = range(self.size(self.studies or n_replicates, 2))
         calls = (delayed(_quietly)(function, seed, *args) for seed in seeds)
         return np.array(Parallel(n_jobs=self.jobs)(calls), dtype=float)
 
@@ -52,14 +53,16 @@ def main(description, modules):
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; by default all")
     parser.add_argument("--quick", action="store_true", help="only show that everything runs")
     parser.add_argument("--jobs", type=int, default=-1, help="workers for the simulations")
+    parser.add_argument("--studies", type=int, help="try a design on this many studies")
     parser.add_argument("--save", action="store_true", help="replace the tables in doc/results")
     args = parser.parse_args()
     if unknown := set(args.tables) - set(tables):
         parser.error(f"no such table: {', '.join(sorted(unknown))}")
-    if args.quick and args.save:
-        parser.error("--quick gives no figures worth saving")
+    if (args.quick or args.studies) and args.save:
+        parser.error("--quick and --studies give no figures worth saving")
     for name in args.tables or tables:
-        table = pd.DataFrame(_quietly(lambda f: list(f(Run(args.quick, args.jobs))), tables[name]))
+        run = Run(args.quick, args.jobs, args.studies)
+        table = pd.DataFrame(_quietly(lambda f, run: list(f(run)), tables[name], run)).fillna("")
         print(f"\n{name}: {tables[name].__doc__}\n{table.to_string(index=False)}", flush=True)
         if args.save:
             table.to_csv(RESULTS / f"{name}.csv", index=False)
