@@ -10,11 +10,18 @@
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute) && \
     !defined(SKPANEL_PORTABLE)
 #if __has_attribute(target_clones)
-#define WIDE __attribute__((target_clones("avx512f", "avx2", "default"), unused))
+#define WIDE __attribute__((target_clones("avx512f", "avx2", "default")))
 #endif
 #endif
 #ifndef WIDE
 #define WIDE
+#endif
+
+/* Each module uses only some of these functions. Clang refuses the attribute `unused` beside
+   target_clones, so the warning is switched off instead. */
+#if defined(__GNUC__)
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wunused-function"
 #endif
 
 #if defined(__GNUC__)
@@ -138,5 +145,9 @@ WIDE static void mesh_taps(const double *__restrict table, const double *__restr
         tap[j] = total;
     }
 }
+
+#if defined(__GNUC__)
+#pragma GCC diagnostic pop
+#endif
 
 #endif
