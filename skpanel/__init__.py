@@ -1,51 +1,84 @@
 """Panel count data analysis with scikit-learn estimators."""
 
-from . import datasets, diagnostics, metrics, plot
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+# It says how to build a source tree that is not built.
+from . import _kernels  # noqa: F401
 from ._utils.stored import keep_old_name
-from .accelerated._regressor import AcceleratedMeanRegressor
-from .data._frames import panel_from_frame, panel_to_frame
-from .data._targets import make_panel, make_survival
-from .data.files._read import read_panel
-from .inference._multiplier import MultiplierBootstrap
-from .inference._smoothed import SmoothedBootstrap
-from .inference._weights import Bootstrap, RandomWeighting
-from .joint._regressor import JointPanelRegressor
-from .nonparametric._comparison import MeanFunctionTest
-from .nonparametric._mean_function import MeanFunction
-from .proportional._equations import HuSunWeiRegressor, SunWeiRegressor
-from .proportional._frailty import AugmentedEquationRegressor, ConditionalLikelihoodRegressor
-from .proportional._likelihood import PoissonLikelihoodRegressor, PseudoLikelihoodRegressor
-from .rank._correlation import RankCorrelationRegressor
-from .rank._weighted import WeightedRankRegressor
+
+# Each public name is imported when it is first used, so that the command's help needs no NumPy.
+# A new one takes a line here, and one below for type checkers.
+_HOMES = {
+    "AcceleratedMeanRegressor": "accelerated._regressor",
+    "AugmentedEquationRegressor": "proportional._frailty",
+    "Bootstrap": "inference._weights",
+    "ConditionalLikelihoodRegressor": "proportional._frailty",
+    "HuSunWeiRegressor": "proportional._equations",
+    "JointPanelRegressor": "joint._regressor",
+    "MeanFunction": "nonparametric._mean_function",
+    "MeanFunctionTest": "nonparametric._comparison",
+    "MultiplierBootstrap": "inference._multiplier",
+    "PoissonLikelihoodRegressor": "proportional._likelihood",
+    "PseudoLikelihoodRegressor": "proportional._likelihood",
+    "RandomWeighting": "inference._weights",
+    "RankCorrelationRegressor": "rank._correlation",
+    "SmoothedBootstrap": "inference._smoothed",
+    "SunWeiRegressor": "proportional._equations",
+    "WeightedRankRegressor": "rank._weighted",
+    "make_panel": "data._targets",
+    "make_survival": "data._targets",
+    "panel_from_frame": "data._frames",
+    "panel_from_wide": "data._wide",
+    "panel_to_frame": "data._frames",
+    "read_panel": "data.files._read",
+}
+_MODULES = ["datasets", "diagnostics", "metrics", "plot"]
+
+if TYPE_CHECKING:
+    from . import datasets as datasets
+    from . import diagnostics as diagnostics
+    from . import metrics as metrics
+    from . import plot as plot
+    from .accelerated._regressor import AcceleratedMeanRegressor as AcceleratedMeanRegressor
+    from .data._frames import panel_from_frame as panel_from_frame
+    from .data._frames import panel_to_frame as panel_to_frame
+    from .data._targets import make_panel as make_panel
+    from .data._targets import make_survival as make_survival
+    from .data._wide import panel_from_wide as panel_from_wide
+    from .data.files._read import read_panel as read_panel
+    from .inference._multiplier import MultiplierBootstrap as MultiplierBootstrap
+    from .inference._smoothed import SmoothedBootstrap as SmoothedBootstrap
+    from .inference._weights import Bootstrap as Bootstrap
+    from .inference._weights import RandomWeighting as RandomWeighting
+    from .joint._regressor import JointPanelRegressor as JointPanelRegressor
+    from .nonparametric._comparison import MeanFunctionTest as MeanFunctionTest
+    from .nonparametric._mean_function import MeanFunction as MeanFunction
+    from .proportional._equations import HuSunWeiRegressor as HuSunWeiRegressor
+    from .proportional._equations import SunWeiRegressor as SunWeiRegressor
+    from .proportional._frailty import AugmentedEquationRegressor as AugmentedEquationRegressor
+    from .proportional._frailty import (
+        ConditionalLikelihoodRegressor as ConditionalLikelihoodRegressor,
+    )
+    from .proportional._likelihood import PoissonLikelihoodRegressor as PoissonLikelihoodRegressor
+    from .proportional._likelihood import PseudoLikelihoodRegressor as PseudoLikelihoodRegressor
+    from .rank._correlation import RankCorrelationRegressor as RankCorrelationRegressor
+    from .rank._weighted import WeightedRankRegressor as WeightedRankRegressor
+else:
+    __all__ = sorted([*_HOMES, *_MODULES])
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return import_module(f"{__name__}.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 keep_old_name("_curves", "_solvers.curves", "AcceleratedCurve", "MeanCurve", "Steps")
 
 __version__ = "0.1.0"
-
-__all__ = [
-    "AcceleratedMeanRegressor",
-    "AugmentedEquationRegressor",
-    "Bootstrap",
-    "ConditionalLikelihoodRegressor",
-    "HuSunWeiRegressor",
-    "JointPanelRegressor",
-    "MeanFunction",
-    "MeanFunctionTest",
-    "MultiplierBootstrap",
-    "PoissonLikelihoodRegressor",
-    "PseudoLikelihoodRegressor",
-    "RandomWeighting",
-    "RankCorrelationRegressor",
-    "SmoothedBootstrap",
-    "SunWeiRegressor",
-    "WeightedRankRegressor",
-    "datasets",
-    "diagnostics",
-    "make_panel",
-    "make_survival",
-    "metrics",
-    "panel_from_frame",
-    "panel_to_frame",
-    "plot",
-    "read_panel",
-]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -29,7 +30,11 @@ def trial(entry):
     columns = {key: entry[key] for key in ("time", "count", "terminal") if key in entry}
     covariates = entry.get("covariates") or [entry["group"]]
     frame = pd.read_csv(data_file(entry["file"]))
-    return panel_from_frame(frame, id="id", covariates=covariates, **columns)
+    with warnings.catch_warnings():
+        if entry["file"] == "bladder_116.csv":
+            # It does record only the visits with a recurrence.
+            warnings.filterwarnings("ignore", "Every row but a subject's last has an event")
+        return panel_from_frame(frame, id="id", covariates=covariates, **columns)
 
 
 def awkward_study(seed, n=25, p=3):

@@ -89,7 +89,9 @@ def test_errors_name_the_subject_the_column_and_a_cure(visits, column, value, op
         ({"who": ["a", None, "b", "c", "d", "e"]}, {"missing": "drop"}, "Row 2 .*'who'"),
         ({"dose": np.nan}, {"missing": "drop"}, "Every subject"),
         ({}, {"time": "Months"}, "Did you mean 'month'"),
-        ({}, {"missing": "skip"}, "'raise' or 'drop'"),
+        ({}, {"blank": "gap"}, "one of 'raise', 'carry'"),
+        ({"dose": [[1]] * 6}, {}, "'dose' holds lists"),
+        ({}, {"missing": "skip"}, "one of 'raise', 'drop', 'keep'"),
     ],
 )
 def test_other_refusals(visits, change, options, message):

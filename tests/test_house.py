@@ -71,9 +71,30 @@ def test_public_objects_have_examples(module):
 
 
 def test_every_estimator_is_in_the_shared_tests():
-    classes = {value for value in vars(sp).values() if inspect.isclass(value)}
+    classes = {value for _, value in inspect.getmembers(sp, inspect.isclass)}
     models = {c for c in classes if issubclass(c, BaseEstimator) and not hasattr(c, "mean_band")}
     assert models == set(map(type, ESTIMATORS))
+
+
+def test_type_checkers_see_the_names_that_are_imported_on_demand():
+    tree = ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8"))
+    seen = {
+        alias.asname: ".".join(filter(None, ["skpanel", node.module]))
+        for node in next(node for node in tree.body if isinstance(node, ast.If)).body
+        for alias in node.names
+    }
+    assert seen == {
+        name: getattr(getattr(sp, name), "__module__", "skpanel") for name in sp.__all__
+    }
+
+
+def test_names_are_there_before_they_are_imported():
+    program = (
+        "import skpanel as sp, sys; assert 'numpy' not in sys.modules; "
+        "assert {'plot', 'read_panel'} <= set(dir(sp)); assert not hasattr(sp, 'absent'); "
+        "sp.datasets.make_joint, sp.metrics.concordance, sp.plot.forest, sp.diagnostics.LackOfFit"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_an_unbuilt_tree_says_how_to_build(tmp_path):

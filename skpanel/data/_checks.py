@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils.typing import Flags, Floats, Ints
 from ._flat import Panel, offsets_of
+from ._ties import merge_near_ties
 
 # Products of a few such values must not overflow.
 LARGEST = 1e30
@@ -15,6 +16,11 @@ LARGEST = 1e30
 def plain(value: Any) -> Any:
     """A Python scalar, whose repr carries no NumPy type name."""
     return value.item() if isinstance(value, np.generic) else value
+
+
+def brief(value: Any) -> Any:
+    """A value for a message, which a long cell must not flood."""
+    return value[:60] + "..." if isinstance(value, str) and len(value) > 63 else plain(value)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Labels:
 
     def refuse(self, subject: Any, column: str, problem: str, cure: str) -> NoReturn:
         name = (
-            f"{subject} (counting from 0)" if self.ids is None else repr(plain(self.ids[subject]))
+            f"{subject} (counting from 0)" if self.ids is None else repr(brief(self.ids[subject]))
         )
         raise ValueError(f"Subject {name} has {problem} in column {column!r}. {cure}")
 
@@ -56,6 +62,8 @@ class Labels:
         values = np.asarray(values)
         if values.dtype == bool:
             return values.copy()
+        if values.dtype.kind in "iuf" and ((values == 0) | (values == 1)).all():
+            return values.astype(bool)
         for k, value in enumerate(values.tolist()):
             if not (isinstance(plain(value), int | float) and value in (0, 1)):
                 self.refuse(
@@ -104,6 +112,11 @@ def build_panel(
     """A checked Panel from visits in any order."""
     labels.check_amounts(time, subject, labels.time)
     labels.check_amounts(count, subject, labels.count)
+    if follow_up is None:
+        time = merge_near_ties(time)
+    else:
+        labels.check_amounts(follow_up, None, labels.follow_up)
+        time, follow_up = np.split(merge_near_ties(np.append(time, follow_up)), [len(time)])
     if (wrong := (time == 0) & (count > 0)).any():
         labels.refuse(
             subject[wrong.argmax()],

@@ -1,21 +1,21 @@
 """Tables with one row per visit, to and from ``(X, y)``."""
 
 import difflib
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
-from pandas.api import types
+from pandas.api.types import infer_dtype
 
 from .._utils.typing import Ints, Records
-from ._checks import Labels, build_panel, plain
+from ._blanks import DROP_HINT, settle_blanks
+from ._checks import Labels, brief, build_panel
+from ._lookalikes import warn_of_lookalikes
 from ._rows import Rows
 from ._targets import as_panel, to_records
-
-DROP_HINT = 'Fill it in, or use missing="drop" to leave out the subject.'
 
 
 def panel_from_frame(
@@ -30,14 +30,18 @@ def panel_from_frame(
     terminal: str | None = None,
     start: str | None = None,
     missing: str = "raise",
+    blank: str = "raise",
 ) -> tuple[pd.DataFrame, Records]:
     """Build covariates and a panel target from a table of visits.
+
+    It warns if the times look like calendar years or like those of events, or if new counts look
+    cumulative. See :doc:`/data` for the rules.
 
     Parameters
     ----------
     frame : pandas or polars DataFrame
-        One row per visit, in any order. A subject without visits has one row, either with time 0
-        and count 0, or with both missing and a `follow_up` time.
+        One row per visit, in any order. A row with neither time nor count is no visit. A subject
+        without visits has such a row, or one with time 0 and count 0.
     id, time, count : str
         The columns with the subject, the time since entry, and the number of new events.
     covariates : sequence of str, default=()
@@ -51,16 +55,20 @@ def panel_from_frame(
         subject's rows or on the last alone.
     start : str, optional
         The column with the date of entry, when `time` and `follow_up` hold dates. Times are then
-        in days. With numeric times, it is subtracted from them.
-    missing : {"raise", "drop"}, default="raise"
-        "drop" leaves out every subject with a missing value, and warns how many.
+        in days, on the local clock. With numeric times, it is subtracted from them.
+    missing : {"raise", "drop", "keep"}, default="raise"
+        "drop" leaves out every subject with a missing value, and warns how many. "keep" leaves a
+        missing covariate in `X`, for an imputer, and refuses any other missing value.
+    blank : {"raise", "carry"}, default="raise"
+        What a time without a count means. "raise": a missing value. "carry": there was no visit,
+        and the next one counts the events since the one before.
 
     Returns
     -------
     X : pandas DataFrame
         One row per subject, indexed by sorted id.
-    y : structured ndarray
-        As from :func:`make_panel`.
+    y : structured ndarray of shape (n_subjects,)
+        With the fields ``time``, ``count`` (new events), ``follow_up`` and ``terminal``.
 
     Examples
     --------
@@ -73,48 +81,32 @@ def panel_from_frame(
     >>> X["dose"].to_dict(), y["time"][0]
     ({'a': 5, 'b': 0}, array([3., 6.]))
     """
-    if missing not in ("raise", "drop"):
-        raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}.")
     covariates = as_names(covariates)
-    if len(set(covariates)) < len(covariates):
-        raise ValueError(f"covariates names a column twice: {covariates}. Name each once.")
+    check_once("covariates", covariates)
     optional = [name for name in (follow_up, terminal, start) if name is not None]
-    table = _select(frame, list(dict.fromkeys([id, time, count, *covariates, *optional])))
-
-    absent = table.isna()
-    if table[id].dtype.kind == "O":
-        absent[id] |= table[id].isin([""])
-    if terminal is not None and absent[terminal].any() and (table[terminal].dropna() == 1).all():
-        raise ValueError(
-            f"Column {terminal!r} is missing wherever it is not 1. Enter 0 for the subjects "
-            "without a terminal event."
-        )
-    no_visit = (absent[time] & absent[count]).to_numpy()
-    if follow_up is not None:
-        no_visit = no_visit & ~table[id].duplicated(keep=False).to_numpy()
-        absent.loc[no_visit, [time, count]] = False
-    table = _handle_missing(table, absent, id, missing)
-    subject, ids = _subjects(table[id], id)
-    labels = Labels(ids, time, count, follow_up or "follow_up", terminal or "terminal", DROP_HINT)
-    rows = Rows(table, subject, labels)
+    labels = Labels(None, time, count, follow_up or "follow_up", terminal or "", DROP_HINT)
+    table = select(frame, [id, time, count, *covariates, *optional])
+    table = settle_blanks(table, labels, id, covariates, optional, missing, blank)
+    subject, ids = number_subjects(table[id])
+    rows = Rows(table, subject, replace(labels, ids=ids))
 
     for name in (*covariates, follow_up, start):
         if name is not None:
             rows.check_constant(name)
-    for name in covariates:
-        if types.is_float_dtype(table[name]):
-            rows.refuse_if(np.isinf(rows.numbers(name)), name, "an infinite value", "Correct it.")
-    times = np.where(table[time].isna(), 0, rows.elapsed(time, start))
+    rows.check_covariates(covariates)
+    times, is_visit = rows.elapsed(time, start), table[count].notna().to_numpy()
+    rows.labels.check_amounts(times[is_visit], subject[is_visit], time)
     panel = build_panel(
-        subject,
-        times,
-        np.where(table[count].isna(), 0, rows.numbers(count)),
+        subject[is_visit],
+        times[is_visit],
+        rows.numbers(count)[is_visit],
         None if follow_up is None else rows.elapsed(follow_up, start)[rows.first],
-        np.zeros(len(ids), dtype=bool) if terminal is None else rows.terminal(terminal, times),
+        np.zeros(len(ids), bool) if terminal is None else rows.terminal(terminal, times, is_visit),
         cumulative,
-        labels,
+        rows.labels,
     )
-    return table[covariates].iloc[rows.first].set_axis(ids), to_records(panel)
+    warn_of_lookalikes(panel, labels, cumulative, has_start=start is not None)
+    return rows.per_subject(covariates), to_records(panel)
 
 
 def panel_to_frame(X: Any, y: Records) -> pd.DataFrame:
@@ -173,23 +165,41 @@ def to_pandas(table: Any, columns: list[str] | None = None) -> pd.DataFrame:
     frame = nw.from_native(table, eager_only=True, pass_through=True)
     if not isinstance(frame, nw.DataFrame):
         return pd.DataFrame(table).rename(columns="x{}".format)
-    values = {name: frame.get_column(name).to_numpy() for name in columns or frame.columns}
-    return pd.DataFrame(values)
+    names = columns or frame.columns
+    return pd.DataFrame({name: _to_array(frame.get_column(name)) for name in names})
+
+
+def _to_array(column: Any) -> Any:
+    """NumPy alone would lose the order of categories, and the time zone."""
+    values = column.to_numpy()
+    if column.dtype == nw.Enum:
+        return pd.Categorical(values, list(column.to_native().dtype.categories), ordered=True)
+    if zone := getattr(column.dtype, "time_zone", None):
+        return pd.DatetimeIndex(values).tz_localize("UTC").tz_convert(zone)
+    return values
 
 
 def as_names(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
+def check_once(option: str, names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        raise ValueError(f"{option} names a column twice: {names}. Name each once.")
+
+
 def no_such_column(name: Any, available: Sequence[Any]) -> ValueError:
     spelled = {str(column).casefold(): column for column in available}
     nearest = difflib.get_close_matches(str(name).casefold(), spelled, n=1)
     hint = f" Did you mean {spelled[nearest[0]]!r}?" if nearest else ""
-    shown = ", ".join(map(repr, available[:20])) + (", ..." if len(available) > 20 else "")
+    shown = ", ".join(repr(brief(column)) for column in available[:20])
+    shown += ", ..." if len(available) > 20 else ""
     return ValueError(f"There is no column {name!r}.{hint} The columns are {shown}.")
 
 
-def _select(frame: Any, columns: list[str]) -> pd.DataFrame:
+def select(frame: Any, columns: list[str]) -> pd.DataFrame:
+    """These columns, once each, with the rows numbered from 0."""
+    columns = list(dict.fromkeys(columns))
     if not (isinstance(frame, pd.DataFrame) or nw.dependencies.is_into_dataframe(frame)):
         raise TypeError(f"frame must be a pandas or polars DataFrame, not {type(frame).__name__}.")
     is_pandas = isinstance(frame, pd.DataFrame)
@@ -204,35 +214,25 @@ def _select(frame: Any, columns: list[str]) -> pd.DataFrame:
     table = to_pandas(frame, columns).reset_index(drop=True)
     if len(table) == 0:
         raise ValueError("The table has no rows. Give one row per visit.")
+    for name in columns:
+        if table[name].dtype.kind in "OV" and infer_dtype(table[name]) != "string":
+            try:
+                pd.unique(table[name].to_numpy(dtype=object))
+            except TypeError as error:
+                raise nested_column(name) from error
     return table
 
 
-def _handle_missing(table: pd.DataFrame, absent: pd.DataFrame, id: str, how: str) -> pd.DataFrame:
-    if absent[id].any():
-        raise ValueError(
-            f"Row {absent[id].argmax() + 1} of the data has a missing value in column {id!r}, so "
-            "its subject is unknown. Put the id on every row."
-        )
-    incomplete = absent.any(axis=1).to_numpy()
-    if not incomplete.any():
-        return table
-    if how == "raise":
-        row = incomplete.argmax()
-        Labels(table[id]).refuse(row, absent.iloc[row].idxmax(), "a missing value", DROP_HINT)
-    lost, n = table[id][incomplete].unique(), table[id].nunique()
-    where = ", ".join(map(repr, absent.columns[absent.any()]))
-    if len(lost) == n:
-        raise ValueError(f"Every subject has a missing value in {where}. Leave those columns out.")
-    shown = ", ".join(repr(plain(name)) for name in lost[:10]) + (", ..." if len(lost) > 10 else "")
-    warnings.warn(
-        f"Dropped {len(lost)} of {n} subjects with missing values in {where}: {shown}.",
-        stacklevel=3,
+def nested_column(name: str) -> ValueError:
+    return ValueError(
+        f"Column {name!r} holds lists or records. Give one value in each cell, as "
+        "DataFrame.explode does."
     )
-    return table[~table[id].isin(lost)].reset_index(drop=True)
 
 
-def _subjects(column: pd.Series, name: str) -> tuple[Ints, pd.Index]:
+def number_subjects(column: pd.Series) -> tuple[Ints, pd.Index]:
+    """Each row's place among the sorted ids, and those ids."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(column.cat.categories.dtype)
     subject, ids = pd.factorize(column, sort=True)
-    return subject.astype(np.intp), ids.rename(name)
+    return subject.astype(np.intp), ids.rename(column.name)

@@ -1,5 +1,7 @@
 """The columns of a table of visits, as checked numbers, times and flags."""
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,12 @@ import pandas as pd
 from pandas.api import types
 
 from .._utils.typing import Flags, Floats, Ints
-from ._checks import Labels, plain
+from ._calendar import Dates, as_dates
+from ._checks import Labels, brief
 
-WRITTEN_DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+WRITTEN_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+# A number and its entry time that agree to this share are the same time.
+ROUNDING = 1e-14
 
 
 class Rows:
@@ -22,8 +27,17 @@ class Rows:
     def refuse_if(self, wrong: Any, name: str, problem: str, cure: str) -> None:
         if wrong.any():
             row = wrong.argmax()
-            problem = problem.format(value=plain(self.table[name].iloc[row]))
+            problem = problem.format(value=brief(self.table[name].iloc[row]))
             self.labels.refuse(self.subject[row], name, problem, cure)
+
+    def per_subject(self, names: Sequence[str]) -> pd.DataFrame:
+        return self.table[list(names)].iloc[self.first].set_axis(self.labels.ids)
+
+    def check_covariates(self, names: Sequence[str]) -> None:
+        for name in names:
+            if types.is_float_dtype(self.table[name]):
+                wrong = np.isinf(self.numbers(name))
+                self.refuse_if(wrong, name, "an infinite value", "Correct it.")
 
     def check_constant(self, name: str) -> None:
         codes = pd.factorize(self.table[name])[0]
@@ -46,27 +60,40 @@ class Rows:
 
     def elapsed(self, name: str, start: str | None) -> Floats:
         """Time since entry; in days if the columns hold dates or durations."""
-        column, dates, day = self.table[name], self.dates(name), pd.Timedelta(days=1)
+        # A subject's days are those of the place of entry.
+        zone = None if start is None else getattr(self.table[start].dtype, "tz", None)
+        column, dates = self.table[name], self.dates(name, zone)
         if start is None:
             if dates is not None:
                 raise ValueError(
                     f"Column {name!r} holds dates. Name the column of entry dates with `start`."
                 )
-            return (column / day).to_numpy() if column.dtype.kind == "m" else self.numbers(name)
+            if column.dtype.kind == "m":
+                return (column / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
+            return self.numbers(name)
+        if column.isna().all():
+            return np.full(len(column), np.nan)
         entry = self.dates(start)
         if dates is None and entry is None:
-            elapsed = self.numbers(name) - self.numbers(start)
+            origin = self.numbers(start)
+            elapsed: Floats = self.numbers(name) - origin
+            elapsed[np.abs(elapsed) < ROUNDING * np.abs(origin)] = 0
         elif dates is None or entry is None:
             raise ValueError(
                 f"Of the columns {name!r} and {start!r}, one holds dates and the other does not. "
                 "Give both as dates, or both as numbers."
             )
         else:
-            elapsed = ((dates - entry) / day).to_numpy(dtype=float)
+            if dates.is_zoned.any() or entry.is_zoned.any():
+                problem = "{value}, without a time zone though other dates have one,"
+                for where, found in ((name, dates), (start, entry)):
+                    cure = "Give all the dates a zone, or none."
+                    self.refuse_if(found.is_naive, where, problem, cure)
+            elapsed = dates.days_since(entry)
         self.refuse_if(elapsed < 0, name, "{value}, before entry,", f"Correct it or {start!r}.")
         return elapsed
 
-    def dates(self, name: str) -> pd.Series | None:
+    def dates(self, name: str, zone: Any = None) -> Dates | None:
         """The column as dates, if that is what it holds."""
         column = self.table[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -82,23 +109,24 @@ class Rows:
                 return None
             column = column.map("{:.0f}".format, na_action="ignore")
         elif not (
-            kind.startswith("date") or (kind == "string" and column.str.match(WRITTEN_DATE).any())
+            kind.startswith("date")
+            or (kind == "string" and any(map(WRITTEN_DATE.match, column.dropna().unique())))
         ):
             return None
-        dates = pd.to_datetime(column, format="ISO8601", utc=True, errors="coerce")
+        dates = as_dates(column, zone)
         cure = "Correct it, or convert the column with pandas.to_datetime."
-        self.refuse_if(
-            dates.isna() & column.notna(), name, "{value!r}, which is no ISO date,", cure
-        )
+        wrong = np.isnat(dates.clock) & column.notna()
+        self.refuse_if(wrong, name, "{value!r}, which is no ISO date,", cure)
         return dates
 
-    def terminal(self, name: str, time: Floats) -> Flags:
+    def terminal(self, name: str, time: Floats, is_visit: Flags) -> Flags:
         flag = Labels(self.labels.ids[self.subject]).as_flags(self.table[name].to_numpy(), name)
         n = len(self.first)
-        latest = pd.Series(time).groupby(self.subject).transform("max").to_numpy()
-        somewhere_off = np.bincount(self.subject[~flag], minlength=n) > 0
+        latest = np.zeros(n)
+        np.maximum.at(latest, self.subject[is_visit], time[is_visit])
+        somewhere_off = np.bincount(self.subject[~flag & is_visit], minlength=n) > 0
         self.refuse_if(
-            flag & (time < latest) & somewhere_off[self.subject],
+            flag & (time < latest[self.subject]) & somewhere_off[self.subject],
             name,
             "a terminal event before the last visit",
             "Flag it on all of the subject's rows, or on the last alone.",

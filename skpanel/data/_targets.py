@@ -31,6 +31,7 @@ def make_panel(
     times : sequence of sequences
         Each subject's visit times, measured from entry, in any order. A sequence may be empty.
         An entry visit, at time 0 with count 0, carries no information and is not stored.
+        Times that differ only by rounding, here or in `follow_up`, become one time.
     counts : sequence of sequences
         The number of events since the previous visit, for each visit.
     cumulative : bool, default=False
@@ -56,7 +57,7 @@ def make_panel(
     offsets, time, count = _join_visits(times, counts, labels)
     n = len(offsets) - 1
     panel = build_panel(
-        np.repeat(np.arange(n), np.diff(offsets)),
+        np.repeat(np.arange(n, dtype=np.intp), np.diff(offsets)),
         time,
         count,
         None

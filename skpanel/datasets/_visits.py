@@ -15,7 +15,7 @@ from ..data._targets import to_records
 def schedule(n_visits: Ints, draw: Callable[[Ints], Floats], follow_up: Floats | None) -> Panel:
     """Visits without events, at the times that `draw` gives for each visit's subject."""
     n = len(n_visits)
-    subject = np.repeat(np.arange(n), n_visits)
+    subject = np.repeat(np.arange(n, dtype=np.intp), n_visits)
     time = draw(subject)
     time = time[np.lexsort((time, subject))]
     new = (np.diff(time, prepend=0) != 0) | (np.diff(subject, prepend=-1) != 0)

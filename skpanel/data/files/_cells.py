@@ -1,21 +1,23 @@
 """From the text of cells to ids, numbers, flags, dates and labels."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
+from itertools import filterfalse
+from operator import methodcaller
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ._dates import choose_dates, is_date
+from ._dates import choose_dates, is_date, read_iso
 from ._numbers import Readings, choose_numbers
-from ._table import Table, tidy
+from ._table import MISSING, Table, is_missing, tidy
 
-MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
-# A spreadsheet's error values, such as #REF! and #DIV/0!, are missing too.
-ERROR_VALUE = re.compile(r"#[A-ZÄÖÜ/0¡¿]+[!?]|#NV|#N/[BD]")
 # The words for 1 and for 0, in each way of writing flags. A column must keep to one.
 FLAGS = [
     (yes.split(), no.split())
@@ -31,6 +33,8 @@ TOTALS = {"total", "totals", "sum", "mean", "average"}
 WITH_UNIT = re.compile(r"[<>~]? ?([$€£] ?)?[-+]?\d[\d., ]*([$€£%]|[^\W\d]+(/\w+)?)?")
 # More different amounts than this, such as "61 kg", are measurements and not labels.
 FEW_LABELS = 10
+WHOLE_ID = re.compile(r"-?(?:0|[1-9]\d{0,17})(?:[.,]0{1,2})?", re.A)
+ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+\d\d")
 
 
 @dataclass(frozen=True)
@@ -43,10 +47,6 @@ class Roles:
     categorical: Sequence[str]
 
 
-def _is_missing(text: str) -> bool:
-    return text.casefold() in MISSING or (text[0] == "#" and bool(ERROR_VALUE.fullmatch(text)))
-
-
 def _flags(values: Sequence[str]) -> list[int | None]:
     """1 or 0 for each value, in the way of writing that fits most; None where it does not."""
     words = [value.casefold() for value in values]
@@ -54,25 +54,69 @@ def _flags(values: Sequence[str]) -> list[int | None]:
     return min(readings, key=lambda flags: flags.count(None))
 
 
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, Decimal):
+        return format(cell, "f").rstrip("0").rstrip(".") if cell % 1 else str(int(cell))
+    return tidy(cell.decode(errors="replace") if isinstance(cell, bytes) else cell)
+
+
+def _tidy_texts(raw: pd.Index) -> list[str] | None:
+    """The values if all are tidy text already, which is quick to see for a million of them."""
+    if types.infer_dtype(raw) != "string":
+        return None
+    values = raw.tolist()
+    joined = "|".join(["", *values, ""])
+    is_plain = joined.isprintable() and unicodedata.is_normalized("NFC", joined)
+    return None if not is_plain or any(part in joined for part in ("  ", "| ", " |")) else values
+
+
+def _where_missing(values: list[str]) -> np.ndarray:
+    """Only the values that might be missing are looked at one by one."""
+    is_short = np.fromiter(map(len, values), np.intp, len(values)) <= max(map(len, MISSING))
+    is_short &= ~np.fromiter(map(str.isdigit, values), bool, len(values))
+    suspect = is_short | np.fromiter(map(methodcaller("startswith", "#"), values), bool)
+    suspect[suspect] = [is_missing(values[k]) for k in np.flatnonzero(suspect)]
+    return suspect
+
+
 class _Column:
-    """A column as its distinct tidy values, and each row's place among them; -1 if missing."""
+    """A column as its distinct tidy values, and each row's place among them; -1 if missing.
+
+    A number that the file stores as one is a value apart from any text that looks like it.
+    """
 
     def __init__(self, cells: pd.Series) -> None:
-        is_category = isinstance(cells.dtype, pd.CategoricalDtype)
-        codes, raw = (cells.cat.codes, cells.cat.categories) if is_category else pd.factorize(cells)
-        if types.is_float_dtype(raw):
-            raw = [int(value) if value.is_integer() else value for value in raw]
-        text = [None if _is_missing(value) else value for value in map(tidy, raw)]
-        merged, values = pd.factorize(np.array(text, dtype=object))
-        self.codes, self.values = np.append(merged, -1)[codes], list(values)
+        self.is_category = isinstance(cells.dtype, pd.CategoricalDtype)
+        self.is_ordered = self.is_category and cells.cat.ordered
+        codes, raw = (
+            (cells.cat.codes, cells.cat.categories) if self.is_category else pd.factorize(cells)
+        )
+        self.stored: dict[int, float] = {}
+        if (values := _tidy_texts(raw)) is not None:
+            merged = np.arange(len(values))
+        else:
+            raw = raw.tolist() if raw.dtype != np.float32 else list(raw.to_numpy())
+            is_number = [isinstance(value, float | np.floating | Decimal) for value in raw]
+            if types.is_float_dtype(cells.cat.categories if self.is_category else cells):
+                raw = [int(value) if value.is_integer() else value for value in raw]
+            keys = list(zip(map(_as_text, raw), is_number, strict=True))
+            places = {key: k for k, key in enumerate(dict.fromkeys(keys))}
+            merged, values = np.array([places[key] for key in keys], int), [v for v, _ in places]
+            present = [key for key in places if not is_missing(key[0])]
+            self.stored = {k: float(v) for k, (v, is_stored) in enumerate(present) if is_stored}
+        if (absent := _where_missing(values)).any():
+            merged = np.where(absent, -1, np.cumsum(~absent) - 1)[merged]
+            values = np.array(values, dtype=object)[~absent].tolist()
+        self.codes, self.values = np.append(merged, -1)[codes], values
         self.sizes = np.bincount(self.codes + 1, minlength=len(values) + 1)[1:]
-        self.is_category = is_category
 
-    def spread(self, values: Sequence, dtype: object = None) -> pd.Series:
+    def spread(self, values: Sequence | np.ndarray, dtype: object = None) -> pd.Series:
         return pd.Series(values, dtype=dtype).reindex(self.codes).reset_index(drop=True)
 
     def commonest_spellings(self) -> list[str]:
         """Each value as it is most often written, in whatever letter case."""
+        if len(set(map(str.casefold, self.values))) == len(self.values):
+            return self.values
         spelling: dict[str, str] = {}
         for k in np.argsort(-self.sizes, kind="stable"):
             spelling.setdefault(self.values[k].casefold(), self.values[k])
@@ -83,21 +127,23 @@ def interpret(
     table: Table, roles: Roles, decimal: str | None, date_order: str | None
 ) -> pd.DataFrame:
     result = table.cells.reset_index(drop=True)
-    columns = {
-        name: _Column(cells)
-        for name, cells in result.items()
-        if name in (roles.id, *roles.categorical) or cells.dtype.kind == "O"
-    }
-    numbers, dates = {}, {}
-    for name, column in columns.items():
+    numbers, dates, columns = {}, {}, {}
+    has_dates = False
+    for name in result.columns:
+        if not (name in (roles.id, *roles.categorical) or result[name].dtype.kind == "O"):
+            continue
+        column = columns[name] = _Column(result[name])
         values = column.values
         if name == roles.id:
-            result[name] = column.spread(_ids(table, name, column), object)
+            ids = _ids(table, name, column)
+            result[name] = column.spread(ids, object if (column.codes < 0).any() else None)
         elif name in roles.categorical:
             result[name] = _labels(table, name, column)
+        elif name in roles.times and (iso := read_iso(values)) is not None:
+            result[name], has_dates = column.spread(iso, iso.dtype), True
         elif name in roles.times and _are_dates(column):
             dates[name] = values
-        elif all((readings := Readings(values, table.exact)).is_number) and not (
+        elif all((readings := Readings(values, column.stored)).is_number) and not (
             column.is_category and name in roles.covariates
         ):
             numbers[name] = readings
@@ -109,8 +155,8 @@ def interpret(
             result[name] = _labels(table, name, column)
     for name, found in choose_numbers(table, numbers, decimal).items():
         is_whole = all(value.is_integer() and abs(value) < 2**53 for value in found)
-        result[name] = columns[name].spread(found, int if is_whole else float)
-    if date_order is not None and not dates:
+        result[name] = columns[name].spread(found, np.int64 if is_whole else float)
+    if date_order is not None and not (dates or has_dates):
         raise ValueError(
             "The option date_order does not apply: no time is a written date. Omit it."
         )
@@ -155,27 +201,32 @@ def _labels(table: Table, name: str, column: _Column) -> pd.Series:
     spellings = column.commonest_spellings()
     labels = column.spread(spellings, object)
     if column.is_category:
-        return labels.astype(pd.CategoricalDtype(list(dict.fromkeys(spellings))))
+        return labels.astype(pd.CategoricalDtype(list(dict.fromkeys(spellings)), column.is_ordered))
     return labels.infer_objects()
 
 
 def _ids(table: Table, name: str, column: _Column) -> list:
     values = column.values
-    for value in values:
-        if value.casefold() in TOTALS:
-            table.refuse(name, value, "which is no subject. Remove the rows of totals.")
-        if re.fullmatch(r"\d[.,]\d+[eE]\+\d\d", value):
-            problem = "an id that a spreadsheet has rounded. Store the ids as text, and save again."
-            table.refuse(name, value, problem)
-    if all(re.fullmatch(r"-?(0|[1-9]\d{0,17})([.,]0{1,2})?", value, re.A) for value in values):
-        return [int(re.split("[.,]", value)[0]) for value in values]
+    # There may be a million ids, so each check is made by built-in functions alone.
+    if all(map(WHOLE_ID.fullmatch, values)):
+        return list(map(int, re.sub(r"[.,]0+", "", " ".join(values)).split()))
+    if totals := TOTALS.intersection(map(str.casefold, values)):
+        value = next(value for value in values if value.casefold() in totals)
+        table.refuse(name, value, "which is no subject. Remove the rows of totals.")
+    for value in filter(ROUNDED_ID.fullmatch, values):
+        problem = "an id that a spreadsheet has rounded. Store the ids as text, and save again."
+        table.refuse(name, value, problem)
     _warn_of_code_page(table, name, values)
     spellings = column.commonest_spellings()
-    if pair := next(((a, b) for a, b in zip(values, spellings, strict=True) if a != b), None):
+    if spellings != values:
+        pair = next((a, b) for a, b in zip(values, spellings, strict=True) if a != b)
         message = f"The ids {pair[0]!r} and {pair[1]!r} differ only in letter case, and are read as"
         warnings.warn(f"{message} one subject. If they are two, rename one.", stacklevel=4)
+    digits = list(filter(str.isdecimal, values))
+    if len(set(map(methodcaller("lstrip", "0"), digits))) == len(digits):
+        return spellings
     unpadded: dict[str, str] = {}
-    for value in filter(str.isdecimal, values):
+    for value in digits:
         if (other := unpadded.setdefault(value.lstrip("0"), value)) != value:
             message = f"The ids {value!r} and {other!r} differ only in leading zeros, and are read"
             warnings.warn(f"{message} as two subjects. If they are one, retype it.", stacklevel=4)
@@ -184,7 +235,7 @@ def _ids(table: Table, name: str, column: _Column) -> list:
 
 
 def _warn_of_code_page(table: Table, name: str, values: Sequence[str]) -> None:
-    if table.guessed_encoding and (value := next((v for v in values if not v.isascii()), None)):
+    if table.guessed_encoding and (value := next(filterfalse(str.isascii, values), None)):
         warnings.warn(
             f"The file is not UTF-8, and was read as {table.guessed_encoding}, which gives "
             f"{value!r} in column {name!r}. If that is wrong, give the code page, such as "

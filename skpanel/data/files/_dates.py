@@ -2,8 +2,10 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from .._calendar import parse_iso
 from ._table import Table
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -19,6 +21,11 @@ _FORMS = [
         r"((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])",
     )
 ]
+ISO = re.compile(
+    r"(?:19|20)\d\d-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[-+]\d\d:?\d\d)?)?", re.A
+)
+# Dates are parsed this many at a time, to keep the copies of their text small.
+BLOCK = 2**15
 
 
 def _parts(text: str) -> tuple[str, ...] | None:
@@ -52,7 +59,19 @@ def _to_date(text: str, order: str) -> pd.Timestamp | None:
             date = pd.Timestamp(f"{date.date()} {clock}")
     except ValueError:
         return None
-    return date if date.tz is None else date.tz_convert(None)
+    return date
+
+
+def read_iso(values: list[str]) -> np.ndarray | None:
+    """All at once, if all are ISO dates. Those with zones stay text, which keeps their offsets."""
+    if not values or not all(map(ISO.fullmatch, values)):
+        return None
+    blocks = [parse_iso(values[k : k + BLOCK]) for k in range(0, len(values), BLOCK)]
+    if np.isnat(clock := np.concatenate([block.clock for block in blocks])).any():
+        return None
+    if (is_zoned := np.concatenate([block.is_zoned for block in blocks])).all():
+        return np.array(values, dtype=object)
+    return None if is_zoned.any() else clock
 
 
 def choose_dates(table: Table, columns: dict[str, list[str]], order: str | None) -> dict[str, list]:
@@ -75,5 +94,11 @@ def choose_dates(table: Table, columns: dict[str, list[str]], order: str | None)
                     f"which may be {one:%d %B %Y} or {two:%d %B %Y}. Say which, with "
                     f'date_order="{fitting[0]}" or date_order="{other}".',
                 )
+    if any(date is not None and date.tz for date in dates):
+        # As text, each keeps its own offset.
+        dates = [
+            value if date is not None and date.tz and ISO.fullmatch(value) else str(date)
+            for (_, value), date in zip(cells, dates, strict=True)
+        ]
     found = iter(dates)
     return {name: [next(found) for _ in values] for name, values in columns.items()}

@@ -1,7 +1,7 @@
 """Numbers written with either decimal mark."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 
 from ._table import Table
 
@@ -24,16 +24,20 @@ def to_number(text: str, decimal: str) -> float | None:
         return None
     if decimal == ",":
         text = text.replace(".", "").replace(",", ".")
-    return float(re.sub("[, '’]", "", text))
+    # Adding 0 turns -0 into 0.
+    return float(re.sub("[, '’]", "", text)) + 0
 
 
 class Readings:
-    """The distinct values of a column, read with each decimal mark."""
+    """The distinct values of a column, read with each decimal mark.
 
-    def __init__(self, values: Sequence[str], exact: Collection[str]) -> None:
-        self.values = values
+    `stored` has, by position, those that the file holds as numbers, which no mark may change.
+    """
+
+    def __init__(self, values: Sequence[str], stored: Mapping[int, float] | None = None) -> None:
+        self.values, stored = values, stored or {}
         self.by_mark = {
-            mark: [float(v) if v in exact else to_number(v, mark) for v in values]
+            mark: [stored[k] if k in stored else to_number(v, mark) for k, v in enumerate(values)]
             for mark in PATTERNS
         }
         pairs = list(zip(self.by_mark["."], self.by_mark[","], strict=True))
@@ -53,7 +57,8 @@ def choose_numbers(
     for name, readings in columns.items():
         mark = decimal or (readings.marks or ["."])[0]
         if decimal is None and (value := readings.ambiguous):
-            if len(proven) == 1:
+            # Cells of a sheet are typed one by one, so a comma elsewhere does not make 2.125 large.
+            if len(proven) == 1 and (table.is_text or proven == {"."} or "." not in value):
                 mark = next(iter(proven))
             elif proven or "," in "".join(readings.values) or table.usual_decimal is None:
                 table.refuse(

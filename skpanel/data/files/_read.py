@@ -1,6 +1,7 @@
 """From a file to ``(X, y)``."""
 
 from collections.abc import Sequence
+from itertools import repeat
 from os import PathLike
 from pathlib import Path
 
@@ -10,9 +11,12 @@ import pandas as pd
 from ..._utils.params import check_choice
 from ..._utils.typing import Records
 from .._frames import as_names, panel_from_frame
-from . import _binary, _table
+from . import _table
 from ._cells import Roles, interpret
 from ._dates import ORDERS
+from ._parquet import read_parquet
+from ._sheets import read_xls, read_xlsx
+from ._statistical import STATISTICAL, read_statistical
 from ._text import read_text
 
 
@@ -28,6 +32,7 @@ def read_panel(
     terminal: str | None = None,
     start: str | None = None,
     missing: str = "raise",
+    blank: str = "raise",
     categorical: Sequence[str] = (),
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -46,8 +51,26 @@ def read_panel(
     path : str or path
         A local file: delimited text or, with the ``files`` extra, Excel, Parquet, SAS, Stata or
         SPSS.
-    id, time, count, covariates, cumulative, follow_up, terminal, start, missing
-        As for :func:`panel_from_frame`. Names match whatever their letter case and stray spaces.
+    id, time, count : str
+        The columns with the subject, the time since entry, and the number of new events. Names
+        match whatever their letter case and stray spaces.
+    covariates : sequence of str, default=()
+        Columns that are constant within a subject. Text stays text.
+    cumulative : bool, default=False
+        Whether `count` holds the number of events since entry.
+    follow_up : str, optional
+        The column with the end of follow-up. By default follow-up ends at the last visit.
+    terminal : str, optional
+        The column that flags a terminal event, on all of a subject's rows or on the last alone.
+    start : str, optional
+        The column with the date of entry, when `time` and `follow_up` hold dates. Times are then
+        in days, on the local clock. With numeric times, it is subtracted from them.
+    missing : {"raise", "drop", "keep"}, default="raise"
+        "drop" leaves out every subject with a missing value, and warns how many. "keep" leaves a
+        missing covariate in `X`, for an imputer, and refuses any other missing value.
+    blank : {"raise", "carry"}, default="raise"
+        What a time without a count means. "raise": a missing value. "carry": there was no visit,
+        and the next one counts the events since the one before.
     categorical : sequence of str, default=()
         Covariates to read as labels, even if they look like numbers or flags.
     encoding : str, optional
@@ -65,8 +88,8 @@ def read_panel(
     -------
     X : pandas DataFrame
         One row per subject, indexed by sorted id.
-    y : structured ndarray
-        As from :func:`make_panel`.
+    y : structured ndarray of shape (n_subjects,)
+        With the fields ``time``, ``count`` (new events), ``follow_up`` and ``terminal``.
 
     Examples
     --------
@@ -79,31 +102,12 @@ def read_panel(
     >>> X["smoker"].to_dict(), y["time"][0]
     ({'01': 1.0, '02': 0.0}, array([1.5, 4. ]))
     """
-    check_choice("decimal", decimal, (None, ".", ","))
-    check_choice("date_order", date_order, (None, *ORDERS))
-    covariates, categorical = as_names(covariates), as_names(categorical)
-    if stray := [name for name in categorical if name not in covariates]:
-        raise ValueError(
-            f"categorical names {stray[0]!r}, which is not among the covariates. Add it."
-        )
     times = [name for name in (time, follow_up, start) if name is not None]
-    per_subject = [
-        *covariates,
-        *(name for name in (follow_up, start, terminal) if name is not None),
-    ]
-    wanted = list(dict.fromkeys([id, time, count, *per_subject]))
-
+    roles = Roles(id, times, count, terminal, as_names(covariates), as_names(categorical))
+    per_subject = [*roles.covariates, *filter(None, (follow_up, start, terminal))]
+    wanted = [id, time, count, *per_subject]
     options = {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}
-    table = _read_table(Path(path).expanduser(), wanted, covariates, options)
-    frame = interpret(
-        table, Roles(id, times, count, terminal, covariates, categorical), decimal, date_order
-    )
-    if frame[id].isna().any():
-        raise ValueError(
-            f"{table.row_word} {table.cells.index[frame[id].isna().argmax()]} has a missing value "
-            f"in column {id!r}. Put the id on every row, and remove any notes or totals below."
-        )
-    frame[id] = frame[id].infer_objects()
+    frame = read_frame(path, wanted, roles, decimal, date_order, options)
     for name in per_subject:
         frame[name] = _fill_within_subject(frame[name], frame[id])
     X, y = panel_from_frame(
@@ -117,15 +121,49 @@ def read_panel(
         terminal=terminal,
         start=start,
         missing=missing,
+        blank=blank,
     )
-    if X.index.dtype.kind == "O" and all(name.isdecimal() for name in X.index):
+    if X.index.dtype.kind == "O" and all(map(str.isdecimal, ids := X.index.tolist())):
         # Leading zeros keep the ids as text, but must not change the order of the subjects.
-        order = np.argsort(X.index.str.zfill(X.index.str.len().max()), kind="stable")
+        padded = map(str.zfill, ids, repeat(max(map(len, ids))))
+        order = np.argsort(list(padded), kind="stable")
         return X.iloc[order], y[order]
     return X, y
 
 
-def _read_table(path: Path, wanted: list[str], labelled: list[str], options: dict) -> _table.Table:
+def read_frame(
+    path: str | PathLike[str],
+    wanted: list[str],
+    roles: Roles,
+    decimal: str | None,
+    date_order: str | None,
+    options: dict,
+) -> pd.DataFrame:
+    """The wanted columns of any kind of file, interpreted, with an id on every row."""
+    check_choice("decimal", decimal, (None, ".", ","))
+    check_choice("date_order", date_order, (None, *ORDERS))
+    if stray := [name for name in roles.categorical if name not in roles.covariates]:
+        raise ValueError(
+            f"categorical names {stray[0]!r}, which is not among the covariates. Add it."
+        )
+    wanted = list(dict.fromkeys([roles.id, *wanted]))
+    table = _read_table(Path(path).expanduser(), wanted, roles, decimal, options)
+    frame = interpret(table, roles, decimal, date_order)
+    if (absent := frame[roles.id].isna()).any():
+        if (unknown := absent & frame.notna().any(axis=1)).any():
+            raise ValueError(
+                f"{table.row_word} {table.cells.index[unknown.argmax()]} has a missing value in "
+                f"column {roles.id!r}. Put the id on every row, and remove any notes or totals "
+                "below."
+            )
+        frame = frame[~absent].reset_index(drop=True)
+        frame[roles.id] = frame[roles.id].infer_objects()
+    return frame
+
+
+def _read_table(
+    path: Path, wanted: list[str], roles: Roles, decimal: str | None, options: dict
+) -> _table.Table:
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file. Give the path of one table.")
     _table.check_size([path.stat().st_size], _table.MAX_FILE_BYTES, "file")
@@ -142,14 +180,16 @@ def _read_table(path: Path, wanted: list[str], labelled: list[str], options: dic
     if path.suffix.lower() in (".gz", ".bz2", ".xz", ".zip") or signature[:2] == b"\x1f\x8b":
         raise ValueError("The file is a compressed archive. Unpack it first.")
     if signature == b"PK\x03\x04":
-        return _binary.read_xlsx(path, wanted, *only("sheet"))
+        return read_xlsx(path, wanted, *only("sheet"))
     if signature == b"\xd0\xcf\x11\xe0":
-        return _binary.read_xls(path, wanted, *only("sheet"))
+        return read_xls(path, wanted, *only("sheet"))
     if signature == b"PAR1":
-        return _binary.read_parquet(path, wanted, *only())
-    if path.suffix.lower() in _binary.STATISTICAL:
-        return _binary.read_statistical(path, wanted, labelled, *only("encoding"))
-    return read_text(path, wanted, *only("encoding", "delimiter"))
+        return read_parquet(path, wanted, *only())
+    if path.suffix.lower() in STATISTICAL:
+        return read_statistical(path, wanted, roles.covariates, *only("encoding"))
+    return read_text(
+        path, wanted, {roles.id, *roles.categorical}, decimal, *only("encoding", "delimiter")
+    )
 
 
 def _fill_within_subject(column: pd.Series, subject: pd.Series) -> pd.Series:

@@ -1,8 +1,10 @@
 """The wanted columns of a file, before their cells are interpreted, and the limits on files."""
 
+import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -15,6 +17,9 @@ MAX_UNPACKED_BYTES = 2**31
 MAX_COLUMNS = 10_000
 # The header must be among this many rows at the top.
 TITLE_ROWS = 100
+MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+# A spreadsheet's error values, such as #REF! and #DIV/0!, are missing too.
+ERROR_VALUE = re.compile(r"#[A-ZÄÖÜ/0¡¿]+[!?]|#NV|#N/[BD]")
 
 
 @dataclass
@@ -26,13 +31,37 @@ class Table:
     # The reading of a number like 1.234 when nothing else in the file settles it.
     usual_decimal: str | None = "."
     guessed_encoding: str | None = None
-    # The text of cells that the file stores as numbers, which no decimal mark may reread.
-    exact: Collection[str] = ()
+    # Whether one program wrote all the numbers as text, and so with one decimal mark.
+    is_text: bool = False
 
     def refuse(self, name: str, value: str, problem: str) -> NoReturn:
         """Report the first cell of this column that holds `value`."""
         row = (self.cells[name].map(tidy, na_action="ignore") == value).idxmax()
         raise ValueError(f"{self.row_word} {row} has {value[:60]!r} in column {name!r}, {problem}")
+
+
+def typed_table(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:
+    return Table(frame.set_axis(list(wanted), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1)))
+
+
+@contextmanager
+def damage_reported(kind: str) -> Iterator[None]:
+    """Each library has exceptions of its own for a damaged file."""
+    try:
+        yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:
+        if type(error) is ValueError:
+            raise
+        raise ValueError(
+            f"The file cannot be read as {kind} ({error}). It may be damaged, protected or of "
+            "another kind: save it again, or as CSV."
+        ) from error
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in MISSING or (text[0] == "#" and bool(ERROR_VALUE.fullmatch(text)))
 
 
 def tidy(cell: Any) -> str:
@@ -71,15 +100,15 @@ def header_row(top: Sequence[Sequence[Any]], wanted: Sequence[str]) -> tuple[tup
 
 
 def collect(
-    rows: Iterator[tuple[int, list[str]]], header: list[str], wanted: Sequence[str], row_word: str
+    rows: Iterator[tuple[int, list]], header: list[str], wanted: Sequence[str], row_word: str
 ) -> pd.DataFrame:
     """The wanted cells of the numbered rows below a header. Empty rows are passed over."""
     positions, width = locate(header, wanted), len(header)
     numbers: list[int] = []
     first_of_length: dict[int, int] = {}
-    columns: list[list[str]] = [[] for _ in positions]
+    columns: list[list] = [[] for _ in positions]
     for number, row in rows:
-        if not "".join(row).strip() or row == header:
+        if not "".join(map(str, row)).strip() or row == header:
             continue
         if len(row) > width and "".join(row[width:]).strip():
             check_columns(len(row))

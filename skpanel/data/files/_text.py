@@ -3,10 +3,11 @@
 import codecs
 import csv
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+from ._clean import read_clean
 from ._table import TITLE_ROWS, Table, collect, header_row
 
 MARKS = {
@@ -23,8 +24,14 @@ HEAD = 1_000_000
 
 
 def read_text(
-    path: Path, wanted: Sequence[str], encoding: str | None, delimiter: str | None
+    path: Path,
+    wanted: Sequence[str],
+    labels: Collection[str],
+    decimal: str | None,
+    encoding: str | None,
+    delimiter: str | None,
 ) -> Table:
+    """The first wanted column is the id. It and the other `labels` always arrive as text."""
     if delimiter in ("tab", r"\t"):
         delimiter = "\t"
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
@@ -38,15 +45,33 @@ def read_text(
         )
     if text[:200].lstrip().lower().startswith(("<html", "<!doctype", "<?xml", "<table")):
         raise ValueError("The file is HTML or XML. Open it in a spreadsheet, and save it as CSV.")
-    if not text.strip():
+    if not text or text.isspace():
         raise ValueError("The file is empty. Give a header row and then one row per visit.")
     (matches, _), position, delimiter = _layout(text[:HEAD], wanted, delimiters)
     if encoding and not matches:
         raise ValueError(f'None of the columns is found with encoding="{encoding}". Check both.')
-    rows = _rows(text.rstrip("\x1a"), delimiter, position)
+    content = text.rstrip("\x1a").encode(errors="replace")
+    del text
+    content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    rows = _rows(content, delimiter, position)
     header = next(rows)[1]
-    cells = collect(_complete(rows, header) if delimiter == " " else rows, header, wanted, "Line")
-    return Table(cells, "Line", "." if delimiter == "," else None, guessed)
+    above = position + 1 + "".join(header).count("\n")
+    cells = read_clean(
+        _below(content, above, delimiter), delimiter, header, wanted, labels, decimal
+    )
+    if cells is None:
+        rows = _complete(rows, header) if delimiter == " " else rows
+        cells = collect(rows, header, wanted, "Line")
+    else:
+        cells.index += above + 1
+    return Table(cells, "Line", "." if delimiter == "," else None, guessed, is_text=True)
+
+
+def _below(content: bytes, n_lines: int, delimiter: str) -> bytes:
+    """The lines after the first few, without the empty rows at the end."""
+    start = sum(map(len, islice(io.BytesIO(content), n_lines)))
+    end = content.find(b"\n", len(content.rstrip(b"\n " + delimiter.encode())))
+    return content[start:] + b"\n" if end < 0 else content[start : end + 1]
 
 
 def _decode(
@@ -102,8 +127,8 @@ def _split(lines: list[str], delimiter: str) -> list[str]:
         return []
 
 
-def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
-    lines = islice(io.StringIO(text, newline=None), skip, None)
+def _rows(content: bytes, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
+    lines = map(bytes.decode, islice(io.BytesIO(content), skip, None))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = skip + 1
     try:
@@ -116,6 +141,11 @@ def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]
             yield line, row
             line = skip + reader.line_num + 1
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise ValueError(
+                f"Line {line} has a cell of more than {csv.field_size_limit():,} characters. "
+                "Shorten it, or close its quotes."
+            ) from error
         raise ValueError(f"Line {line} cannot be read: {error}. Check its quotes.") from error
 
 

@@ -1,0 +1,84 @@
+"""Empty cells in a table of visits: which mean no visit, and which are missing values."""
+
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from .._utils.params import check_choice
+from ._checks import Labels, plain
+
+DROP_HINT = 'Fill it in, or use missing="drop" to leave out the subject.'
+CARRY_HINT = 'If there was no visit, and the next one counts these events, use blank="carry".'
+KEEP_HINT = 'To pass it to an imputer, use missing="keep".'
+
+
+def settle_blanks(
+    table: pd.DataFrame,
+    labels: Labels,
+    id: str,
+    covariates: Sequence[str],
+    per_subject: Sequence[str],
+    missing: str,
+    blank: str,
+) -> pd.DataFrame:
+    """A table in which a count is blank only where there was no visit.
+
+    The `per_subject` columns are complete, and so are the `covariates` unless missing is "keep".
+    """
+    check_choice("missing", missing, ("raise", "drop", "keep"))
+    check_choice("blank", blank, ("raise", "carry"))
+    absent = table.isna()
+    if table[id].dtype.kind == "O":
+        absent[id] |= table[id].isin([""])
+    if not absent.to_numpy().any():
+        return table
+    is_empty = absent.all(axis=1)
+    if (unknown := absent[id] & ~is_empty).any():
+        raise ValueError(
+            f"Row {unknown.argmax() + 1} of the data has a missing value in column {id!r}, so "
+            "its subject is unknown. Put the id on every row."
+        )
+    if is_empty.all():
+        raise ValueError("The table has only empty rows. Give one row per visit.")
+    table, absent = table[~is_empty].copy(), absent[~is_empty].copy()
+
+    no_visit = absent[labels.count] & (absent[labels.time] | (blank == "carry"))
+    needed = [labels.time, labels.count, *per_subject]
+    kept = [name for name in covariates if missing == "keep" and name not in needed]
+    for name in (*covariates, *per_subject):
+        # Such a cell need not repeat what the subject's other rows say.
+        if (spare := absent[name] & (no_visit | (name in kept))).any():
+            known = table[name].groupby(table[id], observed=True).transform("first")
+            table.loc[spare & known.notna(), name] = known
+            absent[name] = table[name].isna() & (name not in kept)
+    absent.loc[no_visit, [labels.time, labels.count]] = False
+
+    flag = labels.terminal
+    if flag in per_subject and absent[flag].any() and (table[flag].dropna() == 1).all():
+        raise ValueError(
+            f"Column {flag!r} is missing wherever it is not 1. Enter 0 for the subjects "
+            "without a terminal event."
+        )
+    if (incomplete := absent.any(axis=1).to_numpy()).any():
+        if missing == "drop":
+            return _drop(table, absent, id).reset_index(drop=True)
+        row = incomplete.argmax()
+        name = absent.iloc[row].idxmax()
+        hints = dict.fromkeys(covariates, KEEP_HINT) | {labels.count: CARRY_HINT}
+        cure = f"{DROP_HINT} {hints.get(name, '')}".rstrip()
+        Labels(table[id].array).refuse(row, name, "a missing value", cure)
+    return table.reset_index(drop=True)
+
+
+def _drop(table: pd.DataFrame, absent: pd.DataFrame, id: str) -> pd.DataFrame:
+    lost, n = table[id][absent.any(axis=1)].unique(), table[id].nunique()
+    where = ", ".join(map(repr, absent.columns[absent.any()]))
+    if len(lost) == n:
+        raise ValueError(f"Every subject has a missing value in {where}. Leave those columns out.")
+    shown = ", ".join(repr(plain(name)) for name in lost[:10]) + (", ..." if len(lost) > 10 else "")
+    warnings.warn(
+        f"Dropped {len(lost)} of {n} subjects with missing values in {where}: {shown}.",
+        stacklevel=4,
+    )
+    return table[~table[id].isin(lost)]
