@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skpanel as sp
-from skpanel.cli import main
-from skpanel.cli._models import MODELS
+from skpanel.cli import _arguments, main
+from skpanel.cli._models import MODELS, RESAMPLERS
 
 from .estimators import PANEL_REGRESSORS
 from .studies import data_file, ordinary_study, reference
@@ -51,7 +51,9 @@ def test_real_trials(capsys):
     out, err = capsys.readouterr()
     assert out.startswith("116 subjects, 292 visits, 574 events\n")
     assert_allclose(float(out.splitlines()[-2].split()[1]), -0.583, atol=0.03)
-    assert err.startswith("skpanel: warning: No covariate is continuous")
+    visits, covariates = err.splitlines()[:2]
+    assert "those of events and not of visits" in visits
+    assert covariates.startswith("skpanel: warning: No covariate is continuous")
 
     flags = "--id id --time week --count episodes --group arm --weight at-risk"
     assert main(["compare", str(data_file("gallstone_nausea.csv")), *flags.split()]) == 0
@@ -60,6 +62,7 @@ def test_real_trials(capsys):
 
 def test_every_panel_regressor_has_a_name():
     assert {entry[0] for entry in MODELS.values()} == set(map(type, PANEL_REGRESSORS))
+    assert (list(MODELS), list(RESAMPLERS)) == (_arguments.MODELS, _arguments.RESAMPLERS)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -184,3 +187,105 @@ def test_lone_levels_and_date_covariates(tmp_path, capsys):
     warning, error = capsys.readouterr().err.splitlines()
     assert "Only one subject has '?'" in warning
     assert "'entry' holds dates" in error
+
+
+QUICK = "--covariates marker --model sun-wei"
+
+
+def test_plot_never_overwrites_the_data(run, tmp_path):
+    before = (tmp_path / "study.csv").read_bytes()
+    (tmp_path / "alias.svg").hardlink_to(tmp_path / "study.csv")
+    (tmp_path / "folder.png").mkdir()
+    for name, message in [("alias.svg", "overwrite the data"), ("folder.png", "not a regular")]:
+        status, out, err = run("fit", f"{QUICK} --plot {tmp_path / name}")
+        assert (status, out) == (2, "")
+        assert message in err
+    assert (tmp_path / "study.csv").read_bytes() == before
+
+
+def test_a_failed_figure_costs_neither_the_table_nor_the_old_figure(run, tmp_path, monkeypatch):
+    def fail(self, path, **options):
+        with open(path, "w") as file:
+            file.write("half")
+        raise RuntimeError("no fonts")
+
+    (figure := tmp_path / "old.svg").write_text("old")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    status, out, err = run("fit", f"{QUICK} --plot {figure}")
+    assert (status, out) == (2, run("fit", QUICK)[1])
+    assert err == f"skpanel: error: The figure {figure} was not saved: no fonts\n"
+    assert figure.read_text() == "old"
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["old.svg", "study.csv"]
+
+
+def rewrite(tmp_path, change):
+    change(pd.read_csv(tmp_path / "study.csv")).to_csv(tmp_path / "study.csv", index=False)
+
+
+@pytest.mark.parametrize("order", ["site site[north]", "site[north] site"])
+def test_a_dummy_never_replaces_a_column(run, tmp_path, order):
+    rewrite(tmp_path, lambda frame: frame.assign(**{"site[north]": frame["dose"]}))
+    status, _, err = run("fit", f"--model sun-wei --covariates {order}")
+    assert status == 2
+    assert "'site[north]', which is the name of another covariate" in err
+
+
+def test_blank_counts(run, tmp_path):
+    expected = run("fit", QUICK)
+    rewrite(tmp_path, lambda frame: pd.concat([frame, frame[:1].assign(time=0.5, count=None)]))
+    assert 'use --blank "carry"' in run("fit", QUICK)[2]
+    assert run("fit", f"{QUICK} --blank carry") == expected
+
+
+def test_cures_are_flags(run, tmp_path):
+    rewrite(tmp_path, lambda frame: frame.assign(count=frame.groupby("id")["count"].cumsum()))
+    assert run("fit", QUICK)[2].endswith("add --cumulative.\n")
+    rewrite(tmp_path, lambda frame: frame.assign(marker=frame["marker"].where(frame["id"] > 0)))
+    assert run("fit", QUICK)[2].endswith('--missing "drop" to leave out the subject.\n')
+
+
+@pytest.mark.parametrize("levels", [["placebo", "drug"], ["2", "1"]])
+def test_compare_hands_on_the_order_of_categories(tmp_path, monkeypatch, levels):
+    frame = sp.panel_to_frame(*ordinary_study())
+    frame["arm"] = pd.Categorical.from_codes(frame["arm"].astype(int), levels, ordered=True)
+    frame.to_parquet(tmp_path / "study.parquet")
+    seen, fit = [], sp.MeanFunctionTest.fit
+    monkeypatch.setattr(sp.MeanFunctionTest, "fit", lambda *a: seen.append(a[1]) or fit(*a))
+    assert main(["compare", str(tmp_path / "study.parquet"), *COLUMNS.split(), "--group=arm"]) == 0
+    assert seen[0]["arm"].dtype == pd.CategoricalDtype(levels, ordered=True)
+
+
+@pytest.mark.parametrize("length", [50_000, 200_000])
+def test_a_long_cell_gets_a_short_line(run, tmp_path, length):
+    rewrite(tmp_path, lambda frame: frame.assign(site=["x" * length, *frame["site"][1:]]))
+    status, _, err = run("fit", "--covariates site")
+    assert (status, err.count("\n")) == (2, 1)
+    assert len(err) < 300
+    assert ("more than 131,072 characters" if length > 131_072 else "column 'site'") in err
+
+
+def test_running_out_of_memory(run, monkeypatch):
+    def exhaust(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("skpanel.cli._commands.read_panel", exhaust)
+    status, _, err = run("fit", QUICK)
+    assert (status, err.count("\n")) == (2, 1)
+    assert "not enough memory" in err
+
+
+@pytest.mark.parametrize(
+    ("argument", "status", "err"), [("--help", 0, ""), ("demo", 130, "skpanel: interrupted\n")]
+)
+def test_help_needs_no_heavy_import_and_ctrl_c_during_one_gets_a_line(argument, status, err):
+    program = """
+import runpy, sys
+class Interrupt:
+    def find_spec(self, name, *_):
+        if name in ("numpy", "pandas", "sklearn"):
+            raise KeyboardInterrupt
+sys.meta_path.insert(0, Interrupt())
+runpy.run_module("skpanel", run_name="__main__")
+"""
+    done = subprocess.run([sys.executable, "-c", program, argument], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (status, err)

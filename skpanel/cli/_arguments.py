@@ -1,12 +1,15 @@
 """The command's arguments."""
 
 import argparse
+import sys
 from collections.abc import Callable
-from importlib.metadata import version
 from typing import Any, NoReturn
 
-from ._models import MODELS, RESAMPLERS
-
+# The keys of the tables in _models, which cannot be imported without scikit-learn.
+MODELS = ["weighted-rank", "poisson-likelihood", "pseudo-likelihood", "augmented-equation",
+          "conditional-likelihood", "sun-wei", "hu-sun-wei", "accelerated-mean",
+          "joint"]  # fmt: skip
+RESAMPLERS = ["random-weighting", "bootstrap", "smoothed-bootstrap", "multiplier"]
 # A repeated flag adds to the list.
 MANY: dict[str, Any] = {"nargs": "+", "action": "extend"}
 
@@ -48,6 +51,7 @@ def _add_file(parser: argparse.ArgumentParser) -> None:
     add("--terminal", metavar="COLUMN", help="whether follow-up ended with a terminal event")
     add("--start", metavar="COLUMN", help="the date of entry, when times are dates")
     add("--missing", choices=["raise", "drop"], default="raise", help="drop incomplete subjects?")
+    add("--blank", choices=["raise", "carry"], default="raise", help="carry: no count, no visit")
     add = parser.add_argument_group("the file, where it is ambiguous").add_argument
     add("--categorical", **MANY, default=[], metavar="COLUMN", help="read numbers as labels")
     add("--encoding", help="such as cp1250")
@@ -68,7 +72,8 @@ def _add_run(parser: argparse.ArgumentParser, resamples: str, plot: str) -> None
 
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="skpanel", description="Analyse recurrent events counted at visits.")
-    parser.add_argument("--version", action="version", version=f"skpanel {version('skpanel')}")
+    version = sys.modules[__name__.partition(".")[0]].__version__
+    parser.add_argument("--version", action="version", version=f"skpanel {version}")
     commands = parser.add_subparsers(dest="command", required=True)
 
     demo = commands.add_parser("demo", help="analyse a simulated trial, beside the true values")
@@ -78,7 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_file(fit)
     add = fit.add_argument_group("the model").add_argument
     add("--covariates", **MANY, required=True, metavar="COLUMN", help="text is dummy-coded")
-    add("--model", choices=list(MODELS), default="weighted-rank", help="default: weighted-rank")
+    add("--model", choices=MODELS, default="weighted-rank", help="default: weighted-rank")
     pairs: dict[str, Any] = MANY | {"type": _assignment, "default": []}
     add("--param", **pairs, metavar="NAME=VALUE", help="set the estimator's, such as adjust=both")
     add("--reference", **pairs, metavar="COLUMN=LEVEL", help="default: the first level")

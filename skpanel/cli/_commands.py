@@ -3,16 +3,16 @@
 import sys
 import warnings
 from argparse import Namespace
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from .. import plot
-from .._utils.optional import require
 from .._utils.params import check_confidence
 from .._utils.typing import Records
 from ..base import check_exponentiate
+from ..data._checks import brief
 from ..data.files._read import read_panel
 from ..datasets import make_monotone_index
 from ..inference._weights import RandomWeighting
@@ -24,25 +24,22 @@ from ._output import Report
 DEFAULT_RESAMPLES = 200
 MOST_LEVELS = 100
 READ_OPTIONS = ("id", "time", "count", "cumulative", "follow_up", "terminal", "start", "missing",
-                "encoding", "delimiter", "decimal", "date_order", "sheet")  # fmt: skip
+                "blank", "encoding", "delimiter", "decimal", "date_order", "sheet")  # fmt: skip
 
 
 def demo(args: Namespace) -> Report:
-    ax = _canvas(args.plot)
     truth = {"biomarker": -(0.5**0.5), "exposure": 0.5**0.5}
     X, y = make_monotone_index(200, coef=list(truth.values()), random_state=args.seed)
     n_resamples = args.resamples or DEFAULT_RESAMPLES
     model = RandomWeighting(WeightedRankRegressor(), n_resamples, **_running(args))
     table = model.fit(X.set_axis(list(truth), axis=1), y).summary()
     table.insert(0, "true", list(truth.values()))
-    if ax:
-        _save(plot.forest(model, ax=ax), args.plot)
-    about = {"data": "simulated", "model": "weighted-rank", "errors": "random-weighting"}
-    return Report(y, about | {"resamples": n_resamples, "seed": args.seed}, table)
+    about: dict[str, Any] = {"data": "simulated", "model": "weighted-rank"}
+    about |= {"errors": "random-weighting", "resamples": n_resamples, "seed": args.seed}
+    return Report(y, about, table, partial(plot.forest, model))
 
 
 def fit(args: Namespace) -> Report:
-    ax = _canvas(args.plot)
     model = make_estimator(args.model, args.param)
     errors = choose_errors(args.model, model, args.errors, bool(args.resamples or args.cluster))
     check_confidence(args.confidence)
@@ -73,16 +70,14 @@ def fit(args: Namespace) -> Report:
         "converged": fitted.converged_,
     }
     view = {"confidence": args.confidence, "exponentiate": args.exponentiate}
-    if ax:
-        _save(plot.forest(model, **view, ax=ax), args.plot)
-    return Report(y, about, model.summary(**view))
+    return Report(y, about, model.summary(**view), partial(plot.forest, model, **view))
 
 
 def compare(args: Namespace) -> Report:
-    ax = _canvas(args.plot)
     X, y = _read(args, [args.group], [args.group])
-    # Numeric labels sort by value.
-    if (codes := pd.to_numeric(X[args.group].astype(object), errors="coerce")).notna().all():
+    # Numeric labels sort by value, unless the file gives them an order.
+    codes = pd.to_numeric(X[args.group].astype(object), errors="coerce")
+    if codes.notna().all() and not getattr(X[args.group].dtype, "ordered", False):
         X = codes.to_frame()
     test = MeanFunctionTest(
         method=args.method.replace("-", "_"),
@@ -91,12 +86,11 @@ def compare(args: Namespace) -> Report:
         n_permutations=args.resamples or 0,
         **_running(args),
     ).fit(X, y)
-    if ax:
-        _save(plot.mean_functions(y, X, n_jobs=args.jobs, random_state=args.seed, ax=ax), args.plot)
     table = test.summary()
     shared = ["method", "groups", "alternative"]
     about = table.iloc[0][shared].to_dict() | {"seed": args.seed if args.resamples else None}
-    return Report(y, about, table.drop(columns=shared))
+    draw = partial(plot.mean_functions, y, X, n_jobs=args.jobs, random_state=args.seed)
+    return Report(y, about, table.drop(columns=shared), draw)
 
 
 COMMANDS = {"demo": demo, "fit": fit, "compare": compare}
@@ -126,8 +120,8 @@ def _dummy_code(table: pd.DataFrame, chosen: dict[str, str]) -> tuple[pd.DataFra
         levels = _levels(column)
         if not 1 < len(levels) <= MOST_LEVELS:
             raise ValueError(
-                f"Column {name!r} has {len(levels)} different labels, such as {levels[0]!r}. Give "
-                f"a covariate from 2 to {MOST_LEVELS}, or leave it out."
+                f"Column {name!r} has {len(levels)} different labels, such as "
+                f"{brief(levels[0])!r}. Give a covariate from 2 to {MOST_LEVELS}, or leave it out."
             )
         wanted = chosen.get(name, levels[0]).strip().casefold()
         if not (found := [level for level in levels if level.casefold() == wanted]):
@@ -135,11 +129,17 @@ def _dummy_code(table: pd.DataFrame, chosen: dict[str, str]) -> tuple[pd.DataFra
         references[name] = found[0]
         if alone := [level for level in levels if (column == level).sum() == 1]:
             warnings.warn(
-                f"Only one subject has {alone[0]!r} in column {name!r}, so standard errors that "
-                "involve it are not valid. If it is a slip or means missing, correct it.",
+                f"Only one subject has {brief(alone[0])!r} in column {name!r}, so standard errors "
+                "that involve it are not valid. If it is a slip or means missing, correct it.",
                 stacklevel=1,
             )
-        columns |= {f"{name}[{level}]": column == level for level in levels if level != found[0]}
+        dummies = {f"{name}[{level}]": column == level for level in levels if level != found[0]}
+        if taken := [dummy for dummy in dummies if dummy in table or dummy in columns]:
+            raise ValueError(
+                f"Column {name!r} gives the indicator {taken[0]!r}, which is the name of another "
+                "covariate. Rename one of them."
+            )
+        columns |= dummies
     return pd.DataFrame(columns), references
 
 
@@ -150,19 +150,3 @@ def _levels(column: pd.Series) -> list[str]:
     levels = list(column.unique())
     is_numeric = pd.to_numeric(pd.Series(levels), errors="coerce").notna().all()
     return sorted(levels, key=float if is_numeric else str.casefold)
-
-
-def _canvas(path: str | None) -> Any:
-    """Axes for --plot, made first so that a mistake in it costs no waiting."""
-    if path is None:
-        return None
-    figure = require("matplotlib.figure", "--plot", "plot").Figure(layout="constrained")
-    if Path(path).suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-        raise ValueError(f"--plot cannot tell the format of {path}. End it in .png, .pdf or .svg.")
-    if not Path(path).parent.is_dir():
-        raise ValueError(f"There is no folder {Path(path).parent} for --plot. Create it first.")
-    return figure.subplots()
-
-
-def _save(ax: Any, path: str) -> None:
-    ax.figure.savefig(path, dpi=150)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,8 @@ class Report:
     y: Records
     about: dict[str, Any]
     table: pd.DataFrame
+    # Draws the figure for --plot on the axes `ax`.
+    draw: Callable[..., Any]
 
 
 def render(report: Report, form: str, cautions: list[str]) -> str:
