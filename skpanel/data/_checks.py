@@ -124,11 +124,13 @@ def build_panel(
             f"a count of {count[wrong.argmax()]:g} at time 0",
             "Counting starts at entry: set it to 0, and keep earlier events as a covariate.",
         )
-    rows = np.flatnonzero(time > 0)
-    steps = np.diff(subject[rows])
-    if not ((steps > 0) | ((steps == 0) & (np.diff(time[rows]) > 0))).all():
-        rows = rows[np.lexsort((time[rows], subject[rows]))]
-    subject, time, count = subject[rows], time[rows], count[rows]
+    if not (is_visit := time > 0).all():
+        subject, time, count = subject[is_visit], time[is_visit], count[is_visit]
+    is_later = (subject[1:] == subject[:-1]) & (time[1:] > time[:-1])
+    if not (is_later | (subject[1:] > subject[:-1])).all():
+        rows = np.lexsort((time, subject))
+        subject, time, count = subject[rows], time[rows], count[rows]
+    time, count = np.ascontiguousarray(time), np.ascontiguousarray(count)
     offsets = offsets_of(np.bincount(subject, minlength=len(terminal)))
     draft = Panel(offsets, time, count, np.zeros(len(terminal)), terminal)
     if cumulative:

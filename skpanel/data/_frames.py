@@ -17,6 +17,9 @@ from ._lookalikes import warn_of_lookalikes
 from ._rows import Rows
 from ._targets import as_panel, to_records
 
+# Kinds of column that cannot hold a list.
+FLAT = ("string", "categorical")
+
 
 def panel_from_frame(
     frame: Any,
@@ -95,18 +98,22 @@ def panel_from_frame(
             rows.check_constant(name)
     rows.check_covariates(covariates)
     times, is_visit = rows.elapsed(time, start), table[count].notna().to_numpy()
-    rows.labels.check_amounts(times[is_visit], subject[is_visit], time)
+    # A slice makes no copies.
+    visits = slice(None) if is_visit.all() else is_visit
     panel = build_panel(
-        subject[is_visit],
-        times[is_visit],
-        rows.numbers(count)[is_visit],
+        subject[visits],
+        times[visits],
+        rows.numbers(count)[visits],
         None if follow_up is None else rows.elapsed(follow_up, start)[rows.first],
         np.zeros(len(ids), bool) if terminal is None else rows.terminal(terminal, times, is_visit),
         cumulative,
         rows.labels,
     )
+    X = rows.per_subject(covariates)
+    # A big file's table must not be in memory beside y.
+    del frame, table, rows, subject, times
     warn_of_lookalikes(panel, labels, cumulative, has_start=start is not None)
-    return rows.per_subject(covariates), to_records(panel)
+    return X, to_records(panel)
 
 
 def panel_to_frame(X: Any, y: Records) -> pd.DataFrame:
@@ -215,7 +222,7 @@ def select(frame: Any, columns: list[str]) -> pd.DataFrame:
     if len(table) == 0:
         raise ValueError("The table has no rows. Give one row per visit.")
     for name in columns:
-        if table[name].dtype.kind in "OV" and infer_dtype(table[name]) != "string":
+        if table[name].dtype.kind in "OV" and infer_dtype(table[name]) not in FLAT:
             try:
                 pd.unique(table[name].to_numpy(dtype=object))
             except TypeError as error:
@@ -233,6 +240,10 @@ def nested_column(name: str) -> ValueError:
 def number_subjects(column: pd.Series) -> tuple[Ints, pd.Index]:
     """Each row's place among the sorted ids, and those ids."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(column.cat.categories.dtype)
+        codes = column.cat.codes.to_numpy()
+        used = np.flatnonzero(np.bincount(codes))
+        place = np.zeros(len(column.cat.categories), dtype=np.intp)
+        place[used], ids = pd.factorize(column.cat.categories[used], sort=True)
+        return place[codes], ids.rename(column.name)
     subject, ids = pd.factorize(column, sort=True)
-    return subject.astype(np.intp), ids.rename(column.name)
+    return subject.astype(np.intp, copy=False), ids.rename(column.name)

@@ -60,14 +60,15 @@ def _starts_late(panel: Panel) -> bool:
 
 
 def _never_falls(panel: Panel) -> bool:
-    k = np.flatnonzero(np.diff(panel.subject) == 0)
-    one, two = panel.count[k], panel.count[k + 1]
-    if (two < one).any() or (two > one).sum() < FEW:
+    one, two = panel.count[:-1], panel.count[1:]
+    is_pair = panel.subject[:-1] == panel.subject[1:]
+    if (is_pair & (two < one)).any() or (is_pair & (two > one)).sum() < FEW:
         return False
     # New counts may rise because the gaps grow. At a steady rate, the events of two visits are
     # shared binomially, in proportion to their gaps.
     gap = panel.time - panel.at_previous_visit(panel.time)
-    k, total = k[two > 0], (one + two)[two > 0]
+    k = np.flatnonzero(is_pair & (two > 0))
+    total = one[k] + two[k]
     half = total // 2
     no_fall = betainc(total - half, half + 1, gap[k + 1] / (gap[k] + gap[k + 1]))
     return bool(np.prod(no_fall) < CHANCE)
@@ -75,7 +76,7 @@ def _never_falls(panel: Panel) -> bool:
 
 def _follows_events(panel: Panel) -> bool:
     """Whether the rows are events, and at most one more that closes each subject's record."""
-    is_inner = np.append(np.diff(panel.subject) == 0, False)[: len(panel.time)]
+    is_inner = np.append(panel.subject[:-1] == panel.subject[1:], False)[: len(panel.time)]
     is_event = panel.count > 0
     if not is_event.any() or not is_event[is_inner].all():
         return False

@@ -22,7 +22,8 @@ class Rows:
 
     def __init__(self, table: pd.DataFrame, subject: Ints, labels: Labels) -> None:
         self.table, self.subject, self.labels = table, subject, labels
-        self.first = np.unique(subject, return_index=True)[1]
+        self.first = np.full(len(labels.ids), len(subject), dtype=np.intp)
+        np.minimum.at(self.first, subject, np.arange(len(subject)))
 
     def refuse_if(self, wrong: Any, name: str, problem: str, cure: str) -> None:
         if wrong.any():
@@ -40,7 +41,10 @@ class Rows:
                 self.refuse_if(wrong, name, "an infinite value", "Correct it.")
 
     def check_constant(self, name: str) -> None:
-        codes = pd.factorize(self.table[name])[0]
+        column = self.table[name]
+        # Without a hint, pandas makes room for a different value on every row.
+        values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+        codes = pd.factorize(values, size_hint=len(self.first))[0]
         self.refuse_if(
             codes != codes[self.first][self.subject],
             name,
@@ -101,7 +105,9 @@ class Rows:
         kind = types.infer_dtype(column, skipna=True)
         if types.is_numeric_dtype(column):
             # Dates typed without separators would subtract as plain numbers, in silence.
-            digits = np.nan_to_num(self.numbers(name), posinf=0, neginf=0)
+            if not ((numbers := self.numbers(name)) > 1e6).any():
+                return None
+            digits = np.nan_to_num(numbers, posinf=0, neginf=0)
             if not _mostly_dates(digits // 10_000, digits % 10_000, digits):
                 if _mostly_dates(digits % 10_000, digits // 10_000, digits):
                     cure = "Write dates with separators, or with the year first."
@@ -136,8 +142,6 @@ class Rows:
 
 def _mostly_dates(year: Floats, rest: Floats, digits: Floats) -> bool:
     """Whether most numbers are a year of our times beside a month and a day, in either order."""
-    if not np.any(digits > 1e6):
-        return False
     low, high = np.minimum(rest // 100, rest % 100), np.maximum(rest // 100, rest % 100)
     fits = (year >= 1900) & (year < 2100) & (low >= 1) & (low <= 12) & (high <= 31)
     return bool(2 * np.sum(fits & (digits % 1 == 0)) > np.sum(digits > 0))

@@ -85,19 +85,18 @@ class _Column:
     A number that the file stores as one is a value apart from any text that looks like it.
     """
 
-    def __init__(self, cells: pd.Series) -> None:
-        self.is_category = isinstance(cells.dtype, pd.CategoricalDtype)
+    def __init__(self, cells: pd.Series, is_text: bool) -> None:
+        is_coded = isinstance(cells.dtype, pd.CategoricalDtype)
+        self.is_category = is_coded and not is_text
         self.is_ordered = self.is_category and cells.cat.ordered
-        codes, raw = (
-            (cells.cat.codes, cells.cat.categories) if self.is_category else pd.factorize(cells)
-        )
+        codes, raw = (cells.cat.codes, cells.cat.categories) if is_coded else pd.factorize(cells)
         self.stored: dict[int, float] = {}
         if (values := _tidy_texts(raw)) is not None:
             merged = np.arange(len(values))
         else:
             raw = raw.tolist() if raw.dtype != np.float32 else list(raw.to_numpy())
             is_number = [isinstance(value, float | np.floating | Decimal) for value in raw]
-            if types.is_float_dtype(cells.cat.categories if self.is_category else cells):
+            if types.is_float_dtype(cells.cat.categories if is_coded else cells):
                 raw = [int(value) if value.is_integer() else value for value in raw]
             keys = list(zip(map(_as_text, raw), is_number, strict=True))
             places = {key: k for k, key in enumerate(dict.fromkeys(keys))}
@@ -107,11 +106,21 @@ class _Column:
         if (absent := _where_missing(values)).any():
             merged = np.where(absent, -1, np.cumsum(~absent) - 1)[merged]
             values = np.array(values, dtype=object)[~absent].tolist()
-        self.codes, self.values = np.append(merged, -1)[codes], values
+        self.codes, self.values = np.append(merged, -1).astype(np.int32)[codes], values
         self.sizes = np.bincount(self.codes + 1, minlength=len(values) + 1)[1:]
 
     def spread(self, values: Sequence | np.ndarray, dtype: object = None) -> pd.Series:
-        return pd.Series(values, dtype=dtype).reindex(self.codes).reset_index(drop=True)
+        distinct = pd.Series(values, dtype=dtype)
+        found = distinct.array.take(self.codes, allow_fill=True)
+        is_object = distinct.dtype == object
+        return pd.Series(found, dtype=object if is_object else None, copy=False)
+
+    def coded(self, values: list) -> pd.Categorical:
+        """The same as `spread`, in far less memory."""
+        is_whole = bool(values) and isinstance(values[0], int)
+        codes, distinct = pd.factorize(np.array(values, np.int64 if is_whole else object))
+        codes = np.append(codes, -1).astype(np.int32)[self.codes]
+        return pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=distinct.dtype))
 
     def commonest_spellings(self) -> list[str]:
         """Each value as it is most often written, in whatever letter case."""
@@ -126,17 +135,17 @@ class _Column:
 def interpret(
     table: Table, roles: Roles, decimal: str | None, date_order: str | None
 ) -> pd.DataFrame:
-    result = table.cells.reset_index(drop=True)
+    result = table.cells.copy(deep=False)
+    result.index = pd.RangeIndex(len(result))
     numbers, dates, columns = {}, {}, {}
     has_dates = False
     for name in result.columns:
         if not (name in (roles.id, *roles.categorical) or result[name].dtype.kind == "O"):
             continue
-        column = columns[name] = _Column(result[name])
+        column = columns[name] = _Column(result[name], table.is_text)
         values = column.values
         if name == roles.id:
-            ids = _ids(table, name, column)
-            result[name] = column.spread(ids, object if (column.codes < 0).any() else None)
+            result[name] = column.coded(_ids(table, name, column))
         elif name in roles.categorical:
             result[name] = _labels(table, name, column)
         elif name in roles.times and (iso := read_iso(values)) is not None:
@@ -202,7 +211,7 @@ def _labels(table: Table, name: str, column: _Column) -> pd.Series:
     labels = column.spread(spellings, object)
     if column.is_category:
         return labels.astype(pd.CategoricalDtype(list(dict.fromkeys(spellings)), column.is_ordered))
-    return labels.infer_objects()
+    return labels
 
 
 def _ids(table: Table, name: str, column: _Column) -> list:

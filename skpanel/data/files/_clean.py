@@ -2,7 +2,9 @@
 
 import csv
 import io
+from codecs import BOM_UTF8
 from collections.abc import Collection, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,7 @@ from ._table import is_missing, locate, tidy
 # The rows that show which columns hold numbers, and with which decimal mark.
 SAMPLE_ROWS = 500
 # Pieces of these sizes keep the working memory small beside the file.
-BLOCK_BYTES, BLOCK_ROWS = 2**20, 2**15
+BLOCK_BYTES, BLOCK_ROWS = 2**18, 2**14
 USUAL_MISSING = ["", ".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"]
 # Before version 3.1, pandas may get the last digit of a number wrong unless it is asked not to.
 IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -22,30 +24,41 @@ NEWLINE, QUOTE, POINT = b'\n".'
 
 
 def read_clean(
-    body: bytes,
+    content: bytes,
+    above: int,
     delimiter: str,
     header: list[str],
     wanted: Sequence[str],
     labels: Collection[str],
     decimal: str | None,
 ) -> pd.DataFrame | None:
-    """The wanted cells of UTF-8 lines, or None unless every line is one whole row of data.
+    """The wanted cells of the UTF-8 lines after the first `above`; None unless each is one row.
 
     Apart from the `labels`, columns of numbers arrive as numbers if all of them are beyond doubt.
+    Text that repeats arrives as categories, which only serve to keep it small.
     """
-    if not body or not delimiter.isascii() or delimiter == " " or b"\0" in body:
+    if not delimiter.isascii() or delimiter == " " or b"\0" in content:
+        return None
+    start = sum(map(len, islice(io.BytesIO(content), above)))
+    # Spreadsheets often leave empty rows at the end.
+    tail = content[-BLOCK_BYTES:]
+    end = len(content) - len(tail) + len(tail.rstrip(b"\n " + delimiter.encode()))
+    end = _line_end(content, end)
+    if end <= start or content.startswith(BOM_UTF8, start):
         return None
     places = dict(zip(wanted, locate(header, wanted), strict=True))
-    with_points = _columns_with_points(body, ord(delimiter), len(header))
+    with_points = _columns_with_points(_blocks(content, start, end), ord(delimiter), len(header))
     if with_points is None or len(set(places.values())) < len(places):
         return None
 
-    def parse(
-        numeric: Collection[str], mark: str, n_rows: int | None = None
-    ) -> pd.DataFrame | None:
-        pieces = []
+    n_rows = content.count(b"\n", start, end) + 1
+
+    def parse(numeric: Collection[str], mark: str, n_rows: int) -> pd.DataFrame | None:
+        pieces: dict[str, list] = {name: [] for name in places}
+        file = io.BytesIO(content)
+        file.seek(start)
         with pd.read_csv(
-            io.BytesIO(body),
+            file,
             sep=delimiter,
             header=None,
             usecols=list(places.values()),
@@ -63,10 +76,16 @@ def read_clean(
             for piece in reader:
                 if not all(_is_plain(piece[places[name]]) for name in numeric):
                     return None
-                pieces.append(piece)
-        return pd.concat(pieces)[list(places.values())].set_axis(list(places), axis=1)
+                for name, k in places.items():
+                    values = piece[k].to_numpy()
+                    pieces[name].append(values if name in numeric else _coded(values))
+        joined = {
+            name: (_join_numbers if name in numeric else _join_text)(pieces.pop(name))
+            for name in places
+        }
+        return pd.DataFrame(joined, copy=False)
 
-    sample = parse((), ".", SAMPLE_ROWS)
+    sample = parse((), ".", min(n_rows, SAMPLE_ROWS))
     assert sample is not None
     numeric, proven = _numeric_columns(sample.drop(columns=list(labels)))
     mark = decimal or ("".join(proven) if proven else "." if delimiter == "," else None)
@@ -74,16 +93,37 @@ def read_clean(
     cells = None
     # pandas takes a decimal point even when it is told of a comma.
     if mark != delimiter and (mark == "." or (mark in (",", None) and not has_points)):
-        cells = parse(numeric, mark or ".")
+        cells = parse(numeric, mark or ".", n_rows)
     if cells is None:
-        cells, numeric = parse((), "."), []
+        cells = parse((), ".", n_rows)
     assert cells is not None
-    for name in numeric:
-        is_whole = (cells[name] % 1 == 0).all()
-        cells[name] = cells[name].astype(np.int64) if is_whole else cells[name] + 0
     # Empty rows and repeats of the header are passed over only by the careful reader.
-    ids = set(map(str.strip, pd.unique(cells[wanted[0]].to_numpy())))
-    return None if ids & {"", header[places[wanted[0]]].strip()} else cells
+    column = cells[wanted[0]]
+    ids = map(str.strip, getattr(column.dtype, "categories", column).tolist())
+    return cells if {"", header[places[wanted[0]]].strip()}.isdisjoint(ids) else None
+
+
+def _coded(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    codes, values = pd.factorize(texts)
+    return codes.astype(np.int32), values
+
+
+def _join_text(pieces: list[tuple[np.ndarray, np.ndarray]]) -> pd.Categorical | pd.Series:
+    if 2 * sum(len(values) for _, values in pieces) > sum(len(codes) for codes, _ in pieces):
+        return pd.Series(np.concatenate([values[codes] for codes, values in pieces]), dtype=object)
+    merged, values = _coded(np.concatenate([values for _, values in pieces]))
+    parts = np.split(merged, np.cumsum([len(values) for _, values in pieces[:-1]], dtype=np.intp))
+    codes = np.concatenate([part[codes] for part, (codes, _) in zip(parts, pieces, strict=True)])
+    return pd.Categorical.from_codes(codes, pd.Index(values, dtype=object))
+
+
+def _join_numbers(pieces: list[np.ndarray]) -> np.ndarray:
+    numbers = np.concatenate(pieces)
+    if all((piece == piece.round()).all() for piece in pieces):
+        return numbers.astype(np.int64, copy=False)
+    # It turns -0 into 0.
+    numbers += 0
+    return numbers
 
 
 def _numeric_columns(sample: pd.DataFrame) -> tuple[list[str], set[str]]:
@@ -107,19 +147,25 @@ def _is_plain(column: pd.Series) -> bool:
     return bool((size < 2**53).all() and not may_be_dates)
 
 
-def _blocks(body: bytes) -> Iterator[np.ndarray]:
-    """Whole lines, from the newline before the first."""
-    start = 0
-    while start < len(body):
-        end = body.find(b"\n", start + BLOCK_BYTES) + 1 or len(body)
-        yield np.frombuffer(b"\n" + body[start:end], np.uint8)
-        start = end
+def _line_end(content: bytes, position: int) -> int:
+    found = content.find(b"\n", position)
+    return len(content) if found < 0 else found
 
 
-def _columns_with_points(body: bytes, delimiter: int, width: int) -> set[int] | None:
+def _blocks(content: bytes, start: int, end: int) -> Iterator[np.ndarray]:
+    """Whole lines, with a newline on either side."""
+    while start <= end:
+        stop = _line_end(content, min(start + BLOCK_BYTES, end))
+        yield np.frombuffer(b"\n" + content[start:stop] + b"\n", np.uint8)
+        start = stop + 1
+
+
+def _columns_with_points(
+    blocks: Iterator[np.ndarray], delimiter: int, width: int
+) -> set[int] | None:
     """None unless each line has `width` cells, and any quotes enclose whole cells."""
     found: set[int] = set()
-    for block in _blocks(body):
+    for block in blocks:
         is_end = (block == delimiter) | (block == NEWLINE)
         is_quote = block == QUOTE
         if is_quote.any():

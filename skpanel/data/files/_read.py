@@ -107,11 +107,9 @@ def read_panel(
     per_subject = [*roles.covariates, *filter(None, (follow_up, start, terminal))]
     wanted = [id, time, count, *per_subject]
     options = {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}
-    frame = read_frame(path, wanted, roles, decimal, date_order, options)
-    for name in per_subject:
-        frame[name] = _fill_within_subject(frame[name], frame[id])
+    # The frame gets no name here, so that its memory is free before y is built.
     X, y = panel_from_frame(
-        frame,
+        _filled(read_frame(path, wanted, roles, decimal, date_order, options), id, per_subject),
         id=id,
         time=time,
         count=count,
@@ -123,6 +121,7 @@ def read_panel(
         missing=missing,
         blank=blank,
     )
+    X = X.infer_objects().set_axis(pd.Index(X.index.to_numpy(), name=id))
     if X.index.dtype.kind == "O" and all(map(str.isdecimal, ids := X.index.tolist())):
         # Leading zeros keep the ids as text, but must not change the order of the subjects.
         padded = map(str.zfill, ids, repeat(max(map(len, ids))))
@@ -157,7 +156,6 @@ def read_frame(
                 "below."
             )
         frame = frame[~absent].reset_index(drop=True)
-        frame[roles.id] = frame[roles.id].infer_objects()
     return frame
 
 
@@ -192,11 +190,17 @@ def _read_table(
     )
 
 
+def _filled(frame: pd.DataFrame, id: str, names: list[str]) -> pd.DataFrame:
+    for name in names:
+        frame[name] = _fill_within_subject(frame[name], frame[id])
+    return frame
+
+
 def _fill_within_subject(column: pd.Series, subject: pd.Series) -> pd.Series:
     """Fill a column that is typed once per subject. A stray gap in a full column stays missing."""
     if not column.isna().any():
         return column
-    groups = column.groupby(subject)
+    groups = column.groupby(subject, observed=True)
     typed, rows = groups.count(), groups.size()
     if (typed[rows > 1] == 1).sum() <= (typed > 1).sum():
         return column

@@ -36,7 +36,7 @@ class Table:
 
     def refuse(self, name: str, value: str, problem: str) -> NoReturn:
         """Report the first cell of this column that holds `value`."""
-        row = (self.cells[name].map(tidy, na_action="ignore") == value).idxmax()
+        row = (self.cells[name].astype(object).map(tidy, na_action="ignore") == value).idxmax()
         raise ValueError(f"{self.row_word} {row} has {value[:60]!r} in column {name!r}, {problem}")
 
 

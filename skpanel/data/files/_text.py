@@ -56,22 +56,13 @@ def read_text(
     rows = _rows(content, delimiter, position)
     header = next(rows)[1]
     above = position + 1 + "".join(header).count("\n")
-    cells = read_clean(
-        _below(content, above, delimiter), delimiter, header, wanted, labels, decimal
-    )
+    cells = read_clean(content, above, delimiter, header, wanted, labels, decimal)
     if cells is None:
         rows = _complete(rows, header) if delimiter == " " else rows
         cells = collect(rows, header, wanted, "Line")
     else:
         cells.index += above + 1
     return Table(cells, "Line", "." if delimiter == "," else None, guessed, is_text=True)
-
-
-def _below(content: bytes, n_lines: int, delimiter: str) -> bytes:
-    """The lines after the first few, without the empty rows at the end."""
-    start = sum(map(len, islice(io.BytesIO(content), n_lines)))
-    end = content.find(b"\n", len(content.rstrip(b"\n " + delimiter.encode())))
-    return content[start:] + b"\n" if end < 0 else content[start : end + 1]
 
 
 def _decode(
