@@ -7,6 +7,7 @@ import numpy as np
 
 from .._utils.typing import Flags, Floats, Ints
 from ._flat import Panel, offsets_of
+from ._ties import merge_near_ties
 
 # Products of a few such values must not overflow.
 LARGEST = 1e30
@@ -15,6 +16,11 @@ LARGEST = 1e30
 def plain(value: Any) -> Any:
     """A Python scalar, whose repr carries no NumPy type name."""
     return value.item() if isinstance(value, np.generic) else value
+
+
+def brief(value: Any) -> Any:
+    """A value for a message, which a long cell must not flood."""
+    return value[:60] + "..." if isinstance(value, str) and len(value) > 63 else plain(value)
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class Labels:
 
     def refuse(self, subject: Any, column: str, problem: str, cure: str) -> NoReturn:
         name = (
-            f"{subject} (counting from 0)" if self.ids is None else repr(plain(self.ids[subject]))
+            f"{subject} (counting from 0)" if self.ids is None else repr(brief(self.ids[subject]))
         )
         raise ValueError(f"Subject {name} has {problem} in column {column!r}. {cure}")
 
@@ -56,6 +62,8 @@ class Labels:
         values = np.asarray(values)
         if values.dtype == bool:
             return values.copy()
+        if values.dtype.kind in "iuf" and ((values == 0) | (values == 1)).all():
+            return values.astype(bool)
         for k, value in enumerate(values.tolist()):
             if not (isinstance(plain(value), int | float) and value in (0, 1)):
                 self.refuse(
@@ -104,6 +112,11 @@ def build_panel(
     """A checked Panel from visits in any order."""
     labels.check_amounts(time, subject, labels.time)
     labels.check_amounts(count, subject, labels.count)
+    if follow_up is None:
+        time = merge_near_ties(time)
+    else:
+        labels.check_amounts(follow_up, None, labels.follow_up)
+        time, follow_up = np.split(merge_near_ties(np.append(time, follow_up)), [len(time)])
     if (wrong := (time == 0) & (count > 0)).any():
         labels.refuse(
             subject[wrong.argmax()],
@@ -111,11 +124,13 @@ def build_panel(
             f"a count of {count[wrong.argmax()]:g} at time 0",
             "Counting starts at entry: set it to 0, and keep earlier events as a covariate.",
         )
-    rows = np.flatnonzero(time > 0)
-    steps = np.diff(subject[rows])
-    if not ((steps > 0) | ((steps == 0) & (np.diff(time[rows]) > 0))).all():
-        rows = rows[np.lexsort((time[rows], subject[rows]))]
-    subject, time, count = subject[rows], time[rows], count[rows]
+    if not (is_visit := time > 0).all():
+        subject, time, count = subject[is_visit], time[is_visit], count[is_visit]
+    is_later = (subject[1:] == subject[:-1]) & (time[1:] > time[:-1])
+    if not (is_later | (subject[1:] > subject[:-1])).all():
+        rows = np.lexsort((time, subject))
+        subject, time, count = subject[rows], time[rows], count[rows]
+    time, count = np.ascontiguousarray(time), np.ascontiguousarray(count)
     offsets = offsets_of(np.bincount(subject, minlength=len(terminal)))
     draft = Panel(offsets, time, count, np.zeros(len(terminal)), terminal)
     if cumulative:
