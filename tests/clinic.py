@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from skpanel import make_intervals
 from skpanel.data._flat import Panel, offsets_of
 from skpanel.data._targets import to_records
 
@@ -46,3 +47,23 @@ def clinic(
     count = rng.poisson((np.asarray(rate)[:, None] * np.diff(clock, prepend=0))[seen])
     panel = Panel(offsets_of(seen.sum(axis=1)), time[seen], 1.0 * count, end, np.zeros(n, bool))
     return X, to_records(panel)
+
+
+def changing_doses(seed, n=200, coef=(0.5, -0.5), variance=0.5):
+    """Late entry, a gap, exposure, and a dose that also changes between visits; Λ = 3 t^0.7."""
+    rng = np.random.default_rng(seed)
+    edges = np.cumsum(rng.uniform(0.2, 1, (n, 7)), axis=1)
+    edges -= edges[:, :1] * (rng.random((n, 1)) < 0.5)
+    X = pd.DataFrame({"dose": rng.normal(size=6 * n), "arm": np.repeat(np.arange(n) % 2, 6)})
+    exposure = rng.choice([0.5, 1, 2], (n, 6))
+    rate = exposure * np.exp(X.to_numpy() @ coef).reshape(n, 6)
+    frailty = rng.gamma(1 / variance, variance, (n, 1)) if variance else 1
+    count = 1.0 * rng.poisson(frailty * rate * 3 * np.diff(edges**0.7))
+    for k in (0, 3, 4):
+        carried = rng.random(n) < 0.4
+        count[:, k + 1] += count[:, k] * carried
+        count[carried, k] = np.nan
+    kept = np.column_stack([np.ones((n, 2)), rng.random(n) < 0.7, np.ones((n, 3))]).ravel() > 0
+    columns = np.repeat(np.arange(n), 6), edges[:, :-1], edges[:, 1:], count, exposure
+    *columns, exposure = (column.ravel()[kept] for column in columns)
+    return X[kept].reset_index(drop=True), make_intervals(*columns, exposure=exposure)

@@ -47,6 +47,7 @@ def refuse_text(X: Any) -> None:
         )
         if is_text or len(getattr(dtype, "categories", ())) > 2:
             raise ValueError(
-                f"Column {name!r} holds {'text' if is_text else 'categories'}. Encode it with "
-                "OneHotEncoder(drop='first'), in a ColumnTransformer at the start of a Pipeline."
+                f"Column {name!r} holds {'text' if is_text else 'categories'}. Start a pipeline "
+                "with skpanel.Formula, as in make_pipeline(Formula('arm + age'), model), or with "
+                "OneHotEncoder(drop='first')."
             )

@@ -35,7 +35,7 @@ class Panel:
 
     @cached_property
     def subject(self) -> Ints:
-        return np.repeat(np.arange(len(self)), self.n_visits)
+        return np.repeat(np.arange(len(self), dtype=np.intp), self.n_visits)
 
     @cached_property
     def cumulative(self) -> Floats:
@@ -49,10 +49,52 @@ class Panel:
     def last_visit(self) -> Floats:
         return self.at_last_visit(self.time)
 
+    # What follows is trivial here, and not in Runs, so that a likelihood reads both alike.
+
+    @property
+    def entry(self) -> Floats:
+        return np.zeros(len(self))
+
+    @property
+    def entry_cell(self) -> Ints:
+        """The last position in the grid that is not after the entry."""
+        return np.full(len(self), -1, dtype=np.intp)
+
+    @property
+    def exposure(self) -> Floats:
+        return np.ones(len(self))
+
+    @property
+    def stratum(self) -> Ints:
+        return np.zeros(len(self), dtype=np.intp)
+
+    @property
+    def owner(self) -> Ints:
+        return np.arange(len(self), dtype=np.intp)
+
+    @property
+    def is_visit(self) -> Flags:
+        return np.ones(len(self.time), dtype=bool)
+
+    @cached_property
+    def visit(self) -> Ints:
+        """The number of the visit that reports each interval."""
+        return np.cumsum(self.is_visit, dtype=np.intp) - self.is_visit
+
+    @property
+    def reported(self) -> Floats:
+        """The count at the visit that reports each interval."""
+        return self.count
+
+    @property
+    def since(self) -> Floats:
+        """The start of each interval."""
+        return self.at_previous_visit(self.time)
+
     @property
     def watched(self) -> Floats:
-        """The time over which each subject's events were counted."""
-        return self.last_visit
+        """The time over which each subject's events were counted, times its exposure."""
+        return (self.last_visit - self.entry) * self.exposure
 
     @cached_property
     def order(self) -> Ints:

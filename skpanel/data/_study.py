@@ -12,6 +12,7 @@ from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels
 from ._flat import Panel, Response, distinct_rows, sum_by
 from ._frames import to_pandas
+from ._runs import Runs
 
 Target = TypeVar("Target", Panel, Response)
 
@@ -49,26 +50,38 @@ class Study(Generic[Target]):
     groups: Ints | None = None
     # Whether the weights are inverse probabilities, scaled to mean 1, and not frequencies.
     probability: bool = False
+    # For a model that passes covariates on untouched; X then holds positions in it.
+    table: Any = None
 
     @cached_property
     def subject(self) -> Ints:
-        """The subject of each row."""
-        return np.arange(len(self.weight))
+        """The subject of each row, which has several rows only in the interval layout."""
+        if isinstance(self.y, Runs):
+            return np.cumsum(np.bincount(self.y.owner) > 0, dtype=np.intp)[self.y.owner] - 1
+        return np.arange(len(self.weight), dtype=np.intp)
+
+    @cached_property
+    def subject_row(self) -> Ints:
+        """One row of each subject."""
+        row = np.empty(self.subject.max() + 1, dtype=np.intp)
+        row[self.subject] = np.arange(len(self.subject))
+        return row
 
     @property
-    def intercepts(self) -> Floats:
-        return np.ones((len(self.weight), 1))
+    def stratum(self) -> Ints:
+        return self.y.stratum if isinstance(self.y, Panel) else np.zeros(len(self.y), np.intp)
 
-    @property
+    @cached_property
     def subject_weight(self) -> Floats:
-        return self.weight
+        return self.weight[self.subject_row]
 
     def by_subject(self, values: Floats) -> Floats:
-        return values
+        is_split = isinstance(self.y, Runs)
+        return sum_by(self.subject, values, len(self.subject_row)) if is_split else values
 
     def by_cluster(self, by_subject: Floats) -> Floats:
         assert self.groups is not None
-        return sum_by(self.groups, by_subject, self.groups.max() + 1)
+        return sum_by(self.groups[self.subject_row], by_subject, self.groups.max() + 1)
 
     @property
     def copies(self) -> Floats:
@@ -94,7 +107,7 @@ class Study(Generic[Target]):
     def reweighted(self, weight: Floats) -> "Study[Target]":
         if (keep := weight > 0).all():
             return replace(self, weight=weight)
-        groups = None if self.groups is None else np.unique(self.groups[keep], False, True)[1]
+        groups = None if self.groups is None else self.groups[keep]
         return replace(
             self, X=self.X[keep], y=self.y.select(keep), weight=weight[keep], groups=groups
         )
@@ -103,6 +116,9 @@ class Study(Generic[Target]):
         other = replace(self, y=y)
         vars(other)["whitening"] = self.whitening
         return other
+
+    def without_covariates(self) -> "Study[Target]":
+        return replace(self, X=np.empty((len(self.weight), 0)), names=())
 
     def canonical(self: "Study[Panel]") -> "Study[Panel]":
         """Equal subjects merged, in an order that does not depend on the order of the rows.
@@ -116,38 +132,74 @@ class Study(Generic[Target]):
         )
 
     def listed(self, columns: Flags) -> str:
-        return ", ".join(repr(name) for name, on in zip(self.names, columns, strict=True) if on)
+        return _listed(self.names, columns)
 
     @cached_property
     def whitening(self) -> Whitening:
-        n, p = self.X.shape
-        if n <= p:
-            raise ValueError(
-                f"There are too few subjects (n_samples={n}) for {p} covariates. Use fewer "
-                "covariates or more subjects."
-            )
-        share = self.weight / self.weight.sum()
-        columns = np.ascontiguousarray(self.X.T)
-        centre = columns @ share
-        low, high = columns.min(axis=1), columns.max(axis=1)
-        if (constant := high - low <= 1e-14 * np.abs(centre)).any():
-            raise ValueError(
-                f"Column {self.listed(constant)} is constant, so it has no effect to estimate. "
-                "Remove it; no model here needs an intercept."
-            )
-        columns = (columns - centre[:, None]) / (high - low)[:, None]
-        covariance = (columns * share) @ columns.T
-        spread = np.sqrt(np.diag(covariance))
-        values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-        if values[0] < 1e-11:
-            involved = np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4
-            raise ValueError(
-                f"Columns {self.listed(involved)} are collinear, so their effects cannot be told "
-                "apart. Remove one of them; for dummy columns, use OneHotEncoder(drop='first')."
-            )
-        root = (vectors / np.sqrt(values)) @ vectors.T / spread[:, None]
-        width = high - low
-        return Whitening(columns.T @ root, centre, spread * width, root / width[:, None])
+        return whiten(self.X, self.weight, self.names)
+
+
+def _listed(names: tuple[str, ...], columns: Flags) -> str:
+    return ", ".join(repr(name) for name, on in zip(names, columns, strict=True) if on)
+
+
+def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:
+    n, p = X.shape
+    if p == 0:
+        return Whitening(X, np.empty(0), np.empty(0), np.empty((0, 0)))
+    if n <= p:
+        raise ValueError(
+            f"There are too few subjects (n_samples={n}) for {p} covariates. Use fewer "
+            "covariates or more subjects."
+        )
+    share = weight / weight.sum()
+    columns = np.ascontiguousarray(X.T)
+    centre = columns @ share
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    if (constant := high - low <= 1e-14 * np.abs(centre)).any():
+        raise ValueError(
+            f"Column {_listed(names, constant)} is constant, so it has no effect to estimate. "
+            "Remove it; no model here needs an intercept."
+        )
+    columns = (columns - centre[:, None]) / (high - low)[:, None]
+    covariance = (columns * share) @ columns.T
+    spread = np.sqrt(np.diag(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    if values[0] < 1e-11:
+        involved = np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4
+        raise ValueError(
+            f"Columns {_listed(names, involved)} are collinear, so their effects cannot be told "
+            "apart. Remove one of them; for a category, leave out one level, as Formula does."
+        )
+    root = (vectors / np.sqrt(values)) @ vectors.T / spread[:, None]
+    width = high - low
+    return Whitening(columns.T @ root, centre, spread * width, root / width[:, None])
+
+
+def make_study(
+    X: Floats,
+    y: Any,
+    weight: Floats,
+    names: tuple[str, ...],
+    groups: Ints | None,
+    probability: bool,
+) -> Study:
+    """From arrays with an entry for each row that the user gave. Rows of weight 0 are left out."""
+    if isinstance(y, Runs):
+        y.check_constant(weight, "sample_weight")
+        if groups is not None:
+            y.check_constant(groups, "groups")
+        y = y.merged(X)
+        rows = y.row[y.offsets[:-1]]
+        X, weight, groups = X[rows], weight[rows], None if groups is None else groups[rows]
+    study = Study(X, y, weight, names, groups, probability).reweighted(weight)
+    if study.groups is not None:
+        labels, groups = np.unique(study.groups, return_inverse=True)
+        # Clusters of one subject each are no clusters.
+        study = replace(study, groups=groups if len(labels) < len(study.subject_row) else None)
+    if probability:
+        study = replace(study, weight=study.weight / study.subject_weight.mean())
+    return study
 
 
 def index_of(X: Any) -> pd.Index | None:
@@ -211,9 +263,5 @@ def check_groups(groups: Any, n: int, name: str = "groups") -> tuple[Ints, np.nd
 
 
 def number_clusters(groups: Any, n: int, ids: Any = None) -> Ints | None:
-    """None if there are no clusters, or if each holds one subject."""
-    if groups is None:
-        return None
     check_aligned(groups, ids, "groups")
-    codes, labels = check_groups(groups, n)
-    return codes if len(labels) < n else None
+    return None if groups is None else check_groups(groups, n)[0]

@@ -140,7 +140,7 @@ def as_response(y: Any, censoring: str = "right") -> Response:
         raise ValueError(
             f"y has the fields {', '.join(fields)}, but a censored response has two: the event "
             "flag, then the time. Build it with make_survival, or use WeightedRankRegressor for "
-            "panel counts."
+            "panel counts and, for their interval layout, PoissonLikelihoodRegressor."
         )
     return response if censoring == "right" else Response(-response.value, response.observed)
 

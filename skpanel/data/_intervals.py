@@ -1,0 +1,182 @@
+"""The interval layout of ``y``: a record for each stretch of a subject's time."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._utils.cautions import warn
+from .._utils.typing import Flags, Ints, Records
+from ._checks import Labels, plain
+from ._flat import Panel
+from ._runs import Runs
+from ._targets import as_numbers, as_panel
+from ._ties import merge_near_ties
+
+FIELDS = ("subject", "since", "time", "count", "exposure", "stratum")
+# What the user calls each field.
+Names = dict[str, str]
+
+
+def make_intervals(
+    subject: ArrayLike,
+    since: ArrayLike,
+    time: ArrayLike,
+    count: ArrayLike,
+    *,
+    exposure: ArrayLike | None = None,
+    stratum: ArrayLike | None = None,
+) -> Records:
+    """Build a target in the interval layout, with a record for each row of X.
+
+    Parameters
+    ----------
+    subject : array-like of shape (n_rows,)
+        The subject's id. Standard errors always allow for it.
+    since, time : array-like of shape (n_rows,)
+        The row covers (since, time]. Rows may be in any order, start late and leave gaps.
+    count : array-like of shape (n_rows,)
+        The events found at `time`; NaN if there was no visit then, and the next row reports them.
+        Rows after a subject's last visit get the exposure 0, with a warning.
+    exposure : array-like of shape (n_rows,), optional
+        A factor of the row's mean, such as the units in service or the hours run each day.
+    stratum : array-like of shape (n_rows,), optional
+        Labels. The rows of one stratum share a baseline.
+
+    Returns
+    -------
+    y : structured ndarray of shape (n_rows,)
+        With the fields ``subject``, ``since``, ``time``, ``count``, ``exposure`` and ``stratum``.
+
+    Examples
+    --------
+    >>> from skpanel import make_intervals
+    >>> y = make_intervals(["a", "a", "b"], [0, 2, 5], [2, 6, 9], [None, 3, 1])
+    >>> y["count"], y["exposure"]
+    (array([nan,  3.,  1.]), array([1., 1., 1.]))
+    """
+    return build_intervals(subject, since, time, count, exposure, stratum, {})
+
+
+def build_intervals(
+    subject: Any, since: Any, time: Any, count: Any, exposure: Any, stratum: Any, names: Names
+) -> Records:
+    n = len(np.atleast_1d(np.asarray(time)))
+    given = (subject, since, time, count, 1.0 if exposure is None else exposure)
+    columns: dict[str, Any] = dict(
+        zip(FIELDS, (*given, 0 if stratum is None else stratum), strict=True)
+    )
+    for field, values in columns.items():
+        if field in ("subject", "stratum"):
+            values = np.asarray(pd.Series(values) if isinstance(values, list | tuple) else values)
+            values = values if values.dtype.kind in "iu" else values.astype(object)
+        else:
+            values = as_numbers(values, names.get(field, field))
+        if values.shape not in ((), (n,)):
+            raise ValueError(
+                f"{field} has shape {values.shape}. Give one value for each of {n} rows."
+            )
+        columns[field] = values
+    y = np.empty(n, dtype=[(field, values.dtype) for field, values in columns.items()])
+    for field, values in columns.items():
+        y[field] = values
+    if ((times := np.concatenate([y["since"], y["time"]])) >= 0).all() and times.max(
+        initial=0
+    ) < np.inf:
+        y["since"], y["time"] = np.split(merge_near_ties(times), 2)
+    runs, unreported = _checked(y, names)
+    if unreported.any():
+        lost = [repr(plain(name)) for name in runs.ids[np.unique(runs.owner[unreported])]]
+        warn(
+            f"The last rows of {len(lost)} subjects are carried to no visit, so their events are "
+            f"unknown, and they are left out by an exposure of 0: {', '.join(lost[:10])}"
+            f"{', ...' if len(lost) > 10 else '.'}"
+        )
+        y["exposure"][runs.row[unreported]] = 0
+    return y
+
+
+def is_intervals(y: Any) -> bool:
+    return "since" in (getattr(getattr(y, "dtype", None), "names", None) or ())
+
+
+def as_either(y: Any, ids: Any = None) -> Panel:
+    """Check a target of either layout, and flatten it. Intervals become one run for each row."""
+    if not is_intervals(y):
+        return as_panel(y, ids)
+    if not set(FIELDS) <= set(y.dtype.names) or y.ndim != 1:
+        raise ValueError(
+            f"In the interval layout y has the fields {', '.join(FIELDS)}. Build it with "
+            "make_intervals, intervals_from_frame or read_intervals."
+        )
+    runs, unreported = _checked(y, {})
+    _refuse(runs, unreported & (runs.exposure > 0), "count", _PARTED, _SPLIT_CURE)
+    return runs.select(~unreported) if unreported.any() else runs
+
+
+_PARTED = "a row {rows} that is carried to a visit which does not follow it"
+_SPLIT_CURE = (
+    "Give the row that reports its events. If you split the rows, split them by subject with "
+    "skpanel.PanelKFold."
+)
+
+
+def _codes(values: np.ndarray, name: str) -> tuple[Ints, np.ndarray]:
+    codes, labels = pd.factorize(values, sort=True)
+    if (codes < 0).any():
+        raise ValueError(f"Row {codes.argmin() + 1} has a missing value in {name!r}. Fill it in.")
+    return codes.astype(np.intp), np.asarray(pd.Index(labels).infer_objects())
+
+
+def _checked(y: Records, names: Names) -> tuple[Runs, Flags]:
+    """One run for each row, and which of them no later visit reports."""
+    name = {field: names.get(field, field) for field in FIELDS}
+    if len(y) == 0:
+        raise ValueError("y has no rows, so there is nothing to estimate. Give some intervals.")
+    owner, ids = _codes(y["subject"], name["subject"])
+    stratum, strata = _codes(y["stratum"], name["stratum"])
+    since, time, count, exposure = (as_numbers(y[field], name[field]) for field in FIELDS[1:5])
+    is_visit = ~np.isnan(count)
+    count[~is_visit] = 0
+    for field, values in zip(FIELDS[1:5], (since, time, count, exposure), strict=True):
+        Labels(ids).check_amounts(values, owner, name[field])
+
+    series, row = stratum * len(ids) + owner, np.arange(len(y), dtype=np.intp)
+    steps = np.diff(series)
+    if not ((steps > 0) | ((steps == 0) & (np.diff(time) > 0))).all():
+        row = np.lexsort((time, series))
+    by_row: dict[str, Any] = {"time": time, "count": count, "entry": since, "exposure": exposure}
+    by_row |= {"stratum": stratum, "owner": owner, "is_visit": is_visit}
+    flat: dict[str, Any] = {field: values[row] for field, values in by_row.items()}
+    flat |= {"follow_up": flat["time"], "terminal": np.zeros(len(y), dtype=bool)}
+    runs = Runs(np.arange(len(y) + 1, dtype=np.intp), **flat, row=row, ids=ids, strata=strata)
+    empty = "an empty or reversed interval {rows}"
+    _refuse(runs, runs.entry >= runs.time, name["time"], empty, "Correct it, or remove the row.")
+    goes_on = np.append(np.diff(series[row]) == 0, False)
+    step = np.append(runs.entry[1:], np.inf) - runs.time
+    cure = "Correct the times or, for several types of event, give each its own stratum."
+    _refuse(runs, goes_on & (step < 0), name["since"], "overlapping rows {rows}", cure, 2)
+
+    visits_ahead = np.cumsum(runs.is_visit)[~goes_on][runs.series]
+    unreported = runs.visit >= visits_ahead
+    _refuse(runs, ~runs.is_visit & ~unreported & (step > 0), name["count"], _PARTED, _SPLIT_CURE)
+    idle = np.bincount(runs.visit, runs.exposure * ~unreported)[runs.visit] == 0
+    cure = "Correct the exposure or the count."
+    _refuse(
+        runs, idle & (runs.count > 0), name["exposure"], "events with zero exposure {rows}", cure
+    )
+    return runs, unreported
+
+
+def _refuse(runs: Runs, wrong: Flags, column: str, problem: str, cure: str, span: int = 1) -> None:
+    """Name the subject and the first `span` rows from the first wrong one."""
+    if not wrong.any():
+        return
+    first = int(wrong.argmax())
+    rows = (
+        f"({runs.entry[k]:g}, {runs.time[k]:g}] at position {runs.row[k]}"
+        for k in range(first, first + span)
+    )
+    problem = problem.format(rows=" and ".join(rows))
+    Labels(runs.ids).refuse(runs.owner[first], column, f"{problem},", cure)

@@ -1,0 +1,114 @@
+"""The flat form of the interval layout."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._utils.typing import Flags, Floats, Ints
+from ._checks import Labels
+from ._flat import Panel, offsets_of
+
+
+@dataclass(frozen=True, eq=False)
+class Runs(Panel):
+    """A Panel whose "subjects" are runs: unbroken intervals of one owner, with equal covariates.
+
+    They are in order of stratum, owner and time. An interval that ends without a visit has the
+    count 0, and the next one reports its events. The defaults only shadow Panel's properties.
+    """
+
+    entry: Any = None
+    exposure: Any = None
+    stratum: Any = None
+    owner: Any = None
+    # For each interval: whether it ends in a visit, and its row in the user's table.
+    is_visit: Any = None
+    row: Any = None
+    # The labels that `owner` and `stratum` number.
+    ids: Any = None
+    strata: Any = None
+
+    @property
+    def reported(self) -> Floats:
+        return self.count[self.is_visit][self.visit]
+
+    @property
+    def since(self) -> Floats:
+        since = self.at_previous_visit(self.time)
+        since[self.offsets[:-1]] = self.entry
+        return since
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, Ints]:
+        """An interval that ends between visit times falls in the cell of the one before."""
+        times, cell = super()._grid
+        seen = np.zeros(len(times), dtype=bool)
+        seen[cell[self.is_visit]] = True
+        return times[seen], (np.cumsum(seen, dtype=np.intp) - 1)[cell]
+
+    @cached_property
+    def entry_cell(self) -> Ints:
+        cell = np.append(-1, self.cell[self.offsets[1:-1] - 1]).astype(np.intp)
+        # Most runs start where the one before ends, and need no search.
+        apart = self.entry != np.append(0, self.last_visit[:-1])
+        cell[apart] = np.searchsorted(self.grid, self.entry[apart], side="right") - 1
+        return cell
+
+    @property
+    def series(self) -> Ints:
+        """For each run, the number of its owner's record in its stratum."""
+        return np.cumsum(np.diff(self.stratum * len(self.ids) + self.owner, prepend=-1) != 0) - 1
+
+    def select(self, keep: Flags) -> "Runs":
+        part, kept = super().select(keep), keep[self.subject]
+        runs = replace(
+            self,
+            **{name: getattr(part, name) for name in Panel.__dataclass_fields__},
+            **{name: getattr(self, name)[keep] for name in _BY_RUN},
+            is_visit=self.is_visit[kept],
+            row=self.row[kept],
+        )
+        vars(runs).update({name: v for name, v in vars(part).items() if name == "order"})
+        return runs
+
+    def check_constant(self, values: np.ndarray, name: str) -> None:
+        """Refuse values, one for each of the user's rows, that vary within an owner."""
+        values, owner = values[self.row], self.owner[self.subject]
+        one = np.empty(len(self.ids), dtype=values.dtype)
+        one[owner] = values
+        if (wrong := values != one[owner]).any():
+            cure = "It must be the same on all of a subject's rows."
+            Labels(self.ids).refuse(owner[wrong.argmax()], name, "several values", cure)
+
+    def merged(self, X: Floats) -> "Runs":
+        """From one run for each row: the longest runs, without the rows of no exposure.
+
+        A cut that changes nothing is undone, so it cannot change a fit.
+        """
+        rows = self
+        if not (exposed := self.exposure > 0).all():
+            last = np.diff(self.visit[exposed], append=-1) != 0
+            rows = replace(self.select(exposed), is_visit=last, count=self.reported[exposed] * last)
+        if len(rows) == 0:
+            raise ValueError("Every exposure is 0, so there is nothing to estimate. Check it.")
+        X, series = X[rows.row], rows.series
+        goes_on = (series[1:] == series[:-1]) & (rows.entry[1:] == rows.time[:-1])
+        goes_on &= (rows.exposure[1:] == rows.exposure[:-1]) & (X[1:] == X[:-1]).all(axis=1)
+        first, ends = np.append(True, ~goes_on), np.append(~goes_on, True)
+        kept = ends | rows.is_visit
+        return replace(
+            rows,
+            offsets=offsets_of(np.bincount((np.cumsum(first) - 1)[kept])),
+            time=rows.time[kept],
+            count=rows.count[kept],
+            follow_up=rows.time[ends],
+            terminal=rows.terminal[first],
+            **{name: getattr(rows, name)[first] for name in _BY_RUN},
+            is_visit=rows.is_visit[kept],
+            row=rows.row[kept],
+        )
+
+
+_BY_RUN = ("entry", "exposure", "stratum", "owner")
