@@ -6,6 +6,9 @@ A mean function L has masses at nodes 1, ..., m, and L[0] = 0. The log likelihoo
 
 With offset < 0, f(L) = L: the Poisson likelihood. Otherwise f(L) = log(L + offset) and L[m] = 1:
 offset 0 is the likelihood conditional on each subject's total. Every step takes linear time.
+
+With `share`, a count of 0 marks an interval that the next one reports, and the logarithm is of the
+total of share * (L[right] - L[left]) over them. An exposure is negative where subjects enter.
 """
 
 import numpy as np
@@ -14,16 +17,18 @@ from libc.math cimport INFINITY, fabs, log1p, sqrt
 from libc.string cimport memcpy
 
 
-def find_nodes(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell, const double[::1] count,
+def find_nodes(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell,
+               const Py_ssize_t[::1] entry, const double[::1] count,
                const unsigned char[::1] exposed, Py_ssize_t n_cells, bint keep_last):
-    """Reduce a grid to the cells that can carry mass: those where an interval with events ends.
+    """Reduce a grid to the cells that can carry mass: those where an interval with events ends,
+    and those after which a subject enters. The cell before the first is -1.
 
-    Only the `exposed` subjects count. Returns, for each cell, the number of nodes up to it; for
-    each node, its cell and the first cell that the likelihood cannot tell from it; the visits with
-    events; and their left and right nodes.
+    Only the `exposed` subjects count. Returns, for each cell and then for cell -1, the number of
+    nodes up to it; for each node, its cell and the first cell that the likelihood cannot tell from
+    it; the visits with events; and their left and right nodes.
     """
-    cdef unsigned char[::1] mark = np.zeros(n_cells, dtype=np.uint8)
-    node_array = np.empty(n_cells, dtype=np.intp)
+    cdef unsigned char[::1] mark = np.zeros(n_cells + 1, dtype=np.uint8)
+    node_array = np.zeros(n_cells + 1, dtype=np.intp)
     ends_array = np.empty((2, n_cells), dtype=np.intp)
     rows_array = np.empty((3, cell.shape[0]), dtype=np.intp)
     cdef Py_ssize_t[::1] node = node_array
@@ -33,27 +38,27 @@ def find_nodes(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell, const 
         for i in range(exposed.shape[0]):
             if not exposed[i] or offsets[i] == offsets[i + 1]:
                 continue
-            mark[cell[offsets[i + 1] - 1]] |= 1
+            mark[entry[i] + 1] |= 2
+            mark[cell[offsets[i + 1] - 1] + 1] |= 1
             for j in range(offsets[i], offsets[i + 1]):
                 if count[j] > 0:
                     rows[0, n_rows] = j
-                    rows[1, n_rows] = cell[j - 1] if j > offsets[i] else -1
+                    rows[1, n_rows] = cell[j - 1] if j > offsets[i] else entry[i]
+                    mark[cell[j] + 1] |= 2
+                    mark[rows[1, n_rows] + 1] |= 1
                     n_rows += 1
-                    mark[cell[j]] |= 2
-                    if j > offsets[i]:
-                        mark[cell[j - 1]] |= 1
         if keep_last:
-            mark[n_cells - 1] |= 2
+            mark[n_cells] |= 2
         for k in range(n_cells):
-            if mark[k] & 2:
+            if mark[k + 1] & 2:
                 ends[0, m], ends[1, m] = k, first
                 m += 1
-            if mark[k]:
+            if mark[k + 1]:
                 first = k + 1
             node[k] = m
         for k in range(n_rows):
             rows[1, k] = node[rows[1, k]] if rows[1, k] >= 0 else 0
-            rows[2, k] = node[cell[rows[0, k]]]
+            rows[2, k] = node[cell[rows[0, k]]] if cell[rows[0, k]] >= 0 else 0
     return node_array, ends_array[0, :m], ends_array[1, :m], *rows_array[:, :n_rows]
 
 
@@ -86,7 +91,7 @@ cdef inline double log_of_one_plus(double x) noexcept nogil:
 
 cdef class Likelihood:
     cdef const Py_ssize_t[::1] left, right
-    cdef const double[::1] count, exposure
+    cdef const double[::1] count, exposure, share
     cdef double offset, longest
     cdef Py_ssize_t m
     cdef double[:, ::1] work
@@ -98,14 +103,41 @@ cdef class Likelihood:
     cdef double* ratio
 
     def __cinit__(self, const Py_ssize_t[::1] left, const Py_ssize_t[::1] right,
-                  const double[::1] count, const double[::1] exposure, double offset):
+                  const double[::1] count, const double[::1] exposure, double offset,
+                  const double[::1] share=None):
         self.left, self.right, self.count, self.exposure = left, right, count, exposure
-        self.offset, self.longest = offset, 4
+        self.offset, self.longest, self.share = offset, 4, share
         self.m = exposure.shape[0] - 1
         self.work = np.zeros((10, self.m + 1))
         self.block_end = np.empty(self.m + 1, dtype=np.intp)
         self.level, self.slope = &self.work[0, 0], &self.work[1, 0]
         self.bend, self.ratio = &self.work[2, 0], &self.work[3, 0]
+
+    cdef void pull_shared(self) noexcept nogil:
+        """The counts' part of the slope and curvature, where several intervals share one."""
+        cdef Py_ssize_t first = 0, last, k, node
+        cdef double rise = 0, pull, factor
+        for last in range(self.count.shape[0]):
+            rise += self.share[last] * (self.level[self.right[last]] - self.level[self.left[last]])
+            if self.count[last] == 0:
+                continue
+            pull, node, factor = self.count[last] / rise, 0, 0
+            # Where two intervals meet, the node's factor is the difference of their shares.
+            for k in range(first, last + 1):
+                if self.left[k] == self.right[k]:
+                    continue
+                if self.left[k] != node:
+                    self.add(node, factor, pull, rise)
+                    factor = 0
+                self.add(self.left[k], factor - self.share[k], pull, rise)
+                node, factor = self.right[k], self.share[k]
+            self.add(node, factor, pull, rise)
+            first, rise = last + 1, 0
+
+    cdef inline void add(self, Py_ssize_t node, double factor, double pull, double rise
+                         ) noexcept nogil:
+        self.slope[node] += pull * factor
+        self.bend[node] += pull * factor * factor / rise
 
     cdef double evaluate(self, const double* mass, bint with_bend) noexcept nogil:
         """Differentiate at `mass`, and return the violation of the optimality conditions."""
@@ -120,7 +152,9 @@ cdef class Likelihood:
             level[k + 1] = level[k] + mass[k]
         for k in range(m + 1):
             slope[k] = bend[k] = 0
-        for k in range(self.count.shape[0]):
+        if self.share is not None:
+            self.pull_shared()
+        for k in range(self.count.shape[0] if self.share is None else 0):
             inverse = 1 / (level[self.right[k]] - level[self.left[k]])
             pull = self.count[k] * inverse
             slope[self.right[k]] += pull
@@ -156,14 +190,20 @@ cdef class Likelihood:
         cdef double* change = &self.work[4, 0]
         cdef double* level = self.level
         cdef Py_ssize_t k, a, b
-        cdef double growth, total = 0
+        cdef double share = 1, growth = 0, rise = 0, total = 0
+        cdef bint shared = self.share is not None
         change[0] = 0
         for k in range(self.m):
             change[k + 1] = change[k] + (trial[k] - mass[k])
         for k in range(self.count.shape[0]):
             a, b = self.left[k], self.right[k]
-            growth = (change[b] - change[a]) / (level[b] - level[a])
-            total += self.count[k] * log_of_one_plus(growth)
+            if shared:
+                share = self.share[k]
+            growth += share * (change[b] - change[a])
+            rise += share * (level[b] - level[a])
+            if self.count[k] > 0:
+                total += self.count[k] * log_of_one_plus(growth / rise)
+                growth = rise = 0
         for k in range(1, self.m + 1):
             if self.offset < 0:
                 total -= self.exposure[k] * change[k]
@@ -252,6 +292,59 @@ cdef class Likelihood:
         for k in range(self.m):
             mass[k] = chosen[k]
 
+    def gradient(self, const double[::1] mass):
+        """The violation; and for each mass, its pull as a multiple of its cost, and that cost."""
+        cdef double violation
+        with nogil:
+            violation = self.evaluate(&mass[0], False)
+        return violation, np.array(self.work[3, :self.m]), np.array(self.work[4, :self.m])
+
+    def improvement(self, const double[::1] mass, const double[::1] trial):
+        """The change in log likelihood, after `information` at `mass`."""
+        cdef double change
+        with nogil:
+            change = self.gain(&mass[0], &trial[0])
+        return change
+
+    def information(self, const double[::1] mass):
+        """Minus the Hessian of the counts' terms, in the masses."""
+        cdef Py_ssize_t m = self.m, first = 0, last, j, k, a, b
+        table = np.zeros((m + 1, m + 1))
+        cdef double[:, ::1] T = table
+        cdef double* level = self.level
+        cdef double rise = 0, bend, term
+        cdef bint shared = self.share is not None
+        with nogil:
+            for k in range(m):
+                level[k + 1] = level[k] + mass[k]
+            # First in the levels, of which T + T' is the information.
+            for last in range(self.count.shape[0]):
+                a, b = self.left[last], self.right[last]
+                rise += (self.share[last] if shared else 1) * (level[b] - level[a])
+                if self.count[last] == 0:
+                    continue
+                bend = self.count[last] / (rise * rise)
+                for j in range(first, last + 1):
+                    a, b = self.left[j], self.right[j]
+                    term = bend * self.share[j] * self.share[j] if shared else bend
+                    T[a, a] += term / 2
+                    T[b, b] += term / 2
+                    T[a, b] -= term
+                    for k in range(first, j):
+                        term = bend * self.share[j] * self.share[k]
+                        T[self.right[k], b] += term
+                        T[self.right[k], a] -= term
+                        T[self.left[k], b] -= term
+                        T[self.left[k], a] += term
+                first, rise = last + 1, 0
+            # A mass raises every level from its own on.
+            for j in range(m, 0, -1):
+                term = 0
+                for k in range(m, 0, -1):
+                    term += T[j, k]
+                    T[j, k] = term + (T[j + 1, k] if j < m else 0)
+        return table[1:, 1:] + table[1:, 1:].T
+
     def maximise(self, double[::1] mass, double tol, Py_ssize_t max_iter):
         """Improve `mass` in place. Return the iterations used and the remaining violation.
 
@@ -293,3 +386,19 @@ def frailty_scale(const double[::1] total, const double[::1] shape, const double
                 break
             scale += mean * (mean - 1) / slope
     return scale
+
+
+def stabbing_nodes(const Py_ssize_t[::1] left, const Py_ssize_t[::1] right, Py_ssize_t m):
+    """The fewest masses that give every interval which has a node a positive rise."""
+    cdef Py_ssize_t[::1] latest = np.full(m + 1, -1, dtype=np.intp)
+    result = np.zeros(m, dtype=np.uint8)
+    cdef unsigned char[::1] chosen = result
+    cdef Py_ssize_t k, last = 0
+    with nogil:
+        for k in range(left.shape[0]):
+            if left[k] < right[k]:
+                latest[right[k]] = max(latest[right[k]], left[k])
+        for k in range(1, m + 1):
+            if latest[k] >= last:
+                chosen[k - 1], last = True, k
+    return result.view(bool)

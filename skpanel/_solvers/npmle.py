@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from .._kernels.self_consistency import Likelihood, find_nodes, spread
+from .._kernels.self_consistency import Likelihood, find_nodes, spread, stabbing_nodes
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat import Panel, sum_by
+from .support import newton_on_masses, with_candidates
 
 POISSON = -1.0
 MAX_ITER = 5000
 # With more nodes than this, most iterations visit only the few that carry mass.
 MANY_NODES = 300
+# Newton's method holds a square matrix of the nodes with mass, and takes at most this many.
+NEWTON_SUPPORT = 4000
 
 
 class Npmle:
@@ -29,13 +32,19 @@ class Npmle:
         keep_last: bool = False,
     ) -> None:
         exposed = np.ones(len(panel), dtype=bool) if exposed is None else exposed
+        entry = panel.entry_cell
         node, self._last, self._first, self.visits, self.left, self.right = find_nodes(
-            panel.offsets, cell, panel.count, exposed.view(np.uint8), n_cells, keep_last
+            panel.offsets, cell, entry, panel.reported, exposed.view(np.uint8), n_cells, keep_last
         )
         self.count = panel.count[self.visits] * weight[panel.subject[self.visits]]
-        self.exit = np.where(panel.n_visits > 0, node[cell[panel.offsets[1:] - 1]], 0)
+        self.entry = node[entry]
+        self.exit = np.where(panel.n_visits > 0, node[cell[panel.offsets[1:] - 1]], self.entry)
         self.mass = np.full(len(self._last), 1 / max(len(self._last), 1))
-        self._n_cells = n_cells
+        # For intervals that share a count, each one's rate relative to the others'.
+        self.share: Floats | None = None
+        self._n_cells, self._is_cold = n_cells, True
+        # The self-consistency steps creep where subjects enter late or intervals share a count.
+        self._by_newton = bool(self.entry.any() or not panel.is_visit[self.visits].all())
         self.n_iter, self.violation = 0, np.inf
 
     def start_from(self, values: Floats) -> None:
@@ -48,10 +57,15 @@ class Npmle:
     def solve(self, exposure: Floats, offset: float, tol: float, max_iter: int = MAX_ITER) -> bool:
         """Maximise from the present masses, and say whether the optimality conditions hold."""
         by_node = sum_by(self.exit, exposure, len(self.mass) + 1)
+        if self.entry.any():
+            by_node -= sum_by(self.entry, exposure, len(by_node))
+        whole = Likelihood(self.left, self.right, self.count, by_node, offset, self.share)
+        self.n_iter = 0
         if offset == POISSON:
             self.mass *= self.count.sum() / (by_node[1:] @ np.cumsum(self.mass))
-        whole = Likelihood(self.left, self.right, self.count, by_node, offset)
-        burst, self.n_iter = 1 if len(self.mass) > MANY_NODES else max_iter, 0
+            if self._by_newton and self._solve_by_newton(whole, by_node, tol, max_iter):
+                return self.violation <= tol
+        burst = 1 if len(self.mass) > MANY_NODES else max_iter
         while True:
             used, self.violation = whole.maximise(self.mass, tol, burst)
             self.n_iter += used
@@ -59,26 +73,60 @@ class Npmle:
                 return self.violation <= tol
             self._solve_on_support(by_node, offset, max(tol / 2, min(self.violation, 1) / 100))
 
-    def on_support(self, keep: Flags) -> tuple[Ints, Ints, Ints, Floats]:
+    def _solve_by_newton(self, whole: Likelihood, by_node: Floats, tol: float, limit: int) -> bool:
+        """Newton steps on the nodes with mass and the best between them. False if it gives up."""
+        if self._is_cold:
+            self._start_on_few(by_node)
+        while True:
+            self.violation, ratio, cost = whole.gradient(self.mass)
+            if self.violation <= tol or self.n_iter >= limit:
+                return True
+            keep = with_candidates(self.mass > 0, ratio, tol)
+            if np.count_nonzero(keep) > NEWTON_SUPPORT or self.violation == np.inf:
+                break
+            part, mass = self._part(keep, by_node, POISSON, merge=False), self.mass[keep]
+            if (better := newton_on_masses(part, mass, ((ratio - 1) * cost)[keep])) is None:
+                break
+            self.mass[keep], self.n_iter = better, self.n_iter + 1
+        self._by_newton = False
+        return False
+
+    def _start_on_few(self, by_node: Floats) -> None:
+        m, self._is_cold = len(self.mass), False
+        keep = stabbing_nodes(self.left, self.right, m)
+        keep[np.linspace(0, m - 1, int(2 * np.cbrt(m))).astype(np.intp)] = True
+        level = np.cumsum(self.mass)[keep]
+        self.mass[:], self.mass[keep] = 0, np.diff(level, prepend=0)
+        self._solve_on_support(by_node, POISSON, 0.1, 3)
+
+    def _on_support(self, keep: Flags, merge: bool = True) -> tuple[Ints, Ints, Ints, Floats]:
         """Each node's number among the kept ones, and the intervals there, equal ones merged."""
         number = np.zeros(len(keep) + 1, dtype=np.int32)
         np.cumsum(keep, out=number[1:])
         size = int(number[-1]) + 1
         left, right = number[self.left].astype(np.intp), number[self.right].astype(np.intp)
-        if size * size > 4 * len(left):
+        if size * size > 4 * len(left) or self.share is not None or not merge:
             return number.astype(np.intp), left, right, self.count
         count = np.bincount(left * size + right, self.count)
         pairs = np.flatnonzero(count)
         return number.astype(np.intp), pairs // size, pairs % size, count[pairs].astype(float)
 
-    def _solve_on_support(self, by_node: Floats, offset: float, tol: float) -> None:
+    def _part(self, keep: Flags, by_node: Floats, offset: float, merge: bool = True) -> Likelihood:
+        number, left, right, count = self._on_support(keep, merge)
+        by_node = sum_by(number, by_node, number[-1] + 1)
+        return Likelihood(left, right, count, by_node, offset, self.share)
+
+    def _solve_on_support(
+        self, by_node: Floats, offset: float, tol: float, steps: int = 20
+    ) -> None:
         keep = self.mass > 0
         keep[-1] |= offset > 0
-        number, left, right, count = self.on_support(keep)
         mass = self.mass[keep]
-        part = Likelihood(left, right, count, sum_by(number, by_node, len(mass) + 1), offset)
-        self.n_iter += part.maximise(mass, tol, 20)[0]
+        self.n_iter += self._part(keep, by_node, offset).maximise(mass, tol, steps)[0]
         self.mass[keep] = mass
+
+    def cells_of(self, keep: Flags) -> Ints:
+        return self._last[keep]
 
     def values(self) -> Floats:
         """The mean function in each cell of the grid."""

@@ -1,0 +1,64 @@
+"""A constrained Newton step for the masses of a step function (Wang, 2007)."""
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+from scipy.optimize import nnls
+
+from .._kernels.self_consistency import Likelihood
+from .._utils.typing import Flags, Floats
+
+MOST_PIVOTS = 12
+
+
+def with_candidates(support: Flags, ratio: Floats, tol: float) -> Flags:
+    """The support and, between any two of its nodes, the one that most deserves mass."""
+    wanted, keep = np.flatnonzero((ratio > 1 + tol / 2) & ~support), support.copy()
+    if len(wanted):
+        gap = np.searchsorted(np.flatnonzero(support), wanted)
+        first = np.flatnonzero(np.diff(gap, prepend=-1))
+        best = np.repeat(np.maximum.reduceat(ratio[wanted], first), np.diff(first, append=len(gap)))
+        tops = np.flatnonzero(ratio[wanted] == best)
+        keep[wanted[tops[np.diff(gap[tops], append=-1) != 0]]] = True
+    return keep
+
+
+def newton_on_masses(part: Likelihood, mass: Floats, slope: Floats) -> Floats | None:
+    """Masses, none negative, with a higher likelihood; None if rounding hides any."""
+    information = part.information(mass)
+    # A mass that no event informs has a straight likelihood, and the ridge lets it fall to 0.
+    scale = np.sqrt(np.maximum(np.diag(information), 1e-6 * np.abs(slope) / (mass + mass.mean())))
+    scale += 1e-150
+    information /= scale
+    information /= scale[:, None]
+    np.fill_diagonal(information, 1 + 1e-10)
+    target = _nearest(information, mass * scale, slope / scale)
+    if target is not None:
+        for size in (1, 0.5, 0.1, 0.01):
+            trial = (1 - size) * mass + size * target / scale
+            if part.improvement(mass, trial) > 0:
+                return trial
+    return None
+
+
+def _nearest(information: Floats, mass: Floats, slope: Floats) -> Floats | None:
+    """The maximum of the quadratic over masses that are not negative, by block pivoting."""
+    free = (mass > 0) | (slope > 0)
+    for _ in range(MOST_PIVOTS):
+        step, rows = -mass * ~free, np.flatnonzero(free)
+        pull = (slope - information @ step)[rows]
+        _, step[rows], failed = dposv(information[rows][:, rows].T, pull, overwrite_a=True)
+        if failed:
+            return None
+        negative = mass + step < 0
+        if not negative.any():
+            bent = information @ step
+            # A step that gains will do, though a mass that it empties may want to come back.
+            if step @ (slope - bent / 2) > 0:
+                return mass + step
+            free |= slope > bent
+        free &= ~negative
+    try:
+        root = np.linalg.cholesky(information)
+        return nnls(root.T, root.T @ mass + np.linalg.solve(root, slope), maxiter=30 * len(mass))[0]
+    except (np.linalg.LinAlgError, RuntimeError):
+        return None
