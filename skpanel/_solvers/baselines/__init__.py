@@ -1,0 +1,1 @@
+"""The baselines of the Poisson and negative binomial likelihoods, all on one protocol."""

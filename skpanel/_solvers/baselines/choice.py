@@ -1,0 +1,55 @@
+"""From an estimator's parameters to its baseline."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._utils.params import check_choice, check_count
+from ..._utils.typing import Floats
+from .power import PowerBaseline
+from .protocol import Baseline, Events
+from .spline import SplineBaseline
+from .step import StepBaseline
+from .strata import make_baseline
+
+PARAMETRIC = ("constant", "power")
+BASELINES = ("step", "spline", *PARAMETRIC)
+
+
+def check_baseline(model: Any, choices: tuple[str, ...] = BASELINES) -> None:
+    check_choice("baseline", model.baseline, choices)
+    check_choice("knots", model.knots, ("quantile", "uniform"))
+    if model.n_knots is not None:
+        check_count("n_knots", model.n_knots, 0)
+    if model.baseline != "spline" and (model.n_knots is not None or model.knots != "quantile"):
+        raise ValueError(
+            f"A {model.baseline} baseline has no knots. Use baseline='spline' with them."
+        )
+
+
+def choose_baseline(
+    model: Any, events: Events, weight: Floats, tol: float, knots: dict[int, Floats]
+) -> Baseline:
+    """`knots` has those of each stratum. It is filled in, unless a resample is to reuse them."""
+
+    def factory(events: Events, weight: Floats, stratum: int) -> Baseline:
+        if model.baseline in PARAMETRIC:
+            return PowerBaseline(events, tol, model.baseline == "power")
+        if model.baseline == "step":
+            return StepBaseline(events, weight, tol)
+        if stratum not in knots:
+            knots[stratum] = place_knots(events.panel.grid, model.n_knots, model.knots)
+        return SplineBaseline(events, knots[stratum][knots[stratum] < events.panel.time.max()], tol)
+
+    return make_baseline(events, weight, factory)
+
+
+def place_knots(grid: Floats, n_knots: int | None, spacing: str) -> Floats:
+    if n_knots is None:
+        n_knots = min(int(np.ceil(np.cbrt(len(grid)))) + 1, max(len(grid) - 3, 0))
+    elif n_knots >= len(grid):
+        raise ValueError(
+            f"n_knots={n_knots} is too many for {len(grid)} distinct visit times. Use fewer."
+        )
+    shares = np.linspace(0, 1, n_knots + 2)[1:-1]
+    return shares * grid[-1] if spacing == "uniform" else np.quantile(grid, shares)

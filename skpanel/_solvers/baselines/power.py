@@ -1,0 +1,105 @@
+"""The mean function λ t^shape, and the constant rate, whose shape is 1."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.typing import Floats
+from ..design import fixed_width
+from ..newton import newton
+from .protocol import Baseline, Events
+
+
+def _whole(columns: Floats) -> sparse.csr_array:
+    n, size = columns.shape
+    return fixed_width(np.tile(np.arange(size, dtype=np.int32), (n, 1)), columns, size)
+
+
+def _logs(times: Floats, unit: float) -> Floats:
+    """Time 0 gets a logarithm so low that any power of it is 0."""
+    return np.log(times / unit, out=np.full(np.shape(times), -1e100), where=times > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Power:
+    """`level` at the time `unit`, which keeps large powers of large times from overflowing."""
+
+    level: float
+    shape: float
+    unit: float
+
+    def __call__(self, times: Floats) -> Floats:
+        return self.level * (times / self.unit) ** self.shape
+
+
+@dataclass(frozen=True, eq=False)
+class PowerBasis:
+    curve: Power
+    size: int
+
+    def __call__(self, times: Floats) -> sparse.csr_array:
+        mean = self.curve(times)
+        return _whole(np.column_stack([mean, mean * _logs(times, self.curve.unit)])[:, : self.size])
+
+
+class PowerBaseline(Baseline):
+    """Its parameters are a factor of the mean and, unless it is fixed, the shape."""
+
+    def __init__(self, events: Events, tol: float, has_shape: bool) -> None:
+        self.events, self.tol, self.size, panel = events, tol, 1 + has_shape, events.panel
+        self.unit, self.shape = float(panel.time.max()), 1.0
+        spans = events.spans(), (panel.entry, panel.last_visit)
+        self.logs = [_logs(np.array(span), self.unit) for span in spans]
+        self.rises, self.reaches = (np.diff(span, axis=0) / self.unit for span in spans)
+
+    def _differences(self, logs: Floats) -> Floats:
+        """Of t^shape and of its first two derivatives in the shape, a row for each."""
+        power, rows = np.exp(self.shape * logs), np.empty((3, logs.shape[1]))
+        for row in rows:
+            np.subtract(power[1], power[0], out=row)
+            power *= logs
+        return rows
+
+    def _objective(self, log_shape: Floats) -> tuple[float, Floats, Floats]:
+        """Per event, with the factor profiled out."""
+        self.shape, events = float(np.exp(log_shape[0])), self.events
+        self.rises, self.reaches = map(self._differences, self.logs)
+        mean, slope, bend = (events.by_visit(row * self.share) for row in self.rises)
+        cost, cost_slope, cost_bend = self.reaches @ self.risk
+        count, slope = events.weighted / events.weighted.sum(), slope / mean
+        score = count @ slope - cost_slope / cost
+        self.bend = cost_bend / cost - count @ (bend / mean)
+        information = self.bend + count @ slope**2 - (cost_slope / cost) ** 2
+        information = self.shape**2 * information - self.shape * score
+        value = count @ np.log(mean) - np.log(cost)
+        return value, np.array([self.shape * score]), np.array([[information]])
+
+    def fit(self, risk: Floats, share: Floats) -> None:
+        self.risk, self.share = risk, share
+        if self.size == 2:
+            found = newton(self._objective, np.log([self.shape]), self.tol, 100)
+            self.failure = None
+            if found.flat.size or not found.settled:
+                self.failure = (
+                    "The shape of the power baseline is infinite or not identified, as when all "
+                    "visits are at one time or all events in one period. Use baseline='constant'."
+                )
+        self.level = self.events.weighted.sum() / (risk @ self.reaches[0])
+        self.rise, self.reach = self.level * self.rises[0], self.level * self.reaches[0]
+
+    def designs(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        rises, reaches = (self.level * rows[: self.size].T for rows in (self.rises, self.reaches))
+        return _whole(rises), _whole(reaches)
+
+    def curvature(self, slope: Floats) -> Floats:
+        return np.diag([0, self.bend * self.events.weighted.sum()] if self.size == 2 else [0.0])
+
+    def n_parameters(self) -> int:
+        return self.size
+
+    def curve(self) -> Power:
+        return Power(float(self.level), self.shape, self.unit)
+
+    def basis(self) -> PowerBasis:
+        return PowerBasis(self.curve(), self.size)

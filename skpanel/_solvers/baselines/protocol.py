@@ -1,0 +1,81 @@
+"""What a likelihood asks of a baseline."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.typing import Floats
+from ...data._flat import Panel, offsets_of
+from ..design import Grouping
+
+
+class Events:
+    """The visits that found events, and the intervals that each of them reports.
+
+    With `cumulative`, a visit reports all the time since entry, as the pseudo-likelihood has it.
+    """
+
+    def __init__(self, panel: Panel, weight: Floats, cumulative: bool = False) -> None:
+        self.panel, self.cumulative = panel, cumulative
+        reported = panel.cumulative if cumulative else panel.reported
+        self.intervals = np.flatnonzero(reported > 0)
+        self.run, last = panel.subject[self.intervals], panel.is_visit[self.intervals]
+        self.count = reported[self.intervals[last]]
+        self.weighted = self.count * weight[self.run[last]]
+        self.lengths = None if last.all() else np.diff(np.flatnonzero(last), prepend=-1)
+        self.visits = Grouping(None if self.lengths is None else offsets_of(self.lengths))
+
+    def spans(self) -> tuple[Floats, Floats]:
+        """Where each interval starts and ends."""
+        end = self.panel.time[self.intervals]
+        return 0 * end if self.cumulative else self.panel.since[self.intervals], end
+
+    def by_visit(self, values: Floats) -> Floats:
+        starts = self.visits.starts
+        return values if starts is None else np.add.reduceat(values, starts[:-1], axis=0)
+
+    def by_interval(self, values: Floats) -> Floats:
+        return values if self.lengths is None else np.repeat(values, self.lengths, axis=0)
+
+
+class Baseline(ABC):
+    """Maximises Σ count log(Σ share × rise) − Σ risk × reach, over a mean function.
+
+    After `fit`, `rise` is its increase over each interval with events, and `reach` over each run.
+    """
+
+    rise: Floats
+    reach: Floats
+    failure: str | None = None
+    # Whether `fit` stopped short, which it does not when it is called twice at one point.
+    is_rough = False
+
+    @abstractmethod
+    def fit(self, risk: Floats, share: Floats) -> None:
+        """Given each run's weighted rate, and each interval's share of its visit's rates."""
+
+    @abstractmethod
+    def designs(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """The derivatives of `rise` and of `reach` in the parameters."""
+
+    def free(self) -> Floats | None:
+        """The directions, as columns, in which the parameters may move; None for all."""
+        return None
+
+    def curvature(self, slope: Floats) -> Any:
+        """What the information gains beyond the designs' cross products, given the score."""
+        return 0
+
+    @abstractmethod
+    def curve(self) -> Any:
+        """The mean function, small enough to keep."""
+
+    def basis(self) -> Callable[[Floats], sparse.csr_array]:
+        """Its derivatives at any times, likewise; only forecasts ask for them."""
+        raise NotImplementedError
+
+    def n_parameters(self) -> int:
+        return self.designs()[1].shape[1]

@@ -1,0 +1,80 @@
+"""A step function that may jump at any visit time."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._utils.typing import Floats, Ints
+from ..cox import accumulate
+from ..curves import Steps
+from ..design import fixed_width, tridiagonal
+from ..npmle import MAX_ITER, POISSON, Npmle
+from .protocol import Baseline, Events
+
+
+def _differences(low: Ints, high: Ints, size: int) -> sparse.csr_array:
+    """Level `high` less level `low`. The level 0, before the first jump, is no parameter."""
+    level = np.column_stack([low, high])
+    return fixed_width(np.maximum(level - 1, 0), (level > 0) * np.array([-1.0, 1.0]), size)
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    jumps: Floats
+
+    def __call__(self, times: Floats) -> sparse.csr_array:
+        level = np.searchsorted(self.jumps, times, side="right")
+        return _differences(0 * level, level, len(self.jumps))
+
+
+class StepBaseline(Baseline):
+    """The nonparametric maximum. Its parameters are the levels after its jumps."""
+
+    def __init__(
+        self,
+        events: Events,
+        weight: Floats,
+        tol: float,
+        max_iter: int = MAX_ITER,
+        at_once: bool = False,
+    ) -> None:
+        self.first_step = 0.0 if at_once else 1.0
+        self.events, self.tol, self.max_iter, panel = events, tol, max_iter, events.panel
+        self.npmle = Npmle(panel, weight, panel.cell, len(panel.grid))
+        self.risk: Floats | None = None
+
+    def fit(self, risk: Floats, share: Floats) -> None:
+        npmle = self.npmle
+        npmle.share = None if self.events.lengths is None else share
+        # After a long step of the coefficients more steps will follow, so a rough baseline serves.
+        step = self.first_step if self.risk is None else np.log(risk / self.risk).std()
+        tol = float(np.clip(0.01 * step**2, self.tol, max(self.tol, 3e-3)))
+        npmle.solve(risk, POISSON, tol, self.max_iter)
+        self.risk, self.is_rough = risk, self.tol < npmle.violation <= tol
+        self.failure = npmle.failure(self.tol)
+        # A mass that is still on its way to 0 is no free parameter.
+        self.support = npmle.mass > 1e-14 * np.cumsum(npmle.mass)
+        number = np.append(0, np.cumsum(self.support)).astype(np.int32)
+        self.ends = [number[nodes] for nodes in (npmle.left, npmle.right, npmle.entry, npmle.exit)]
+        left, right, entry, exit = map(accumulate(npmle.mass[self.support]).take, self.ends)
+        self.rise, self.reach = right - left, exit - entry
+
+    def designs(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        (left, right, entry, exit), size = self.ends, self.n_parameters()
+        return _differences(left, right, size), _differences(entry, exit, size)
+
+    def curvature(self, slope: Floats) -> Any:
+        """That of the jumps' logarithms, which holds those that are still on their way to 0."""
+        hold = np.abs(np.cumsum(slope[::-1])[::-1]) / self.npmle.mass[self.support]
+        return tridiagonal(hold + np.append(hold[1:], 0), -hold[1:])
+
+    def n_parameters(self) -> int:
+        return int(np.count_nonzero(self.support))
+
+    def curve(self) -> Steps:
+        return Steps.through(self.events.panel.grid, self.npmle.values())
+
+    def basis(self) -> Levels:
+        return Levels(self.events.panel.grid[self.npmle.cells_of(self.support)])
