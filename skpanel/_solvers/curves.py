@@ -1,13 +1,13 @@
 """Fitted mean functions, small enough to keep one for each resample."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Ints
 
 # A gap between visit times is wide if it is this share of the study, and a time lies inside it if
 # it is this share of the gap past its start.
@@ -69,12 +69,28 @@ class Steps:
 class MeanCurve:
     """Expected cumulative counts: a baseline at X = centre, multiplied by exp(index)."""
 
-    baseline: Callable[[Floats], Floats]
+    # A function of time or, with strata, a tuple of them.
+    baseline: Any
     coef: Floats
     centre: Floats
 
     def index(self, X: Floats) -> Floats:
         return linear_index(X - self.centre, self.coef)
+
+    def parts(self, stratum: Ints | None) -> Iterator[tuple["MeanCurve", Any]]:
+        """Each stratum's own curve, with its rows."""
+        if not isinstance(self.baseline, tuple):
+            yield self, slice(None)
+        else:
+            for k in np.unique(np.asarray(stratum)):
+                yield replace(self, baseline=self.baseline[k]), stratum == k
+
+    def rise(self, index: Floats, start: Floats, end: Floats, stratum: Ints | None) -> Floats:
+        """The expected counts in the intervals (start, end], for an exposure of 1."""
+        mean = np.empty(len(index))
+        for curve, rows in self.parts(stratum):
+            mean[rows] = curve.at(index[rows], end[rows]) - curve.at(index[rows], start[rows])
+        return mean
 
     def log_clock(self, index: Floats, times: Floats) -> Floats:
         """The logarithm of the time at which the baseline is read."""
@@ -123,30 +139,39 @@ class Query:
     X: Floats
     times: Floats
     interpolate: bool = False
+    stratum: Ints | None = None
 
     @classmethod
-    def checked(cls, X: Floats, times: Any, interpolate: bool, stratum: Any) -> "Query":
+    def checked(cls, X: Floats, times: Any, interpolate: bool, stratum: Ints | None) -> "Query":
         times = np.atleast_2d(as_times(times))
         if X.shape[1] == 0 and len(X) == 1:
-            X = np.empty((len(times), 0))
+            X = np.empty((max(len(times), 1 if stratum is None else len(stratum)), 0))
         if times.ndim != 2 or len(times) not in (1, len(X)):
             raise ValueError(
                 f"times has shape {times.shape}. Give a flat sequence of times for all subjects, "
                 f"or a row of them for each of the {len(X)}."
             )
-        if stratum is not None:
-            raise ValueError("The model has one baseline for all subjects. Omit stratum.")
-        return cls(X, times, interpolate)
+        if stratum is not None and len(stratum) not in (1, len(X)):
+            raise ValueError(f"Give one stratum for all subjects, or one for each of the {len(X)}.")
+        return cls(X, times, interpolate, None if stratum is None else np.resize(stratum, len(X)))
 
     def __getitem__(self, rows: Any) -> "Query":
         times = self.times if len(self.times) == 1 else self.times[rows]
-        return Query(self.X[rows], times, self.interpolate)
+        stratum = None if self.stratum is None else self.stratum[rows]
+        return Query(self.X[rows], times, self.interpolate, stratum)
 
     def of(self, curve: MeanCurve) -> Floats:
-        curve = curve.joined() if self.interpolate else curve
-        return curve.at(curve.index(self.X)[:, None], self.times)
+        means = np.empty((len(self.X), self.times.shape[1]))
+        for part, rows in curve.parts(self.stratum):
+            part = part.joined() if self.interpolate else part
+            means[rows] = part.at(part.index(self.X[rows])[:, None], self[rows].times)
+        return means
 
     def cautions(self, curve: MeanCurve) -> list[str]:
+        found = (self[rows]._cautions(part) for part, rows in curve.parts(self.stratum))
+        return next(filter(None, found), [])
+
+    def _cautions(self, curve: MeanCurve) -> list[str]:
         found = []
         times, end = np.broadcast_arrays(self.times, curve.end(curve.index(self.X))[:, None])
         if (late := times > end * (1 + 1e-9)).any():

@@ -53,10 +53,8 @@ def newton(objective: Objective, start: Floats, tol: float, max_iter: int) -> Ma
         if not np.isfinite([value, score.sum(), information.sum()]).all():
             raise ValueError("The model overflows at its start. Look for extreme counts or times.")
         for n_iter in range(1, max_iter + 1):
-            curvature, axes = np.linalg.eigh(information)
-            flat = np.abs(curvature) < FLAT
-            step = axes[:, ~flat] @ (score @ axes[:, ~flat] / np.abs(curvature[~flat]))
-            length = np.sqrt(step @ step)
+            step, inverse, flat = newton_step(score, information)
+            length = float(np.sqrt(step @ step))
             if length < tol or n_iter == max_iter:
                 break
             step *= min(1, LONGEST_STEP / length)
@@ -71,5 +69,12 @@ def newton(objective: Objective, start: Floats, tol: float, max_iter: int) -> Ma
                 objective(point)
                 break
             point, (value, score, information) = point + step, trial
-    inverse = (axes[:, ~flat] / curvature[~flat]) @ axes[:, ~flat].T
-    return Maximum(point, n_iter, bool(length < tol), inverse, axes[:, flat], step)
+    return Maximum(point, n_iter, bool(length < tol), inverse, flat, step)
+
+
+def newton_step(score: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
+    """An uphill step, the inverse of the information, and the directions that have none."""
+    curvature, axes = np.linalg.eigh(information)
+    flat = np.abs(curvature) < FLAT
+    curvature, kept = curvature[~flat], axes[:, ~flat]
+    return kept @ (score @ kept / np.abs(curvature)), (kept / curvature) @ kept.T, axes[:, flat]

@@ -30,7 +30,7 @@ class Sweep:
         return Sweep(self.subject, unit, self.query, self.a, self.b, unit_of, n_units)
 
     def unmerged(self) -> "Sweep":
-        return self.merged(np.arange(self.n_subjects), self.n_subjects)
+        return self.merged(np.arange(self.n_subjects, dtype=np.intp), self.n_subjects)
 
     def sums(self, index: Floats) -> tuple[float, float, float]:
         """The weight of the pairs that the units' index orders rightly, ties, and reverses."""
@@ -89,14 +89,14 @@ def _panel_sweep(panel: Panel, weight: Floats) -> Sweep:
     subject[exits], a[exits], b[exits] = leaving, -U, -V
     subject[exits + 1], a[exits + 1], b[exits + 1], query[exits + 1] = leaving, U, V, 1
     scale = weight[subject]
-    return Sweep(subject, subject, query, a * scale, b * scale, np.arange(n), n)
+    return Sweep(subject, subject, query, a * scale, b * scale, np.arange(n, dtype=np.intp), n)
 
 
 def _response_sweep(response: Response, weight: Floats) -> Sweep:
     """From the largest response down: each observed one should rank below all that are larger."""
     n, observed = len(response), np.flatnonzero(response.observed)
     # The stable sort keeps queries first, so that equal responses form no pair.
-    subject = np.concatenate([observed, np.arange(n)])
+    subject = np.concatenate([observed, np.arange(n, dtype=np.intp)])
     order = np.argsort(-response.value[subject], kind="stable")
     subject, query = subject[order], order < len(observed)
     scale = weight[subject]

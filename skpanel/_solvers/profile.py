@@ -1,14 +1,15 @@
 """Regression with a baseline profiled out.
 
-Cox's partial likelihood and every Poisson-type criterion here have one form:
+Cox's partial likelihood and the criteria with a step function of cumulative counts have one form:
 
     Σ w_i [ total_i z_i'b + Σ_j y_ij log(a_ij'c) − exp(z_i'b) C_i'c ]
 
-for a baseline with parameters c. A Baseline says what a and C are, and solves for c.
+for a baseline with parameters c. A Baseline says what a and C are, and solves for c. Here the
+information of c is diagonal; likelihood.py has the baselines where it is not.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,9 +21,6 @@ class Baseline(ABC):
     """Each method refers to the latest call of the one before."""
 
     total: Floats
-    failure: str | None = None
-    # Whether `fit` stopped short, which it does not when it is called twice at one point.
-    is_rough = False
 
     @abstractmethod
     def fit(self, risk: Floats) -> tuple[float, Floats]:
@@ -65,9 +63,6 @@ class Profile:
     def maximise(self, start: Floats | None, tol: float, max_iter: int) -> Maximum:
         start = np.zeros(self.Z.shape[1]) if start is None else start
         self.maximum = newton(self, start, tol, max_iter)
-        if self.baseline.is_rough and (left := max_iter - self.maximum.n_iter):
-            polished = newton(self, self.maximum.point, tol, left + 1)
-            self.maximum = replace(polished, n_iter=self.maximum.n_iter + polished.n_iter - 1)
         return self.maximum
 
     @property

@@ -79,30 +79,35 @@ def sandwich(study: Study, influence: Floats, fitted: Floats | None) -> Sandwich
 
 
 def leverages(study: Study, fitted: Floats) -> tuple[Floats, Flags]:
-    """Of each subject or cluster in the weighted regression on (1, X), and the columns that one
-    of them determines alone.
+    """Of each subject or cluster in the weighted regression on X and an intercept for each stratum,
+    and the columns that one of them determines alone.
 
     A unit with several rows has the largest eigenvalue below 1 of its block of the hat matrix.
     """
     weight = study.weight * fitted / (study.weight @ fitted)
-    design = np.column_stack([study.intercepts, study.whitening.Z])
-    values, vectors = np.linalg.eigh((design.T * weight) @ design)
+    level = sum_by(study.stratum, weight, 0) + 1e-300
+    Z, p = study.whitening.Z, len(study.names)
+    Z = Z - (sum_by(study.stratum, Z * weight[:, None], len(level)) / level[:, None])[study.stratum]
+    values, vectors = np.linalg.eigh((Z.T * weight) @ Z)
     # An infinite coefficient leaves a direction without weight.
     root = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
-    rows = design @ root * np.sqrt(weight)[:, None]
+    rows, own = Z @ root * np.sqrt(weight)[:, None], weight / level[study.stratum]
     unit, copies = study.units
-    leverage = sum_by(unit, np.einsum("ij,ij->i", rows, rows), len(copies)) / copies
-    alone = [np.empty((len(root), 0))]
+    leverage = sum_by(unit, np.einsum("ij,ij->i", rows, rows) + own, len(copies)) / copies
+    alone = [np.empty((p, 0))]
     # The trace is close enough where it is small, and exact for a single row.
     for k in np.flatnonzero(leverage > np.where(np.bincount(unit) > 1, 0.02, ALONE)):
-        values, vectors = np.linalg.eigh(rows[unit == k].T @ rows[unit == k] / copies[k])
+        strata = study.stratum[mine := unit == k]
+        intercepts = (strata[:, None] == np.unique(strata)) * np.sqrt(own[mine, None])
+        block = np.column_stack([rows[mine], intercepts])
+        values, vectors = np.linalg.eigh(block.T @ block / copies[k])
         leverage[k] = values[values < ALONE].max(initial=0)
-        alone.append(root @ vectors[:, values >= ALONE])
-    slopes = np.hstack(alone)[design.shape[1] - len(study.names) :]
+        alone.append(root @ vectors[: root.shape[1], values >= ALONE])
+    slopes = np.hstack(alone)
     return leverage, study.whitening.columns_along(np.where(np.abs(slopes) > 1e-7, slopes, 0))
 
 
-def count_clusters(n_clusters: int) -> list[str]:
+def _count_clusters(n_clusters: int) -> list[str]:
     """Refuse clusters too few for a standard error, or warn that they are few."""
     if n_clusters < 3:
         raise ValueError(
@@ -119,10 +124,10 @@ def count_clusters(n_clusters: int) -> list[str]:
 
 
 def check_clusters(study: Study) -> list[str]:
-    """As `count_clusters`, and for covariates that cannot be told from the clusters."""
+    """Refuse or warn of too few clusters, and of covariates that cannot be told from them."""
     if study.groups is None:
         return []
-    cautions = count_clusters(int(study.groups.max()) + 1)
+    cautions = _count_clusters(int(study.groups.max()) + 1)
     if study.names and (unknown := leverages(study, np.ones(len(study.X)))[1]).any():
         problem = (
             f"The effect of {study.listed(unknown)} rests on a single cluster, so it cannot be "

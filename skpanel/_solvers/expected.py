@@ -1,0 +1,84 @@
+"""A fitted model's expected counts beside a study's observed ones, in either layout."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.typing import Floats, Ints
+from .._utils.wrappers import Route
+from ..data._flat import Panel, offsets_of, sum_by
+from ..data._intervals import as_either
+from ..data._runs import Runs
+from ..data._study import check_weights, index_of
+
+
+class Expected:
+    """`X`, `index` and `stratum` are by run of `panel`, and `mean` is by interval."""
+
+    def __init__(self, model: Any, X: Any, y: Any) -> None:
+        self.route = Route.of(model).with_baseline()
+        self.model, self.given, self.n_rows = self.route.model, index_of(X), len(y)
+        self.curve, self.panel = self.model._curve, as_either(y, self.given)
+        self.X = self.model._covariates(
+            np.empty((len(y), 0)) if X is None else self.route.transform(X)
+        )
+        if len(self.X) != len(y):
+            raise ValueError(
+                f"X has {len(self.X)} rows but y has {len(y)}. Give one for each record."
+            )
+        self.ids = pd.RangeIndex(len(y)) if self.given is None else self.given
+        self.row: Ints = np.arange(len(y))
+        labels = None
+        if isinstance(runs := self.panel, Runs):
+            self.row, self.ids = runs.row, pd.Index(runs.ids)
+            self.X = self.X[self.row]
+            labels = runs.strata[runs.stratum] if hasattr(self.model, "strata_") else None
+        self.index, self.stratum = self.curve.index(self.X), self.model._strata(labels)
+
+    def rise(self, runs: Ints, start: Floats, end: Floats) -> Floats:
+        """The expected counts of these runs over these intervals."""
+        stratum = None if self.stratum is None else self.stratum[runs]
+        return self.panel.exposure[runs] * self.curve.rise(self.index[runs], start, end, stratum)
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.rise(self.panel.subject, self.panel.since, self.panel.time)
+
+    def by_owner(self, values: Floats) -> Floats:
+        """Each subject's total of values for the intervals."""
+        return sum_by(self.panel.owner[self.panel.subject], values, len(self.ids))
+
+    @cached_property
+    def visits(self) -> "Visits":
+        panel = self.panel
+        if not isinstance(panel, Runs):
+            return Visits(panel, panel.subject, self.mean, panel.time - panel.since)
+        run = np.flatnonzero(panel.is_visit)
+        offsets = offsets_of(np.bincount(panel.series[run]))
+        time, watched = panel.time[run], sum_by(panel.visit, panel.watched, len(run))
+        series = Panel(offsets, time, panel.count[run], time[offsets[1:] - 1], offsets[1:] < 0)
+        return Visits(series, run, sum_by(panel.visit, self.mean, len(run)), watched)
+
+    def visit_weights(self, sample_weight: Any) -> Floats:
+        weight = check_weights(sample_weight, self.n_rows, self.given)[self.row][self.visits.run]
+        if not weight.any():
+            raise ValueError("These subjects have no visits to score. Hold out more of them.")
+        return weight
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    """A Panel with a record for each subject in each stratum; and for each of its visits, the run
+    that it ends, its expected new count, and its time under watch."""
+
+    panel: Panel
+    run: Ints
+    mean: Floats
+    watched: Floats
+
+    @property
+    def cumulative_mean(self) -> Floats:
+        return self.panel.with_counts(self.mean).cumulative
