@@ -47,7 +47,7 @@ class Equation:
         self.study, self.shrinkage = study, shrinkage
         self.centred = np.asfortranarray(study.X - study.whitening.centre)
         self.log_time, self.share = np.log(study.y.time), study.weight / study.weight.sum()
-        self.order = np.arange(len(self.log_time))
+        self.order = np.arange(len(self.log_time), dtype=np.intp)
         # Φ at the visits in order of transformed time. The ranks change little between steps.
         self.sorted_shape: Floats | None = None
         self.n_evaluations, self.timed = 0, check_timed(study.y)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._solvers.curves import AcceleratedCurve, Steps
+from .._solvers.expected import Expected
 from .._solvers.npmle import last_identified_cell, past_the_shape
 from .._solvers.totals import eventless_group
 from .._utils.docs import documented
@@ -13,7 +14,6 @@ from .._utils.typing import Floats
 from ..base import MeanModel, Regressor, Solution, check_events
 from ..data._flat import distinct_rows
 from ..data._study import Study, check_weights
-from ..metrics import means_at_visits
 from ._equation import Equation, JoinedEquation, frailties
 from ._spectral import solve
 
@@ -63,7 +63,7 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
     array([-1., -1.])
     """
 
-    _has_ratios = True
+    _has_ratios = _allows_informative_visits = True
     _resampler = "SmoothedBootstrap"
 
     def __init__(self, *, shrinkage: float = 0.1, max_iter: int = 200, tol: float = 0.25) -> None:
@@ -114,8 +114,9 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
         )
 
     def _describe_subjects(self, X: Any, y: Any, sample_weight: Any) -> None:
-        panel, means = means_at_visits(self, X, y)
-        mean = panel.at_last_visit(means)
+        expected = Expected(self, X, y)
+        panel = expected.panel
+        mean = expected.curve.at(expected.index, panel.last_visit)
         self.frailty_ = frailties(panel.total, mean, self.shrinkage)
         weight = check_weights(sample_weight, len(panel))
         self.frailty_variance_ = _frailty_variance(panel.total, mean, weight)

@@ -5,6 +5,7 @@ from ._model import Model as Model
 from ._model import Solution as Solution
 from ._model import check_events as check_events
 from ._model import has_probability_weights as has_probability_weights
+from ._regressor import Predictor as Predictor
 from ._regressor import Regressor as Regressor
 from ._regressor import check_exponentiate as check_exponentiate
 

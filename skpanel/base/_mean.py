@@ -2,12 +2,14 @@
 
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._solvers.curves import Query
 from .._utils.cautions import warn
 from .._utils.docs import documented
-from .._utils.typing import Floats
+from .._utils.typing import Floats, Ints
 from ._model import Model
 
 
@@ -34,6 +36,25 @@ class MeanModel(Model):
 
     def _query(self, X: Any, times: Any, interpolate: bool, stratum: Any) -> Query:
         """A checked request for means, which any resample's curve can answer too."""
-        query = Query.checked(self._covariates(X), times, interpolate, stratum)
+        query = Query.checked(self._covariates(X), times, interpolate, self._strata(stratum))
         warn(*query.cautions(self._curve))
         return query
+
+    def _strata(self, labels: Any) -> Ints | None:
+        """The positions of these strata among the model's."""
+        known = getattr(self, "strata_", None)
+        if known is None:
+            if labels is not None:
+                raise ValueError("The model has one baseline for all subjects. Omit stratum.")
+            return None
+        if labels is None:
+            raise ValueError(
+                f"The model has a baseline for each of the strata {known.tolist()}. Choose one "
+                "with stratum=, or give y with its strata."
+            )
+        labels = np.atleast_1d(np.asarray(labels, dtype=object))
+        if ((found := pd.Index(known).get_indexer(labels)) < 0).any():
+            raise ValueError(
+                f"Stratum {labels[found.argmin()]!r} was not in the fit. It had {known.tolist()}."
+            )
+        return found

@@ -20,8 +20,9 @@ from .._utils.typing import Floats
 from ..data._checks import Labels
 from ..data._covariates import plain_numbers, refuse_empty, refuse_text
 from ..data._flat import Panel
-from ..data._study import Study, check_weights, index_of, number_clusters
-from ..data._targets import as_panel
+from ..data._intervals import as_either, is_intervals
+from ..data._runs import Runs
+from ..data._study import Study, check_weights, index_of, make_study, number_clusters
 
 
 @dataclass
@@ -46,6 +47,10 @@ class Model(Upgraded, BaseEstimator, ABC):
     # Whether exp(coef) is a ratio of means or of time scales.
     _has_ratios: ClassVar[bool] = False
     _curve: MeanCurve
+    n_features_in_: int
+    _takes_intervals: Any = False
+    # Whether visits may depend on a subject's frailty.
+    _allows_informative_visits: ClassVar[bool] = False
     # Cautions about the tests and intervals, which wait until a summary is asked for.
     _reservations: tuple[str, ...] = ()
 
@@ -53,7 +58,13 @@ class Model(Upgraded, BaseEstimator, ABC):
         """Refuse parameter values that no data could make valid."""
 
     def _target(self, y: Any, ids: Any) -> Any:
-        return as_panel(y, ids)
+        if is_intervals(y) and not self._takes_intervals:
+            raise ValueError(
+                f"{self!r} needs one record for each subject, and y has the interval layout. "
+                "PoissonLikelihoodRegressor, GammaFrailtyRegressor, FlexibleMeanRegressor and "
+                "MeanFunction(method='likelihood') take that."
+            )
+        return as_either(y, ids)
 
     @abstractmethod
     def _solve(self, study: Study, start: Solution | None) -> Solution:
@@ -93,17 +104,15 @@ class Model(Upgraded, BaseEstimator, ABC):
         ids = index_of(X)
         values = self._covariates(X, reset=True)
         target = self._target(y, ids)
-        n = len(target)
+        n = len(y) if isinstance(target, Runs) else len(target)
         if values.shape[1] == 0:
             values = np.empty((n, 0))
         if len(values) != n:
-            raise ValueError(f"X has {len(values)} rows but y has {n}. Give one row per subject.")
-        weight = check_weights(sample_weight, n, ids)
-        if probability:
-            weight /= weight[weight > 0].mean()
-        clusters = number_clusters(groups, n, ids)
-        study = Study(values, target, weight, self._feature_names(), clusters, probability)
-        return study.reweighted(weight)
+            raise ValueError(f"X has {len(values)} rows but y has {n}. Give one for each record.")
+        if isinstance(target, Runs) and len(target.strata) > 1:
+            self.strata_ = target.strata
+        weight, clusters = check_weights(sample_weight, n, ids), number_clusters(groups, n, ids)
+        return make_study(values, target, weight, self._feature_names(), clusters, probability)
 
     def _store(self, solution: Solution) -> None:
         self.n_iter_, self.converged_ = solution.n_iter, solution.failure is None
@@ -119,9 +128,16 @@ class Model(Upgraded, BaseEstimator, ABC):
         unnamed = (f"x{k}" for k in range(getattr(self, "n_features_in_", 0)))
         return tuple(getattr(self, "feature_names_in_", unnamed))
 
+    def _is_without_covariates(self, X: Any) -> bool:
+        """Whether X has no columns, and the model has a use for that."""
+        return False
+
     def _covariates(self, X: Any, reset: bool = False) -> Floats:
         if not reset:
             check_is_fitted(self, "n_iter_")
+        if self._is_without_covariates(X) if reset else self.n_features_in_ == 0:
+            self.n_features_in_ = 0
+            return np.empty((1 if X is None else len(X), 0))
         refuse_empty(X)
         if (values := plain_numbers(X)) is not None:
             validate_data(self, X, reset=reset, skip_check_array=True)

@@ -1,5 +1,6 @@
 """Models with coefficients."""
 
+from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -15,19 +16,19 @@ from .._solvers.wald import Estimates
 from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import Floats, Records
+from ..data._intervals import is_intervals
 from ..data._study import check_aligned, index_of
-from ..metrics import panel_concordance
+from ..metrics import deviance_explained, panel_concordance
 from ._model import Model, Solution
 
 
-class Regressor(RegressorMixin, Model):
-    """A model with coefficients."""
+class Predictor(RegressorMixin, Model):
+    """A model with an index."""
 
     # Where only a splitter is meant to get the groups, metadata routing must not stop at `fit`.
     __metadata_request__fit: ClassVar = {"groups": False}
     # The resampler that suits the model, if it has no closed form.
     _resampler: ClassVar[str] = "Bootstrap"
-    _reference = Reference()
     _score_test: Any = None
 
     @documented
@@ -38,13 +39,13 @@ class Regressor(RegressorMixin, Model):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Estimate the coefficients.
+        """Fit the model.
 
         Parameters
         ----------
         X : array-like of shape (n_subjects, n_features)
             Numeric covariates, without an intercept.
-        {y}
+        {either_y}
         sample_weight : array-like of shape (n_subjects,), optional
             By default frequencies: 2 counts a subject twice, and 0 leaves it out.
         groups : array-like of shape (n_subjects,), optional
@@ -65,7 +66,7 @@ class Regressor(RegressorMixin, Model):
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
-        """Compute the index ``X @ coef_``.
+        """Compute the index, such as ``X @ coef_``. For counts, use ``predict_mean``.
 
         Parameters
         ----------
@@ -77,27 +78,45 @@ class Regressor(RegressorMixin, Model):
         index : ndarray of shape (n_subjects,)
             Higher means more events, or a larger response.
         """
-        return linear_index(self._covariates(X), self.coef_)
+        return self._index(self._covariates(X))
 
+    @abstractmethod
+    def _index(self, X: Any) -> Floats:
+        """Of checked covariates."""
+
+    @documented
     def score(self, X: ArrayLike, y: Records, sample_weight: ArrayLike | None = None) -> float:
         """Compute the :func:`~skpanel.metrics.panel_concordance` of the index.
+
+        In the interval layout, where that has no meaning, it is the share of the Poisson deviance
+        that the model explains, against one constant rate.
 
         Parameters
         ----------
         X : array-like of shape (n_subjects, n_features)
             Covariates.
-        y : structured ndarray of shape (n_subjects,)
-            As from :func:`~skpanel.make_panel`.
+        {either_y}
         sample_weight : array-like of shape (n_subjects,), optional
             Weights of the subjects.
 
         Returns
         -------
         score : float
-            0.5 for chance; higher is better.
+            Higher is better. Chance gives a concordance of 0.5, and explains a share of 0.
         """
+        if is_intervals(y):
+            return deviance_explained(self, X, y, sample_weight)
         check_aligned(sample_weight, index_of(X), "sample_weight")
         return panel_concordance(y, self.predict(X), sample_weight=sample_weight)
+
+
+class Regressor(Predictor):
+    """A model with coefficients."""
+
+    _reference = Reference()
+
+    def _index(self, X: Floats) -> Floats:
+        return linear_index(X, self.coef_)
 
     @documented
     def summary(self, confidence: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:

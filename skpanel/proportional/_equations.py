@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._solvers.baselines import CumulativeSteps
 from .._solvers.cox import RiskSets, accumulate
+from .._solvers.isotonic import CumulativeSteps
 from .._solvers.newton import Maximum, newton
 from .._solvers.profile import Profile
 from .._solvers.visits import (

@@ -57,6 +57,8 @@ class ConditionalLikelihoodRegressor(ProportionalRegressor, MeanModel):
     array([-0.5,  0.3])
     """
 
+    _allows_informative_visits = True
+
     def __init__(self, *, max_iter: int = 100, tol: float = 1e-6) -> None:
         self.max_iter = max_iter
         self.tol = tol
@@ -146,6 +148,7 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
     array([-0.5,  0.3])
     """
 
+    _allows_informative_visits = True
     _as_released: ClassVar = {"shrink_to": "baseline"}
 
     def __init__(

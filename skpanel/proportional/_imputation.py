@@ -49,17 +49,18 @@ class Imputation:
         (μΦ + a). So each round is a Poisson regression with the exposure Φ, and that weight.
         """
         Z, total, weight, a = self.study.whitening.Z, self.study.y.total, self.study.weight, self.a
-        p, accelerate = Z.shape[1], _Anderson()
+        p, accelerate, gap = Z.shape[1], _Anderson(), 1.0
         state = np.r_[np.zeros(p) if point is None else point, np.log(self.mean), self._reached()]
         while True:
             point, level, reached = state[:p], np.exp(state[p]), np.maximum(state[p + 1 :], 0)
             mean = level * np.exp(np.clip(Z @ point, -200, 200))
             risk = weight * (total + a) / (reached + a / mean)
+            tol = float(np.clip(gap / 100, self.tol, max(self.tol, 1e-3)))
             if imputed_jumps:
                 # The kernel takes one offset, so the exposures make up for each subject's, a / μ.
-                self.npmle.solve(risk * (reached + a / level), a / level, self.tol)
+                self.npmle.solve(risk * (reached + a / level), a / level, tol)
             else:
-                self.npmle.solve(risk, POISSON, self.tol)
+                self.npmle.solve(risk, POISSON, tol)
                 self.npmle.mass /= self.npmle.mass.sum()
             reached = self._reached()
             seen = reached > 0
@@ -68,7 +69,8 @@ class Imputation:
                 Z[seen], total[seen] / reached[seen], trust[seen], point, self.tol, 100
             )
             image = np.r_[maximum.point, np.log(level), reached]
-            yield maximum, level, 0 if maximum.flat.size else np.abs(image - state).max()
+            gap = 0 if maximum.flat.size else np.abs(image - state).max()
+            yield maximum, level, max(gap, tol)
             state = accelerate(state, image)
 
     def towards_baseline(self, point: Floats | None, origin: Floats) -> Iterator[Round]:

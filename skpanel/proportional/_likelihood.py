@@ -1,22 +1,28 @@
 """The Poisson likelihood and pseudo-likelihood estimators."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from .._solvers.baselines import CumulativeSteps, IncrementSteps
+from .._solvers.baselines.choice import BASELINES, PARAMETRIC, check_baseline, choose_baseline
+from .._solvers.baselines.protocol import Events
 from .._solvers.curves import MeanCurve
+from .._solvers.identification import check_identified
+from .._solvers.isotonic import CumulativeSteps
+from .._solvers.likelihood import Likelihood
+from .._solvers.outlook import Outlook
 from .._solvers.profile import Profile
-from .._solvers.splines import MonotoneSpline
-from .._utils.params import check_choice, check_count
+from .._solvers.sandwich import FEW_CLUSTERS, Reference
+from .._utils.docs import documented
 from .._utils.typing import Floats
 from ..base import MeanModel, Solution, check_events
+from ..data._runs import Runs
 from ..data._study import Study
 from ._base import ClosedForm, warm_start
 
 
-class _LikelihoodRegressor(ClosedForm, MeanModel):
-    _increments: ClassVar[bool]
+class _WithBaseline(ClosedForm, MeanModel):
+    _baselines: ClassVar[tuple[str, ...]] = BASELINES
 
     def __init__(
         self,
@@ -39,87 +45,118 @@ class _LikelihoodRegressor(ClosedForm, MeanModel):
 
     def _check_params(self) -> None:
         super()._check_params()
-        check_choice("baseline", self.baseline, ("step", "spline"))
-        check_choice("knots", self.knots, ("quantile", "uniform"))
-        if self.n_knots is not None:
-            check_count("n_knots", self.n_knots, 0)
-        if self.baseline == "step" and (self.n_knots is not None or self.knots != "quantile"):
-            raise ValueError("A step baseline has no knots. Use baseline='spline' with them.")
+        check_baseline(self, self._baselines)
 
-    def _solve(self, study: Study, start: Solution | None) -> Solution:
-        check_events(study.y)
-        panel, weight, whitening = study.y, study.weight, study.whitening
-        baseline: MonotoneSpline | IncrementSteps | CumulativeSteps
-        attributes = {}
-        if self.baseline == "spline":
-            knots = attributes["knots_"] = self._knots(study, start)
-            baseline = MonotoneSpline(panel, weight, knots, self._increments, self.tol / 10)
-        elif self._increments:
-            baseline = IncrementSteps(panel, weight, self.tol / 10)
+    def _problem(
+        self, study: Study, start: Solution | None, cumulative: bool = False
+    ) -> tuple[tuple[Study, Events, Any], dict[str, Any]]:
+        """The arguments of a Likelihood, and the attributes that a resample takes over."""
+        knots = {} if start is None else dict(start.attributes["_knots"])
+        events = Events(study.y, study.weight, cumulative)
+        baseline = choose_baseline(self, events, study.weight, self.tol / 10, knots)
+        attributes: dict[str, Any] = {"_knots": knots}
+        if knots:
+            strata = range(len(study.y.strata) if isinstance(study.y, Runs) else 1)
+            attributes["knots_"] = [knots.get(k) for k in strata] if len(strata) > 1 else knots[0]
+        return (study, events, baseline), attributes
+
+    def _solution(self, fit: Any, study: Study, failure: str | None, **attributes: Any) -> Solution:
+        coef = study.whitening.to_raw @ fit.maximum.point
+        curve = MeanCurve(fit.baseline.curve(), coef, study.whitening.centre)
+        return Solution(coef, fit.maximum.n_iter, failure, curve=curve, attributes=attributes)
+
+
+class LikelihoodRegressor(_WithBaseline):
+    """A full likelihood of the new counts, which takes both layouts and can forecast."""
+
+    _takes_intervals = True
+
+    def _is_without_covariates(self, X: Any) -> bool:
+        return X is None or (self.baseline in PARAMETRIC and np.shape(X)[1:] == (0,))
+
+    def _complete(
+        self, solution: Solution, fit: Likelihood, robust: bool, has_frailty: bool
+    ) -> None:
+        """Add what a resample can do without: errors, the likelihood, and a forecast's needs."""
+        study, p = fit.study, len(solution.coef)
+        if robust and isinstance(study.y, Runs) and study.size < FEW_CLUSTERS and p:
+            solution.cautions.append(_few_subjects(study))
+        if robust := robust and study.size > _too_few(study):
+            influence, fitted = fit.influence()[:, :p], fit.frailty * fit.fitted
+            weight = fitted / (1 + getattr(fit, "variance", 0) * _of_subject(study, fit.fitted))
+            self._add_errors(solution, study, influence, weight, fit.maximum)
         else:
-            baseline = CumulativeSteps(panel, weight)
-        profile = Profile(whitening.Z, weight, baseline)
-        maximum = profile.maximise(warm_start(study, start), self.tol, self.max_iter)
-
-        coef = whitening.to_raw @ maximum.point
-        solution = Solution(
-            coef,
-            maximum.n_iter,
-            maximum.failure(study) or baseline.failure,
-            curve=MeanCurve(baseline.curve(), coef, whitening.centre),
-            attributes=attributes,
-        )
-        if start is None:
-            self._add_errors(solution, study, profile.influence(), profile.fitted, maximum)
-        return solution
-
-    def _knots(self, study: Study, start: Solution | None) -> Floats:
-        grid = study.y.grid
-        if start is not None:
-            return start.attributes["knots_"][start.attributes["knots_"] < grid[-1]]
-        n_knots = self.n_knots
-        if n_knots is None:
-            n_knots = min(int(np.ceil(np.cbrt(len(grid)))) + 1, max(len(grid) - 3, 0))
-        elif n_knots >= len(grid):
-            raise ValueError(
-                f"n_knots={n_knots} is too many for {len(grid)} distinct visit times. Use fewer."
-            )
-        shares = np.linspace(0, 1, n_knots + 2)[1:-1]
-        return shares * grid[-1] if self.knots == "uniform" else np.quantile(grid, shares)
+            to_raw = study.whitening.to_raw
+            covariance = to_raw @ fit.maximum.inverse[:p, :p] @ to_raw.T / fit.n_events
+            infinite = study.whitening.columns_along(fit.maximum.flat)
+            covariance[infinite, infinite] = np.inf
+            solution.covariance, solution.reference = covariance, Reference()
+        outlook, value = Outlook.of(fit, has_frailty, robust), fit.log_likelihood()
+        size = p + fit.baseline.n_parameters() + has_frailty
+        solution.attributes |= {"log_likelihood_": value, "aic_": 2 * (size - value)}
+        solution.attributes["_outlook"] = outlook
+        if self.baseline in PARAMETRIC:
+            assert solution.curve is not None
+            solution.attributes |= _power_attributes(solution.curve, outlook, self.baseline)
 
 
-class PoissonLikelihoodRegressor(_LikelihoodRegressor):
+def _of_subject(study: Study, values: Floats) -> Floats:
+    return study.by_subject(values)[study.subject]
+
+
+def _too_few(study: Study) -> int:
+    """The most subjects that still leave a sandwich nothing to go on."""
+    return len(study.names) + 1 if isinstance(study.y, Runs) else 1
+
+
+def _few_subjects(study: Study) -> str:
+    if study.size > _too_few(study):
+        return f"There are only {study.size:g} subjects, so robust standard errors are unreliable."
+    return (
+        f"With only {study.size:g} subjects there are no robust standard errors. These come from "
+        "the model, and are too small if the counts are more dispersed than it allows."
+    )
+
+
+def _power_attributes(curve: MeanCurve, outlook: Outlook, baseline: str) -> dict[str, Any]:
+    """The mean at X = 0 is scale × t^shape. With strata, each has its own; NaN without events."""
+    is_stratified = isinstance(curve.baseline, tuple)
+    parts = curve.baseline if is_stratified else [curve.baseline]
+    known = np.array([hasattr(part, "shape") for part in parts])
+    scale, shape, error = np.where(known, 0.0, np.array([[0], [np.nan], [np.nan]]))
+    for k in np.flatnonzero(known):
+        shape[k] = parts[k].shape
+        log_scale = np.log(parts[k].level) - shape[k] * np.log(parts[k].unit)
+        scale[k] = np.exp(min(log_scale - curve.centre @ curve.coef, 700))
+    if baseline == "power":
+        in_shapes = np.eye(2 * known.sum())[1::2]
+        in_coef = np.zeros((known.sum(), len(curve.coef)))
+        error[known] = np.sqrt(np.abs(outlook.uncertainty.variances(in_coef, in_shapes)))
+    found = {"scale_": scale, "shape_": shape, "shape_std_error_": error}
+    return found if is_stratified else {name: float(value[0]) for name, value in found.items()}
+
+
+@documented
+class PoissonLikelihoodRegressor(LikelihoodRegressor):
     """Proportional means by the Poisson likelihood of the new counts.
 
     The estimator of Wellner and Zhang or, with a spline baseline, of Lu, Zhang and Huang. Neither
     the estimate nor its standard errors need the counts to be Poisson. Visits must not depend on
-    a subject's events, given the covariates.
+    a subject's events, given the covariates. It takes both layouts, and X may be None.
 
     Parameters
     ----------
-    baseline : {"step", "spline"}, default="step"
-        A step function that may jump at any visit time, or a monotone cubic spline.
-    n_knots : int, optional
-        The spline's number of interior knots. By default ceil(K^(1/3)) + 1 for K distinct visit
-        times, and at most K − 3.
-    knots : {"quantile", "uniform"}, default="quantile"
-        Put them at quantiles of the distinct visit times, or space them evenly.
-    max_iter : int, default=100
-        The most Newton steps.
-    tol : float, default=1e-7
-        The fit has converged when a step moves the standardised coefficients by less than this,
-        and the baseline's optimality conditions hold to a tenth of it.
+    {baseline}
+    {knots}
+    {newton}
+    {small_sample}
+    {weight_type}
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
-        Logarithms of mean ratios.
-    covariance_, std_errors_ : ndarray
-        The robust covariance and standard errors, which allow for the estimated baseline.
-    knots_ : ndarray
-        The interior knots of a spline baseline.
-    n_iter_, converged_, n_features_in_, feature_names_in_
-        As usual in scikit-learn.
+    {ratios}
+    {likelihood}
+    {fitted}
 
     Examples
     --------
@@ -130,10 +167,21 @@ class PoissonLikelihoodRegressor(_LikelihoodRegressor):
     array([-0.5,  0.3])
     """
 
-    _increments = True
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        check_events(study.y)
+        cautions = [] if start else check_identified(study, self.baseline)
+        problem, attributes = self._problem(study, start)
+        fit = Likelihood(*problem)
+        fit.maximise(warm_start(study, start), self.tol, self.max_iter)
+        solution = self._solution(fit, study, fit.failure(), **attributes)
+        if start is None:
+            solution.cautions += cautions
+            self._complete(solution, fit, robust=True, has_frailty=False)
+        return solution
 
 
-class PseudoLikelihoodRegressor(_LikelihoodRegressor):
+@documented
+class PseudoLikelihoodRegressor(_WithBaseline):
     """Proportional means by the pseudo-likelihood of the cumulative counts.
 
     The estimator of Zhang (2002) or, with a spline baseline, of Lu, Zhang and Huang. It ignores
@@ -142,13 +190,19 @@ class PseudoLikelihoodRegressor(_LikelihoodRegressor):
 
     Parameters
     ----------
-    baseline, n_knots, knots, max_iter, tol
-        As for :class:`PoissonLikelihoodRegressor`.
+    baseline : {"step", "spline"}, default="step"
+        A step function that may jump at any visit time, or a monotone cubic spline.
+    {knots}
+    {newton}
+    {small_sample}
+    {weight_type}
 
     Attributes
     ----------
-    coef_, covariance_, std_errors_, knots_, n_iter_, converged_
-        As for :class:`PoissonLikelihoodRegressor`.
+    {ratios}
+    knots_ : ndarray
+        The interior knots of a spline baseline.
+    {fitted}
 
     Examples
     --------
@@ -159,4 +213,20 @@ class PseudoLikelihoodRegressor(_LikelihoodRegressor):
     array([-0.5,  0.3])
     """
 
-    _increments = False
+    _baselines = ("step", "spline")
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        check_events(study.y)
+        fit: Likelihood | Profile
+        if self.baseline == "spline":
+            problem, attributes = self._problem(study, start, cumulative=True)
+            fit = Likelihood(*problem)
+        else:
+            steps, attributes = CumulativeSteps(study.y, study.weight), {}
+            fit = Profile(study.whitening.Z, study.weight, steps)
+        maximum = fit.maximise(warm_start(study, start), self.tol, self.max_iter)
+        failure = fit.failure() if isinstance(fit, Likelihood) else maximum.failure(study)
+        solution = self._solution(fit, study, failure, **attributes)
+        if start is None:
+            self._add_errors(solution, study, fit.influence(), fit.fitted, maximum)
+        return solution

@@ -1,0 +1,119 @@
+"""The negative binomial likelihood."""
+
+from typing import Any
+
+from scipy.special import chdtrc
+
+from .._solvers.frailty import FrailtyLikelihood
+from .._solvers.identification import check_identified
+from .._utils.docs import documented
+from .._utils.params import check_flag
+from ..base import Solution, check_events
+from ..data._study import Study
+from ._base import warm_start
+from ._likelihood import LikelihoodRegressor
+
+# The Poisson fit is only a start and a likelihood to compare with, whose error is the square.
+POISSON_TOL = 1e-4
+
+
+@documented
+class GammaFrailtyRegressor(LikelihoodRegressor):
+    """Proportional means with a gamma frailty: the negative binomial likelihood.
+
+    Each subject's rate is multiplied by an unobserved factor of mean 1. Where subjects differ much,
+    this is more efficient than :class:`PoissonLikelihoodRegressor`, and it can
+    :func:`forecast` from a subject's own history. It takes both layouts, and X may be None.
+
+    Parameters
+    ----------
+    {baseline}
+    {knots}
+    robust : bool, default=True
+        Take the standard errors from the sandwich, which needs neither a gamma frailty nor Poisson
+        counts. False takes them from the model, with the normal law.
+    {newton}
+    {small_sample}
+    {weight_type}
+
+    Attributes
+    ----------
+    {ratios}
+    frailty_variance_ : float
+        The variance of the factor; 0, with the Poisson fit, if the data are not overdispersed.
+    frailty_p_value_ : float
+        The likelihood ratio test of a variance of 0, by half a chi-square on one degree of freedom.
+    {likelihood}
+    {fitted}
+
+    Examples
+    --------
+    >>> from skpanel import GammaFrailtyRegressor
+    >>> from skpanel.datasets import load_bladder
+    >>> X, y = load_bladder()
+    >>> model = GammaFrailtyRegressor(baseline="power")
+    >>> model = model.fit(X[["log_number", "thiotepa", "pyridoxine"]], y)
+    >>> model.coef_.round(2), round(model.frailty_variance_, 2), round(model.shape_, 2)
+    (array([ 0.85, -1.02,  0.06]), 2.88, 0.74)
+    """
+
+    def __init__(
+        self,
+        *,
+        baseline: str = "step",
+        n_knots: int | None = None,
+        knots: str = "quantile",
+        robust: bool = True,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+        small_sample: bool = True,
+        weight_type: str = "frequency",
+    ) -> None:
+        super().__init__(
+            baseline=baseline,
+            n_knots=n_knots,
+            knots=knots,
+            max_iter=max_iter,
+            tol=tol,
+            small_sample=small_sample,
+            weight_type=weight_type,
+        )
+        self.robust = robust
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_flag("robust", self.robust)
+
+    def _is_without_covariates(self, X: Any) -> bool:
+        # The frailty alone is worth a fit, with any baseline.
+        is_empty_table = hasattr(X, "columns") and len(X.columns) == 0
+        return is_empty_table or super()._is_without_covariates(X)
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        check_events(study.y)
+        if not self.robust and start is None and (study.groups is not None or study.probability):
+            raise ValueError(
+                "Errors from the model cannot allow for clusters or probability weights. Use "
+                "robust=True."
+            )
+        cautions = [] if start else check_identified(study, self.baseline)
+        problem, attributes = self._problem(study, start)
+        fit = FrailtyLikelihood(*problem)
+        point = warm_start(study, start)
+        if start is None or point is None:
+            point, variance = fit.maximise(None, POISSON_TOL, self.max_iter).point, 0.0
+            poisson = fit.log_likelihood()
+        else:
+            fit.fit_baseline(point)
+            variance = start.attributes["frailty_variance_"]
+        fit.maximise_with_frailty(point, variance, self.tol, self.max_iter)
+
+        solution = self._solution(fit, study, fit.failure(), **attributes)
+        solution.attributes["frailty_variance_"] = float(fit.variance)
+        if start is None:
+            ratio = max(2 * (fit.log_likelihood() - poisson), 0)
+            p_value = chdtrc(1, ratio) / 2 if fit.variance else 1
+            solution.attributes["frailty_p_value_"] = float(p_value)
+            solution.cautions += cautions
+            self._complete(solution, fit, self.robust, has_frailty=True)
+        return solution
