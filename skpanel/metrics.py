@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.special import kl_div
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._solvers.curves import MeanCurve
+from ._solvers.expected import Expected
 from ._solvers.pairs import check_comparable, make_sweep
 from ._utils.docs import documented
 from ._utils.typing import Floats, Records
-from ._utils.wrappers import unwrap
 from .data._checks import Labels
 from .data._flat import Panel, Response
-from .data._study import check_weights, index_of
+from .data._study import check_weights
 from .data._targets import as_panel, as_response
 
 __all__ = [
@@ -23,6 +22,8 @@ __all__ = [
     "neg_mean_squared_error_scorer",
     "panel_concordance",
 ]
+
+LEAST_MEAN = 1e-6
 
 
 def _scorer(function: Any) -> Any:
@@ -143,8 +144,7 @@ def neg_mean_squared_error_scorer(
     >>> neg_mean_squared_error_scorer(model, None, make_panel([[1]], [[5]]))
     -9.0
     """
-    panel, mean = means_at_visits(estimator, X, y)
-    return -_visit_average(panel, (panel.cumulative - mean) ** 2, sample_weight, X)
+    return -_mean_loss(lambda count, mean: (count - mean) ** 2, estimator, X, y, sample_weight)
 
 
 @_scorer
@@ -179,32 +179,28 @@ def neg_mean_poisson_deviance_scorer(
     >>> neg_mean_poisson_deviance_scorer(model, None, make_panel([[1]], [[0]]))
     -4.0
     """
-    panel, mean = means_at_visits(estimator, X, y)
-    deviance = 2 * kl_div(panel.cumulative, np.maximum(mean, 1e-6))
-    return -_visit_average(panel, deviance, sample_weight, X)
+    return -_mean_loss(_deviance, estimator, X, y, sample_weight)
 
 
-def means_at_visits(model: Any, X: Any, y: Any) -> tuple[Panel, Floats]:
-    """The flat study, and the model's expected cumulative count at each of its visits."""
-    model, X = unwrap(model, X)
-    if not hasattr(model, "_curve"):
-        raise ValueError(
-            f"{type(model).__name__} estimates no baseline, so it predicts no counts. Use a model "
-            "with predict_mean, such as PoissonLikelihoodRegressor."
-        )
-    curve: MeanCurve = model._curve
-    panel = as_panel(y)
-    index = curve.index(model._covariates(y if X is None else X))
-    if len(index) != len(panel):
-        raise ValueError(f"X has {len(index)} rows but y has {len(panel)}. Give one per subject.")
-    return panel, curve.at(index[panel.subject], panel.time)
+def deviance_explained(estimator: Any, X: Any, y: Records, sample_weight: Any) -> float:
+    """The share of the new counts' Poisson deviance, against one constant rate."""
+    expected = Expected(estimator, X, y)
+    visits, weight = expected.visits, expected.visit_weights(sample_weight)
+    count = visits.panel.count
+    constant = visits.watched * (weight @ count) / (weight @ visits.watched)
+    if (null := weight @ _deviance(count, constant)) <= 2 * LEAST_MEAN * weight.sum():
+        raise ValueError("These counts do not vary, so there is nothing to score. Hold out more.")
+    return float(1 - weight @ _deviance(count, visits.mean) / null)
 
 
-def _visit_average(panel: Panel, loss: Floats, sample_weight: Any, X: Any) -> float:
-    weight = check_weights(sample_weight, len(panel), index_of(X))[panel.subject]
-    if not weight.any():
-        raise ValueError("These subjects have no visits to score. Hold out more of them.")
-    return float(np.average(loss, weights=weight))
+def _deviance(count: Floats, mean: Floats) -> Floats:
+    return 2 * kl_div(count, np.maximum(mean, LEAST_MEAN))
+
+
+def _mean_loss(loss: Any, estimator: Any, X: Any, y: Records, sample_weight: Any) -> float:
+    expected = Expected(estimator, X, y)
+    losses = loss(expected.visits.panel.cumulative, expected.visits.cumulative_mean)
+    return float(np.average(losses, weights=expected.visit_weights(sample_weight)))
 
 
 def _concordance(y: Panel | Response, index: Any, sample_weight: Any) -> float:

@@ -46,6 +46,19 @@ tol : float
     times, and at most K − 3.
 knots : {"quantile", "uniform"}, default="quantile"
     Put them at quantiles of the distinct visit times, or space them evenly.""",
+    "baseline": """baseline : {"step", "spline", "constant", "power"}, default="step"
+    A step function that may jump at any visit time; a monotone cubic spline; a constant rate; or
+    the mean scale × t^shape, the Crow–AMSAA model. Only the last two reach past the data.""",
+    "likelihood": """log_likelihood_ : float
+    The maximum, with all its constants.
+aic_ : float
+    Akaike's criterion. Each jump of a step baseline counts as a parameter.
+scale_, shape_, shape_std_error_ : float
+    For a constant or power baseline: the mean at X = 0 is ``scale_ * t**shape_``.
+knots_ : ndarray
+    The interior knots of a spline baseline.
+strata_ : ndarray
+    The strata, if there are several. The baseline's attributes then have an entry for each.""",
     "ratios": """coef_ : ndarray of shape (n_features,)
     Logarithms of mean ratios.
 covariance_ : ndarray of shape (n_features, n_features)
@@ -107,6 +120,18 @@ covariance_ : ndarray of shape (n_features, n_features)
     The sandwich covariance; only with `smoothing`.
 std_errors_ : ndarray of shape (n_features,)
     The standard errors; only with `smoothing`.""",
+    "forecast": """model : fitted estimator
+    One of those two likelihood models, or any nesting of pipelines and searches around one.
+X : array-like or None
+    Covariates, of subjects in the fit or of new ones.
+y : structured ndarray or None
+    Their histories, in either layout; None for new subjects without visits. In the interval
+    layout a subject keeps the covariates and the exposure of its last visit.
+horizon : float or array-like of shape (n_subjects,)
+    How far past each subject's last visit to look. Only a constant or power baseline reaches past
+    the data. A subject whose follow-up ended in a terminal event gets 0.
+confidence : float, default=0.9
+    The level of the intervals.""",
     "ax": """ax : matplotlib Axes, optional
     Where to draw.""",
 }

@@ -16,7 +16,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._solvers.curves import MeanCurve
+from .._solvers.curves import MeanCurve, Query
 from .._solvers.sandwich import Reference
 from .._solvers.wald import Estimates
 from .._utils.cautions import warn
@@ -25,7 +25,7 @@ from .._utils.parallel import repeat
 from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.stored import Upgraded
 from .._utils.typing import Floats
-from .._utils.wrappers import last_step, unwrap
+from .._utils.wrappers import Route, last_step, transformers
 from ..base import Model, Regressor, Solution, check_exponentiate, has_probability_weights
 from ..data._study import Study, check_aligned, index_of
 from ._working import working_reference
@@ -129,7 +129,7 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
         check_aligned(groups, index_of(X), "groups")
         check_aligned(sample_weight, index_of(X), "sample_weight")
         estimator = clone(self.estimator)
-        model, X_model, names = _fit_transformers(estimator, X, y)
+        model, X_model = _fit_transformers(estimator, X, y)
         probability = has_probability_weights(self) | has_probability_weights(model)
         job, study = self._prepare(model, Sample(X_model, y, groups, sample_weight, probability))
         attempts = repeat(
@@ -147,9 +147,7 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
         self.n_failed_ = self.n_resamples - len(kept)
         self._curves = [curve for _, curve in kept if curve is not None]
         p = len(self.coef_)
-        if names is None or len(names) != p:
-            names = getattr(model, "feature_names_in_", [f"x{k}" for k in range(p)])
-        self._names = list(names)
+        self._names = Route.of(estimator).names[:p]
         self._store(np.array([coef for coef, _ in kept]))
         by_ranks = not getattr(model, "_has_ratios", False)
         self._reference, cautions = working_reference(study, self._names, len(kept), by_ranks)
@@ -238,13 +236,12 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
         """
         check_is_fitted(self)
         check_confidence(confidence)
-        model, X = unwrap(self.estimator_, X)
-        if not self._curves:
-            raise ValueError(
-                f"{type(model).__name__} estimates no baseline, so it has no band. Use a model "
-                "with predict_mean, such as PoissonLikelihoodRegressor."
-            )
-        query = model._query(X, times, interpolate, stratum)
+        route = Route.of(self.estimator_).with_baseline()
+        return self._band(
+            route.model._query(route.transform(X), times, interpolate, stratum), confidence
+        )
+
+    def _band(self, query: Query, confidence: float) -> tuple[Floats, Floats]:
         n = len(query.X)
         blocks = -(-n * query.times.shape[1] * len(self._curves) // 10_000_000) or 1
         bands = [
@@ -265,15 +262,17 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
     ) -> Floats:
         """Call ``predict_mean`` of the estimator fitted to all the data."""
         check_is_fitted(self)
-        model, X = unwrap(self.estimator_, X)
-        return model.predict_mean(X, times, interpolate=interpolate, stratum=stratum)
+        route = Route.of(self.estimator_)
+        return route.model.predict_mean(
+            route.transform(X), times, interpolate=interpolate, stratum=stratum
+        )
 
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
         """Call ``score`` of the estimator fitted to all the data."""
         check_is_fitted(self)
         check_aligned(sample_weight, index_of(X), "sample_weight")
-        model, X = unwrap(self.estimator_, X)
-        return model.score(X, y, sample_weight=sample_weight)
+        route = Route.of(self.estimator_)
+        return route.model.score(route.transform(X), y, sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
@@ -286,23 +285,15 @@ def _percentiles(samples: Any, confidence: float) -> Floats:
     return np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
 
 
-def _fit_transformers(estimator: Any, X: Any, y: Any) -> tuple[Any, Any, Any]:
-    """Fit all but the last step. Return that step, its input, and the input's names if known."""
-    names = list(X.columns) if isinstance(X, pd.DataFrame) else None
-    if names is not None and not all(isinstance(name, str) for name in names):
-        names = None
+def _fit_transformers(estimator: Any, X: Any, y: Any) -> tuple[Any, Any]:
+    """Fit all but the last step. Return that step and its input."""
     while isinstance(estimator, Pipeline):
-        for _, step in estimator.steps[:-1]:
-            if step not in (None, "passthrough"):
-                # A frozen step has no fit_transform.
-                fused = hasattr(step, "fit_transform")
-                X = step.fit_transform(X, y) if fused else step.fit(X, y).transform(X)
-                try:
-                    names = step.get_feature_names_out(names)
-                except (AttributeError, ValueError):
-                    names = None
+        for step in transformers(estimator):
+            # A frozen step has no fit_transform.
+            fused = hasattr(step, "fit_transform")
+            X = step.fit_transform(X, y) if fused else step.fit(X, y).transform(X)
         estimator = estimator[-1]
-    return estimator, X, names
+    return estimator, X
 
 
 def _report(failures: list[str], n_resamples: int) -> None:

@@ -13,6 +13,7 @@ from .._utils.typing import Floats
 from ..base import Model, Solution
 from ..data._checks import Labels
 from ..data._flat import Panel, sum_by
+from ..data._intervals import is_intervals
 from ..data._study import Study, index_of
 from ..data._targets import as_panel
 from ._base import Job, Resampler, Sample
@@ -61,6 +62,11 @@ class SmoothedBootstrap(Resampler):
             raise ValueError(
                 "SmoothedBootstrap draws counts from a fitted baseline, and "
                 f"{type(model).__name__} has none. Use RandomWeighting or Bootstrap."
+            )
+        if is_intervals(sample.y):
+            raise ValueError(
+                "SmoothedBootstrap needs one record for each subject, and y has the interval "
+                "layout. Use RandomWeighting or Bootstrap."
             )
         _check_whole(as_panel(sample.y), index_of(sample.X))
         study, solution = sample.fit(model)

@@ -10,13 +10,14 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from .._solvers.sandwich import count_clusters
+from .._solvers.sandwich import check_clusters
 from .._utils.cautions import silently, warn
 from .._utils.docs import documented
 from .._utils.typing import Floats, Ints
 from ..base import Model, Solution
 from ..data._flat import Response
-from ..data._study import Study, check_weights, number_clusters
+from ..data._intervals import is_intervals
+from ..data._study import Study, check_groups, check_weights, make_study, number_clusters
 from ._base import Job, Resampler, Sample
 
 # Given how many subjects each unit stands for, the number of them in a resample.
@@ -99,21 +100,23 @@ class _WeightResampler(Resampler):
                 "grid search, give its best_estimator_."
             )
         X, y, n = sample.X, sample.y, len(np.asarray(sample.y))
-        weight = check_weights(sample.weight, n)
-        if sample.probability:
-            weight /= weight[weight > 0].mean()
-        given = {} if sample.weight is None else {"sample_weight": weight}
+        given = {} if sample.weight is None else {"sample_weight": sample.weight}
         if sample.groups is not None and isinstance(model, Model):
             given |= {"groups": sample.groups} if has_fit_parameter(model, "groups") else {}
         model.fit(X, y, **given)
         if not (hasattr(model, "coef_") or isinstance(model, Model)):
             raise ValueError(f"{type(model).__name__} has no coef_ to resample. Use a regressor.")
         # Only the subjects, their weights and their clusters are ours to know.
-        groups, blank = number_clusters(sample.groups, n), Response(weight, weight > 0)
-        if groups is not None:
-            warn(*count_clusters(int(groups.max()) + 1))
-        study = Study(np.empty((n, 0)), blank, weight, (), groups, sample.probability)
-        study, rows = study.reweighted(weight), np.where(weight > 0, np.cumsum(weight > 0) - 1, -1)
+        weight, groups = check_weights(sample.weight, n), number_clusters(sample.groups, n)
+        subject: Ints = np.arange(n)
+        if is_intervals(y):
+            subject = check_groups(y["subject"], n)[0]
+            first = np.unique(subject, return_index=True)[1]
+            weight, groups = weight[first], None if groups is None else groups[first]
+        blank = Response(weight, weight > 0)
+        study = make_study(np.empty((len(blank), 0)), blank, weight, (), groups, sample.probability)
+        warn(*check_clusters(study))
+        rows = np.where(weight > 0, np.cumsum(weight > 0) - 1, -1)[subject]
         return _Refit(model, sample, rows, Weights(self._draw, study)), study
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._solvers.curves import as_times
 from .._utils.typing import Records
-from .._utils.wrappers import last_step, unwrap
+from .._utils.wrappers import Route, last_step
 from ..diagnostics import LackOfFit, pearson_residuals
 from ._style import COLOURS, MARKERS, axes, curve, legend, literal
 
@@ -46,7 +46,8 @@ def baseline(
     >>> plot.baseline(fit, 0 * X[:1], np.linspace(0, 8, 200)).get_ylabel()
     'Mean cumulative count, with 95% band'
     """
-    inner, rows = unwrap(model, X)
+    route = Route.of(model)
+    inner, rows = route.model, route.transform(X)
     if not hasattr(inner, "predict_mean"):
         raise ValueError(
             f"{type(inner).__name__} estimates no baseline. Use a model with predict_mean, such as "
