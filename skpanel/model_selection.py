@@ -1,0 +1,75 @@
+"""Cross-validation that keeps each subject's rows together."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from ._utils.parallel import as_generator
+from ._utils.params import check_count, check_flag
+from ._utils.typing import Ints
+from .data._intervals import as_either, is_intervals
+from .data._study import check_groups, index_of, number_clusters
+
+__all__: list[str] = []
+
+
+class PanelKFold(BaseCrossValidator):
+    """Split either layout by subject, with a like share of subjects with events in each fold.
+
+    Use it in place of ``StratifiedKFold``, which cannot read a panel target, and of ``GroupKFold``:
+    it needs no `groups`, though it keeps any such clusters together.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+        The number of folds.
+    shuffle : bool, default=True
+        Whether to deal the subjects out in random order.
+    random_state : int, RandomState or Generator, optional
+        The seed of that order.
+
+    Examples
+    --------
+    >>> from skpanel import PanelKFold, make_intervals
+    >>> y = make_intervals(list("aabcd"), [0, 1, 0, 0, 0], [1, 2, 1, 1, 1], [0, 3, 1, 0, 0])
+    >>> [test.tolist() for _, test in PanelKFold(2, shuffle=False).split(None, y)]
+    [[0, 1, 3], [2, 4]]
+    """
+
+    def __init__(
+        self, n_splits: int = 5, *, shuffle: bool = True, random_state: Any = None
+    ) -> None:
+        check_count("n_splits", n_splits, 2)
+        check_flag("shuffle", shuffle)
+        if random_state is not None and not shuffle:
+            raise ValueError("random_state has no effect without shuffle=True. Omit it.")
+        self.n_splits = n_splits
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Give the number of folds."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the positions of each training set and test set, for this X and panel target y."""
+        panel, n = as_either(y), len(y)
+        unit = check_groups(y["subject"], n)[0] if is_intervals(y) else np.arange(n)
+        events = np.nan_to_num(y["count"]) if is_intervals(y) else panel.total
+        if (clusters := number_clusters(groups, n, index_of(X))) is not None:
+            if len(np.unique(unit * n + clusters)) > unit.max() + 1:
+                raise ValueError("groups parts a subject's rows. Give each subject one cluster.")
+            unit = clusters
+        if (n_units := unit.max(initial=-1) + 1) < self.n_splits:
+            raise ValueError(
+                f"{n_units} subjects are too few for {self.n_splits} folds. Use fewer."
+            )
+        order = np.arange(n_units)
+        if self.shuffle:
+            order = as_generator(self.random_state).permutation(order)
+        order = order[np.argsort(np.bincount(unit, events)[order] == 0, kind="stable")]
+        fold = (np.argsort(order) % self.n_splits)[unit]
+        for k in range(self.n_splits):
+            yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
