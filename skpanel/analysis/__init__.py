@@ -1,0 +1,1 @@
+"""Questions put to a study or to a fitted model."""

@@ -1,0 +1,131 @@
+"""The first table of a paper."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.docs import documented
+from .._utils.typing import Flags, Ints, Records
+from ..data._flat import Panel
+from ..data._frames import no_such_column, to_pandas
+from ..data._intervals import as_either
+from ..data._runs import Runs
+from ..data._study import check_aligned, check_groups, index_of
+from ..formula import levels_of
+
+MOST_LEVELS = 30
+
+
+@documented
+def describe(X: Any, y: Records, by: Any = None) -> pd.DataFrame:
+    """Describe a study: its size, its events and its covariates, for each group and for all.
+
+    Parameters
+    ----------
+    X : DataFrame, array-like or None
+        Covariates, which may hold text and missing values.
+    {either_y}
+    by : str or array-like, optional
+        The column that defines the groups, or a label for each row.
+
+    Returns
+    -------
+    table : DataFrame
+        A column for each group, and ``"all"``. ``follow_up`` is the total time, ``event_rate`` is
+        per unit of counted time and exposure, and ``dispersion`` is 1 if all subjects share one
+        Poisson rate. A numeric covariate has its mean and standard deviation, and a category its
+        number of subjects at each level; one that changes is taken at the subject's first row.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.load_epilepsy()
+    >>> sp.describe(X[["progabide", "age"]], y, by="progabide").round(1)
+                              0       1     all
+    subjects               28.0    31.0    59.0
+    visits                112.0   124.0   236.0
+    events                961.0   987.0  1948.0
+    follow_up             224.0   248.0   472.0
+    event_rate              4.3     4.0     4.1
+    subjects_with_events   28.0    30.0    58.0
+    terminal_events         0.0     0.0     0.0
+    median_visits           4.0     4.0     4.0
+    median_follow_up        8.0     8.0     8.0
+    dispersion             35.7    91.2    62.8
+    age, mean              29.0    27.7    28.3
+    age, sd                 6.0     6.6     6.3
+    """
+    panel = as_either(y, index_of(X))
+    table = to_pandas(np.empty((len(y), 0)) if X is None else X)
+    if len(table) != len(y):
+        raise ValueError(f"X has {len(table)} rows but y has {len(y)}. Give one for each record.")
+    if isinstance(by, str):
+        if by not in table:
+            raise no_such_column(by, list(table))
+        by, table = table[by], table.drop(columns=by)
+    row = panel.row if isinstance(panel, Runs) else np.arange(len(y))
+    groups = {}
+    if by is not None:
+        check_aligned(by, index_of(X), "by")
+        group, labels = check_groups(by, len(y), "by")
+        if "all" in (names := labels.tolist()):
+            raise ValueError("A group is called 'all', which is the last column's name. Rename it.")
+        groups = {label: group[row] == k for k, label in enumerate(names)}
+    columns = {}
+    for label, rows in (groups | {"all": np.ones(len(row), dtype=bool)}).items():
+        first = row[rows][_first_runs(panel, rows)]
+        columns[label] = _events(panel, rows) | _covariates(table, first)
+    return pd.DataFrame(columns, dtype=float)
+
+
+def _first_runs(panel: Panel, rows: Flags) -> Ints:
+    order = np.argsort(panel.entry[rows], kind="stable")
+    return order[np.unique(panel.owner[rows][order], return_index=True)[1]]
+
+
+def _events(panel: Panel, rows: Flags) -> dict[str, float]:
+    part = panel.select(rows)
+    owner = np.unique(part.owner, return_inverse=True)[1]
+    events, watched = np.bincount(owner, part.total), np.bincount(owner, part.watched)
+    # Several types of event share their visits and their time.
+    seen = pd.DataFrame({"owner": owner[part.subject], "time": part.time})[part.is_visit]
+    visits = np.bincount(seen.drop_duplicates()["owner"], minlength=len(events))
+    spans = pd.DataFrame({"owner": owner, "entry": part.entry, "end": part.follow_up})
+    spans = spans.sort_values(["owner", "entry"])
+    covered = spans.groupby("owner")["end"].cummax().groupby(spans["owner"]).shift(fill_value=0)
+    follow_up = np.bincount(
+        spans["owner"], (spans["end"] - np.maximum(spans["entry"], covered)).clip(0)
+    )
+    rate = events.sum() / watched.sum() if watched.any() else np.nan
+    expected = rate * watched[watched > 0]
+    pearson = np.sum((events[watched > 0] - expected) ** 2 / expected) if rate > 0 else np.nan
+    return {
+        "subjects": len(events),
+        "visits": visits.sum(),
+        "events": events.sum(),
+        "follow_up": follow_up.sum(),
+        "event_rate": rate,
+        "subjects_with_events": np.count_nonzero(events),
+        "terminal_events": part.terminal.sum(),
+        "median_visits": float(np.median(visits)),
+        "median_follow_up": float(np.median(follow_up)),
+        "dispersion": pearson / (len(expected) - 1) if len(expected) > 1 else np.nan,
+    }
+
+
+def _covariates(table: pd.DataFrame, rows: Ints) -> dict[str, float]:
+    found = {}
+    for name, everyone in table.items():
+        column = everyone.iloc[rows]
+        if everyone.dtype.kind in "biuf":
+            found[f"{name}, mean"] = column.astype(float).mean()
+            if not everyone.dropna().isin([0, 1]).all():
+                found[f"{name}, sd"] = column.astype(float).std()
+        elif len(levels := levels_of(everyone)) <= MOST_LEVELS:
+            found |= {f"{name}[{level}]": (column == level).sum() for level in levels}
+        else:
+            found[f"{name}, levels"] = column.nunique()
+        if everyone.isna().any():
+            found[f"{name}, missing"] = column.isna().sum()
+    return found
