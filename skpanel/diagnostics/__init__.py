@@ -1,0 +1,6 @@
+"""Checks of a fitted model against the data."""
+
+from ._lack_of_fit import LackOfFit, lack_of_fit_test
+from ._residuals import pearson_residuals, subject_residuals
+
+__all__ = ["LackOfFit", "lack_of_fit_test", "pearson_residuals", "subject_residuals"]

@@ -1,0 +1,204 @@
+"""The test of a model by its cumulative residuals."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._solvers.expected import Expected
+from .._utils.cautions import silently
+from .._utils.docs import documented
+from .._utils.parallel import one_blas_thread, repeat, repetition
+from .._utils.params import check_count
+from .._utils.typing import Floats, Records
+from .._utils.wrappers import Route
+from ._processes import Process, processes
+
+# A job simulates this many processes at once.
+BATCH = 25
+
+
+@dataclass(frozen=True, eq=False)
+class LackOfFit:
+    """The result of :func:`lack_of_fit_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        The supremum of the absolute cumulative residuals, in the process that fits worst.
+    p_value : float
+        The overall p-value, which allows for looking at every process.
+    table : DataFrame
+        A row for each process, the worst first: the ``covariate``; the ``check``, which is "form"
+        for its functional form and "time" for its effect over time; its ``statistic``; its own
+        ``p_value``; and ``p_adjusted``, which allows for the others. The joint model has one row.
+    times : ndarray of shape (n_times,)
+        The steps of the worst process: times or, for a form, values of the covariate.
+    observed : ndarray of shape (n_times,)
+        Its absolute value at each step; over time, the largest over the covariate's thresholds.
+    simulated : ndarray of shape (n_paths, n_times)
+        Such paths simulated under the model.
+    simulated_statistics : ndarray of shape (n_resamples,)
+        The supremum of each of its simulations.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.load_epilepsy()
+    >>> model = sp.PoissonLikelihoodRegressor().fit(X[["baseline"]], y)
+    >>> result = sp.diagnostics.lack_of_fit_test(model, X[["baseline"]], y, random_state=0)
+    >>> result.table[["covariate", "check"]]
+      covariate check
+    0  baseline  form
+    1  baseline  time
+    """
+
+    statistic: float
+    p_value: float
+    times: Floats = field(repr=False)
+    observed: Floats = field(repr=False)
+    simulated: Floats = field(repr=False)
+    simulated_statistics: Floats = field(repr=False)
+    table: pd.DataFrame | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class _Simulate:
+    variation: Any
+    n_subjects: int
+    n_paths: int
+
+    def __call__(self, rng: np.random.Generator) -> Floats:
+        path = self.variation.residual_path(rng.standard_normal(self.n_subjects))
+        # Only the first few repetitions send back a whole path.
+        return path if repetition(rng) < self.n_paths else path.max(keepdims=True)
+
+
+@dataclass(frozen=True)
+class _Flip:
+    """A batch of simulations: every process's suprema and, for the first few, its paths."""
+
+    processes: list[Process]
+    n_paths: int
+
+    def paths(self, signs: Floats) -> list[Floats]:
+        scale = np.sqrt(signs.shape[1])
+        return [np.abs(np.tensordot(signs, p.terms, 1)).max(axis=2) / scale for p in self.processes]
+
+    def __call__(self, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
+        paths = self.paths(rng.choice([-1.0, 1.0], (BATCH, len(self.processes[0].terms))))
+        wanted = max(self.n_paths - BATCH * repetition(rng), 0)
+        return np.transpose([p.max(axis=1) for p in paths]), [p[:wanted] for p in paths]
+
+
+@documented
+def lack_of_fit_test(
+    model: Any,
+    X: Any,
+    y: Records,
+    *,
+    n_resamples: int = 1000,
+    n_paths: int = 30,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> LackOfFit:
+    """Test a model's mean structure by cumulative residuals.
+
+    For a model with a baseline, it checks the form of each covariate and of the index, and whether
+    their effects change over time; for a constant or power baseline, its shape too. The joint
+    model has the test of Zhou et al. (2017), section 4. Subjects count equally and as independent.
+
+    Parameters
+    ----------
+    {model}
+    X, y : array-like
+        The data that it was fitted to.
+    n_resamples : int, default=1000
+        The number of processes to simulate under the model.
+    n_paths : int, default=30
+        How many of their paths to keep for plotting.
+    {running}
+
+    Returns
+    -------
+    result : LackOfFit
+        The overall p-value, a table of the processes, and the paths of the worst.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.load_epilepsy()
+    >>> X = X[["progabide", "log_baseline"]]
+    >>> model = sp.GammaFrailtyRegressor().fit(X, y)
+    >>> round(sp.diagnostics.lack_of_fit_test(model, X, y, random_state=0).p_value, 1)
+    0.7
+    """
+    check_count("n_resamples", n_resamples, 1)
+    check_count("n_paths", n_paths, 0)
+    route, running = (
+        Route.of(model),
+        {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose},
+    )
+    if hasattr(route.model, "_variation"):
+        return _of_joint_model(route.model, route.transform(X), y, n_resamples, n_paths, running)
+    if not hasattr(route.model, "_curve"):
+        raise ValueError(
+            "The lack-of-fit test is for JointPanelRegressor and for models with a baseline, such "
+            f"as PoissonLikelihoodRegressor. {type(route.model).__name__} has no baseline."
+        )
+    with one_blas_thread:
+        found = processes(Expected(model, X, y))
+    if not found:
+        raise ValueError(
+            "The model is saturated or has no covariates, so its residuals have nothing to check."
+        )
+    flip = _Flip(found, min(n_paths, n_resamples))
+    batches = repeat(flip, -(-n_resamples // BATCH), **running)
+    suprema = np.vstack([batch[0] for batch in batches])[:n_resamples]
+    observed = [path[0] for path in flip.paths(np.ones((1, len(found[0].terms))))]
+    table = _judged(np.array([path.max() for path in observed]), suprema)
+    worst = table.index[0]
+    table.insert(0, "check", [found[k].kind for k in table.index])
+    table.insert(0, "covariate", [found[k].covariate for k in table.index])
+    simulated = np.vstack([batch[1][worst] for batch in batches])
+    paths = found[worst].axis, observed[worst], simulated, suprema[:, worst]
+    return _result(table, *paths)
+
+
+def _judged(observed: Floats, simulated: Floats, rounding: float = 0) -> pd.DataFrame:
+    """P-values for each process, alone and by the largest standardised supremum; worst first."""
+    every = np.vstack([observed - rounding, simulated])
+    standard = (every - every.mean(axis=0)) / (every.std(axis=0) + 1e-300)
+    table = {"statistic": observed, "p_value": np.mean(every >= every[0], axis=0)}
+    table["p_adjusted"] = np.mean(standard.max(axis=1)[:, None] >= standard[0], axis=0)
+    return pd.DataFrame(table).iloc[np.argsort(-standard[0], kind="stable")]
+
+
+def _result(table: pd.DataFrame, *paths: Any) -> LackOfFit:
+    statistic, p_value = table[["statistic", "p_adjusted"]].iloc[0].tolist()
+    return LackOfFit(statistic, p_value, *paths, table=table.reset_index(drop=True))  # type: ignore[misc]
+
+
+def _of_joint_model(
+    model: Any, X: Any, y: Records, n_resamples: int, n_paths: int, running: dict[str, Any]
+) -> LackOfFit:
+    with silently():
+        study, solution = clone(model)._fit(X, y)
+    if solution.coef.shape != model.coef_.shape or not np.allclose(solution.coef, model.coef_):
+        raise ValueError(
+            "The model was not fitted to these data, or was fitted with sample weights. The test "
+            "allows for the fit, so give it the same X and y."
+        )
+    variation, n = model._variation(study, solution, paths=True), len(study.y)
+    paths = repeat(_Simulate(variation, n, n_paths), n_resamples, **running)
+    observed, suprema = variation.residual_path(), np.array([path.max() for path in paths])
+    # A saturated model leaves only the solver's rounding, which is no evidence against it.
+    rounding = 1e-7 * study.y.cumulative.sum() / np.sqrt(n)
+    table = _judged(observed.max(keepdims=True), suprema[:, None], rounding)
+    table.insert(0, "check", "form and time")
+    table.insert(0, "covariate", "all")
+    simulated = np.reshape(paths[:n_paths], (-1, len(observed)))
+    return _result(table, variation.layout.times, observed, simulated, suprema)

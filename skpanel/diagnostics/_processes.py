@@ -1,0 +1,164 @@
+"""Cumulative residual processes of a model with a baseline, freed from the error of its fit.
+
+Each process is a sum over subjects. From it is taken the part that the model's own estimating
+functions explain, for a small working set of parameters: the coefficients, and a few smooth changes
+of the baseline. What is left does not depend on how the model was fitted, to first order, so
+flipping the signs of the subjects' terms gives its null law without any refit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._solvers.curves import AcceleratedCurve
+from .._solvers.expected import Expected
+from .._solvers.frailty import Totals
+from .._utils.typing import Floats, Ints
+from ..data._flat import sum_by
+
+# The thresholds of a covariate, for its form and for its effect over time; and those of time.
+FORM_STEPS, SHAPE_STEPS, TIME_STEPS = 20, 6, 12
+BASELINE_KNOTS = 6
+# More subjects than this are pooled into as many sums, which are still independent.
+MOST_UNITS = 2000
+# Where visits may be informative, a subject's residual is (m + a) / (fitted + a) − 1 for this a.
+SHRINKAGE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """`terms` is by unit, step along the `axis`, and threshold; a path is its largest at a step."""
+
+    covariate: str
+    kind: str
+    axis: Floats
+    terms: Floats
+
+
+def processes(expected: Expected) -> list[Process]:
+    residuals, run = _Residuals(expected), expected.panel.subject
+    columns = dict(zip(expected.route.names, residuals.X.T, strict=False))
+    if len(columns) != 1 and np.ptp(expected.index) > 0:
+        columns["index" + "_" * ("index" in columns)] = expected.index
+    times, when = _steps(expected.panel.time, TIME_STEPS)
+    found = []
+    for name, values in columns.items():
+        levels, level = _steps(values, FORM_STEPS)
+        found.append(Process(name, "form", levels, residuals.form(level[run])))
+        found.append(
+            Process(name, "time", times, residuals.shape(when, _steps(values, SHAPE_STEPS)[1][run]))
+        )
+    if getattr(expected.model, "baseline", None) in ("constant", "power"):
+        found.append(Process("baseline", "time", times, residuals.shape(when, None)))
+    # A binary covariate has no form to check: its process is 0 but for rounding.
+    return [p for p in found if np.abs(p.terms).max() > 1e-7 * np.abs(residuals.between).max()]
+
+
+def _steps(values: Floats, most: int) -> tuple[Floats, Ints]:
+    """Thresholds at quantiles, and the first of them that each value does not exceed."""
+    levels = np.unique(values)
+    if len(levels) > most:
+        levels = np.unique(np.quantile(values, np.arange(1, most + 1) / most, method="lower"))
+    return levels, np.searchsorted(levels, values)
+
+
+class _Residuals:
+    """Two residuals for each interval. Column 0 is the residual, and the rest its derivatives."""
+
+    def __init__(self, expected: Expected) -> None:
+        panel, mean = expected.panel, expected.mean
+        owner, visit = panel.owner[panel.subject], panel.visit
+        self.X = expected.X if isinstance(expected.X, np.ndarray) else expected.X.numbers()
+        self.unit = owner % MOST_UNITS
+        by_coef, by_baseline, change = _directions(expected, self.X)
+
+        # A carried interval takes its share of its visit's count, and of the change in its mean.
+        of_visit = sum_by(visit, mean, 0)[visit]
+        share = np.divide(mean, of_visit, out=1.0 * panel.is_visit, where=of_visit > 0)
+        count = share * panel.reported
+        change = share[:, None] * sum_by(visit, change, visit[-1] + 1)[visit]
+        total, fitted = expected.by_owner(count), expected.by_owner(mean)
+        variance = 1 / SHRINKAGE
+        if not getattr(expected.model, "_allows_informative_visits", False):
+            variance = Totals(total, np.ones(len(total))).best_variance(fitted)
+        total, fitted, of_total = total[owner], fitted[owner], expected.by_owner(change)[owner]
+
+        def given(frailty: Floats, pull: Floats) -> Floats:
+            slope = change - (pull * mean)[:, None] * of_total
+            return np.column_stack([count - frailty * mean, frailty[:, None] * slope])
+
+        pull = variance / (1 + variance * fitted)
+        self.between = given((1 + variance * total) / (1 + variance * fitted), pull)
+        pull = np.divide(1, fitted, out=np.zeros(len(mean)), where=fitted > 0)
+        self.within = given(total * pull, pull) * (fitted > 0)[:, None]
+
+        equations = np.hstack(
+            [
+                self._by_unit(self.between[:, :1] * by_coef),
+                self._by_unit(self.within[:, :1] * by_baseline),
+            ]
+        )
+        jacobian = np.vstack([by_coef.T @ self.between[:, 1:], by_baseline.T @ self.within[:, 1:]])
+        # The error of the working parameters that each unit causes.
+        self.errors = equations @ np.linalg.pinv(jacobian, 1e-8).T
+
+    def _by_unit(self, values: Floats) -> Floats:
+        return sum_by(self.unit, values, self.unit.max() + 1)
+
+    def _terms(self, residuals: Floats, cell: Ints, size: int) -> Floats:
+        n = len(self.errors)
+        terms = sum_by(self.unit * size + cell, residuals[:, 0], n * size).reshape(n, size)
+        return terms - self.errors @ sum_by(cell, residuals[:, 1:], size).T
+
+    def form(self, level: Ints) -> Floats:
+        return np.cumsum(self._terms(self.between, level, level.max() + 1), axis=1)[..., None]
+
+    def shape(self, when: Ints, level: Ints | None) -> Floats:
+        level = 0 * when if level is None else level
+        shape = (len(self.errors), when.max() + 1, level.max() + 1)
+        terms = self._terms(self.within, when * shape[2] + level, shape[1] * shape[2])
+        terms = terms.reshape(shape).cumsum(axis=1).cumsum(axis=2)
+        below = np.cumsum(np.bincount(level)) / len(level)
+        return terms if shape[2] == 1 else (terms - below * terms[..., -1:])[..., :-1]
+
+
+def _directions(expected: Expected, X: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each interval: the weights of the equations between and within subjects, and the
+    derivatives of its mean in the working parameters."""
+    panel, run, curve = expected.panel, expected.panel.subject, expected.curve
+    if not hasattr(expected.model, "coef_"):
+        X = expected.index[:, None]
+    Z = ((X - X.mean(axis=0)) / (X.std(axis=0) + 1e-300))[run]
+    ends = panel.since, panel.time
+    reached = [expected.rise(run, 0 * time, time) for time in ends]
+    clocks = [curve.log_clock(expected.index[run], np.maximum(t, panel.time / 1e3)) for t in ends]
+
+    baseline = getattr(expected.model, "baseline", None)
+    if baseline in ("constant", "power"):
+        powers = np.arange(1 + (baseline == "power"))
+        bases = [(clock - clocks[1].mean())[:, None] ** powers for clock in clocks]
+    else:
+        knots = np.unique(
+            np.quantile(clocks[1], np.linspace(0.02, 0.98, BASELINE_KNOTS), method="lower")
+        )
+        bases = [
+            np.transpose([np.interp(c, knots, hat) for hat in np.eye(len(knots))]) for c in clocks
+        ]
+    slopes: list = [1.0, 1.0]
+    if isinstance(curve, AcceleratedCurve):
+        # The slope of log Λ in log time, from a smooth curve through its steps.
+        some = reached[1] > 0
+        smooth = np.polyfit(
+            clocks[1][some], np.log(reached[1][some]), 2, w=reached[1][some] ** 0.25
+        )
+        slopes = [np.maximum(np.polyval(np.polyder(smooth), clock), 0) for clock in clocks]
+    in_coef = Z * (reached[1] * slopes[1] - reached[0] * slopes[0])[:, None]
+
+    stratum = np.zeros(len(panel), np.intp) if expected.stratum is None else expected.stratum
+    member = 1.0 * (stratum[run, None] == np.unique(stratum))
+
+    def in_strata(columns: Floats) -> Floats:
+        return (member[:, :, None] * columns[:, None]).reshape(len(run), -1)
+
+    in_baseline = in_strata(reached[1][:, None] * bases[1] - reached[0][:, None] * bases[0])
+    return np.hstack([member, Z]), in_strata(bases[1][:, 1:]), np.hstack([in_coef, in_baseline])

@@ -1,0 +1,97 @@
+"""Residuals within subjects, which check the baseline, and between them, which check the rest."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._solvers.expected import Expected
+from .._utils.cautions import warn
+from .._utils.docs import documented
+from .._utils.typing import Floats, Records
+
+
+@documented
+def pearson_residuals(model: Any, X: Any, y: Records) -> pd.DataFrame:
+    """Compute Pearson residuals of the cumulative counts, given each subject's frailty.
+
+    As in section 4 of Chiou et al. (2018), the fitted count at a visit is the subject's total,
+    times the share of the subject's fitted mean that has accrued by then. So the residual at a
+    last visit is 0, and the residuals check the shape of the baseline, but not the covariates:
+    :func:`subject_residuals` does that.
+
+    Parameters
+    ----------
+    {model}
+    {X}
+    {either_y}
+
+    Returns
+    -------
+    residuals : DataFrame
+        One row per visit, with ``id``, ``time``, ``observed``, ``fitted`` and ``residual``, which
+        is (observed − fitted) / √fitted, and any ``stratum``. Events where none are fitted give
+        inf, with a warning.
+
+    Examples
+    --------
+    >>> from skpanel import MeanFunction, make_panel
+    >>> from skpanel.diagnostics import pearson_residuals
+    >>> y = make_panel([[1, 2], [1, 2]], [[6, 2], [2, 6]])
+    >>> pearson_residuals(MeanFunction().fit(None, y), None, y)["residual"].tolist()
+    [1.0, 0.0, -1.0, 0.0]
+    """
+    expected = Expected(model, X, y)
+    visits, panel = expected.visits, expected.visits.panel
+    subject, mean = panel.subject, visits.cumulative_mean
+    final = panel.at_last_visit(mean)[subject]
+    # Before the baseline's first jump, events are taken to accrue evenly.
+    share = np.divide(mean, final, out=panel.time / panel.last_visit[subject], where=final > 0)
+    columns = {"id": expected.ids[expected.panel.owner[visits.run]], "time": panel.time}
+    columns |= _pearson(panel.cumulative, panel.total[subject] * share, "visits")
+    if expected.stratum is not None:
+        columns["stratum"] = expected.model.strata_[expected.stratum[visits.run]]
+    return pd.DataFrame(columns)
+
+
+@documented
+def subject_residuals(model: Any, X: Any, y: Records) -> pd.DataFrame:
+    """Compare each subject's total with what its covariates predict.
+
+    A trend against a covariate, whether or not it is in the model, shows a wrong form or an
+    omission. The variance is above 1 where subjects differ in ways that X does not explain.
+
+    Parameters
+    ----------
+    {model}
+    {X}
+    {either_y}
+
+    Returns
+    -------
+    residuals : DataFrame
+        One row per subject, with ``observed``, ``fitted`` and ``residual``, which is
+        (observed − fitted) / √fitted.
+
+    Examples
+    --------
+    >>> from skpanel import MeanFunction, make_panel
+    >>> from skpanel.diagnostics import subject_residuals
+    >>> y = make_panel([[1], [1]], [[6], [2]])
+    >>> subject_residuals(MeanFunction().fit(None, y), None, y)["residual"].tolist()
+    [1.0, -1.0]
+    """
+    expected = Expected(model, X, y)
+    totals = expected.by_owner(expected.panel.count), expected.by_owner(expected.mean)
+    return pd.DataFrame(_pearson(*totals, "subjects"), index=expected.ids)
+
+
+def _pearson(observed: Floats, fitted: Floats, what: str) -> dict[str, Any]:
+    residual = np.where(observed > 0, np.inf, 0)
+    np.divide(observed - fitted, np.sqrt(fitted), out=residual, where=fitted > 0)
+    if impossible := np.isinf(residual).sum():
+        warn(
+            f"{impossible} {what} have events before the baseline's first jump, so their residuals "
+            "are infinite. A spline baseline avoids this."
+        )
+    return {"observed": observed, "fitted": fitted, "residual": residual}
