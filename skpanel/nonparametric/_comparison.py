@@ -25,6 +25,7 @@ from ._mean_function import MeanFunction, mean_solution, well_followed
 from ._permutations import Permutation, as_extreme, is_small, sequential_p_value, unequal_groups
 from ._statistics import (
     Effects,
+    LikelihoodScore,
     ParkSunZhao,
     SunFang,
     extremeness,
@@ -40,13 +41,16 @@ WEIGHTS = ("unit", "at_risk", "at_risk_product")
 class MeanFunctionTest(Upgraded, BaseEstimator):
     """Test that groups have the same mean function (Park, Sun and Zhao, 2007).
 
-    The statistic is a weighted integral of the difference between the groups' isotonic estimates.
-    It assumes that the groups are visited alike, and has little power against curves that cross.
+    By default the statistic is a weighted integral of the difference between the groups' isotonic
+    estimates, which assumes that the groups are visited alike. None of the tests has much power
+    against curves that cross.
 
     Parameters
     ----------
-    method : {"park_sun_zhao", "sun_fang"}, default="park_sun_zhao"
-        "sun_fang" is the test of Sun and Fang (2003), for two groups and the unit weight.
+    method : {"park_sun_zhao", "sun_fang", "likelihood"}, default="park_sun_zhao"
+        "sun_fang" is the test of Sun and Fang (2003), for two groups. "likelihood" is the robust
+        score test of the groups in the Poisson likelihood, which stays valid when they are visited
+        differently. Neither has a choice of weight.
     weight : str, callable or list, default="unit"
         "unit", "at_risk" (the share of subjects not past their last visit), "at_risk_product"
         (the product of the groups' shares, over the pooled one), or a function of time. A list
@@ -124,10 +128,11 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         k = len(labels)
         if k > 2 and (self.method == "sun_fang" or self.alternative != "two-sided"):
             raise ValueError(
-                f"With {k} groups, use method='park_sun_zhao' and alternative='two-sided'; the "
+                f"With {k} groups, use alternative='two-sided', and not method='sun_fang'; the "
                 "others compare two groups."
             )
-        warn_if_visited_differently(panel, group, k)
+        if self.method != "likelihood":
+            warn_if_visited_differently(panel, group, k)
         statistic = self._statistic(panel, weights, k)
         effects = statistic(group)
         contrasts = effects.contrasts()
@@ -207,7 +212,7 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
             )
         effects = self._statistic(panel, [self._weights()[self._best]], len(labels))(group)
         effects.standardiser()
-        spread = np.sqrt(self._direction**2 @ effects.covariances[:, 0, 0])
+        spread = effects.spread(self._direction)
         return float(self._direction @ effects.values[:, 0] / spread) if spread else 0.0
 
     def summary(self) -> pd.DataFrame:
@@ -241,7 +246,7 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         return report.set_index("weight")
 
     def _weights(self) -> list[Any]:
-        check_choice("method", self.method, ("park_sun_zhao", "sun_fang"))
+        check_choice("method", self.method, ("park_sun_zhao", "sun_fang", "likelihood"))
         check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
         if self.n_permutations != "auto":
             check_count("n_permutations, if not 'auto',", self.n_permutations, 0)
@@ -249,11 +254,13 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         for weight in weights or [self.weight]:
             if not callable(weight):
                 check_choice("weight, if not a function of time,", weight, WEIGHTS)
-        if self.method == "sun_fang" and weights != ["unit"]:
-            raise ValueError("method='sun_fang' has no choice of weight. Use weight='unit'.")
+        if self.method != "park_sun_zhao" and weights != ["unit"]:
+            raise ValueError(f"method={self.method!r} has no choice of weight. Use weight='unit'.")
         return weights
 
     def _statistic(self, panel: Panel, weights: list[Any], k: int) -> Callable[[Ints], Effects]:
+        if self.method == "likelihood":
+            return LikelihoodScore(panel, k)
         return SunFang(panel) if self.method == "sun_fang" else ParkSunZhao(panel, weights, k)
 
     def _permute(

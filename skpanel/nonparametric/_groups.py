@@ -9,11 +9,17 @@ from .._utils.cautions import warn
 from .._utils.typing import Ints
 from ..base import check_events
 from ..data._flat import Panel, sum_by
+from ..data._intervals import is_intervals
 from ..data._study import check_groups, index_of
 from ..data._targets import as_panel
 
 
 def grouped_study(X: Any, y: Any) -> tuple[Panel, Ints, np.ndarray]:
+    if is_intervals(y):
+        raise ValueError(
+            "MeanFunctionTest needs one record for each subject, and y has the interval layout. "
+            "PoissonLikelihoodRegressor takes that, and wald_test then compares the groups."
+        )
     panel = as_panel(y, index_of(X))
     group, labels = check_groups(X, len(panel), "X")
     names = labels.tolist()
@@ -56,6 +62,6 @@ def warn_if_visited_differently(panel: Panel, group: Ints, k: int) -> None:
             warn(
                 f"The groups' visit schedules differ: the {name} averages "
                 f"{', '.join(f'{mean:.3g}' for mean in means)}. The test assumes that they do not, "
-                "so its p-value may mislead. Consider PoissonLikelihoodRegressor.",
+                "so its p-value may mislead. Use method='likelihood', which does not.",
             )
             return

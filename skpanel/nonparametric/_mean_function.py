@@ -7,9 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._solvers.baselines import CumulativeSteps
+from .._solvers.baselines.protocol import Events
+from .._solvers.baselines.step import StepBaseline
+from .._solvers.baselines.strata import make_baseline
 from .._solvers.curves import MeanCurve, Steps
-from .._solvers.npmle import POISSON, Npmle
+from .._solvers.identification import check_identified
+from .._solvers.isotonic import CumulativeSteps
+from .._solvers.likelihood import Likelihood
 from .._utils.docs import documented
 from .._utils.params import check_choice, check_count, check_positive
 from .._utils.typing import Floats, Records
@@ -26,7 +30,7 @@ class MeanFunction(MeanModel):
     method : {"isotonic", "likelihood"}, default="isotonic"
         Isotonic regression of the cumulative counts on time (Sun and Kalbfleisch), or the Poisson
         nonparametric maximum likelihood estimate (Wellner and Zhang), which is more efficient.
-        Neither needs the counts to be Poisson.
+        Neither needs the counts to be Poisson. Only "likelihood" takes the interval layout.
     max_iter : int, default=5000
         The most iterations for "likelihood".
     tol : float, default=1e-8
@@ -38,6 +42,7 @@ class MeanFunction(MeanModel):
         The distinct visit times.
     mean_ : ndarray of shape (n_times,)
         The estimate at each. It is 0 before the first, and constant between and after them.
+        With several strata it has a row for each, in the order of `strata_`.
     horizon_ : float
         The last visit time that a tenth of the subjects reach, and at least ten, or half of a
         smaller sample. `predict` reads the curve there.
@@ -104,6 +109,7 @@ class MeanFunction(MeanModel):
         return getattr(self, "horizon_", 0) or float(np.quantile(self.times_, 0.8, method="lower"))
 
     def _at(self, time: float) -> float:
+        self._strata(None)
         return float(self._curve.baseline(np.array([time]))[0])
 
     @documented
@@ -139,16 +145,45 @@ class MeanFunction(MeanModel):
         panel, weight = study.y, study.weight
         if len(panel.time) == 0:
             raise ValueError("The study has no visits, so there is nothing to estimate.")
-        horizon = well_followed(panel.last_visit, weight) if start is None else np.nan
-        if self.method == "isotonic" or not panel.count.any():
+        horizon = np.nan
+        if start is None:
+            last_visit = np.zeros(len(study.subject_row))
+            np.maximum.at(last_visit, study.subject, panel.last_visit)
+            horizon = well_followed(last_visit, study.subject_weight)
+        if self.method == "isotonic":
             isotonic = CumulativeSteps(panel, weight)
             isotonic.fit(weight)
             return mean_solution(panel.grid, isotonic.values, horizon)
-        npmle = Npmle(panel, weight, panel.cell, len(panel.grid))
-        npmle.solve(weight, POISSON, self.tol, self.max_iter)
-        solution = mean_solution(panel.grid, npmle.values(), horizon)
-        solution.n_iter, solution.failure = max(npmle.n_iter, 1), npmle.failure(self.tol)
-        return solution
+        if not panel.count.any():
+            return mean_solution(panel.grid, np.zeros(len(panel.grid)), horizon)
+
+        parts: list[StepBaseline] = []
+
+        def steps(events: Events, weight: Floats, stratum: int) -> StepBaseline:
+            parts.append(StepBaseline(events, weight, self.tol, self.max_iter, at_once=True))
+            return parts[-1]
+
+        events = Events(panel, weight)
+        baseline = make_baseline(events, weight, steps)
+        Likelihood(study, events, baseline).fit_baseline(np.empty(0))
+        curve = MeanCurve(found := baseline.curve(), np.empty(0), np.empty(0))
+        mean = (
+            np.array([f(panel.grid) for f in found])
+            if isinstance(found, tuple)
+            else found(panel.grid)
+        )
+        return Solution(
+            np.empty(0),
+            max(1, *(part.npmle.n_iter for part in parts)),
+            baseline.failure,
+            [] if start else check_identified(study, "step"),
+            curve=curve,
+            attributes={"times_": panel.grid, "mean_": mean, "horizon_": horizon},
+        )
+
+    @property
+    def _takes_intervals(self) -> bool:
+        return self.method == "likelihood"
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

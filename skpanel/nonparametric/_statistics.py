@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import qmc
+from sklearn.exceptions import ConvergenceWarning
 
 from .._kernels.groups import group_effects
+from .._solvers.baselines.protocol import Events
+from .._solvers.baselines.step import StepBaseline
+from .._solvers.likelihood import Likelihood
+from .._utils.cautions import warn
 from .._utils.params import weights_at
 from .._utils.typing import Floats, Ints
 from ..data._flat import Panel, sum_at_risk
+from ..data._study import Study
 
 
 def group_means(panel: Panel, group: Ints, k: int, weight: Floats) -> tuple[Floats, Floats, Floats]:
@@ -46,6 +52,43 @@ class Effects:
 
     def contrasts(self) -> Floats:
         return np.einsum("wcg,gw->wc", self.standardiser(), self.values)
+
+    def spread(self, direction: Floats) -> float:
+        """The standard error of this combination of the groups, for the first weight."""
+        return float(np.sqrt(direction**2 @ self.covariances[:, 0, 0]))
+
+
+class GroupScores(Effects):
+    """Scores of the groups, which total 0. `covariances` is between the groups."""
+
+    def standardiser(self) -> Floats:
+        variances, axes = np.linalg.eigh(self.covariances[:-1, :-1])
+        if variances[0] <= 1e-12 * variances[-1] or variances[-1] < 1e-12:
+            raise ValueError(
+                "The groups' residuals do not vary, or no two groups are watched at the same "
+                "times, so the statistic has no variance. Merge groups, or check the times."
+            )
+        return ((axes / np.sqrt(variances)) @ axes.T @ np.eye(len(self.values))[:-1])[None]
+
+    def spread(self, direction: Floats) -> float:
+        return float(np.sqrt(direction @ self.covariances @ direction))
+
+
+class LikelihoodScore:
+    """The robust score of the groups in the Poisson likelihood, at the pooled estimate."""
+
+    def __init__(self, panel: Panel, n_groups: int) -> None:
+        ones, events = np.ones(len(panel)), Events(panel, np.ones(len(panel)))
+        study = Study(np.empty((len(panel), 0)), panel, ones, ())
+        self.pooled = Likelihood(study, events, StepBaseline(events, ones, 1e-8, at_once=True))
+        self.pooled(np.empty(0))
+        if failure := self.pooled.baseline.failure:
+            warn(failure, category=ConvergenceWarning)
+        self.indicators = np.eye(n_groups)
+
+    def __call__(self, group: Ints) -> Effects:
+        scores = self.pooled.scores_of(self.indicators[group])
+        return GroupScores(scores.sum(axis=0)[:, None], scores.T @ scores)
 
 
 class ParkSunZhao:
