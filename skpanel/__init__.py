@@ -11,14 +11,20 @@ from ._utils.stored import keep_old_name
 # A new one takes a line here, and one below for type checkers.
 _HOMES = {
     "AcceleratedMeanRegressor": "accelerated._regressor",
+    "AdaptiveLassoSelector": "meta._selector",
     "AugmentedEquationRegressor": "proportional._frailty",
     "Bootstrap": "inference._weights",
+    "CalibratedRankRegressor": "meta._calibrated",
     "ConditionalLikelihoodRegressor": "proportional._frailty",
+    "FlexibleMeanRegressor": "meta._flexible",
+    "Formula": "formula",
+    "GammaFrailtyRegressor": "proportional._gamma",
     "HuSunWeiRegressor": "proportional._equations",
     "JointPanelRegressor": "joint._regressor",
     "MeanFunction": "nonparametric._mean_function",
     "MeanFunctionTest": "nonparametric._comparison",
     "MultiplierBootstrap": "inference._multiplier",
+    "PanelKFold": "model_selection",
     "PoissonLikelihoodRegressor": "proportional._likelihood",
     "PseudoLikelihoodRegressor": "proportional._likelihood",
     "RandomWeighting": "inference._weights",
@@ -26,12 +32,20 @@ _HOMES = {
     "SmoothedBootstrap": "inference._smoothed",
     "SunWeiRegressor": "proportional._equations",
     "WeightedRankRegressor": "rank._weighted",
+    "contrast": "analysis._fit",
+    "describe": "analysis._describe",
+    "forecast": "analysis._forecast",
+    "forecast_total": "analysis._forecast",
+    "make_intervals": "data._intervals",
     "make_panel": "data._targets",
     "make_survival": "data._targets",
     "panel_from_frame": "data._frames",
     "panel_from_wide": "data._wide",
     "panel_to_frame": "data._frames",
+    "predict_mean": "analysis._fit",
     "read_panel": "data.files._read",
+    "summary": "analysis._fit",
+    "wald_test": "analysis._fit",
 }
 _MODULES = ["datasets", "diagnostics", "metrics", "plot"]
 
@@ -41,17 +55,30 @@ if TYPE_CHECKING:
     from . import metrics as metrics
     from . import plot as plot
     from .accelerated._regressor import AcceleratedMeanRegressor as AcceleratedMeanRegressor
+    from .analysis._describe import describe as describe
+    from .analysis._fit import contrast as contrast
+    from .analysis._fit import predict_mean as predict_mean
+    from .analysis._fit import summary as summary
+    from .analysis._fit import wald_test as wald_test
+    from .analysis._forecast import forecast as forecast
+    from .analysis._forecast import forecast_total as forecast_total
     from .data._frames import panel_from_frame as panel_from_frame
     from .data._frames import panel_to_frame as panel_to_frame
+    from .data._intervals import make_intervals as make_intervals
     from .data._targets import make_panel as make_panel
     from .data._targets import make_survival as make_survival
     from .data._wide import panel_from_wide as panel_from_wide
     from .data.files._read import read_panel as read_panel
+    from .formula import Formula as Formula
     from .inference._multiplier import MultiplierBootstrap as MultiplierBootstrap
     from .inference._smoothed import SmoothedBootstrap as SmoothedBootstrap
     from .inference._weights import Bootstrap as Bootstrap
     from .inference._weights import RandomWeighting as RandomWeighting
     from .joint._regressor import JointPanelRegressor as JointPanelRegressor
+    from .meta._calibrated import CalibratedRankRegressor as CalibratedRankRegressor
+    from .meta._flexible import FlexibleMeanRegressor as FlexibleMeanRegressor
+    from .meta._selector import AdaptiveLassoSelector as AdaptiveLassoSelector
+    from .model_selection import PanelKFold as PanelKFold
     from .nonparametric._comparison import MeanFunctionTest as MeanFunctionTest
     from .nonparametric._mean_function import MeanFunction as MeanFunction
     from .proportional._equations import HuSunWeiRegressor as HuSunWeiRegressor
@@ -60,6 +87,7 @@ if TYPE_CHECKING:
     from .proportional._frailty import (
         ConditionalLikelihoodRegressor as ConditionalLikelihoodRegressor,
     )
+    from .proportional._gamma import GammaFrailtyRegressor as GammaFrailtyRegressor
     from .proportional._likelihood import PoissonLikelihoodRegressor as PoissonLikelihoodRegressor
     from .proportional._likelihood import PseudoLikelihoodRegressor as PseudoLikelihoodRegressor
     from .rank._correlation import RankCorrelationRegressor as RankCorrelationRegressor
@@ -80,5 +108,6 @@ else:
 
 
 keep_old_name("_curves", "_solvers.curves", "AcceleratedCurve", "MeanCurve", "Steps")
+keep_old_name("_solvers.splines", "_solvers.baselines.spline", "Spline")
 
 __version__ = "0.1.0"

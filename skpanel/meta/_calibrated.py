@@ -1,0 +1,188 @@
+"""The mean function under the rank model."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._solvers.baselines.protocol import Events
+from .._solvers.baselines.spline import NonNegative, SplineBasis, clamped
+from .._solvers.curves import MeanCurve, linear_index
+from .._solvers.design import Grouping, fixed_width, gram
+from .._solvers.likelihood import Likelihood
+from .._solvers.wald import Estimates
+from .._utils.docs import documented
+from .._utils.params import check_count
+from .._utils.typing import Floats
+from ..base import MeanModel, Regressor, Solution
+from ..data._flat import sum_by
+from ..data._study import Study
+from ..rank._weighted import WeightedRankRegressor
+
+# The numbers of interior knots to choose from, in time and in the rank of the index.
+CANDIDATES = list(product((0, 2, 5), (0, 1, 3, 6)))
+QUANTILES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A tensor product of B-splines, in time and in the index's rank, between 0 and 1."""
+
+    time: SplineBasis
+    rank: SplineBasis
+    # Values of the index, and their ranks.
+    scale: tuple[Floats, Floats]
+    coef: Floats | None = None
+
+    @property
+    def end(self) -> float:
+        return float(self.time.knots[-1])
+
+    def design(self, index: Floats, times: Floats) -> Any:
+        a, b = self.time(times), self.rank(np.interp(index, *self.scale))
+        column = a.indices.reshape(-1, 4, 1) * b.shape[1] + b.indices.reshape(-1, 1, 4)
+        value = a.data.reshape(-1, 4, 1) * b.data.reshape(-1, 1, 4)
+        return fixed_width(column.reshape(-1, 16), value.reshape(-1, 16), a.shape[1] * b.shape[1])
+
+
+class SurfaceCurve(MeanCurve):
+    def at(self, index: Floats, times: Floats) -> Floats:
+        index, times = np.broadcast_arrays(index, times)
+        means = self.baseline.design(index.ravel(), times.ravel()) @ self.baseline.coef
+        return means.reshape(index.shape)
+
+    baseline_at = at
+
+
+class _Increasing(NonNegative):
+    """Products of I-splines, which increase in both arguments."""
+
+    def __init__(self, events: Events, surface: Surface, index: Floats) -> None:
+        self.surface, (start, end) = surface, events.spans()
+        A = surface.design(index[events.run], end) - surface.design(index[events.run], start)
+        sizes = [len(basis.knots) - 4 for basis in (surface.time, surface.rank)]
+        sums = np.kron(np.tri(sizes[0])[:, 1:], np.tri(sizes[1]))
+        C = surface.design(index, events.panel.last_visit)
+        super().__init__(events, A, C, sums, np.ones(sums.shape[1]), 1e-6)
+
+    def curve(self) -> Surface:
+        return replace(self.surface, coef=self.sums @ self.alpha)
+
+
+@documented
+class CalibratedRankRegressor(Regressor, MeanModel):
+    """A rank model with its mean function, so that it predicts counts.
+
+    The mean is any smooth function that increases in time and in the index. It is fitted by the
+    Poisson likelihood, so the curve, unlike the direction, needs visits that are not informative.
+
+    Parameters
+    ----------
+    estimator : estimator, optional
+        The skpanel regressor that gives the index. By default
+        ``WeightedRankRegressor(smoothing="auto")``.
+    n_knots : "auto" or (int, int), default="auto"
+        The interior knots in time and in the rank of the index. "auto" chooses among a dozen pairs
+        by Takeuchi's criterion, which allows for overdispersion.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted rank model. Its coefficients and any covariance are repeated here.
+    coef_ : ndarray of shape (n_features,)
+        The direction.
+    n_knots_ : (int, int)
+        The numbers of knots used.
+    {fitted}
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.make_monotone_index(1000, design="b", random_state=0)
+    >>> model = sp.CalibratedRankRegressor().fit(X, y)
+    >>> model.predict_mean(X[:1] * 0, [2, 4]).round()
+    array([[ 8., 16.]])
+    """
+
+    _resampler = "RandomWeighting"
+
+    def __init__(self, estimator: Any = None, *, n_knots: Any = "auto") -> None:
+        self.estimator = estimator
+        self.n_knots = n_knots
+
+    @property
+    def weight_type(self) -> str:
+        """That of the estimator."""
+        return getattr(self.estimator, "weight_type", "frequency")
+
+    def _ranker(self) -> Regressor:
+        if self.estimator is None:
+            return WeightedRankRegressor(smoothing="auto")
+        if not isinstance(self.estimator, Regressor) or hasattr(self.estimator, "censoring"):
+            raise ValueError(
+                "estimator must be a skpanel regressor of panel counts, such as "
+                "WeightedRankRegressor. Put any pipeline or resampler around this model instead."
+            )
+        return clone(self.estimator)
+
+    def _check_params(self) -> None:
+        self._ranker()._check_params()
+        if self.n_knots != "auto":
+            for count in self.n_knots if np.shape(self.n_knots) == (2,) else [None]:
+                check_count("n_knots, if not 'auto', is a pair, each of which", count, 0)
+
+    def _solve(self, study: Study, start: Solution | None) -> Solution:
+        ranker = self._ranker()
+        for name in vars(self).keys() & {"n_features_in_", "feature_names_in_"}:
+            setattr(ranker, name, getattr(self, name))
+        direction = ranker._solve(study, start)
+        index = linear_index(study.X - study.whitening.centre, direction.coef)
+        sizes = CANDIDATES if self.n_knots == "auto" else [tuple(self.n_knots)]
+        fits = {
+            size: _fit_surface(study, index, *size)
+            for size in ([start.attributes["n_knots_"]] if start else sizes)
+        }
+        size = (
+            next(iter(fits))
+            if len(fits) == 1
+            else min(fits, key=lambda size: _criterion(fits[size]))
+        )
+        baseline, attributes = fits[size].baseline, direction.attributes | {"n_knots_": size}
+        if start is None:
+            ranker._store(direction)
+            attributes["estimator_"] = ranker
+        curve = SurfaceCurve(baseline.curve(), direction.coef, study.whitening.centre)
+        failure = direction.failure or baseline.failure
+        return replace(direction, failure=failure, curve=curve, attributes=attributes)
+
+    def _inference(self, resampled: bool = False) -> Estimates:
+        found = super()._inference(resampled)
+        inner = self.estimator_._inference(resampled)
+        return replace(found, cautions=list(dict.fromkeys([*found.cautions, *inner.cautions])))
+
+
+def _fit_surface(study: Study, index: Floats, in_time: int, in_rank: int) -> Likelihood:
+    values, place = np.unique(index, return_inverse=True)
+    mass = sum_by(place, study.weight / study.weight.sum(), 0)
+    ranks = np.cumsum(mass) - mass / 2
+    kept = np.unique(np.linspace(0, len(values) - 1, QUANTILES).astype(int))
+    ranks = (ranks - ranks[0]) / (ranks[-1] - ranks[0])
+    grid = study.y.grid
+    knots = np.unique(np.quantile(grid, np.linspace(0, 1, in_time + 2)[1:-1]))
+    time = SplineBasis(clamped(knots[knots < grid[-1]], grid[-1]))
+    rank = SplineBasis(clamped(np.linspace(0, 1, in_rank + 2)[1:-1], 1))
+    events = Events(study.y, study.weight)
+    baseline = _Increasing(events, Surface(time, rank, (values[kept], ranks[kept])), index)
+    fit = Likelihood(study.without_covariates(), events, baseline)
+    fit(np.empty(0))
+    return fit
+
+
+def _criterion(fit: Likelihood) -> float:
+    """Minus the log likelihood that new subjects can expect: the trace is the fit's optimism."""
+    rows, factor, run = fit.baseline_scores()
+    spread = gram(rows, factor, Grouping.by(run, len(fit.weight)), fit.weight**2 / fit.study.copies)
+    optimism = fit.project(fit.of_c, spread)
+    return np.inf if optimism is None or fit.baseline.failure else np.trace(optimism) - fit.value

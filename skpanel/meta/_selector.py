@@ -1,0 +1,167 @@
+"""Variable selection from a coefficient and its covariance alone."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.feature_selection import SelectorMixin
+from sklearn.linear_model import lars_path
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._solvers.wald import Estimates
+from .._utils.docs import documented
+from .._utils.typing import Flags, Floats
+from .._utils.wrappers import Route
+from ..data._intervals import is_intervals
+
+
+class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
+    """Select covariates by the adaptive lasso, around any model that has a covariance.
+
+    It minimises (b − β)' V⁻¹ (b − β) + λ Σ ∣b / β∣ for the estimate β and its covariance V, and
+    takes the set on that path with the least BIC. Intervals from a fit to the chosen columns of the
+    same subjects are too narrow: select on some subjects and estimate on the others.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A skpanel model with closed-form errors, or a resampler around any. A rank model's anchor,
+        or else its clearest covariate, is always kept.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fit to all the columns.
+    coef_ : ndarray of shape (n_features,)
+        The penalised coefficients, which are 0 for the columns left out.
+    coef_path_ : ndarray of shape (n_steps, n_features)
+        Those at each corner of the path, from the strongest penalty to none.
+    penalties_ : ndarray of shape (n_steps,)
+        λ at each corner.
+    bic_ : ndarray of shape (n_steps,)
+        The Wald statistic of the columns left out, plus log(subjects) for each one kept.
+    support_ : ndarray of shape (n_features,)
+        Which columns are kept.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.make_monotone_index(400, coef=[-0.5, 0, 0.4, 0], random_state=0)
+    >>> selector = sp.AdaptiveLassoSelector(sp.PoissonLikelihoodRegressor()).fit(X, y)
+    >>> selector.get_feature_names_out().tolist()
+    ['x1', 'x3']
+    """
+
+    __metadata_request__fit: ClassVar = {"groups": False}
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    @documented
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the estimator, and select.
+
+        Parameters
+        ----------
+        {X}
+        y : ndarray
+            The estimator's target.
+        sample_weight, groups : array-like of shape (n_subjects,), optional
+            Passed to the estimator.
+
+        Returns
+        -------
+        self : object
+            The fitted selector.
+        """
+        given = {"sample_weight": sample_weight, "groups": groups}
+        given = {name: values for name, values in given.items() if values is not None}
+        self.estimator_ = clone(self.estimator).fit(X, y, **given)
+        validate_data(self, X, skip_check_array=True)
+        route = Route.of(self.estimator_)
+        found = _checked(route, self.n_features_in_)
+        coef, covariance, free, unit = _as_ratios(
+            found, getattr(route.source, "coef_samples_", None)
+        )
+        path = coef[None]
+        misfit: Floats = np.zeros(1)
+        self.penalties_ = misfit
+        if free.any():
+            self.penalties_, part, misfit = _path(coef[free], covariance[np.ix_(free, free)])
+            path = np.tile(coef, (len(part), 1))
+            path[:, free] = part
+        self.coef_path_ = unit * path
+        n = len(set(y["subject"].tolist())) if is_intervals(y) else len(y)
+        self.bic_ = misfit + np.log(n) * np.count_nonzero(path, axis=1)
+        # Of the corners with one set, the last is the least shrunk.
+        self.coef_ = self.coef_path_[len(path) - 1 - np.argmin(self.bic_[::-1])]
+        self.support_ = self.coef_ != 0
+        return self
+
+    def _get_support_mask(self) -> Flags:
+        check_is_fitted(self)
+        return self.support_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def _checked(route: Route, n_features: int) -> Estimates:
+    found = route.source._inference() if hasattr(route.source, "_inference") else None
+    if found is None or found.covariance is None:
+        raise ValueError(
+            f"{type(route.model).__name__} has no covariance to select with. Wrap it in a "
+            "resampler, such as RandomWeighting or, for the joint model, MultiplierBootstrap."
+        )
+    if len(found.coef) != n_features:
+        raise ValueError("The estimator changes the columns. Put that step before the selector.")
+    if (infinite := np.isinf(np.diag(found.covariance))).any():
+        raise ValueError(
+            f"The coefficient of {route.names[infinite.argmax()]!r} is infinite or has no standard "
+            "error. Merge that group with another, or remove the column."
+        )
+    return found
+
+
+def _as_ratios(found: Estimates, samples: Floats | None) -> tuple[Floats, Floats, Flags, float]:
+    """The coefficients, their covariance, which are free, and the factor that restores their scale.
+
+    A direction's covariance is singular, so it is taken relative to one column.
+    """
+    assert found.covariance is not None
+    coef, test, free = found.coef, found.score_test, np.ones(len(found.coef), dtype=bool)
+    if test is None:
+        return coef, found.covariance, free, 1.0
+    anchor = int(np.abs(test.z).argmax()) if test.anchor is None else test.anchor
+    free[anchor], unit = False, abs(coef[anchor])
+    if samples is None:
+        slopes = (np.eye(len(coef)) - np.outer(coef / coef[anchor], ~free)) / unit
+        covariance = slopes @ found.covariance @ slopes.T
+    else:
+        covariance = np.atleast_2d(np.cov((samples / np.abs(samples[:, [anchor]])).T))
+    return coef / unit, covariance, free, unit
+
+
+def _path(coef: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
+    """The penalties, the coefficients, and the Wald statistic of those that are 0."""
+    errors = np.sqrt(np.diag(covariance)) + 1e-300
+    z, correlation = coef / errors, covariance / errors / errors[:, None]
+    if np.linalg.eigvalsh(correlation)[0] < 1e-10:
+        raise ValueError("The covariance is singular. Use more resamples, or fewer covariates.")
+    root = np.linalg.inv(np.linalg.cholesky(correlation))
+    alphas, _, shares = lars_path(root * z, root @ z, method="lasso")
+    shares[np.abs(shares) < 1e-12] = 0
+    misfit = [
+        z[out] @ np.linalg.solve(correlation[np.ix_(out, out)], z[out]) for out in shares.T == 0
+    ]
+    return 2 * len(z) * alphas, shares.T * coef, np.array(misfit)
