@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize_scalar
+from scipy.stats import nbinom
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+
+import skpanel as sp
+from skpanel.analysis._forecast import Future
+
+from .clinic import changing_doses, clinic
+from .estimators import each
+from .test_intervals import LIKELIHOODS, as_intervals
+
+GAMMA = sp.GammaFrailtyRegressor(baseline="constant")
+
+
+def test_against_the_formulas():
+    X, y = clinic(0, (3000, 3000))
+    # Events come in pairs.
+    y = sp.make_panel(y["time"], 2 * y["count"])
+    model = clone(GAMMA).fit(X, y)
+    rate = model.predict_mean(X, [1])[:, 0]
+    N, M = np.array([c.sum() for c in y["count"]]), rate * [t[-1] for t in y["time"]]
+    pearson = df = 0
+    for times, count in zip(y["time"][N > 0], y["count"][N > 0], strict=True):
+        expected = count.sum() * np.diff(times, prepend=0) / times[-1]
+        pearson, df = pearson + np.sum((count - expected) ** 2 / expected), df + len(times) - 1
+    phi = pearson / df
+    assert_allclose(phi, 2, rtol=0.05)
+
+    def loss(nu):
+        from scipy.special import gammaln
+
+        n, m = N / phi, M / phi
+        return -np.sum(gammaln(nu + n) - gammaln(nu) + nu * np.log(nu) - (nu + n) * np.log(nu + m))
+
+    nu = minimize_scalar(loss, bounds=(0.1, 10)).x
+    mean = 6 * rate * (nu + N / phi) / (nu + M / phi)
+    variance = phi * mean + mean**2 / (nu + N / phi)
+    law, table = nbinom(mean**2 / (variance - mean), mean / variance), sp.forecast(model, X, y, 6)
+    assert_allclose(table["mean"], mean, rtol=1e-3)
+    assert_allclose(table["p_event"], law.sf(0), rtol=5e-3)
+    assert_allclose(table[["lower", "upper"]].T, law.ppf([[0.05], [0.95]]), atol=1)
+    assert_allclose(sp.forecast(model, X, None, 6)["mean"], 6 * rate)
+    assert_allclose(sp.forecast_total(model, X, y, 6)["mean"], mean.sum(), rtol=1e-3)
+
+
+@each(LIKELIHOODS)
+def test_the_error_of_the_fit_is_the_jackknife(model):
+    X, y = clinic(0, (15, 15), jitter=0)
+    model, X = clone(model).set_params(tol=1e-9), X.to_numpy()
+
+    def total(weight):
+        return model.fit(X, y, weight).predict_mean(X, [6]).sum()
+
+    slopes = [(total(1 + nudge) - total(1 - nudge)) / 2e-4 for nudge in 1e-4 * np.eye(30)]
+    found = Future(model.fit(X, y), X, None, 6).error_of_total()
+    assert_allclose(found, np.sum(np.square(slopes)) * 30 / 27, rtol=1e-3)
+
+
+def test_layouts_pipelines_and_the_poisson_likelihood():
+    X, y = clinic(0)
+    model = make_pipeline(sp.Formula("arm + z"), clone(GAMMA)).fit(X, y)
+    horizon = 1 + np.arange(200) % 5
+    assert_allclose(
+        sp.forecast(model, *as_intervals(X, y), horizon), sp.forecast(model, X, y, horizon)
+    )
+    poisson = sp.PoissonLikelihoodRegressor(baseline="constant").fit(X, y)
+    assert_allclose(sp.forecast(poisson, X, y, 3)["mean"], poisson.predict_mean(X, [3])[:, 0])
+    assert_allclose(sp.forecast(poisson, X, y, pd.Timedelta("3D")), sp.forecast(poisson, X, y, 3))
+
+
+def test_the_last_covariates_and_exposure_go_on_for_each_type():
+    X, y = changing_doses(0, 50)
+    other = y.copy()
+    other["stratum"], other["count"] = 1, 2 * y["count"]
+    model = sp.PoissonLikelihoodRegressor(baseline="power")
+    model.fit(pd.concat([X, X]), both := np.concatenate([y, other]))
+    last = np.diff(y["subject"], append=-1) != 0
+    means = model.predict_mean(X[last], y["time"][last, None] + [0, 1], stratum=0)
+    expected = 3 * y["exposure"][last] * np.diff(means)[:, 0]
+    assert_allclose(sp.forecast(model, pd.concat([X, X]), both, 1)["mean"], expected, rtol=1e-6)
+
+
+def test_refusals_and_warnings():
+    X, y = clinic(0)
+    model = clone(GAMMA).fit(X, y)
+    for horizon in (-1, np.nan, None, np.inf, [1, 2]):
+        with pytest.raises(ValueError, match="horizon must"):
+            sp.forecast(model, X, y, horizon)
+    with pytest.raises(ValueError, match=r"past the data's end.*'power' or 'constant'"):
+        sp.forecast(sp.GammaFrailtyRegressor().fit(X, y), X, y, 3)
+    with pytest.raises(ValueError, match="no baseline"):
+        sp.forecast(sp.SunWeiRegressor().fit(X, y), X, y, 3)
+    with pytest.raises(ValueError, match="gives no forecasts"):
+        sp.forecast(sp.PseudoLikelihoodRegressor().fit(X, y), X, y, 3)
+    with pytest.warns(UserWarning, match="longer than the study"):
+        sp.forecast_total(model, X, y, 30)
+    y["terminal"][:2] = True
+    with pytest.warns(UserWarning, match="2 subjects' follow-up ended in a terminal event"):
+        table = sp.forecast(model, X, y, 3)
+    assert not table[:2].any(axis=None)
+    assert table["mean"][2:].all()
