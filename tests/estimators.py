@@ -11,6 +11,9 @@ from .studies import ordinary_study
 CLOSED_FORM = [
     sp.PoissonLikelihoodRegressor(),
     sp.PoissonLikelihoodRegressor(baseline="spline"),
+    sp.PoissonLikelihoodRegressor(baseline="power"),
+    sp.GammaFrailtyRegressor(),
+    sp.GammaFrailtyRegressor(baseline="spline"),
     sp.PseudoLikelihoodRegressor(),
     sp.PseudoLikelihoodRegressor(baseline="spline"),
     sp.SunWeiRegressor(),
@@ -34,10 +37,20 @@ REGRESSORS = [
     sp.RankCorrelationRegressor(smoothing="auto"),
 ]
 MEAN_FUNCTIONS = [sp.MeanFunction(), sp.MeanFunction(method="likelihood")]
-TESTS = [sp.MeanFunctionTest(weight=["unit", "at_risk"]), sp.MeanFunctionTest(method="sun_fang")]
+TESTS = [
+    sp.MeanFunctionTest(weight=["unit", "at_risk"]),
+    sp.MeanFunctionTest(method="sun_fang"),
+    sp.MeanFunctionTest(method="likelihood"),
+]
 WEIGHTED = [*REGRESSORS, *MEAN_FUNCTIONS]
 PANEL_ESTIMATORS = [*PANEL_REGRESSORS, *MEAN_FUNCTIONS, *TESTS]
 ESTIMATORS = [*WEIGHTED, *TESTS]
+# They have no coefficients, or no parameters, of their own; test_meta.py has their shared tests.
+META = [
+    sp.CalibratedRankRegressor(),
+    sp.FlexibleMeanRegressor(),
+    sp.AdaptiveLassoSelector(CLOSED_FORM[0]),
+]
 
 
 def each(models):

@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
 
-from .estimators import ESTIMATORS, PANEL_REGRESSORS
+from .estimators import ESTIMATORS, META, PANEL_REGRESSORS
 
 PACKAGE = Path(sp.__file__).parent
 FAMILIES = {"rank", "proportional", "accelerated", "joint", "nonparametric"}
@@ -25,10 +25,11 @@ FLOORS = [
     {"_utils"},
     {"_kernels"},
     {"data"},
-    {"base", "metrics", "_solvers"},
+    {"base", "metrics", "model_selection", "formula", "_solvers"},
     FAMILIES,
-    {"inference"},
-    {"plot", "diagnostics", "datasets"},
+    {"inference", "meta"},
+    {"analysis", "diagnostics"},
+    {"plot", "datasets"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -73,7 +74,7 @@ def test_public_objects_have_examples(module):
 def test_every_estimator_is_in_the_shared_tests():
     classes = {value for _, value in inspect.getmembers(sp, inspect.isclass)}
     models = {c for c in classes if issubclass(c, BaseEstimator) and not hasattr(c, "mean_band")}
-    assert models == set(map(type, ESTIMATORS))
+    assert models == {*map(type, ESTIMATORS + META), sp.Formula}
 
 
 def test_type_checkers_see_the_names_that_are_imported_on_demand():
@@ -105,12 +106,12 @@ def test_an_unbuilt_tree_says_how_to_build(tmp_path):
     assert b"pip install -e ." in done.stderr
 
 
-def test_one_grid_search_compares_all_nine_panel_regressors():
+def test_one_grid_search_compares_all_panel_regressors():
     X, y = sp.datasets.load_epilepsy()
     models = [kind() for kind in dict.fromkeys(map(type, PANEL_REGRESSORS))]
     pipeline = Pipeline([("scale", StandardScaler()), ("model", models[0])])
     folds = KFold(3, shuffle=True, random_state=0)
     search = GridSearchCV(pipeline, {"model": models}, cv=folds, error_score="raise")
     scores = search.fit(X[["progabide", "log_baseline", "age"]], y).cv_results_["mean_test_score"]
-    assert len(scores) == 9
+    assert len(scores) == 10
     assert scores.min() > 0.65

@@ -154,7 +154,13 @@ def test_degenerate_studies_give_a_result_or_a_clear_error(model, case):
         assert getattr(model, "converged_", True) or seen
 
 
-@each([m for m in REGRESSORS if not hasattr(m, "shrinkage") and not hasattr(m, "censoring")])
+@each(
+    [
+        m
+        for m in REGRESSORS
+        if not hasattr(m, "shrinkage") and not hasattr(m, "censoring") and not hasattr(m, "robust")
+    ]
+)
 def test_huge_counts_give_the_same_coefficients(model):
     model, X, y = with_data(model)
     huge = sp.make_panel(y["time"], 1e12 * y["count"], terminal=y["terminal"])

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
-from skpanel._solvers import baselines
+from skpanel._solvers import design
 from skpanel.datasets import make_monotone_index
 from skpanel.metrics import neg_mean_poisson_deviance_scorer, neg_mean_squared_error_scorer
 
@@ -97,9 +97,7 @@ def test_conditional_methods_against_transcriptions(seed):
 
 
 @pytest.mark.parametrize("estimator", [sp.PoissonLikelihoodRegressor, sp.PseudoLikelihoodRegressor])
-@pytest.mark.parametrize("dense_cells", [0, 10**9])
-def test_splines_against_a_general_optimiser(estimator, dense_cells, monkeypatch):
-    monkeypatch.setattr("skpanel._solvers.splines.DENSE_CELLS", dense_cells)
+def test_splines_against_a_general_optimiser(estimator):
     X, y = ordinary_study(n=60, continuous_times=True)
     v, X = literal.Visits(y), X.to_numpy()
     interior = np.quantile(v.grid, [1 / 3, 2 / 3])
@@ -134,7 +132,7 @@ def test_covariance_is_the_infinitesimal_jackknife(model):
 def test_iterative_and_direct_projections_agree(monkeypatch):
     X, y = make_monotone_index(300, random_state=0)
     direct = sp.PoissonLikelihoodRegressor().fit(X, y).covariance_
-    monkeypatch.setattr(baselines, "DENSE_JUMPS", 0)
+    monkeypatch.setattr(design, "DENSE_COLUMNS", 0)
     assert_allclose(sp.PoissonLikelihoodRegressor().fit(X, y).covariance_, direct, rtol=1e-6)
 
 

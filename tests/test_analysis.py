@@ -1,0 +1,199 @@
+"""Formulas, and the questions that are put to a fit."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import chi2
+from sklearn.feature_selection import RFE
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import skpanel as sp
+from skpanel.diagnostics import lack_of_fit_test, subject_residuals
+
+from .clinic import changing_doses, clinic
+from .studies import ordinary_study, trial
+
+POISSON = sp.PoissonLikelihoodRegressor
+
+
+def skin():
+    entry = {"file": "skin_cancer.csv", "time": "day", "count": "new_tumors"}
+    X, y = trial(entry | {"covariates": ["dfmo", "male", "prior_tumors"]})
+    return X.assign(arm=X["dfmo"].map({0: "placebo", 1: "dfmo"}), prior=X["prior_tumors"]), y
+
+
+def test_a_formula_agrees_with_columns_built_by_hand():
+    X, y = skin()
+    formula = sp.Formula("arm * male + log(prior)", reference={"arm": "placebo"})
+    model = pickle.loads(pickle.dumps(make_pipeline(formula, POISSON()).fit(X, y)))
+    columns = np.column_stack([X["dfmo"], X["male"], np.log(X["prior"]), X["dfmo"] * X["male"]])
+    by_hand, table = POISSON().fit(columns, y), sp.summary(model, exponentiate=True)
+    assert list(table.index) == ["arm[dfmo]", "male", "log(prior)", "arm[dfmo]:male"]
+    assert_allclose(table, by_hand.summary(exponentiate=True))
+    assert_allclose(
+        sp.predict_mean(model, X, [365, 730]), by_hand.predict_mean(columns, [365, 730])
+    )
+    test = sp.wald_test(model, "male : arm")
+    assert_allclose(
+        [test.statistic, test.df, test.p_value],
+        [table["z"].iloc[3] ** 2, 1, table["p_value"].iloc[3]],
+    )
+    # The effect among men is the main effect once men are the reference.
+    men = sp.summary(model.fit(X.assign(male=1 - X["male"]), y), exponentiate=True)[:1]
+    found = sp.contrast(model.fit(X, y), {"arm[dfmo]": 1, "arm[dfmo]:male": 1}, exponentiate=True)
+    assert list(found.index) == ["arm[dfmo] + arm[dfmo]:male"]
+    assert_allclose(found, men, rtol=1e-5)
+
+
+def test_levels_and_knots_are_learned_once():
+    X = pd.DataFrame({"stage": np.arange(30) % 3 * 5, "age at entry": np.linspace(20, 80, 30)})
+    formula = sp.Formula("C(stage) + bs(`age at entry`, df=4)", reference={"stage": 5}).fit(X)
+    assert list(formula.get_feature_names_out()[:2]) == ["stage[0]", "stage[10]"]
+    assert_allclose(formula.transform(X[3:5]), formula.transform(X)[3:5])
+    with pytest.raises(ValueError, match=r"Subject 0 has the new level 1 in column 'stage'"):
+        formula.transform(X + np.array([1, 0]))
+
+
+def test_names_and_values_are_data():
+    code = "__import__('sys').exit(1)"
+    X = pd.DataFrame(
+        {code: 1.0, "log": 0, "center": [1, 2, 4, 9], "arm": [code, "{x}]", "{x}]", code]}
+    )
+    found = sp.Formula("arm + log(center)", reference={"arm": code}).fit_transform(X)
+    assert list(found) == ["arm[{x}]]", "log(center)"]
+    assert_allclose(found, np.column_stack([[0, 1, 1, 0], np.log([1, 2, 4, 9])]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "reference", "message"),
+    [
+        ("arm + log(priro)", None, "no column 'priro'. Did you mean 'prior'"),
+        ("arm + dfmo", None, r"'arm\[placebo\]', 'dfmo' are collinear"),
+        ("0 + arm", None, "collinear"),
+        ("arm", {"arm": "Placebo"}, "no level 'Placebo'"),
+        ("arm", {"male": 1}, "reference: There is no column 'male'"),
+        ("log(male)", None, r"the value -inf in column 'log\(male\)'"),
+        ("count ~ arm", None, "only the covariates"),
+        ("arm + (", None, "cannot be read"),
+        ("lg(prior)", None, "cannot be evaluated"),
+    ],
+)
+def test_bad_formulas(formula, reference, message):
+    with pytest.raises(ValueError, match=message):
+        sp.Formula(formula, reference=reference).fit(skin()[0])
+
+
+NESTINGS = {
+    "search": lambda m: GridSearchCV(make_pipeline(StandardScaler(), m), {}, cv=2),
+    "selection": lambda m: make_pipeline(StandardScaler(), RFE(m, n_features_to_select=2)),
+    "resampler inside": lambda m: make_pipeline(
+        StandardScaler(), sp.Bootstrap(m, 9, random_state=0)
+    ),
+    "resampler outside": lambda m: GridSearchCV(
+        sp.Bootstrap(
+            make_pipeline(make_pipeline(StandardScaler(), "passthrough"), m), 9, random_state=0
+        ),
+        {},
+        cv=2,
+    ),
+}
+
+
+@pytest.mark.parametrize("nesting", NESTINGS)
+def test_names_and_models_are_found_through_any_nesting(nesting):
+    X, y = ordinary_study()
+    model = FrozenEstimator(NESTINGS[nesting](POISSON()).fit(X, y))
+    table = sp.summary(model)
+    assert list(table.index) == list(X)[: 2 if nesting == "selection" else 3]
+    plain = POISSON().fit(X[table.index], y)
+    assert_allclose(table["coef"], plain.coef_ * X[table.index].std(ddof=0), rtol=1e-5)
+    assert_allclose(sp.predict_mean(model, X, [5]), plain.predict_mean(X[table.index], [5]), 1e-5)
+    assert_allclose(sp.wald_test(model, "arm").p_value, table.loc["arm", "p_value"])
+    assert_allclose(
+        subject_residuals(model, X, y), subject_residuals(plain, X[table.index], y), 1e-4
+    )
+    assert "marker" in set(lack_of_fit_test(model, X, y, n_resamples=9).table["covariate"])
+
+
+def test_joint_tests():
+    X, y = ordinary_study()
+    model = POISSON(small_sample=False).fit(X, y)
+    statistic = model.coef_[1:] @ np.linalg.solve(model.covariance_[1:, 1:], model.coef_[1:])
+    for hypothesis in (["arm", "dose"], [{"arm": 1, "dose": -1}, [0, 2, 0], "dose"]):
+        test = sp.wald_test(model, hypothesis)
+        assert_allclose(
+            [test.statistic, test.df, test.p_value], [statistic, 2, chi2.sf(statistic, 2)]
+        )
+    small = sp.wald_test(POISSON().fit(X, y), ["arm", "dose"])
+    assert small.p_value > chi2.sf(small.statistic, 2)
+    with pytest.raises(ValueError, match=r"no column or term 'dosis'. Did you mean 'dose'"):
+        sp.wald_test(model, "dosis")
+    with pytest.raises(ValueError, match="fit SmoothedBootstrap"):
+        sp.wald_test(sp.AcceleratedMeanRegressor().fit(X, y), "arm")
+    rank = sp.WeightedRankRegressor().fit(X, y)
+    assert_allclose(sp.wald_test(rank, "arm").p_value, rank.summary().loc["arm", "p_value"])
+    assert sp.wald_test(rank, ["arm", "dose"]).df == 2
+    with pytest.raises(ValueError, match="contrasts is invalid"):
+        sp.contrast(rank, {"arm": 1, "dose": 1})
+
+
+def test_describe():
+    X = pd.DataFrame({"arm": list("aab"), "age": [50, np.nan, 70], "site": list("xyy")})
+    y = sp.make_panel([[1, 4], [2], [4]], [[1, 2], [0], [5]], follow_up=[5, 2, 4])
+    table = sp.describe(X, y, by="arm")
+    assert list(table) == ["a", "b", "all"]
+    rows = ["subjects", "visits", "events", "follow_up", "event_rate", "age, mean", "site[y]"]
+    assert_allclose(
+        table.loc[rows].T,
+        [[2, 3, 3, 7, 0.5, 50, 1], [1, 1, 5, 4, 1.25, 70, 1], [3, 4, 8, 11, 0.8, 60, 2]],
+    )
+    assert table.loc["age, missing", "all"] == 1
+    # Two types of event share their visits and their time.
+    y = sp.make_intervals([7] * 4, [1, 3] * 2, [3, 6] * 2, [None, 2, None, 5], stratum=list("aabb"))
+    assert sp.describe(None, y)["all"][:4].tolist() == [1, 1, 7, 5]
+
+
+CHECKED = [POISSON(), sp.GammaFrailtyRegressor(baseline="power"), sp.AcceleratedMeanRegressor()]
+
+
+@pytest.mark.parametrize("model", CHECKED, ids=str)
+def test_the_check_says_which_covariate_fails_and_how(model):
+    for design, worst in [
+        ({"effect": lambda X, rng: -0.5 * X["z"] ** 2}, ["z", "form"]),
+        ({"shapes": (0.7, 1.3)}, ["arm", "time"]),
+    ]:
+        X, y = clinic(0, (200, 200), **design)
+        result = lack_of_fit_test(
+            model.fit(X, y), X, y, n_resamples=199, n_paths=30, random_state=0
+        )
+        assert result.table[["covariate", "check"]].iloc[0].tolist() == worst
+        assert result.p_value <= 0.01
+        assert result.statistic == result.observed.max()
+        assert_allclose(result.simulated.max(axis=1), result.simulated_statistics[:30])
+        assert (result.table["p_adjusted"] >= result.table["p_value"]).all()
+
+
+def test_true_models_pass_and_a_wrong_constant_rate_does_not():
+    p_values = []
+    for seed in range(20):
+        X, y = changing_doses(seed, 100) if seed % 2 else clinic(seed)
+        p_values.append(
+            lack_of_fit_test(POISSON().fit(X, y), X, y, n_resamples=100, random_state=0).p_value
+        )
+    assert 0.3 < np.mean(p_values) < 0.75
+    table = lack_of_fit_test(POISSON(baseline="constant").fit(X, y), X, y, random_state=0).table
+    assert table["covariate"][0] == "baseline"
+
+
+def test_subject_residuals_see_an_omitted_covariate():
+    X, y = clinic(0, coef=(-0.5, 1), variance=0.1)
+    full, short = (
+        subject_residuals(POISSON().fit(X[c], y), X[c], y) for c in (["arm", "z"], ["arm"])
+    )
+    assert abs(full["residual"].corr(X["z"])) < 0.15 < 0.5 < short["residual"].corr(X["z"])
