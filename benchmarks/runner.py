@@ -38,6 +38,10 @@ def figures(values, digits=3):
     return ", ".join(f"{value:.{digits}f}".replace("-", "−") for value in np.atleast_1d(values))
 
 
+def percent(hits):
+    return figures(100 * np.mean(hits), 1)
+
+
 def covers(estimates, std_errors, truth):
     """Whether each 95% normal interval holds the truth."""
     return np.abs(estimates - truth) <= 1.959964 * std_errors

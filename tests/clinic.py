@@ -24,6 +24,7 @@ def clinic(
     shapes=(1, 1),
     effect=None,
     lognormal=False,
+    last=12,
 ):
     """Arms and a normal z; `mean` events by month 12, times a frailty and any `effect(X, rng)`.
 
@@ -41,7 +42,7 @@ def clinic(
         planned[k, : len(months)] = months
     time = np.sort(planned[arm] + jitter * rng.normal(size=(n, planned.shape[1])), axis=1)
     leaves = 12 * rng.exponential(size=n) / (1e-12 - np.log1p(-np.array(dropout)))[arm]
-    end = np.maximum(np.minimum(leaves, 12 + 5 * jitter), time[:, 0])
+    end = np.maximum(np.minimum(leaves, last + 5 * jitter), time[:, 0])
     seen = time <= end[:, None]
     clock = (np.where(seen, time, 0) / 12) ** np.array(shapes)[arm, None]
     count = rng.poisson((np.asarray(rate)[:, None] * np.diff(clock, prepend=0))[seen])

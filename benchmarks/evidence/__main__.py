@@ -1,7 +1,16 @@
 from ..runner import main
-from . import accelerated, clinic, joint, proportional, rank_correlation, two_sample, weighted_rank
-
-main(
-    "Rerun the papers' simulations and data analyses.",
-    [clinic, weighted_rank, rank_correlation, two_sample, proportional, accelerated, joint],
+from . import (
+    accelerated,
+    beyond,
+    checks,
+    clinic,
+    frailty,
+    joint,
+    proportional,
+    rank_correlation,
+    two_sample,
+    weighted_rank,
 )
+
+PAPERS = [weighted_rank, rank_correlation, two_sample, proportional, accelerated, joint]
+main("Rerun the simulations and data analyses.", [clinic, checks, frailty, beyond, *PAPERS])

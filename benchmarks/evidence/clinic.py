@@ -11,7 +11,7 @@ from tests.clinic import TWO_AND_SIX, clinic
 from ..runner import figures
 
 TRUTH = np.array([-0.5, 0.3])
-RESAMPLES = 40
+RESAMPLES = 30
 CLOSED_FORMS = {
     "Poisson likelihood": sp.PoissonLikelihoodRegressor(),
     "pseudo-likelihood": sp.PseudoLikelihoodRegressor(),

@@ -7,7 +7,7 @@ from skpanel.datasets import make_monotone_index
 from tests.estimators import CLOSED_FORM
 from tests.studies import reference, trial
 
-from ..runner import coverage, figures
+from ..runner import figures
 from .weighted_rank import TRUTH
 
 RIVALS = {
@@ -59,19 +59,22 @@ def _overdispersed(seed):
     rate = np.exp(X @ [0.5, -0.5]) * rng.gamma(2, 0.5, n)
     counts = [rng.poisson(r * np.diff(t**0.8, prepend=0)) for r, t in zip(rate, times, strict=True)]
     y = sp.make_panel(times, counts, follow_up=end)
-    return [(model.fit(X, y).coef_, model.std_errors_) for model in CLOSED_FORM]
+    tables = (model.fit(X, y).summary() for model in CLOSED_FORM)
+    return [table[["coef", "std_error", "ci_lower", "ci_upper"]].T for table in tables]
 
 
 def proportional_intervals(run):
     """Closed-form 95% intervals at n = 200, with a frailty of variance 0.5; 1,000 studies."""
     fits = run.replicate(_overdispersed, 1000).transpose(1, 2, 0, 3)
-    for model, (coef, error) in zip(CLOSED_FORM, fits, strict=True):
+    for model, (coef, error, lower, upper) in zip(CLOSED_FORM, fits, strict=True):
         yield {
             "Estimator": f"``{model}``",
             "Bias": figures(coef.mean(axis=0) - [0.5, -0.5]),
             "SD": figures(coef.std(axis=0, ddof=1)),
             "Mean SE": figures(error.mean(axis=0)),
-            "Coverage": figures(coverage(coef, error, [0.5, -0.5]), 1),
+            "Coverage": figures(
+                100 * np.mean((lower <= [0.5, -0.5]) & (upper >= [0.5, -0.5]), axis=0), 1
+            ),
         }
 
 

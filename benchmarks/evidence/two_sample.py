@@ -1,5 +1,9 @@
 """Park, Sun and Zhao (2007)."""
 
+from functools import partial
+
+import numpy as np
+
 import skpanel as sp
 from skpanel.datasets import make_two_sample
 from tests.studies import reference, trial
@@ -7,7 +11,8 @@ from tests.studies import reference, trial
 from ..runner import figures
 
 WEIGHTS = ["unit", "at_risk", "at_risk_product"]
-TESTS = [sp.MeanFunctionTest(method="sun_fang"), *(sp.MeanFunctionTest(weight=w) for w in WEIGHTS)]
+ASYMPTOTIC = partial(sp.MeanFunctionTest, n_permutations=0)
+TESTS = [ASYMPTOTIC(method="sun_fang"), *(ASYMPTOTIC(weight=weight) for weight in WEIGHTS)]
 # Rejection rates of Sun and Fang's test and the three weights, by frailty variance and effect.
 TABLES_1_AND_2 = {
     (0, -0.2): (0.919, 0.923, 0.908, 0.908),
@@ -35,7 +40,10 @@ def _rejections(seed, tests, design):
 
 
 def _beside(run, design, published):
-    ours = run.replicate(_rejections, 1000, TESTS, design).mean(axis=0)
+    tests = [*TESTS, ASYMPTOTIC(method="likelihood")]
+    ours, (likelihood,) = np.split(
+        run.replicate(_rejections, 1000, tests, design).mean(axis=0), [4]
+    )
     pooled = (ours + published) / 2
     error = (2 * pooled * (1 - pooled) / 1000 + 1e-12) ** 0.5
     gap = abs((ours - published) / error).max()
@@ -43,6 +51,7 @@ def _beside(run, design, published):
         "skpanel": figures(ours),
         "Paper": figures(published),
         "Largest gap, SE": figures(gap, 1),
+        "Likelihood test": figures(likelihood),
     }
 
 

@@ -73,6 +73,10 @@ class Panel:
         return np.arange(len(self), dtype=np.intp)
 
     @property
+    def series(self) -> Ints:
+        return self.owner
+
+    @property
     def is_visit(self) -> Flags:
         return np.ones(len(self.time), dtype=bool)
 

@@ -10,11 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.records import running_totals
 from .._solvers.curves import AcceleratedCurve
 from .._solvers.expected import Expected
 from .._solvers.frailty import Totals
 from .._utils.typing import Floats, Ints
-from ..data._flat import sum_by
+from ..data._flat import offsets_of, sum_by
 
 # The thresholds of a covariate, for its form and for its effect over time; and those of time.
 FORM_STEPS, SHAPE_STEPS, TIME_STEPS = 20, 6, 12
@@ -44,7 +45,7 @@ def processes(expected: Expected) -> list[Process]:
     found = []
     for name, values in columns.items():
         levels, level = _steps(values, FORM_STEPS)
-        found.append(Process(name, "form", levels, residuals.form(level[run])))
+        found.append(Process(name, "form", levels, residuals.form(level[run], values[run])))
         found.append(
             Process(name, "time", times, residuals.shape(when, _steps(values, SHAPE_STEPS)[1][run]))
         )
@@ -90,15 +91,22 @@ class _Residuals:
         pull = variance / (1 + variance * fitted)
         self.between = given((1 + variance * total) / (1 + variance * fitted), pull)
         pull = np.divide(1, fitted, out=np.zeros(len(mean)), where=fitted > 0)
-        self.within = given(total * pull, pull) * (fitted > 0)[:, None]
+        within = given(total * pull, pull) * (fitted > 0)[:, None]
+        # At each visit, the cumulative count less its fitted share of the subject's total.
+        series = offsets_of(np.bincount(panel.series[panel.subject]))
+        so_far = [running_totals(series, column.copy()) for column in within.T]
+        # It holds until the next visit, and counts for that stretch of log time.
+        stretch = np.diff(np.log(panel.time), append=0).clip(0, 2) * panel.is_visit
+        stretch[series[1:] - 1] = 0
+        self.so_far = np.transpose(so_far) * stretch[:, None]
 
         equations = np.hstack(
             [
                 self._by_unit(self.between[:, :1] * by_coef),
-                self._by_unit(self.within[:, :1] * by_baseline),
+                self._by_unit(within[:, :1] * by_baseline),
             ]
         )
-        jacobian = np.vstack([by_coef.T @ self.between[:, 1:], by_baseline.T @ self.within[:, 1:]])
+        jacobian = np.vstack([by_coef.T @ self.between[:, 1:], by_baseline.T @ within[:, 1:]])
         # The error of the working parameters that each unit causes.
         self.errors = equations @ np.linalg.pinv(jacobian, 1e-8).T
 
@@ -110,13 +118,16 @@ class _Residuals:
         terms = sum_by(self.unit * size + cell, residuals[:, 0], n * size).reshape(n, size)
         return terms - self.errors @ sum_by(cell, residuals[:, 1:], size).T
 
-    def form(self, level: Ints) -> Floats:
-        return np.cumsum(self._terms(self.between, level, level.max() + 1), axis=1)[..., None]
+    def form(self, level: Ints, values: Floats) -> Floats:
+        """Of the cumulative residual, integrated along the covariate, which sees a bend better."""
+        cumulative = np.cumsum(self._terms(self.between, level, level.max() + 1), axis=1)
+        centres = np.bincount(level, values) / np.bincount(level) / values.std()
+        return np.cumsum(cumulative * np.diff(centres, append=centres[-1]), axis=1)[..., None]
 
     def shape(self, when: Ints, level: Ints | None) -> Floats:
         level = 0 * when if level is None else level
         shape = (len(self.errors), when.max() + 1, level.max() + 1)
-        terms = self._terms(self.within, when * shape[2] + level, shape[1] * shape[2])
+        terms = self._terms(self.so_far, when * shape[2] + level, shape[1] * shape[2])
         terms = terms.reshape(shape).cumsum(axis=1).cumsum(axis=2)
         below = np.cumsum(np.bincount(level)) / len(level)
         return terms if shape[2] == 1 else (terms - below * terms[..., -1:])[..., :-1]
