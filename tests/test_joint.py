@@ -37,6 +37,8 @@ def test_against_the_transcription(seed, peers, monkeypatch):
     X, y, _ = awkward_study(seed, n=45, p=1 + seed % 4 // 2)
     if seed >= 4:
         monkeypatch.setattr(_multiplier, "BLOCK_CELLS", 40)
+    if seed >= 6:
+        monkeypatch.setattr(_multiplier, "KEPT_NUMBERS", 0)
     followed = y["follow_up"]
     expected = Joint(X, y, peers, np.sqrt, lambda t: np.mean(followed >= t[:, None], axis=1))
     model = sp.JointPanelRegressor(peers=peers, count_weight=np.sqrt, visit_weight="at_risk")

@@ -105,6 +105,58 @@ cdef class PeerSweep:
                 self.advance(i, low, high, &out[i, 0, 0])
         return result
 
+    def departures(self, Py_ssize_t low, Py_ssize_t high, const double[:, :, ::1] level,
+                   const double[:, :, :, ::1] weight):
+        """For each equation, the total of `weight` times `level` less these peers' own rate.
+
+        The arrays are by pattern, time and equation; blocks are taken as for `block`.
+        """
+        cdef Py_ssize_t i, k, e, r, p = weight.shape[3]
+        cdef double[:, ::1] rows = np.zeros((high - low, self.c + 2 * self.a + 1))
+        result = np.zeros((2, p))
+        cdef double[:, ::1] out = result
+        cdef double gap
+        with nogil:
+            for i in range(level.shape[0]):
+                self.advance(i, low, high, &rows[0, 0])
+                for k in range(min(high, self.top(i)) - low):
+                    for e in range(2):
+                        # Where the perturbation leaves no peers, it says nothing about their rate.
+                        if rows[k, e] > 0:
+                            gap = level[i, k, e] - rows[k, 2 + e] / rows[k, e]
+                            for r in range(p):
+                                out[e, r] += weight[i, k, e, r] * gap
+        return result
+
+    def transposed(self, Py_ssize_t low, Py_ssize_t high, const double[:, :, ::1] of_size,
+                   const double[:, :, ::1] of_amount, double[:, ::1] subjects,
+                   double[:, ::1] visits):
+        """The reverse of `block`, for a rising hazard: add to each subject the cells' `of_size`,
+        and to each visit their `of_amount`, wherever it is among the peers."""
+        cdef Py_ssize_t i, j, k, r, v, col, reach, c = of_size.shape[2]
+        cdef double[:, ::1] before = np.zeros((high - low + 1, c))
+        cdef double risk, bar
+        with nogil:
+            for i in range(of_size.shape[0]):
+                risk, reach = self.pattern_risk[i], min(high, self.top(i))
+                for k in range(low, reach):
+                    bar = self.hazard[k] * risk
+                    for col in range(c):
+                        before[k - low + 1, col] = before[k - low, col] + of_size[i, k - low, col]
+                    for v in range(self.visit_start[k], self.visit_start[k + 1]):
+                        if self.visit_risk[v] <= risk and self.visit_key[v] >= bar:
+                            for col in range(c):
+                                visits[v, col] += of_amount[i, k - low, col]
+                for r in range(self.key.shape[0]):
+                    j = self.by_key[r]
+                    while reach > low and self.hazard[reach - 1] * risk > self.key[j]:
+                        reach -= 1
+                    if reach <= low:
+                        break
+                    if self.risk[j] <= risk and self.stay[j] > low:
+                        for col in range(c):
+                            subjects[j, col] += before[min(reach, self.stay[j]) - low, col]
+
     cdef void tally(self, Py_ssize_t i, double* leaving, double* amounts) noexcept nogil:
         """For a rising hazard, where a peer leaves once and for all, without most of the branches.
 

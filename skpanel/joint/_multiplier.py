@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ._peers import Equation, PeerSets
 
 # Times are taken in blocks of about this many cells, which keeps memory linear.
 BLOCK_CELLS = 250_000
+# Arrays of up to this many numbers are kept between draws, and larger ones are made again.
+KEPT_NUMBERS = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class _Fitted:
     inverse: Floats
     level: Floats
     exposure: Floats
-    # Equations × covariates × cells: how far a residual in each cell moves the root.
+    # For each equation and covariate: how far a residual in each cell moves the root.
     lever: Floats
     # For the counts: the residual, and minus its derivative in the coefficients.
     residual: Floats
@@ -47,6 +50,12 @@ class Variation:
         self.blocks = [(max(high - width, 0), high) for high in range(n_times, 0, -width)]
         if terminal is not None:
             self.eta_influence = terminal.influence() * layout.weight[:, None]
+        self.n_cells = len(layout.Z) * n_times
+        self.influence = self._linear_terms()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker makes the kept arrays again faster than they could be sent."""
+        return {name: value for name, value in vars(self).items() if not name.startswith("_kept")}
 
     def _walk_fitted(self) -> Iterator[_Fitted]:
         layout, p = self.layout, self.layout.Z.shape[1]
@@ -58,23 +67,54 @@ class Variation:
             inverse = np.divide(1, size, out=np.zeros(size.shape), where=size > 0)
             level, exposure = peer * inverse, members * self.rate[:, None]
             centred = layout.Z[:, None, None] - first.reshape(*size.shape, p) * inverse[..., None]
-            lever = []
+            lever = np.empty(centred.shape)
             for k, equation in enumerate(self.equations):
                 score = centred[:, :, k] * equation.time_weight[low:high, None]
-                lever.append(equation.maximum.inverse @ score.reshape(-1, p).T / equation.events)
+                lever[:, :, k] = (score.reshape(-1, p) @ equation.maximum.inverse).reshape(
+                    score.shape
+                ) / equation.events
             expected = exposure * level
             slope = expected[..., :1] * centred[:, :, 0]
             residual = (own - expected)[..., 0]
-            yield _Fitted(
-                slice(low, high), inverse, level, exposure, np.array(lever), residual, slope
-            )
+            yield _Fitted(slice(low, high), inverse, level, exposure, lever, residual, slope)
 
     @cached_property
-    def _only_block(self) -> list[_Fitted]:
+    def _kept_blocks(self) -> list[_Fitted]:
         return list(self._walk_fitted())
 
     def _fitted(self) -> Iterator[_Fitted]:
-        return iter(self._only_block) if len(self.blocks) == 1 else self._walk_fitted()
+        is_small = self.n_cells * (7 + 3 * len(self.to_raw)) <= KEPT_NUMBERS
+        return iter(self._kept_blocks) if is_small else self._walk_fitted()
+
+    def _walk_levels(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        for fit in self._walk_fitted():
+            yield fit.times, np.ascontiguousarray(fit.level), fit.lever * fit.exposure[..., None]
+
+    @cached_property
+    def _kept_levels(self) -> list[tuple[slice, Floats, Floats]]:
+        return list(self._walk_levels())
+
+    def _linear_terms(self) -> Floats:
+        """Each subject's effect on the two roots while the comparison sets stay as they are."""
+        layout, p = self.layout, len(self.to_raw)
+        sweep = PeerSweep(layout, self.sets, self.values, self.amounts, layout.weight)
+        as_peer, as_member = np.zeros((2, len(layout.weight), 2 * p))
+        by_visit, when = np.zeros((len(self.amounts), 2 * p)), np.diff(layout.visit_start)
+        when = np.repeat(np.arange(len(when)), when)
+        for fit in self._walk_fitted():
+            low, high, cells = fit.times.start, fit.times.stop, (*fit.level.shape[:2], 2 * p)
+            pull = fit.lever * (fit.exposure * fit.inverse)[..., None]
+            of_size = (pull * fit.level[..., None]).reshape(cells)
+            sweep.transposed(low, high, of_size, -pull.reshape(cells), as_peer, by_visit)
+            own = slice(layout.visit_start[low], layout.visit_start[high])
+            by_visit[own] += fit.lever.reshape(cells)[layout.visit_pattern[own], when[own] - low]
+            expected = np.cumsum((fit.lever * fit.level[..., None]).reshape(cells), axis=1)
+            there = np.flatnonzero(layout.exit > low)
+            last = np.minimum(layout.exit[there], high) - low - 1
+            as_member[there] += expected[layout.pattern[there], last]
+        by_visit *= np.repeat(self.amounts, p, axis=1)
+        terms = (as_peer - as_member) * np.repeat(self.values, p, axis=1)
+        return terms + sum_by(layout.visit_subject, by_visit, len(terms))
 
     def _perturbed_sets(self, normal: Floats) -> tuple[Floats, PeerSets]:
         """η* − η, and the comparison sets under η* and Λ*."""
@@ -100,17 +140,21 @@ class Variation:
             sums = linear.block(*span), shifted.block(*span)
             yield fit, perturbed_residuals(*sums, fit.inverse, fit.level, fit.exposure, self.rate)
 
-    def _changes(self, increments: Iterator[tuple[_Fitted, Floats]]) -> Floats:
-        """The change in each equation's root."""
-        changes = np.zeros((2, len(self.to_raw)))
-        for fit, residual in increments:
-            changes += (fit.lever @ residual.reshape(-1, 2).T[:, :, None])[..., 0]
+    def _changes(self, normal: Floats, sets: PeerSets) -> Floats:
+        """The change in each equation's root. Only the perturbed comparison sets need a sweep."""
+        changes = (normal @ self.influence).reshape(2, -1)
+        if sets is self.sets:
+            return changes
+        shifted = PeerSweep(self.layout, sets, self.values, self.amounts, self.layout.weight)
+        is_small = self.n_cells * (2 + 2 * len(self.to_raw)) <= KEPT_NUMBERS
+        for times, level, weight in self._kept_levels if is_small else self._walk_levels():
+            changes += shifted.departures(times.start, times.stop, level, weight)
         return changes
 
     def coefficients(self, normal: Floats) -> Floats:
         """The changes in β, γ and η, end to end, for one multiplier per subject."""
         eta, sets = self._perturbed_sets(normal)
-        both, gamma = self._changes(self._increments(normal, sets))
+        both, gamma = self._changes(normal, sets)
         return (np.array([both - gamma, gamma, eta]) @ self.to_raw.T).ravel()
 
     def flat_directions(self) -> list[Floats]:
@@ -124,21 +168,17 @@ class Variation:
         if normal is None:
             return self._envelope(lambda: (fit.residual for fit in self._fitted()))
         sets = self._perturbed_sets(normal)[1]
-        kept = list(self._increments(normal, sets)) if len(self.blocks) == 1 else None
-
-        def increments() -> Iterator[tuple[_Fitted, Floats]]:
-            return self._increments(normal, sets) if kept is None else iter(kept)
-
-        change = self._changes(increments())[0]
+        change = self._changes(normal, sets)[0]
         return self._envelope(
-            lambda: (residual[..., 0] - fit.slope @ change for fit, residual in increments())
+            lambda: (r[..., 0] - fit.slope @ change for fit, r in self._increments(normal, sets))
         )
 
     def _envelope(self, residuals: Callable[[], Iterator[Floats]]) -> Floats:
         """Blocks come last to first, so cumulative sums are counted down from the totals."""
-        end = sum(block.sum(axis=1, keepdims=True) for block in residuals())
+        kept = list(residuals()) if self.n_cells <= KEPT_NUMBERS else None
+        end = sum(block.sum(axis=1, keepdims=True) for block in kept or residuals())
         path = np.empty(len(self.layout.times))
-        for (low, high), block in zip(self.blocks, residuals(), strict=True):
+        for (low, high), block in zip(self.blocks, kept or residuals(), strict=True):
             running = np.cumsum(block, axis=1)
             end = end - running[:, -1:]
             path[low:high] = self._largest_over_x(end + running)
