@@ -188,7 +188,7 @@ def test_true_models_pass_and_a_wrong_constant_rate_does_not():
         )
     assert 0.3 < np.mean(p_values) < 0.75
     table = lack_of_fit_test(POISSON(baseline="constant").fit(X, y), X, y, random_state=0).table
-    assert table["covariate"][0] == "baseline"
+    assert table["covariate"][0] == "(baseline)"
 
 
 def test_subject_residuals_see_an_omitted_covariate():

@@ -80,11 +80,11 @@ def test_breakpoints_that_differ_by_rounding_are_one():
 def test_short_step_is_exact_within_its_reach(case, pairs):
     X, target, weight, Y, rng = case
     rows, unit_of = np.unique(X, axis=0, return_inverse=True)
-    climber = Climber(rows, pairs(make_sweep(target, weight).merged(unit_of.ravel(), len(rows))))
+    climber = Climber(rows, pairs(make_sweep(target, weight).merged(unit_of.ravel(), len(rows))), 5)
     for reach in (0.05, 0.5):
         beta, tangent = np.linalg.qr(rng.normal(size=(3, 2)))[0].T.copy()
         index, slope = (X * beta).sum(axis=1), (X * tangent).sum(axis=1)
-        gain = climber.climb(beta, tangent[None], np.array([reach]))
+        gain = climber.along(beta, tangent, reach)
         best = literal.line_maximum(Y, index, slope, reach)
         assert_allclose(literal.pair_sum(Y, (X * beta).sum(axis=1)), best)
         assert_allclose(gain, best - literal.pair_sum(Y, index), atol=1e-8)

@@ -42,14 +42,16 @@ def net_matrix(sweep):
     return result
 
 
-def dense_pair_sum(const double[:, ::1] weights, const double[::1] index):
-    """The sum of weights[u, v] over index[u] > index[v], in O(n²)."""
-    cdef Py_ssize_t u, n = index.shape[0]
-    cdef double total = 0
+def dense_pair_sums(const double[:, ::1] weights, const double[:, ::1] indices):
+    """For each row of `indices`, the sum of weights[u, v] over index[u] > index[v], in O(n²)."""
+    cdef Py_ssize_t k, u, n = indices.shape[1]
+    result = np.zeros(indices.shape[0])
+    cdef double[::1] total = result
     with nogil:
         for u in range(n):
-            total += sum_below(&weights[u, 0], &index[0], index[u], n)
-    return total
+            for k in range(indices.shape[0]):
+                total[k] += sum_below(&weights[u, 0], &indices[k, 0], indices[k, u], n)
+    return result
 
 
 def swept_pair_sums(sweep, const Py_ssize_t[::1] rank):

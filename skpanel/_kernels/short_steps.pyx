@@ -6,8 +6,9 @@ sort meets each of them once.
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
-from libc.stdlib cimport qsort
+from libc.math cimport fabs, pow, sqrt
+from libc.stdint cimport uint64_t
+from libc.stdlib cimport free, malloc, qsort
 
 from .breakpoints cimport (
     Interval,
@@ -35,20 +36,28 @@ cdef int by_index(const void* first, const void* second) noexcept nogil:
 
 
 cdef class Climber:
-    """Climbs the pair sum on the unit sphere. `weights` is a net matrix or a PairLookup."""
+    """Climbs the pair sum on the unit sphere. `weights` is a net matrix or a PairLookup.
+
+    A lookup's answers are remembered for units whose numbers differ by at most `band`, so those
+    should be numbered in the order of an index near the climb.
+    """
 
     cdef const double[:, ::1] Z
     cdef const double[:, ::1] net
     cdef PairLookup lookup
+    cdef double[:, ::1] known
+    cdef uint64_t seed
     cdef bint dense
     cdef Py_ssize_t n, budget
     cdef double tol
-    cdef Entry[::1] entries
-    cdef double[::1] ends, tangent
-    cdef Py_ssize_t[::1] places
+    cdef Entry* entries
+    cdef double* ends
+    cdef double* tangent
+    cdef double* direction
+    cdef Py_ssize_t* places
     cdef Workspace work
 
-    def __cinit__(self, const double[:, ::1] Z, weights):
+    def __cinit__(self, const double[:, ::1] Z, weights, Py_ssize_t band=0):
         self.Z = Z
         self.n = Z.shape[0]
         self.dense = not isinstance(weights, PairLookup)
@@ -56,18 +65,37 @@ cdef class Climber:
             self.net = weights
         else:
             self.lookup = weights
+            self.known = np.full((self.n, band), np.nan)
         self.budget = 4 * self.n + 200_000
         # Breakpoints crowd as 1 / n², and the tolerance must stay below their spacing.
         self.tol = max(min(0.01 / (<double>self.n * self.n), 1e-10), 1e-14)
-        layout = [("index", np.float64), ("slope", np.float64), ("unit", np.intp)]
-        self.entries = np.zeros(self.n, dtype=np.dtype(layout, align=True))
-        self.ends = np.empty(self.n)
-        self.places = np.empty(self.n, dtype=np.intp)
-        self.tangent = np.empty(Z.shape[1])
+        self.entries = <Entry*>malloc(self.n * sizeof(Entry))
+        self.ends = <double*>malloc((self.n + 2 * Z.shape[1]) * sizeof(double))
+        self.places = <Py_ssize_t*>malloc(self.n * sizeof(Py_ssize_t))
+        if self.entries == NULL or self.ends == NULL or self.places == NULL:
+            raise MemoryError
+        self.tangent, self.direction = self.ends + self.n, self.ends + self.n + Z.shape[1]
         open_workspace(&self.work)
 
     def __dealloc__(self):
+        free(self.entries)
+        free(self.ends)
+        free(self.places)
         close_workspace(&self.work)
+
+    cdef inline double remembered(self, Py_ssize_t u, Py_ssize_t v) noexcept nogil:
+        cdef Py_ssize_t high = max(u, v), apart = high - min(u, v) - 1
+        if apart >= self.known.shape[1]:
+            return self.lookup.net(u, v)
+        cdef double* net = &self.known[high, apart]
+        if net[0] != net[0]:
+            net[0] = self.lookup.net(high, high - apart - 1)
+        return net[0] if u > v else -net[0]
+
+    cdef inline double uniform(self) noexcept nogil:
+        """A congruential generator: only a supply of directions in general position."""
+        self.seed = self.seed * 6364136223846793005ULL + 1442695040888963407ULL
+        return (self.seed >> 11) * (1.0 / 9007199254740992.0)
 
     cdef inline double project(self, Py_ssize_t unit, const double* direction) noexcept nogil:
         cdef Py_ssize_t c
@@ -122,7 +150,7 @@ cdef class Climber:
                     if row != NULL:
                         net = row[lower.unit]
                     else:
-                        net = self.lookup.net(upper.unit, lower.unit)
+                        net = self.remembered(upper.unit, lower.unit)
                     key = (upper.index - lower.index) / (fabs(lower.slope - upper.slope) + 1e-300)
                     out[0] = Point(side * min(key, reach), -side * net)
                     out += net != 0
@@ -172,15 +200,42 @@ cdef class Climber:
         self.move(beta, interior(&best))
         return best.value + left
 
-    def climb(self, double[::1] beta, const double[:, ::1] directions, const double[::1] reaches):
-        """Search along each direction in turn, updating `beta`. Return the gain in the pair sum."""
+    cdef void stand(self, const double* beta) noexcept nogil:
         cdef Py_ssize_t k
+        for k in range(self.n):
+            self.entries[k] = Entry(self.project(k, beta), 0, k)
+        qsort(self.entries, self.n, sizeof(Entry), by_index)
+
+    cdef double wander(self, double* beta, Py_ssize_t steps, double reach) except -1 nogil:
+        """Line searches in random directions, each over a quarter of `reach` to all of it."""
+        cdef Py_ssize_t c
         cdef double gain = 0
-        with nogil:
-            for k in range(self.n):
-                self.entries[k] = Entry(self.project(k, &beta[0]), 0, k)
-            qsort(&self.entries[0], self.n, sizeof(Entry), by_index)
-            for k in range(directions.shape[0]):
-                if self.aim(&beta[0], &directions[k, 0]):
-                    gain += self.search(&beta[0], reaches[k])
+        for _ in range(steps):
+            for c in range(self.Z.shape[1]):
+                self.direction[c] = self.uniform() + self.uniform() - 1
+            if self.aim(beta, self.direction):
+                gain += self.search(beta, reach * pow(4, -self.uniform()))
         return gain
+
+    def along(self, double[::1] beta, const double[::1] direction, double reach):
+        """One line search, which updates `beta`. Return the gain in the pair sum."""
+        self.stand(&beta[0])
+        return self.search(&beta[0], reach) if self.aim(&beta[0], &direction[0]) else 0.0
+
+    def climb(self, double[:, ::1] starts, double[::1] heights, Py_ssize_t steps, double reach):
+        """Move each start, a row, by this many line searches, and add its gain to its height."""
+        cdef Py_ssize_t k
+        with nogil:
+            for k in range(starts.shape[0]):
+                self.stand(&starts[k, 0])
+                heights[k] += self.wander(&starts[k, 0], steps, reach)
+
+    def finish(self, double[::1] beta, Py_ssize_t steps, double reach, double negligible,
+               Py_ssize_t max_iter):
+        """Climb in rounds until one gains next to nothing. Return their number, or -1."""
+        cdef Py_ssize_t n_iter = 1
+        with nogil:
+            self.stand(&beta[0])
+            while n_iter <= max_iter and self.wander(&beta[0], steps, reach) > negligible:
+                n_iter += 1
+        return n_iter if n_iter <= max_iter else -1

@@ -77,3 +77,56 @@ def kernel_sums(sweep, const double[::1] position, const double[:, ::1] values,
             else:
                 mesh_read(&mesh[node - 3, 0], near, 8, a[e], b[e], &out[subject[e], 0])
     return result
+
+
+def rough_pulls(sweep, const double[::1] position, const double[::1] table):
+    """For each unit u, the sum over v of net(u, v) f(position_u - position_v), for an even f.
+
+    It interpolates linearly, which is many times faster than `kernel_sums` and good enough to start
+    a search. `table` is f at the lags -r, ..., r and then a 0, and positions are at least r.
+    """
+    cdef const Py_ssize_t[::1] unit = sweep.unit
+    cdef const unsigned char[::1] query = sweep.query
+    cdef const double[::1] a = sweep.a, b = sweep.b
+    cdef Py_ssize_t width = table.shape[0], half = width // 2 - 1, size = unit.shape[0]
+    cdef Py_ssize_t e, u, j, node
+    result = np.zeros(position.shape[0])
+    cdef double[::1] out = result
+    cdef double[:, ::1] mesh = np.zeros((int(np.max(position)) + width, 2))
+    cdef double[::1] before = np.roll(table, 1)
+    cdef double part, tap, A, B
+    cdef double* at
+    with nogil:
+        for e in range(size):
+            u = unit[e]
+            node = <Py_ssize_t>position[u]
+            part = position[u] - node
+            if query[e]:
+                at, A, B = &mesh[node - half, 0], 0, 0
+                for j in range(width):
+                    tap = table[j] + part * (before[j] - table[j])
+                    A += tap * at[2 * j]
+                    B += tap * at[2 * j + 1]
+                out[u] += a[e] * B - b[e] * A
+            else:
+                at = &mesh[node, 0]
+                at[0] += (1 - part) * a[e]
+                at[1] += (1 - part) * b[e]
+                at[2] += part * a[e]
+                at[3] += part * b[e]
+        mesh[:, :] = 0
+        for e in range(size - 1, -1, -1):
+            u = unit[e]
+            node = <Py_ssize_t>position[u]
+            part = position[u] - node
+            if query[e]:
+                at, A, B = &mesh[node - half, 0], a[e], b[e]
+                for j in range(width):
+                    tap = table[j] + part * (before[j] - table[j])
+                    at[2 * j] += tap * A
+                    at[2 * j + 1] += tap * B
+            else:
+                at = &mesh[node, 0]
+                A, B = at[0] + part * (at[2] - at[0]), at[1] + part * (at[3] - at[1])
+                out[u] += a[e] * B - b[e] * A
+    return result

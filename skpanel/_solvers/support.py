@@ -1,4 +1,4 @@
-"""A constrained Newton step for the masses of a step function (Wang, 2007)."""
+"""A constrained Newton step for the masses of a step function."""
 
 import numpy as np
 from scipy.linalg.lapack import dposv

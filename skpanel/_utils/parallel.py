@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable
-from functools import cached_property, partial
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -18,6 +19,11 @@ Result = TypeVar("Result")
 BATCHES_PER_WORKER = 6
 
 
+@cache
+def _pools(api: str) -> ThreadpoolController:
+    return ThreadpoolController().select(user_api=api)
+
+
 class _OneBlasThread:
     """A context in which linear algebra stays on one thread, however many threads enter it.
 
@@ -27,14 +33,10 @@ class _OneBlasThread:
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
 
-    @cached_property
-    def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController().select(user_api="blas")
-
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = self._controller.limit(limits=1)
+                self._limit = _pools("blas").limit(limits=1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -45,6 +47,18 @@ class _OneBlasThread:
 
 
 one_blas_thread = _OneBlasThread()
+
+
+def side_by_side(*tasks: Callable[[], Any], if_worthwhile: bool) -> list[Any]:
+    """Run independent tasks, on as many threads as scikit-learn's own loops may use.
+
+    So ``OMP_NUM_THREADS``, threadpoolctl and joblib's limits inside a worker all apply.
+    """
+    limits = (pool["num_threads"] for pool in _pools("openmp").info()) if if_worthwhile else ()
+    if (threads := min(limits, default=1)) == 1:
+        return [task() for task in tasks]
+    with ThreadPoolExecutor(threads) as pool:
+        return [future.result() for future in [pool.submit(task) for task in tasks]]
 
 
 def as_generator(random_state: Any) -> np.random.Generator:

@@ -39,6 +39,8 @@ class Solution:
     curve: MeanCurve | None = None
     # Further fitted attributes, by name.
     attributes: dict[str, Any] = field(default_factory=dict)
+    # Work that resamples can take over, and that the model does not store.
+    kept: Any = None
 
 
 class Model(Upgraded, BaseEstimator, ABC):

@@ -40,7 +40,7 @@ def processes(expected: Expected) -> list[Process]:
     residuals, run = _Residuals(expected), expected.panel.subject
     columns = dict(zip(expected.route.names, residuals.X.T, strict=False))
     if len(columns) != 1 and np.ptp(expected.index) > 0:
-        columns["index" + "_" * ("index" in columns)] = expected.index
+        columns["(index)"] = expected.index
     times, when = _steps(expected.panel.time, TIME_STEPS)
     found = []
     for name, values in columns.items():
@@ -50,7 +50,7 @@ def processes(expected: Expected) -> list[Process]:
             Process(name, "time", times, residuals.shape(when, _steps(values, SHAPE_STEPS)[1][run]))
         )
     if getattr(expected.model, "baseline", None) in ("constant", "power"):
-        found.append(Process("baseline", "time", times, residuals.shape(when, None)))
+        found.append(Process("(baseline)", "time", times, residuals.shape(when, None)))
     # A binary covariate has no form to check: its process is 0 but for rounding.
     return [p for p in found if np.abs(p.terms).max() > 1e-7 * np.abs(residuals.between).max()]
 

@@ -44,7 +44,7 @@ def as_extreme(permuted: list[float], observed: float) -> Flags:
 
 
 def sequential_p_value(run: Callable[..., Any], observed: float, seed: Any) -> tuple[float, int]:
-    """The exact p-value of Besag and Clifford (1991), which stops early where it is large."""
+    """Besag and Clifford's exact p-value, which stops early where it is large."""
     rng = as_generator(0 if seed is None else seed)
     permuted: list[float] = []
     while len(permuted) < MOST:

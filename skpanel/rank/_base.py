@@ -17,9 +17,11 @@ from ..data._frames import no_such_column
 from ..data._study import Study
 from ..data._targets import as_numbers
 from . import _search, _smoothed
+from ._budget import SWEEP_UNITS
 from ._cautions import DISCRETE_VALUES, most_values, of_the_design, of_the_evidence, weak_anchor
 from ._fieller import fieller
 from ._landscape import Landscape, unit
+from ._peak import Peak
 from ._score import ScoreTest
 
 SMALLEST_BANDWIDTH = 1e-4
@@ -118,18 +120,25 @@ class RankRegressor(Regressor):
             )
 
     def _solve(self, study: Study, start: Solution | None) -> Solution:
-        land = Landscape(study, robust=self.smoothing is None and self.solver == "auto")
-        check_comparable(study.y)
+        kept, peak = (None, None) if start is None else start.kept
+        if kept is not None and kept.target is study.y:
+            land = kept.reweighted(study)
+        else:
+            land = Landscape(study, robust=self.smoothing is None and self.solver == "auto")
+            check_comparable(study.y)
+            if peak is not None and start is not None:
+                peak = replace(peak, beta=self._direction(land, start.coef))
         anchor, init = self._anchor(study), self._init(land)
-        hint = None if start is None else self._direction(land, start.coef)
         bandwidth = self._bandwidth(study, start)
         influence: Floats | None = None
         if land.n_features == 1:
             ascent, influence = _search.best_sign(land), np.zeros((len(study.y), 1))
         elif bandwidth is None:
-            ascent = self._maximise_exactly(land, init, hint)
+            ascent, peak = self._maximise_exactly(land, init, peak, start is None)
         elif start is not None:
-            ascent = _smoothed.maximise(land, bandwidth, hint, self.max_iter)
+            ascent = _smoothed.maximise(
+                land, bandwidth, self._direction(land, start.coef), self.max_iter
+            )
         else:
             ascent, bandwidth, influence = self._maximise_smoothed(study, land, init, bandwidth)
 
@@ -148,6 +157,8 @@ class RankRegressor(Regressor):
         if start is not None:
             return solution
 
+        # A bandwidth is measured against each resample's own spread, so nothing is kept for it.
+        solution.kept = land if bandwidth is None else None, peak
         pair_sum = land.sweep.sums(linear_index(land.X, coef))[0]
         solution.attributes["objective_"] = pair_sum / (study.size**2 - study.size)
         test = ScoreTest(study, anchor, self._sign)
@@ -188,19 +199,19 @@ class RankRegressor(Regressor):
         return ascent, bandwidth, influence
 
     def _maximise_exactly(
-        self, land: Landscape, init: Floats | None, hint: Floats | None
-    ) -> _smoothed.Ascent:
+        self, land: Landscape, init: Floats | None, peak: Peak | None, centre: bool
+    ) -> tuple[_smoothed.Ascent, Peak | None]:
+        """A resample is content with any point of the best cell."""
         if self.solver == "coordinate":
             ascent = _search.coordinate_ascent(land, init, self.max_iter)
-            if most_values(land.X) > DISCRETE_VALUES:
-                return ascent
-        elif land.n_features == 2 and land.n_units <= _search.SWEEP_UNITS:
+            centre = most_values(land.X) <= DISCRETE_VALUES
+        elif land.n_features == 2 and land.n_units <= SWEEP_UNITS:
             ascent = _search.sweep_circle(land)
         else:
-            ascent = _search.search(land, init, hint, self.max_iter)
-        if land.is_dense:
+            ascent, peak = _search.search(land, init, peak, self.max_iter)
+        if centre and land.is_dense:
             ascent.beta = _search.centre_of_cell(land, ascent.beta)
-        return ascent
+        return ascent, peak
 
     def _bandwidth(self, study: Study, start: Solution | None) -> float | None:
         if start is not None:

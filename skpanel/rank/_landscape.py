@@ -1,20 +1,21 @@
 """A pair sum as a function of the direction, in whitened coordinates."""
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .._kernels.line_search import LineSearch
-from .._kernels.pair_sums import PairLookup, dense_pair_sum, net_matrix
+from .._kernels.pair_sums import PairLookup, dense_pair_sums, net_matrix
 from .._kernels.short_steps import Climber
 from .._solvers.pairs import make_sweep
 from .._utils.typing import Floats
 from ..data._flat import distinct_rows
 from ..data._study import Study
+from ._budget import DENSE_UNITS
 
-# Up to this many units, the default solver holds the matrix of pairs (8 MB).
-DENSE_UNITS = 1000
 # A value this many central ranges beyond the central 80% of its column is an outlier.
 OUTLYING = 5
 
@@ -37,9 +38,32 @@ class Landscape:
             self.whitening = replace(bulk, Z=(study.X - bulk.centre) @ bulk.to_raw)
         self.Z = np.ascontiguousarray(self.whitening.Z[rows])
         self.n_units, self.n_features = self.Z.shape
-        self.size = study.size
+        self.size, self.target, self.weight = study.size, study.y, study.weight
         self.sweep = make_sweep(study.y, study.weight).merged(self.unit_of, self.n_units)
         self.is_dense = self.n_units <= DENSE_UNITS
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what belongs to one set of weights and is made when asked for."""
+        return {k: v for k, v in vars(self).items() if k not in ("net", "line")}
+
+    def reweighted(self, study: Study) -> "Landscape":
+        """The same subjects with other positive weights, in the same coordinates."""
+        other, factor = copy(self), (study.weight / self.weight)[self.sweep.subject]
+        other.sweep = replace(self.sweep, a=self.sweep.a * factor, b=self.sweep.b * factor)
+        other.weight = study.weight
+        # It only sets scales, so a rough value serves.
+        other.total = self.total * (study.weight.sum() / self.weight.sum()) ** 2
+        return other
+
+    def without_outliers(self) -> "Landscape":
+        """It has the same coordinates, and no outlier to pull its smoothed maximum aside."""
+        if self.bulk is None:
+            return self
+        bulk = copy(self)
+        Z = (self.bulk.X - self.whitening.centre) @ self.whitening.to_raw
+        bulk.whitening, bulk.Z = replace(self.whitening, Z=Z), np.empty_like(self.Z)
+        bulk.Z[self.unit_of] = Z
+        return bulk
 
     @cached_property
     def net(self) -> Floats:
@@ -49,21 +73,28 @@ class Landscape:
     def line(self) -> LineSearch:
         return LineSearch(self.net)
 
-    @cached_property
-    def climber(self) -> Climber:
-        return Climber(self.Z, self.net if self.is_dense else PairLookup(self.sweep))
+    def climber(self, near: Floats, band: int) -> Climber:
+        if self.is_dense:
+            return Climber(self.Z, self.net)
+        # In this order, the pairs that a short step reorders are close in memory too.
+        order = np.argsort(self.Z @ near)
+        place = np.empty_like(order)
+        place[order] = np.arange(len(order))
+        sweep = self.sweep.merged(place[self.unit_of], self.n_units)
+        return Climber(self.Z[order], PairLookup(sweep), band)
 
     @cached_property
     def total(self) -> float:
         """The weight of all pairs."""
-        return sum(self.sweep.sums(np.zeros(self.n_units)))
+        sweep, asks = self.sweep, self.sweep.query.view(bool)
+        held = [np.cumsum(np.where(asks, 0, values))[asks] for values in (sweep.b, sweep.a)]
+        return float(sweep.a[asks] @ held[0] + sweep.b[asks] @ held[1])
 
-    def height(self, beta: Floats) -> float:
-        """The pair sum, less a constant, at a direction that ties no units."""
+    def heights(self, betas: Floats) -> Floats:
+        """The pair sum, less a constant, at each of these directions, which tie no units."""
         if self.is_dense:
-            return dense_pair_sum(self.net, self.Z @ beta) / 2
-        right, _, wrong = self.sweep.sums(self.Z @ beta)
-        return (right - wrong) / 2
+            return dense_pair_sums(self.net, betas @ self.Z.T) / 2
+        return np.array([self.sweep.sums(index) for index in betas @ self.Z.T]) @ [0.5, 0, -0.5]
 
     def best_on_line(self, beta: Floats, direction: Floats) -> Floats:
         return unit(beta + self.line.best_step(self.Z @ beta, self.Z @ direction) * direction)

@@ -1,15 +1,15 @@
 """Maximisers of the exact pair sum."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.optimize import nnls
 
 from .._utils.typing import Floats, Ints
+from ._budget import COORDINATE_UNITS, FEW_UNITS, Budget
 from ._landscape import Landscape, unit
-from ._smoothed import Ascent, ascend, auto_bandwidth, linear_start
-
-# The most distinct covariate rows for which all pairs are held: 1.3 GB and 330 MB.
-COORDINATE_UNITS = 10_000
-SWEEP_UNITS = 5_000
+from ._peak import Peak, rough_peak
+from ._smoothed import Ascent
 
 
 def coordinate_ascent(land: Landscape, init: Floats | None, max_iter: int) -> Ascent:
@@ -38,72 +38,58 @@ def coordinate_ascent(land: Landscape, init: Floats | None, max_iter: int) -> As
 
 
 def best_sign(land: Landscape) -> Ascent:
-    return Ascent(np.array([1.0 if land.height(np.ones(1)) >= 0 else -1.0]), 1, True)
+    return Ascent(np.array([1.0 if land.heights(np.ones((1, 1)))[0] >= 0 else -1.0]), 1, True)
 
 
 def sweep_circle(land: Landscape) -> Ascent:
     """The global maximum for two covariates: each half of the circle is a line."""
+    # The axes are turned, so that lattice data tie along neither.
     across, along = np.array([[0.8191, 0.5736], [-0.5736, 0.8191]])
-    halves = [land.best_on_line(sign * across, along) for sign in (1, -1)]
-    heights = np.array([land.height(beta) for beta in halves])
+    halves = np.array([land.best_on_line(sign * across, along) for sign in (1, -1)])
+    heights = land.heights(halves)
     return Ascent(halves[_ranking(heights, land.total)[0]], 1, True)
 
 
-def search(land: Landscape, init: Floats | None, hint: Floats | None, max_iter: int) -> Ascent:
+def search(
+    land: Landscape, init: Floats | None, hint: Peak | None, max_iter: int
+) -> tuple[Ascent, Peak]:
     """Climb from many starts around the smoothed maximum, and give the best ones more steps.
 
-    A resample has the full-sample estimate as `hint`. That only shortens the way to its own
-    smoothed maximum, so it does not stay near the estimate; it then tries fewer starts.
+    A resample has the full sample's peak as `hint`. That only shortens the way to its own, so it
+    does not stay near the estimate.
     """
-    # The fixed seed is only a supply of directions in general position.
-    rng = np.random.default_rng(0)
     K, p = land.Z.shape
-    # The exact maximum lies about this far from the smoothed one.
-    scale = K ** (-2 / 3)
-    # Large studies take steps that reorder only a few pairs for each unit.
-    reach = min(3 * scale, (25 if K < 20_000 else 3) / K)
-
-    def climb(beta: Floats, steps: int) -> float:
-        reaches = reach * 4.0 ** -rng.random(steps)
-        return land.climber.climb(beta, rng.standard_normal((steps, p)), reaches)
-
-    bandwidth = auto_bandwidth(land.size) / 2
-    # The bulk has the same coordinates, and no outlier to pull its smoothed maximum aside.
-    bulk = land if land.bulk is None else Landscape(land.bulk)
-    peak = linear_start(bulk) if hint is None else hint
-    peak = ascend(bulk, peak, bandwidth, min(bandwidth / 5, land.size**-0.5), 12).beta
-    n_starts = int(min(48, 4800 / K) * (1 if hint is None else 0.2))
-    radii = np.linspace(1e-6, 5 * scale, max(1, n_starts))[:, None]
-    starts = [unit(beta) for beta in peak + radii * rng.standard_normal((len(radii), p))]
-    starts += _distant_starts(land, int(n_starts * min(0.25, 12 / K)), rng)
+    budget = Budget.of(K, p, hint is not None)
+    peak = (
+        hint if hint is not None and K <= FEW_UNITS else rough_peak(land.without_outliers(), hint)
+    )
+    climber, offsets = land.climber(peak.beta, budget.band), _offsets(budget, p)
+    starts = np.vstack([peak.beta + offsets[: budget.near], offsets[budget.near :]])
     if init is not None:
-        starts.append(unit(init + 1e-9 * rng.standard_normal(p)))
+        starts = np.vstack([starts, init + offsets[0]])
+    starts /= np.sqrt(np.einsum("ij,ij->i", starts, starts))[:, None]
+    heights = land.heights(starts) if len(starts) > 1 else np.zeros(1)
+    far = slice(budget.near, budget.near + budget.far)
+    climber.climb(starts[far], heights[far], budget.steps, budget.WIDE)
 
-    heights = np.array([land.height(beta) for beta in starts]) if len(starts) > 1 else np.zeros(1)
-    steps = 3.0 * p
+    steps, reach = float(budget.steps), budget.reach
     while len(starts) > 1:
-        heights += [climb(beta, int(steps)) for beta in starts]
+        climber.climb(starts, heights, int(steps), reach)
         best = _ranking(heights, land.total)[: len(starts) // 2]
-        starts, heights = [starts[k] for k in best], heights[best]
-        steps, reach = 1.3 * steps, 0.8 * reach
-
-    # With many units some gain is always left. total / size is about one unit of chi-square.
-    negligible = 0 if land.is_dense else (1e-4 if K < 20_000 else 1e-3) * land.total / land.size
-    steps = 4 * p if K < 20_000 and (land.is_dense or hint is None) else p
-    for n_iter in range(1, max_iter + 1):
-        if climb(starts[0], int(steps)) <= negligible:
-            return Ascent(starts[0], n_iter, True)
-    return Ascent(starts[0], max_iter, False)
+        starts, heights = starts[best], heights[best]
+        steps, reach = budget.MORE_STEPS * steps, budget.SHORTER * reach
+    # The weight of all pairs, over the subjects, is about one unit of chi-square.
+    negligible = budget.negligible * land.total / land.size
+    n_iter = climber.finish(starts[0], budget.last_steps, reach, negligible, max_iter)
+    return Ascent(starts[0], max_iter if n_iter < 0 else n_iter, n_iter > 0), peak
 
 
-def _distant_starts(land: Landscape, n_starts: int, rng: np.random.Generator) -> list[Floats]:
-    """With few units, the highest peak need not be near the smoothed one."""
-    p, starts = land.n_features, []
-    for beta in rng.standard_normal((n_starts, p)):
-        for direction in rng.standard_normal((3 * p, p)):
-            beta = land.best_on_line(beta, direction)
-        starts.append(beta)
-    return starts
+@lru_cache(maxsize=16)
+def _offsets(budget: Budget, p: int) -> Floats:
+    """From the peak to the near starts, and the far ones. The first only breaks any ties."""
+    lengths = np.append(np.linspace(1e-6, budget.radius, budget.near), np.ones(budget.far))
+    # The fixed seed is only a supply of directions in general position.
+    return lengths[:, None] * np.random.default_rng(0).standard_normal((len(lengths), p))
 
 
 def _ranking(heights: Floats, total: float) -> Ints:

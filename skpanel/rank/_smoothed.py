@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.pair_sums import partner_sums
 from .._kernels.smoothing import COLUMNS, LAGS, WINDOW, kernel_sums
 from .._solvers.pairs import Sweep
 from .._utils.typing import Floats
@@ -27,9 +28,9 @@ class Ascent:
     converged: bool
 
 
-def _positions(index: Floats, bandwidth: float) -> Floats:
-    position = index * (NODES_PER_BANDWIDTH / bandwidth)
-    if np.ptp(position) > 4 * len(index) + 10_000:
+def mesh_positions(index: Floats, bandwidth: float, nodes_per_bandwidth: int) -> Floats:
+    position = index * (nodes_per_bandwidth / bandwidth)
+    if position.max() - position.min() > 4 * len(index) + 10_000:
         # Close the gaps that the kernel cannot span, so that the mesh stays linear in size.
         order = np.argsort(position)
         gaps = np.minimum(np.diff(position[order], prepend=position[order[0]]), 2 * WINDOW)
@@ -42,7 +43,7 @@ def pair_terms(sweep: Sweep, index: Floats, x: Floats, bandwidth: float, order: 
 
     G is the first or second derivative of the smoothed step. `index` and `x` are by unit.
     """
-    position = _positions(index, bandwidth)
+    position = mesh_positions(index, bandwidth, NODES_PER_BANDWIDTH)
     table = _DENSITY / bandwidth if order == 1 else -_X * _DENSITY / bandwidth**2
     terms = x[sweep.unit_of]
     for first in range(0, x.shape[1], COLUMNS - 1):
@@ -75,10 +76,11 @@ def _curvature(beta: Floats, slope: Floats, hessian: Floats) -> tuple[Floats, Fl
     return values, tangents @ vectors
 
 
-def linear_start(land: Landscape) -> Floats:
-    """The maximiser for an infinite bandwidth."""
-    slope = gradient(land, np.zeros(land.n_features), 1.0)
-    return unit(slope if np.linalg.norm(slope) > 1e-12 * land.total else np.ones(land.n_features))
+def linear_slope(land: Landscape) -> Floats:
+    """The sum of net_ij (z_i − z_j) over pairs, along which an infinite bandwidth has its peak."""
+    net = partner_sums(land.sweep, np.ones((land.n_units, 1)))[:, 0]
+    slope = net @ land.whitening.Z
+    return slope if np.linalg.norm(slope) > 1e-12 * land.total else np.full(len(slope), land.total)
 
 
 def ascend(land: Landscape, beta: Floats, bandwidth: float, tol: float, max_iter: int) -> Ascent:
@@ -111,7 +113,7 @@ def ascend(land: Landscape, beta: Floats, bandwidth: float, tol: float, max_iter
 def maximise(land: Landscape, bandwidth: float, start: Floats | None, max_iter: int) -> Ascent:
     """Follow the maximum down from wide bandwidths, where it is the only one."""
     beta, n_iter, wide = (
-        linear_start(land) if start is None else start,
+        unit(linear_slope(land)) if start is None else start,
         0,
         auto_bandwidth(land.size),
     )
