@@ -1,6 +1,7 @@
 """Runs the functions that make the manual's tables."""
 
 import argparse
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 RESULTS = Path(__file__).parents[1] / "doc" / "results"
+LIST = re.compile(r"[−\d.]+(, [−\d.]+)+")
 
 
 @dataclass
@@ -51,6 +53,36 @@ def coverage(estimates, std_errors, truth):
     return 100 * np.mean(covers(estimates, std_errors, truth), axis=0)
 
 
+def by(column, *labels):
+    """Name the parts of a table whose cells list several figures, such as one per coefficient."""
+
+    def mark(table):
+        table.parts = column, labels
+        return table
+
+    return mark
+
+
+def one_to_a_cell(rows, column=None, labels=()):
+    """Give each part a row of its own. Any other cell stands only in the first."""
+    for row in rows:
+        lists = {k: v.split(", ") for k, v in row.items() if column and LIST.fullmatch(str(v))}
+        first = next(iter(lists), None)
+        for part in range(max(map(len, lists.values()), default=1)):
+            spread = {}
+            for name, value in row.items():
+                if name == first:
+                    spread[column] = labels[part]
+                values = lists.get(name, [value])
+                spread[name] = values[part] if part < len(values) else ""
+            yield spread
+
+
+def make_table(table, run):
+    rows = _quietly(lambda: list(table(run)))
+    return pd.DataFrame(one_to_a_cell(rows, *getattr(table, "parts", ())), dtype=object).fillna("")
+
+
 def main(description, modules):
     tables = {table.__name__: table for module in modules for table in module.TABLES}
     parser = argparse.ArgumentParser(description=description)
@@ -65,8 +97,7 @@ def main(description, modules):
     if (args.quick or args.studies) and args.save:
         parser.error("--quick and --studies give no figures worth saving")
     for name in args.tables or tables:
-        run = Run(args.quick, args.jobs, args.studies)
-        table = pd.DataFrame(_quietly(lambda f, run: list(f(run)), tables[name], run)).fillna("")
+        table = make_table(tables[name], Run(args.quick, args.jobs, args.studies))
         print(f"\n{name}: {tables[name].__doc__}\n{table.to_string(index=False)}", flush=True)
         if args.save:
             table.to_csv(RESULTS / f"{name}.csv", index=False)

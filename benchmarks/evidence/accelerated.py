@@ -4,7 +4,7 @@ import skpanel as sp
 from skpanel.datasets import make_accelerated_mean
 from tests.studies import reference, trial
 
-from ..runner import coverage, figures
+from ..runner import by, coverage, figures
 
 # Table 1 at n = 100: the standard deviations, then the smoothed bootstrap's coverages.
 TABLE_1 = {
@@ -36,6 +36,7 @@ def _interval(seed, case, frailty):
     return *fit.coef_, *fit.std_errors_, fit.n_failed_ / 50
 
 
+@by("Coefficient", "α₁", "α₂")
 def accelerated_intervals(run):
     """Table 1 at n = 100; 1,000 studies. Coverage: 400 (200 in III and IV), 50 resamples each."""
     for (case, frailty), published in TABLE_1.items():
@@ -53,6 +54,7 @@ def accelerated_intervals(run):
         }
 
 
+@by("Covariate", "DFMO", "prior tumours", "male", "age 65")
 def accelerated_skin_cancer(run):
     """Table 2: DFMO, prior tumours, male, and age 65; 500 smoothed resamples."""
     for count, published in TABLE_2.items():

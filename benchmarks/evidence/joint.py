@@ -7,7 +7,7 @@ from skpanel.datasets import make_joint
 from skpanel.diagnostics import lack_of_fit_test
 from tests.studies import reference, trial
 
-from ..runner import coverage, figures
+from ..runner import by, coverage, figures
 
 DEPENDENCE = list(product((-1, 0, 1), repeat=2))
 # At n = 200, in the order of DEPENDENCE: the standard deviation of β and its coverage (tables 1
@@ -33,20 +33,22 @@ def _fit(seed, beta, eta, dependence):
     return *fit.coef_, visit["coef"], *fit.std_errors_, visit["std_error"], *rival.coef_
 
 
+@by("Coefficient", "β", "γ")
 def joint_intervals(run):
     """Tables 1 to 3 at n = 200, for β and γ; 1,000 studies, 100 multiplier draws each."""
     for beta, eta in [(-0.5, 0.5), (0.5, 0.5), (0.5, 0.0)]:
         for k, dependence in enumerate(DEPENDENCE):
             fits, truth = run.replicate(_fit, 1000, beta, eta, dependence), [beta, 0.5]
             yield {
-                "β, η": figures([beta, eta], 1),
-                "φ": figures(dependence, 0),
+                "β": figures(beta, 1),
+                "η": figures(eta, 1),
+                "φ₁": figures(dependence[0], 0),
+                "φ₂": figures(dependence[1], 0),
                 "Bias": figures(fits[:, :2].mean(axis=0) - truth),
                 "SD": figures(fits[:, :2].std(axis=0, ddof=1)),
                 "Coverage": figures(coverage(fits[:, :2], fits[:, 2:4], truth), 1),
-                "Paper's SD, coverage of β": f"{SPREAD[beta][k]:.3f}, {COVERAGE[beta][k]}"
-                if eta
-                else "",
+                "SD, paper": figures(SPREAD[beta][k]) if eta else "",
+                "Coverage, paper": figures(COVERAGE[beta][k], 1) if eta else "",
                 "Sun–Wei bias": figures(fits[:, 4].mean() - beta, 2),
                 "Paper's": figures(SUN_WEI[eta][k], 2) if beta > 0 else "",
             }
@@ -74,6 +76,7 @@ def joint_lack_of_fit(run):
         }
 
 
+@by("Covariate", "thiotepa", "log(1 + number)")
 def joint_bladder(run):
     """Section 6: thiotepa and log(1 + number); 1,000 draws."""
     entry = reference("joint")

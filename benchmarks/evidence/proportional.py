@@ -7,7 +7,7 @@ from skpanel.datasets import make_monotone_index
 from tests.estimators import CLOSED_FORM
 from tests.studies import reference, trial
 
-from ..runner import figures
+from ..runner import by, figures
 from .weighted_rank import TRUTH
 
 RIVALS = {
@@ -63,6 +63,7 @@ def _overdispersed(seed):
     return [table[["coef", "std_error", "ci_lower", "ci_upper"]].T for table in tables]
 
 
+@by("Coefficient", "β₁", "β₂")
 def proportional_intervals(run):
     """Closed-form 95% intervals at n = 200, with a frailty of variance 0.5; 1,000 studies."""
     fits = run.replicate(_overdispersed, 1000).transpose(1, 2, 0, 3)
@@ -88,6 +89,7 @@ def _rivals(seed, design):
     return [model.fit(X.to_numpy(), y).coef_ - TRUTH for model in RIVALS.values()]
 
 
+@by("Coefficient", "β₁", "β₂")
 def weighted_rank_bias(run):
     """Table 1 of Liu, Yuan and Sun at n = 100; 500 studies."""
     for design, published in [*TABLE_1.items(), ("d′", TABLE_1["d"])]:
@@ -103,6 +105,7 @@ def weighted_rank_bias(run):
             }
 
 
+@by("Coefficient", "log number", "thiotepa", "pyridoxine")
 def proportional_bladder(run):
     """Table 5 of Liu, Yuan and Sun: log number, thiotepa and pyridoxine."""
     entry = reference("proportional_means")[0]

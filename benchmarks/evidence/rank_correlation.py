@@ -9,7 +9,7 @@ import skpanel as sp
 from skpanel.datasets import make_transformation
 from tests.studies import data_file, reference
 
-from ..runner import covers, figures
+from ..runner import by, covers, figures
 
 TRUTH = np.array([-1, 1, 1])
 # Table, n, random effect, censored: the paper's standard deviations for normal, then for
@@ -43,23 +43,10 @@ def _by_sandwich(seed, design):
 
 
 def _by_weighting(seed, design):
-    """The estimates, and whether each interval holds the truth.
-
-    A sum of squares can only grow with more resamples. Once it is enough for every interval the
-    rest cannot change the answer, and leaving them out halves the time.
-    """
     X, y, groups = make_transformation(**design, random_state=seed)
-    model, rng = sp.RankCorrelationRegressor(), np.random.default_rng([seed, 1])
-    resample = sp.RandomWeighting(model)._prepare(model, X.to_numpy(), y, groups)
-    coef, samples = model.coef_[1:], []
-    reported = 3 if design["random_effect"] in ("normal", "logistic") else 2
-    for _ in range(WEIGHTINGS):
-        samples.append(resample(rng).coef[1:])
-        least_error = np.sqrt(np.var(samples, axis=0) * len(samples) / (WEIGHTINGS - 1))
-        covered = covers(coef, least_error, TRUTH)
-        if covered[:reported].all():
-            break
-    return coef, covered
+    fit = sp.RandomWeighting(sp.RankCorrelationRegressor(), WEIGHTINGS, random_state=seed)
+    fit.fit(X.to_numpy(), y, groups)
+    return fit.coef_[1:], covers(fit.coef_[1:], fit.std_errors_[1:], TRUTH)
 
 
 def _rows(run, study, n_studies, columns):
@@ -88,16 +75,19 @@ def _rows(run, study, n_studies, columns):
             } | dict(zip(columns, rates, strict=True))
 
 
+@by("Coefficient", "β₁", "β₂", "μ")
 def rank_correlation_sandwich(run):
     """Tables 1, 2, 4 and 5 with smoothing="auto" and the sandwich; 2,000 studies."""
     return _rows(run, _by_sandwich, 2000, ["Coverage", "Coverage, Fieller"])
 
 
+@by("Coefficient", "β₁", "β₂", "μ")
 def rank_correlation_weighting(run):
     """Tables 1, 2, 4 and 5 with the exact objective; 800 studies, 40 weightings each."""
     return _rows(run, _by_weighting, 800, ["Coverage"])
 
 
+@by("Coefficient", "β₁", "β₂", "μ")
 def rank_correlation_limit(run):
     """One study of 300,000 subjects with a normal random effect, for the bias that remains."""
     n = run.size(300_000, 300)
@@ -112,6 +102,7 @@ def rank_correlation_limit(run):
         }
 
 
+@by("Covariate", "sex", "time")
 def rank_correlation_framingham(run):
     """Table 6: sex and time, relative to age in years; 500 random weightings."""
     entry = reference("rank_correlation")

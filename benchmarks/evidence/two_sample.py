@@ -8,7 +8,7 @@ import skpanel as sp
 from skpanel.datasets import make_two_sample
 from tests.studies import reference, trial
 
-from ..runner import figures
+from ..runner import by, figures
 
 WEIGHTS = ["unit", "at_risk", "at_risk_product"]
 ASYMPTOTIC = partial(sp.MeanFunctionTest, n_permutations=0)
@@ -55,6 +55,7 @@ def _beside(run, design, published):
     }
 
 
+@by("Test", "Sun–Fang", "unit", "at risk", "product")
 def two_sample_power(run):
     """Rejection rates of Sun and Fang's test and the three weights; 1,000 studies."""
     for (variance, effect), published in TABLES_1_AND_2.items():

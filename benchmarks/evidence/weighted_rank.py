@@ -9,7 +9,7 @@ from skpanel.datasets import make_monotone_index
 from tests.literal import rank as literal
 from tests.studies import reference, trial
 
-from ..runner import coverage, figures
+from ..runner import by, coverage, figures
 
 TRUTH = np.array([-1, 1]) / np.sqrt(2)
 # Tables 3 and 4 at n = 100: the standard deviations, then the coverages.
@@ -31,6 +31,7 @@ def _intervals(seed, link, design):
     return exact.coef_, exact.std_errors_
 
 
+@by("Coefficient", "β₁", "β₂")
 def weighted_rank_intervals(run):
     """Tables 3 and 4 at n = 100; 500 studies, 100 random weightings each."""
     for (link, design), published in PUBLISHED.items():
@@ -51,6 +52,7 @@ def _smoothed(seed, design, n):
     return model.coef_, model.std_errors_
 
 
+@by("Coefficient", "β₁", "β₂")
 def weighted_rank_smoothed(run):
     """smoothing="auto" with its sandwich, for g(Z) = √Z; 500 studies."""
     for n, design in product((100, 400), "abcd"):
@@ -91,6 +93,7 @@ def weighted_rank_search(run):
         }
 
 
+@by("Coefficient", "log number", "thiotepa", "pyridoxine")
 def weighted_rank_bladder(run):
     """Table 5: log number, thiotepa and pyridoxine; 1,000 random weightings."""
     entry = reference("weighted_rank")

@@ -1,7 +1,8 @@
 from ..runner import main
-from . import peers, reading, resampling, scaling
+from . import analysis, peers, reading, resampling, scaling
 
 if __name__ == "__main__":
     main(
-        "Measure time and memory. Run it on an idle machine.", [peers, scaling, resampling, reading]
+        "Measure time and memory. Run it on an idle machine.",
+        [analysis, peers, scaling, resampling, reading],
     )

@@ -1,0 +1,142 @@
+"""Whole analyses at the size of a trial, and the likelihoods beside one another."""
+
+import cProfile
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import skpanel as sp
+from skpanel.datasets import make_joint, make_monotone_index
+from skpanel.diagnostics import lack_of_fit_test
+from tests.clinic import changing_doses, clinic
+from tests.literal import rank as literal
+from tests.studies import reference, trial
+
+from .measure import duration, seconds
+from .scaling import FIVE
+
+
+def _row(work, against, ours, theirs):
+    row = {"Work": work, "Time": duration(ours), "Against": against, "Its time": duration(theirs)}
+    return row | {"Ratio": f"{ours / theirs:.2f}"}
+
+
+def _by_numpy(X, y, n_resamples):
+    """The pair matrix is built once, and each resample starts at the estimate."""
+    Y, rng = literal.panel_weights(y), np.random.default_rng(0)
+    coef = literal.coordinate_ascent(Y, X, np.ones(X.shape[1]))
+    for weight in rng.exponential(size=(n_resamples, len(y))):
+        literal.coordinate_ascent(Y * np.outer(weight, weight), X, coef)
+
+
+def speed_rank_analysis(run):
+    """The weighted rank fit and 200 random weightings, against the paper's algorithm in NumPy."""
+    n_resamples = run.size(200, 2)
+    for name, (X, y) in {
+        "bladder, 3 covariates": trial(reference("weighted_rank")),
+        "skin, 4 covariates": trial(reference("accelerated_mean")),
+        "simulated n = 200, 5 covariates": make_monotone_index(200, coef=FIVE, random_state=0),
+    }.items():
+        fit = sp.RandomWeighting(sp.WeightedRankRegressor(), n_resamples, random_state=0)
+        with threadpool_limits(1):
+            calls = [partial(fit.fit, X, y), partial(_by_numpy, X.to_numpy(float), y, n_resamples)]
+            ours, theirs = seconds(calls, run.size(3, 1))
+        yield {
+            "Study": name,
+            "NumPy": duration(theirs),
+            "Ours": duration(ours),
+            "Times as fast": f"{theirs / ours:.1f}",
+        }
+
+
+def speed_analysis(run):
+    """Multiplier draws, checks and threads, each against the work that it goes with."""
+    n_draws, (X, y) = (
+        run.size(200, 2),
+        make_joint(run.size(1000, 50), covariate="uniform", random_state=0),
+    )
+    fits = [sp.MultiplierBootstrap(sp.JointPanelRegressor(), n_draws), sp.JointPanelRegressor()]
+    times = seconds([partial(fit.fit, X, y) for fit in fits], run.size(3, 1))
+    yield _row("joint model, n = 1,000, 200 multiplier draws", "one fit", *times)
+
+    X, y = trial(reference("accelerated_mean"))
+    for model in (sp.PoissonLikelihoodRegressor(), sp.AcceleratedMeanRegressor()):
+        calls = [
+            partial(lack_of_fit_test, model.fit(X, y), X, y),
+            partial(sp.Bootstrap(model, n_draws).fit, X, y),
+        ]
+        yield _row(
+            f"check of ``{type(model).__name__}``, skin trial", "its bootstrap", *seconds(calls, 1)
+        )
+
+    X, y = clinic(0, (150, 150))
+    for model in (
+        sp.SunWeiRegressor(),
+        sp.HuSunWeiRegressor(visits="modelled"),
+        sp.JointPanelRegressor(),
+        sp.WeightedRankRegressor(),
+    ):
+        whole, part = np.median([_with_part(model, X, y) for _ in range(run.size(30, 1))], axis=0)
+        yield _row(
+            f"visit check of ``{type(model).__name__}``, n = 300",
+            "the rest of the fit",
+            part,
+            whole - part,
+        )
+
+    X, y = make_monotone_index(run.size(1_000_000, 100), coef=FIVE, random_state=0)
+
+    def fit(threads):
+        with threadpool_limits(threads):
+            return sp.WeightedRankRegressor().fit(X, y).coef_
+
+    found = []
+    times = seconds([lambda k=k: found.append(fit(k)) for k in (2, 1)], 1)
+    if not np.array_equal(*found):
+        raise AssertionError("The weighted rank fit depends on the number of threads")
+    yield _row("weighted rank, n = 1,000,000, two threads", "one thread", *times)
+
+
+def _with_part(model, X, y):
+    """The time of a fit, and of the visit check within it."""
+    with cProfile.Profile() as profile:
+        model.fit(X, y)
+    spent = {
+        entry.code.co_name: entry.totaltime
+        for entry in profile.getstats()
+        if hasattr(entry.code, "co_name")
+    }
+    return spent["_fit"], spent.get("check_modelled_visits") or spent["check_visits"]
+
+
+def speed_likelihoods(run):
+    """Changing covariates against as many visits with fixed ones, and the frailty against none."""
+    for rows in run.size((1000, 10_000, 100_000, 1_000_000), (300,)):
+        studies = (
+            changing_doses(0, round(rows / 5.7)),
+            make_monotone_index(round(rows / 4.5), random_state=0),
+        )
+        for baseline in ("step", "spline", "power"):
+            model = sp.PoissonLikelihoodRegressor(baseline=baseline)
+            times = seconds(
+                [partial(model.fit, *study) for study in studies], 5 if rows < 100_000 else 1
+            )
+            yield _row(f"{rows:,} changing rows, {baseline}", "subject layout", *times)
+    sizes = run.size((10_000, 1_000_000), (100,))
+    for name, study in [
+        ("bladder", trial(reference("weighted_rank"))),
+        *((f"n = {n:,}", make_monotone_index(n, random_state=0)) for n in sizes),
+    ]:
+        for baseline in ("step", "spline", "constant", "power"):
+            fits = [
+                kind(baseline=baseline).fit
+                for kind in (sp.GammaFrailtyRegressor, sp.PoissonLikelihoodRegressor)
+            ]
+            times = seconds(
+                [partial(fit, *study) for fit in fits], 9 if len(study[1]) < 1000 else 1
+            )
+            yield _row(f"gamma frailty, {name}, {baseline}", "Poisson", *times)
+
+
+TABLES = [speed_rank_analysis, speed_analysis, speed_likelihoods]
