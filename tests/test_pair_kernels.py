@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from skpanel import make_panel, make_survival
 from skpanel._kernels.line_search import LineSearch
-from skpanel._kernels.pair_sums import PairLookup, dense_pair_sum, net_matrix
+from skpanel._kernels.pair_sums import PairLookup, dense_pair_sums, net_matrix, partner_sums
 from skpanel._kernels.short_steps import Climber
+from skpanel._kernels.smoothing import rough_pulls
 from skpanel._solvers.pairs import check_comparable, make_sweep
 from skpanel.data._study import Study
 from skpanel.data._targets import as_panel, as_response
@@ -36,7 +38,7 @@ def test_pair_sums(case):
     assert_allclose(net_matrix(sweep), Y - Y.T, atol=1e-9)
     for index in (X[:, 0].copy(), rng.integers(0, 4, len(X)) / 1.0):
         right, wrong = literal.pair_sum(Y, index), literal.pair_sum(Y, -index)
-        assert_allclose(dense_pair_sum(Y, index), right)
+        assert_allclose(dense_pair_sums(Y, index[None])[0], right)
         assert_allclose(sweep.sums(index), [right, Y.sum() - right - wrong, wrong], atol=1e-8)
 
 
@@ -142,3 +144,13 @@ def test_a_study_is_refused_exactly_when_no_pair_has_weight():
 def test_bad_index(index, message):
     with pytest.raises(ValueError, match=message):
         panel_concordance(make_panel([[1], [1]], [[1], [2]]), index)
+
+
+def test_plain_and_rough_sums_over_partners(case):
+    X, target, weight, Y, rng = case
+    sweep, net = make_sweep(target, weight), Y - Y.T
+    assert_allclose(partner_sums(sweep, X), net @ X, atol=1e-9 * Y.sum())
+    position, lags = rng.uniform(30, 60, len(X)), np.arange(-28, 29)
+    found = rough_pulls(sweep, position, np.append(norm.pdf(lags / 7), 0))
+    expected = np.sum(net * norm.pdf((position[:, None] - position) / 7), axis=1)
+    assert_allclose(found, expected, atol=2e-3 * np.abs(net).sum(axis=1).max())

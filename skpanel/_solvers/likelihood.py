@@ -68,8 +68,8 @@ class Likelihood:
             of_b -= pulled.T @ (apart * self.baseline.rise[:, None])
             between -= rises_t @ pulled
         of_c = gram(self.rises, self.lever, events.visits, events.weighted)
-        slope = rises_t @ (self.pull * self.weight[events.run]) - reaches_t @ self.risk
-        return of_b, between, of_c + self.baseline.curvature(slope)
+        score = rises_t @ (self.pull * self.weight[events.run]), reaches_t @ self.risk
+        return of_b, between, of_c + self.baseline.curvature(*score)
 
     def project(self, of_c: Any, targets: Floats) -> Floats | None:
         """Solve for c, within the directions in which it is free."""

@@ -11,8 +11,10 @@ POISSON = -1.0
 MAX_ITER = 5000
 # With more nodes than this, most iterations visit only the few that carry mass.
 MANY_NODES = 300
+# With more than this, the Poisson likelihood visits the others only to look for candidates.
+VERY_MANY_NODES = 3000
 # Newton's method holds a square matrix of the nodes with mass, and takes at most this many.
-NEWTON_SUPPORT = 4000
+NEWTON_SUPPORT, MOST_ROUNDS = 4000, 100
 
 
 class Npmle:
@@ -45,6 +47,7 @@ class Npmle:
         self._n_cells, self._is_cold = n_cells, True
         # The self-consistency steps creep where subjects enter late or intervals share a count.
         self._by_newton = bool(self.entry.any() or not panel.is_visit[self.visits].all())
+        self._by_support = self._by_newton or len(self.mass) > VERY_MANY_NODES
         self.n_iter, self.violation = 0, np.inf
 
     def start_from(self, values: Floats) -> None:
@@ -63,7 +66,7 @@ class Npmle:
         self.n_iter = 0
         if offset == POISSON:
             self.mass *= self.count.sum() / (by_node[1:] @ np.cumsum(self.mass))
-            if self._by_newton and self._solve_by_newton(whole, by_node, tol, max_iter):
+            if self._by_support and self._solve_by_support(whole, by_node, tol, max_iter):
                 return self.violation <= tol
         burst = 1 if len(self.mass) > MANY_NODES else max_iter
         while True:
@@ -73,22 +76,28 @@ class Npmle:
                 return self.violation <= tol
             self._solve_on_support(by_node, offset, max(tol / 2, min(self.violation, 1) / 100))
 
-    def _solve_by_newton(self, whole: Likelihood, by_node: Floats, tol: float, limit: int) -> bool:
-        """Newton steps on the nodes with mass and the best between them. False if it gives up."""
+    def _solve_by_support(self, whole: Likelihood, by_node: Floats, tol: float, limit: int) -> bool:
+        """Work on the nodes with mass and the best between them. False if it gives up."""
         if self._is_cold:
             self._start_on_few(by_node)
-        while True:
+        for _ in range(MOST_ROUNDS):
             self.violation, ratio, cost = whole.gradient(self.mass)
             if self.violation <= tol or self.n_iter >= limit:
                 return True
+            if self.violation == np.inf:
+                break
             keep = with_candidates(self.mass > 0, ratio, tol)
-            if np.count_nonzero(keep) > NEWTON_SUPPORT or self.violation == np.inf:
-                break
-            part, mass = self._part(keep, by_node, POISSON, merge=False), self.mass[keep]
-            if (better := newton_on_masses(part, mass, ((ratio - 1) * cost)[keep])) is None:
-                break
-            self.mass[keep], self.n_iter = better, self.n_iter + 1
-        self._by_newton = False
+            mass, self.n_iter = self.mass[keep], self.n_iter + 1
+            if self._by_newton and len(mass) <= NEWTON_SUPPORT:
+                part = self._part(keep, by_node, POISSON, merge=False)
+                if (better := newton_on_masses(part, mass, (ratio[keep] - 1) * cost[keep])) is None:
+                    break
+                mass = better
+            else:
+                goal = max(tol / 2, min(self.violation, 1) / 100)
+                self.n_iter += self._part(keep, by_node, POISSON).maximise(mass, goal, 20)[0]
+            self.mass[keep] = mass
+        self._by_support = False
         return False
 
     def _start_on_few(self, by_node: Floats) -> None:

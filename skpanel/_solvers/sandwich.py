@@ -27,16 +27,26 @@ class Reference:
 
     def df(self, contrasts: Floats) -> float:
         """For a joint test of these rows; for one, Satterthwaite's 2 (Σu²)² / Σu⁴."""
-        df, q = self.most, len(contrasts)
+        q, fourth = len(contrasts), 0.0
         if self.terms is not None:
             u = self.terms @ contrasts.T
             u /= np.abs(u).max(axis=0) + 1e-300
             squares = np.sum(u @ np.linalg.pinv(u.T @ u, 1e-12, hermitian=True) * u, axis=1)
-            df = min(df, q * (q + 1) / (np.sum(squares**2 / self.copies) + 1e-300))
-        return df if np.isinf(self.n_resamples) else 1 / (1 / df + 1 / (self.n_resamples - 1))
+            fourth = np.sum(squares**2 / self.copies)
+        return float(self._limited(fourth / (q * (q + 1))))
 
     def each(self, n_features: int) -> Floats:
-        return np.array([self.df(row[None]) for row in np.eye(n_features)])
+        """For every coefficient alone."""
+        if self.terms is None:
+            return self._limited(np.zeros(n_features))
+        squares = self.terms**2
+        squares /= squares.sum(axis=0) + 1e-300
+        return self._limited(np.ones(len(squares)) / self.copies @ squares**2 / 2)
+
+    def _limited(self, inverse_df: Any) -> Floats:
+        with np.errstate(divide="ignore"):
+            df = np.minimum(np.divide(1, inverse_df), self.most)
+            return df if np.isinf(self.n_resamples) else 1 / (1 / df + 1 / (self.n_resamples - 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,9 @@ from ._smoothed import auto_bandwidth
 DISCRETE_VALUES = 20
 # An anchor is weak above this p-value. Beyond this z over all pairs, it needs no closer look.
 WEAK_ANCHOR, CLEAR_ANCHOR = 0.01, 6.0
-# Intervals cover too little in simulation below this chi-square for any effect, or this many
-# clusters.
-CLEAR_DIRECTION, MANY_CLUSTERS = 50, 30
+# Intervals cover too little in simulation if the direction's error is above this many radians, or
+# with fewer clusters than this.
+ROUGH_DIRECTION, MANY_CLUSTERS = 0.12, 30
 
 
 def most_values(X: Floats) -> int:
@@ -53,14 +53,16 @@ def of_the_evidence(study: Study, land: Landscape, test: ScoreTest) -> tuple[lis
     """What the score over all pairs shows: cautions, and reservations about any intervals."""
     x = rank_residuals(study, [[k] for k in range(land.n_features)])
     score = Score.of_all_pairs(study, land.sweep.unmerged(), x)
-    statistic, _, p_value = score.joint()
+    p_value = score.joint()[2]
     found, reservations = [], []
     if p_value > 0.05 and land.n_features > 1:
         found.append(
             f"The data show no direction at all (p = {p_value:.2g} for any effect), so the "
             "coefficients are noise. Report the tests, and not the direction or its intervals."
         )
-    if land.n_features > 1 and (statistic < CLEAR_DIRECTION or score.df < MANY_CLUSTERS):
+    if land.n_features > 1 and (
+        _angular_error(study, x, score) > ROUGH_DIRECTION or score.df < MANY_CLUSTERS
+    ):
         reservations.append(
             "The study is too small to fix the direction well, so its intervals may be too narrow. "
             "The tests remain valid."
@@ -70,6 +72,14 @@ def of_the_evidence(study: Study, land: Landscape, test: ScoreTest) -> tuple[lis
     if isinstance(study.y, Panel):
         found += _of_the_visits(study, x)
     return found, reservations
+
+
+def _angular_error(study: Study, x: Floats, score: Score) -> float:
+    """The standard error of the score's own direction, in radians."""
+    spread = np.linalg.pinv((x.T * study.weight) @ x, 1e-10, hermitian=True)
+    towards, length = spread @ score.value, score.value @ spread @ score.value + 1e-300
+    across = np.sum(spread * score.covariance) - towards @ score.covariance @ towards / length
+    return float(np.sqrt(max(across, 0) / (len(towards) - 1) / length))
 
 
 def weak_anchor(test: ScoreTest) -> list[str]:

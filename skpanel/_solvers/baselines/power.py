@@ -92,7 +92,7 @@ class PowerBaseline(Baseline):
         rises, reaches = (self.level * rows[: self.size].T for rows in (self.rises, self.reaches))
         return _whole(rises), _whole(reaches)
 
-    def curvature(self, slope: Floats) -> Floats:
+    def curvature(self, pull: Floats, cost: Floats) -> Floats:
         return np.diag([0, self.bend * self.events.weighted.sum()] if self.size == 2 else [0.0])
 
     def n_parameters(self) -> int:

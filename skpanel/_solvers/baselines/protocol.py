@@ -65,8 +65,8 @@ class Baseline(ABC):
         """The directions, as columns, in which the parameters may move; None for all."""
         return None
 
-    def curvature(self, slope: Floats) -> Any:
-        """What the information gains beyond the designs' cross products, given the score."""
+    def curvature(self, pull: Floats, cost: Floats) -> Any:
+        """The information beyond the designs' cross products. The score is pull − cost."""
         return 0
 
     @abstractmethod

@@ -65,9 +65,12 @@ class StepBaseline(Baseline):
         (left, right, entry, exit), size = self.ends, self.n_parameters()
         return _differences(left, right, size), _differences(entry, exit, size)
 
-    def curvature(self, slope: Floats) -> Any:
+    def curvature(self, pull: Floats, cost: Floats) -> Any:
         """That of the jumps' logarithms, which holds those that are still on their way to 0."""
-        hold = np.abs(np.cumsum(slope[::-1])[::-1]) / self.npmle.mass[self.support]
+        pull, cost = (np.cumsum(values[::-1])[::-1] for values in (pull, cost))
+        if not (falling := pull < (1 - 1e-5) * cost).any():
+            return 0
+        hold = falling * (cost - pull) / self.npmle.mass[self.support]
         return tridiagonal(hold + np.append(hold[1:], 0), -hold[1:])
 
     def n_parameters(self) -> int:

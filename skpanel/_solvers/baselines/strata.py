@@ -54,11 +54,13 @@ class Stratified(Baseline):
         blocks = [free for part in self.parts if (free := part.free()) is not None]
         return block_diag(*blocks) if blocks else None
 
-    def curvature(self, slope: Floats) -> Any:
-        slopes = np.split(slope, np.cumsum(self.sizes)[:-1])
-        blocks = [part.curvature(own) for part, own in zip(self.parts, slopes, strict=True)]
-        blocks = [block for block in blocks if np.ndim(block) == 2]
-        return block_diagonal(blocks) if blocks else 0
+    def curvature(self, pull: Floats, cost: Floats) -> Any:
+        scores = np.split(np.array([pull, cost]), np.cumsum(self.sizes)[:-1], axis=1)
+        blocks = [part.curvature(*own) for part, own in zip(self.parts, scores, strict=True)]
+        if not any(np.ndim(block) for block in blocks):
+            return 0
+        empty = (sparse.csr_array((size, size)) for size in self.sizes)
+        return block_diagonal([b if np.ndim(b) else e for b, e in zip(blocks, empty, strict=True)])
 
     def n_parameters(self) -> int:
         return sum(part.n_parameters() for part in self.parts)
