@@ -36,6 +36,7 @@ _HOMES = {
     "describe": "analysis._describe",
     "forecast": "analysis._forecast",
     "forecast_total": "analysis._forecast",
+    "intervals_from_frame": "data._stretches",
     "make_intervals": "data._intervals",
     "make_panel": "data._targets",
     "make_survival": "data._targets",
@@ -43,6 +44,7 @@ _HOMES = {
     "panel_from_wide": "data._wide",
     "panel_to_frame": "data._frames",
     "predict_mean": "analysis._fit",
+    "read_intervals": "data.files._read",
     "read_panel": "data.files._read",
     "summary": "analysis._fit",
     "wald_test": "analysis._fit",
@@ -65,9 +67,11 @@ if TYPE_CHECKING:
     from .data._frames import panel_from_frame as panel_from_frame
     from .data._frames import panel_to_frame as panel_to_frame
     from .data._intervals import make_intervals as make_intervals
+    from .data._stretches import intervals_from_frame as intervals_from_frame
     from .data._targets import make_panel as make_panel
     from .data._targets import make_survival as make_survival
     from .data._wide import panel_from_wide as panel_from_wide
+    from .data.files._read import read_intervals as read_intervals
     from .data.files._read import read_panel as read_panel
     from .formula import Formula as Formula
     from .inference._multiplier import MultiplierBootstrap as MultiplierBootstrap

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import gamma
 
-from skpanel import datasets, panel_to_frame
+from skpanel import GammaFrailtyRegressor, datasets, panel_to_frame
 
 from .studies import reference, trial
 
@@ -82,3 +82,21 @@ def test_joint_design_has_the_stated_censoring_and_visits():
     y = datasets.make_joint(20_000, dependence=(0, 0), random_state=0)[1]
     assert_allclose(1 - y["terminal"].mean(), 0.23, atol=0.02)
     assert_allclose(np.mean([len(t) for t in y["time"]]), 3, atol=0.3)
+
+
+def test_ships_give_the_fit_in_the_manual_of_stata():
+    model = GammaFrailtyRegressor(baseline="constant", robust=False).fit(*datasets.load_ships())
+    assert_allclose(np.exp(model.coef_), [1.466305, 2.032543, 2.356853, 1.641913], rtol=1e-4)
+    assert_allclose(model.log_likelihood_, -74.8112, atol=1e-2)
+
+
+def test_fleet_moments():
+    options = {"coef": [0.5, -1], "shape": 2, "frailty_variance": 0.3, "random_state": 0}
+    X, y = datasets.make_fleet(20_000, gaps=0.25, **options)
+    rate = y["exposure"] * np.exp(0.5 * X["load"] - X["upgraded"]).to_numpy()
+    mean = np.bincount(y["subject"], rate * (y["time"] ** 2 - y["since"] ** 2))
+    count = np.bincount(y["subject"], y["count"])
+    assert_allclose(count.sum(), mean.sum(), rtol=0.02)
+    assert_allclose(np.sum(count * (count - 1)) / np.sum(mean**2), 1.3, rtol=0.05)
+    assert_allclose(len(y) / 20_000, 1 + 5 * 0.75, rtol=0.01)
+    assert_allclose(np.mean(y["since"] == 0) * len(y) / 20_000, 0.5, atol=0.02)

@@ -137,9 +137,10 @@ confidence : float, default=0.9
 }
 
 
-def documented(public: Documented) -> Documented:
+def documented(public: Documented, more: dict[str, str] | None = None) -> Documented:
     """Replace each line such as ``{confidence}`` in the docstring by the text of that name."""
     if public.__doc__:
         fill = re.compile(r"^( *)\{(\w+)\}$", re.MULTILINE)
-        public.__doc__ = fill.sub(lambda line: indent(TEXTS[line[2]], line[1]), public.__doc__)
+        texts = TEXTS | (more or {})
+        public.__doc__ = fill.sub(lambda line: indent(texts[line[2]], line[1]), public.__doc__)
     return public

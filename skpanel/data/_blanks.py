@@ -1,10 +1,10 @@
 """Empty cells in a table of visits: which mean no visit, and which are missing values."""
 
-import warnings
 from collections.abc import Sequence
 
 import pandas as pd
 
+from .._utils.cautions import warn
 from .._utils.params import check_choice
 from ._checks import Labels, plain
 
@@ -28,20 +28,9 @@ def settle_blanks(
     """
     check_choice("missing", missing, ("raise", "drop", "keep"))
     check_choice("blank", blank, ("raise", "carry"))
-    absent = table.isna()
-    if table[id].dtype.kind == "O":
-        absent[id] |= table[id].isin([""])
+    table, absent = without_empty_rows(table, id)
     if not absent.to_numpy().any():
         return table
-    is_empty = absent.all(axis=1)
-    if (unknown := absent[id] & ~is_empty).any():
-        raise ValueError(
-            f"Row {unknown.argmax() + 1} of the data has a missing value in column {id!r}, so "
-            "its subject is unknown. Put the id on every row."
-        )
-    if is_empty.all():
-        raise ValueError("The table has only empty rows. Give one row per visit.")
-    table, absent = table[~is_empty].copy(), absent[~is_empty].copy()
 
     no_visit = absent[labels.count] & (absent[labels.time] | (blank == "carry"))
     needed = [labels.time, labels.count, *per_subject]
@@ -60,15 +49,44 @@ def settle_blanks(
             f"Column {flag!r} is missing wherever it is not 1. Enter 0 for the subjects "
             "without a terminal event."
         )
-    if (incomplete := absent.any(axis=1).to_numpy()).any():
-        if missing == "drop":
-            return _drop(table, absent, id).reset_index(drop=True)
-        row = incomplete.argmax()
-        name = absent.iloc[row].idxmax()
-        hints = dict.fromkeys(covariates, KEEP_HINT) | {labels.count: CARRY_HINT}
-        cure = f"{DROP_HINT} {hints.get(name, '')}".rstrip()
-        Labels(table[id].array).refuse(row, name, "a missing value", cure)
-    return table.reset_index(drop=True)
+    hints = dict.fromkeys(covariates, KEEP_HINT) | {labels.count: CARRY_HINT}
+    return settle_missing(table, absent, id, missing, hints)
+
+
+def without_empty_rows(table: pd.DataFrame, id: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows with anything in them, all of which have an id, and which cells are blank."""
+    absent = table.isna()
+    if table[id].dtype.kind == "O":
+        absent[id] |= table[id].isin([""])
+    if not absent.to_numpy().any():
+        return table, absent
+    is_empty = absent.all(axis=1)
+    if (unknown := absent[id] & ~is_empty).any():
+        raise ValueError(
+            f"Row {unknown.argmax() + 1} of the data has a missing value in column {id!r}, so "
+            "its subject is unknown. Put the id on every row."
+        )
+    if is_empty.all():
+        raise ValueError("The table has only empty rows. Give one row per visit.")
+    return table[~is_empty].reset_index(drop=True), absent[~is_empty].reset_index(drop=True)
+
+
+def settle_missing(
+    table: pd.DataFrame, absent: pd.DataFrame, id: str, missing: str, hints: dict[str, str]
+) -> pd.DataFrame:
+    """Refuse the first cell that is needed and `absent`, or drop the subjects that have one."""
+    if not (incomplete := absent.any(axis=1).to_numpy()).any():
+        return table
+    if missing == "drop":
+        return _drop(table, absent, id).reset_index(drop=True)
+    row = incomplete.argmax()
+    name = absent.iloc[row].idxmax()
+    cure = f"{DROP_HINT} {hints.get(name, '')}".rstrip()
+    Labels(table[id].array).refuse(row, name, "a missing value", cure)
+
+
+def never_changes(column: pd.Series, subject: pd.Series) -> bool:
+    return bool(column.groupby(subject, observed=True).nunique().max() <= 1)
 
 
 def _drop(table: pd.DataFrame, absent: pd.DataFrame, id: str) -> pd.DataFrame:
@@ -77,8 +95,5 @@ def _drop(table: pd.DataFrame, absent: pd.DataFrame, id: str) -> pd.DataFrame:
     if len(lost) == n:
         raise ValueError(f"Every subject has a missing value in {where}. Leave those columns out.")
     shown = ", ".join(repr(plain(name)) for name in lost[:10]) + (", ..." if len(lost) > 10 else "")
-    warnings.warn(
-        f"Dropped {len(lost)} of {n} subjects with missing values in {where}: {shown}.",
-        stacklevel=4,
-    )
+    warn(f"Dropped {len(lost)} of {n} subjects with missing values in {where}: {shown}.")
     return table[~table[id].isin(lost)]

@@ -100,6 +100,32 @@ def check_panel(panel: Panel, labels: Labels) -> Panel:
     return panel
 
 
+def check_entry_counts(subject: Ints, count: Floats, is_entry: Flags, labels: Labels) -> None:
+    if (wrong := is_entry & (count > 0)).any():
+        labels.refuse(
+            subject[wrong.argmax()],
+            labels.count,
+            f"a count of {count[wrong.argmax()]:g} at time 0",
+            "Counting starts at entry: set it to 0, and keep earlier events as a covariate.",
+        )
+
+
+def new_events(
+    subject: Ints, time: Floats, total: Floats, before: Floats, is_later: Flags, labels: Labels
+) -> Floats:
+    """The rises of a cumulative count."""
+    if (wrong := (total < before) & is_later).any():
+        k = wrong.argmax()
+        labels.refuse(
+            subject[k],
+            labels.count,
+            f"a cumulative count that falls from {before[k]:g} to {total[k]:g} at time {time[k]:g}",
+            "Correct it or, if these are new events at each visit, use cumulative=False.",
+        )
+    # What is still negative belongs to a repeated time, which a later check reports.
+    return np.maximum(total - before, 0)
+
+
 def build_panel(
     subject: Ints,
     time: Floats,
@@ -117,13 +143,7 @@ def build_panel(
     else:
         labels.check_amounts(follow_up, None, labels.follow_up)
         time, follow_up = np.split(merge_near_ties(np.append(time, follow_up)), [len(time)])
-    if (wrong := (time == 0) & (count > 0)).any():
-        labels.refuse(
-            subject[wrong.argmax()],
-            labels.count,
-            f"a count of {count[wrong.argmax()]:g} at time 0",
-            "Counting starts at entry: set it to 0, and keep earlier events as a covariate.",
-        )
+    check_entry_counts(subject, count, time == 0, labels)
     if not (is_visit := time > 0).all():
         subject, time, count = subject[is_visit], time[is_visit], count[is_visit]
     is_later = (subject[1:] == subject[:-1]) & (time[1:] > time[:-1])
@@ -134,18 +154,8 @@ def build_panel(
     offsets = offsets_of(np.bincount(subject, minlength=len(terminal)))
     draft = Panel(offsets, time, count, np.zeros(len(terminal)), terminal)
     if cumulative:
-        before = draft.at_previous_visit(count)
-        if (wrong := (count < before) & (time > draft.at_previous_visit(time))).any():
-            k = wrong.argmax()
-            labels.refuse(
-                subject[k],
-                labels.count,
-                f"a cumulative count that falls from {before[k]:g} to {count[k]:g} at time "
-                f"{time[k]:g}",
-                "Correct it or, if these are new events at each visit, use cumulative=False.",
-            )
-        # What is still negative belongs to a repeated time, which is reported below.
-        count = np.maximum(count - before, 0)
+        is_later = time > draft.at_previous_visit(time)
+        count = new_events(subject, time, count, draft.at_previous_visit(count), is_later, labels)
     last = draft.last_visit
     follow_up = last if follow_up is None else follow_up
     # One time stored in both single and double precision must not pass for two.

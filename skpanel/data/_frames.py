@@ -13,14 +13,18 @@ from pandas.api.types import infer_dtype
 from .._utils.typing import Ints, Records
 from ._blanks import DROP_HINT, settle_blanks
 from ._checks import Labels, brief, build_panel
+from ._intervals import as_either, is_intervals
 from ._lookalikes import warn_of_lookalikes
 from ._rows import Rows
-from ._targets import as_panel, to_records
+from ._targets import to_records
+from ._texts import documented_reader
 
 # Kinds of column that cannot hold a list.
 FLAT = ("string", "categorical")
+CHANGING_HINT = " If it really changes, use intervals_from_frame or read_intervals."
 
 
+@documented_reader
 def panel_from_frame(
     frame: Any,
     *,
@@ -47,24 +51,9 @@ def panel_from_frame(
         without visits has such a row, or one with time 0 and count 0.
     id, time, count : str
         The columns with the subject, the time since entry, and the number of new events.
-    covariates : sequence of str, default=()
-        Columns that are constant within a subject. Text stays text.
-    cumulative : bool, default=False
-        Whether `count` holds the number of events since entry.
-    follow_up : str, optional
-        The column with the end of follow-up. By default follow-up ends at the last visit.
-    terminal : str, optional
-        The column that is 1 or True if follow-up ended with a terminal event, either on all of a
-        subject's rows or on the last alone.
-    start : str, optional
-        The column with the date of entry, when `time` and `follow_up` hold dates. Times are then
-        in days, on the local clock. With numeric times, it is subtracted from them.
-    missing : {"raise", "drop", "keep"}, default="raise"
-        "drop" leaves out every subject with a missing value, and warns how many. "keep" leaves a
-        missing covariate in `X`, for an imputer, and refuses any other missing value.
-    blank : {"raise", "carry"}, default="raise"
-        What a time without a count means. "raise": a missing value. "carry": there was no visit,
-        and the next one counts the events since the one before.
+    {subject_columns}
+    {missing}
+    {subject_blank}
 
     Returns
     -------
@@ -93,9 +82,10 @@ def panel_from_frame(
     subject, ids = number_subjects(table[id])
     rows = Rows(table, subject, replace(labels, ids=ids))
 
-    for name in (*covariates, follow_up, start):
-        if name is not None:
-            rows.check_constant(name)
+    for name in covariates:
+        rows.check_constant(name, CHANGING_HINT)
+    for name in filter(None, (follow_up, start)):
+        rows.check_constant(name)
     rows.check_covariates(covariates)
     times, is_visit = rows.elapsed(time, start), table[count].notna().to_numpy()
     # A slice makes no copies.
@@ -124,13 +114,15 @@ def panel_to_frame(X: Any, y: Records) -> pd.DataFrame:
     X : DataFrame, array-like or None
         Covariates. The index of a pandas frame supplies the ids.
     y : structured ndarray
-        As from :func:`make_panel`.
+        As from :func:`make_panel` or :func:`make_intervals`.
 
     Returns
     -------
     frame : pandas DataFrame
         With the columns ``id``, ``time``, ``count`` (new events), ``follow_up``, ``terminal`` and
-        the covariates. A subject without visits gets one row, with time 0 and count 0.
+        the covariates. A subject without visits gets one row, with time 0 and count 0. In the
+        interval layout there is a row for each record, with ``id``, ``since``, ``time``, ``count``,
+        ``exposure``, ``stratum`` and the covariates.
 
     Examples
     --------
@@ -141,10 +133,13 @@ def panel_to_frame(X: Any, y: Records) -> pd.DataFrame:
     1   0   4.0    2.0        4.0     False   7
     2   1   2.0    0.0        2.0     False   9
     """
-    panel = as_panel(y)
-    covariates = to_pandas(np.empty((len(panel), 0)) if X is None else X)
-    if len(covariates) != len(panel):
-        raise ValueError(f"X has {len(covariates)} rows but y has {len(panel)} subjects.")
+    panel = as_either(y)
+    covariates = to_pandas(np.empty((len(y), 0)) if X is None else X)
+    if len(covariates) != len(y):
+        records = "records" if is_intervals(y) else "subjects"
+        raise ValueError(f"X has {len(covariates)} rows but y has {len(y)} {records}.")
+    if is_intervals(y):
+        return _beside(pd.DataFrame(y).rename(columns={"subject": "id"}), covariates)
     if not covariates.index.is_unique:
         raise ValueError("X's index repeats an id. Use X.reset_index(drop=True) to number them.")
     rows = np.repeat(np.arange(len(panel)), np.maximum(panel.n_visits, 1))
@@ -160,9 +155,13 @@ def panel_to_frame(X: Any, y: Records) -> pd.DataFrame:
             "terminal": panel.terminal[rows],
         }
     )
+    return _beside(visits, covariates.iloc[rows])
+
+
+def _beside(visits: pd.DataFrame, covariates: pd.DataFrame) -> pd.DataFrame:
     if clash := [name for name in covariates if name in visits]:
         raise ValueError(f"X has a column {clash[0]!r}, a name that the visits need. Rename it.")
-    return pd.concat([visits, covariates.iloc[rows].reset_index(drop=True)], axis=1)
+    return pd.concat([visits, covariates.reset_index(drop=True)], axis=1)
 
 
 def to_pandas(table: Any, columns: list[str] | None = None) -> pd.DataFrame:

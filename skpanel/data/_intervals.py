@@ -1,5 +1,6 @@
 """The interval layout of ``y``: a record for each stretch of a subject's time."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -151,31 +152,39 @@ def _checked(y: Records, names: Names) -> tuple[Runs, Flags]:
     flat: dict[str, Any] = {field: values[row] for field, values in by_row.items()}
     flat |= {"follow_up": flat["time"], "terminal": np.zeros(len(y), dtype=bool)}
     runs = Runs(np.arange(len(y) + 1, dtype=np.intp), **flat, row=row, ids=ids, strata=strata)
+    # A reader sorts its table, so positions would not be the user's.
+    refuse = partial(_refuse, runs, positions=not names)
     empty = "an empty or reversed interval {rows}"
-    _refuse(runs, runs.entry >= runs.time, name["time"], empty, "Correct it, or remove the row.")
+    refuse(runs.entry >= runs.time, name["time"], empty, "Correct it, or remove the row.")
     goes_on = np.append(np.diff(series[row]) == 0, False)
     step = np.append(runs.entry[1:], np.inf) - runs.time
     cure = "Correct the times or, for several types of event, give each its own stratum."
-    _refuse(runs, goes_on & (step < 0), name["since"], "overlapping rows {rows}", cure, 2)
+    refuse(goes_on & (step < 0), name["since"], "overlapping rows {rows}", cure, 2)
 
     visits_ahead = np.cumsum(runs.is_visit)[~goes_on][runs.series]
     unreported = runs.visit >= visits_ahead
-    _refuse(runs, ~runs.is_visit & ~unreported & (step > 0), name["count"], _PARTED, _SPLIT_CURE)
+    refuse(~runs.is_visit & ~unreported & (step > 0), name["count"], _PARTED, _SPLIT_CURE)
     idle = np.bincount(runs.visit, runs.exposure * ~unreported)[runs.visit] == 0
     cure = "Correct the exposure or the count."
-    _refuse(
-        runs, idle & (runs.count > 0), name["exposure"], "events with zero exposure {rows}", cure
-    )
+    refuse(idle & (runs.count > 0), name["exposure"], "events with zero exposure {rows}", cure)
     return runs, unreported
 
 
-def _refuse(runs: Runs, wrong: Flags, column: str, problem: str, cure: str, span: int = 1) -> None:
+def _refuse(
+    runs: Runs,
+    wrong: Flags,
+    column: str,
+    problem: str,
+    cure: str,
+    span: int = 1,
+    positions: bool = True,
+) -> None:
     """Name the subject and the first `span` rows from the first wrong one."""
     if not wrong.any():
         return
     first = int(wrong.argmax())
     rows = (
-        f"({runs.entry[k]:g}, {runs.time[k]:g}] at position {runs.row[k]}"
+        f"({runs.entry[k]:g}, {runs.time[k]:g}]" + f" at position {runs.row[k]}" * positions
         for k in range(first, first + span)
     )
     problem = problem.format(rows=" and ".join(rows))

@@ -1,10 +1,9 @@
 """Warnings for tables that are valid, but look like another kind of data."""
 
-import warnings
-
 import numpy as np
 from scipy.special import betainc
 
+from .._utils.cautions import warn
 from ._checks import Labels
 from ._flat import Panel
 
@@ -41,8 +40,7 @@ def warn_of_lookalikes(
             "visits without events or, for exact times, count the events up to times that are "
             "the same for all subjects."
         )
-    for message in messages:
-        warnings.warn(message, stacklevel=3)
+    warn(*messages)
 
 
 def _starts_late(panel: Panel) -> bool:

@@ -40,7 +40,7 @@ class Rows:
                 wrong = np.isinf(self.numbers(name))
                 self.refuse_if(wrong, name, "an infinite value", "Correct it.")
 
-    def check_constant(self, name: str) -> None:
+    def check_constant(self, name: str, hint: str = "") -> None:
         column = self.table[name]
         # Without a hint, pandas makes room for a different value on every row.
         values = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
@@ -49,7 +49,7 @@ class Rows:
             codes != codes[self.first][self.subject],
             name,
             "a value that changes between visits, to {value!r},",
-            "It must be constant within a subject: use the value at entry on every row.",
+            f"It must be constant within a subject: use the value at entry on every row.{hint}",
         )
 
     def numbers(self, name: str) -> Floats:

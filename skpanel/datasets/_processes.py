@@ -12,7 +12,7 @@ from .._utils.params import check_choice, check_count, check_positive
 from .._utils.typing import Floats, Records
 from ..data._flat import Panel
 from ..data._targets import to_records
-from ._visits import check_coef, named, schedule, with_poisson_counts
+from ._visits import check_coef, gamma_frailty, named, schedule, with_poisson_counts
 
 
 def make_two_sample(
@@ -69,7 +69,7 @@ def make_two_sample(
     visits = schedule(n_visits, lambda _: np.nonzero(attended)[1] + 1.0, None)
     t, is_last = visits.time, group[visits.subject] == n_groups - 1
     mean = np.where(is_last, t * np.exp(effect), t if case == "I" else 5.5 * np.sqrt(t))
-    mean *= _gamma_frailty(rng, frailty_variance, n)[visits.subject]
+    mean *= gamma_frailty(rng, frailty_variance, n)[visits.subject]
     return pd.DataFrame({"group": group}), with_poisson_counts(visits, mean, rng)
 
 
@@ -120,7 +120,7 @@ def make_accelerated_mean(
     check_choice("frailty", frailty, ("gamma", "uniform"))
     rng, n = as_generator(random_state), n_subjects
     X = np.column_stack([rng.integers(0, 2, n), rng.random(n)])
-    latent = _gamma_frailty(rng, 0.5, n) if frailty == "gamma" else rng.uniform(0, 2, n)
+    latent = gamma_frailty(rng, 0.5, n) if frailty == "gamma" else rng.uniform(0, 2, n)
 
     def draw(subject: np.ndarray) -> Floats:
         u = 1 - rng.random(len(subject))
@@ -193,13 +193,9 @@ def make_joint(
         rng.poisson(visit_rate * end), lambda i: end[i] * (1 - rng.random(len(i))), end
     )
     index = x * np.polynomial.polynomial.polyval(x, check_coef(coef))
-    rate = _gamma_frailty(rng, frailty_variance, n) * np.exp(index + dependence[0] * error / 5)
+    rate = gamma_frailty(rng, frailty_variance, n) * np.exp(index + dependence[0] * error / 5)
     visits = replace(visits, terminal=death <= censoring)
     return named(x[:, None]), with_poisson_counts(visits, rate[visits.subject] * visits.time, rng)
-
-
-def _gamma_frailty(rng: np.random.Generator, variance: float, n: int) -> Floats:
-    return rng.gamma(1 / variance, variance, n) if variance else np.ones(n)
 
 
 def _with_renewal_counts(visits: Panel, mean: Floats, rng: np.random.Generator) -> Records:

@@ -39,3 +39,7 @@ def check_coef(coef: Any, size: int | None = None) -> Floats:
 
 def named(X: Floats) -> pd.DataFrame:
     return pd.DataFrame(X, columns=[f"x{k + 1}" for k in range(X.shape[1])])
+
+
+def gamma_frailty(rng: np.random.Generator, variance: float, n: int) -> Floats:
+    return rng.gamma(1 / variance, variance, n) if variance else np.ones(n)

@@ -41,7 +41,8 @@ ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+\d\d")
 class Roles:
     id: str
     times: Sequence[str]
-    count: str
+    # Counts and exposures.
+    amounts: Sequence[str]
     terminal: str | None
     covariates: Sequence[str]
     categorical: Sequence[str]
@@ -192,7 +193,7 @@ def _check_text(table: Table, name: str, column: _Column, readings: Readings, ro
         )
     first = values[is_number.argmin()]
     cure = "Correct it, or leave it blank if it is missing"
-    if name in (roles.count, *roles.times):
+    if name in (*roles.amounts, *roles.times):
         table.refuse(name, first, f"which is not a number. {cure}.")
     as_labels = f'if the column holds labels, say so with categorical="{name}".'
     if is_number.any():

@@ -10,7 +10,10 @@ import pandas as pd
 
 from ..._utils.params import check_choice
 from ..._utils.typing import Records
+from .._blanks import never_changes
 from .._frames import as_names, panel_from_frame
+from .._stretches import Columns, intervals_from_frame
+from .._texts import documented_reader
 from . import _table
 from ._cells import Roles, interpret
 from ._dates import ORDERS
@@ -20,6 +23,7 @@ from ._statistical import STATISTICAL, read_statistical
 from ._text import read_text
 
 
+@documented_reader
 def read_panel(
     path: str | PathLike[str],
     *,
@@ -48,41 +52,14 @@ def read_panel(
 
     Parameters
     ----------
-    path : str or path
-        A local file: delimited text or, with the ``files`` extra, Excel, Parquet, SAS, Stata or
-        SPSS.
+    {path}
     id, time, count : str
         The columns with the subject, the time since entry, and the number of new events. Names
         match whatever their letter case and stray spaces.
-    covariates : sequence of str, default=()
-        Columns that are constant within a subject. Text stays text.
-    cumulative : bool, default=False
-        Whether `count` holds the number of events since entry.
-    follow_up : str, optional
-        The column with the end of follow-up. By default follow-up ends at the last visit.
-    terminal : str, optional
-        The column that flags a terminal event, on all of a subject's rows or on the last alone.
-    start : str, optional
-        The column with the date of entry, when `time` and `follow_up` hold dates. Times are then
-        in days, on the local clock. With numeric times, it is subtracted from them.
-    missing : {"raise", "drop", "keep"}, default="raise"
-        "drop" leaves out every subject with a missing value, and warns how many. "keep" leaves a
-        missing covariate in `X`, for an imputer, and refuses any other missing value.
-    blank : {"raise", "carry"}, default="raise"
-        What a time without a count means. "raise": a missing value. "carry": there was no visit,
-        and the next one counts the events since the one before.
-    categorical : sequence of str, default=()
-        Covariates to read as labels, even if they look like numbers or flags.
-    encoding : str, optional
-        The encoding of a text, SAS, Stata or SPSS file, such as "cp1250".
-    delimiter : str, optional
-        The character between the cells of a text file, or "tab".
-    decimal : {".", ","}, optional
-        The decimal mark.
-    date_order : {"dmy", "mdy", "ymd"}, optional
-        The order of day, month and year.
-    sheet : str or int, optional
-        The name, or position from 0, of an Excel sheet. By default the one with these columns.
+    {subject_columns}
+    {missing}
+    {subject_blank}
+    {file_options}
 
     Returns
     -------
@@ -103,7 +80,7 @@ def read_panel(
     ({'01': 1.0, '02': 0.0}, array([1.5, 4. ]))
     """
     times = [name for name in (time, follow_up, start) if name is not None]
-    roles = Roles(id, times, count, terminal, as_names(covariates), as_names(categorical))
+    roles = Roles(id, times, [count], terminal, as_names(covariates), as_names(categorical))
     per_subject = [*roles.covariates, *filter(None, (follow_up, start, terminal))]
     wanted = [id, time, count, *per_subject]
     options = {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}
@@ -121,6 +98,86 @@ def read_panel(
         missing=missing,
         blank=blank,
     )
+    return _in_order_of_id(X, y, id)
+
+
+@documented_reader
+def read_intervals(
+    path: str | PathLike[str],
+    *,
+    id: str,
+    time: str,
+    count: str | Sequence[str],
+    covariates: Sequence[str] = (),
+    since: str | None = None,
+    exposure: str | None = None,
+    stratum: str | None = None,
+    lagged: Sequence[str] = (),
+    blank: str = "raise",
+    cumulative: bool = False,
+    start: str | None = None,
+    missing: str = "raise",
+    categorical: Sequence[str] = (),
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | int | None = None,
+) -> tuple[pd.DataFrame, Records]:
+    """Read covariates and a target in the interval layout from a file.
+
+    It reads every file that :func:`read_panel` reads, by the same rules. See :doc:`/data`.
+
+    Parameters
+    ----------
+    {path}
+    {interval_columns}
+    {missing}
+    {file_options}
+
+    Returns
+    -------
+    {intervals}
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from skpanel import read_intervals
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "pumps.csv")
+    ...     _ = path.write_text("Pump;From;To;Faults\\nA;0;1,5;2\\nB;3;4;1\\n")
+    ...     X, y = read_intervals(path, id="pump", since="from", time="to", count="faults")
+    >>> y["since"], y["time"]
+    (array([0., 3.]), array([1.5, 4. ]))
+    """
+    names = Columns.of(id, time, count, covariates, since, exposure, stratum, lagged, start)
+    labels = [name for name in as_names(categorical) if name not in names.made]
+    described = [*names.read_covariates, *filter(None, [names.stratum])]
+    times, amounts = filter(None, (time, since, start)), filter(None, (*names.counts, exposure))
+    roles = Roles(id, list(times), list(amounts), None, described, labels)
+    options = {"encoding": encoding, "delimiter": delimiter, "sheet": sheet}
+    frame = read_frame(path, names.wanted, roles, decimal, date_order, options)
+    # A value that changes in any subject says nothing about the rows where it is blank.
+    gappy = [name for name in names.steady if frame[name].isna().any()]
+    X, y = intervals_from_frame(
+        _filled(frame, id, [name for name in gappy if never_changes(frame[name], frame[id])]),
+        id=id,
+        time=time,
+        count=count,
+        covariates=covariates,
+        since=since,
+        exposure=exposure,
+        stratum=stratum,
+        lagged=lagged,
+        blank=blank,
+        cumulative=cumulative,
+        start=start,
+        missing=missing,
+    )
+    return _in_order_of_id(X, y, id)
+
+
+def _in_order_of_id(X: pd.DataFrame, y: Records, id: str) -> tuple[pd.DataFrame, Records]:
     X = X.infer_objects().set_axis(pd.Index(X.index.to_numpy(), name=id))
     if X.index.dtype.kind == "O" and all(map(str.isdecimal, ids := X.index.tolist())):
         # Leading zeros keep the ids as text, but must not change the order of the subjects.
