@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import skpanel as sp
 from skpanel.cli import _arguments, main
@@ -62,7 +63,10 @@ def test_real_trials(capsys):
 
 def test_every_panel_regressor_has_a_name():
     assert {entry[0] for entry in MODELS.values()} == set(map(type, PANEL_REGRESSORS))
-    assert (list(MODELS), list(RESAMPLERS)) == (_arguments.MODELS, _arguments.RESAMPLERS)
+    assert {name: entry[0].__name__ for name, entry in MODELS.items()} == _arguments.MODELS
+    assert {name: kind.__name__ for name, kind in RESAMPLERS.items()} == _arguments.RESAMPLERS
+    takers = [name for name, entry in MODELS.items() if entry[0]._takes_intervals]
+    assert takers == _arguments.LIKELIHOODS
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -106,11 +110,19 @@ def test_text_is_dummy_coded(run):
     assert_allclose(table["coef"], np.exp(sp.PoissonLikelihoodRegressor().fit(dummies, y).coef_))
 
 
-def test_fixed_coefficient_is_valid_json(run):
-    out = run("fit", "--covariates marker dose --param anchor=marker smoothing=auto --format json")[
-        1
-    ]
-    assert json.loads(out, parse_constant=pytest.fail)["results"][0]["p_value"] is None
+def test_the_anchor_has_a_test(run):
+    flags = "--covariates marker dose --param anchor=marker smoothing=auto --format json"
+    anchor = json.loads(run("fit", flags)[1], parse_constant=pytest.fail)["results"][0]
+    assert abs(anchor["coef"]) == 1
+    assert_allclose(anchor["p_value"], 2 * norm.sf(abs(anchor["z"])))
+
+
+def test_an_infinite_coefficient_has_no_test(run, tmp_path):
+    rewrite(tmp_path, lambda frame: frame.assign(count=frame["count"] * (1 - frame["arm"])))
+    flags = "--covariates arm --model poisson-likelihood"
+    assert run("fit", flags)[1].splitlines()[-1].split()[3:5] == ["-", "-"]
+    report = json.loads(run("fit", f"{flags} --format json")[1], parse_constant=pytest.fail)
+    assert report["results"][0]["p_value"] is None
 
 
 def test_names_stay_text(run, tmp_path):
@@ -131,7 +143,7 @@ def test_compare(run, tmp_path):
 
 def test_progress_only_on_a_terminal(run, monkeypatch):
     flags = "--covariates marker dose --resamples 5"
-    assert run("fit", flags)[2] == ""
+    assert "5/5" not in run("fit", flags)[2]
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "5/5" in run("fit", flags)[2]
 
@@ -158,6 +170,16 @@ def test_progress_only_on_a_terminal(run, monkeypatch):
         ("--covariates dose --plot figure.doc", "cannot tell the format"),
         ("--covariates dose --plot nowhere/figure.png", "no folder"),
         ("--covariates dose --encoding utf-16", "--encoding"),
+        ("--covariates dose --check", "--model poisson-likelihood"),
+        ("--covariates dose --formula dose", "not allowed with"),
+        ("--formula dose+markr", "Did you mean 'marker'"),
+        ("--formula dose --reference site=east", "not in --formula"),
+        ("--covariates time", "--varying"),
+        ("--varying dose", "--model poisson-likelihood or --model gamma-frailty"),
+        ("--varying dose --model gamma-frailty", "no --follow-up"),
+        ("--formula dose --lagged arm --model gamma-frailty", "--lagged names 'arm'"),
+        ("--model gamma-frailty --resamples 5", "need coefficients"),
+        ("--covariates dose --model sun-wei --errors closed-form --resamples 5", "Omit one"),
         ("", "required: --covariates"),
     ],
 )
@@ -268,7 +290,7 @@ def test_running_out_of_memory(run, monkeypatch):
     def exhaust(*_, **__):
         raise MemoryError
 
-    monkeypatch.setattr("skpanel.cli._commands.read_panel", exhaust)
+    monkeypatch.setattr("skpanel.cli._data.read_panel", exhaust)
     status, _, err = run("fit", QUICK)
     assert (status, err.count("\n")) == (2, 1)
     assert "not enough memory" in err

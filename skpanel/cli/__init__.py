@@ -1,25 +1,14 @@
 """The ``skpanel`` command."""
 
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 
-from ._arguments import build_parser
+from ._arguments import parse
+from ._messages import for_the_shell
 
 __all__ = ["main"]
-
-FILE_OPTIONS = "missing|blank|categorical|encoding|delimiter|decimal|date_order|sheet"
-MODEL_OPTIONS = "solver|smoothing|anchor|baseline|adjust|visits|peers"
-PHRASES = {
-    "`start`": "--start",
-    "use cumulative=False": "omit --cumulative",
-    "use cumulative=True": "add --cumulative",
-    # The command has no imputer.
-    ' To pass it to an imputer, use missing="keep".': "",
-}
-LONGEST_MESSAGE = 800
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -39,7 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     --------
     >>> from skpanel.cli import main
     >>> main(["demo", "--resamples", "20"])
-    200 subjects, ...
+    800 subjects, ...
     0
     """
     try:
@@ -50,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             message = f"{error.filename}: {error.strerror}."
         if isinstance(error, MemoryError):
             message = "There is not enough memory. Use fewer rows, columns or --jobs."
-        print(f"skpanel: error: {_for_the_shell(message)}", file=sys.stderr)
+        print(f"skpanel: error: {for_the_shell(message)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("skpanel: interrupted", file=sys.stderr)
@@ -59,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> None:
-    args = build_parser().parse_args(argv)
+    args = parse(argv)
     # These take seconds to import. --help must not wait for them, and Ctrl-C may come meanwhile.
     from ._commands import COMMANDS
     from ._figure import Figure
@@ -68,15 +57,16 @@ def _run(argv: Sequence[str] | None) -> None:
     cautions: list[str] = []
 
     def caution(message: Warning | str, *_: object, **__: object) -> None:
-        cautions.append(_for_the_shell(message))
-        print(f"skpanel: warning: {cautions[-1]}", file=sys.stderr)
+        if (text := for_the_shell(message)) not in cautions:
+            cautions.append(text)
+            print(f"skpanel: warning: {text}", file=sys.stderr)
 
     with warnings.catch_warnings(action="default", category=UserWarning):
         warnings.showwarning = caution
         figure = None if args.plot is None else Figure(args.plot, getattr(args, "file", None))
         report = COMMANDS[args.command](args)
         _print(render(report, args.format, cautions))
-        if figure:
+        if figure and report.draw:
             figure.save(report.draw)
 
 
@@ -87,15 +77,3 @@ def _print(text: str) -> None:
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python would complain again when it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def _for_the_shell(message: object) -> str:
-    """One line, with flags in place of keyword arguments."""
-    text = " ".join(str(message).split())
-    for keyword, flag in PHRASES.items():
-        text = text.replace(keyword, flag)
-    text = re.sub(rf'\b({FILE_OPTIONS})=(?=")', lambda m: f"--{m[1].replace('_', '-')} ", text)
-    text = re.sub(rf"\b({MODEL_OPTIONS})='?(\w+)'?", r"--param \1=\2", text)
-    # A message may quote a long cell. It names the fault at its start, and the cure at its end.
-    half = LONGEST_MESSAGE // 2
-    return text if len(text) <= LONGEST_MESSAGE else f"{text[:half]} ... {text[-half:]}"

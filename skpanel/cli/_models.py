@@ -1,6 +1,7 @@
 """The command's names for estimators, and the standard errors that suit each."""
 
 import ast
+from argparse import Namespace
 from typing import Any
 
 from ..accelerated._regressor import AcceleratedMeanRegressor
@@ -10,6 +11,7 @@ from ..inference._weights import Bootstrap, RandomWeighting
 from ..joint._regressor import JointPanelRegressor
 from ..proportional._equations import HuSunWeiRegressor, SunWeiRegressor
 from ..proportional._frailty import AugmentedEquationRegressor, ConditionalLikelihoodRegressor
+from ..proportional._gamma import GammaFrailtyRegressor
 from ..proportional._likelihood import PoissonLikelihoodRegressor, PseudoLikelihoodRegressor
 from ..rank._weighted import WeightedRankRegressor
 
@@ -29,6 +31,7 @@ MODELS: dict[str, tuple[Any, bool, str, str]] = {
         "a direction, so only signs and ratios count",
     ),
     "poisson-likelihood": (PoissonLikelihoodRegressor, True, "bootstrap", RATIO),
+    "gamma-frailty": (GammaFrailtyRegressor, True, "bootstrap", RATIO),
     "pseudo-likelihood": (PseudoLikelihoodRegressor, True, "bootstrap", RATIO),
     "augmented-equation": (AugmentedEquationRegressor, False, "bootstrap", RATIO),
     "conditional-likelihood": (ConditionalLikelihoodRegressor, False, "bootstrap", RATIO),
@@ -60,13 +63,15 @@ def make_estimator(name: str, params: list[tuple[str, str]]) -> Any:
     return estimator
 
 
-def choose_errors(name: str, estimator: Any, asked: str | None, must_resample: bool) -> str:
+def choose_errors(estimator: Any, args: Namespace) -> str:
+    name, asked = args.model, args.errors
     _, has_closed_form, resampler, _ = MODELS[name]
     has_closed_form = has_closed_form or getattr(estimator, "smoothing", None) is not None
     if asked == "closed-form" and not has_closed_form:
         raise ValueError(f"The model {name} has no closed-form standard errors. Omit --errors.")
     if asked == "multiplier" and resampler != asked:
         raise ValueError("--errors multiplier is only for --model joint. Omit --errors.")
-    if asked == "closed-form" and must_resample:
-        raise ValueError("--resamples and --cluster need resampling. Omit --errors closed-form.")
-    return asked or ("closed-form" if has_closed_form and not must_resample else resampler)
+    if asked == "closed-form" and args.resamples:
+        raise ValueError("--errors closed-form takes no --resamples. Omit one of them.")
+    resample = args.resamples or args.cluster or not has_closed_form
+    return asked or (resampler if resample else "closed-form")

@@ -3,16 +3,20 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from .._utils.typing import Records
+from ..analysis._describe import describe
+from ..data._intervals import is_intervals
 from ..data._targets import as_panel
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA = ("=", "+", "-", "@", "\t", "\r")
+# So many settings or estimates go on one line.
+PAIRS = 3
 
 
 @dataclass
@@ -21,41 +25,67 @@ class Report:
     about: dict[str, Any]
     table: pd.DataFrame
     # Draws the figure for --plot on the axes `ax`.
-    draw: Callable[..., Any]
+    draw: Callable[..., Any] | None = None
+    # For people alone: what to print in place of `table`, and text above and below it.
+    shown: pd.DataFrame | None = None
+    above: list[str] = field(default_factory=list)
+    below: list[str] = field(default_factory=list)
+    # For programs alone: further keys of the JSON, and further columns of the CSV.
+    keys: dict[str, Any] = field(default_factory=dict)
+    columns: dict[str, Any] = field(default_factory=dict)
 
 
 def render(report: Report, form: str, cautions: list[str]) -> str:
-    panel, rows = as_panel(report.y), report.table.reset_index()
-    events = float(panel.count.sum())
-    size = {
-        "subjects": len(panel),
-        "visits": len(panel.time),
-        "events": int(events) if events.is_integer() else events,
-    }
+    rows = report.table.reset_index()
     if form == "csv":
-        return rows.map(_as_text).to_csv(index=False, lineterminator="\n").rstrip("\n")
+        rows = rows.assign(**report.columns).map(_as_text).rename(columns=_as_text)
+        return rows.to_csv(index=False, lineterminator="\n").rstrip("\n")
+    size = _size(report.y)
     if form == "json":
-        results = [{k: _finite(v) for k, v in row.items()} for row in rows.to_dict("records")]
-        return json.dumps(
-            size | report.about | {"warnings": cautions, "results": results}, indent=2
-        )
+        whole = size | report.about | report.keys | {"warnings": cautions, "results": rows}
+        return json.dumps(_for_json(whole), indent=2)
     lines = [", ".join(f"{number:,} {name}" for name, number in size.items())]
     for name, value in report.about.items():
         if isinstance(value, dict):
-            value = ", ".join(f"{key} = {item}" for key, item in value.items()) or None
+            pairs = [f"{key} = {_plain(item)}" for key, item in value.items()]
+            in_lines = (", ".join(pairs[k : k + PAIRS]) for k in range(0, len(pairs), PAIRS))
+            value = ",\n  ".join(in_lines) or None
         if value is not None:
-            lines.append(f"{name.replace('_', ' ').capitalize()}: {value}")
-    table = report.table.rename_axis(None).to_string(float_format=_short, na_rep="fixed")
-    return "\n".join([*lines, "", table])
+            lines.append(f"{name.replace('_', ' ').capitalize()}: {_plain(value)}")
+    table = report.table if report.shown is None else report.shown
+    parts = ["\n".join([*lines, *report.above]), tabulate(table.rename_axis(None)), *report.below]
+    return "\n\n".join(filter(None, parts))
+
+
+def tabulate(table: pd.DataFrame, index: bool = True) -> str:
+    return table.to_string(float_format=short, na_rep="-", index=index) if len(table) else ""
+
+
+def _size(y: Records) -> dict[str, float]:
+    if is_intervals(y):
+        found = describe(None, y)["all"]
+        size = {name: float(found[name]) for name in ("subjects", "visits", "events")}
+    else:
+        panel = as_panel(y)
+        size = {"subjects": len(panel), "visits": len(panel.time), "events": panel.count.sum()}
+    return {name: int(n) if n % 1 == 0 else float(n) for name, n in size.items()}
+
+
+def _plain(value: Any) -> Any:
+    return f"{value:g}" if isinstance(value, float) else value
 
 
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA) else cell
 
 
-def _finite(cell: Any) -> Any:
-    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+def _for_json(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return [_for_json(row) for row in value.to_dict("records")]
+    if isinstance(value, dict):
+        return {key: _for_json(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _short(value: float) -> str:
+def short(value: float) -> str:
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e6 else f"{value:.2e}"

@@ -1,0 +1,83 @@
+"""The library's messages in the command's words: flags for arguments, and names for classes."""
+
+import re
+from collections.abc import Callable
+
+from ._arguments import MODELS, RESAMPLERS
+
+LONGEST_MESSAGE = 800
+FILE_OPTIONS = "missing|blank|categorical|encoding|delimiter|decimal|date_order|sheet"
+TEST_OPTIONS = "method|alternative|weight"
+PARAMETERS = (
+    "solver|smoothing|anchor|baseline|adjust|visits|peers|robust|n_knots|knots|tau|init|max_iter|"
+    "tol|shrinkage|shrink_to|small_sample|weight_type|count_weight"
+)
+FLAGS = {kind: f"--model {name}" for name, kind in MODELS.items()}
+FLAGS |= {kind: f"--errors {name}" for name, kind in RESAMPLERS.items()}
+
+PHRASES = {
+    "`start`": "--start",
+    "use cumulative=False": "omit --cumulative",
+    "use cumulative=True": "add --cumulative",
+    "Use exponentiate=False": "Omit --exponentiate",
+    "Give follow_up": "Give --follow-up",
+    "groups holds": "--cluster holds",
+    "Omit groups": "Omit --cluster",
+    "omit groups": "omit --cluster",
+    "in column 'groups'. It must": "in the column of --cluster. It must",
+    ", in column 'horizon'": ", with this --horizon",
+    "one finite time, or one for each of": "a finite time for all",
+    "use intervals_from_frame or read_intervals": "name it in --varying (not for compare)",
+    "Confirm it with PoissonLikelihoodRegressor": "Confirm it with `skpanel fit --model "
+    "poisson-likelihood`",
+    "Correct it, or convert the column with pandas.to_datetime": "Write it as 2020-03-04",
+    "Give one value in each cell, as DataFrame.explode does": "Give one value in each cell",
+    "; for a category, leave out one level, as Formula does": "",
+    # The command has no imputer, splitter or table in memory.
+    ' To pass it to an imputer, use missing="keep".': "",
+    " If you split the rows, split them by subject with skpanel.PanelKFold.": "",
+    ", or load the table yourself and call panel_from_frame": "",
+    "; build y with make_panel": "",
+}
+Replacement = str | Callable[[re.Match[str]], str]
+
+
+def _dashed(text: str) -> str:
+    return text.replace("_", "-")
+
+
+# At each place in a message, the first pattern that matches applies.
+RULES: dict[str, Replacement] = {
+    **{re.escape(phrase): flag for phrase, flag in PHRASES.items()},
+    # What a message quotes is the user's own, even a column that is called follow_up.
+    r"(?<![\w=])'[^']*'": r"\g<0>",
+    r"^X has 0 feature.*": "This model needs --covariates or --formula.",
+    r"\(n_samples=(\d+)\)": r"(\1)",
+    rf'\b({FILE_OPTIONS})=(?=")': lambda m: f"--{_dashed(m[1])} ",
+    rf"^The option ({FILE_OPTIONS})\b": lambda m: f"--{_dashed(m[1])}",
+    r"^(categorical|covariates|count|lagged|delimiter) (?=names|must)": r"--\1 ",
+    r"^(confidence|horizon)\b": r"--\1",
+    rf"\b({TEST_OPTIONS})='([\w-]+)'": lambda m: f"--{m[1]} {_dashed(m[2])}",
+    r"\bbaseline='(\w+)' or '(\w+)'": r"--param baseline=\1 or \2",
+    rf"(?<!--param )\b({PARAMETERS})=(?:'(\w+)')?": r"--param \1=\2",
+    rf"^({PARAMETERS})(?= must| is|,)": r"--param \1",
+    r"\bRaise max_iter or tol\b": "Raise --param max_iter or --param tol",
+    rf"\b(Raise|later) ({PARAMETERS})\b": r"\1 --param \2",
+    rf"\b({'|'.join(FLAGS)})\b": lambda m: FLAGS[m[1]],
+}
+_ANY = re.compile("|".join(f"(?P<rule{k}>{pattern})" for k, pattern in enumerate(RULES)))
+
+
+def for_the_shell(message: object) -> str:
+    """One line, with flags in place of Python's names."""
+    text = _ANY.sub(_replace, " ".join(str(message).split()))
+    # A message may quote a long cell. It names the fault at its start, and the cure at its end.
+    half = LONGEST_MESSAGE // 2
+    return text if len(text) <= LONGEST_MESSAGE else f"{text[:half]} ... {text[-half:]}"
+
+
+def _replace(found: re.Match[str]) -> str:
+    pattern, replacement = list(RULES.items())[int(str(found.lastgroup).removeprefix("rule"))]
+    # Matched again alone, so that its groups count from 1.
+    match = re.compile(pattern).match(found.string, found.start()) or found
+    return replacement(match) if callable(replacement) else match.expand(replacement)

@@ -1,0 +1,215 @@
+"""Describing, formulas, checks, intervals and forecasts from the command; and its messages."""
+
+import ast
+import io
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import skpanel as sp
+from skpanel.cli import main
+from skpanel.cli._messages import for_the_shell
+
+from .studies import data_file
+
+COLUMNS = "--id id --time time --count count"
+CONSTANT = "--model poisson-likelihood --param baseline=constant"
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    """Runs a subcommand on a table, and returns its output, which is parsed if it is JSON."""
+
+    def command(name, frame, flags, form="json", columns=COLUMNS):
+        pd.DataFrame(frame).to_csv(path := tmp_path / "study.csv", index=False)
+        status = main([name, *shlex.split(f"{columns} {flags} --format {form}"), str(path)])
+        out, err = capsys.readouterr()
+        assert status == 0, err
+        return json.loads(out) if form == "json" else out
+
+    return command
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return sp.panel_to_frame(*sp.datasets.load_epilepsy())
+
+
+def results(report):
+    return pd.DataFrame(report["results"])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_demo_has_no_warning(capsys, seed):
+    assert main(["demo", "--seed", str(seed), "--resamples", "10"]) == 0
+    out, err = capsys.readouterr()
+    assert err == ""
+    assert "skpanel fit FILE" in out
+
+
+def test_the_file_may_follow_the_count(capsys):
+    path = str(data_file("gallstone_nausea.csv"))
+    assert main(["describe", "--id", "id", "--time", "week", "--count", "episodes", path]) == 0
+    assert capsys.readouterr().out.startswith(f"{pd.read_csv(path)['id'].nunique()} subjects")
+    with pytest.raises(SystemExit):
+        main(["describe", *COLUMNS.split()])
+    assert "required: file" in capsys.readouterr().err
+
+
+def test_describe(run):
+    frame = {"id": [1, 1, 2], "time": [1, 4, 2], "count": [1, 2, 5], "dose": [10, 10, 2]}
+    table = results(run("describe", frame, "--group dose")).set_index("statistic")
+    assert list(table) == ["2", "10", "all"]
+    assert table.loc["events"].tolist() == [5, 3, 8]
+    assert table.loc["follow_up"].tolist() == [2, 4, 6]
+    header = run("describe", frame | {"dose": ["=A1", "=A1", "b"]}, "--by dose", "csv").split()[0]
+    assert header == "statistic,'=A1,b,all"
+
+
+def test_a_formula_equals_columns_built_by_hand(run, trial):
+    frame = trial.assign(arm=np.where(trial["progabide"], "drug", "placebo"))
+    frame["both"] = frame["progabide"] * frame["log_baseline"]
+    flags = "--model gamma-frailty --exponentiate"
+    by_hand = results(run("fit", frame, f"{flags} --covariates progabide log_baseline both"))
+    flags += " --formula 'arm * log(baseline)' --reference arm=PLACEBO"
+    table = results(run("fit", frame, flags))
+    assert list(table["feature"]) == ["arm[drug]", "log(baseline)", "arm[drug]:log(baseline)"]
+    assert_allclose(table[["coef", "std_error"]], by_hand[["coef", "std_error"]], rtol=1e-6)
+    assert run("fit", frame, flags, "table").splitlines()[-4].split()[0] == "mean_ratio"
+    assert run("fit", frame, flags, "csv").startswith("feature,coef,std_error,")
+
+
+def test_the_check_finds_a_wrong_form(run):
+    rng = np.random.default_rng(0)
+    z = np.repeat(rng.uniform(-2, 2, 150), 2)
+    frame = {"id": np.arange(300) // 2, "time": [1, 2] * 150, "z": z}
+    frame["count"] = rng.poisson(np.exp(2 - z**2))
+    flags = "--model poisson-likelihood --covariates z --check"
+    check = run("fit", frame, flags)["check"]
+    assert check["p_value"] < 0.01
+    assert (check["results"][0]["covariate"], check["results"][0]["check"]) == ("z", "form")
+    assert pd.read_csv(io.StringIO(run("fit", frame, flags, "csv")))["check_p_value"][0] < 0.01
+    assert "Lack of fit: p = " in run("fit", frame, flags, "table")
+
+
+def test_the_default_model_ignores_units_and_says_where_ratios_are(run, trial):
+    flags = "--covariates progabide baseline age --resamples 5"
+    years = results(run("fit", trial, flags))
+    decades = results(run("fit", trial.assign(age=trial["age"] / 10), flags))
+    assert_allclose(decades["p_value"], years["p_value"], rtol=1e-8)
+    assert "--model poisson-likelihood gives ratios" in run("fit", trial, flags, "table")
+
+
+def test_clusters_in_closed_form(run, trial):
+    # With each subject twice in a cluster, the plain sandwich is that of the subjects alone.
+    flags = "--model poisson-likelihood --param small_sample=False --covariates age"
+    twice = pd.concat([trial, trial.assign(id=-trial["id"])])
+    twice["pair"] = twice["id"].abs()
+    report = run("fit", twice, f"{flags} --cluster pair --errors closed-form")
+    expected = results(run("fit", trial, flags))["std_error"]
+    assert_allclose(results(report)["std_error"], expected, rtol=0.01)
+    assert run("fit", twice, f"{flags} --cluster pair --resamples 5")["errors"] == "bootstrap"
+
+
+ROWS = {"id": [1, 1, 2, 2], "time": [2, 6, 3, 5], "count": [2, 8, 6, 4], "x": [0, 1, 1, 0]}
+
+
+@pytest.mark.parametrize(
+    ("change", "flags", "ratio"),
+    [
+        ({}, "--varying x", (14 / 7) / (6 / 4)),
+        ({"s": [1, 2, 0, 4]}, "--covariates x --since s", (14 / 7) / (6 / 2)),
+        ({"e": [1, 2, 2, 1]}, "--covariates x --exposure e", (14 / 14) / (6 / 4)),
+        ({"count": [2, None, 6, 4]}, "--covariates x --blank gap", (6 / 3) / (6 / 4)),
+        ({"id": 1, "time": [0, 2, 6, 7], "count": [0, 1, 8, 3]}, "--lagged x", (11 / 5) / (1 / 2)),
+        ({"m": [1, 1, 2, 1]}, "--count m --covariates x", (17 / 7) / (8 / 4)),
+        ({"k": list("aabb"), "count": [2, 8, 12, 4]}, "--covariates x --stratum k", 2),
+    ],
+)
+def test_interval_flags_give_the_ratio_of_rates(run, change, flags, ratio):
+    report = run("fit", ROWS | change, f"{flags} {CONSTANT} --exponentiate")
+    assert_allclose(results(report)["coef"], ratio, rtol=1e-5)
+
+
+def test_one_machine_gives_the_shape_in_the_example_of_reliasoft(run):
+    frame = {"id": 1, "time": [62, 100, 187, 210, 350, 500], "count": [12, 6, 15, 3, 18, 16]}
+    found = run("fit", frame, "--model poisson-likelihood --param baseline=power")["estimates"]
+    assert_allclose([found["shape"], found["scale"]], [0.81361, 0.44585], atol=1e-4)
+
+
+def test_compare_permutes_a_small_study_unless_told_not_to(run, trial):
+    flags = "--group progabide --method likelihood"
+    report = run("compare", trial, flags)
+    assert (report["method"], report["seed"]) == ("likelihood", 0)
+    assert report["results"][0]["reference"].endswith("permutations")
+    report = run("compare", trial, f"{flags} --resamples 0")
+    assert (report["results"][0]["reference"], report["seed"]) == ("normal", None)
+
+
+def test_forecast(run, trial):
+    report = run("forecast", trial, f"--horizon 2 {CONSTANT}")
+    assert_allclose(report["total"]["mean"], trial["count"].sum() / 4)
+    assert list(results(report)["id"]) == list(range(1, 60))
+    table = pd.read_csv(io.StringIO(run("forecast", trial, "--horizon 2", "csv")))
+    assert (list(table), len(table)) == (["id", "mean", "lower", "upper", "p_event"], 59)
+    lines = run("forecast", trial, "--horizon 2", "table").splitlines()
+    assert lines[1:3] == ["Model: gamma-frailty", "Parameters: baseline = power"]
+    assert int(lines[-10].split()[0]) == trial.groupby("id")["count"].sum().idxmax()
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Give follow_up, or use SunWeiRegressor.", "Give --follow-up, or use --model sun-wei."),
+        ("Use SmoothedBootstrap.", "Use --errors smoothed-bootstrap."),
+        ("Use method='sun_fang'.", "Use --method sun-fang."),
+        ("use baseline='power' or 'constant'", "use --param baseline=power or constant"),
+        ("use anchor=None. Raise tol.", "use --param anchor=None. Raise --param tol."),
+        ('Say date_order="dmy".', 'Say --date-order "dmy".'),
+        ("The option date_order does not", "--date-order does not"),
+        ("A subject's 'Bootstrap' or 'tol=1'.", "A subject's 'Bootstrap' or 'tol=1'."),
+        ("Omit groups. The groups' visits", "Omit --cluster. The groups' visits"),
+    ],
+)
+def test_translation(message, expected):
+    assert for_the_shell(message) == expected
+
+
+def messages(path):
+    """Each sentence in a source file that is no docstring, with 1 for the parts that vary."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    skipped = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    skipped |= {part for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
+    for node in set(nodes) - skipped:
+        if isinstance(node, ast.JoinedStr):
+            yield "".join(p.value if isinstance(p, ast.Constant) else "1" for p in node.values)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and " " in node.value:
+            yield node.value
+
+
+# Parts of the messages that only a program can cause.
+NOT_FROM_THE_COMMAND = (
+    "sample_weight|interval layout|make_pipeline|reset_index|interpolate=|To extrapolate|Fieller|"
+    "X arrives|n_permutations|Build it with|one row per subject;|cannot be resampled"
+)
+
+
+def test_no_message_of_the_library_reaches_the_shell_with_python_in_it():
+    public = "|".join(name for name in sp.__all__ if name[0].isupper() or "_" in name)
+    python = re.compile(
+        rf"\b({public}|follow_up|pandas\.\w+|[oO]mit groups)\b|(?<!--param )\b[a-z_]+=\S"
+    )
+    package, seen = Path(sp.__file__).parent, 0
+    folders = "_solvers data proportional rank joint accelerated nonparametric inference"
+    for path in (path for name in folders.split() for path in (package / name).rglob("*.py")):
+        for text in messages(path) if path.name != "_texts.py" else ():
+            if python.search(text) and not re.search(NOT_FROM_THE_COMMAND, text):
+                seen += 1
+                assert not python.search(for_the_shell(text)), path
+    assert seen > 30
