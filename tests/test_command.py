@@ -119,7 +119,7 @@ def test_the_anchor_has_a_test(run):
 
 def test_an_infinite_coefficient_has_no_test(run, tmp_path):
     rewrite(tmp_path, lambda frame: frame.assign(count=frame["count"] * (1 - frame["arm"])))
-    flags = "--covariates arm --model poisson-likelihood"
+    flags = "--covariates arm --model sun-wei"
     assert run("fit", flags)[1].splitlines()[-1].split()[3:5] == ["-", "-"]
     report = json.loads(run("fit", f"{flags} --format json")[1], parse_constant=pytest.fail)
     assert report["results"][0]["p_value"] is None

@@ -98,12 +98,14 @@ def test_the_check_finds_a_wrong_form(run):
     assert "Lack of fit: p = " in run("fit", frame, flags, "table")
 
 
-def test_the_default_model_ignores_units_and_says_where_ratios_are(run, trial):
-    flags = "--covariates progabide baseline age --resamples 5"
-    years = results(run("fit", trial, flags))
-    decades = results(run("fit", trial.assign(age=trial["age"] / 10), flags))
-    assert_allclose(decades["p_value"], years["p_value"], rtol=1e-8)
-    assert "--model poisson-likelihood gives ratios" in run("fit", trial, flags, "table")
+def test_the_default_model_ignores_units_and_says_where_ratios_are(run):
+    skin = pd.read_csv(data_file("skin_cancer.csv"))
+    flags = "--covariates dfmo prior_tumors male age --resamples 5"
+    columns = "--id id --time day --count new_tumors"
+    years = results(run("fit", skin, flags, columns=columns))
+    decades = results(run("fit", skin.assign(age=skin["age"] / 10), flags, columns=columns))
+    assert_allclose(decades["p_value"], years["p_value"], rtol=1e-8, equal_nan=False)
+    assert "--model poisson-likelihood gives ratios" in run("fit", skin, flags, "table", columns)
 
 
 def test_clusters_in_closed_form(run, trial):
@@ -137,10 +139,11 @@ def test_interval_flags_give_the_ratio_of_rates(run, change, flags, ratio):
     assert_allclose(results(report)["coef"], ratio, rtol=1e-5)
 
 
-def test_one_machine_gives_the_shape_in_the_example_of_reliasoft(run):
-    frame = {"id": 1, "time": [62, 100, 187, 210, 350, 500], "count": [12, 6, 15, 3, 18, 16]}
+def test_one_machine_needs_no_covariates(run):
+    # The totals are exactly 3 √t.
+    frame = {"id": 1, "time": [1, 4, 16], "count": [3, 3, 6]}
     found = run("fit", frame, "--model poisson-likelihood --param baseline=power")["estimates"]
-    assert_allclose([found["shape"], found["scale"]], [0.81361, 0.44585], atol=1e-4)
+    assert_allclose([found["shape"], found["scale"]], [0.5, 3], atol=1e-4)
 
 
 def test_compare_permutes_a_small_study_unless_told_not_to(run, trial):
@@ -182,13 +185,13 @@ def test_translation(message, expected):
 
 
 def messages(path):
-    """Each sentence in a source file that is no docstring, with 1 for the parts that vary."""
+    """Each sentence in a source file that is no docstring, with 'x' for the parts that vary."""
     nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
     skipped = {node.value for node in nodes if isinstance(node, ast.Expr)}
     skipped |= {part for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
     for node in set(nodes) - skipped:
         if isinstance(node, ast.JoinedStr):
-            yield "".join(p.value if isinstance(p, ast.Constant) else "1" for p in node.values)
+            yield "".join(p.value if isinstance(p, ast.Constant) else "'x'" for p in node.values)
         elif isinstance(node, ast.Constant) and isinstance(node.value, str) and " " in node.value:
             yield node.value
 
@@ -203,7 +206,7 @@ NOT_FROM_THE_COMMAND = (
 def test_no_message_of_the_library_reaches_the_shell_with_python_in_it():
     public = "|".join(name for name in sp.__all__ if name[0].isupper() or "_" in name)
     python = re.compile(
-        rf"\b({public}|follow_up|pandas\.\w+|[oO]mit groups)\b|(?<!--param )\b[a-z_]+=\S"
+        rf"\b({public}|follow_up|pandas\.\w+|[oO]mit groups)\b|(?<!--param )\b[a-z_]{{2,}}=\S"
     )
     package, seen = Path(sp.__file__).parent, 0
     folders = "_solvers data proportional rank joint accelerated nonparametric inference"

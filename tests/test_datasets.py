@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -5,7 +7,7 @@ from scipy.special import gamma
 
 from skpanel import GammaFrailtyRegressor, datasets, panel_to_frame
 
-from .studies import reference, trial
+from .studies import data_file, reference, trial
 
 
 def visits(X, y):
@@ -85,9 +87,10 @@ def test_joint_design_has_the_stated_censoring_and_visits():
 
 
 def test_ships_give_the_fit_in_the_manual_of_stata():
+    expected = json.loads(data_file("rates.json").read_text())["studies"][2]["fits"][0]
     model = GammaFrailtyRegressor(baseline="constant", robust=False).fit(*datasets.load_ships())
-    assert_allclose(np.exp(model.coef_), [1.466305, 2.032543, 2.356853, 1.641913], rtol=1e-4)
-    assert_allclose(model.log_likelihood_, -74.8112, atol=1e-2)
+    assert_allclose(np.exp(model.coef_), expected["ratios"], rtol=1e-4)
+    assert_allclose(model.log_likelihood_, expected["log_likelihood"], atol=1e-2)
 
 
 def test_fleet_moments():

@@ -1,5 +1,7 @@
 """Tables and files in the interval layout."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -151,6 +153,15 @@ def test_a_trial_gives_one_fit_in_both_layouts():
         X, y = reader(data_file("gallstone_nausea.csv"), **options)
         fits.append(sp.PoissonLikelihoodRegressor().fit(sp.Formula("arm").fit_transform(X), y))
     assert_allclose(fits[1].summary(), fits[0].summary(), rtol=1e-4)
+
+
+def test_a_changing_dose_gives_the_fit_of_pcdreg(read):
+    entry = json.loads(data_file("rates.json").read_text())["studies"][1]
+    options = {key: entry[key] for key in ("since", "time", "count", "blank", "covariates")}
+    X, y = read(pd.read_csv(data_file(entry["file"])).to_dict("list"), **options)
+    model = sp.PoissonLikelihoodRegressor().fit(X, y)
+    assert_allclose(model.coef_, entry["fits"][0]["coef"], atol=1e-4)
+    assert_allclose(model.log_likelihood_, entry["fits"][0]["log_likelihood"], atol=1e-2)
 
 
 def test_to_a_frame_and_back():

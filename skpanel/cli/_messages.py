@@ -52,7 +52,7 @@ RULES: dict[str, Replacement] = {
     # What a message quotes is the user's own, even a column that is called follow_up.
     r"(?<![\w=])'[^']*'": r"\g<0>",
     r"^X has 0 feature.*": "This model needs --covariates or --formula.",
-    r"\(n_samples=(\d+)\)": r"(\1)",
+    r"(?<=\()n_samples=": "",
     rf'\b({FILE_OPTIONS})=(?=")': lambda m: f"--{_dashed(m[1])} ",
     rf"^The option ({FILE_OPTIONS})\b": lambda m: f"--{_dashed(m[1])}",
     r"^(categorical|covariates|count|lagged|delimiter) (?=names|must)": r"--\1 ",
