@@ -3,7 +3,9 @@
 They need Matplotlib, from the ``plot`` extra.
 """
 
+from ._checks import lack_of_fit, residuals
 from ._data import mean_functions, tiles
-from ._fits import baseline, forest, lack_of_fit, residuals
+from ._forest import forest
+from ._means import baseline, forecast
 
-__all__ = ["baseline", "forest", "lack_of_fit", "mean_functions", "residuals", "tiles"]
+__all__ = ["baseline", "forecast", "forest", "lack_of_fit", "mean_functions", "residuals", "tiles"]

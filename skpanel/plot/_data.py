@@ -1,40 +1,81 @@
 """Plots of the data themselves."""
 
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._solvers.curves import as_times
+from .._utils.docs import documented
 from .._utils.optional import require
 from .._utils.parallel import as_generator
-from .._utils.typing import Ints, Records
+from .._utils.params import check_confidence, check_count
+from .._utils.typing import Floats, Ints, Records
+from .._utils.wrappers import Route
+from ..data._flat import Panel
+from ..data._intervals import as_either, is_intervals
+from ..data._runs import Runs
 from ..data._study import check_groups
-from ..data._targets import as_panel
 from ..inference._weights import Bootstrap
 from ..nonparametric._mean_function import MeanFunction
-from ._style import axes, curve, legend, literal
+from ._curves import draw_mean
+from ._style import TIME, axes, colour, legend, literal, note, stratum_name
+
+MOST_COLOURS = 6
+# The height of a line of the table under the axis, in points.
+LINE = 12
 
 
-def _grouping(groups: Any, n: int) -> tuple[Ints, Any]:
-    return (np.zeros(n, dtype=np.intp), [""]) if groups is None else check_groups(groups, n)
+@dataclass(frozen=True)
+class _Groups:
+    """The user's groups crossed with the strata: a number for each record of y."""
+
+    number: Ints
+    labels: list[str]
+    name: Any
+
+    @classmethod
+    def of(cls, y: Records, groups: Any) -> "_Groups":
+        n, factors = len(y), []
+        if groups is not None:
+            if is_intervals(y) and len(groups) != n:
+                raise ValueError(
+                    f"groups has {len(groups)} labels. In the interval layout, give one for each "
+                    f"of the {n} rows of y, such as a column of X."
+                )
+            factors.append(check_groups(groups, n))
+        if is_intervals(y) and len((strata := check_groups(y["stratum"], n))[1]) > 1:
+            codes, names = strata
+            if not (factors and np.array_equal(factors[0][1][factors[0][0]], names[codes])):
+                factors.append((codes, np.array([stratum_name(name) for name in names])))
+        if not factors:
+            return cls(np.zeros(n, dtype=np.intp), [""], None)
+        cells, number = np.unique([codes for codes, _ in factors], axis=1, return_inverse=True)
+        words = [map(str, labels[cell]) for (_, labels), cell in zip(factors, cells, strict=True)]
+        labels = [", ".join(parts) for parts in zip(*words, strict=True)]
+        name = next(iter(getattr(groups, "columns", [getattr(groups, "name", None)])))
+        return cls(number.ravel(), labels, None if name == "" else name)
 
 
+@documented
 def tiles(y: Records, groups: ArrayLike | None = None, *, ax: Any = None) -> Any:
     """Draw every visit, with a row for each subject and a colour for its count.
 
     Parameters
     ----------
-    y : structured ndarray of shape (n_subjects,)
-        As from :func:`~skpanel.make_panel`.
-    groups : array-like of shape (n_subjects,), optional
-        Labels, such as the arm. Subjects are sorted by group, and then by follow-up.
-    ax : matplotlib Axes, optional
-        Where to draw.
+    {either_y}
+    groups : array-like, optional
+        A label for each record, such as the arm. Subjects are sorted by group and stratum, and
+        then by follow-up.
+    {ax}
 
     Returns
     -------
     ax : matplotlib Axes
-        The plot. Visits without events are grey, and a cross marks a terminal event.
+        The plot. A thin line shows when a subject was followed, and a cross its terminal event.
 
     Examples
     --------
@@ -43,57 +84,67 @@ def tiles(y: Records, groups: ArrayLike | None = None, *, ax: Any = None) -> Any
     >>> plot.tiles(y, X["group"]).get_xlabel()
     'Time since entry'
     """
-    panel = as_panel(y)
-    n, end = len(panel), panel.follow_up.max()
-    group, labels = _grouping(groups, n)
+    panel, grouping = as_either(y), _Groups.of(y, groups)
+    group = grouping.number[panel.row] if isinstance(panel, Runs) else grouping.number
+    keys, line = np.unique([group, panel.owner], axis=1, return_inverse=True)
+    n, end, line = keys.shape[1], panel.follow_up.max(), line.ravel()
+    last = pd.Series(panel.follow_up).groupby(line).max().to_numpy()
+    row = np.argsort(np.lexsort((-last, keys[0])))[line] + 0.5
     ax = axes(ax, (7.5, float(np.clip(1.5 + 0.028 * n, 4, 10))))
     mpl = require("matplotlib", "Plotting", "plot")
-    row = np.argsort(np.lexsort((-panel.follow_up, group))) + 0.5
-    ax.hlines(row, 0, panel.follow_up, color="0.9", linewidth=0.5, zorder=0)
+    on = panel.exposure > 0
+    ax.hlines(row[on], panel.entry[on], panel.follow_up[on], color="0.85", linewidth=0.5, zorder=0)
 
-    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [end / 170, 0.48]
+    # Tiles are wider where the visit times leave room.
+    half = np.clip(0.45 * np.diff(panel.grid, prepend=0).min(initial=end), end / 170, end / 35)
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * [half, 0.48]
     boxes = np.column_stack([panel.time, row[panel.subject]])[:, None] + corners
-    some = panel.count > 0
-    ax.add_collection(mpl.collections.PolyCollection(boxes[~some], color="0.8", linewidth=0))
-    if some.any():
-        low, high = min(panel.count[some].min(), 1), max(panel.count.max(), 2)
-        colours = mpl.colors.ListedColormap(mpl.colormaps["plasma_r"](np.linspace(0.15, 1, 200)))
-        events = mpl.collections.PolyCollection(
-            boxes[some],
-            array=panel.count[some],
-            cmap=colours,
-            norm=mpl.colors.LogNorm(low, high),
-            linewidth=0,
-        )
-        ticks = np.unique([float(f"{tick:.1g}") for tick in np.geomspace(low, high, 6)])
-        bar = ax.figure.colorbar(
-            ax.add_collection(events), ax=ax, ticks=ticks, format="%g", shrink=0.5
-        )
-        bar.set_label("New events at the visit (grey: none)")
-        bar.minorticks_off()
+    tops, labels = _classes(panel.count)
+    shades = ["0.75", *mpl.colormaps["plasma_r"](np.linspace(0.12, 1, len(tops) - 1))]
+    kind, handles = np.searchsorted(tops, panel.count), []
+    for k, shade in enumerate(shades):
+        chosen = boxes[panel.is_visit & (kind == k)]
+        ax.add_collection(mpl.collections.PolyCollection(chosen, color=shade, linewidth=0))
+        handles.append(mpl.patches.Patch(color=shade))
     if panel.terminal.any():
-        ended = (panel.follow_up[panel.terminal] + end / 70, row[panel.terminal])
-        legend(ax, ax.plot(*ended, "kx", markersize=3), ["Terminal event"], loc="lower right")
+        ended = (panel.follow_up[panel.terminal] + half + end / 120, row[panel.terminal])
+        handles += ax.plot(*ended, "kx", markersize=3)
+        labels.append("Terminal event")
+    # Inside the axes, its swatches would pass for visits.
+    legend(ax, handles, labels, "New events", loc="upper left", bbox_to_anchor=(1.01, 1))
 
-    ax.set(
-        xlim=(0, 1.03 * end),
-        ylim=(n, 0),
-        xlabel="Time since entry",
-        ylabel="Subjects, by length of follow-up",
-    )
-    if groups is not None:
-        sizes = np.bincount(group)
-        names = [f"{literal(label)}\n(n={size})" for label, size in zip(labels, sizes, strict=True)]
-        ax.set_yticks(np.cumsum(sizes) - sizes / 2, names)
-        ax.hlines(np.cumsum(sizes)[:-1], 0, 1.03 * end, color="black", linewidth=0.8)
+    ylabel = "Subjects, by length of follow-up"
+    ax.set(xlim=(0, 1.05 * end), ylim=(n, 0), xlabel=TIME, ylabel=ylabel)
+    sizes = np.bincount(keys[0], minlength=len(grouping.labels))
+    names = [f"{literal(a)}\nn = {b}".strip() for a, b in zip(grouping.labels, sizes, strict=True)]
+    ax.set_yticks(np.cumsum(sizes) - sizes / 2, names)
+    ax.tick_params(axis="y", length=0)
+    ax.hlines(np.cumsum(sizes)[:-1], 0, 1.05 * end, color="black", linewidth=0.8)
+    if grouping.name is not None:
+        ax.set_ylabel(f"Subjects, by {literal(grouping.name)} and length of follow-up")
     return ax
 
 
+def _classes(count: Floats) -> tuple[list[int], list[str]]:
+    """The greatest count of each colour, and its label. The first colour is for 0."""
+    most = int(np.ceil(count.max(initial=0)))
+    tops = list(range(min(most, MOST_COLOURS) + 1))
+    if most > MOST_COLOURS:
+        rounded = (round(float(f"{top:.1g}")) for top in np.geomspace(1, most, MOST_COLOURS)[:-1])
+        tops = sorted({0, *rounded, most})
+    if (count % 1).any():
+        return tops, ["0", *(f"over {low}, to {top}" for low, top in pairwise(tops))]
+    return tops, ["0", *(f"{low + 1}–" * (low + 1 < top) + str(top) for low, top in pairwise(tops))]
+
+
+@documented
 def mean_functions(
     y: Records,
     groups: ArrayLike | None = None,
     *,
-    method: str = "isotonic",
+    method: str = "likelihood",
+    until: Any = None,
+    at_risk: bool = True,
     confidence: float = 0.95,
     n_resamples: int = 200,
     n_jobs: int | None = None,
@@ -102,22 +153,32 @@ def mean_functions(
 ) -> Any:
     """Draw each group's mean function, with a pointwise bootstrap band.
 
+    Across a wide gap between visits the curve is a straight line without a band. So a study with
+    a few common visit times shows a point and a bar at each.
+
     Parameters
     ----------
-    y : structured ndarray of shape (n_subjects,)
-        As from :func:`~skpanel.make_panel`.
-    groups : array-like of shape (n_subjects,), optional
-        Labels, such as the arm.
-    method : {"isotonic", "likelihood"}, default="isotonic"
-        As for :class:`~skpanel.MeanFunction`.
-    confidence : float, default=0.95
-        The level of the bands.
+    {either_y}
+    groups : array-like, optional
+        A label for each record, such as the arm. The name of a Series heads the legend, and
+        ordered categories keep their order. Each stratum has its own curves.
+    method : {"likelihood", "isotonic"}, default="likelihood"
+        The Poisson nonparametric maximum likelihood estimate, or isotonic regression of the
+        cumulative counts, which is less efficient and does not take the interval layout.
+    until : float or timedelta, optional
+        Where the curves end; ``numpy.inf`` for the last visit. By default each ends at the last
+        visit that a tenth of its subjects reach, and at least ten, or half of a smaller group.
+    at_risk : bool, default=True
+        Print the numbers followed under the axis: those who have entered, are not in a gap of
+        their record, and are not past their last visit.
+    {confidence}
     n_resamples : int, default=200
         The number of resamples; 0 for no bands.
-    n_jobs, random_state
-        As for :class:`~skpanel.Bootstrap`.
-    ax : matplotlib Axes, optional
-        Where to draw.
+    n_jobs : int, optional
+        The number of joblib workers; -1 for all cores.
+    random_state : int, RandomState or Generator, optional
+        The seed of the resamples.
+    {ax}
 
     Returns
     -------
@@ -128,22 +189,45 @@ def mean_functions(
     --------
     >>> from skpanel import datasets, plot
     >>> X, y = datasets.make_two_sample(20, random_state=0)
-    >>> len(plot.mean_functions(y, X["group"], random_state=0).lines)
-    2
+    >>> plot.mean_functions(y, X["group"], random_state=0).get_legend().get_title().get_text()
+    'group'
     """
-    group, labels = _grouping(groups, len(y))
-    ax, rng, lines = axes(ax), as_generator(random_state), []
-    for k in range(len(labels)):
-        model, band = MeanFunction(method=method).fit(None, y[group == k]), None
-        times = np.append(0, model.times_)
-        if n_resamples:
-            fit = Bootstrap(model, n_resamples, n_jobs=n_jobs, random_state=rng).fit(
-                None, y[group == k]
-            )
-            band = [limit[0] for limit in fit.mean_band(None, times, confidence)]
-        lines.append(curve(ax, k, times, np.append(0, model.mean_), band))
+    check_confidence(confidence)
+    check_count("n_resamples", n_resamples, 0)
+    if until is not None and ((until := as_times(until, "until")).size != 1 or until[0] == 0):
+        raise ValueError("until must be one positive time, or None to cut off the thin tail.")
+    as_either(y)
+    grouping, rng = _Groups.of(y, groups), as_generator(random_state)
+    parts = [y[grouping.number == k] for k in range(len(grouping.labels))]
+    model: Any = MeanFunction(method=method)
+    ax, lines, ends = axes(ax, (6.4, 4.2 + 0.17 * (len(parts) + 1) * at_risk)), [], []
     if n_resamples:
-        ax.set_ylabel(f"Mean cumulative count, with {100 * confidence:g}% band")
-    if groups is not None:
-        legend(ax, lines, labels, loc="upper left")
+        model = Bootstrap(model, n_resamples, n_jobs=n_jobs, random_state=rng)
+    for k, part in enumerate(parts):
+        route = Route.of(model.fit(None, part))
+        fit = route.model
+        ends.append(fit.horizon_ if until is None else min(until[0], fit.times_[-1]))
+        lines.append(draw_mean(ax, route, None, (0, ends[-1]), confidence, (k, len(parts))))
+    ax.set_xlim(0, 1.03 * max(ends))
+    ax.set_ylim(bottom=0)
+    if any(grouping.labels):
+        legend(ax, lines, grouping.labels, grouping.name, loc="upper left")
+    if at_risk:
+        _print_followed(ax, [as_either(part) for part in parts], grouping.labels, max(ends))
     return ax
+
+
+def _print_followed(ax: Any, panels: list[Panel], labels: list[str], end: float) -> None:
+    ax.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])
+    ax.set_xticks(ticks := [tick for tick in ax.get_xticks() if 0 <= tick <= end * (1 + 1e-9)])
+    # Hung from the axis label, the table follows it wherever the layout puts it.
+    under = ("data", ax.xaxis.label)
+    note(ax, "Number followed", (0, 0), under, (-9, -LINE), fontweight="bold")
+    for k, (panel, label) in enumerate(zip(panels, labels, strict=True)):
+        drop, style = -LINE * (k + 2), {"color": colour(k) if label else "black"}
+        note(ax, label, (0, 0), under, (-18, drop), ha="right", **style)
+        for tick in ticks:
+            # A tick such as 0.1 × 3 must count a visit at 0.3.
+            on = (panel.entry <= tick * (1 + 1e-9)) & (tick * (1 - 1e-9) <= panel.last_visit)
+            number = len(np.unique(panel.owner[on & (panel.watched > 0)]))
+            note(ax, str(number), (tick, 0), under, (0, drop), ha="center", **style)

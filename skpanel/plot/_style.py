@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._utils.optional import require
-from .._utils.typing import Floats
 
 # Okabe and Ito's colours, for colour-blind readers. Dashes and markers repeat what they say.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "osD^vP"
+TIME = "Time since entry"
 
 
 def axes(ax: Any, size: tuple[float, float] = (6.4, 4.2)) -> Any:
@@ -25,18 +25,32 @@ def literal(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], **options: Any) -> None:
+def legend(
+    ax: Any, handles: Sequence[Any], labels: Sequence[Any], title: Any = None, **options: Any
+) -> None:
+    title = None if title is None else literal(title)
     # The labels are set afterwards, since Matplotlib hides any that start with an underscore.
-    box = ax.legend(handles, [" "] * len(handles), frameon=False, **options)
+    box = ax.legend(
+        handles, [" "] * len(handles), title=title, frameon=False, alignment="left", **options
+    )
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(literal(label))
 
 
-def curve(ax: Any, k: int, times: Floats, mean: Floats, band: Sequence[Floats] | None) -> Any:
-    """The k-th mean function of a plot, with its band."""
-    colour = COLOURS[k % len(COLOURS)]
-    if band is not None:
-        ax.fill_between(times, *band, step="post", color=colour, alpha=0.18, linewidth=0)
-    ax.set(xlabel="Time since entry", ylabel="Mean cumulative count")
-    style = {"color": colour, "linestyle": DASHES[k % len(DASHES)]}
-    return ax.step(times, mean, where="post", **style)[0]
+def stratum_name(label: Any) -> str:
+    """A bare number would not say what it is."""
+    return label if isinstance(label, str) else f"stratum {label}"
+
+
+def colour(k: int) -> str:
+    return COLOURS[k % len(COLOURS)]
+
+
+def marker(k: int) -> str:
+    return MARKERS[k % len(MARKERS)]
+
+
+def note(ax: Any, text: str, xy: Any, coords: Any, offset: Any, **style: Any) -> Any:
+    """Text beside the axes, some points away from a place. A figure's layout makes room for it."""
+    style = {"fontsize": "small", "va": "center", "annotation_clip": False} | style
+    return ax.annotate(literal(text), xy, offset, coords, "offset points", **style)

@@ -1,0 +1,193 @@
+"""Plots that check a fitted model."""
+
+import difflib
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._solvers.expected import Expected
+from .._utils.docs import documented
+from .._utils.typing import Floats, Records
+from ..data._frames import to_pandas
+from ..data._study import check_aligned, check_groups
+from ..diagnostics import LackOfFit, pearson_residuals, subject_residuals
+from ._style import TIME, axes, colour, legend, literal
+
+# With no more distinct values than this, the smoother is the mean at each.
+FEW_VALUES = 8
+# Otherwise it is a local line through this share of the points, at this many places.
+SPAN, N_PLACES = 0.6, 50
+
+
+@documented
+def residuals(model: Any, X: Any, y: Records, *, against: Any = "time", ax: Any = None) -> Any:
+    """Draw residuals against time or a covariate, with a smoother.
+
+    Parameters
+    ----------
+    {model}
+    {X}
+    {either_y}
+    against : "time", "fitted", column name or array-like, default="time"
+        "time" and "fitted" draw the :func:`~skpanel.diagnostics.pearson_residuals` of the visits,
+        which check the baseline. Those that are 0 by construction, as at a last visit or for a
+        subject without events, are left out. A column of X or of the model, or a value for each
+        record, draws the :func:`~skpanel.diagnostics.subject_residuals`, which check that
+        covariate. One that changes is averaged over each subject's time.
+    {ax}
+
+    Returns
+    -------
+    ax : matplotlib Axes
+        The plot. Under the model, the smoother stays near 0.
+
+    Examples
+    --------
+    >>> from skpanel import AcceleratedMeanRegressor, datasets, plot
+    >>> X, y = datasets.make_accelerated_mean(random_state=0)
+    >>> plot.residuals(AcceleratedMeanRegressor().fit(X, y), X, y, against="x2").get_xlabel()
+    'x2'
+    """
+    expected, levels = Expected(model, X, y), None
+    if isinstance(against, str) and against in ("time", "fitted"):
+        table, panel = pearson_residuals(model, X, y), expected.visits.panel
+        fitted, total = table["fitted"], panel.total[panel.subject]
+        table = table[(fitted > 0) & ((fitted != total) | (table["observed"] != total))]
+        if table.empty:
+            raise ValueError(
+                "Every residual of a visit is 0 by construction, since no subject with events has "
+                "an earlier visit to compare. Draw them against a covariate instead."
+            )
+        x, ylabel = table[against].to_numpy(), "Pearson residual"
+        xlabel = TIME if against == "time" else "Fitted cumulative count"
+    else:
+        column = _column(expected, X, against)
+        x, levels = _by_subject(expected, column)
+        table, ylabel = subject_residuals(model, X, y), "Pearson residual of a subject's total"
+        xlabel = "Covariate" if column.name is None else literal(column.name)
+        known = (table["fitted"] > 0).to_numpy() & np.isfinite(x)
+        table, x = table[known], x[known]
+    residual, ax = table["residual"].to_numpy(), axes(ax)
+    ax.axhline(0, color="0.3", linewidth=0.8)
+    alpha = float(np.clip(8 / np.sqrt(len(x)), 0.1, 0.6))
+    # Points of one level are set side by side, so that they do not hide each other.
+    aside = 0 if levels is None else np.random.default_rng(0).uniform(-0.15, 0.15, len(x))
+    ax.scatter(x + aside, residual, s=14, color=colour(0), alpha=alpha, linewidth=0)
+    few = len(np.unique(x)) <= FEW_VALUES or levels is not None
+    trend = _means(x, residual) if few else _local_line(x, residual)
+    style = {"marker": "D" if few else "", "linestyle": "-" if levels is None else ""}
+    line = ax.plot(*trend, color=colour(1), linewidth=2, **style)
+    label = "Mean" if few else "Local mean"
+    legend(ax, line, [label], loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
+    if levels is not None:
+        ax.set_xticks(range(len(levels)), map(literal, levels))
+        ax.set_xlim(-0.5, len(levels) - 0.5)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax
+
+
+def _column(expected: Expected, X: Any, against: Any) -> pd.Series:
+    """A value for each record of y."""
+    if np.ndim(against):
+        if np.shape(against) != (expected.n_rows,):
+            raise ValueError(
+                f"against has shape {np.shape(against)}. Give a column's name, or a value for each "
+                f"of the {expected.n_rows} records."
+            )
+        check_aligned(against, expected.given, "against")
+        return pd.Series(against, name=getattr(against, "name", None))
+    given, names = to_pandas(X) if hasattr(X, "columns") else pd.DataFrame(), expected.route.names
+    if against in given:
+        return given[against]
+    if against in names:
+        seen = expected.route.transform(X)
+        seen = np.asarray(seen.toarray() if hasattr(seen, "toarray") else seen)
+        return pd.Series(seen[:, names.index(against)], name=against).infer_objects()
+    known = list(dict.fromkeys(["time", "fitted", *map(str, given), *names]))
+    nearest = difflib.get_close_matches(str(against), known, n=1, cutoff=0)[0]
+    raise ValueError(
+        f"There is no column {against!r}. Did you mean {nearest!r}? Use one of {known}."
+    )
+
+
+def _by_subject(expected: Expected, column: pd.Series) -> tuple[Floats, Any]:
+    """Each subject's value or, with the levels, the number of its level."""
+    panel, levels = expected.panel, None
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        values, levels = check_groups(column, len(column), "against")
+    values = values[expected.row]
+    by_owner = pd.Series(values, dtype=float).groupby(panel.owner)
+    first = by_owner.first().reindex(range(len(expected.ids))).to_numpy()
+    if by_owner.nunique().max() <= 1:
+        return first, levels
+    if levels is not None:
+        raise ValueError(
+            f"{column.name or 'against'!r} is a category that changes within a subject, so it has "
+            "no average. Give an indicator of one level instead."
+        )
+    time = expected.by_owner(panel.watched)
+    change = expected.by_owner((values - first[panel.owner]) * panel.watched)
+    return first + change / np.where(time > 0, time, np.nan), None
+
+
+def _means(x: Floats, values: Floats) -> tuple[Floats, Floats]:
+    places, group = np.unique(x, return_inverse=True)
+    return places, np.bincount(group, values) / np.bincount(group)
+
+
+def _local_line(x: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Loess without its robust passes, which would follow the mode of skewed counts."""
+    places, heights = np.linspace(*np.quantile(x, [0.02, 0.98]), N_PLACES), []
+    for place in places:
+        distance = (x - place) / np.ptp(x)
+        reach = max(1.001 * np.quantile(np.abs(distance), SPAN), 1 / N_PLACES)
+        root = np.maximum(1 - np.abs(distance / reach) ** 3, 0) ** 1.5
+        design = np.column_stack([root, root * distance])
+        heights.append(np.linalg.lstsq(design, root * values, rcond=None)[0][0])
+    return places, np.array(heights)
+
+
+@documented
+def lack_of_fit(result: LackOfFit, *, ax: Any = None) -> Any:
+    """Draw the cumulative residuals that fit worst, among paths simulated under the model.
+
+    Parameters
+    ----------
+    result : LackOfFit
+        From :func:`~skpanel.diagnostics.lack_of_fit_test`.
+    {ax}
+
+    Returns
+    -------
+    ax : matplotlib Axes
+        The plot. Its axis names the covariate, and whether the check is of its form or of its
+        effect over time. An observed path above the others is evidence against the model, but it
+        is the worst of several: the p-value in the legend allows for that.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.load_epilepsy()
+    >>> model = sp.PoissonLikelihoodRegressor().fit(X[["baseline"]], y)
+    >>> result = sp.diagnostics.lack_of_fit_test(model, X[["baseline"]], y, random_state=0)
+    >>> sp.plot.lack_of_fit(result).get_xlabel()
+    'baseline (check of its form)'
+    """
+    ax, table = axes(ax), getattr(result, "table", None)
+    name, check = (None, None) if table is None else table[["covariate", "check"]].iloc[0]
+    xlabel = {
+        "form": f"{name} (check of its form)",
+        "time": f"{TIME} (check of {name} over time)",
+    }.get(check or "", TIME)
+    simulated = ax.plot(result.times, result.simulated.T, color="0.75", linewidth=0.6)
+    observed = ax.plot(result.times, result.observed, color=colour(0), linewidth=2)
+    handles = [*observed, *simulated[:1]]
+    labels = [f"Observed (overall p = {result.p_value:.2g})", "Simulated under the model"]
+    legend(ax, handles, labels[: len(handles)], loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+    ylabel = "Absolute" if check == "form" else "Largest absolute"
+    ax.set(xlabel=literal(xlabel), ylabel=f"{ylabel} cumulative residual")
+    ax.set_ylim(bottom=0)
+    return ax
