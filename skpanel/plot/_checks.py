@@ -140,7 +140,8 @@ def _means(x: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def _local_line(x: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Loess without its robust passes, which would follow the mode of skewed counts."""
-    places, heights = np.linspace(*np.quantile(x, [0.02, 0.98]), N_PLACES), []
+    low, high = np.quantile(x, [0.02, 0.98])
+    places, heights = np.linspace(low, high, N_PLACES), []
     for place in places:
         distance = (x - place) / np.ptp(x)
         reach = max(1.001 * np.quantile(np.abs(distance), SPAN), 1 / N_PLACES)

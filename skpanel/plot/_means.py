@@ -47,7 +47,7 @@ def baseline(
     times : array-like of shape (n_times,), optional
         The curves run from the least of these to the greatest, or from 0 to a single one; by
         default, over the study. Durations count in days. Only a constant or power baseline is
-        drawn past the data.
+        drawn past the data; in the accelerated model, they reach as far as the rescaled visits.
     stratum : label, optional
         Whose baseline to draw, if the model has several. By default, each.
     {confidence}
@@ -74,7 +74,7 @@ def baseline(
     rows = rows if hasattr(rows, "shape") else np.asarray(rows)
     names = pd.RangeIndex(len(values)) if (index := index_of(X)) is None else index
     pairs = list(product(range(len(values)), strata))
-    spans = [_span(curve_of(route, label), values[[k]], times) for k, label in pairs]
+    spans = [_span(route, label, values[[k]], times) for k, label in pairs]
     ax, lines, labels = axes(ax), [], []
     for place, ((k, label), span) in enumerate(zip(pairs, spans, strict=True)):
         row = getattr(rows, "iloc", rows)[[k]]
@@ -104,11 +104,13 @@ def _average(route: Route, stratum: Any) -> Any:
     return centre if names is None else pd.DataFrame(centre, columns=names)
 
 
-def _span(curve: Any, row: Any, times: Any) -> tuple[float, float]:
+def _span(route: Route, stratum: Any, row: Any, times: Any) -> tuple[float, float]:
+    curve = curve_of(route, stratum)
     end = float(curve.end(curve.index(row))[0])
     if times is None:
         # A power law has no end, but its unit of time is the study's last visit.
-        return 0, end if np.isfinite(end) else curve.baseline.unit
+        end = end if np.isfinite(end) else curve.baseline.unit
+        return 0, min(end, getattr(route.model, "horizon_", end))
     times = as_times(times)
     start, stop = times.min(initial=np.inf), times.max(initial=0)
     start, stop = start if start < stop else 0, min(stop, end)
