@@ -228,9 +228,9 @@ def test_our_own_studies_get_no_warning(name):
         if name != "load_bladder" and "count" in (y.dtype.names or ()):
             frame = sp.panel_to_frame(None, y)
             if "since" in frame:
-        assert not cautions(sp.intervals_from_frame, frame, **NAMES, since="since")
-    else:
-        assert not cautions(sp.panel_from_frame, frame, **NAMES, follow_up="follow_up")
+            assert not cautions(sp.intervals_from_frame, frame, **NAMES, since="since")
+        else:
+            assert not cautions(sp.panel_from_frame, frame, **NAMES, follow_up="follow_up")
 
 
 WIDE = pd.DataFrame(
