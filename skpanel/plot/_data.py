@@ -218,7 +218,7 @@ def mean_functions(
 
 
 def _print_followed(ax: Any, panels: list[Panel], labels: list[str], end: float) -> None:
-    ax.locator_params(axis="x", nbins=7, steps=[1, 2, 5, 10])
+    ax.locator_params(axis="x", nbins=7, steps=[1, 2, 3, 5, 10])
     ax.set_xticks(ticks := [tick for tick in ax.get_xticks() if 0 <= tick <= end * (1 + 1e-9)])
     # Hung from the axis label, the table follows it wherever the layout puts it.
     under = ("data", ax.xaxis.label)
