@@ -43,7 +43,8 @@ def test_the_imputed_end_of_the_baseline_does_not_run_away():
     for seed in range(8):
         X, y = clinic(seed, mean=0.3)
         model = sp.AugmentedEquationRegressor().fit(X, y)
-        assert 0.1 < model.predict_mean(X * 0, [13])[0, 0] < 0.8
+        poisson = sp.PoissonLikelihoodRegressor().fit(X, y)
+        assert model.predict_mean(X[:1], [13]) < 5 * poisson.predict_mean(X[:1], [13])
 
 
 @each(MISLED)

@@ -53,9 +53,9 @@ def numeric(model):
 @each(REGRESSORS)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_estimator_checks(model):
-    results = check_estimator(
-        numeric(model), expected_failed_checks=EXPECTED_FAILURES, on_fail=None
-    )
+    needs_none = {"check_estimators_empty_data_messages": "It works without covariates."}
+    expected = EXPECTED_FAILURES | (needs_none if "power" in repr(model) else {})
+    results = check_estimator(numeric(model), expected_failed_checks=expected, on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     assert not failed
     assert sum(r["status"] == "passed" for r in results) > 45

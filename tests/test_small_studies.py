@@ -87,6 +87,7 @@ def test_probability_weights_enter_squared_and_have_no_scale(model):
 
 
 @each(RESAMPLERS)
+@pytest.mark.filterwarnings("ignore:The pattern of visits")
 def test_resamplers_take_both_kinds_of_weight(model):
     model, X, y = with_data(model, n=60)
     weight = np.arange(60) % 4 * 2

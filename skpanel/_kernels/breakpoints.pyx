@@ -90,17 +90,20 @@ cdef int by_key(const void* first, const void* second) noexcept nogil:
 
 
 cdef void sort_points(Points* points) noexcept nogil:
-    cdef Py_ssize_t i, j
+    """Shell's sort, which for few points is faster than calling a comparison."""
+    cdef Py_ssize_t i, j, gap = points.size
     cdef Point point
-    if points.size > 128:
+    if points.size > 4000:
         qsort(points.data, points.size, sizeof(Point), by_key)
         return
-    for i in range(1, points.size):
-        point, j = points.data[i], i
-        while j > 0 and points.data[j - 1].key > point.key:
-            points.data[j] = points.data[j - 1]
-            j -= 1
-        points.data[j] = point
+    while gap > 1:
+        gap = gap // 5 + 1 if gap > 24 else 1
+        for i in range(gap, points.size):
+            point, j = points.data[i], i
+            while j >= gap and points.data[j - gap].key > point.key:
+                points.data[j] = points.data[j - gap]
+                j -= gap
+            points.data[j] = point
 
 
 cdef Interval scan(Points* points, double low, double high, double tol, double slack

@@ -44,11 +44,15 @@ cdef class PeerSweep:
 
     cdef void advance(self, Py_ssize_t i, Py_ssize_t low, Py_ssize_t high, double* out
                       ) noexcept nogil:
-        """Carry pattern i back through the times high - 1, ..., low, filling rows of `out`."""
+        """Carry pattern i back through the times high - 1, ..., low, filling rows of `out`.
+
+        `amounts` must have two columns.
+        """
         cdef Py_ssize_t n = self.key.shape[0], c = self.c, a = self.a, j, k, v, col
         cdef Py_ssize_t stayed = self.state[i, 0], keyed = self.state[i, 1]
         cdef Py_ssize_t member = self.member_start[i] + self.state[i, 2], size = self.state[i, 3]
-        cdef double risk = self.pattern_risk[i], bar, peer, own, sign
+        cdef double risk = self.pattern_risk[i], bar, peer, first, second, sign
+        cdef const double* amounts = &self.amounts[0, 0]
         cdef double* total = &self.totals[i, 0]
         cdef const double* values = &self.values[0, 0]
         cdef double* row
@@ -83,14 +87,15 @@ cdef class PeerSweep:
             for col in range(c):
                 # An empty set must total 0, not what rounding leaves.
                 row[col] = total[col] = total[col] if size else 0
-            for col in range(a):
-                peer = own = 0
-                for v in range(self.visit_start[k], self.visit_start[k + 1]):
-                    peer += self.amounts[v, col] * (
-                        (self.visit_risk[v] <= risk) & (self.visit_key[v] >= bar)
-                    )
-                    own += self.amounts[v, col] * (self.visit_pattern[v] == i)
-                row[c + col], row[c + a + col] = peer, own
+            first = second = row[c + 2] = row[c + 3] = 0
+            for v in range(self.visit_start[k], self.visit_start[k + 1]):
+                peer = (self.visit_risk[v] <= risk) & (self.visit_key[v] >= bar)
+                first += peer * amounts[2 * v]
+                second += peer * amounts[2 * v + 1]
+                if self.visit_pattern[v] == i:
+                    row[c + 2] += amounts[2 * v]
+                    row[c + 3] += amounts[2 * v + 1]
+            row[c], row[c + 1] = first, second
             row[c + 2 * a] = total[c]
         self.state[i, 0], self.state[i, 1] = stayed, keyed
         self.state[i, 2], self.state[i, 3] = member - self.member_start[i], size

@@ -14,7 +14,14 @@ total of share * (L[right] - L[left]) over them. An exposure is negative where s
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, log1p, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
+
+cdef extern from "vector.h" nogil:
+    void PREFETCH(const void*, Py_ssize_t)
+
+cdef enum:
+    # A large study's left ends are scattered in memory, and are fetched this many intervals early.
+    AHEAD = 16
 
 
 def find_nodes(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell,
@@ -150,11 +157,15 @@ cdef class Likelihood:
         cdef double inverse, pull, gain = 0, loss = 0, total = 0, worst = 0, off = 0, scale = 0
         for k in range(m):
             level[k + 1] = level[k] + mass[k]
-        for k in range(m + 1):
-            slope[k] = bend[k] = 0
+        memset(slope, 0, (m + 1) * sizeof(double))
+        if with_bend or self.share is not None:
+            memset(bend, 0, (m + 1) * sizeof(double))
         if self.share is not None:
             self.pull_shared()
         for k in range(self.count.shape[0] if self.share is None else 0):
+            if m > 50_000 and k + AHEAD < self.count.shape[0]:
+                PREFETCH(level, self.left[k + AHEAD])
+                PREFETCH(slope, self.left[k + AHEAD])
             inverse = 1 / (level[self.right[k]] - level[self.left[k]])
             pull = self.count[k] * inverse
             slope[self.right[k]] += pull
@@ -293,11 +304,14 @@ cdef class Likelihood:
             mass[k] = chosen[k]
 
     def gradient(self, const double[::1] mass):
-        """The violation; and for each mass, its pull as a multiple of its cost, and that cost."""
+        """The violation; and for each mass, its pull as a multiple of its cost, and that cost.
+
+        The arrays last until the next call.
+        """
         cdef double violation
         with nogil:
             violation = self.evaluate(&mass[0], False)
-        return violation, np.array(self.work[3, :self.m]), np.array(self.work[4, :self.m])
+        return violation, np.asarray(self.work[3, :self.m]), np.asarray(self.work[4, :self.m])
 
     def improvement(self, const double[::1] mass, const double[::1] trial):
         """The change in log likelihood, after `information` at `mass`."""
@@ -402,3 +416,36 @@ def stabbing_nodes(const Py_ssize_t[::1] left, const Py_ssize_t[::1] right, Py_s
             if latest[k] >= last:
                 chosen[k - 1], last = True, k
     return result.view(bool)
+
+
+def renumbered(const int[::1] number, const Py_ssize_t[::1] left, const Py_ssize_t[::1] right):
+    """The intervals' ends under a new numbering of the nodes."""
+    result = np.empty((2, left.shape[0]), dtype=np.intp)
+    cdef Py_ssize_t[:, ::1] ends = result
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(left.shape[0]):
+            ends[0, k], ends[1, k] = number[left[k]], number[right[k]]
+    return result
+
+
+def merged_intervals(const int[::1] number, const Py_ssize_t[::1] left,
+                     const Py_ssize_t[::1] right, const double[::1] count):
+    """The same, with equal intervals merged: their ends, and their counts."""
+    cdef Py_ssize_t size = number[number.shape[0] - 1] + 1, k, a, b, m = 0
+    cdef double[::1] table = np.zeros(size * (size + 1) // 2)
+    result = np.empty((2, left.shape[0] + 1), dtype=np.intp)
+    cdef Py_ssize_t[:, ::1] ends = result
+    with nogil:
+        for k in range(left.shape[0]):
+            if k + AHEAD < left.shape[0]:
+                PREFETCH(&number[left[k + AHEAD]], 0)
+            b = number[right[k]]
+            table[b * (b + 1) // 2 + number[left[k]]] += count[k]
+        k = 0
+        for b in range(size):
+            for a in range(b + 1):
+                ends[0, m], ends[1, m], table[m] = a, b, table[k]
+                m += table[m] > 0
+                k += 1
+    return result[0, :m], result[1, :m], np.asarray(table[:m])

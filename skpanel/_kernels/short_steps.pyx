@@ -1,13 +1,13 @@
 """Exact line searches over short steps, which visit only the pairs that change order.
 
-Those pairs are the inversions between the orders at the two ends of the step, and insertion
-sort meets each of them once.
+Those pairs are the inversions between the present order and those at the two ends of the step.
+They are near in rank, so a chunk of units is compared with the chunks 1, 2, ... places below it.
 """
 
 import numpy as np
 
-from libc.math cimport fabs, pow, sqrt
-from libc.stdint cimport uint64_t
+from libc.math cimport INFINITY, copysign, fabs, pow, sqrt
+from libc.stdint cimport uint32_t, uint64_t
 from libc.stdlib cimport free, malloc, qsort
 
 from .breakpoints cimport (
@@ -23,6 +23,11 @@ from .breakpoints cimport (
     reserve,
 )
 from .pair_sums cimport PairLookup
+
+cdef extern from "vector.h" nogil:
+    enum: CHUNK
+    uint32_t above_either(const double*, const double*, const double*, const double*)
+    int lowest_bit(uint32_t)
 
 cdef struct Entry:
     double index
@@ -48,13 +53,12 @@ cdef class Climber:
     cdef double[:, ::1] known
     cdef uint64_t seed
     cdef bint dense
-    cdef Py_ssize_t n, budget
+    cdef Py_ssize_t n, budget, stride
     cdef double tol
     cdef Entry* entries
     cdef double* ends
     cdef double* tangent
     cdef double* direction
-    cdef Py_ssize_t* places
     cdef Workspace work
 
     def __cinit__(self, const double[:, ::1] Z, weights, Py_ssize_t band=0):
@@ -66,21 +70,22 @@ cdef class Climber:
         else:
             self.lookup = weights
             self.known = np.full((self.n, band), np.nan)
-        self.budget = 4 * self.n + 200_000
+        self.budget = 8 * self.n + 400_000
         # Breakpoints crowd as 1 / n², and the tolerance must stay below their spacing.
         self.tol = max(min(0.01 / (<double>self.n * self.n), 1e-10), 1e-14)
         self.entries = <Entry*>malloc(self.n * sizeof(Entry))
-        self.ends = <double*>malloc((self.n + 2 * Z.shape[1]) * sizeof(double))
-        self.places = <Py_ssize_t*>malloc(self.n * sizeof(Py_ssize_t))
-        if self.entries == NULL or self.ends == NULL or self.places == NULL:
+        # Four rows, each with a chunk of padding on both sides; then two directions.
+        self.stride = self.n + 2 * CHUNK
+        self.ends = <double*>malloc((4 * self.stride + 2 * Z.shape[1]) * sizeof(double))
+        if self.entries == NULL or self.ends == NULL:
             raise MemoryError
-        self.tangent, self.direction = self.ends + self.n, self.ends + self.n + Z.shape[1]
+        self.tangent = self.ends + 4 * self.stride
+        self.direction = self.tangent + Z.shape[1]
         open_workspace(&self.work)
 
     def __dealloc__(self):
         free(self.entries)
         free(self.ends)
-        free(self.places)
         close_workspace(&self.work)
 
     cdef inline double remembered(self, Py_ssize_t u, Py_ssize_t v) noexcept nogil:
@@ -121,46 +126,59 @@ cdef class Climber:
             self.entries[k].slope = self.project(self.entries[k].unit, &self.tangent[0])
         return True
 
-    cdef int cross(self, double step, double* total) except -1 nogil:
-        """List the breakpoints between 0 and `step`. Return 0 if there are too many."""
+    cdef void mark_ends(self, double reach) noexcept nogil:
+        """Rows 0 and 1 are the index at the step's two ends, and 2 and 3 their running maxima."""
+        cdef double* row = self.ends + CHUNK
+        cdef Py_ssize_t k, r, s = self.stride
+        cdef double ahead = -INFINITY, behind = -INFINITY
+        for r in range(4):
+            for k in range(CHUNK):
+                row[r * s - 1 - k], row[r * s + self.n + k] = -INFINITY, INFINITY
+        for k in range(self.n):
+            row[k] = self.entries[k].index + reach * self.entries[k].slope
+            row[s + k] = self.entries[k].index - reach * self.entries[k].slope
+            ahead, behind = max(ahead, row[k]), max(behind, row[s + k])
+            row[2 * s + k], row[3 * s + k] = ahead, behind
+
+    cdef int cross(self, double reach) except -1 nogil:
+        """List the breakpoints within `reach`. Return 0 if there are too many."""
         cdef Points* points = &self.work.points
-        cdef Entry* entries = &self.entries[0]
-        cdef double* ends = &self.ends[0]
-        cdef Py_ssize_t* places = &self.places[0]
-        cdef Py_ssize_t k, j, met = 0
-        cdef double end, net, key, earned = 0, side = 1 if step > 0 else -1, reach = fabs(step)
-        cdef const double* row = NULL
-        cdef Entry upper
+        cdef Py_ssize_t first = 0, apart, work = 0, s = self.stride
+        cdef double* ends
+        cdef double net, closing
+        cdef uint32_t hits
+        cdef Entry* upper
         cdef Entry* lower
         cdef Point* out
-        for k in range(self.n):
-            upper = entries[k]
-            end = upper.index + step * upper.slope
-            j = k
-            if j > 0 and ends[j - 1] > end:
-                if points.size + k > points.capacity:
-                    reserve(points, k)
-                out = points.data + points.size
-                if self.dense:
-                    row = &self.net[upper.unit, 0]
-                while j > 0 and ends[j - 1] > end:
-                    j -= 1
-                    lower = entries + places[j]
-                    ends[j + 1], places[j + 1] = ends[j], places[j]
-                    if row != NULL:
-                        net = row[lower.unit]
+        self.mark_ends(reach)
+        points.size = 0
+        while first < self.n:
+            ends = self.ends + CHUNK + first
+            for apart in range(1, min(first + CHUNK, self.n)):
+                hits = above_either(ends - apart, ends, ends + s - apart, ends + s)
+                if not (hits or above_either(ends + 2 * s - apart, ends, ends + 3 * s - apart,
+                                             ends + s)):
+                    break
+                if points.size + CHUNK > points.capacity:
+                    reserve(points, CHUNK)
+                out, work = points.data + points.size, work + 1
+                while hits:
+                    upper = self.entries + first + lowest_bit(hits)
+                    lower, hits, work = upper - apart, hits & (hits - 1), work + 1
+                    if self.dense:
+                        net = self.net[upper.unit, lower.unit]
                     else:
                         net = self.remembered(upper.unit, lower.unit)
-                    key = (upper.index - lower.index) / (fabs(lower.slope - upper.slope) + 1e-300)
-                    out[0] = Point(side * min(key, reach), -side * net)
+                    closing = lower.slope - upper.slope
+                    out.key = copysign(
+                        min((upper.index - lower.index) / (fabs(closing) + 1e-300), reach), closing
+                    )
+                    out.gain = -copysign(1, closing) * net
                     out += net != 0
-                    earned -= net
                 points.size = out - points.data
-                met += k - j
-                if met > self.budget:
-                    return 0
-            ends[j], places[j] = end, k
-        total[0] = earned
+            if work > self.budget:
+                return 0
+            first += CHUNK
         return 1
 
     cdef void move(self, double* beta, double step) noexcept nogil:
@@ -180,18 +198,20 @@ cdef class Climber:
 
     cdef double search(self, double* beta, double reach) except -1 nogil:
         """Move to the best point within `reach` if it is better, and return the gain."""
-        cdef double left = 0, right = 0, size = 0
+        cdef double left = 0, size = 0
         cdef Interval best
+        cdef Point point
         cdef Py_ssize_t k
         while True:
-            self.work.points.size = 0
             if reach < 4 * self.tol:
                 return 0
-            if self.cross(-reach, &left) and self.cross(reach, &right):
+            if self.cross(reach):
                 break
             reach /= 4
         for k in range(self.work.points.size):
-            size += fabs(self.work.points.data[k].gain)
+            point = self.work.points.data[k]
+            size += fabs(point.gain)
+            left -= point.gain * (0.5 - copysign(0.5, point.key))
         # Values are counted from the left end, where the present point has -left.
         clear_buckets(&self.work.buckets, self.work.points.size, -reach, reach)
         best_interval(&self.work, reach, self.tol, 1e-11 * size - left, &best)

@@ -93,7 +93,8 @@ def rough_pulls(sweep, const double[::1] position, const double[::1] table):
     result = np.zeros(position.shape[0])
     cdef double[::1] out = result
     cdef double[:, ::1] mesh = np.zeros((int(np.max(position)) + width, 2))
-    cdef double[::1] before = np.roll(table, 1)
+    cdef double[::1] before = np.zeros(width)
+    before[1:] = table[:width - 1]
     cdef double part, tap, A, B
     cdef double* at
     with nogil:

@@ -116,6 +116,26 @@ WIDE static ptrdiff_t find_slots(const uint16_t *__restrict slots, ptrdiff_t n, 
     return m;
 }
 
+/* Bit k is set if a[k] > low_a[k] or b[k] > low_b[k], for k below CHUNK. */
+WIDE static uint32_t above_either(const double *__restrict a, const double *__restrict low_a,
+                                  const double *__restrict b, const double *__restrict low_b) {
+    uint64_t mask = 0;
+#pragma GCC unroll 1
+    for (uint64_t k = 0; k < CHUNK; k++)
+        mask |= (uint64_t)((a[k] > low_a[k]) | (b[k] > low_b[k])) << k;
+    return (uint32_t)mask;
+}
+
+static inline int lowest_bit(uint32_t mask) {
+#if defined(__GNUC__)
+    return __builtin_ctz(mask);
+#else
+    int k = 0;
+    while (!(mask >> k & 1)) k++;
+    return k;
+#endif
+}
+
 /* A mesh node holds two vectors of LANES columns, A and B. Add to n consecutive nodes. */
 WIDE static void mesh_add(double *__restrict mesh, const double *__restrict tap, int n, double a,
                           double b, const double *__restrict value) {

@@ -13,7 +13,7 @@ from .._utils.typing import Floats, Ints
 from ..data._flat import offsets_of
 
 # Up to this many columns, cross products are held whole.
-DENSE_COLUMNS = 1500
+DENSE_COLUMNS = 4000
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ def solve(matrix: Any, target: Floats) -> Floats | None:
     if target.size == 0:
         return target
     if not sparse.issparse(matrix):
-        _, solution, failed = dposv(matrix + np.diag(1e-12 * diagonal), target)
+        ridged = matrix.copy()
+        np.fill_diagonal(ridged, diagonal * (1 + 1e-12))
+        _, solution, failed = dposv(ridged.T, target, overwrite_a=True)
         return None if failed else solution
     matrix, jacobi = matrix + sparse.diags_array(1e-12 * diagonal), sparse.diags_array(1 / diagonal)
     solved = [cg(matrix, column, rtol=1e-10, M=jacobi) for column in target.T]

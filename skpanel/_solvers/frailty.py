@@ -117,7 +117,10 @@ class FrailtyLikelihood(Likelihood):
             settled = bool(np.abs(moves).max() < 10 * tol) and not self.baseline.is_rough
             if settled:
                 break
-            before, size = self.variance, min(1, LONGEST_STEP / np.abs(np.r_[step, change]).max())
+            before, size = (
+                self.variance,
+                min(1, LONGEST_STEP / (np.abs(np.r_[step, change]).max() + 1e-300)),
+            )
         self.maximum = Maximum(b, n_iter, settled, inverse, flat[:p, flat[:p].any(axis=0)], step)
         return self.maximum
 
@@ -134,7 +137,7 @@ class FrailtyLikelihood(Likelihood):
         in_variance = weight * variance * (totals.total - mean) / (1 + variance * mean) ** 2
         lag = weight * (used - posterior)
         by_subject = np.column_stack([-in_mean[:, None] * slopes, in_variance, lag])
-        with_c = self.reaches.T @ (self.rate[:, None] * by_subject[subject])
+        with_c = self.transposed[1] @ (self.rate[:, None] * by_subject[subject])
         with_c[:, :p] += between
         coupling = gram(self.reaches, self.rate, self._subjects, in_mean)
         # Far from the maximum the information need not be positive. Less of the frailty's is.

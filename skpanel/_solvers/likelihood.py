@@ -18,6 +18,9 @@ from ..data._study import Study
 from .baselines.protocol import Baseline, Events
 from .design import gram, solve
 from .newton import Maximum, newton
+from .totals import constant_rate
+
+LARGE = 2000
 
 
 class Likelihood:
@@ -32,6 +35,7 @@ class Likelihood:
         # Each run's frailty, one more factor of its rate.
         self.frailty: Any = 1.0
         self.is_singular = False
+        self.rises: Any = None
 
     def fit_baseline(self, b: Floats) -> float:
         """Fit it for these coefficients. Return Σ count log(mean), or −inf if a rate overflows."""
@@ -41,7 +45,7 @@ class Likelihood:
         if not 0 < self.risk.min() <= self.risk.max() < 1e200:
             return -np.inf
         rates = self.rate[events.run]
-        if events.lengths is not None:
+        if events.visit is not None:
             self.share = rates / events.by_interval(events.by_visit(rates))
         self.baseline.fit(self.risk, self.share)
         self.fitted = self.rate * self.baseline.reach
@@ -49,18 +53,20 @@ class Likelihood:
         # The derivative of a visit's log mean in each of its intervals' rises.
         self.lever = rates / events.by_interval(self.mean)
         self.pull = self.lever * events.by_interval(events.count)
-        if events.lengths is not None:
+        if events.visit is not None:
             self.total = sum_by(events.run, self.pull * self.baseline.rise, len(self.Z))
         return float(events.weighted @ np.log(self.mean))
 
     def blocks(self) -> tuple[Floats, Floats, Any]:
         """The information of b, between c and b, and of c."""
         events, Z = self.events, self.Z
-        self.rises, self.reaches = self.baseline.designs()
-        rises_t, reaches_t = self.rises.T, self.reaches.T
+        rises, self.reaches = self.baseline.designs()
+        if rises is not self.rises:
+            self.rises, self.transposed = rises, (rises.T, self.reaches.T)
+        rises_t, reaches_t = self.transposed
         risk_z = Z * self.risk[:, None]
         of_b, between = risk_z.T @ (Z * self.baseline.reach[:, None]), reaches_t @ risk_z
-        if events.lengths is not None:
+        if events.visit is not None:
             # What is lost by not knowing in which interval a visit's events fell.
             z, part = Z[events.run], (self.lever * self.baseline.rise)[:, None]
             apart = z - events.by_interval(events.by_visit(z * part))
@@ -69,7 +75,8 @@ class Likelihood:
             between -= rises_t @ pulled
         of_c = gram(self.rises, self.lever, events.visits, events.weighted)
         score = rises_t @ (self.pull * self.weight[events.run]), reaches_t @ self.risk
-        return of_b, between, of_c + self.baseline.curvature(*score)
+        extra = self.baseline.curvature(*score)
+        return of_b, between, of_c + extra if np.ndim(extra) else of_c
 
     def project(self, of_c: Any, targets: Floats) -> Floats | None:
         """Solve for c, within the directions in which it is free."""
@@ -92,12 +99,20 @@ class Likelihood:
         return tuple(part / self.n_events for part in found)  # type: ignore[return-value]
 
     def maximise(self, start: Floats | None, tol: float, max_iter: int) -> Maximum:
-        start = np.zeros(self.Z.shape[1]) if start is None else start
+        start = self._first_guess() if start is None else start
         self.maximum = newton(self, start, tol, max_iter)
         if self.baseline.is_rough and (left := max_iter - self.maximum.n_iter):
             polished = newton(self, self.maximum.point, tol, left + 1)
             self.maximum = replace(polished, n_iter=self.maximum.n_iter + polished.n_iter - 1)
         return self.maximum
+
+    def _first_guess(self) -> Floats:
+        """In a large study, a constant rate costs little beside the steps that it saves."""
+        if len(self.Z) > LARGE and self.Z.size and self.events.visit is None:
+            guess = constant_rate(self.study)[0]
+            if not guess.failure(self.study):
+                return guess.point
+        return np.zeros(self.Z.shape[1])
 
     def failure(self) -> str | None:
         singular = "The baseline's information is singular. Look for extreme counts or weights."
@@ -121,7 +136,7 @@ class Likelihood:
     def scores_of(self, Z: Floats) -> Floats:
         """The efficient scores of these columns at 0, in place of those that were fitted."""
         other = copy(self)
-        h = self.project(self.of_c, between := self.reaches.T @ (Z * self.risk[:, None]))
+        h = self.project(self.of_c, between := self.transposed[1] @ (Z * self.risk[:, None]))
         other.Z, other.h = Z, 0 * between if h is None else h
         return other.efficient_scores()
 

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from .._kernels.self_consistency import Likelihood, find_nodes, spread, stabbing_nodes
+from .._kernels.self_consistency import (
+    Likelihood,
+    find_nodes,
+    merged_intervals,
+    renumbered,
+    spread,
+    stabbing_nodes,
+)
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat import Panel, sum_by
 from .support import newton_on_masses, with_candidates
@@ -48,6 +55,7 @@ class Npmle:
         # The self-consistency steps creep where subjects enter late or intervals share a count.
         self._by_newton = bool(self.entry.any() or not panel.is_visit[self.visits].all())
         self._by_support = self._by_newton or len(self.mass) > VERY_MANY_NODES
+        self._terms = self.left, self.right, self.count
         self.n_iter, self.violation = 0, np.inf
 
     def start_from(self, values: Floats) -> None:
@@ -62,12 +70,12 @@ class Npmle:
         by_node = sum_by(self.exit, exposure, len(self.mass) + 1)
         if self.entry.any():
             by_node -= sum_by(self.entry, exposure, len(by_node))
-        whole = Likelihood(self.left, self.right, self.count, by_node, offset, self.share)
         self.n_iter = 0
         if offset == POISSON:
             self.mass *= self.count.sum() / (by_node[1:] @ np.cumsum(self.mass))
-            if self._by_support and self._solve_by_support(whole, by_node, tol, max_iter):
+            if self._by_support and self._solve_by_support(by_node, tol, max_iter):
                 return self.violation <= tol
+        whole = Likelihood(*self._terms, by_node, offset, self.share)
         burst = 1 if len(self.mass) > MANY_NODES else max_iter
         while True:
             used, self.violation = whole.maximise(self.mass, tol, burst)
@@ -76,10 +84,11 @@ class Npmle:
                 return self.violation <= tol
             self._solve_on_support(by_node, offset, max(tol / 2, min(self.violation, 1) / 100))
 
-    def _solve_by_support(self, whole: Likelihood, by_node: Floats, tol: float, limit: int) -> bool:
+    def _solve_by_support(self, by_node: Floats, tol: float, limit: int) -> bool:
         """Work on the nodes with mass and the best between them. False if it gives up."""
         if self._is_cold:
             self._start_on_few(by_node)
+        whole = Likelihood(*self._terms, by_node, POISSON, self.share)
         for _ in range(MOST_ROUNDS):
             self.violation, ratio, cost = whole.gradient(self.mass)
             if self.violation <= tol or self.n_iter >= limit:
@@ -102,7 +111,11 @@ class Npmle:
 
     def _start_on_few(self, by_node: Floats) -> None:
         m, self._is_cold = len(self.mass), False
-        keep = stabbing_nodes(self.left, self.right, m)
+        if self.share is None:
+            # In the order of their ends, the intervals read one side of the nodes in turn.
+            order = np.argsort(self.right)
+            self._terms = self.left[order], self.right[order], self.count[order]
+        keep = stabbing_nodes(*self._terms[:2], m)
         keep[np.linspace(0, m - 1, int(2 * np.cbrt(m))).astype(np.intp)] = True
         level = np.cumsum(self.mass)[keep]
         self.mass[:], self.mass[keep] = 0, np.diff(level, prepend=0)
@@ -113,12 +126,9 @@ class Npmle:
         number = np.zeros(len(keep) + 1, dtype=np.int32)
         np.cumsum(keep, out=number[1:])
         size = int(number[-1]) + 1
-        left, right = number[self.left].astype(np.intp), number[self.right].astype(np.intp)
-        if size * size > 4 * len(left) or self.share is not None or not merge:
-            return number.astype(np.intp), left, right, self.count
-        count = np.bincount(left * size + right, self.count)
-        pairs = np.flatnonzero(count)
-        return number.astype(np.intp), pairs // size, pairs % size, count[pairs].astype(float)
+        if merge and size * size <= 4 * len(self.left) and self.share is None:
+            return number, *merged_intervals(number, *self._terms)
+        return number, *renumbered(number, *self._terms[:2]), self._terms[2]
 
     def _part(self, keep: Flags, by_node: Floats, offset: float, merge: bool = True) -> Likelihood:
         number, left, right, count = self._on_support(keep, merge)

@@ -63,7 +63,7 @@ class Uncertainty:
         free = self.free
         of_c = self.of_c if free is None else free.T @ (self.of_c @ free)
         c = solve(of_c, in_baseline.T if free is None else free.T @ in_baseline.T)
-        if c is None:
+        if c is None or not np.abs(c).max(initial=0) < 1e100:
             return np.full(len(in_coef), np.inf)
         c = (c if free is None else free @ c).T - b @ self.h.T
         if self.robust is None:

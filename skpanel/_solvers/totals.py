@@ -18,6 +18,17 @@ def poisson_regression(
     return Profile(Z, weight, one_time).maximise(start, tol, max_iter), one_time.jumps[0]
 
 
+def constant_rate(study: Study) -> tuple[Maximum, Floats]:
+    """A rough regression of the totals on the time that they span, and its fitted totals."""
+    Z, length = study.whitening.Z, study.y.watched
+    rates, weight = (
+        (study.y.total / (length + 1e-300))[length > 0],
+        (study.weight * length)[length > 0],
+    )
+    maximum, level = poisson_regression(Z[length > 0], rates, weight, None, 1e-3, 30)
+    return maximum, level * length * np.exp(Z @ maximum.point)
+
+
 def eventless_group(study: Study) -> str | None:
     """Name an infinite coefficient that shrinkage would hide behind a finite one."""
     Z, has_events = study.whitening.Z, study.y.total > 0

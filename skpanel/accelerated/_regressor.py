@@ -113,7 +113,8 @@ class AcceleratedMeanRegressor(Regressor, MeanModel):
             attributes={"equation_size_": float(best.size)},
         )
 
-    def _describe_subjects(self, X: Any, y: Any, sample_weight: Any) -> None:
+    def _describe_study(self, study: Study, X: Any, y: Any, sample_weight: Any) -> None:
+        super()._describe_study(study, X, y, sample_weight)
         expected = Expected(self, X, y)
         panel = expected.panel
         mean = expected.curve.at(expected.index, panel.last_visit)

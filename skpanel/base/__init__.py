@@ -1,6 +1,7 @@
 """What all estimators share: checking, the solve step that resamplers repeat, and storing."""
 
 from ._mean import MeanModel as MeanModel
+from ._mean import well_followed as well_followed
 from ._model import Model as Model
 from ._model import Solution as Solution
 from ._model import check_events as check_events

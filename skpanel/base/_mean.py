@@ -10,6 +10,7 @@ from .._solvers.curves import Query
 from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import Floats, Ints
+from ..data._study import Study
 from ._model import Model
 
 
@@ -33,6 +34,11 @@ class MeanModel(Model):
             The expected number of events by each time.
         """
         return self._query(X, times, interpolate, stratum).of(self._curve)
+
+    def _describe_study(self, study: Study, X: Any, y: Any, sample_weight: Any) -> None:
+        last_visit = np.zeros(len(study.subject_row))
+        np.maximum.at(last_visit, study.subject, study.y.last_visit)
+        self.horizon_ = well_followed(last_visit, study.subject_weight)
 
     def _query(self, X: Any, times: Any, interpolate: bool, stratum: Any) -> Query:
         """A checked request for means, which any resample's curve can answer too."""
@@ -58,3 +64,11 @@ class MeanModel(Model):
                 f"Stratum {labels[found.argmin()]!r} was not in the fit. It had {known.tolist()}."
             )
         return found
+
+
+def well_followed(last_visit: Floats, weight: Floats) -> float:
+    """The last time that enough subjects reach for a step curve to be read."""
+    order = np.argsort(-last_visit)[: np.count_nonzero(last_visit)]
+    remaining = np.cumsum(weight[order]) * max(1, len(order) / weight[order].sum())
+    enough = min(max(10, remaining[-1] / 10), remaining[-1] / 2)
+    return float(last_visit[order[np.searchsorted(remaining, enough * (1 - 1e-9))]])

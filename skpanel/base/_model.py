@@ -90,7 +90,7 @@ class Model(Upgraded, BaseEstimator, ABC):
             solution = self._solve(study, None)
         self._reservations = tuple(study.weight_cautions())
         self._store(solution)
-        self._describe_subjects(X, y, sample_weight)
+        self._describe_study(study, X, y, sample_weight)
         warn(*cautions, *solution.cautions)
         if solution.failure:
             warn(solution.failure, category=ConvergenceWarning)
@@ -123,8 +123,8 @@ class Model(Upgraded, BaseEstimator, ABC):
         for name, value in solution.attributes.items():
             setattr(self, name, value)
 
-    def _describe_subjects(self, X: Any, y: Any, sample_weight: Any) -> None:
-        """Store any attributes with a value for each subject, even one of weight 0."""
+    def _describe_study(self, study: Study, X: Any, y: Any, sample_weight: Any) -> None:
+        """Store what describes the subjects, even any of weight 0. A resample skips this."""
 
     def _feature_names(self) -> tuple[str, ...]:
         unnamed = (f"x{k}" for k in range(getattr(self, "n_features_in_", 0)))

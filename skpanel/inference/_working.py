@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._solvers.sandwich import Reference, sandwich
-from .._solvers.totals import poisson_regression
+from .._solvers.totals import constant_rate
 from ..data._flat import Response
 from ..data._study import Study
 
@@ -28,12 +28,8 @@ def working_reference(
         outcome = rankdata(y.value if isinstance(y, Response) else y.total / (y.watched + 1e-300))
         residual = outcome - (weight @ outcome + Z @ ((weight * outcome) @ Z)) / weight.sum()
     else:
-        total, length = study.y.total, study.y.watched
-        seen = length > 0
-        rates = total[seen] / length[seen]
-        maximum, level = poisson_regression(Z[seen], rates, (weight * length)[seen], None, 1e-4, 30)
-        fitted = level * length * np.exp(Z @ maximum.point)
-        residual = total - fitted
+        fitted = constant_rate(study)[1]
+        residual = study.y.total - fitted
     centred = Z - np.average(Z, axis=0, weights=weight * fitted)
     influence = (
         centred * residual[:, None] @ np.linalg.pinv(centred.T * (weight * fitted) @ centred)
@@ -50,6 +46,6 @@ def working_reference(
     columns = replace(study, names=tuple(names)).listed(short)
     return reference, [
         f"Few {'subjects' if study.groups is None else 'clusters'} carry the information on "
-        f"{columns}, and there resampling gives intervals that are too narrow. The closed form of "
-        "PoissonLikelihoodRegressor corrects for that."
+        f"{columns}, and there resampling gives intervals that are too narrow. Read them with "
+        "caution or, where its assumptions hold, use the closed form of PoissonLikelihoodRegressor."
     ]

@@ -17,11 +17,12 @@ from .._utils.parallel import repeat
 from .._utils.params import check_choice, check_count
 from .._utils.stored import Upgraded
 from .._utils.typing import Floats, Ints, Records
+from ..base import well_followed
 from ..data._checks import plain
 from ..data._flat import Panel
 from ..data._study import check_groups
 from ._groups import grouped_study, warn_if_visited_differently
-from ._mean_function import MeanFunction, mean_solution, well_followed
+from ._mean_function import MeanFunction, mean_solution
 from ._permutations import Permutation, as_extreme, is_small, sequential_p_value, unequal_groups
 from ._statistics import (
     Effects,
@@ -156,9 +157,9 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         self.groups_, self.mean_functions_ = labels, [MeanFunction() for _ in labels]
         means, visits, _ = group_means(panel, group, k, np.empty((0, len(panel.grid))))
         for g, function in enumerate(self.mean_functions_):
-            horizon = well_followed(panel.last_visit[group == g], np.ones(self._sizes[g]))
+            function.horizon_ = well_followed(panel.last_visit[group == g], np.ones(self._sizes[g]))
             seen = visits[g] > 0
-            function._store(mean_solution(panel.grid[seen], means[g, seen], horizon))
+            function._store(mean_solution(panel.grid[seen], means[g, seen]))
         self.horizon_ = min(function.horizon_ for function in self.mean_functions_)
         return self
 

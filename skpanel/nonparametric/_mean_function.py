@@ -145,17 +145,12 @@ class MeanFunction(MeanModel):
         panel, weight = study.y, study.weight
         if len(panel.time) == 0:
             raise ValueError("The study has no visits, so there is nothing to estimate.")
-        horizon = np.nan
-        if start is None:
-            last_visit = np.zeros(len(study.subject_row))
-            np.maximum.at(last_visit, study.subject, panel.last_visit)
-            horizon = well_followed(last_visit, study.subject_weight)
         if self.method == "isotonic":
             isotonic = CumulativeSteps(panel, weight)
             isotonic.fit(weight)
-            return mean_solution(panel.grid, isotonic.values, horizon)
+            return mean_solution(panel.grid, isotonic.values)
         if not panel.count.any():
-            return mean_solution(panel.grid, np.zeros(len(panel.grid)), horizon)
+            return mean_solution(panel.grid, np.zeros(len(panel.grid)))
 
         parts: list[StepBaseline] = []
 
@@ -178,7 +173,7 @@ class MeanFunction(MeanModel):
             baseline.failure,
             [] if start else check_identified(study, "step"),
             curve=curve,
-            attributes={"times_": panel.grid, "mean_": mean, "horizon_": horizon},
+            attributes={"times_": panel.grid, "mean_": mean},
         )
 
     @property
@@ -191,15 +186,7 @@ class MeanFunction(MeanModel):
         return tags
 
 
-def well_followed(last_visit: Floats, weight: Floats) -> float:
-    """The last time that enough subjects reach for a step curve to be read."""
-    order = np.argsort(-last_visit)[: np.count_nonzero(last_visit)]
-    remaining = np.cumsum(weight[order]) * max(1, len(order) / weight[order].sum())
-    enough = min(max(10, remaining[-1] / 10), remaining[-1] / 2)
-    return float(last_visit[order[np.searchsorted(remaining, enough * (1 - 1e-9))]])
-
-
-def mean_solution(times: Floats, mean: Floats, horizon: float) -> Solution:
+def mean_solution(times: Floats, mean: Floats) -> Solution:
     curve = MeanCurve(Steps.through(times, mean), np.empty(0), np.empty(0))
-    attributes = {"times_": times, "mean_": mean, "horizon_": horizon}
+    attributes = {"times_": times, "mean_": mean}
     return Solution(np.empty(0), 1, curve=curve, attributes=attributes)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.optional import require
 from .._utils.wrappers import Route
@@ -56,10 +57,13 @@ def forest(
     tables = [summary(model, confidence, exponentiate=exponentiate) for model in models]
     ratios = [getattr(route.model, "_has_ratios", False) for route in routes]
     if len(set(ratios)) > 1:
-        raise ValueError(
+        warn(
             f"{names[ratios.index(False)]!r} estimates a direction and "
-            f"{names[ratios.index(True)]!r} ratios, which share no scale. Draw them on two axes."
+            f"{names[ratios.index(True)]!r} ratios, which share no scale, so they get separate "
+            "rows. Draw them on two axes."
         )
+        marks = ("{}" if is_ratio else "{} (direction)" for is_ratio in ratios)
+        tables = [table.rename(mark.format) for table, mark in zip(tables, marks, strict=True)]
     features = pd.Index(dict.fromkeys(name for table in tables for name in table.index))
     height = 1.1 + len(features) * (0.17 + 0.2 * len(tables)) + 0.2 * len(tables)
     ax = axes(ax, (7, height))

@@ -184,11 +184,12 @@ class AugmentedEquationRegressor(ProportionalRegressor, MeanModel):
             n_iter, (maximum, level, gap) = n_iter + 1, next(rounds)
 
         coef = whitening.to_raw @ maximum.point
-        failure = eventless_group(study) or maximum.failure(study) or npmle.failure(self.tol)
-        if gap >= self.tol:
+        failure = eventless_group(study) or maximum.failure(study)
+        if gap >= self.tol and npmle.violation < np.inf:
             failure = (
                 failure or f"The imputation did not converge in {n_iter} rounds. Raise max_iter."
             )
+        failure = failure or npmle.failure(self.tol)
         curve = MeanCurve(Steps.through(panel.grid, level * npmle.values()), coef, whitening.centre)
         solution = Solution(coef, n_iter, failure, curve=curve, attributes=attributes)
         if start is None and (timed := timed_subjects(panel)).any():

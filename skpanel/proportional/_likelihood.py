@@ -72,7 +72,7 @@ class LikelihoodRegressor(_WithBaseline):
     _takes_intervals = True
 
     def _is_without_covariates(self, X: Any) -> bool:
-        return X is None or (self.baseline in PARAMETRIC and np.shape(X)[1:] == (0,))
+        return X is None or (self.baseline in PARAMETRIC and getattr(X, "shape", ())[1:] == (0,))
 
     def _complete(
         self, solution: Solution, fit: Likelihood, robust: bool, has_frailty: bool

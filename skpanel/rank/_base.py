@@ -1,6 +1,7 @@
 """What the rank estimators share: everything but the pair weights."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._solvers.curves import linear_index
 from .._solvers.pairs import check_comparable
 from .._solvers.sandwich import plain_sandwich
 from .._solvers.wald import Estimates
+from .._utils.parallel import side_by_side
 from .._utils.params import check_choice, check_confidence, check_count, check_positive
 from .._utils.typing import Floats
 from ..base import Regressor, Solution, check_exponentiate
@@ -130,17 +132,12 @@ class RankRegressor(Regressor):
                 peak = replace(peak, beta=self._direction(land, start.coef))
         anchor, init = self._anchor(study), self._init(land)
         bandwidth = self._bandwidth(study, start)
-        influence: Floats | None = None
-        if land.n_features == 1:
-            ascent, influence = _search.best_sign(land), np.zeros((len(study.y), 1))
-        elif bandwidth is None:
-            ascent, peak = self._maximise_exactly(land, init, peak, start is None)
-        elif start is not None:
-            ascent = _smoothed.maximise(
-                land, bandwidth, self._direction(land, start.coef), self.max_iter
-            )
-        else:
-            ascent, bandwidth, influence = self._maximise_smoothed(study, land, init, bandwidth)
+        estimate = partial(self._maximise, study, land, init, peak, bandwidth, start)
+        if start is None:
+            test = ScoreTest(study, anchor, self._sign)
+            evidence = partial(of_the_evidence, study, land, test)
+            found, (cautions, rough) = side_by_side(estimate, evidence, if_worthwhile=land.is_large)
+        ascent, peak, bandwidth, influence = found if start is None else estimate()
 
         raw = land.whitening.to_raw @ ascent.beta
         norm = float(np.linalg.norm(raw) if anchor is None else abs(raw[anchor]))
@@ -161,8 +158,6 @@ class RankRegressor(Regressor):
         solution.kept = land if bandwidth is None else None, peak
         pair_sum = land.sweep.sums(linear_index(land.X, coef))[0]
         solution.attributes["objective_"] = pair_sum / (study.size**2 - study.size)
-        test = ScoreTest(study, anchor, self._sign)
-        cautions, rough = of_the_evidence(study, land, test)
         solution.cautions = of_the_design(study, land, self.smoothing) + cautions
         solution.attributes |= {"_score_test": test, "_rough": tuple(rough)}
         if bandwidth is not None and influence is None:
@@ -179,6 +174,26 @@ class RankRegressor(Regressor):
             solution.covariance = joint[:-1, :-1].copy()
             solution.attributes["_with_anchor"] = None if anchor is None else joint[-1]
         return solution
+
+    def _maximise(
+        self,
+        study: Study,
+        land: Landscape,
+        init: Floats | None,
+        peak: Peak | None,
+        bandwidth: float | None,
+        start: Solution | None,
+    ) -> tuple[_smoothed.Ascent, Peak | None, float | None, Floats | None]:
+        """The maximum, the rough peak near it, the bandwidth that was used, and the influences."""
+        if land.n_features == 1:
+            return _search.best_sign(land), None, bandwidth, np.zeros((len(study.y), 1))
+        if bandwidth is None:
+            return *self._maximise_exactly(land, init, peak, start is None), None, None
+        if start is not None:
+            hint = self._direction(land, start.coef)
+            return _smoothed.maximise(land, bandwidth, hint, self.max_iter), None, bandwidth, None
+        ascent, bandwidth, influence = self._maximise_smoothed(study, land, init, bandwidth)
+        return ascent, None, bandwidth, influence
 
     def _maximise_smoothed(
         self, study: Study, land: Landscape, init: Floats | None, bandwidth: float

@@ -7,8 +7,6 @@ from dataclasses import dataclass
 COORDINATE_UNITS, SWEEP_UNITS, DENSE_UNITS = 10_000, 5_000, 1_000
 # Past this many, the objective is so nearly smooth that a few short steps finish the climb.
 MANY_UNITS = 20_000
-# With no more than this, the cells are so wide that a smoothed maximum is no guide.
-FEW_UNITS = 30
 
 
 @dataclass(frozen=True)
@@ -38,8 +36,8 @@ class Budget:
         # The exact maximum lies about this far from the smoothed one.
         scale, is_large = n_units ** (-2 / 3), n_units >= MANY_UNITS
         # Small studies have many peaks, and cheap steps. A resample's error averages out over the
-        # resamples, so it gets a fifth of the starts.
-        starts = int(min(48, 4800 / n_units) / (5 if is_resample else 1))
+        # resamples, so it gets few starts.
+        starts = int(min(48, 4800 / n_units) / 5 if is_resample else min(64, 5600 / n_units))
         is_dense = n_units <= DENSE_UNITS
         return cls(
             near=max(starts, 1),
@@ -47,7 +45,7 @@ class Budget:
             # With few units, the highest peak need not be near the smoothed one.
             far=int(starts * min(0.25, 12 / n_units)),
             steps=3 * p,
-            last_steps=p if is_large or (is_resample and not is_dense) else 4 * p,
+            last_steps=p * (4 if is_dense else 1 if is_large or is_resample else 2),
             # A step costs the pairs that it reorders, about reach × n_units for each unit.
             reach=min(3 * scale, (3 if is_large else 25) / n_units),
             # With many units some gain is always left.

@@ -14,7 +14,7 @@ from .._solvers.pairs import make_sweep
 from .._utils.typing import Floats
 from ..data._flat import distinct_rows
 from ..data._study import Study
-from ._budget import DENSE_UNITS
+from ._budget import DENSE_UNITS, MANY_UNITS
 
 # A value this many central ranges beyond the central 80% of its column is an outlier.
 OUTLYING = 5
@@ -40,7 +40,7 @@ class Landscape:
         self.n_units, self.n_features = self.Z.shape
         self.size, self.target, self.weight = study.size, study.y, study.weight
         self.sweep = make_sweep(study.y, study.weight).merged(self.unit_of, self.n_units)
-        self.is_dense = self.n_units <= DENSE_UNITS
+        self.is_dense, self.is_large = self.n_units <= DENSE_UNITS, self.n_units >= MANY_UNITS
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what belongs to one set of weights and is made when asked for."""

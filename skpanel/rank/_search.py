@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from .._utils.typing import Floats, Ints
-from ._budget import COORDINATE_UNITS, FEW_UNITS, Budget
+from ._budget import COORDINATE_UNITS, Budget
 from ._landscape import Landscape, unit
 from ._peak import Peak, rough_peak
 from ._smoothed import Ascent
@@ -60,9 +60,7 @@ def search(
     """
     K, p = land.Z.shape
     budget = Budget.of(K, p, hint is not None)
-    peak = (
-        hint if hint is not None and K <= FEW_UNITS else rough_peak(land.without_outliers(), hint)
-    )
+    peak = rough_peak(land.without_outliers(), hint)
     climber, offsets = land.climber(peak.beta, budget.band), _offsets(budget, p)
     starts = np.vstack([peak.beta + offsets[: budget.near], offsets[budget.near :]])
     if init is not None:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._utils.typing import Floats
-from ...data._flat import Panel, offsets_of
+from ...data._flat import Panel, sum_by
 from ..design import Grouping
 
 
@@ -25,8 +25,9 @@ class Events:
         self.run, last = panel.subject[self.intervals], panel.is_visit[self.intervals]
         self.count = reported[self.intervals[last]]
         self.weighted = self.count * weight[self.run[last]]
-        self.lengths = None if last.all() else np.diff(np.flatnonzero(last), prepend=-1)
-        self.visits = Grouping(None if self.lengths is None else offsets_of(self.lengths))
+        # The visit of each interval, if any visit reports several.
+        self.visit = None if last.all() else np.cumsum(last, dtype=np.intp) - last
+        self.visits = Grouping() if self.visit is None else Grouping.by(self.visit, len(self.count))
 
     def spans(self) -> tuple[Floats, Floats]:
         """Where each interval starts and ends."""
@@ -34,11 +35,10 @@ class Events:
         return 0 * end if self.cumulative else self.panel.since[self.intervals], end
 
     def by_visit(self, values: Floats) -> Floats:
-        starts = self.visits.starts
-        return values if starts is None else np.add.reduceat(values, starts[:-1], axis=0)
+        return values if self.visit is None else sum_by(self.visit, values, len(self.count))
 
     def by_interval(self, values: Floats) -> Floats:
-        return values if self.lengths is None else np.repeat(values, self.lengths, axis=0)
+        return values if self.visit is None else values.take(self.visit, axis=0)
 
 
 class Baseline(ABC):

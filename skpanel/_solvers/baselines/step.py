@@ -16,8 +16,11 @@ from .protocol import Baseline, Events
 
 def _differences(low: Ints, high: Ints, size: int) -> sparse.csr_array:
     """Level `high` less level `low`. The level 0, before the first jump, is no parameter."""
-    level = np.column_stack([low, high])
-    return fixed_width(np.maximum(level - 1, 0), (level > 0) * np.array([-1.0, 1.0]), size)
+    column, value = np.empty((len(low), 2), dtype=low.dtype), np.empty((len(low), 2))
+    for k, (level, sign) in enumerate([(low, -1.0), (high, 1.0)]):
+        np.maximum(level - 1, 0, out=column[:, k])
+        np.multiply(level > 0, sign, out=value[:, k])
+    return fixed_width(column, value, size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +47,13 @@ class StepBaseline(Baseline):
         self.events, self.tol, self.max_iter, panel = events, tol, max_iter, events.panel
         self.npmle = Npmle(panel, weight, panel.cell, len(panel.grid))
         self.risk: Floats | None = None
+        self.support = np.empty(0, dtype=bool)
+        # In a small study, making a sparse matrix costs more than using it.
+        self._designs: Any = ()
 
     def fit(self, risk: Floats, share: Floats) -> None:
         npmle = self.npmle
-        npmle.share = None if self.events.lengths is None else share
+        npmle.share = None if self.events.visit is None else share
         # After a long step of the coefficients more steps will follow, so a rough baseline serves.
         step = self.first_step if self.risk is None else np.log(risk / self.risk).std()
         tol = float(np.clip(0.01 * step**2, self.tol, max(self.tol, 3e-3)))
@@ -55,15 +61,21 @@ class StepBaseline(Baseline):
         self.risk, self.is_rough = risk, self.tol < npmle.violation <= tol
         self.failure = npmle.failure(self.tol)
         # A mass that is still on its way to 0 is no free parameter.
-        self.support = npmle.mass > 1e-14 * np.cumsum(npmle.mass)
-        number = np.append(0, np.cumsum(self.support)).astype(np.int32)
-        self.ends = [number[nodes] for nodes in (npmle.left, npmle.right, npmle.entry, npmle.exit)]
+        support = npmle.mass > 0
+        jumps = npmle.mass[support]
+        support[support] = jumps > 1e-14 * np.cumsum(jumps)
+        if not np.array_equal(support, self.support):
+            number = np.cumsum(np.append(False, support), dtype=np.int32)
+            self.ends = [number.take(n) for n in (npmle.left, npmle.right, npmle.entry, npmle.exit)]
+            self.support, self._designs = support, ()
         left, right, entry, exit = map(accumulate(npmle.mass[self.support]).take, self.ends)
         self.rise, self.reach = right - left, exit - entry
 
     def designs(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        (left, right, entry, exit), size = self.ends, self.n_parameters()
-        return _differences(left, right, size), _differences(entry, exit, size)
+        if not self._designs:
+            (left, right, entry, exit), size = self.ends, self.n_parameters()
+            self._designs = _differences(left, right, size), _differences(entry, exit, size)
+        return self._designs
 
     def curvature(self, pull: Floats, cost: Floats) -> Any:
         """That of the jumps' logarithms, which holds those that are still on their way to 0."""
