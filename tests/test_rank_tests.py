@@ -56,9 +56,9 @@ def test_against_the_transcription(p, kind):
     table = model.fit(X, y).summary()
     assert_allclose(table[["z", "p_value"]].T, [z, 2 * norm.sf(abs(z))], rtol=1e-3, atol=1e-4)
     totals = (a - a.mean(axis=0)).reshape(12, 6, p).sum(axis=1)
-    z = a.sum(axis=0) / 2 / np.linalg.norm(totals, axis=0) * np.sqrt(11 / 12)
+    z = a.sum(axis=0) / 2 / np.linalg.norm(totals, axis=0) * np.sqrt(10 / 12)
     table = model.fit(X, y, groups=np.arange(72) // 6).summary()
-    assert_allclose(table[["z", "p_value"]].T, [z, 2 * t.sf(abs(z), 11)], rtol=1e-3, atol=1e-4)
+    assert_allclose(table[["z", "p_value"]].T, [z, 2 * t.sf(abs(z), 10)], rtol=1e-3, atol=1e-4)
 
 
 @pytest.mark.parametrize("model", FITS, ids=["exact", "smoothed", "resampled"])

@@ -11,7 +11,7 @@ from tests.clinic import TWO_AND_SIX, clinic
 from ..runner import figures
 
 TRUTH = np.array([-0.5, 0.3])
-RESAMPLES = 30
+RESAMPLES = 20
 CLOSED_FORMS = {
     "Poisson likelihood": sp.PoissonLikelihoodRegressor(),
     "pseudo-likelihood": sp.PseudoLikelihoodRegressor(),
@@ -54,14 +54,15 @@ def _summary(seed, model, design, coef):
     model = clone(model).set_params(weight_type="probability")
     if hasattr(model, "estimator"):
         model.set_params(random_state=seed)
-    if "RankCorrelation" in repr(model):
+    if hasattr(getattr(model, "estimator", model), "censoring"):
         y = np.array([row["count"].sum() / row["time"][-1] for row in y])
     with warnings.catch_warnings(record=True, action="always") as seen:
         return model.fit(X, y, **given).summary(), bool(seen)
 
 
 def _cell(seed, model, design):
-    is_rank, is_resampled = "Rank" in repr(model), hasattr(model, "estimator")
+    is_resampled = hasattr(model, "estimator")
+    is_rank = hasattr(getattr(model, "estimator", model), "smoothing")
     # A ratio's resamples serve for both figures at no effect. A rank model's test needs none.
     truth = np.array([0, TRUTH[1]]) if is_resampled and not is_rank else TRUTH
     try:

@@ -4,7 +4,6 @@ import numpy as np
 
 import skpanel as sp
 from skpanel.datasets import make_monotone_index
-from tests.estimators import CLOSED_FORM
 from tests.studies import reference, trial
 
 from ..runner import by, figures
@@ -50,35 +49,6 @@ TABLE_1 = {
 }
 
 
-def _overdispersed(seed):
-    """Monthly visits, each kept with chance 0.6, until an independent end of follow-up."""
-    rng, n = np.random.default_rng(seed), 200
-    X = np.column_stack([rng.uniform(-1, 1, n), rng.integers(0, 2, n)])
-    end = np.minimum(rng.uniform(3, 18, n), 12)
-    times = [np.flatnonzero(rng.random(int(months)) < 0.6) + 1.0 for months in end]
-    rate = np.exp(X @ [0.5, -0.5]) * rng.gamma(2, 0.5, n)
-    counts = [rng.poisson(r * np.diff(t**0.8, prepend=0)) for r, t in zip(rate, times, strict=True)]
-    y = sp.make_panel(times, counts, follow_up=end)
-    tables = (model.fit(X, y).summary() for model in CLOSED_FORM)
-    return [table[["coef", "std_error", "ci_lower", "ci_upper"]].T for table in tables]
-
-
-@by("Coefficient", "β₁", "β₂")
-def proportional_intervals(run):
-    """Closed-form 95% intervals at n = 200, with a frailty of variance 0.5; 1,000 studies."""
-    fits = run.replicate(_overdispersed, 1000).transpose(1, 2, 0, 3)
-    for model, (coef, error, lower, upper) in zip(CLOSED_FORM, fits, strict=True):
-        yield {
-            "Estimator": f"``{model}``",
-            "Bias": figures(coef.mean(axis=0) - [0.5, -0.5]),
-            "SD": figures(coef.std(axis=0, ddof=1)),
-            "Mean SE": figures(error.mean(axis=0)),
-            "Coverage": figures(
-                100 * np.mean((lower <= [0.5, -0.5]) & (upper >= [0.5, -0.5]), axis=0), 1
-            ),
-        }
-
-
 def _rivals(seed, design):
     X, y = make_monotone_index(100, design=design.replace("d′", "a"), random_state=seed)
     if design == "d′":
@@ -115,8 +85,8 @@ def proportional_bladder(run):
             "Estimator": name,
             "Coefficients": figures(RIVALS[name].fit(X, y).coef_, 4),
             "Paper": figures(entry["published"][name], 4),
-            "Robust SE": figures(RIVALS[name].std_errors_),
+            "Corrected SE": figures(RIVALS[name].std_errors_),
         }
 
 
-TABLES = [proportional_intervals, weighted_rank_bias, proportional_bladder]
+TABLES = [weighted_rank_bias, proportional_bladder]

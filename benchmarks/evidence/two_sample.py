@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 import skpanel as sp
 from skpanel.datasets import make_two_sample
 from tests.studies import reference, trial
@@ -40,10 +38,8 @@ def _rejections(seed, tests, design):
 
 
 def _beside(run, design, published):
-    tests = [*TESTS, ASYMPTOTIC(method="likelihood")]
-    ours, (likelihood,) = np.split(
-        run.replicate(_rejections, 1000, tests, design).mean(axis=0), [4]
-    )
+    ours = run.replicate(_rejections, 1000, TESTS, design).mean(axis=0)
+    likelihood = run.replicate(_rejections, 1000, [ASYMPTOTIC(method="likelihood")], design).mean()
     pooled = (ours + published) / 2
     error = (2 * pooled * (1 - pooled) / 1000 + 1e-12) ** 0.5
     gap = abs((ours - published) / error).max()

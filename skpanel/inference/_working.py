@@ -7,6 +7,7 @@ from scipy.stats import rankdata
 
 from .._solvers.sandwich import Reference, sandwich
 from .._solvers.totals import constant_rate
+from .._utils.typing import Floats
 from ..data._flat import Response
 from ..data._study import Study
 
@@ -23,6 +24,7 @@ def working_reference(
         units = study.size if study.groups is None else study.groups.max() + 1
         return Reference(max(units - 2, 1), n_resamples=n_resamples), []
     Z, weight = study.whitening.Z, study.weight
+    fitted: Floats
     if by_ranks:
         y, fitted = study.y, np.ones(len(Z))
         outcome = rankdata(y.value if isinstance(y, Response) else y.total / (y.watched + 1e-300))

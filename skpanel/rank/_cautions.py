@@ -17,7 +17,7 @@ DISCRETE_VALUES = 20
 # An anchor is weak above this p-value. Beyond this z over all pairs, it needs no closer look.
 WEAK_ANCHOR, CLEAR_ANCHOR = 0.01, 6.0
 # Intervals cover too little in simulation if the direction's error is above this many radians, or
-# with fewer clusters than this.
+# if the clusters give fewer degrees of freedom than this.
 ROUGH_DIRECTION, MANY_CLUSTERS = 0.12, 30
 
 

@@ -42,7 +42,7 @@ def rough_peak(land: Landscape, start: Peak | None) -> Peak:
     for _ in range(MOST_STEPS):
         step = inverse @ uphill
         step -= (step @ beta) * beta
-        if (length := np.sqrt(step @ step)) < tol:
+        if (length := float(np.sqrt(step @ step))) < tol:
             return Peak(unit(beta + step), inverse)
         trial = unit(beta + step * min(1, LONGEST_STEP / length))
         after = slope(trial)

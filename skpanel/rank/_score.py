@@ -42,7 +42,8 @@ class Score:
         rows = terms_of(study, terms / study.weight[:, None] - 2 * self.value / study.weight.sum())
         self.df = np.inf
         if study.groups is not None:
-            self.df = len(rows) - 1
+            # As for a covariate that is constant within clusters, which is the worst case.
+            self.df = len(rows) - 2
             rows *= np.sqrt(len(rows) / self.df)
         self.terms, self.covariance = rows, rows.T @ rows
         # Terms that cancel leave only rounding.
