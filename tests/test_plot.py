@@ -212,8 +212,9 @@ def test_forest_names_models_and_columns(ax):
 def test_forest_keeps_directions_apart(ax):
     rank = sp.CalibratedRankRegressor().fit(X, y)
     assert plot.forest(rank, ax=ax).get_xlabel().startswith("Direction")
-    with pytest.raises(ValueError, match="'CalibratedRank' estimates a direction and 'SunWei'"):
-        plot.forest([sp.SunWeiRegressor().fit(X, y), rank])
+    with pytest.warns(UserWarning, match="'CalibratedRank' estimates a direction and 'SunWei'"):
+        mixed = plot.forest([sp.SunWeiRegressor().fit(X, y), rank])
+    assert sum("(direction)" in label.get_text() for label in mixed.get_yticklabels()) == X.shape[1]
 
 
 def test_residuals_leave_out_those_that_must_be_zero(ax):

@@ -2,14 +2,8 @@
 
 import numpy as np
 
-from .._kernels.self_consistency import (
-    Likelihood,
-    find_nodes,
-    merged_intervals,
-    renumbered,
-    spread,
-    stabbing_nodes,
-)
+from .._kernels.nodes import find_nodes, merged_intervals, renumbered, spread, stabbing_nodes
+from .._kernels.self_consistency import Likelihood
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat import Panel, sum_by
 from .support import newton_on_masses, with_candidates

@@ -28,7 +28,7 @@ def forest(
     models : fitted estimator, or a list or dict of them
         Models, or any nesting of pipelines, searches, selectors and resamplers around them. The
         keys of a dict label them. Rank models, whose coefficients are a direction without a scale,
-        cannot share a plot with models of ratios.
+        get rows of their own beside models of ratios, with a warning.
     {confidence}
     exponentiate : bool, default=False
         Draw ratios, on a logarithmic axis.
