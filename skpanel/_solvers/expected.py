@@ -13,12 +13,15 @@ from ..data._flat import Panel, offsets_of, sum_by
 from ..data._intervals import as_either
 from ..data._runs import Runs
 from ..data._study import check_weights, index_of
+from ..data._targets import make_panel
 
 
 class Expected:
     """`X`, `index` and `stratum` are by run of `panel`, and `mean` is by interval."""
 
     def __init__(self, model: Any, X: Any, y: Any) -> None:
+        if y is None:
+            y = make_panel(*[[[]] * (1 if X is None else len(X))] * 2)
         self.route = Route.of(model).with_baseline()
         self.model, self.given, self.n_rows = self.route.model, index_of(X), len(y)
         self.curve, self.panel = self.model._curve, as_either(y, self.given)
@@ -46,6 +49,13 @@ class Expected:
     @cached_property
     def mean(self) -> Floats:
         return self.rise(self.panel.subject, self.panel.since, self.panel.time)
+
+    @cached_property
+    def last_visit(self) -> Floats:
+        """Each subject's, or 0 for one without visits."""
+        last = np.zeros(len(self.ids))
+        np.maximum.at(last, self.panel.owner, self.panel.last_visit)
+        return last
 
     def by_owner(self, values: Floats) -> Floats:
         """Each subject's total of values for the intervals."""

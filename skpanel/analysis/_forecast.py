@@ -17,7 +17,6 @@ from .._utils.wrappers import Route
 from ..data._checks import Labels
 from ..data._flat import sum_by
 from ..data._study import check_aligned
-from ..data._targets import make_panel
 
 # The parameters' uncertainty is found for blocks of subjects with about this many derivatives.
 BLOCK_CELLS = 2_000_000
@@ -98,12 +97,9 @@ class Future:
 
     def __init__(self, model: Any, X: Any, y: Records | None, horizon: Any) -> None:
         self.outlook = outlook = _outlook(model)
-        if y is None:
-            y = make_panel(*[[[]] * (1 if X is None else len(X))] * 2)
         past = Expected(model, X, y)
         panel, self.ids, owner = past.panel, past.ids, past.panel.owner
-        last = np.zeros(len(self.ids))
-        np.maximum.at(last, owner, panel.last_visit)
+        last = past.last_visit
         horizon = _horizons(horizon, self.ids, outlook.length)
         if panel.terminal.any():
             warn(

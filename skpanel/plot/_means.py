@@ -17,7 +17,6 @@ from .._utils.wrappers import Route
 from ..analysis._forecast import forecast_total
 from ..data._flat import Panel, sum_by
 from ..data._study import index_of
-from ..data._targets import make_panel
 from ._curves import curve_of, draw_mean, in_gap
 from ._style import TIME, axes, colour, legend, stratum_name
 
@@ -155,11 +154,8 @@ def forecast(
     """
     total = forecast_total(model, X, y, horizon, confidence=confidence)
     horizon = as_times(horizon, "horizon")
-    past = Expected(
-        model, X, make_panel(*[[[]] * (1 if X is None else len(X))] * 2) if y is None else y
-    )
-    panel, last = past.panel, np.zeros(len(past.ids))
-    np.maximum.at(last, panel.owner, panel.last_visit)
+    past = Expected(model, X, y)
+    panel, last = past.panel, past.last_visit
     now = last[0] if np.ptp(last) == 0 else 0
     times, found = _history(panel, (now - last)[panel.owner])
 
