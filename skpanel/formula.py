@@ -77,7 +77,10 @@ class Formula(TransformerMixin, BaseEstimator):
         self._spec = matrix.model_spec
         self._names = [self._rename(name) for name in matrix.columns if name != "Intercept"]
         if len(set(self._names)) < len(self._names) or not self._names:
-            raise ValueError(f"The formula gives the columns {self._names}. Rename or add some.")
+            raise ValueError(
+                f"The formula gives the columns {self._names}. Rename any that repeat; for a model "
+                "without covariates, omit the formula and give X=None."
+            )
         values = self._checked(matrix, table)
         # More columns than rows are always collinear, and are for a penalised learner.
         if len(values) > len(self._names):
@@ -98,7 +101,10 @@ class Formula(TransformerMixin, BaseEstimator):
     def _table(self, X: Any) -> pd.DataFrame:
         """Only the columns that the formula names, so that no other can shadow a function."""
         if not hasattr(X, "columns"):
-            raise ValueError("A formula needs named columns. Give X as a data frame.")
+            raise ValueError(
+                "A formula needs named columns. Give X as a data frame, and keep it one through any "
+                "earlier step with set_output(transform='pandas')."
+            )
         frame = to_pandas(X)
         for name in self._columns:
             if name not in frame:

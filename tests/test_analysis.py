@@ -156,7 +156,9 @@ def test_describe():
     assert table.loc["age, missing", "all"] == 1
     # Two types of event share their visits and their time.
     y = sp.make_intervals([7] * 4, [1, 3] * 2, [3, 6] * 2, [None, 2, None, 5], stratum=list("aabb"))
-    assert sp.describe(None, y)["all"][:4].tolist() == [1, 1, 7, 5]
+    table = sp.describe(pd.DataFrame({"type": list("aabb")}), y)["all"]
+    assert table[:5].tolist() == [1, 1, 7, 5, 1.4]
+    assert table[["type[a]", "type[b]"]].tolist() == [1, 1]
 
 
 CHECKED = [POISSON(), sp.GammaFrailtyRegressor(baseline="power"), sp.AcceleratedMeanRegressor()]
@@ -197,3 +199,8 @@ def test_subject_residuals_see_an_omitted_covariate():
         subject_residuals(POISSON().fit(X[c], y), X[c], y) for c in (["arm", "z"], ["arm"])
     )
     assert abs(full["residual"].corr(X["z"])) < 0.15 < 0.5 < short["residual"].corr(X["z"])
+
+
+def test_several_counts_point_to_the_interval_layout():
+    with pytest.raises(ValueError, match="read_intervals"):
+        sp.panel_from_frame(pd.DataFrame(), id="id", time="day", count=["a", "b"])

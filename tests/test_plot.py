@@ -314,3 +314,12 @@ def test_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             draw()
+
+
+def test_each_stratum_is_drawn_at_its_own_average(ax):
+    # Each type has a column of its own; the geometric means of their rates are 2 and 6.
+    dose = np.kron(np.eye(2), np.tile([[1], [3]], (10, 1)))
+    counts, types = np.r_[[1, 4] * 10, [4, 9] * 10], np.repeat(["a", "b"], 20)
+    target = sp.make_intervals(np.arange(40) % 20, 0, np.ones(40), counts, stratum=types)
+    plot.baseline(sp.PoissonLikelihoodRegressor(baseline="constant").fit(dose, target), ax=ax)
+    assert_allclose([line.get_ydata()[-1] for line in ax.lines], [2, 6], rtol=1e-5)

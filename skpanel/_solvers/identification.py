@@ -53,7 +53,11 @@ def _refuse(study: Study, covariance: Floats, what: str) -> None:
     values, vectors = np.linalg.eigh(covariance)
     repeats: Flags = study.whitening.columns_along(vectors[:, values < 1e-10])
     if repeats.any():
-        cure = ", or use baseline='constant'" if what == "time" else ""
+        cure = (
+            ", or use baseline='constant'"
+            if what == "time"
+            else "; in a formula, write x + x:type for x * type"
+        )
         raise ValueError(
             f"Column {study.listed(repeats)} only repeats {what}, so it is collinear with the "
             f"baseline and has no effect to estimate. Remove it{cure}."

@@ -34,8 +34,8 @@ def describe(X: Any, y: Records, by: Any = None) -> pd.DataFrame:
     table : DataFrame
         A column for each group, and ``"all"``. ``follow_up`` is the total time, ``event_rate`` is
         per unit of counted time and exposure, and ``dispersion`` is 1 if all subjects share one
-        Poisson rate. A numeric covariate has its mean and standard deviation, and a category its
-        number of subjects at each level; one that changes is taken at the subject's first row.
+        Poisson rate. A numeric covariate has its mean and standard deviation, at each subject's first
+        row. A category has the number of subjects who are ever at each level.
 
     Examples
     --------
@@ -75,7 +75,9 @@ def describe(X: Any, y: Records, by: Any = None) -> pd.DataFrame:
     columns = {}
     for label, rows in (groups | {"all": np.ones(len(row), dtype=bool)}).items():
         first = row[rows][_first_runs(panel, rows)]
-        columns[label] = _events(panel, rows) | _covariates(table, first)
+        columns[label] = _events(panel, rows) | _covariates(
+            table, first, row[rows], panel.owner[rows]
+        )
     return pd.DataFrame(columns, dtype=float)
 
 
@@ -97,6 +99,8 @@ def _events(panel: Panel, rows: Flags) -> dict[str, float]:
     follow_up = np.bincount(
         spans["owner"], (spans["end"] - np.maximum(spans["entry"], covered)).clip(0)
     )
+    length = np.bincount(owner, part.follow_up - part.entry)
+    watched *= np.divide(follow_up, length, out=np.ones(len(length)), where=length > 0)
     rate = events.sum() / watched.sum() if watched.any() else np.nan
     expected = rate * watched[watched > 0]
     pearson = np.sum((events[watched > 0] - expected) ** 2 / expected) if rate > 0 else np.nan
@@ -114,16 +118,18 @@ def _events(panel: Panel, rows: Flags) -> dict[str, float]:
     }
 
 
-def _covariates(table: pd.DataFrame, rows: Ints) -> dict[str, float]:
+def _covariates(table: pd.DataFrame, first: Ints, rows: Ints, owner: Ints) -> dict[str, float]:
     found = {}
     for name, everyone in table.items():
-        column = everyone.iloc[rows]
+        column = everyone.iloc[first]
         if everyone.dtype.kind in "biuf":
             found[f"{name}, mean"] = column.astype(float).mean()
             if not everyone.dropna().isin([0, 1]).all():
                 found[f"{name}, sd"] = column.astype(float).std()
         elif len(levels := levels_of(everyone)) <= MOST_LEVELS:
-            found |= {f"{name}[{level}]": (column == level).sum() for level in levels}
+            for level in levels:
+                has_it = everyone.iloc[rows].isin([level]).to_numpy()
+                found[f"{name}[{level}]"] = len(np.unique(owner[has_it]))
         else:
             found[f"{name}, levels"] = column.nunique()
         if everyone.isna().any():

@@ -259,4 +259,6 @@ def _unknown(name: Any, names: Sequence[str]) -> ValueError:
     terms = [re.sub(r"\[.*?\](?=:|$)", "", column) for column in names]
     nearest = difflib.get_close_matches(str(name), [*names, *terms], n=1, cutoff=0.4)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    if re.search(" [-+] ", str(name)):
+        hint = " Give a contrast as a dict of weights, such as {'a': 1, 'b': -1}."
     return ValueError(f"The model has no column or term {name!r}.{hint} It has {list(names)}.")

@@ -14,7 +14,7 @@ from .._utils.docs import documented
 from .._utils.params import check_confidence
 from .._utils.typing import Floats, Records
 from .._utils.wrappers import Route
-from ..data._checks import Labels
+from ..data._checks import plain
 from ..data._flat import sum_by
 from ..data._study import check_aligned
 
@@ -187,11 +187,10 @@ def _check_reach(past: Expected, going: Any, end: Floats) -> None:
         known[rows] = curve.end(end[rows])
     if (late := end > known * (1 + 1e-9)).any():
         k = late.argmax()
-        Labels(past.ids).refuse(
-            past.panel.owner[going[k]],
-            "horizon",
-            f"a forecast that reaches time {end[k]:g}, past the data's end at {known[k]:g},",
-            "A step or spline baseline knows nothing there: use baseline='power' or 'constant'.",
+        raise ValueError(
+            f"The forecast of subject {plain(past.ids[past.panel.owner[going[k]]])!r} reaches time "
+            f"{end[k]:g}, past the data's end at {known[k]:g}. A step or spline baseline knows "
+            "nothing there: use baseline='power' or 'constant'."
         )
 
 

@@ -10,12 +10,15 @@ from .._solvers.curves import Query
 from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import Floats, Ints
+from ..data._flat import sum_by
 from ..data._study import Study
 from ._model import Model
 
 
 class MeanModel(Model):
     """A model that estimates a baseline mean function."""
+
+    strata_: np.ndarray
 
     @documented
     def predict_mean(
@@ -39,6 +42,11 @@ class MeanModel(Model):
         last_visit = np.zeros(len(study.subject_row))
         np.maximum.at(last_visit, study.subject, study.y.last_visit)
         self.horizon_ = well_followed(last_visit, study.subject_weight)
+        if hasattr(self, "strata_"):
+            # The average covariates of each stratum, which may have columns of its own.
+            size = len(self.strata_)
+            totals = sum_by(study.stratum, study.X * study.weight[:, None], size)
+            self._centres = totals / (sum_by(study.stratum, study.weight, size)[:, None] + 1e-300)
 
     def _query(self, X: Any, times: Any, interpolate: bool, stratum: Any) -> Query:
         """A checked request for means, which any resample's curve can answer too."""
@@ -56,7 +64,7 @@ class MeanModel(Model):
         if labels is None:
             raise ValueError(
                 f"The model has a baseline for each of the strata {known.tolist()}. Choose one "
-                "with stratum=, or give y with its strata."
+                "with stratum= in predict_mean; anything else needs y in the interval layout."
             )
         labels = np.atleast_1d(np.asarray(labels, dtype=object))
         if ((found := pd.Index(known).get_indexer(labels)) < 0).any():

@@ -73,6 +73,7 @@ def panel_from_frame(
     >>> X["dose"].to_dict(), y["time"][0]
     ({'a': 5, 'b': 0}, array([3., 6.]))
     """
+    check_one_count(count)
     covariates = as_names(covariates)
     check_once("covariates", covariates)
     optional = [name for name in (follow_up, terminal, start) if name is not None]
@@ -201,6 +202,14 @@ def no_such_column(name: Any, available: Sequence[Any]) -> ValueError:
     shown = ", ".join(repr(brief(column)) for column in available[:20])
     shown += ", ..." if len(available) > 20 else ""
     return ValueError(f"There is no column {name!r}.{hint} The columns are {shown}.")
+
+
+def check_one_count(count: Any) -> None:
+    if isinstance(count, list | tuple):
+        raise ValueError(
+            "count names several columns, and a record for each subject holds one type of event. "
+            "For several, use intervals_from_frame or read_intervals."
+        )
 
 
 def select(frame: Any, columns: list[str]) -> pd.DataFrame:

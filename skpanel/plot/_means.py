@@ -68,17 +68,19 @@ def baseline(
     check_confidence(confidence)
     route = Route.of(model).with_baseline()
     strata = list(getattr(route.model, "strata_", [None])) if stratum is None else [stratum]
-    rows = _average(route, strata[0]) if X is None else route.transform(X)
+    rows = _average(route, strata) if X is None else route.transform(X)
     values = route.model._covariates(rows)
     rows = rows if hasattr(rows, "shape") else np.asarray(rows)
-    names = pd.RangeIndex(len(values)) if (index := index_of(X)) is None else index
-    pairs = list(product(range(len(values)), strata))
+    names = (
+        pd.RangeIndex(1 if X is None else len(values)) if (index := index_of(X)) is None else index
+    )
+    pairs = list(enumerate(strata) if X is None else product(range(len(values)), strata))
     spans = [_span(route, label, values[[k]], times) for k, label in pairs]
     ax, lines, labels = axes(ax), [], []
     for place, ((k, label), span) in enumerate(zip(pairs, spans, strict=True)):
         row = getattr(rows, "iloc", rows)[[k]]
         lines.append(draw_mean(ax, route, row, span, confidence, (place, len(pairs)), label))
-        parts = [names[k]] * (len(names) > 1) + [stratum_name(label)] * (label is not None)
+        parts = ([names[k]] if len(names) > 1 else []) + [stratum_name(label)] * (label is not None)
         labels.append(", ".join(map(str, parts)))
     ax.set_xlim(left=spans[0][0])
     ax.set_ylim(bottom=0)
@@ -92,13 +94,16 @@ def baseline(
     return ax
 
 
-def _average(route: Route, stratum: Any) -> Any:
-    centre, model = curve_of(route, stratum).centre[None], route.model
+def _average(route: Route, strata: list) -> Any:
+    """A row for each stratum."""
+    centre, model = curve_of(route, strata[0]).centre[None], route.model
     if centre.size != getattr(model, "n_features_in_", 0):
         raise ValueError(
             f"{type(model).__name__} keeps no average of its covariates. Give X, with a row for "
             "each curve."
         )
+    if hasattr(model, "strata_"):
+        centre = model._centres[model._strata(strata)]
     names = getattr(model, "feature_names_in_", None)
     return centre if names is None else pd.DataFrame(centre, columns=names)
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..._utils.params import check_choice
 from ..._utils.typing import Records
 from .._blanks import never_changes
-from .._frames import as_names, panel_from_frame
+from .._frames import as_names, check_one_count, panel_from_frame
 from .._stretches import Columns, intervals_from_frame
 from .._texts import documented_reader
 from . import _table
@@ -79,6 +79,7 @@ def read_panel(
     >>> X["smoker"].to_dict(), y["time"][0]
     ({'01': 1.0, '02': 0.0}, array([1.5, 4. ]))
     """
+    check_one_count(count)
     times = [name for name in (time, follow_up, start) if name is not None]
     roles = Roles(id, times, [count], terminal, as_names(covariates), as_names(categorical))
     per_subject = [*roles.covariates, *filter(None, (follow_up, start, terminal))]
