@@ -102,8 +102,8 @@ class Formula(TransformerMixin, BaseEstimator):
         """Only the columns that the formula names, so that no other can shadow a function."""
         if not hasattr(X, "columns"):
             raise ValueError(
-                "A formula needs named columns. Give X as a data frame, and keep it one through any "
-                "earlier step with set_output(transform='pandas')."
+                "A formula needs named columns. Give X as a data frame, and keep it one through "
+                "any earlier step with set_output(transform='pandas')."
             )
         frame = to_pandas(X)
         for name in self._columns:

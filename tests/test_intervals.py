@@ -287,3 +287,10 @@ def test_splits_and_weights_keep_subjects_whole():
     tests = [test for _, test in sp.PanelKFold(5).split(X, y)]
     assert_array_equal(np.sort(np.concatenate(tests)), np.arange(200))
     assert np.ptp([sum(count.any() for count in y["count"][test]) for test in tests]) <= 1
+
+
+@pytest.mark.parametrize("seed", [15, 33, 51])
+def test_jumps_that_tie_at_the_start_do_not_stop_the_fit(seed):
+    X, y = changing_doses(seed, 100)
+    spline = sp.PoissonLikelihoodRegressor(baseline="spline").fit(X, y)
+    assert_allclose(sp.PoissonLikelihoodRegressor().fit(X, y).coef_, spline.coef_, atol=0.02)

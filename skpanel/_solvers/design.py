@@ -60,21 +60,21 @@ def gram(design: sparse.csr_array, scale: Floats, groups: Grouping, weight: Floa
     return sparse.csr_array(totals.T @ sparse.diags_array(weight) @ totals)
 
 
-def solve(matrix: Any, target: Floats) -> Floats | None:
+def solve(matrix: Any, target: Floats, ridge: float = 1e-12) -> Floats | None:
     """Solve a symmetric system; None if it is not positive definite.
 
-    A slight ridge holds any parameters that the data cannot tell apart.
+    A parameter without information is held at 0, and a ridge, as a share of the diagonal, holds
+    any that the data cannot tell apart.
     """
-    diagonal = matrix.diagonal() + 1e-300
-    if diagonal.min() < 0:
-        return None
-    if target.size == 0:
-        return target
+    diagonal = matrix.diagonal()
+    if target.size == 0 or diagonal.min() < 0:
+        return None if target.size else target
+    extra, target = ridge * diagonal + (diagonal == 0), target * (diagonal > 0)[:, None]
     if not sparse.issparse(matrix):
         ridged = matrix.copy()
-        np.fill_diagonal(ridged, diagonal * (1 + 1e-12))
+        np.fill_diagonal(ridged, diagonal + extra)
         _, solution, failed = dposv(ridged.T, target, overwrite_a=True)
         return None if failed else solution
-    matrix, jacobi = matrix + sparse.diags_array(1e-12 * diagonal), sparse.diags_array(1 / diagonal)
+    matrix, jacobi = matrix + sparse.diags_array(extra), sparse.diags_array(1 / (diagonal + extra))
     solved = [cg(matrix, column, rtol=1e-10, M=jacobi) for column in target.T]
     return None if any(failed for _, failed in solved) else np.transpose([x for x, _ in solved])

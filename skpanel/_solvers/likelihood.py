@@ -78,19 +78,23 @@ class Likelihood:
         extra = self.baseline.curvature(*score)
         return of_b, between, of_c + extra if np.ndim(extra) else of_c
 
-    def project(self, of_c: Any, targets: Floats) -> Floats | None:
+    def project(self, of_c: Any, targets: Floats, ridge: float = 1e-12) -> Floats | None:
         """Solve for c, within the directions in which it is free."""
         if (free := self.baseline.free()) is None:
-            return solve(of_c, targets)
-        solution = solve(free.T @ (of_c @ free), free.T @ targets)
+            return solve(of_c, targets, ridge)
+        solution = solve(free.T @ (of_c @ free), free.T @ targets, ridge)
         return None if solution is None else free @ solution
 
     def __call__(self, b: Floats) -> tuple[float, Floats, Floats]:
         if (log_terms := self.fit_baseline(b)) == -np.inf:
             return log_terms, b, np.eye(len(b))
         of_b, between, self.of_c = self.blocks()
-        # −dc/db.
-        h = self.project(self.of_c, between)
+        # Where two ways of placing a jump tie, the profile has a kink and −dc/db no bound. A wider
+        # ridge then gives a step to leave it by.
+        for ridge in (1e-12, 1e-3):
+            h = self.project(self.of_c, between, ridge)
+            if h is not None and (np.sum(between * h, axis=0) <= 2 * np.diag(of_b)).all():
+                break
         self.is_singular, self.h = h is None, 0 * between if h is None else h
         expected = self.weight * self.fitted
         score = (self.weight * self.total - expected) @ self.Z

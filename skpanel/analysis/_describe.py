@@ -34,8 +34,8 @@ def describe(X: Any, y: Records, by: Any = None) -> pd.DataFrame:
     table : DataFrame
         A column for each group, and ``"all"``. ``follow_up`` is the total time, ``event_rate`` is
         per unit of counted time and exposure, and ``dispersion`` is 1 if all subjects share one
-        Poisson rate. A numeric covariate has its mean and standard deviation, at each subject's first
-        row. A category has the number of subjects who are ever at each level.
+        Poisson rate. A numeric covariate has its mean and standard deviation, at each
+        subject's first row. A category has the number of subjects who are ever at each level.
 
     Examples
     --------
