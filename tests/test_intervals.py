@@ -293,4 +293,7 @@ def test_splits_and_weights_keep_subjects_whole():
 def test_jumps_that_tie_at_the_start_do_not_stop_the_fit(seed):
     X, y = changing_doses(seed, 100)
     spline = sp.PoissonLikelihoodRegressor(baseline="spline").fit(X, y)
-    assert_allclose(sp.PoissonLikelihoodRegressor().fit(X, y).coef_, spline.coef_, atol=0.02)
+    step = sp.PoissonLikelihoodRegressor().fit(X, y)
+    # Steps can copy any increasing baseline at the times observed, so their maximum is higher.
+    assert step.converged_
+    assert step.log_likelihood_ > spline.log_likelihood_
