@@ -167,3 +167,9 @@ def test_early_leavers_do_not_alarm_the_conditional_likelihood():
         times = [np.sort(rng.uniform(0, end, 4)) for end in ends]
         y = sp.make_panel(times, [rng.poisson(np.diff(t, prepend=0) / 3) for t in times])
         assert sp.ConditionalLikelihoodRegressor().fit(rng.normal(size=(200, 1)), y).converged_
+
+
+@pytest.mark.filterwarnings("error")
+def test_deaths_that_depend_on_a_covariate_are_no_fault_of_the_joint_models_visits():
+    X, y = sp.datasets.make_joint(50_000, coef=-0.5, random_state=1)
+    assert sp.JointPanelRegressor().fit(X, y).coef_ == pytest.approx([-0.5], abs=0.06)

@@ -21,20 +21,25 @@ ROUGH = 1e-3
 
 # Given a study, an estimate for each covariate, and the independent terms of its variance.
 Estimator = Callable[[Study], tuple[Floats, Floats]]
+# The model's own estimate, where the estimator above is a cheaper stand-in that allows for less.
+Confirm = Callable[[Study], Floats] | None
 
 
-def check_visits(study: Study, estimate: Estimator) -> list[str]:
+def check_visits(study: Study, estimate: Estimator, confirm: Confirm = None) -> list[str]:
     """Estimate again with every count at its expectation under no effect."""
     panel = study.y
     rate = study.weight @ panel.total / (study.weight @ panel.last_visit)
     expected = rate * (panel.time - panel.at_previous_visit(panel.time))
-    spurious, terms = estimate(study.with_target(panel.with_counts(expected)))
+    null = study.with_target(panel.with_counts(expected))
+    spurious, terms = estimate(null)
     spurious, errors = np.abs(spurious), np.linalg.norm(terms, axis=0)
     if (found := spurious > SURE * errors).any():
         found &= (
             two_sided(spurious / (errors + 1e-300), Reference(terms=terms).each(len(found))) < RARE
         )
         found &= spurious > SIZEABLE * np.linalg.norm(estimate(study)[1], axis=0)
+    if confirm and found.any():
+        found &= np.abs(confirm(null)) > SURE * errors
     if not found.any():
         return []
     return [
@@ -72,7 +77,9 @@ def rate_model(study: Study, amount: Floats, tol: float, max_iter: int) -> Profi
     return profile
 
 
-def check_modelled_visits(study: Study, visits: Profile | None = None) -> list[str]:
+def check_modelled_visits(
+    study: Study, visits: Profile | None = None, confirm: Confirm = None
+) -> list[str]:
     """`check_visits` for equations that subtract the covariates' effect on the rate of visits."""
     visits = visits or rate_model(study, np.ones(len(study.y.time)), ROUGH, 20)
 
@@ -82,7 +89,7 @@ def check_modelled_visits(study: Study, visits: Profile | None = None) -> list[s
         point = both.maximise(visits.maximum.point, ROUGH, 20).point - visits.maximum.point
         return raw_estimate(study, point, both.influence() - visits.influence())
 
-    return check_visits(study, estimate)
+    return check_visits(study, estimate, confirm)
 
 
 def raw_estimate(study: Study, point: Floats, influence: Floats) -> tuple[Floats, Floats]:

@@ -98,8 +98,15 @@ class JointPanelRegressor(Regressor):
         study = self._until_tau(study)
         solution = self._estimate(study, start, paths=False)[0]
         if start is None and not solution.failure:
-            solution.cautions = check_follow_up(study.y) + check_modelled_visits(study)
+            # The check's own equations know nothing of deaths, which this model allows for.
+            confirm = self._coef if study.y.terminal.any() else None
+            solution.cautions = check_follow_up(study.y) + check_modelled_visits(
+                study, confirm=confirm
+            )
         return solution
+
+    def _coef(self, study: Study) -> Floats:
+        return self._estimate(study, None, paths=False)[0].coef
 
     def _variation(self, study: Study, solution: Solution, paths: bool) -> Variation:
         """What MultiplierBootstrap needs or, with `paths`, the lack-of-fit test."""
