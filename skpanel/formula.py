@@ -41,7 +41,7 @@ class Formula(TransformerMixin, BaseEstimator):
         The levels of each categorical column, with the reference first.
     n_features_in_ : int
         The number of columns of X.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names.
 
     Examples
