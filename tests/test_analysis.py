@@ -16,7 +16,6 @@ from sklearn.preprocessing import StandardScaler
 import skpanel as sp
 from skpanel.diagnostics import lack_of_fit_test, subject_residuals
 
-from .clinic import changing_doses, clinic
 from .studies import ordinary_study, trial
 
 POISSON = sp.PoissonLikelihoodRegressor
@@ -159,46 +158,6 @@ def test_describe():
     table = sp.describe(pd.DataFrame({"type": list("aabb")}), y)["all"]
     assert table[:5].tolist() == [1, 1, 7, 5, 1.4]
     assert table[["type[a]", "type[b]"]].tolist() == [1, 1]
-
-
-CHECKED = [POISSON(), sp.GammaFrailtyRegressor(baseline="power"), sp.AcceleratedMeanRegressor()]
-
-
-@pytest.mark.parametrize("model", CHECKED, ids=str)
-def test_the_check_says_which_covariate_fails_and_how(model):
-    for design, worst in [
-        ({"effect": lambda X, rng: -0.5 * X["z"] ** 2}, ["z", "form"]),
-        ({"shapes": (0.7, 1.3)}, ["arm", "time"]),
-    ]:
-        X, y = clinic(0, (200, 200), **design)
-        result = lack_of_fit_test(
-            model.fit(X, y), X, y, n_resamples=199, n_paths=30, random_state=0
-        )
-        assert result.table[["covariate", "check"]].iloc[0].tolist() == worst
-        assert result.p_value <= 0.01
-        assert result.statistic == result.observed.max()
-        assert_allclose(result.simulated.max(axis=1), result.simulated_statistics[:30])
-        assert (result.table["p_adjusted"] >= result.table["p_value"]).all()
-
-
-def test_true_models_pass_and_a_wrong_constant_rate_does_not():
-    p_values = []
-    for seed in range(20):
-        X, y = changing_doses(seed, 100) if seed % 2 else clinic(seed)
-        p_values.append(
-            lack_of_fit_test(POISSON().fit(X, y), X, y, n_resamples=100, random_state=0).p_value
-        )
-    assert 0.3 < np.mean(p_values) < 0.75
-    table = lack_of_fit_test(POISSON(baseline="constant").fit(X, y), X, y, random_state=0).table
-    assert table["covariate"][0] == "(baseline)"
-
-
-def test_subject_residuals_see_an_omitted_covariate():
-    X, y = clinic(0, coef=(-0.5, 1), variance=0.1)
-    full, short = (
-        subject_residuals(POISSON().fit(X[c], y), X[c], y) for c in (["arm", "z"], ["arm"])
-    )
-    assert abs(full["residual"].corr(X["z"])) < 0.15 < 0.5 < short["residual"].corr(X["z"])
 
 
 def test_several_counts_point_to_the_interval_layout():

@@ -14,9 +14,11 @@ TRUTH = np.array([-0.5, 0.3])
 RESAMPLES = 20
 CLOSED_FORMS = {
     "Poisson likelihood": sp.PoissonLikelihoodRegressor(),
+    "gamma frailty": sp.GammaFrailtyRegressor(),
     "pseudo-likelihood": sp.PseudoLikelihoodRegressor(),
     "Sun–Wei": sp.SunWeiRegressor(),
-    "Hu–Sun–Wei": sp.HuSunWeiRegressor(visits="modelled"),
+    "Hu–Sun–Wei, conditional": sp.HuSunWeiRegressor(),
+    "Hu–Sun–Wei, modelled": sp.HuSunWeiRegressor(visits="modelled"),
     "weighted rank, smoothed": sp.WeightedRankRegressor(smoothing="auto"),
     "rank correlation, smoothed": sp.RankCorrelationRegressor(smoothing="auto", anchor=None),
 }
@@ -93,7 +95,7 @@ def clinic_inference(run):
             rates = (figures(rate, 1) for rate in 100 * np.nanmean(cells, axis=0))
             row = {"Estimator": name, "Design": design} | dict(zip(columns, rates, strict=True))
             yield row | {"Refused": str(np.isnan(cells[:, 0]).sum())}
-    for method in ("park_sun_zhao", "sun_fang"):
+    for method in ("park_sun_zhao", "sun_fang", "likelihood"):
         for design in SIZES:
             size = figures(100 * run.replicate(_group_test, 1000, method, design).mean(), 1)
             yield {"Estimator": f"group test, {method}", "Design": design, "Size, %": size}

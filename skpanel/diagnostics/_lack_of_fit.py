@@ -77,18 +77,15 @@ class _Simulate:
 
 
 @dataclass(frozen=True)
-class _Flip:
+class _SimulateBatch:
     """A batch of simulations: every process's suprema and, for the first few, its paths."""
 
     processes: list[Process]
     n_paths: int
 
-    def paths(self, signs: Floats) -> list[Floats]:
-        scale = np.sqrt(signs.shape[1])
-        return [np.abs(np.tensordot(signs, p.terms, 1)).max(axis=2) / scale for p in self.processes]
-
     def __call__(self, rng: np.random.Generator) -> tuple[Floats, list[Floats]]:
-        paths = self.paths(rng.choice([-1.0, 1.0], (BATCH, len(self.processes[0].terms))))
+        normal = rng.standard_normal((BATCH, len(self.processes[0].terms)))
+        paths = [process.simulated(normal) for process in self.processes]
         wanted = max(self.n_paths - BATCH * repetition(rng), 0)
         return np.transpose([p.max(axis=1) for p in paths]), [p[:wanted] for p in paths]
 
@@ -155,10 +152,10 @@ def lack_of_fit_test(
         raise ValueError(
             "The model is saturated or has no covariates, so its residuals have nothing to check."
         )
-    flip = _Flip(found, min(n_paths, n_resamples))
-    batches = repeat(flip, -(-n_resamples // BATCH), **running)
+    job = _SimulateBatch(found, min(n_paths, n_resamples))
+    batches = repeat(job, -(-n_resamples // BATCH), **running)
     suprema = np.vstack([batch[0] for batch in batches])[:n_resamples]
-    observed = [path[0] for path in flip.paths(np.ones((1, len(found[0].terms))))]
+    observed = [process.paths(np.ones((1, len(process.terms))))[0] for process in found]
     table = _judged(np.array([path.max() for path in observed]), suprema)
     worst = table.index[0]
     table.insert(0, "check", [found[k].kind for k in table.index])

@@ -3,7 +3,7 @@
 Each process is a sum over subjects. From it is taken the part that the model's own estimating
 functions explain, for a small working set of parameters: the coefficients, and a few smooth changes
 of the baseline. What is left does not depend on how the model was fitted, to first order, so
-flipping the signs of the subjects' terms gives its null law without any refit.
+random multiples of the subjects' terms give its null law without any refit.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from .._solvers.curves import AcceleratedCurve
 from .._solvers.expected import Expected
 from .._solvers.frailty import Totals
 from .._utils.typing import Floats, Ints
-from ..data._flat import offsets_of, sum_by
+from ..data._flat import Panel, offsets_of, sum_by
 
 # The thresholds of a covariate, for its form and for its effect over time; and those of time.
 FORM_STEPS, SHAPE_STEPS, TIME_STEPS = 20, 6, 12
@@ -24,6 +24,10 @@ BASELINE_KNOTS = 6
 MOST_UNITS = 2000
 # Where visits may be informative, a subject's residual is (m + a) / (fitted + a) − 1 for this a.
 SHRINKAGE = 0.1
+# A visit close to time 0 is far from the next in log time, and counts for no more than this.
+LONGEST_STRETCH = 2.0
+# Past this leverage a subject fits itself, and its terms are only rounding.
+MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,18 @@ class Process:
     kind: str
     axis: Floats
     terms: Floats
+    # Only for a form: the share of each unit's residual that the fit has taken up.
+    leverage: Floats | None = None
+
+    def paths(self, multipliers: Floats) -> Floats:
+        sums = np.tensordot(multipliers, self.terms, 1)
+        return np.abs(sums).max(axis=2) / np.sqrt(len(self.terms))
+
+    def simulated(self, normal: Floats) -> Floats:
+        """Signs suit residuals within subjects. For the skewed totals they reject too often."""
+        if self.leverage is None:
+            return self.paths(np.sign(normal))
+        return self.paths(normal / (1 - self.leverage))
 
 
 def processes(expected: Expected) -> list[Process]:
@@ -45,7 +61,8 @@ def processes(expected: Expected) -> list[Process]:
     found = []
     for name, values in columns.items():
         levels, level = _steps(values, FORM_STEPS)
-        found.append(Process(name, "form", levels, residuals.form(level[run], values[run])))
+        form = residuals.form(level[run], values[run])
+        found.append(Process(name, "form", levels, form, residuals.leverage))
         found.append(
             Process(name, "time", times, residuals.shape(when, _steps(values, SHAPE_STEPS)[1][run]))
         )
@@ -90,13 +107,17 @@ class _Residuals:
 
         pull = variance / (1 + variance * fitted)
         self.between = given((1 + variance * total) / (1 + variance * fitted), pull)
+        rows = by_coef * np.sqrt(mean / (1 + variance * fitted))[:, None]
+        hat = np.sum(rows @ np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) * rows, axis=1)
+        self.leverage = np.minimum(self._by_unit(hat), MOST_LEVERAGE)
         pull = np.divide(1, fitted, out=np.zeros(len(mean)), where=fitted > 0)
         within = given(total * pull, pull) * (fitted > 0)[:, None]
         # At each visit, the cumulative count less its fitted share of the subject's total.
         series = offsets_of(np.bincount(panel.series[panel.subject]))
         so_far = [running_totals(series, column.copy()) for column in within.T]
-        # It holds until the next visit, and counts for that stretch of log time.
-        stretch = np.diff(np.log(panel.time), append=0).clip(0, 2) * panel.is_visit
+        # Weighted by the step in log time to the next interval, it totals the score for a power.
+        log_time = _in_rate(panel, np.log(panel.since + 1e-300), np.log(panel.time))
+        stretch = np.minimum(np.diff(log_time, append=0), LONGEST_STRETCH)
         stretch[series[1:] - 1] = 0
         self.so_far = np.transpose(so_far) * stretch[:, None]
 
@@ -172,4 +193,10 @@ def _directions(expected: Expected, X: Floats) -> tuple[Floats, Floats, Floats]:
         return (member[:, :, None] * columns[:, None]).reshape(len(run), -1)
 
     in_baseline = in_strata(reached[1][:, None] * bases[1] - reached[0][:, None] * bases[0])
-    return np.hstack([member, Z]), in_strata(bases[1][:, 1:]), np.hstack([in_coef, in_baseline])
+    by_baseline = in_strata(_in_rate(panel, *bases)[:, 1:])
+    return np.hstack([member, Z]), by_baseline, np.hstack([in_coef, in_baseline])
+
+
+def _in_rate(panel: Panel, at_start: Floats, at_end: Floats) -> Floats:
+    """What a change in log Λ does to the log of each interval's mean, if the rate is constant."""
+    return ((panel.time * at_end.T - panel.since * at_start.T) / (panel.time - panel.since)).T
