@@ -78,4 +78,4 @@ def test_cutting_a_row_in_two_leaves_the_check_of_form():
         model = POISSON(baseline="constant").fit(*study)
         table = lack_of_fit_test(model, *study, n_resamples=9).table
         statistics.append(table.set_index(["covariate", "check"])["statistic"]["dose", "form"])
-    assert_allclose(*statistics, 0.02)
+    assert_allclose(*statistics, 1e-6)

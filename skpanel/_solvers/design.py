@@ -60,6 +60,14 @@ def gram(design: sparse.csr_array, scale: Floats, groups: Grouping, weight: Floa
     return sparse.csr_array(totals.T @ sparse.diags_array(weight) @ totals)
 
 
+def times_columns(matrix: Any, columns: Floats) -> Floats:
+    """``matrix @ columns.T``, without copying the columns side by side."""
+    product = np.empty((matrix.shape[0], len(columns)))
+    for k, column in enumerate(columns):
+        product[:, k] = matrix @ column
+    return product
+
+
 def solve(matrix: Any, target: Floats, ridge: float = 1e-12) -> Floats | None:
     """Solve a symmetric system; None if it is not positive definite.
 

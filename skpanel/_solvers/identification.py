@@ -14,7 +14,7 @@ def check_identified(study: Study, baseline: str) -> list[str]:
     if not isinstance(runs, Runs):
         return []
     Z, is_flexible = study.whitening.Z, baseline in ("step", "spline")
-    if study.names:
+    if study.names and runs.stratum.any():
         _refuse(study, _within(Z, runs.stratum), "the stratum")
     if study.names and is_flexible:
         if baseline == "step":
@@ -30,7 +30,7 @@ def check_identified(study: Study, baseline: str) -> list[str]:
 
 def _within(Z: Floats, stratum: Ints) -> Floats:
     sizes = np.maximum(np.bincount(stratum), 1)[:, None]
-    centred = Z - (sum_by(stratum, Z, len(sizes)) / sizes)[stratum]
+    centred = Z - (sum_by(stratum, Z, len(sizes)) / sizes).take(stratum, axis=0)
     return centred.T @ centred / len(Z)
 
 

@@ -16,7 +16,7 @@ from .._utils.typing import Floats
 from ..data._flat import sum_by
 from ..data._study import Study
 from .baselines.protocol import Baseline, Events
-from .design import gram, solve
+from .design import gram, solve, times_columns
 from .newton import Maximum, newton
 from .totals import constant_rate
 
@@ -29,6 +29,8 @@ class Likelihood:
     def __init__(self, study: Study, events: Events, baseline: Baseline) -> None:
         self.study, self.events, self.baseline = study, events, baseline
         self.Z, self.weight, self.exposure = study.whitening.Z, study.weight, study.y.exposure
+        # Arithmetic on a few long rows is several times as fast as on many short ones.
+        self.columns = np.ascontiguousarray(self.Z.T)
         self.n_events = float(events.weighted.sum())
         self.share: Floats = np.ones(len(events.run))
         self.total = sum_by(events.run, events.by_interval(events.count), len(self.Z))
@@ -40,7 +42,7 @@ class Likelihood:
     def fit_baseline(self, b: Floats) -> float:
         """Fit it for these coefficients. Return Σ count log(mean), or −inf if a rate overflows."""
         events = self.events
-        self.rate = self.exposure * np.exp(self.Z @ b)
+        self.rate = self.exposure * np.exp(b @ self.columns)
         self.risk = self.weight * self.rate * self.frailty
         if not 0 < self.risk.min() <= self.risk.max() < 1e200:
             return -np.inf
@@ -64,15 +66,16 @@ class Likelihood:
         if rises is not self.rises:
             self.rises, self.transposed = rises, (rises.T, self.reaches.T)
         rises_t, reaches_t = self.transposed
-        risk_z = Z * self.risk[:, None]
-        of_b, between = risk_z.T @ (Z * self.baseline.reach[:, None]), reaches_t @ risk_z
+        risk_z = self.columns * self.risk
+        of_b, between = (risk_z * self.baseline.reach) @ Z, times_columns(reaches_t, risk_z)
         if events.visit is not None:
             # What is lost by not knowing in which interval a visit's events fell.
-            z, part = Z[events.run], (self.lever * self.baseline.rise)[:, None]
-            apart = z - events.by_interval(events.by_visit(z * part))
-            pulled = apart * (self.pull * self.weight[events.run])[:, None]
-            of_b -= pulled.T @ (apart * self.baseline.rise[:, None])
-            between -= rises_t @ pulled
+            part, apart = self.lever * self.baseline.rise, self.columns.take(events.run, axis=1)
+            for z in apart:
+                z -= events.by_interval(events.by_visit(z * part))
+            pulled = apart * (self.pull * self.weight[events.run])
+            of_b -= (pulled * self.baseline.rise) @ apart.T
+            between -= times_columns(rises_t, pulled)
         of_c = gram(self.rises, self.lever, events.visits, events.weighted)
         score = rises_t @ (self.pull * self.weight[events.run]), reaches_t @ self.risk
         extra = self.baseline.curvature(*score)
@@ -97,7 +100,7 @@ class Likelihood:
                 break
         self.is_singular, self.h = h is None, 0 * between if h is None else h
         expected = self.weight * self.fitted
-        score = (self.weight * self.total - expected) @ self.Z
+        score = self.columns @ (self.weight * self.total - expected)
         found = log_terms - expected.sum(), score, of_b - between.T @ self.h
         self.value = found[0]
         return tuple(part / self.n_events for part in found)  # type: ignore[return-value]
@@ -112,7 +115,7 @@ class Likelihood:
 
     def _first_guess(self) -> Floats:
         """In a large study, a constant rate costs little beside the steps that it saves."""
-        if len(self.Z) > LARGE and self.Z.size and self.events.visit is None:
+        if len(self.Z) > LARGE and self.Z.size:
             guess = constant_rate(self.study)[0]
             if not guess.failure(self.study):
                 return guess.point
@@ -129,19 +132,21 @@ class Likelihood:
 
     def scores(self) -> Floats:
         """Each run's part of the score of b."""
-        return self.Z * (self.total - self.frailty * self.fitted)[:, None]
+        return (self.columns * (self.total - self.frailty * self.fitted)).T
 
     def efficient_scores(self) -> Floats:
         """Those, less what the baseline's own score accounts for."""
-        found = sum_by(self.events.run, self.pull[:, None] * (self.rises @ self.h), len(self.Z))
-        expected = (self.frailty * self.rate)[:, None] * (self.reaches @ self.h)
-        return self.scores() - found + expected
+        scores, rate = self.scores(), self.frailty * self.rate
+        for column, h in zip(scores.T, self.h.T, strict=True):
+            column += rate * (self.reaches @ h)
+            column -= sum_by(self.events.run, self.pull * (self.rises @ h), len(column))
+        return scores
 
     def scores_of(self, Z: Floats) -> Floats:
         """The efficient scores of these columns at 0, in place of those that were fitted."""
         other = copy(self)
         h = self.project(self.of_c, between := self.transposed[1] @ (Z * self.risk[:, None]))
-        other.Z, other.h = Z, 0 * between if h is None else h
+        other.columns, other.h = Z.T, 0 * between if h is None else h
         return other.efficient_scores()
 
     def influence(self) -> Floats:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._utils.typing import Floats, Ints
 from ..data._flat import sum_by
-from .design import Grouping, gram, solve
+from .design import Grouping, gram, solve, times_columns
 from .frailty import Totals
 from .likelihood import Likelihood
 
@@ -37,9 +37,10 @@ class Uncertainty:
             weight = copies.sum() / max(copies.sum() - len(study.names) - 1, 1) / copies
             scores = sum_by(unit, fit.scores() * fit.weight[:, None], len(copies))
             rows, factor, run = fit.baseline_scores()
-            factor, weighted = factor * fit.weight[run], scores * weight[:, None]
-            between = rows.T @ (factor[:, None] * weighted[unit[run]])
-            of_c = gram(rows, factor, Grouping.by(unit[run], len(copies)), weight)
+            factor, unit = factor * fit.weight[run], unit[run]
+            weighted = scores * weight[:, None]
+            between = times_columns(rows.T, weighted.T.take(unit, axis=1) * factor)
+            of_c = gram(rows, factor, Grouping.by(unit, len(copies)), weight)
             meat = scores.T @ weighted, between, of_c
         inverse, baseline = fit.maximum.inverse / fit.n_events, fit.baseline
         to_raw = study.whitening.to_raw

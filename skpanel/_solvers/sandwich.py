@@ -97,7 +97,8 @@ def leverages(study: Study, fitted: Floats) -> tuple[Floats, Flags]:
     weight = study.weight * fitted / (study.weight @ fitted)
     level = sum_by(study.stratum, weight, 0) + 1e-300
     Z, p = study.whitening.Z, len(study.names)
-    Z = Z - (sum_by(study.stratum, Z * weight[:, None], len(level)) / level[:, None])[study.stratum]
+    centres = sum_by(study.stratum, Z * weight[:, None], len(level)) / level[:, None]
+    Z = Z - centres.take(study.stratum, axis=0)
     values, vectors = np.linalg.eigh((Z.T * weight) @ Z)
     # An infinite coefficient leaves a direction without weight.
     root = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])

@@ -4,28 +4,38 @@ import numpy as np
 
 from .._utils.typing import Floats
 from ..data._study import Study
-from .cox import RiskSets
-from .newton import Maximum
-from .profile import Profile
+from .newton import Maximum, newton
+
+# The weight of a run that shares a count with another, and so has no total of its own.
+SHARED = 1e-3
 
 
 def poisson_regression(
     Z: Floats, total: Floats, weight: Floats, start: Floats | None, tol: float, max_iter: int
 ) -> tuple[Maximum, float]:
-    """The slopes, and the mean at Z = 0. The intercept is a baseline with one jump."""
-    n = len(Z)
-    one_time = RiskSets(np.zeros(1), np.arange(n), np.zeros(n, np.intp), total, np.zeros(n), weight)
-    return Profile(Z, weight, one_time).maximise(start, tol, max_iter), one_time.jumps[0]
+    """The slopes, and the mean at Z = 0, which is profiled out."""
+    columns, events = np.ascontiguousarray(Z.T), weight @ total
+    observed, size = columns @ (weight * total) / events, np.nan
+
+    def objective(b: Floats) -> tuple[float, Floats, Floats]:
+        nonlocal size
+        risk = weight * np.exp(b @ columns)
+        size = risk.sum()
+        mean = columns @ risk / size
+        centred = columns - mean[:, None]
+        return observed @ b - np.log(size), observed - mean, (centred * risk) @ centred.T / size
+
+    maximum = newton(objective, np.zeros(len(columns)) if start is None else start, tol, max_iter)
+    return maximum, events / size
 
 
 def constant_rate(study: Study) -> tuple[Maximum, Floats]:
     """A rough regression of the totals on the time that they span, and its fitted totals."""
-    Z, length = study.whitening.Z, study.y.watched
-    rates, weight = (
-        (study.y.total / (length + 1e-300))[length > 0],
-        (study.weight * length)[length > 0],
-    )
-    maximum, level = poisson_regression(Z[length > 0], rates, weight, None, 1e-3, 30)
+    panel, Z, length = study.y, study.whitening.Z, study.y.watched
+    weight = study.weight * length
+    if not panel.is_visit.all():
+        weight[panel.subject[np.bincount(panel.visit)[panel.visit] > 1]] *= SHARED
+    maximum, level = poisson_regression(Z, panel.total / (length + 1e-300), weight, None, 1e-3, 30)
     return maximum, level * length * np.exp(Z @ maximum.point)
 
 

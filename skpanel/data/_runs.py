@@ -93,7 +93,7 @@ class Runs(Panel):
             rows = replace(self.select(exposed), is_visit=last, count=self.reported[exposed] * last)
         if len(rows) == 0:
             raise ValueError("Every exposure is 0, so there is nothing to estimate. Check it.")
-        X, series = X[rows.row], rows.series
+        X, series = X.take(rows.row, axis=0), rows.series
         goes_on = (series[1:] == series[:-1]) & (rows.entry[1:] == rows.time[:-1])
         goes_on &= (rows.exposure[1:] == rows.exposure[:-1]) & (X[1:] == X[:-1]).all(axis=1)
         first, ends = np.append(True, ~goes_on), np.append(~goes_on, True)

@@ -191,7 +191,8 @@ def make_study(
             y.check_constant(groups, "groups")
         y = y.merged(X)
         rows = y.row[y.offsets[:-1]]
-        X, weight, groups = X[rows], weight[rows], None if groups is None else groups[rows]
+        X, weight = X.take(rows, axis=0), weight[rows]
+        groups = None if groups is None else groups[rows]
     study = Study(X, y, weight, names, groups, probability).reweighted(weight)
     if study.groups is not None:
         labels, groups = np.unique(study.groups, return_inverse=True)

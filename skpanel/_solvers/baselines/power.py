@@ -10,10 +10,18 @@ from ..design import fixed_width
 from ..newton import newton
 from .protocol import Baseline, Events
 
+# The powers of this many intervals stay in the processor's cache.
+BLOCK = 8192
 
-def _whole(columns: Floats) -> sparse.csr_array:
-    n, size = columns.shape
-    return fixed_width(np.tile(np.arange(size, dtype=np.int32), (n, 1)), columns, size)
+
+def _whole(columns: Floats, factor: float = 1.0) -> sparse.csr_array:
+    """A design without zeros, from a row for each column. Filling by column is the fast way."""
+    size, n = columns.shape
+    column, value = np.empty((n, size), dtype=np.int32), np.empty((n, size))
+    for k in range(size):
+        column[:, k] = k
+        np.multiply(columns[k], factor, out=value[:, k])
+    return fixed_width(column, value, size)
 
 
 def _logs(times: Floats, unit: float) -> Floats:
@@ -40,7 +48,7 @@ class PowerBasis:
 
     def __call__(self, times: Floats) -> sparse.csr_array:
         mean = self.curve(times)
-        return _whole(np.column_stack([mean, mean * _logs(times, self.curve.unit)])[:, : self.size])
+        return _whole(np.array([mean, mean * _logs(times, self.curve.unit)])[: self.size])
 
 
 class PowerBaseline(Baseline):
@@ -48,23 +56,32 @@ class PowerBaseline(Baseline):
 
     def __init__(self, events: Events, tol: float, has_shape: bool) -> None:
         self.events, self.tol, self.size, panel = events, tol, 1 + has_shape, events.panel
-        self.unit, self.shape = float(panel.time.max()), 1.0
+        self.unit, self.shape, self.log_shape = float(panel.time.max()), 1.0, 0.0
         spans = events.spans(), (panel.entry, panel.last_visit)
-        self.logs = [_logs(np.array(span), self.unit) for span in spans]
-        self.rises, self.reaches = (np.diff(span, axis=0) / self.unit for span in spans)
+        if has_shape:
+            self.logs = [_logs(np.array(span), self.unit) for span in spans]
+            self.rises, self.reaches = map(self._differences, self.logs)
+        else:
+            self.rises, self.reaches = (np.diff(span, axis=0) / self.unit for span in spans)
 
     def _differences(self, logs: Floats) -> Floats:
         """Of t^shape and of its first two derivatives in the shape, a row for each."""
-        power, rows = np.exp(self.shape * logs), np.empty((3, logs.shape[1]))
-        for row in rows:
-            np.subtract(power[1], power[0], out=row)
-            power *= logs
+        rows = np.empty((3, logs.shape[1]))
+        for first in range(0, logs.shape[1], BLOCK):
+            block = slice(first, first + BLOCK)
+            power = np.exp(self.shape * logs[:, block])
+            for row in rows[:, block]:
+                np.subtract(power[1], power[0], out=row)
+                power *= logs[:, block]
         return rows
 
     def _objective(self, log_shape: Floats) -> tuple[float, Floats, Floats]:
         """Per event, with the factor profiled out."""
-        self.shape, events = float(np.exp(log_shape[0])), self.events
-        self.rises, self.reaches = map(self._differences, self.logs)
+        events = self.events
+        # Each fit starts at the shape where the last one ended.
+        if log_shape[0] != self.log_shape:
+            self.log_shape, self.shape = log_shape[0], float(np.exp(log_shape[0]))
+            self.rises, self.reaches = map(self._differences, self.logs)
         mean, slope, bend = (events.by_visit(row * self.share) for row in self.rises)
         cost, cost_slope, cost_bend = self.reaches @ self.risk
         count, slope = events.weighted / events.weighted.sum(), slope / mean
@@ -78,7 +95,7 @@ class PowerBaseline(Baseline):
     def fit(self, risk: Floats, share: Floats) -> None:
         self.risk, self.share = risk, share
         if self.size == 2:
-            found = newton(self._objective, np.log([self.shape]), self.tol, 100)
+            found = newton(self._objective, np.array([self.log_shape]), self.tol, 100)
             self.failure = None
             if found.flat.size or not found.settled:
                 self.failure = (
@@ -89,8 +106,8 @@ class PowerBaseline(Baseline):
         self.rise, self.reach = self.level * self.rises[0], self.level * self.reaches[0]
 
     def designs(self) -> tuple[sparse.csr_array, sparse.csr_array]:
-        rises, reaches = (self.level * rows[: self.size].T for rows in (self.rises, self.reaches))
-        return _whole(rises), _whole(reaches)
+        size, level = self.size, self.level
+        return _whole(self.rises[:size], level), _whole(self.reaches[:size], level)
 
     def curvature(self, pull: Floats, cost: Floats) -> Floats:
         return np.diag([0, self.bend * self.events.weighted.sum()] if self.size == 2 else [0.0])
