@@ -1,6 +1,7 @@
 """Whole analyses at the size of a trial, and the likelihoods beside one another."""
 
 import cProfile
+import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -110,8 +111,17 @@ def _with_part(model, X, y):
     return spent["_fit"], spent.get("check_modelled_visits") or spent["check_visits"]
 
 
-def speed_likelihoods(run):
-    """Changing covariates against as many visits with fixed ones, and the frailty against none."""
+def _traced(model, X, y):
+    """The most memory that a fit holds at once, beside its data."""
+    tracemalloc.start()
+    model.fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def speed_intervals(run):
+    """Changing covariates against as many visits with fixed ones. Every time is distinct."""
     for rows in run.size((1000, 10_000, 100_000, 1_000_000), (300,)):
         studies = (
             changing_doses(0, round(rows / 5.7)),
@@ -119,10 +129,20 @@ def speed_likelihoods(run):
         )
         for baseline in ("step", "spline", "power"):
             model = sp.PoissonLikelihoodRegressor(baseline=baseline)
-            times = seconds(
-                [partial(model.fit, *study) for study in studies], 5 if rows < 100_000 else 1
-            )
-            yield _row(f"{rows:,} changing rows, {baseline}", "subject layout", *times)
+            calls = [partial(model.fit, *study) for study in studies]
+            ours, theirs = seconds(calls, run.size(5 if rows > 10_000 else 15, 1))
+            yield {
+                "Rows": f"{rows:,}",
+                "Baseline": baseline,
+                "Time": duration(ours),
+                "Subject layout": duration(theirs),
+                "Ratio": f"{ours / theirs:.2f}",
+                "Bytes per row": f"{_traced(model, *studies[0]) / len(studies[0][1]):.0f}",
+            }
+
+
+def speed_frailty(run):
+    """The gamma frailty model against the Poisson likelihood with the same baseline."""
     sizes = run.size((10_000, 1_000_000), (100,))
     for name, study in [
         ("bladder", trial(reference("weighted_rank"))),
@@ -136,7 +156,7 @@ def speed_likelihoods(run):
             times = seconds(
                 [partial(fit, *study) for fit in fits], 9 if len(study[1]) < 1000 else 1
             )
-            yield _row(f"gamma frailty, {name}, {baseline}", "Poisson", *times)
+            yield _row(f"{name}, {baseline}", "Poisson", *times)
 
 
-TABLES = [speed_rank_analysis, speed_analysis, speed_likelihoods]
+TABLES = [speed_rank_analysis, speed_analysis, speed_intervals, speed_frailty]

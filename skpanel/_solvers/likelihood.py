@@ -61,13 +61,14 @@ class Likelihood:
 
     def blocks(self) -> tuple[Floats, Floats, Any]:
         """The information of b, between c and b, and of c."""
-        events, Z = self.events, self.Z
+        events = self.events
         rises, self.reaches = self.baseline.designs()
         if rises is not self.rises:
             self.rises, self.transposed = rises, (rises.T, self.reaches.T)
         rises_t, reaches_t = self.transposed
         risk_z = self.columns * self.risk
-        of_b, between = (risk_z * self.baseline.reach) @ Z, times_columns(reaches_t, risk_z)
+        between = times_columns(reaches_t, risk_z)
+        of_b = np.multiply(risk_z, self.baseline.reach, out=risk_z) @ self.columns.T
         if events.visit is not None:
             # What is lost by not knowing in which interval a visit's events fell.
             part, apart = self.lever * self.baseline.rise, self.columns.take(events.run, axis=1)
@@ -151,7 +152,7 @@ class Likelihood:
 
     def influence(self) -> Floats:
         """The derivative of the maximiser in each run's weight."""
-        return self.efficient_scores() @ self.maximum.inverse / self.n_events
+        return (self.maximum.inverse / self.n_events @ self.efficient_scores().T).T
 
     def baseline_scores(self) -> tuple[sparse.csr_array, Floats, Any]:
         """The terms of the score of c: rows, a factor for each, and the run that it belongs to."""

@@ -39,7 +39,8 @@ class Uncertainty:
             rows, factor, run = fit.baseline_scores()
             factor, unit = factor * fit.weight[run], unit[run]
             weighted = scores * weight[:, None]
-            between = times_columns(rows.T, weighted.T.take(unit, axis=1) * factor)
+            columns = np.ascontiguousarray(weighted.T).take(unit, axis=1)
+            between = times_columns(rows.T, np.multiply(columns, factor, out=columns))
             of_c = gram(rows, factor, Grouping.by(unit, len(copies)), weight)
             meat = scores.T @ weighted, between, of_c
         inverse, baseline = fit.maximum.inverse / fit.n_events, fit.baseline

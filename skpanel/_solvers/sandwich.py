@@ -96,13 +96,14 @@ def leverages(study: Study, fitted: Floats) -> tuple[Floats, Flags]:
     """
     weight = study.weight * fitted / (study.weight @ fitted)
     level = sum_by(study.stratum, weight, 0) + 1e-300
-    Z, p = study.whitening.Z, len(study.names)
-    centres = sum_by(study.stratum, Z * weight[:, None], len(level)) / level[:, None]
-    Z = Z - centres.take(study.stratum, axis=0)
-    values, vectors = np.linalg.eigh((Z.T * weight) @ Z)
+    columns, p = study.whitening.Z.T.copy(), len(study.names)
+    for z in columns:
+        z -= (sum_by(study.stratum, z * weight, len(level)) / level)[study.stratum]
+    columns *= np.sqrt(weight)
+    values, vectors = np.linalg.eigh(columns @ columns.T)
     # An infinite coefficient leaves a direction without weight.
     root = vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
-    rows, own = Z @ root * np.sqrt(weight)[:, None], weight / level[study.stratum]
+    rows, own = (root.T @ columns).T, weight / level[study.stratum]
     unit, copies = study.units
     leverage = sum_by(unit, np.einsum("ij,ij->i", rows, rows) + own, len(copies)) / copies
     alone = [np.empty((p, 0))]

@@ -126,7 +126,8 @@ class Panel:
 
     def at_last_visit(self, values: np.ndarray) -> np.ndarray:
         """Each subject's last value, or 0 for a subject without visits."""
-        seen = self.n_visits > 0
+        if (seen := self.n_visits > 0).all():
+            return values[self.offsets[1:] - 1]
         last = np.zeros(len(self), dtype=values.dtype)
         last[seen] = values[self.offsets[1:][seen] - 1]
         return last

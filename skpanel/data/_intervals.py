@@ -127,7 +127,7 @@ def _codes(values: np.ndarray, name: str) -> tuple[Ints, np.ndarray]:
     codes, labels = pd.factorize(values, sort=True)
     if (codes < 0).any():
         raise ValueError(f"Row {codes.argmin() + 1} has a missing value in {name!r}. Fill it in.")
-    return codes.astype(np.intp), np.asarray(pd.Index(labels).infer_objects())
+    return codes.astype(np.intp, copy=False), np.asarray(pd.Index(labels).infer_objects())
 
 
 def _checked(y: Records, names: Names) -> tuple[Runs, Flags]:
@@ -144,19 +144,19 @@ def _checked(y: Records, names: Names) -> tuple[Runs, Flags]:
         Labels(ids).check_amounts(values, owner, name[field])
 
     series, row = stratum * len(ids) + owner, np.arange(len(y), dtype=np.intp)
+    flat: dict[str, Any] = {"time": time, "count": count, "entry": since, "exposure": exposure}
+    flat |= {"stratum": stratum, "owner": owner, "is_visit": is_visit}
     steps = np.diff(series)
     if not ((steps > 0) | ((steps == 0) & (np.diff(time) > 0))).all():
         row = np.lexsort((time, series))
-    by_row: dict[str, Any] = {"time": time, "count": count, "entry": since, "exposure": exposure}
-    by_row |= {"stratum": stratum, "owner": owner, "is_visit": is_visit}
-    flat: dict[str, Any] = {field: values[row] for field, values in by_row.items()}
+        flat, steps = {field: values[row] for field, values in flat.items()}, np.diff(series[row])
     flat |= {"follow_up": flat["time"], "terminal": np.zeros(len(y), dtype=bool)}
     runs = Runs(np.arange(len(y) + 1, dtype=np.intp), **flat, row=row, ids=ids, strata=strata)
     # A reader sorts its table, so positions would not be the user's.
     refuse = partial(_refuse, runs, positions=not names)
     empty = "an empty or reversed interval {rows}"
     refuse(runs.entry >= runs.time, name["time"], empty, "Correct it, or remove the row.")
-    goes_on = np.append(np.diff(series[row]) == 0, False)
+    goes_on = np.append(steps == 0, False)
     step = np.append(runs.entry[1:], np.inf) - runs.time
     cure = "Correct the times or, for several types of event, give each its own stratum."
     refuse(goes_on & (step < 0), name["since"], "overlapping rows {rows}", cure, 2)

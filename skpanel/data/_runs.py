@@ -56,7 +56,7 @@ class Runs(Panel):
         cell[apart] = np.searchsorted(self.grid, self.entry[apart], side="right") - 1
         return cell
 
-    @property
+    @cached_property
     def series(self) -> Ints:
         """For each run, the number of its owner's record in its stratum."""
         return np.cumsum(np.diff(self.stratum * len(self.ids) + self.owner, prepend=-1) != 0) - 1
@@ -75,6 +75,8 @@ class Runs(Panel):
 
     def check_constant(self, values: np.ndarray, name: str) -> None:
         """Refuse values, one for each of the user's rows, that vary within an owner."""
+        if (values == values[0]).all():
+            return
         values, owner = values[self.row], self.owner[self.subject]
         one = np.empty(len(self.ids), dtype=values.dtype)
         one[owner] = values
@@ -95,7 +97,10 @@ class Runs(Panel):
             raise ValueError("Every exposure is 0, so there is nothing to estimate. Check it.")
         X, series = X.take(rows.row, axis=0), rows.series
         goes_on = (series[1:] == series[:-1]) & (rows.entry[1:] == rows.time[:-1])
-        goes_on &= (rows.exposure[1:] == rows.exposure[:-1]) & (X[1:] == X[:-1]).all(axis=1)
+        for column in (rows.exposure, *X.T):
+            goes_on &= column[1:] == column[:-1]
+        if not goes_on.any():
+            return rows
         first, ends = np.append(True, ~goes_on), np.append(~goes_on, True)
         kept = ends | rows.is_visit
         return replace(

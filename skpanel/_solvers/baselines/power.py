@@ -56,32 +56,32 @@ class PowerBaseline(Baseline):
 
     def __init__(self, events: Events, tol: float, has_shape: bool) -> None:
         self.events, self.tol, self.size, panel = events, tol, 1 + has_shape, events.panel
-        self.unit, self.shape, self.log_shape = float(panel.time.max()), 1.0, 0.0
+        self.unit, self.shape = float(panel.time.max()), 1.0
         spans = events.spans(), (panel.entry, panel.last_visit)
         if has_shape:
             self.logs = [_logs(np.array(span), self.unit) for span in spans]
-            self.rises, self.reaches = map(self._differences, self.logs)
+            self.rises, self.reaches = (np.empty((3, logs.shape[1])) for logs in self.logs)
+            self._move_to(0.0)
         else:
             self.rises, self.reaches = (np.diff(span, axis=0) / self.unit for span in spans)
 
-    def _differences(self, logs: Floats) -> Floats:
-        """Of t^shape and of its first two derivatives in the shape, a row for each."""
-        rows = np.empty((3, logs.shape[1]))
-        for first in range(0, logs.shape[1], BLOCK):
-            block = slice(first, first + BLOCK)
-            power = np.exp(self.shape * logs[:, block])
-            for row in rows[:, block]:
-                np.subtract(power[1], power[0], out=row)
-                power *= logs[:, block]
-        return rows
+    def _move_to(self, log_shape: float) -> None:
+        """Find the differences of t^shape and of its first two derivatives, a row for each."""
+        self.log_shape, self.shape = log_shape, float(np.exp(log_shape))
+        for rows, logs in zip((self.rises, self.reaches), self.logs, strict=True):
+            for first in range(0, logs.shape[1], BLOCK):
+                block = slice(first, first + BLOCK)
+                power = np.exp(self.shape * logs[:, block])
+                for row in rows[:, block]:
+                    np.subtract(power[1], power[0], out=row)
+                    power *= logs[:, block]
 
     def _objective(self, log_shape: Floats) -> tuple[float, Floats, Floats]:
         """Per event, with the factor profiled out."""
         events = self.events
         # Each fit starts at the shape where the last one ended.
         if log_shape[0] != self.log_shape:
-            self.log_shape, self.shape = log_shape[0], float(np.exp(log_shape[0]))
-            self.rises, self.reaches = map(self._differences, self.logs)
+            self._move_to(log_shape[0])
         mean, slope, bend = (events.by_visit(row * self.share) for row in self.rises)
         cost, cost_slope, cost_bend = self.reaches @ self.risk
         count, slope = events.weighted / events.weighted.sum(), slope / mean
