@@ -70,7 +70,7 @@ def test_the_processes_are_those_of_the_manual():
 
 def test_cutting_a_row_in_two_leaves_the_check_of_form():
     X, y = changing_doses(0, 60)
-    middle = (y["since"] + y["time"]) / 2
+    X, middle = X.round(), (y["since"] + y["time"]) / 2
     halves = np.repeat(y, 2)
     halves["time"][::2], halves["since"][1::2], halves["count"][::2] = middle, middle, np.nan
     statistics = []

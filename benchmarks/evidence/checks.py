@@ -51,7 +51,7 @@ def model_checks(run):
         ("accelerated mean", sp.AcceleratedMeanRegressor(), "informative", _informative),
     ]:
         for truth, design in designs.items():
-            rejected = run.replicate(_rejected, 100 if design else 500, model, simulate, design)
+            rejected = run.replicate(_rejected, 500 if design else 2000, model, simulate, design)
             row = {"Model": name, "Visits": visits, "Truth": truth, "Studies": len(rejected)}
             yield row | {"Rejected, %": percent(rejected)}
 

@@ -56,6 +56,9 @@ def _summary(seed, model, design, coef):
     model = clone(model).set_params(weight_type="probability")
     if hasattr(model, "estimator"):
         model.set_params(random_state=seed)
+    if getattr(model, "visits", None) == "conditional":
+        # It compares only subjects who are seen at the very same time.
+        y = sp.make_panel([3.0 * np.arange(1, len(time) + 1) for time in y["time"]], y["count"])
     if hasattr(getattr(model, "estimator", model), "censoring"):
         y = np.array([row["count"].sum() / row["time"][-1] for row in y])
     with warnings.catch_warnings(record=True, action="always") as seen:
@@ -106,9 +109,11 @@ def _rank_power(seed):
     return sp.WeightedRankRegressor().fit(X, y).summary().loc["arm", "p_value"] <= 0.05
 
 
-def _visit_warning(seed, model, design):
+def _visit_warning(seed, model, design, deaths):
+    X, y = clinic(seed, (150, 150), (0, 0.3), **design)
+    y["terminal"] = deaths & (y["follow_up"] < 12)
     with warnings.catch_warnings(record=True, action="always") as seen:
-        table = clone(model).fit(*clinic(seed, (150, 150), (0, 0.3), **design)).summary()
+        table = clone(model).fit(X, y).summary()
     warned = any("pattern of visits" in str(warning.message) for warning in seen)
     return warned, table.loc["arm", "coef"], table.get("p_value", table["coef"] * np.nan).iloc[0]
 
@@ -121,6 +126,7 @@ def clinic_visits(run):
         "Sun–Wei, both": sp.SunWeiRegressor(adjust="both"),
         "Hu–Sun–Wei": sp.HuSunWeiRegressor(visits="modelled"),
         "joint": sp.JointPanelRegressor(),
+        "joint, drop-outs as deaths": sp.JointPanelRegressor(),
         "weighted rank": sp.WeightedRankRegressor(),
     }
     designs = {
@@ -130,7 +136,8 @@ def clinic_visits(run):
     }
     for name, model in models.items():
         for label, design in designs.items():
-            warned, coef, p_value = run.replicate(_visit_warning, 300, model, design).T
+            found = run.replicate(_visit_warning, 300, model, design, "deaths" in name)
+            warned, coef, p_value = found.T
             rejected = "" if np.isnan(p_value).any() else figures(100 * np.mean(p_value <= 0.05), 1)
             yield {
                 "Estimator": name,

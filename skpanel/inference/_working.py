@@ -48,6 +48,7 @@ def working_reference(
     columns = replace(study, names=tuple(names)).listed(short)
     return reference, [
         f"Few {'subjects' if study.groups is None else 'clusters'} carry the information on "
-        f"{columns}, and there resampling gives intervals that are too narrow. Read them with "
-        "caution or, where its assumptions hold, use the closed form of PoissonLikelihoodRegressor."
+        f"{columns}, and there resampled intervals miss their level: most are too narrow, and the "
+        "accelerated model's too wide. Read them with caution or, where its assumptions hold, use "
+        "the closed form of PoissonLikelihoodRegressor."
     ]
