@@ -17,10 +17,17 @@ X, y = ordinary_study()
 
 
 @pytest.fixture(scope="module")
-def client():
+def cluster():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, processes=True, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, processes=True, **options) as local, Client(local) as client:
         yield client
+
+
+@pytest.fixture
+def client(cluster):
+    """With both workers, even if the test before has killed one."""
+    cluster.wait_for_workers(2, timeout=120)
+    return cluster
 
 
 @pytest.mark.parametrize(
