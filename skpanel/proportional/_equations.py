@@ -1,7 +1,7 @@
 """Estimating equations that need no baseline."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._solvers.cox import RiskSets, accumulate
 from .._solvers.isotonic import CumulativeSteps
 from .._solvers.newton import Maximum, newton
 from .._solvers.profile import Profile
+from .._solvers.sandwich import ALONE
 from .._solvers.visits import (
     ROUGH,
     check_follow_up,
@@ -254,11 +255,28 @@ class HuSunWeiRegressor(_EquationRegressor):
             cautions, visits = [], self._visit_model(study)
             profile = rate_model(study, panel.cumulative, self.tol, self.max_iter)
         influence = None if start else profile.influence()
+        if visits is None and start is None and self.small_sample:
+            influence = _left_out_of_sets(study, profile)
         solution = self._solution(study, profile.maximum, influence, profile.fitted, visits)
         if visits is not None and start is None and not solution.failure:
             cautions = check_modelled_visits(study, visits)
         solution.cautions += cautions
         return solution
+
+
+def _left_out_of_sets(study: Study, profile: Profile) -> Floats:
+    """The influences, with each visit set against the others at its time and not against itself.
+
+    Where only a few share a time, the plain ones are far too small.
+    """
+    panel, steps, i = study.y, cast(CumulativeSteps, profile.baseline), study.y.subject
+    own = study.weight / study.copies * profile.rate
+    # The sandwich allows for a subject's share of the whole study already.
+    whole, share = own / (study.weight @ profile.rate), own[i] / steps.size[panel.cell]
+    factor = (1 - whole[i]) / np.maximum(1 - share, 1 - ALONE)
+    residual = factor * (panel.cumulative - profile.rate[i] * steps.level[panel.cell])
+    terms = (profile.Z[i] - steps.mean[panel.cell]) * residual[:, None]
+    return panel.by_subject(terms) @ profile.maximum.inverse / profile.events
 
 
 def _check_shared(panel: Panel) -> list[str]:

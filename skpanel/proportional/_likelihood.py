@@ -140,9 +140,10 @@ def _power_attributes(curve: MeanCurve, outlook: Outlook, baseline: str) -> dict
 class PoissonLikelihoodRegressor(LikelihoodRegressor):
     """Proportional means by the Poisson likelihood of the new counts.
 
-    The estimator of Wellner and Zhang or, with a spline baseline, of Lu, Zhang and Huang. Neither
-    the estimate nor its standard errors need the counts to be Poisson. Visits must not depend on
-    a subject's events, given the covariates. It takes both layouts, and X may be None.
+    The estimator of Wellner and Zhang (2007) or, with a spline baseline, of Lu, Zhang and Huang
+    (2009). Neither the estimate nor its standard errors need the counts to be Poisson. Visits must
+    not depend on a subject's events, given the covariates. It takes both layouts, and X may be
+    None.
 
     Parameters
     ----------
@@ -184,9 +185,9 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
 class PseudoLikelihoodRegressor(_WithBaseline):
     """Proportional means by the pseudo-likelihood of the cumulative counts.
 
-    The estimator of Zhang (2002) or, with a spline baseline, of Lu, Zhang and Huang. It ignores
-    the dependence between a subject's counts, so it is faster and usually less efficient than
-    :class:`PoissonLikelihoodRegressor`. The standard errors allow for that dependence.
+    The estimator of Zhang (2002) or, with a spline baseline, of Lu, Zhang and Huang (2009). It
+    ignores the dependence between a subject's counts, so it is faster and usually less efficient
+    than :class:`PoissonLikelihoodRegressor`. The standard errors allow for that dependence.
 
     Parameters
     ----------
