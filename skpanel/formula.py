@@ -9,6 +9,8 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_transform
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -16,15 +18,52 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .data._checks import Labels, plain
 from .data._frames import no_such_column, to_pandas
 from .data._study import whiten
+from .data._targets import as_numbers
 
 __all__: list[str] = []
+
+# These depend on the other rows, so they would mean something else in `transform` than in `fit`.
+STATISTICS = re.compile(
+    r"(nan)?(mean|median|std|var|min|max|sum|quantile|percentile)|"
+    r"average|mode|ptp|rank|argsort|cumsum|diff|shift|lag"
+)
+
+
+def _with_defaults(name: str, **defaults: Any) -> Any:
+    @stateful_transform
+    def transform(x: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+        return TRANSFORMS[name](x, *args, _state=_state, **defaults | options)
+
+    return transform
+
+
+@stateful_transform
+def _category(values: Any, *args: Any, _state: Any = None, **options: Any) -> Any:
+    """formulaic's own would code a new level as the reference."""
+    seen = pd.unique(np.asarray(values)).tolist()
+    known = _state.setdefault("levels", seen)
+    if new := [level for level in seen if level not in known]:
+        raise ValueError(f"it has the new level {new[0]!r}. Correct it, or merge rare levels.")
+    return TRANSFORMS["C"](values, *args, **options)
+
+
+# A held-out subject may lie past the knots; and a baseline takes the place of the intercept.
+FUNCTIONS = {
+    "C": _category,
+    "bs": _with_defaults("bs", extrapolation="clip"),
+    "cr": _with_defaults("cr", constraints="center"),
+    "cc": _with_defaults("cc", constraints="center"),
+    "sqrt": np.sqrt,
+    "log1p": np.log1p,
+}
 
 
 class Formula(TransformerMixin, BaseEstimator):
     """Build numeric columns from a formula: categories, interactions, transformations, splines.
 
     The syntax is that of the formulaic library, without a left-hand side. There is never an
-    intercept, since every model here has a baseline. Levels and knots are learned in `fit`.
+    intercept, since every model here has a baseline. Levels and knots are learned in `fit`, and a
+    ``bs`` spline stays level past the range that it saw there.
 
     Parameters
     ----------
@@ -64,6 +103,11 @@ class Formula(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the levels and knots from the data frame X; y is ignored."""
         self._columns, marked = columns_of(self.formula)
+        if not isinstance(self.reference, Mapping | None):
+            raise ValueError(
+                "reference must be a dict of levels by column, such as {'arm': 'placebo'}; got "
+                f"{self.reference!r}."
+            )
         table, reference = self._table(X), dict(self.reference or {})
         validate_data(self, X, skip_check_array=True)
         if stray := [name for name in reference if name not in table]:
@@ -122,7 +166,8 @@ class Formula(TransformerMixin, BaseEstimator):
         data = {}
         for name, column in table.items():
             if name not in self.levels_:
-                data[name] = column.to_numpy(bool if column.dtype.kind == "b" else float)
+                is_flag = column.dtype.kind == "b"
+                data[name] = column.to_numpy(bool) if is_flag else as_numbers(column, repr(name))
                 continue
             levels = self.levels_[name]
             if ((codes := pd.Index(levels).get_indexer(column.astype(object))) < 0).any():
@@ -133,7 +178,7 @@ class Formula(TransformerMixin, BaseEstimator):
         options = {} if hasattr(spec, "structure") else {"na_action": "ignore"}
         try:
             with np.errstate(all="ignore"):
-                return spec.get_model_matrix(pd.DataFrame(data), context={}, **options)
+                return spec.get_model_matrix(pd.DataFrame(data), context=FUNCTIONS, **options)
         except (FormulaicError, TypeError) as error:
             raise ValueError(f"The formula cannot be evaluated: {error}") from error
 
@@ -143,7 +188,7 @@ class Formula(TransformerMixin, BaseEstimator):
                 for level in levels:
                     for coded in (f"{factor}[T.{level}]", f"{factor}[{level}]"):
                         name = name.replace(coded, f"{column}[{level}]")
-        return name
+        return name.replace(")[T.", ")[")
 
     def _checked(self, matrix: Any, table: pd.DataFrame) -> pd.DataFrame:
         values = matrix.to_numpy(float)[:, matrix.columns != "Intercept"]
@@ -188,6 +233,12 @@ def columns_of(formula: str) -> tuple[list[str], list[str]]:
             code = code.replace(f"`{text}`", alias)
         nodes = list(ast.walk(ast.parse(code, mode="eval")))
         tools = [node.func for node in nodes if isinstance(node, ast.Call)]
+        if any(STATISTICS.fullmatch(ast.unparse(tool).split(".")[-1]) for tool in tools):
+            raise ValueError(
+                f"The term {factor.expr!r} uses a statistic of a column, which would change with "
+                "the subjects that it is applied to. Write the number itself, or use center() or "
+                "scale(), which learn theirs once."
+            )
         tools += [
             node.value
             for node in nodes
