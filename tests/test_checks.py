@@ -58,7 +58,7 @@ def test_the_processes_are_those_of_the_manual():
     X["z"] = X["z"].round().clip(-2, 2)
     model = POISSON(baseline="power").fit(X, y)
     check = literal.PowerCheck(X.to_numpy(), y, model.scale_, model.shape_, model.coef_)
-    found = {(p.covariate, p.kind): p for p in processes(Expected(model, X, y))}
+    found = {(p.covariate, p.kind): p for p in processes(Expected(model, X, y), np.arange(40))}
     form, time = found["z", "form"], found["z", "time"]
     assert_allclose(form.terms[..., 0], check.form(1), atol=1e-5)
     assert_allclose(form.leverage, check.leverage(), atol=1e-6)
@@ -79,3 +79,47 @@ def test_cutting_a_row_in_two_leaves_the_check_of_form():
         table = lack_of_fit_test(model, *study, n_resamples=9).table
         statistics.append(table.set_index(["covariate", "check"])["statistic"]["dose", "form"])
     assert_allclose(*statistics, 1e-6)
+
+
+def test_clusters_keep_the_check_at_its_level():
+    site, p_values = np.arange(200) // 10, []
+    for seed in range(20):
+        shared, z = np.random.default_rng([seed, 1]).normal(size=(2, 20))[:, site]
+        X, y = clinic(seed, coef=(-0.5, 0), effect=lambda X, rng, shared=shared: 0.6 * shared)
+        X["z"] = z
+        model = POISSON(baseline="constant").fit(X, y, groups=site)
+        options = {"n_resamples": 99, "random_state": 0}
+        with pytest.warns(UserWarning, match="Give it the same groups"):
+            alone = lack_of_fit_test(model, X, y, **options)
+        p_values.append(
+            [alone.p_value, lack_of_fit_test(model, X, y, groups=site, **options).p_value]
+        )
+    # At the right level, more than 3 of 20 has a chance of 1.6%.
+    alone, clustered = np.sum(np.array(p_values) <= 0.05, axis=0)
+    assert clustered <= 3 < alone
+
+
+def test_copies_in_one_cluster_leave_the_joint_check():
+    X, y = sp.datasets.make_joint(60, covariate="uniform", random_state=0)
+    twice = np.arange(120) // 2
+    once, copied = (
+        lack_of_fit_test(
+            sp.JointPanelRegressor().fit(*study),
+            *study,
+            groups=groups,
+            random_state=0,
+            n_resamples=40,
+        )
+        for study, groups in [((X, y), None), ((X.iloc[twice], y[twice]), twice)]
+    )
+    assert_allclose(copied.simulated_statistics, np.sqrt(2) * once.simulated_statistics, 1e-4)
+
+
+def test_the_check_says_what_it_cannot_do():
+    X, y = clinic(0)
+    model = POISSON().fit(X, y, sample_weight=1 + X["arm"])
+    with pytest.warns(UserWarning, match="counts subjects equally"):
+        lack_of_fit_test(model, X, y, n_resamples=9)
+    machine = sp.make_panel([np.arange(1, 21)], [np.arange(1, 21) ** 2])
+    with pytest.raises(ValueError, match="with only 1 it could never reject"):
+        lack_of_fit_test(POISSON(baseline="constant").fit(None, machine), None, machine)

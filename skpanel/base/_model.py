@@ -89,6 +89,8 @@ class Model(Upgraded, BaseEstimator, ABC):
             cautions = check_clusters(study)
             solution = self._solve(study, None)
         self._reservations = tuple(study.weight_cautions())
+        self._is_clustered = study.groups is not None
+        self._is_weighted = bool(np.ptp(study.weight) > 0)
         self._store(solution)
         self._describe_study(study, X, y, sample_weight)
         warn(*cautions, *solution.cautions)

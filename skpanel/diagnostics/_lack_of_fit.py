@@ -5,19 +5,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from .._solvers.expected import Expected
-from .._utils.cautions import silently
+from .._utils.cautions import silently, warn
 from .._utils.docs import documented
 from .._utils.parallel import one_blas_thread, repeat, repetition
 from .._utils.params import check_count
-from .._utils.typing import Floats, Records
+from .._utils.typing import Floats, Ints, Records
 from .._utils.wrappers import Route
+from ..data._runs import Runs
+from ..data._study import index_of, number_clusters
 from ._processes import Process, processes
 
 # A job simulates this many processes at once.
 BATCH = 25
+# With fewer, the signs have so few patterns that no p-value is below 0.05.
+FEWEST_UNITS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +72,11 @@ class LackOfFit:
 @dataclass(frozen=True)
 class _Simulate:
     variation: Any
-    n_subjects: int
+    unit: Ints
     n_paths: int
 
     def __call__(self, rng: np.random.Generator) -> Floats:
-        path = self.variation.residual_path(rng.standard_normal(self.n_subjects))
+        path = self.variation.residual_path(rng.standard_normal(self.unit.max() + 1)[self.unit])
         # Only the first few repetitions send back a whole path.
         return path if repetition(rng) < self.n_paths else path.max(keepdims=True)
 
@@ -96,6 +101,7 @@ def lack_of_fit_test(
     X: Any,
     y: Records,
     *,
+    groups: ArrayLike | None = None,
     n_resamples: int = 1000,
     n_paths: int = 30,
     n_jobs: int | None = None,
@@ -106,13 +112,15 @@ def lack_of_fit_test(
 
     For a model with a baseline, it checks the form of each covariate and of the index, and whether
     their effects change over time; for a constant or power baseline, its shape too. The joint
-    model has the test of Zhou et al. (2017), section 4. Subjects count equally and as independent.
+    model has the test of Zhou et al. (2017), section 4. Subjects count equally.
 
     Parameters
     ----------
     {model}
     X, y : array-like
         The data that it was fitted to.
+    groups : array-like, optional
+        Labels of clusters, as in `fit`. Without them, subjects are taken as independent.
     n_resamples : int, default=1000
         The number of processes to simulate under the model.
     n_paths : int, default=30
@@ -139,15 +147,24 @@ def lack_of_fit_test(
         Route.of(model),
         {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose},
     )
+    warn(*_not_allowed_for(route.model, groups))
+    cluster = number_clusters(groups, len(y), index_of(X))
     if hasattr(route.model, "_variation"):
-        return _of_joint_model(route.model, route.transform(X), y, n_resamples, n_paths, running)
+        unit = _units(np.arange(len(y)) if cluster is None else cluster, cluster)
+        return _of_joint_model(
+            route.model, route.transform(X), y, unit, n_resamples, n_paths, running
+        )
     if not hasattr(route.model, "_curve"):
         raise ValueError(
             "The lack-of-fit test is for JointPanelRegressor and for models with a baseline, such "
             f"as PoissonLikelihoodRegressor. {type(route.model).__name__} has no baseline."
         )
     with one_blas_thread:
-        found = processes(Expected(model, X, y))
+        expected = Expected(model, X, y)
+        if cluster is not None and isinstance(expected.panel, Runs):
+            expected.panel.check_constant(cluster, "groups")
+        unit = _units(expected.panel.owner if cluster is None else cluster[expected.row], cluster)
+        found = processes(expected, unit)
     if not found:
         raise ValueError(
             "The model is saturated or has no covariates, so its residuals have nothing to check."
@@ -165,6 +182,32 @@ def lack_of_fit_test(
     return _result(table, *paths)
 
 
+def _not_allowed_for(model: Any, groups: Any) -> list[str]:
+    found = []
+    if getattr(model, "_is_clustered", False) and groups is None:
+        found.append(
+            "The model was fitted with groups, and without them the check rejects too often. Give "
+            "it the same groups."
+        )
+    if getattr(model, "_is_weighted", False):
+        found.append(
+            "The model was fitted with unequal weights, and the check counts subjects equally. Its "
+            "p-values do not hold if the weights are frequencies or depend on the counts."
+        )
+    return found
+
+
+def _units(label: Ints, cluster: Ints | None) -> Ints:
+    labels, unit = np.unique(label, return_inverse=True)
+    if len(labels) < FEWEST_UNITS:
+        raise ValueError(
+            f"The check compares {'subjects' if cluster is None else 'clusters'}, and with only "
+            f"{len(labels)} it could never reject. It needs {FEWEST_UNITS} or more. Instead, "
+            "compare models by aic_, and look at their residuals."
+        )
+    return unit
+
+
 def _judged(observed: Floats, simulated: Floats, rounding: float = 0) -> pd.DataFrame:
     """P-values for each process, alone and by the largest standardised supremum; worst first."""
     every = np.vstack([observed - rounding, simulated])
@@ -180,7 +223,7 @@ def _result(table: pd.DataFrame, *paths: Any) -> LackOfFit:
 
 
 def _of_joint_model(
-    model: Any, X: Any, y: Records, n_resamples: int, n_paths: int, running: dict[str, Any]
+    model: Any, X: Any, y: Records, unit: Ints, n_resamples: int, n_paths: int, running: dict
 ) -> LackOfFit:
     with silently():
         study, solution = clone(model)._fit(X, y)
@@ -190,7 +233,7 @@ def _of_joint_model(
             "allows for the fit, so give it the same X and y."
         )
     variation, n = model._variation(study, solution, paths=True), len(study.y)
-    paths = repeat(_Simulate(variation, n, n_paths), n_resamples, **running)
+    paths = repeat(_Simulate(variation, unit, n_paths), n_resamples, **running)
     observed, suprema = variation.residual_path(), np.array([path.max() for path in paths])
     # A saturated model leaves only the solver's rounding, which is no evidence against it.
     rounding = 1e-7 * study.y.cumulative.sum() / np.sqrt(n)

@@ -49,11 +49,12 @@ class Process:
         """Signs suit residuals within subjects. For the skewed totals they reject too often."""
         if self.leverage is None:
             return self.paths(np.sign(normal))
-        return self.paths(normal / (1 - self.leverage))
+        return self.paths(normal / np.sqrt(1 - self.leverage))
 
 
-def processes(expected: Expected) -> list[Process]:
-    residuals, run = _Residuals(expected), expected.panel.subject
+def processes(expected: Expected, unit: Ints) -> list[Process]:
+    """`unit` numbers each run's subject or cluster."""
+    residuals, run = _Residuals(expected, unit), expected.panel.subject
     columns = dict(zip(expected.route.names, residuals.X.T, strict=False))
     if len(columns) != 1 and np.ptp(expected.index) > 0:
         columns["(index)"] = expected.index
@@ -83,11 +84,11 @@ def _steps(values: Floats, most: int) -> tuple[Floats, Ints]:
 class _Residuals:
     """Two residuals for each interval. Column 0 is the residual, and the rest its derivatives."""
 
-    def __init__(self, expected: Expected) -> None:
+    def __init__(self, expected: Expected, unit: Ints) -> None:
         panel, mean = expected.panel, expected.mean
         owner, visit = panel.owner[panel.subject], panel.visit
         self.X = expected.X if isinstance(expected.X, np.ndarray) else expected.X.numbers()
-        self.unit = owner % MOST_UNITS
+        self.unit = unit[panel.subject] % MOST_UNITS
         by_coef, by_baseline, change = _directions(expected, self.X)
 
         # A carried interval takes its share of its visit's count, and of the change in its mean.
