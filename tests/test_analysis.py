@@ -16,6 +16,7 @@ from sklearn.preprocessing import StandardScaler
 import skpanel as sp
 from skpanel.diagnostics import lack_of_fit_test, subject_residuals
 
+from .clinic import clinic
 from .studies import ordinary_study, trial
 
 POISSON = sp.PoissonLikelihoodRegressor
@@ -163,3 +164,49 @@ def test_describe():
 def test_several_counts_point_to_the_interval_layout():
     with pytest.raises(ValueError, match="read_intervals"):
         sp.panel_from_frame(pd.DataFrame(), id="id", time="day", count=["a", "b"])
+
+
+def test_formulas_mean_the_same_for_new_subjects():
+    X = pd.DataFrame({"age": np.arange(30.0, 70)})
+    for term in ("I(age > age.median())", "I(age - np.mean(age))", "I(age / max(age))"):
+        with pytest.raises(ValueError, match="uses a statistic of a column"):
+            sp.Formula(term).fit(X)
+    decades = sp.Formula("C(age // 10)").fit(X)
+    assert decades.transform(X[-1:]).to_dict("list") == {
+        f"C(age // 10)[{k}.0]": [k == 6] for k in (4, 5, 6)
+    }
+    with pytest.raises(ValueError, match=r"new level 9\.0"):
+        decades.transform(X[:1] + 60)
+    spline = sp.Formula("bs(age, df=4)").fit(X)
+    assert_allclose(spline.transform(X[-1:] + 5), spline.transform(X)[-1:])
+    assert sp.Formula("cr(age, df=3)").fit_transform(X).shape == (40, 3)
+    assert_allclose(sp.Formula("sqrt(age)").fit_transform(X), np.sqrt(X))
+
+
+def test_slips_in_formulas_and_tests_name_their_cure():
+    X, y = ordinary_study()
+    with pytest.raises(ValueError, match="reference must be a dict"):
+        sp.Formula("arm", reference="placebo").fit(X)
+    model = make_pipeline(sp.Formula("arm + bs(marker, df=4)"), POISSON()).fit(X, y)
+    with pytest.raises(ValueError, match="'marker' must hold real numbers"):
+        model.predict(X.assign(marker="high"))
+    with pytest.raises(ValueError, match=r"Did you mean 'bs\(marker"):
+        sp.wald_test(model, "marker")
+    with pytest.raises(ValueError, match="a finite weight for each of the columns"):
+        sp.wald_test(model, 0)
+
+
+def test_a_summary_warns_in_the_users_names():
+    X, y = clinic(0, coef=(0, 1))
+    model = make_pipeline(StandardScaler(), sp.WeightedRankRegressor(anchor=0))
+    with pytest.warns(UserWarning, match="anchor 'x0'"):
+        model.fit(X, y)
+    with pytest.warns(UserWarning, match="anchor 'arm' .* Anchor on 'z'"):
+        sp.summary(model)
+
+
+def test_a_flat_stretch_of_a_calibrated_mean_can_be_checked():
+    X, y = skin()
+    formula = sp.Formula("arm * male + log(prior)", reference={"arm": "placebo"})
+    model = make_pipeline(formula, sp.CalibratedRankRegressor()).fit(X, y)
+    assert lack_of_fit_test(model, X, y, n_resamples=25).table["p_value"].between(0.01, 1).all()

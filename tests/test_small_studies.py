@@ -147,3 +147,45 @@ def test_group_test_permutes_small_groups_alike_on_every_run():
     assert_allclose(p_value, many, rtol=0.3)
     X, y = clinic(0)
     assert test.fit(X["arm"], y).summary()["reference"].iloc[0] == "normal"
+
+
+def test_small_comparison_sets_get_the_jackknife():
+    X, y = clinic(0, (60, 60), jitter=0)
+    # Three subjects share each time, and meet others at each visit.
+    day = np.transpose([np.random.default_rng(k).permutation(120) // 3 for k in range(4)]) / 40
+    y = sp.make_panel([t + d[: len(t)] for t, d in zip(y["time"], day, strict=True)], y["count"])
+    plain = sp.HuSunWeiRegressor(small_sample=False)
+    left_out = [clone(plain).fit(X.drop(i), np.delete(y, i)).coef_ for i in range(120)]
+    jackknife = np.sqrt(119 * np.var(left_out, axis=0))
+    assert_allclose(sp.HuSunWeiRegressor().fit(X, y).std_errors_, jackknife, 0.1)
+    assert (plain.fit(X, y).std_errors_ < 0.7 * jackknife).all()
+
+
+@pytest.mark.parametrize(
+    "model",
+    [*RESAMPLERS, sp.WeightedRankRegressor(), sp.RandomWeighting(sp.WeightedRankRegressor())],
+    ids=str,
+)
+@pytest.mark.filterwarnings("ignore:.* resamples failed")
+def test_an_arm_that_is_one_cluster_has_no_test(model):
+    X, y = clinic(1, (50, 50))
+    model = clone(model).set_params(**{"n_resamples": 40} if hasattr(model, "estimator") else {})
+    with pytest.warns(UserWarning, match="rests on a single cluster"):
+        model.fit(X, y, groups=np.where(X["arm"], 99, np.arange(100) % 12))
+    assert model.summary()["p_value"].isna().tolist() == [True, False]
+    with pytest.raises(ValueError, match="has no test"):
+        sp.wald_test(model, "arm")
+
+
+@pytest.mark.parametrize("resampler", [sp.Bootstrap, sp.RandomWeighting])
+def test_one_subject_cannot_be_resampled(resampler):
+    machine = sp.make_panel([[1, 2, 3]], [[3, 5, 9]])
+    with pytest.raises(ValueError, match="there is only one"):
+        resampler(sp.PoissonLikelihoodRegressor(baseline="power")).fit(None, machine)
+
+
+def test_a_resampled_sign_says_why_it_has_no_error():
+    X, y = clinic(0)
+    fit = sp.RandomWeighting(sp.WeightedRankRegressor(), 5, random_state=0).fit(X[["arm"]], y)
+    with pytest.warns(UserWarning, match="only its sign is identified"):
+        fit.summary()

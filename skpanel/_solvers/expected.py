@@ -20,9 +20,10 @@ class Expected:
     """`X`, `index` and `stratum` are by run of `panel`, and `mean` is by interval."""
 
     def __init__(self, model: Any, X: Any, y: Any) -> None:
+        self.route, labels = Route.of(model).with_baseline(), None
         if y is None:
             y = make_panel(*[[[]] * (1 if X is None else len(X))] * 2)
-        self.route = Route.of(model).with_baseline()
+            labels = self.route.model._strata_of(X, None)
         self.model, self.given, self.n_rows = self.route.model, index_of(X), len(y)
         self.curve, self.panel = self.model._curve, as_either(y, self.given)
         self.X = self.model._covariates(
@@ -34,7 +35,6 @@ class Expected:
             )
         self.ids = pd.RangeIndex(len(y)) if self.given is None else self.given
         self.row: Ints = np.arange(len(y))
-        labels = None
         if isinstance(runs := self.panel, Runs):
             self.row, self.ids = runs.row, pd.Index(runs.ids)
             self.X = self.X[self.row]
@@ -48,7 +48,8 @@ class Expected:
 
     @cached_property
     def mean(self) -> Floats:
-        return self.rise(self.panel.subject, self.panel.since, self.panel.time)
+        # Where the curve is flat, rounding can make it fall.
+        return np.maximum(self.rise(self.panel.subject, self.panel.since, self.panel.time), 0)
 
     @cached_property
     def last_visit(self) -> Floats:

@@ -17,8 +17,7 @@ def check_identified(study: Study, baseline: str) -> list[str]:
     if study.names and runs.stratum.any():
         _refuse(study, _within(Z, runs.stratum), "the stratum")
     if study.names and is_flexible:
-        if baseline == "step":
-            _refuse(study, _within_times(runs, Z), "time")
+        _refuse(study, _within_times(runs, Z), "time")
         for clock in (runs.last_visit, runs.entry):
             # A run of several visits shows that its covariates do not follow the clock.
             if runs.n_visits.max() == 1 and clock.std() > 0:

@@ -26,7 +26,7 @@ def poisson_regression(
         return observed @ b - np.log(size), observed - mean, (centred * risk) @ centred.T / size
 
     maximum = newton(objective, np.zeros(len(columns)) if start is None else start, tol, max_iter)
-    return maximum, events / size
+    return maximum, float(events / size)
 
 
 def constant_rate(study: Study) -> tuple[Maximum, Floats]:

@@ -2,30 +2,36 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1])
-_silent = ContextVar("silent", default=False)
+# What becomes of each message; None drops it.
+_edit: ContextVar[Callable[[str], str] | None] = ContextVar("edit", default=str)
 
 
 def warn(*messages: str, category: type[Warning] = UserWarning) -> None:
-    if _silent.get() or not messages:
+    if (edit := _edit.get()) is None or not messages:
         return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, category, stacklevel=level)
+        warnings.warn(edit(message), category, stacklevel=level)
 
 
 @contextmanager
-def silently() -> Iterator[None]:
-    """Unlike ``warnings.catch_warnings``, this leaves the other threads alone."""
-    token = _silent.set(True)
+def renaming(edit: Callable[[str], str] | None) -> Iterator[None]:
+    """Pass the messages through `edit`, unless they are silenced already."""
+    token = _edit.set(_edit.get() and edit)
     try:
         yield
     finally:
-        _silent.reset(token)
+        _edit.reset(token)
+
+
+def silently() -> AbstractContextManager[None]:
+    """Unlike ``warnings.catch_warnings``, this leaves the other threads alone."""
+    return renaming(None)

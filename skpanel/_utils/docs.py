@@ -30,7 +30,8 @@ interpolate : bool, default=False
     Join a step baseline's values at the visit times by straight lines. Without this, a time
     inside a wide gap between visits gives a warning.
 stratum : label or array-like of shape (n_subjects,), optional
-    Whose baseline to use, if the model has several.""",
+    Whose baseline to use, if the model has several. For several types of event, a pipeline takes
+    it from the column ``type`` of X.""",
     "small_sample": """small_sample : bool, default=True
     Correct the standard errors for leverage, and refer to t distributions. False gives the plain
     sandwich with the normal law, as other software prints it.""",
@@ -126,10 +127,13 @@ X : array-like or None
     Covariates, of subjects in the fit or of new ones.
 y : structured ndarray or None
     Their histories, in either layout; None for new subjects without visits. In the interval
-    layout a subject keeps the covariates and the exposure of its last visit.
+    layout a subject keeps the exposure of its last row.
 horizon : float or array-like of shape (n_subjects,)
     How far past each subject's last visit to look. Only a constant or power baseline reaches past
     the data. A subject whose follow-up ended in a terminal event gets 0.
+ahead : DataFrame, optional
+    Values that some columns of X will have, with a row for each subject, indexed by id. By default
+    a subject keeps those of its last row.
 confidence : float, default=0.9
     The level of the intervals.""",
     "ax": """ax : matplotlib Axes, optional

@@ -1,5 +1,6 @@
 """The one route to the model inside pipelines, searches, selectors and resamplers."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,6 +80,13 @@ class Route:
         if names is None or len(names) != size:
             names = getattr(self.model, "feature_names_in_", [f"x{k}" for k in range(size)])
         return [str(name) for name in names]
+
+    def renamed(self, message: str) -> str:
+        """With these names for the x0, x1, ... of a model that was given a bare array."""
+        if hasattr(self.model, "feature_names_in_"):
+            return message
+        names = {f"'x{k}'": repr(name) for k, name in enumerate(self.names)}
+        return re.sub(r"'x\d+'", lambda found: names.get(found[0], found[0]), message)
 
     def with_baseline(self) -> "Route":
         if not hasattr(self.model, "_curve"):

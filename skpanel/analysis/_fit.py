@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._solvers.wald import Estimates, hotelling
-from .._utils.cautions import warn
+from .._utils.cautions import renaming, warn
 from .._utils.docs import documented
 from .._utils.typing import Floats
 from .._utils.wrappers import Route
@@ -51,7 +51,8 @@ def summary(
     log(baseline)  2.79     0.00
     """
     route = _with_coefficients(model)
-    table = route.source.summary(confidence, exponentiate=exponentiate, **options)
+    with renaming(route.renamed):
+        table = route.source.summary(confidence, exponentiate=exponentiate, **options)
     names = dict(zip(table.index.get_level_values("feature"), route.names, strict=False))
     return table.rename(index=names, level="feature")
 
@@ -83,7 +84,7 @@ def predict_mean(
            [16.7, 31.8]])
     """
     route = Route.of(model).with_baseline()
-    X = route.transform(X)
+    X, stratum = route.transform(X), route.model._strata_of(X, stratum)
     return route.model.predict_mean(X, times, interpolate=interpolate, stratum=stratum)
 
 
@@ -125,12 +126,18 @@ def wald_test(model: Any, hypothesis: Any) -> WaldTest:
     (2, 0.31)
     """
     found = _estimates(model)
-    items = [hypothesis] if isinstance(hypothesis, str | Mapping | pd.Series) else list(hypothesis)
+    is_list = np.iterable(hypothesis) and not isinstance(hypothesis, str | Mapping | pd.Series)
+    items = list(hypothesis) if is_list else [hypothesis]
     if not items:
         raise ValueError("The hypothesis is empty. Name a term, some columns or some contrasts.")
     rows = np.vstack([_rows(item, found.names) for item in items])
     if found.score_test is not None and (np.count_nonzero(rows, axis=1) == 1).all():
-        return WaldTest(*found.score_test.score(np.flatnonzero(rows.any(axis=0)).tolist()).joint())
+        test = WaldTest(*found.score_test.score(np.flatnonzero(rows.any(axis=0)).tolist()).joint())
+        if np.isnan(test.p_value):
+            raise ValueError(
+                "One of these columns rests on a single cluster, so it has no test. Leave it out."
+            )
+        return test
     rows = _independent(rows)
     value, covariance = _combined(found, rows)
     warn(*found.cautions)
@@ -199,7 +206,8 @@ def _with_coefficients(model: Any) -> Route:
 
 def _estimates(model: Any) -> Estimates:
     route = _with_coefficients(model)
-    return replace(route.source._inference(), names=route.names)
+    found = route.source._inference()
+    return replace(found, names=route.names, cautions=[*map(route.renamed, found.cautions)])
 
 
 def _combined(found: Estimates, rows: Floats) -> tuple[Floats, Floats]:
@@ -258,6 +266,7 @@ def _rows(item: Any, names: Sequence[str]) -> Floats:
 def _unknown(name: Any, names: Sequence[str]) -> ValueError:
     terms = [re.sub(r"\[.*?\](?=:|$)", "", column) for column in names]
     nearest = difflib.get_close_matches(str(name), [*names, *terms], n=1, cutoff=0.4)
+    nearest = [term for term in terms if re.search(rf"\({re.escape(str(name))}\b", term)] or nearest
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     if re.search(" [-+] ", str(name)):
         hint = " Give a contrast as a dict of weights, such as {'a': 1, 'b': -1}."

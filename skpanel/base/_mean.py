@@ -11,6 +11,7 @@ from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import Floats, Ints
 from ..data._flat import sum_by
+from ..data._stretches import CROSSED, TYPE
 from ..data._study import Study
 from ._model import Model
 
@@ -54,6 +55,24 @@ class MeanModel(Model):
         warn(*query.cautions(self._curve))
         return query
 
+    def _strata_of(self, X: Any, stratum: Any) -> Any:
+        """The labels for the user's own X, whose column for the type of event is its stratum."""
+        known = [str(label) for label in getattr(self, "strata_", ())]
+        if not known or TYPE not in getattr(X, "columns", ()):
+            return stratum
+        kinds = np.asarray(X[TYPE], dtype=object)
+        if not set(kinds) <= {*known, *(label.split(CROSSED)[0] for label in known)}:
+            return stratum
+        if stratum is None:
+            return kinds if set(kinds) <= set(known) else None
+        for kind, label in zip(kinds, np.resize(stratum, len(kinds)).tolist(), strict=True):
+            if not f"{label}{CROSSED}".startswith(f"{kind}{CROSSED}"):
+                raise ValueError(
+                    f"A row of X has the {TYPE} {kind!r} and the stratum {label!r}, which would "
+                    "mix two types of event. Give each row the stratum of its own type."
+                )
+        return stratum
+
     def _strata(self, labels: Any) -> Ints | None:
         """The positions of these strata among the model's."""
         known = getattr(self, "strata_", None)
@@ -63,8 +82,9 @@ class MeanModel(Model):
             return None
         if labels is None:
             raise ValueError(
-                f"The model has a baseline for each of the strata {known.tolist()}. Choose one "
-                "with stratum= in predict_mean; anything else needs y in the interval layout."
+                f"The model has a baseline for each of the strata {known.tolist()}. Give each "
+                "row's with stratum= in predict_mean, which also serves for new subjects. "
+                "Anything else needs y in the interval layout."
             )
         labels = np.atleast_1d(np.asarray(labels, dtype=object))
         if ((found := pd.Index(known).get_indexer(labels)) < 0).any():
@@ -78,5 +98,5 @@ def well_followed(last_visit: Floats, weight: Floats) -> float:
     """The last time that enough subjects reach for a step curve to be read."""
     order = np.argsort(-last_visit)[: np.count_nonzero(last_visit)]
     remaining = np.cumsum(weight[order]) * max(1, len(order) / weight[order].sum())
-    enough = min(max(10, remaining[-1] / 10), remaining[-1] / 2)
+    enough = min(max(20, remaining[-1] / 10), remaining[-1] / 2)
     return float(last_visit[order[np.searchsorted(remaining, enough * (1 - 1e-9))]])

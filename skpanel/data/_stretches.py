@@ -20,8 +20,10 @@ from ._rows import Rows
 from ._texts import documented_reader
 from ._ties import merge_near_ties
 
-# The column that tells several types of event apart.
-TYPE = "type"
+# The column that tells several types of event apart, and what joins it to a further stratum.
+TYPE, CROSSED = "type", ", "
+# X names its lagged columns under this key of its attrs, so that a forecast can warn of them.
+LAGGED = "lagged"
 GAP_HINT = 'If the events are unknown, use blank="gap".'
 
 
@@ -303,10 +305,11 @@ def _stacked(line: Timeline) -> tuple[pd.DataFrame, Records]:
 
     stratum = None if names.stratum is None else table[names.stratum].iloc[rows].to_numpy()
     if names.made:
-        stratum = kind if stratum is None else kind + ", " + stratum.astype(str).astype(object)
+        stratum = kind if stratum is None else kind + CROSSED + stratum.astype(str).astype(object)
     exposure = None if names.exposure is None else line.rows.numbers(names.exposure)[rows]
     called = {"subject": names.id, "since": names.since or names.time, "time": names.time}
     called |= {"count": ", ".join(names.counts), "exposure": names.exposure or "exposure"}
+    called["stratum"] = names.stratum or "stratum"
     times = line.since[rows], line.time[rows]
     y = build_intervals(ids[subject], *times, count, exposure, stratum, called)
 
@@ -317,4 +320,7 @@ def _stacked(line: Timeline) -> tuple[pd.DataFrame, Records]:
     for name in names.covariates:
         source = line.measured(name)[rows] if name in names.lagged else rows
         X[name] = kind if name in names.made else table[name].iloc[source].reset_index(drop=True)
-    return X.set_axis(ids[subject]), y
+    X = X.set_axis(ids[subject])
+    if names.lagged:
+        X.attrs[LAGGED] = names.lagged
+    return X, y

@@ -24,11 +24,11 @@ from .._utils.docs import documented
 from .._utils.parallel import repeat
 from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.stored import Upgraded
-from .._utils.typing import Floats
+from .._utils.typing import Flags, Floats
 from .._utils.wrappers import Route, last_step, transformers
 from ..base import Model, Regressor, Solution, check_exponentiate, has_probability_weights
 from ..data._study import Study, check_aligned, index_of
-from ._working import working_reference
+from ._working import check_enough, working_reference
 
 Job = Callable[[np.random.Generator], Solution]
 
@@ -132,6 +132,7 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
         model, X_model = _fit_transformers(estimator, X, y)
         probability = has_probability_weights(self) | has_probability_weights(model)
         job, study = self._prepare(model, Sample(X_model, y, groups, sample_weight, probability))
+        check_enough(study)
         attempts = repeat(
             _Attempt(job),
             self.n_resamples,
@@ -148,17 +149,20 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
         self._curves = [curve for _, curve in kept if curve is not None]
         p = len(self.coef_)
         self._names = Route.of(estimator).names[:p]
-        self._store(np.array([coef for coef, _ in kept]))
         by_ranks = not getattr(model, "_has_ratios", False)
-        self._reference, cautions = working_reference(study, self._names, len(kept), by_ranks)
+        self._reference, unknown, cautions = working_reference(
+            study, self._names, len(kept), by_ranks
+        )
+        self._store(np.array([coef for coef, _ in kept]), unknown)
         self._reservations = (*study.weight_cautions(), *cautions)
         self.df_ = self._reference.each(p)
         return self
 
-    def _store(self, samples: Floats) -> None:
+    def _store(self, samples: Floats, unknown: Flags) -> None:
         self.coef_samples_ = samples
         centred = samples - samples.mean(axis=0)
         self.covariance_ = centred.T @ centred / (len(samples) - 1)
+        self.covariance_[unknown, unknown] = np.inf
         self.std_errors_ = np.sqrt(np.diag(self.covariance_))
 
     def _inference(self) -> Estimates:
@@ -237,9 +241,9 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         check_confidence(confidence)
         route = Route.of(self.estimator_).with_baseline()
-        return self._band(
-            route.model._query(route.transform(X), times, interpolate, stratum), confidence
-        )
+        stratum = route.model._strata_of(X, stratum)
+        query = route.model._query(route.transform(X), times, interpolate, stratum)
+        return self._band(query, confidence)
 
     def _band(self, query: Query, confidence: float) -> tuple[Floats, Floats]:
         n = len(query.X)
@@ -251,24 +255,60 @@ class Resampler(Upgraded, MetaEstimatorMixin, BaseEstimator, ABC):
         lower, upper = np.concatenate(bands, axis=1)
         return lower, upper
 
+    @documented
     def predict(self, X: Any) -> Floats:
-        """Call ``predict`` of the estimator fitted to all the data."""
+        """Compute the index of the estimator fitted to all the data.
+
+        Parameters
+        ----------
+        {X}
+
+        Returns
+        -------
+        index : ndarray of shape (n_subjects,)
+            Higher means more events.
+        """
         check_is_fitted(self)
         return self.estimator_.predict(X)
 
     @available_if(_has_baseline)
+    @documented
     def predict_mean(
         self, X: Any, times: ArrayLike, *, interpolate: bool = False, stratum: Any = None
     ) -> Floats:
-        """Call ``predict_mean`` of the estimator fitted to all the data."""
+        """Compute expected cumulative counts by the estimator fitted to all the data.
+
+        Parameters
+        ----------
+        {X}
+        {times}
+
+        Returns
+        -------
+        mean : ndarray of shape (n_subjects, n_times)
+            The expected number of events by each time.
+        """
         check_is_fitted(self)
         route = Route.of(self.estimator_)
-        return route.model.predict_mean(
-            route.transform(X), times, interpolate=interpolate, stratum=stratum
-        )
+        X, stratum = route.transform(X), route.model._strata_of(X, stratum)
+        return route.model.predict_mean(X, times, interpolate=interpolate, stratum=stratum)
 
+    @documented
     def score(self, X: Any, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """Call ``score`` of the estimator fitted to all the data."""
+        """Compute the ``score`` of the estimator fitted to all the data.
+
+        Parameters
+        ----------
+        {X}
+        {either_y}
+        sample_weight : array-like of shape (n_subjects,), optional
+            Weights of the subjects.
+
+        Returns
+        -------
+        score : float
+            Higher is better.
+        """
         check_is_fitted(self)
         check_aligned(sample_weight, index_of(X), "sample_weight")
         route = Route.of(self.estimator_)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._utils.docs import documented
 from .._utils.params import check_choice
-from .._utils.typing import Floats
+from .._utils.typing import Flags, Floats
 from .._utils.wrappers import last_step
 from ..base import Solution
 from ..data._study import Study
@@ -75,11 +75,10 @@ class MultiplierBootstrap(Resampler):
         self._infinite = [study.whitening.columns_along(directions) for directions in flat]
         return _Perturb(variation, _parts(model).ravel(), study), study
 
-    def _store(self, samples: Floats) -> None:
+    def _store(self, samples: Floats, unknown: Flags) -> None:
         self._samples = np.split(samples, len(PARTS), axis=1)
-        super()._store(self._samples[0])
-        self.std_errors_[self._infinite[0]] = np.inf
-        self.covariance_[self._infinite[0], self._infinite[0]] = np.inf
+        self._infinite = [infinite | unknown for infinite in self._infinite]
+        super()._store(self._samples[0], self._infinite[0])
 
     @documented
     def summary(

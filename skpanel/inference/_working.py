@@ -7,7 +7,7 @@ from scipy.stats import rankdata
 
 from .._solvers.sandwich import Reference, sandwich
 from .._solvers.totals import constant_rate
-from .._utils.typing import Floats
+from .._utils.typing import Flags, Floats
 from ..data._flat import Response
 from ..data._study import Study
 
@@ -16,13 +16,26 @@ from ..data._study import Study
 SHORTFALL, FEW_DF = 1.06, 10
 
 
+def check_enough(study: Study) -> None:
+    if len(study.subject_row) == 1:
+        raise ValueError(
+            "Resampling draws whole subjects, and there is only one. Fit "
+            "PoissonLikelihoodRegressor alone, with baseline='power' or 'constant': its errors "
+            "and forecasts then come from the model."
+        )
+
+
 def working_reference(
     study: Study, names: list[str], n_resamples: int, by_ranks: bool
-) -> tuple[Reference, list[str]]:
-    """From the influences of a plain regression: of the totals or, for a rank model, of ranks."""
+) -> tuple[Reference, Flags, list[str]]:
+    """From the influences of a plain regression: of the totals or, for a rank model, of ranks.
+
+    The flags mark the columns that rest on one unit, whose variance no resample can show.
+    """
+    unknown = np.zeros(len(names), dtype=bool)
     if not names or len(names) != len(study.names):
         units = study.size if study.groups is None else study.groups.max() + 1
-        return Reference(max(units - 2, 1), n_resamples=n_resamples), []
+        return Reference(max(units - 2, 1), n_resamples=n_resamples), unknown, []
     Z, weight = study.whitening.Z, study.weight
     fitted: Floats
     if by_ranks:
@@ -42,13 +55,16 @@ def working_reference(
     if study.groups is None:
         short |= corrected.reference.each(len(short)) < FEW_DF
     reference = replace(corrected.reference, n_resamples=n_resamples)
+    if study.groups is not None or not by_ranks:
+        unknown = corrected.unknown
     # A rank model has a warning of its own.
-    if by_ranks or not (short := short | corrected.unknown).any():
-        return reference, []
+    if by_ranks or not (short := short | unknown).any():
+        return reference, unknown, []
     columns = replace(study, names=tuple(names)).listed(short)
-    return reference, [
+    caution = (
         f"Few {'subjects' if study.groups is None else 'clusters'} carry the information on "
         f"{columns}, and there resampled intervals miss their level: most are too narrow, and the "
         "accelerated model's too wide. Read them with caution or, where its assumptions hold, use "
         "the closed form of PoissonLikelihoodRegressor."
-    ]
+    )
+    return reference, unknown, [caution]

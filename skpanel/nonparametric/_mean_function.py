@@ -44,7 +44,7 @@ class MeanFunction(MeanModel):
         The estimate at each. It is 0 before the first, and constant between and after them.
         With several strata it has a row for each, in the order of `strata_`.
     horizon_ : float
-        The last visit time that a tenth of the subjects reach, and at least ten, or half of a
+        The last visit time that a tenth of the subjects reach, and at least 20, or half of a
         smaller sample. `predict` reads the curve there.
     n_iter_ : int
         The number of iterations.

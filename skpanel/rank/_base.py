@@ -20,7 +20,14 @@ from ..data._study import Study
 from ..data._targets import as_numbers
 from . import _search, _smoothed
 from ._budget import SWEEP_UNITS
-from ._cautions import DISCRETE_VALUES, most_values, of_the_design, of_the_evidence, weak_anchor
+from ._cautions import (
+    DISCRETE_VALUES,
+    ONLY_A_SIGN,
+    most_values,
+    of_the_design,
+    of_the_evidence,
+    weak_anchor,
+)
 from ._fieller import fieller
 from ._landscape import Landscape, unit
 from ._peak import Peak
@@ -96,6 +103,8 @@ class RankRegressor(Regressor):
             )
             return replace(found, cautions=[stale] * (resampled or found.covariance is not None))
         rough = self._rough if resampled or found.covariance is not None else ()
+        if resampled and len(self.coef_) == 1:
+            rough = (ONLY_A_SIGN,)
         return replace(found, cautions=[*found.cautions, *rough, *weak_anchor(self._score_test)])
 
     @property

@@ -19,6 +19,10 @@ WEAK_ANCHOR, CLEAR_ANCHOR = 0.01, 6.0
 # Intervals cover too little in simulation if the direction's error is above this many radians, or
 # if the clusters give fewer degrees of freedom than this.
 ROUGH_DIRECTION, MANY_CLUSTERS = 0.12, 30
+ONLY_A_SIGN = (
+    "With one covariate only its sign is identified, so it has no standard error. Its test is "
+    "valid."
+)
 
 
 def most_values(X: Floats) -> int:
@@ -32,8 +36,7 @@ def most_values(X: Floats) -> int:
 
 def of_the_design(study: Study, land: Landscape, smoothing: float | str | None) -> list[str]:
     if land.n_features == 1:
-        alone = "With one covariate only its sign is identified, so it has no standard error."
-        return [] if smoothing is None else [f"{alone} Its test is valid."]
+        return [] if smoothing is None else [ONLY_A_SIGN]
     found = []
     if most_values(land.X) <= min(DISCRETE_VALUES, study.size / 2):
         found.append(
@@ -87,13 +90,13 @@ def weak_anchor(test: ScoreTest) -> list[str]:
         return []
     if test.anchor is None or (p_value := test.p_value(test.anchor)) <= WEAK_ANCHOR:
         return []
-    names, best = test.study.names, int(np.abs(test.z).argmax())
+    names, best = test.study.names, int(np.abs(np.nan_to_num(test.z)).argmax())
     cure = "No covariate has a clear effect: use anchor=None."
     if test.p_value(best) <= WEAK_ANCHOR:
         cure = f"Anchor on {names[best]!r}, which has the clearest effect, or use anchor=None."
     return [
-        f"The effect of the anchor {names[test.anchor]!r} is near zero (p = {p_value:.2g}), so the "
-        f"other coefficients, which are ratios to it, are unstable. {cure}"
+        f"The effect of the anchor {names[test.anchor]!r} may be near zero (p = {p_value:.2g}), so "
+        f"the other coefficients, which are ratios to it, are unstable. {cure}"
     ]
 
 

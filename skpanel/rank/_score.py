@@ -8,10 +8,10 @@ from scipy.special import ndtri
 
 from .._kernels.pair_sums import partner_sums
 from .._solvers.pairs import Sweep, make_sweep
-from .._solvers.sandwich import terms_of
+from .._solvers.sandwich import leverages, terms_of
 from .._solvers.wald import hotelling, two_sided
 from .._utils.parallel import one_blas_thread
-from .._utils.typing import Floats
+from .._utils.typing import Flags, Floats
 from ..data._flat import sum_by
 from ..data._study import Study
 from . import _smoothed
@@ -85,7 +85,15 @@ class ScoreTest:
         if (key := tuple(columns)) not in self._scores:
             with one_blas_thread:
                 self._scores[key] = self._score(columns)
+            if self._rests_on_one_cluster[columns].any():
+                self._scores[key].value[:] = np.nan
         return self._scores[key]
+
+    @cached_property
+    def _rests_on_one_cluster(self) -> Flags:
+        if self.study.groups is None:
+            return np.zeros(len(self.study.names), dtype=bool)
+        return leverages(self.study, np.ones(len(self.study.X)))[1]
 
     def _score(self, columns: list[int]) -> Score:
         study = self.study
@@ -115,7 +123,7 @@ class ScoreTest:
         if "ci_lower" not in columns:
             return amended
         coef, lower, upper = (columns[name].copy() for name in ("coef", "ci_lower", "ci_upper"))
-        accepted, side = p_value >= 1 - confidence, np.where(coef < 0, -1, 1)
+        accepted, side = ~(p_value < 1 - confidence), np.where(coef < 0, -1, 1)
         limit = np.full(len(coef), 1.0 if self.anchor is None else np.inf)
         # A whole cell of directions is optimal, or only a sign is estimated.
         collapsed = (upper - lower < 1e-9 * np.abs(coef)) & (len(coef) > 1)
