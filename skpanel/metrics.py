@@ -9,10 +9,12 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._solvers.expected import Expected
 from ._solvers.pairs import check_comparable, make_sweep
+from ._utils.cautions import warn
 from ._utils.docs import documented
 from ._utils.typing import Floats, Records
 from .data._checks import Labels
 from .data._flat import Panel, Response
+from .data._intervals import is_intervals
 from .data._study import check_weights
 from .data._targets import as_panel, as_response
 
@@ -71,6 +73,11 @@ def panel_concordance(
     >>> panel_concordance(make_panel([[1], [1]], [[3], [1]]), [0.9, 0.2])
     0.75
     """
+    if is_intervals(y):
+        raise ValueError(
+            "Concordance has no meaning in the interval layout, where a subject's index changes. "
+            "Use the model's score, or neg_mean_poisson_deviance_scorer."
+        )
     return _concordance(as_panel(y), index, sample_weight)
 
 
@@ -190,6 +197,11 @@ def deviance_explained(estimator: Any, X: Any, y: Records, sample_weight: Any) -
     constant = visits.watched * (weight @ count) / (weight @ visits.watched)
     if (null := weight @ _deviance(count, constant)) <= 2 * LEAST_MEAN * weight.sum():
         raise ValueError("These counts do not vary, so there is nothing to score. Hold out more.")
+    if missed := np.count_nonzero((visits.mean < LEAST_MEAN) & (weight * count > 0)):
+        warn(
+            f"The baseline is flat over {missed} of these visits with events, and that dominates "
+            "the score. To score held-out subjects, use baseline='spline' or 'power'."
+        )
     return float(1 - weight @ _deviance(count, visits.mean) / null)
 
 

@@ -170,3 +170,43 @@ def test_to_a_frame_and_back():
     again_X, again_y = sp.intervals_from_frame(sp.panel_to_frame(X, y), **names, covariates=list(X))
     assert_array_equal(again_X, X)
     assert_array_equal(again_y, y)
+
+
+@pytest.mark.parametrize("wards", ["uvv", "uvu"])
+@pytest.mark.parametrize("count", ["n", ["n", "m"]])
+def test_a_change_of_stratum_between_visits_is_refused(read, wards, count):
+    columns = {"t": [5, 10, 12], "n": [NAN, 10, 1], "m": [NAN, 2, 0], "ward": list(wards)}
+    with pytest.raises(ValueError, match=r"change of stratum .* \(0, 5\], in column 'ward'"):
+        read(columns, count=count, stratum="ward", blank="carry")
+
+
+def test_describe_shares_a_count_between_groups():
+    y = sp.make_intervals([1, 1, 2, 2], [0, 9, 0, 9], [9, 10, 9, 10], [NAN, 10, NAN, 20])
+    with pytest.warns(UserWarning, match="shared out by time"):
+        table = sp.describe(None, y, by=["off", "on"] * 2)
+    assert_allclose(table.loc[["events", "event_rate"]], [[27, 3, 30], [1.5, 1.5, 1.5]])
+
+
+def test_mistakes_with_intervals_name_their_cure():
+    table = pd.DataFrame({"id": np.arange(40) // 4, "t": np.arange(40) % 4 + 1, "n": 1})
+    table["late"] = table["t"] > 2
+    options = {"id": "id", "time": "t", "count": "n"}
+    with pytest.raises(ValueError, match="join them into one"):
+        sp.intervals_from_frame(table, stratum=["late", "id"], **options)
+    X, y = sp.intervals_from_frame(table, covariates=["late"], **options)
+    with pytest.raises(ValueError, match="'late' only repeats time"):
+        sp.PoissonLikelihoodRegressor(baseline="spline").fit(X, y)
+    with pytest.raises(ValueError, match="no meaning in the interval layout"):
+        sp.metrics.panel_concordance(y, X["late"])
+
+
+def test_a_score_warns_where_the_steps_are_flat():
+    X = pd.DataFrame({"x": [0, 0, 1, 1]})
+    train, test = (
+        sp.make_intervals([1, 1, 2, 2], [0, 1] * 2, [1, 2] * 2, count)
+        for count in ([1, 0, 3, 0], [1, 1, 3, 0])
+    )
+    with pytest.warns(UserWarning, match="only 2 subjects"):
+        model = sp.PoissonLikelihoodRegressor().fit(X, train)
+    with pytest.warns(UserWarning, match="flat over 1 of these visits"):
+        assert model.score(X, test) < 0

@@ -1,10 +1,12 @@
 """The first table of a paper."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import Flags, Ints, Records
 from ..data._flat import Panel
@@ -65,19 +67,24 @@ def describe(X: Any, y: Records, by: Any = None) -> pd.DataFrame:
             raise no_such_column(by, list(table))
         by, table = table[by], table.drop(columns=by)
     row = panel.row if isinstance(panel, Runs) else np.arange(len(y))
-    groups = {}
+    groups, spread = {}, panel
     if by is not None:
         check_aligned(by, index_of(X), "by")
         group, labels = check_groups(by, len(y), "by")
         if "all" in (names := labels.tolist()):
             raise ValueError("A group is called 'all', which is the last column's name. Rename it.")
+        if panel.parts_visits(group[row]):
+            warn(
+                "The group changes between visits, so their events are shared out by time, which "
+                "makes the groups' rates look more alike than they are. A model gives their ratio."
+            )
+            spread = replace(panel, count=panel.spread_count)
         groups = {label: group[row] == k for k, label in enumerate(names)}
     columns = {}
     for label, rows in (groups | {"all": np.ones(len(row), dtype=bool)}).items():
         first = row[rows][_first_runs(panel, rows)]
-        columns[label] = _events(panel, rows) | _covariates(
-            table, first, row[rows], panel.owner[rows]
-        )
+        events = _events(spread if label in groups else panel, rows)
+        columns[label] = events | _covariates(table, first, row[rows], panel.owner[rows])
     return pd.DataFrame(columns, dtype=float)
 
 

@@ -100,6 +100,17 @@ class Panel:
         """The time over which each subject's events were counted, times its exposure."""
         return (self.last_visit - self.entry) * self.exposure
 
+    @property
+    def spread_count(self) -> Floats:
+        """Each visit's count, dealt out to the intervals that it reports by time and exposure."""
+        length = (self.time - self.since) * self.exposure[self.subject]
+        reported = sum_by(self.visit, length, 0)[self.visit]
+        return self.reported * np.divide(length, reported, out=0 * length, where=length > 0)
+
+    def parts_visits(self, label: Ints) -> bool:
+        """Whether some visit reports intervals of "subjects" with different labels."""
+        return bool((~self.is_visit[:-1] & (np.diff(label[self.subject]) != 0)).any())
+
     @cached_property
     def order(self) -> Ints:
         """The visits in order of time."""

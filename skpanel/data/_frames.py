@@ -1,7 +1,7 @@
 """Tables with one row per visit, to and from ``(X, y)``."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -214,6 +214,11 @@ def check_one_count(count: Any) -> None:
 
 def select(frame: Any, columns: list[str]) -> pd.DataFrame:
     """These columns, once each, with the rows numbered from 0."""
+    if several := [name for name in columns if not isinstance(name, Hashable)]:
+        raise ValueError(
+            f"{several[0]!r} stands where one column's name is needed. To cross several columns, "
+            "join them into one first."
+        )
     columns = list(dict.fromkeys(columns))
     if not (isinstance(frame, pd.DataFrame) or nw.dependencies.is_into_dataframe(frame)):
         raise TypeError(f"frame must be a pandas or polars DataFrame, not {type(frame).__name__}.")

@@ -121,6 +121,11 @@ _SPLIT_CURE = (
     "Give the row that reports its events. If you split the rows, split them by subject with "
     "skpanel.PanelKFold."
 )
+_MOVED = "a change of stratum between two visits, after the row {rows}"
+_MOVED_CURE = (
+    "One visit's events cannot be shared between two baselines. Enter the column as a covariate, "
+    "or let it change only at visits."
+)
 
 
 def _codes(values: np.ndarray, name: str) -> tuple[Ints, np.ndarray]:
@@ -163,6 +168,16 @@ def _checked(y: Records, names: Names) -> tuple[Runs, Flags]:
 
     visits_ahead = np.cumsum(runs.is_visit)[~goes_on][runs.series]
     unreported = runs.visit >= visits_ahead
+    if len(strata) > 1:
+        ends = ~goes_on | (step > 0)
+        loose = ends & ~runs.is_visit & (runs.exposure > 0)
+        begins = np.roll(ends, 1) & ~unreported
+        # A complex number holds the pair of an owner and a time.
+        moves = np.isin(
+            (runs.owner + 1j * runs.time)[loose], (runs.owner + 1j * runs.entry)[begins]
+        )
+        loose[loose] = moves
+        refuse(loose, name["stratum"], _MOVED, _MOVED_CURE)
     refuse(~runs.is_visit & ~unreported & (step > 0), name["count"], _PARTED, _SPLIT_CURE)
     idle = np.bincount(runs.visit, runs.exposure * ~unreported)[runs.visit] == 0
     cure = "Correct the exposure or the count."

@@ -237,7 +237,10 @@ def check_weights(sample_weight: Any, n: int, ids: Any = None) -> Floats:
     if weight.ndim == 0:
         weight = np.full(n, weight)
     if weight.shape != (n,):
-        raise ValueError(f"sample_weight has shape {weight.shape}. Give {n}, one per subject.")
+        raise ValueError(
+            f"sample_weight has shape {weight.shape}. Give {n}, one per subject or, in the "
+            "interval layout, its subject's for each row."
+        )
     Labels(ids).check_amounts(weight, None, "sample_weight")
     if not weight.any():
         raise ValueError("Every sample_weight is zero. Give some subjects a positive weight.")
