@@ -104,3 +104,50 @@ def test_refusals_and_warnings():
         table = sp.forecast(model, X, y, 3)
     assert not table[:2].any(axis=None)
     assert table["mean"][2:].all()
+
+
+def test_a_dose_changed_at_the_last_visit():
+    dose = np.random.default_rng(0).integers(0, 2, (50, 4))
+    count = np.column_stack([np.zeros(50), np.where(dose[:, :3], 1, 5)])
+    columns = {"id": np.arange(200) // 4, "t": np.arange(200) % 4}
+    table = pd.DataFrame(columns | {"dose": dose.ravel(), "n": count.ravel()})
+    X, y = sp.intervals_from_frame(table, id="id", time="t", count="n", lagged=["dose"])
+    model = sp.PoissonLikelihoodRegressor(baseline="constant").fit(X, y)
+    with pytest.warns(UserWarning, match="'dose' that held up to each last visit"):
+        assert_allclose(sp.forecast(model, X, y, 1)["mean"], np.where(dose[:, 2], 1, 5))
+    ahead = table.groupby("id")[["dose"]].last()[::-1]
+    expected = np.where(dose[:, 3], 1, 5)
+    assert_allclose(sp.forecast(model, X, y, 1, ahead=ahead)["mean"], expected)
+    assert_allclose(sp.forecast_total(model, X, y, 1, ahead=ahead["dose"])["mean"], expected.sum())
+    for wrong, message in [
+        (ahead[1:], "no row for subject 49"),
+        (ahead.rename(columns={"dose": "dosis"}), "Did you mean 'dose'"),
+        ({"dose": 1}, "must be a pandas DataFrame"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            sp.forecast(model, X, y, 1, ahead=wrong)
+
+
+def test_values_ahead_leave_the_history_as_it_was():
+    X, y = clinic(0)
+    model = clone(GAMMA).fit(X, y)
+    switched = sp.forecast(model, X, y, 2, ahead=1 - X[["arm"]])["mean"]
+    ratio = np.exp(model.coef_[0] * (1 - 2 * X["arm"]))
+    assert_allclose(switched, ratio * sp.forecast(model, X, y, 2)["mean"])
+
+
+def test_each_type_of_event_keeps_its_own_baseline():
+    table = pd.DataFrame({"id": range(12), "t": 1, "x": [0, 1] * 6})
+    table = table.assign(a=np.where(table["x"], 2, 1), b=np.where(table["x"], 30, 10))
+    X, y = sp.intervals_from_frame(
+        table, id="id", time="t", count=["a", "b"], covariates=["x", "type"]
+    )
+    model = make_pipeline(sp.Formula("x:type"), sp.PoissonLikelihoodRegressor(baseline="constant"))
+    model.fit(X, y)
+    assert_allclose(sp.predict_mean(model, X, [1])[:, 0], y["count"])
+    assert_allclose(sp.forecast(model, X, None, 1)["mean"], y["count"])
+    assert_allclose(
+        [line.get_ydata()[-1] for line in sp.plot.baseline(model, X[2:4]).lines], [2, 30]
+    )
+    with pytest.raises(ValueError, match="type 'b' and the stratum 'a'"):
+        sp.predict_mean(model, X, [1], stratum="a")

@@ -16,6 +16,9 @@ from .._utils.typing import Floats, Records
 from .._utils.wrappers import Route
 from ..data._checks import plain
 from ..data._flat import sum_by
+from ..data._frames import no_such_column, to_pandas
+from ..data._intervals import is_intervals
+from ..data._stretches import LAGGED
 from ..data._study import check_aligned
 
 # The parameters' uncertainty is found for blocks of subjects with about this many derivatives.
@@ -24,7 +27,13 @@ BLOCK_CELLS = 2_000_000
 
 @documented
 def forecast(
-    model: Any, X: Any, y: Records | None, horizon: Any, *, confidence: float = 0.9
+    model: Any,
+    X: Any,
+    y: Records | None,
+    horizon: Any,
+    *,
+    ahead: Any = None,
+    confidence: float = 0.9,
 ) -> pd.DataFrame:
     """Forecast each subject's events over a time after its last visit.
 
@@ -55,14 +64,20 @@ def forecast(
     2   3.34    0.0    9.0     0.87
     """
     check_confidence(confidence)
-    future = Future(model, X, y, horizon)
+    future = Future(model, X, y, horizon, ahead)
     law = _law(future.mean, future.noise + future.error_of_each(), confidence)
     return pd.DataFrame(law, index=future.ids)
 
 
 @documented
 def forecast_total(
-    model: Any, X: Any, y: Records | None, horizon: Any, *, confidence: float = 0.9
+    model: Any,
+    X: Any,
+    y: Records | None,
+    horizon: Any,
+    *,
+    ahead: Any = None,
+    confidence: float = 0.9,
 ) -> pd.Series:
     """Forecast the events of all the subjects together.
 
@@ -86,7 +101,7 @@ def forecast_total(
     {'mean': 487.0, 'lower': 429.0, 'upper': 548.0}
     """
     check_confidence(confidence)
-    future = Future(model, X, y, horizon)
+    future = Future(model, X, y, horizon, ahead)
     variance = future.noise.sum() + future.error_of_total()
     law = _law(future.mean.sum(keepdims=True), variance, confidence)
     return pd.Series({name: float(law[name][0]) for name in ("mean", "lower", "upper")})
@@ -95,7 +110,9 @@ def forecast_total(
 class Future:
     """Each subject's forecast `mean`, its variance `noise` at the estimates, and its slopes."""
 
-    def __init__(self, model: Any, X: Any, y: Records | None, horizon: Any) -> None:
+    def __init__(
+        self, model: Any, X: Any, y: Records | None, horizon: Any, ahead: Any = None
+    ) -> None:
         self.outlook = outlook = _outlook(model)
         past = Expected(model, X, y)
         panel, self.ids, owner = past.panel, past.ids, past.panel.owner
@@ -112,7 +129,9 @@ class Future:
         start, end = last[owner[going]], (last + horizon)[owner[going]]
         _check_reach(past, going, end)
 
-        coming = sum_by(owner[going], past.rise(going, start, end), len(last))
+        _warn_of_lagged(X, ahead)
+        future = past if ahead is None else Expected(model, _replaced(X, y, past.ids, ahead), y)
+        coming = sum_by(owner[going], future.rise(going, start, end), len(last))
         seen, expected = past.by_owner(panel.count), past.by_owner(past.mean)
         # The history counts for less where events come in bursts.
         trust = outlook.variance / outlook.dispersion * outlook.uses_history
@@ -121,10 +140,10 @@ class Future:
         self.noise = outlook.dispersion * self.mean
         self.noise += self.mean**2 * outlook.variance / (1 + trust * seen)
 
-        ahead = _derivatives(past, going, start, end, factor)
+        onward = _derivatives(future, going, start, end, factor)
         spans = np.arange(len(panel)), panel.entry, panel.last_visit
         behind = _derivatives(past, *spans, self.mean * trust / (1 + trust * expected))
-        self.in_coef, self.in_baseline = ahead[0] - behind[0], ahead[1] - behind[1]
+        self.in_coef, self.in_baseline = onward[0] - behind[0], onward[1] - behind[1]
 
     def error_of_each(self) -> Floats:
         n, size = self.in_baseline.shape
@@ -139,6 +158,32 @@ class Future:
         return self.outlook.uncertainty.variances(*totals)
 
 
+def _replaced(X: Any, y: Any, ids: pd.Index, ahead: Any) -> pd.DataFrame:
+    """X with each subject's values from `ahead` on all its rows."""
+    ahead = ahead.to_frame() if isinstance(ahead, pd.Series) else ahead
+    if not (isinstance(ahead, pd.DataFrame) and ahead.index.is_unique and hasattr(X, "columns")):
+        raise ValueError(
+            "ahead must be a pandas DataFrame with one row for each subject, indexed by id, and X "
+            "a data frame that has its columns."
+        )
+    X = to_pandas(X)
+    if stray := [name for name in ahead if name not in X]:
+        raise ValueError(f"ahead: {no_such_column(stray[0], list(X))}")
+    if len(absent := ids.difference(ahead.index)):
+        raise ValueError(f"ahead has no row for subject {plain(absent[0])!r}. Index it by id.")
+    X = X.copy()
+    X[list(ahead)] = ahead.loc[y["subject"] if is_intervals(y) else ids].set_axis(X.index)
+    return X
+
+
+def _warn_of_lagged(X: Any, ahead: Any) -> None:
+    if ahead is None and (lagged := getattr(X, "attrs", {}).get(LAGGED)):
+        warn(
+            f"The forecast keeps the value of {lagged[0]!r} that held up to each last visit, and "
+            "not the one measured at it. Give the new values as ahead."
+        )
+
+
 def _derivatives(past: Expected, runs: Any, start: Floats, end: Floats, factor: Floats) -> tuple:
     """Of each subject's expected count over these intervals of these runs, times its factor."""
     owner, n = past.panel.owner[runs], len(factor)
@@ -147,13 +192,8 @@ def _derivatives(past: Expected, runs: Any, start: Floats, end: Floats, factor: 
     rate = factor[owner] * past.panel.exposure[runs] * np.exp(past.index[runs])
     stratum = None if past.stratum is None else past.stratum[runs]
     slopes = past.model._outlook.uncertainty.slopes(start, end, stratum)
-    return in_coef, sparse.csr_array(
-        (
-            rate,
-            (owner, np.arange(len(owner))),
-        ),
-        shape=(n, len(owner)),
-    ) @ slopes
+    by_owner = sparse.csr_array((rate, (owner, np.arange(len(owner)))), shape=(n, len(owner)))
+    return in_coef, by_owner @ slopes
 
 
 def _outlook(model: Any) -> Any:

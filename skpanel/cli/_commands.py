@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from .. import plot
-from .._utils.cautions import warn
 from .._utils.params import check_confidence, check_positive
 from ..analysis import _describe, _forecast
 from ..base import check_exponentiate
+from ..data._stretches import LAGGED
 from ..datasets import make_monotone_index
 from ..diagnostics import lack_of_fit_test
 from ..inference._weights import RandomWeighting
@@ -87,9 +87,11 @@ def fit(args: Namespace) -> Report:
         model = RESAMPLERS[errors](model, args.resamples or DEFAULT_RESAMPLES, **_running(args))
         fitted = model.fit(data.X, data.y, data.clusters).estimator_
         about |= {"resamples": model.n_resamples, "failed": model.n_failed_, "seed": args.seed}
-    about |= {"cluster": args.cluster} | _about_fit(fitted, data)
+    about |= {"cluster": args.cluster} | (found := _about_fit(fitted, data))
     view = {"confidence": args.confidence, "exponentiate": args.exponentiate}
     report = Report(data.y, about, model.summary(**view), partial(plot.forest, model, **view))
+    if data.covariates is None:
+        report.columns.update(found["estimates"])
     if is_direction:
         report.above.append(DIRECTION)
     if args.exponentiate:
@@ -101,9 +103,7 @@ def fit(args: Namespace) -> Report:
 
 
 def _add_check(report: Report, model: Any, data: Design, args: Namespace) -> None:
-    if args.cluster:
-        warn("--check takes the subjects as independent, and does not allow for --cluster.")
-    found = lack_of_fit_test(model, data.covariates, data.y, **_running(args))
+    found = lack_of_fit_test(model, data.covariates, data.y, groups=data.clusters, **_running(args))
     overall = {"statistic": found.statistic, "p_value": found.p_value}
     report.keys["check"] = overall | {"seed": args.seed, "results": found.table}
     report.columns["check_p_value"] = found.p_value
@@ -139,6 +139,8 @@ def forecast(args: Namespace) -> Report:
     check_confidence(args.confidence)
     check_positive("horizon", args.horizon, or_zero=True)
     data = read_design(args)
+    # Columns coded here have lost the reader's mark.
+    data.X.attrs[LAGGED] = args.lagged
     given = (model.fit(data.covariates, data.y), data.X, data.y, args.horizon)
     table = _forecast.forecast(*given, confidence=args.confidence).rename_axis("id")
     total = _forecast.forecast_total(*given, confidence=args.confidence)

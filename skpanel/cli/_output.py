@@ -38,6 +38,8 @@ class Report:
 def render(report: Report, form: str, cautions: list[str]) -> str:
     rows = report.table.reset_index()
     if form == "csv":
+        # A model without covariates has only its baseline to report.
+        rows = rows if len(rows) else pd.DataFrame(index=[0])
         rows = rows.assign(**report.columns).map(_as_text).rename(columns=_as_text)
         return rows.to_csv(index=False, lineterminator="\n").rstrip("\n")
     size = _size(report.y)

@@ -1,5 +1,6 @@
 """Plots of the counts that a fitted model expects."""
 
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -75,6 +76,8 @@ def baseline(
         pd.RangeIndex(1 if X is None else len(values)) if (index := index_of(X)) is None else index
     )
     pairs = list(enumerate(strata) if X is None else product(range(len(values)), strata))
+    if (own := route.model._strata_of(X, stratum)) is not None and stratum is None:
+        pairs = list(enumerate(own))
     spans = [_span(route, label, values[[k]], times) for k, label in pairs]
     ax, lines, labels = axes(ax), [], []
     for place, ((k, label), span) in enumerate(zip(pairs, spans, strict=True)):
@@ -128,7 +131,14 @@ def _span(route: Route, stratum: Any, row: Any, times: Any) -> tuple[float, floa
 
 @documented
 def forecast(
-    model: Any, X: Any, y: Records | None, horizon: Any, *, confidence: float = 0.9, ax: Any = None
+    model: Any,
+    X: Any,
+    y: Records | None,
+    horizon: Any,
+    *,
+    ahead: Any = None,
+    confidence: float = 0.9,
+    ax: Any = None,
 ) -> Any:
     """Draw the events so far and those to come, for the given subjects together.
 
@@ -157,22 +167,20 @@ def forecast(
     >>> sp.plot.forecast(model, X, y, horizon=2).get_legend().get_texts()[1].get_text()
     'Forecast: 487 more (90% interval 429 to 548)'
     """
-    total = forecast_total(model, X, y, horizon, confidence=confidence)
+    total_by = partial(forecast_total, model, X, y, ahead=ahead, confidence=confidence)
+    total = total_by(horizon)
     horizon = as_times(horizon, "horizon")
     past = Expected(model, X, y)
     panel, last = past.panel, past.last_visit
     now = last[0] if np.ptp(last) == 0 else 0
     times, found = _history(panel, (now - last)[panel.owner])
 
-    ahead = np.linspace(0, horizon.max(), N_HORIZONS + 1)
-    reached = last + np.minimum(horizon, ahead[1:-1, None])
+    steps = np.linspace(0, horizon.max(), N_HORIZONS + 1)
+    reached = last + np.minimum(horizon, steps[1:-1, None])
     has_gap = any(in_gap(part, reached).any() for part, _ in past.curve.parts(past.stratum))
-    ahead = ahead[[0, -1]] if has_gap else ahead
+    steps = steps[[0, -1]] if has_gap else steps
     with silently():
-        nearer = [
-            forecast_total(model, X, y, np.minimum(horizon, time), confidence=confidence)
-            for time in ahead[1:-1]
-        ]
+        nearer = [total_by(np.minimum(horizon, time)) for time in steps[1:-1]]
     seen = panel.count.sum()
     future: Floats = seen + np.array([np.zeros(3), *nearer, total]).T
 
@@ -180,10 +188,10 @@ def forecast(
     handles = ax.plot(times, found, color="0.15")
     if len(visits := np.unique(panel.time[panel.is_visit])) <= MOST_MARKERS and now > 0:
         ax.scatter(visits, np.interp(visits, times, found), s=16, color="0.15")
-    handles += ax.plot(now + ahead, future[0], color=colour(0), linestyle="--")
+    handles += ax.plot(now + steps, future[0], color=colour(0), linestyle="--")
     if not has_gap:
-        ax.fill_between(now + ahead, *future[1:], color=colour(0), alpha=0.18, linewidth=0)
-    ax.vlines(now + ahead[-1], *future[1:, -1], color=colour(0), linewidth=1.2)
+        ax.fill_between(now + steps, *future[1:], color=colour(0), alpha=0.18, linewidth=0)
+    ax.vlines(now + steps[-1], *future[1:, -1], color=colour(0), linewidth=1.2)
     ax.axvline(now, color="0.6", linewidth=0.8, linestyle=":", zorder=0)
     mean = f"{total['mean']:,.{int(total['mean'] < 100)}f}"
     limits = f"{100 * confidence:g}% interval {total['lower']:,.0f} to {total['upper']:,.0f}"
@@ -202,9 +210,7 @@ def _history(panel: Panel, shift: Floats) -> tuple[Floats, Floats]:
     Counts drawn at their visits would pile up at the last, and look like a surge.
     """
     start, stop = panel.since + shift[panel.subject], panel.time + shift[panel.subject]
-    length = (panel.time - panel.since) * (panel.exposure > 0)[panel.subject]
-    reported = sum_by(panel.visit, length, 0)[panel.visit]
-    rate = np.divide(panel.reported, reported, out=np.zeros(len(length)), where=length > 0)
+    rate = panel.spread_count / (panel.time - panel.since)
     times, corner = np.unique(np.append(start, stop), return_inverse=True)
     slope = np.cumsum(sum_by(corner, np.append(rate, -rate), 0))
     found = np.append(0, np.cumsum(slope[:-1] * np.diff(times)))
