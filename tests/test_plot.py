@@ -323,3 +323,33 @@ def test_each_stratum_is_drawn_at_its_own_average(ax):
     target = sp.make_intervals(np.arange(40) % 20, 0, np.ones(40), counts, stratum=types)
     plot.baseline(sp.PoissonLikelihoodRegressor(baseline="constant").fit(dose, target), ax=ax)
     assert_allclose([line.get_ydata()[-1] for line in ax.lines], [2, 6], rtol=1e-5)
+
+
+def test_a_short_gap_leaves_no_hole_in_the_band(ax):
+    times = np.r_[1:21, 25:41]
+    counts = np.random.default_rng(0).poisson(1, (9, len(times)))
+    plot.mean_functions(sp.make_panel([times] * 9, counts), n_resamples=20, random_state=0, ax=ax)
+    spans = sorted((band[:, 0].min(), band[:, 0].max()) for band in bands(ax))
+    assert spans == [(0, 20), (20, 25), (25, 40)]
+
+
+def test_a_group_of_one_has_a_curve_without_a_band(ax):
+    plot.mean_functions(PAIR[:1], ax=ax)
+    assert_allclose(ax.lines[0].get_ydata(), [0, 6, 8], atol=1e-6)
+    assert len(ax.collections) == 1
+
+
+def test_a_group_that_changes_between_visits_is_refused():
+    X, y = changing_doses(0, 20)
+    with pytest.raises(ValueError, match="group changes between visits"):
+        plot.mean_functions(y, X["dose"] > 0)
+
+
+def test_an_infinite_coefficient_stays_off_the_scale(ax):
+    X, y = clinic(0)
+    X["none"] = [count.sum() == 0 for count in y["count"]]
+    with pytest.warns(UserWarning, match="infinite"):
+        model = sp.PoissonLikelihoodRegressor().fit(X, y)
+    plot.forest(model, exponentiate=True, ax=ax)
+    assert ax.get_xlim()[0] > 0.1
+    assert "not estimable" in words(ax.texts)

@@ -1,6 +1,7 @@
 """A fitted mean function, drawn only where the data speak of it."""
 
 from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def draw_mean(
 ) -> Any:
     """The k-th of n curves, for one row as the model sees it.
 
-    Steps are too low inside a gap, so a straight line without a band crosses it.
+    Steps are too low inside a gap, so a straight line crosses it. It has a band, a pale one, only
+    if it is shorter than the stretch before it.
     """
     (k, n), curve = place, curve_of(route, stratum)
     times, is_step = np.linspace(*span, N_POINTS), isinstance(curve.baseline, Steps)
@@ -68,14 +70,18 @@ def draw_mean(
     (line,) = ax.plot(*path, color=colour(k), linestyle=DASHES[k % len(DASHES)])
     level = "" if band is None else f", with {100 * confidence:g}% interval"
     ax.set(xlabel=TIME, ylabel="Mean cumulative count" + level)
-    alone, width = [], span[1] - span[0]
+    alone, width, before = [], span[1] - span[0], np.zeros(1, dtype=int)
     for part in np.split(np.arange(len(times)), np.flatnonzero(crosses) + 1):
         if np.ptp(times[part]) > NARROW * width:
             if band is not None:
-                style = {"color": colour(k), "alpha": 0.18, "linewidth": 0}
-                ax.fill_between(
-                    times[part], *band[:, part], step="post" if is_step else None, **style
-                )
+                shade = partial(ax.fill_between, color=colour(k), linewidth=0)
+                # A step's last level has no width, and must not stretch the axis.
+                shown = np.append(part[:-1], part[-1 - is_step])
+                shade(times[part], *band[:, shown], step="post" if is_step else None, alpha=0.18)
+                gap = [before[-1], part[0]]
+                if gap[1] == gap[0] + 1 and np.ptp(times[gap]) < np.ptp(times[before]):
+                    shade(times[gap], *band[:, gap], alpha=0.09)
+            before = part
         elif times[part[-1]] > 0 and not unknown[part[-1]]:
             alone.append(part[-1])
     if alone:

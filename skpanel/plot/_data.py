@@ -153,8 +153,8 @@ def mean_functions(
 ) -> Any:
     """Draw each group's mean function, with a pointwise bootstrap band.
 
-    Across a wide gap between visits the curve is a straight line without a band. So a study with
-    a few common visit times shows a point and a bar at each.
+    Across a wide gap between visits the curve is a straight line, with a paler band or none. So a
+    study with a few common visit times shows a point and a bar at each.
 
     Parameters
     ----------
@@ -167,13 +167,13 @@ def mean_functions(
         cumulative counts, which is less efficient and does not take the interval layout.
     until : float or timedelta, optional
         Where the curves end; ``numpy.inf`` for the last visit. By default each ends at the last
-        visit that a tenth of its subjects reach, and at least ten, or half of a smaller group.
+        visit that a tenth of its subjects reach, and at least 20, or half of a smaller group.
     at_risk : bool, default=True
         Print the numbers followed under the axis: those who have entered, are not in a gap of
         their record, and are not past their last visit.
     {confidence}
     n_resamples : int, default=200
-        The number of resamples; 0 for no bands.
+        The number of resamples; 0 for no bands. A group of one subject has none.
     n_jobs : int, optional
         The number of joblib workers; -1 for all cores.
     random_state : int, RandomState or Generator, optional
@@ -196,15 +196,19 @@ def mean_functions(
     check_count("n_resamples", n_resamples, 0)
     if until is not None and ((until := as_times(until, "until")).size != 1 or until[0] == 0):
         raise ValueError("until must be one positive time, or None to cut off the thin tail.")
-    as_either(y)
-    grouping, rng = _Groups.of(y, groups), as_generator(random_state)
+    panel, grouping, rng = as_either(y), _Groups.of(y, groups), as_generator(random_state)
+    if isinstance(panel, Runs) and panel.parts_visits(grouping.number[panel.row]):
+        raise ValueError(
+            "The group changes between visits, so no group has counts of its own. Fit a model "
+            "with it as a covariate, and draw that with plot.baseline."
+        )
     parts = [y[grouping.number == k] for k in range(len(grouping.labels))]
-    model: Any = MeanFunction(method=method)
+    model, panels = MeanFunction(method=method), [as_either(part) for part in parts]
+    banded = Bootstrap(model, n_resamples, n_jobs=n_jobs, random_state=rng)
     ax, lines, ends = axes(ax, (6.4, 4.2 + 0.17 * (len(parts) + 1) * at_risk)), [], []
-    if n_resamples:
-        model = Bootstrap(model, n_resamples, n_jobs=n_jobs, random_state=rng)
     for k, part in enumerate(parts):
-        route = Route.of(model.fit(None, part))
+        has_band = n_resamples and np.ptp(panels[k].owner) > 0
+        route = Route.of((banded if has_band else model).fit(None, part))
         fit = route.model
         ends.append(fit.horizon_ if until is None else min(until[0], fit.times_[-1]))
         lines.append(draw_mean(ax, route, None, (0, ends[-1]), confidence, (k, len(parts))))
@@ -213,7 +217,7 @@ def mean_functions(
     if any(grouping.labels):
         legend(ax, lines, grouping.labels, grouping.name, loc="upper left")
     if at_risk:
-        _print_followed(ax, [as_either(part) for part in parts], grouping.labels, max(ends))
+        _print_followed(ax, panels, grouping.labels, max(ends))
     return ax
 
 

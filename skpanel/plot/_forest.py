@@ -37,7 +37,8 @@ def forest(
     Returns
     -------
     ax : matplotlib Axes
-        The plot. A coefficient without a finite interval is a hollow marker.
+        The plot. A coefficient without a finite interval is a hollow marker, and an infinite one
+        has none.
 
     Examples
     --------
@@ -77,10 +78,14 @@ def forest(
         style = {"color": colour(k), "marker": marker(k), "ls": ""}
         ax.hlines(row[bounded], lower[bounded], upper[bounded], color=colour(k))
         handles += ax.plot(coef[bounded], row[bounded], **style)
-        ax.plot(coef[~bounded], row[~bounded], fillstyle="none", **style)
-        for height, numbers in zip(row, values, strict=True):
+        # An infinite coefficient's value is only where the solver stopped.
+        arbitrary = np.isinf(upper) & (not getattr(routes[k].model, "converged_", True))
+        hollow = ~bounded & ~arbitrary
+        ax.plot(coef[hollow], row[hollow], fillstyle="none", **style)
+        for height, numbers, is_arbitrary in zip(row, values, arbitrary, strict=True):
+            text = "not estimable" if is_arbitrary else _estimate(*numbers)
             shade = colour(k) if len(tables) > 1 else "black"
-            note(ax, _estimate(*numbers), (1, height), beside, (8, 0), color=shade)
+            note(ax, text, (1, height), beside, (8, 0), color=shade)
 
     what = "Ratio" if exponentiate else "Coefficient" if ratios[0] else "Direction"
     level = f"{100 * confidence:g}% interval" * any("ci_lower" in table for table in tables)
