@@ -14,7 +14,7 @@ def _curved(X, rng):
     return -0.3 * X["z"] ** 2
 
 
-def _informative(seed, effect=None, shapes=(1, 1)):
+def _informative(seed, effect=None, shapes=(1, 1), mean=4):
     """Frail subjects are seen more often and leave sooner, at random times."""
     rng, (X, _) = np.random.default_rng([seed, 1]), clinic(seed)
     frailty = rng.gamma(2, 0.5, len(X))
@@ -25,10 +25,14 @@ def _informative(seed, effect=None, shapes=(1, 1)):
     ]
     index = X.to_numpy() @ [-0.5, 0.3] + (effect(X, rng) if effect else 0)
     counts = [
-        rng.poisson(4 * z * np.diff((t * np.exp(s) / 12) ** shapes[arm], prepend=0))
+        rng.poisson(mean * z * np.diff((t * np.exp(s) / 12) ** shapes[arm], prepend=0))
         for t, z, s, arm in zip(times, frailty, index, X["arm"], strict=True)
     ]
     return X, sp.make_panel(times, counts)
+
+
+def _busier(seed, **design):
+    return _informative(seed, mean=12, **design)
 
 
 def _rejected(seed, model, simulate, design):
@@ -49,6 +53,7 @@ def model_checks(run):
         ("gamma frailty, power", sp.GammaFrailtyRegressor(baseline="power"), "clinic", clinic),
         ("accelerated mean", sp.AcceleratedMeanRegressor(), "clinic", clinic),
         ("accelerated mean", sp.AcceleratedMeanRegressor(), "informative", _informative),
+        ("accelerated mean", sp.AcceleratedMeanRegressor(), "informative, more events", _busier),
     ]:
         for truth, design in designs.items():
             rejected = run.replicate(_rejected, 500 if design else 2000, model, simulate, design)

@@ -10,7 +10,7 @@ from tests.clinic import TWO_AND_SIX, clinic
 
 from ..runner import figures
 
-TRUTH = np.array([-0.5, 0.3])
+TRUTH, NULL = np.array([[-0.5, 0.3], [0, 0.3]])
 RESAMPLES = 20
 CLOSED_FORMS = {
     "Poisson likelihood": sp.PoissonLikelihoodRegressor(),
@@ -66,15 +66,15 @@ def _summary(seed, model, design, coef):
 
 
 def _cell(seed, model, design):
-    is_resampled = hasattr(model, "estimator")
-    is_rank = hasattr(getattr(model, "estimator", model), "smoothing")
-    # A ratio's resamples serve for both figures at no effect. A rank model's test needs none.
-    truth = np.array([0, TRUTH[1]]) if is_resampled and not is_rank else TRUTH
+    inner = getattr(model, "estimator", model)
+    is_rank = hasattr(inner, "smoothing")
+    # A mean ratio's resamples serve for both figures at no effect. A time ratio's do not, since no
+    # effect leaves the arms' visits on one schedule. A rank model's test needs no resamples.
+    at_once = inner is not model and not (is_rank or isinstance(model, sp.SmoothedBootstrap))
+    truth = NULL if at_once else TRUTH
     try:
         table, warned = _summary(seed, model, design, truth)
-        null = table
-        if truth[0]:
-            null = _summary(seed, getattr(model, "estimator", model), design, (0, TRUTH[1]))[0]
+        null = table if at_once else _summary(seed, inner if is_rank else model, design, NULL)[0]
     except ValueError:
         return [np.nan] * 4
     truth = truth / np.linalg.norm(truth) if is_rank else truth
@@ -83,7 +83,7 @@ def _cell(seed, model, design):
 
 
 def _group_test(seed, method, design):
-    X, y = clinic(seed, SIZES[design], (0, TRUTH[1]))
+    X, y = clinic(seed, SIZES[design], NULL)
     return sp.MeanFunctionTest(method=method).fit(X["arm"], y).p_value_ <= 0.05
 
 

@@ -3,12 +3,21 @@
 from functools import partial
 
 import skpanel as sp
-from skpanel.cli._models import MODELS, RESAMPLERS
 from skpanel.datasets import make_monotone_index, make_transformation
 from tests.studies import reference, trial
 
 from .measure import duration, seconds
 from .scaling import FIVE
+
+BOOTSTRAPPED = {
+    "poisson-likelihood": sp.PoissonLikelihoodRegressor,
+    "gamma-frailty": sp.GammaFrailtyRegressor,
+    "pseudo-likelihood": sp.PseudoLikelihoodRegressor,
+    "augmented-equation": sp.AugmentedEquationRegressor,
+    "conditional-likelihood": sp.ConditionalLikelihoodRegressor,
+    "sun-wei": sp.SunWeiRegressor,
+    "hu-sun-wei": sp.HuSunWeiRegressor,
+}
 
 
 def _fits(model, data, times):
@@ -20,10 +29,11 @@ def speed_resampling(run):
     """200 resamples of the skin cancer trial, or of a simulated study where one is named."""
     skin = trial(reference("accelerated_mean"))
     cases = [
-        (name, kind(), RESAMPLERS[scheme], skin) for name, (kind, _, scheme, _) in MODELS.items()
-    ]
-    cases[-1] = ("joint, bladder trial", *cases[-1][1:3], trial(reference("joint")))
-    cases += [
+        ("weighted-rank", sp.WeightedRankRegressor(), sp.RandomWeighting, skin),
+        *((name, kind(), sp.Bootstrap, skin) for name, kind in BOOTSTRAPPED.items()),
+        ("accelerated-mean", sp.AcceleratedMeanRegressor(), sp.SmoothedBootstrap, skin),
+        ("joint, bladder trial", sp.JointPanelRegressor(), sp.MultiplierBootstrap,
+         trial(reference("joint"))),
         ("weighted-rank, n = 2,000", sp.WeightedRankRegressor(), sp.RandomWeighting,
          make_monotone_index(run.size(2000, 50), coef=FIVE, random_state=0)),
         ("rank correlation, n = 400", sp.RankCorrelationRegressor(), sp.RandomWeighting,
