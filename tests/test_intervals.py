@@ -194,7 +194,7 @@ def test_effects_for_each_type_are_the_separate_fits(baseline):
     assert model.covariance_[0, 2] / model.std_errors_[0] / model.std_errors_[2] > 0.01
     found = model.predict_mean(np.zeros((2, 4)), [900], stratum=["squamous", "basal"])
     assert_allclose(found[::-1], [fit.predict_mean(X[:1] * 0, [900])[0] for fit in fits], 1e-5)
-    with pytest.raises(ValueError, match="Choose one with stratum="):
+    with pytest.raises(ValueError, match="Give each row's with stratum="):
         model.predict_mean(np.zeros((1, 4)), [900])
     with pytest.raises(ValueError, match="'x1' only repeats the stratum"):
         model.fit(np.column_stack([np.tile(X["dfmo"], 2), y["stratum"] == "basal"]), y)

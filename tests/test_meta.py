@@ -140,7 +140,7 @@ def test_selection_around_any_covariance(model):
 @pytest.mark.parametrize("k", [2, 3])
 def test_the_likelihood_test_is_the_robust_score_test(k):
     _, y = clinic(0, dropout=(0.2, 0.6), jitter=0)
-    group, counts = np.arange(200) * k // 200, pd.DataFrame(list(y["count"])).to_numpy()
+    group, counts = np.arange(200) * k // 200, pd.DataFrame(map(pd.Series, y["count"])).to_numpy()
     # With common visits the pooled estimate is each period's mean, and so is its projection.
     watched = ~np.isnan(counts)
     residual, member = np.nan_to_num(counts - np.nanmean(counts, axis=0)), np.eye(k)[group][:, :-1]

@@ -35,7 +35,7 @@ def test_mean_functions(seed):
     model, expected = MeanFunction().fit(None, y, weight), literal.isotonic(v.t, w * v.N, w)
     remaining = np.cumsum(weight[weight > 0][np.argsort(-v.last)][: np.sum(v.last > 0)])
     remaining *= max(1, len(remaining) / remaining[-1])
-    enough = min(10, remaining[-1] / 2)
+    enough = min(20, remaining[-1] / 2)
     times = np.r_[0, v.grid, v.grid + 1e-3, 99]
     assert_array_equal(model.times_, v.grid)
     with pytest.warns(UserWarning, match="past the last visit"):

@@ -95,8 +95,8 @@ def weak_anchor(test: ScoreTest) -> list[str]:
     if test.p_value(best) <= WEAK_ANCHOR:
         cure = f"Anchor on {names[best]!r}, which has the clearest effect, or use anchor=None."
     return [
-        f"The effect of the anchor {names[test.anchor]!r} may be near zero (p = {p_value:.2g}), so "
-        f"the other coefficients, which are ratios to it, are unstable. {cure}"
+        f"The effect of the anchor {names[test.anchor]!r} is near zero beside its error (p = "
+        f"{p_value:.2g}), so the other coefficients, which are ratios to it, are unstable. {cure}"
     ]
 
 
