@@ -145,7 +145,7 @@ def forecast(
     The model is a :class:`~skpanel.GammaFrailtyRegressor` or a
     :class:`~skpanel.PoissonLikelihoodRegressor`. Each subject's future starts at its last visit,
     so time is counted from there, unless that is the same for all. The events found at a visit
-    are spread evenly over the time that it reports.
+    are spread over the time that it reports, in proportion to the exposure.
 
     Parameters
     ----------

@@ -254,9 +254,10 @@ class HuSunWeiRegressor(_EquationRegressor):
         else:
             cautions, visits = [], self._visit_model(study)
             profile = rate_model(study, panel.cumulative, self.tol, self.max_iter)
-        influence = None if start else profile.influence()
-        if visits is None and start is None and self.small_sample:
-            influence = _left_out_of_sets(study, profile)
+        influence = None
+        if start is None:
+            corrects_sets = visits is None and self.small_sample
+            influence = _left_out_of_sets(study, profile) if corrects_sets else profile.influence()
         solution = self._solution(study, profile.maximum, influence, profile.fitted, visits)
         if visits is not None and start is None and not solution.failure:
             cautions = check_modelled_visits(study, visits)
