@@ -125,3 +125,17 @@ def distinct_rows(X: Floats) -> tuple[Ints, Ints]:
     place = np.empty(len(X), dtype=np.intp)
     place[order] = np.cumsum(new) - 1
     return order[new], place
+
+
+def without(values: Floats, positions: tuple[int, ...], axes: tuple[int, ...] = (-1,)) -> Floats:
+    """The values without the entries at these positions, along each of these axes."""
+    for axis in axes if positions else ():
+        values = np.delete(values, positions, axis)
+    return values
+
+
+def with_zeros(values: Floats, positions: tuple[int, ...], axes: tuple[int, ...] = (-1,)) -> Floats:
+    """The reverse of `without`: the result has 0 at these positions, which are in rising order."""
+    for axis in axes if positions else ():
+        values = np.insert(values, positions - np.arange(len(positions)), 0, axis)
+    return values

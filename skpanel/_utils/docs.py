@@ -66,7 +66,8 @@ knots_ : ndarray
 strata_ : ndarray
     The strata, if there are several. The baseline's attributes then have an entry for each.""",
     "ratios": """coef_ : ndarray of shape (n_features,)
-    Logarithms of mean ratios.
+    Logarithms of mean ratios. A column of an interaction that only repeats the baseline, such as
+    the type of event in ``arm * type``, has 0 here and no row in `summary`.
 covariance_ : ndarray of shape (n_features, n_features)
     Their robust covariance, which allows for every other estimated part of the model.
 std_errors_ : ndarray of shape (n_features,)

@@ -182,6 +182,9 @@ class Analysis:
         effect = found.names[int(rows.argmax())]
         seen = to_pandas(route.columns.transform(trial.for_model(trial.table)))
         X = seen.set_axis(route.columns.with_labels, axis=1)
+        X = X.loc[
+            :, X.columns.isin(found.names) | (np.arange(X.shape[1]) == route.columns.absorbed)
+        ]
         rest = [name for name in found.names if name != effect]
         measures = [X[name].to_numpy(float) for name in rest] + _numbers_in(trial.table)
         products = [name for name in rest if _is_product(X, name, effect, measures)]

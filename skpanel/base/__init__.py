@@ -33,6 +33,7 @@ from ._model import SolutionT as SolutionT
 from ._model import check_events as check_events
 from ._model import has_probability_weights as has_probability_weights
 from ._model import lacking as lacking
+from ._model import left_out_by as left_out_by
 from ._refit import PerturbableModel as PerturbableModel
 from ._refit import Perturbation as Perturbation
 from ._refit import Refit as Refit

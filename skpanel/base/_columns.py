@@ -54,11 +54,9 @@ class Columns:
 
     @property
     def names(self) -> list[str]:
-        """The model's covariates, which a column of labels is not."""
+        """The columns whose effects the model estimates."""
         names = self.with_labels
-        if self.absorbed is not None:
-            del names[self.absorbed]
-        return names
+        return self.model._estimated_among(names) if isinstance(self.model, Model) else names
 
     @property
     def absorbed(self) -> int | None:

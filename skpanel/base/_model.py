@@ -1,7 +1,7 @@
 """The three steps of every fit: check, solve and store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, Generic, TypeVar
 
@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._solvers.assumptions.finding import Finding
 from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.sandwich import Reference, check_clusters
+from .._utils.arrays import without
 from .._utils.cautions import is_silenced, warn
 from .._utils.parallel import one_blas_thread
 from .._utils.params import check_choice
@@ -74,6 +75,8 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     # Whether a column of X can hold the labels of a fixed effect; and that column, once fitted.
     _takes_levels: ClassVar[bool] = False
     _absorbed: AbsorbedColumn | None = None
+    # The positions, among the covariates, of those that only repeat the baseline.
+    _left_out: tuple[int, ...] = ()
     # Cautions about the tests and intervals, which wait until a summary is asked for.
     _reservations: tuple[str, ...] = ()
 
@@ -92,6 +95,10 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
                 "FlexibleMeanRegressor and MeanFunction(method='likelihood') take that."
             )
         return as_either(y, ids)
+
+    def _columns_to_leave_out(self, study: Study) -> list[int]:
+        """The positions of the covariates that come with a term, and only repeat the baseline."""
+        return []
 
     @abstractmethod
     def _solve(self, study: Study, start: SolutionT | None) -> SolutionT:
@@ -123,8 +130,11 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         if not self._takes_levels:
             refuse_absorbed(X)
         probability = has_probability_weights(self) or probability
+        self._left_out = ()
         with one_blas_thread:
             study = self._study(X, y, sample_weight, groups, probability)
+            self._left_out = tuple(self._columns_to_leave_out(study))
+            study = study.with_columns(~np.isin(np.arange(len(study.names)), self._left_out))
             cautions = check_clusters(study)
             solution = self._solve(study, None)
             if not (solution.failure or is_silenced()):
@@ -180,11 +190,14 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         """Store what describes the subjects, even any of weight 0. A resample skips this."""
 
     def _feature_names(self) -> tuple[str, ...]:
-        """Of the covariates, which a column of labels is not."""
-        names = list(self._column_names())
+        return tuple(self._estimated_among(self._column_names()))
+
+    def _estimated_among(self, columns: Sequence[str]) -> list[str]:
+        """The columns whose effects are estimated: neither absorbed labels, nor those left out."""
+        names = list(columns)
         if self._absorbed is not None:
             del names[self._absorbed.position]
-        return tuple(names)
+        return [name for k, name in enumerate(names) if k not in self._left_out]
 
     def _column_names(self) -> tuple[str, ...]:
         unnamed = (f"x{k}" for k in range(getattr(self, "n_features_in_", 0)))
@@ -195,6 +208,10 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         return False
 
     def _covariates(self, X: CovariatesLike | None, reset: bool = False) -> Floats:
+        """The checked columns of X, as the solver and the fitted curve take them."""
+        return without(self._all_covariates(X, reset), self._left_out)
+
+    def _all_covariates(self, X: CovariatesLike | None, reset: bool) -> Floats:
         if not reset:
             check_is_fitted(self, "n_iter_")
         if self._is_without_covariates(X) if reset else self.n_features_in_ == 0:
@@ -232,6 +249,11 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
 def lacking(model: BaseEstimator, fault: str, better: str) -> ValueError:
     """The error for a model that cannot answer what it is asked."""
     return ValueError(f"{type(model).__name__} {fault}. Use {better}.")
+
+
+def left_out_by(estimator: BaseEstimator) -> tuple[int, ...]:
+    """The positions of the covariates that have 0 in `coef_` because they repeat the baseline."""
+    return estimator._left_out if isinstance(estimator, Model) else ()
 
 
 def has_probability_weights(estimator: BaseEstimator) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._solvers.assumptions.finding import Finding
+from .._utils.arrays import without
 from .._utils.cautions import silently
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, TargetLike, WeightsLike
@@ -73,7 +74,10 @@ class Refit:
         if not isinstance(self.original, Regressor):
             # A learner may be random, and its follow-up is not.
             return vars(self.original).get("horizon_") == vars(self.model).get("horizon_")
-        moved = (self.solution.coef - self.original.coef_) * self.study.whitening.scale
+        if self.model._left_out != self.original._left_out:
+            return False
+        moved = self.solution.coef - without(self.original.coef_, self.original._left_out)
+        moved *= self.study.whitening.scale
         return bool(np.abs(moved).max(initial=0) < 1e-5)
 
     def maximised(self) -> Maximised | None:

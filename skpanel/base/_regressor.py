@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._solvers.curves import linear_index
 from .._solvers.uncertainty.sandwich import Reference
 from .._solvers.uncertainty.wald import DirectionTest, Estimates
+from .._utils.arrays import with_zeros, without
 from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records
@@ -127,7 +128,7 @@ class Regressor(Predictor[SolutionT]):
     _reference = Reference()
 
     def _index(self, X: Floats) -> Floats:
-        return linear_index(X, self.coef_)
+        return linear_index(X, without(self.coef_, self._left_out))
 
     @documented
     def summary(self, confidence: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
@@ -158,17 +159,19 @@ class Regressor(Predictor[SolutionT]):
                 f"{name} has no closed-form standard errors, so its summary has only coef. For "
                 f"errors, tests and intervals, fit {self._resampler}({name}()).",
             )
-        names = self._feature_names()
-        return Estimates(names, self.coef_, covariance, self._reference, cautions, self._score_test)
+        names, coef = self._feature_names(), without(self.coef_, self._left_out)
+        if covariance is not None:
+            covariance = without(covariance, self._left_out, axes=(0, 1))
+        return Estimates(names, coef, covariance, self._reference, cautions, self._score_test)
 
     def _store(self, solution: SolutionT) -> None:
-        self.coef_ = solution.coef
+        self.coef_ = with_zeros(solution.coef, self._left_out)
         if solution.covariance is not None:
-            self.covariance_ = solution.covariance
-            self.std_errors_ = np.sqrt(np.diag(solution.covariance))
+            self.covariance_ = with_zeros(solution.covariance, self._left_out, axes=(0, 1))
+            self.std_errors_ = np.sqrt(np.diag(self.covariance_))
         if solution.reference is not None:
             self._reference = solution.reference
-            self.df_ = solution.reference.each(len(solution.coef))
+            self.df_ = with_zeros(solution.reference.each(len(solution.coef)), self._left_out)
         super()._store(solution)
 
     def __sklearn_tags__(self) -> Tags:

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from .._solvers.curves import MeanCurve, Query
 from .._solvers.uncertainty.draws import Draws
 from .._solvers.uncertainty.wald import Estimates
+from .._utils.arrays import without
 from .._utils.typing import Floats
 
 # A band is found for blocks of subjects with about this many resampled means.
@@ -50,6 +51,8 @@ class Resampled(BaseEstimator, ABC):
     coef_samples_: Floats
     _curves: list[MeanCurve]
     _draws: Draws | None = None
+    # The positions in `coef_` of the covariates that the model left out.
+    _left_out: tuple[int, ...] = ()
 
     @abstractmethod
     def summary(self, confidence: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
@@ -60,4 +63,4 @@ class Resampled(BaseEstimator, ABC):
         """The coefficients, with the resamples' covariance."""
 
     def _resamples(self) -> Resamples:
-        return Resamples(self.coef_samples_, self._curves, self._draws)
+        return Resamples(without(self.coef_samples_, self._left_out), self._curves, self._draws)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -131,6 +132,11 @@ class Study(Generic[Target]):
 
     def without_covariates(self) -> "Study[Target]":
         return replace(self, X=np.empty((len(self.weight), 0)), names=())
+
+    def with_columns(self, kept: Flags) -> "Study[Target]":
+        if kept.all():
+            return self
+        return replace(self, X=self.X[:, kept], names=tuple(compress(self.names, kept)))
 
     def canonical(self: "Study[Panel]") -> "Study[Panel]":
         """Equal subjects merged, in an order that does not depend on the order of the rows.

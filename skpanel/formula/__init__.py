@@ -42,6 +42,9 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
     ``bs`` spline stays level past the range that it saw there. A term whose value for one row
     depends on the other rows is refused, and so are more than 5,000 columns. See :doc:`/analysis`.
 
+    An arm may be crossed with the ``type`` of event or the ``period``, as in ``"arm * type"``. Of
+    the columns that this gives, a likelihood leaves out those that only repeat its baseline.
+
     Parameters
     ----------
     formula : str

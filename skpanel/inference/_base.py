@@ -18,6 +18,7 @@ from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.draws import Draws, draw_with_replacement, report_failures
 from .._solvers.uncertainty.sandwich import Reference
 from .._solvers.uncertainty.wald import Estimates
+from .._utils.arrays import with_zeros, without
 from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.parallel import Generators, repeat, repeat_in_batches, seed_of
@@ -37,6 +38,7 @@ from ..base import (
     has_probability_weights,
     has_ratios,
     last_step,
+    left_out_by,
     percentiles,
     transformers,
 )
@@ -188,7 +190,8 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
         self.n_failed_ = self.n_resamples - len(kept)
         self._curves = [one.curve for one in kept if one.curve is not None]
         self._draws = Draws(self._draw, [one.seed for one in kept]) if self._curves else None
-        p = len(self.coef_)
+        self._left_out = left_out_by(model)
+        p = len(self.coef_) - len(self._left_out)
         self._names = Route.of(estimator).columns.names[:p]
         of_ratios = model if has_ratios(model) else None
         correction = small_sample(study, self._names, len(kept), of_ratios)
@@ -196,7 +199,7 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
         self._reference = correction.reference
         self._reservations = (*study.weight_cautions(), *correction.cautions)
         self._percentile_cautions = correction.percentile_cautions
-        self.df_ = self._reference.each(p)
+        self.df_ = with_zeros(self._reference.each(p), self._left_out)
         return self
 
     def _run(self, job: Job | BatchJob) -> list[_Kept | str]:
@@ -219,15 +222,15 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
         )
 
     def _store(self, samples: Floats, correction: SmallSample) -> None:
-        self.coef_samples_ = samples
-        self.covariance_ = correction.covariance(samples)
+        self.coef_samples_ = with_zeros(samples, self._left_out)
+        self.covariance_ = with_zeros(correction.covariance(samples), self._left_out, axes=(0, 1))
         self.std_errors_ = np.sqrt(np.diag(self.covariance_))
 
     def _inference(self) -> Estimates:
         check_is_fitted(self)
-        found = Estimates(
-            self._names, self.coef_, self.covariance_, self._reference, self._reservations
-        )
+        coef = without(self.coef_, self._left_out)
+        covariance = without(self.covariance_, self._left_out, axes=(0, 1))
+        found = Estimates(self._names, coef, covariance, self._reference, self._reservations)
         if not isinstance(model := last_step(self.estimator_), Regressor):
             return found
         own = model._inference(resampled=True)
@@ -266,7 +269,7 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
             from the rank score test, and do not depend on the resamples.
         """
         estimates = self._inference()
-        return self._table(estimates, self.coef_samples_, confidence, interval, exponentiate)
+        return self._table(estimates, self._resamples().coef, confidence, interval, exponentiate)
 
     def _table(
         self, found: Estimates, samples: Floats, confidence: float, interval: str, ratios: bool

@@ -10,11 +10,12 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._solvers.uncertainty.draws import Weights, draw_exponential
 from .._solvers.uncertainty.sandwich import check_clusters
+from .._utils.arrays import without
 from .._utils.cautions import silently, warn
 from .._utils.docs import documented
 from .._utils.parallel import Generators
 from .._utils.typing import Floats, Ints
-from ..base import Batch, BatchSolver, MeanModel, Model, Route, Solution
+from ..base import Batch, BatchSolver, MeanModel, Model, Route, Solution, left_out_by
 from ..data._flat_subjects import Response
 from ..data._study import Study, make_study
 from ..data._weights_and_groups import check_groups, check_weights, number_clusters
@@ -57,7 +58,7 @@ class _Refit:
         with silently():
             fit = clone(self.model).fit(self.sample.X, self.sample.y, sample_weight=weight)
         failure = None if getattr(fit, "converged_", True) else "The fit did not converge."
-        coef = getattr(fit, "coef_", np.empty(0))
+        coef = without(getattr(fit, "coef_", np.empty(0)), left_out_by(fit))
         curve = Route.of(fit).mean_function().curve if isinstance(fit, MeanModel) else None
         return Solution(coef, 0, failure, curve=curve)
 

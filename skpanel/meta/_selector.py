@@ -184,7 +184,10 @@ def _checked(route: Route, n_features: int) -> Estimates:
             "resampler, such as RandomWeighting or, for the joint model, MultiplierBootstrap."
         )
     if len(found.coef) != n_features:
-        raise ValueError("The estimator changes the columns. Put that step before the selector.")
+        raise ValueError(
+            "The estimator changes the columns. Put that step before the selector, and remove any "
+            "column that only repeats the baseline."
+        )
     if (infinite := np.isinf(np.diag(found.covariance))).any():
         name = found.names[int(infinite.argmax())]
         raise ValueError(

@@ -112,18 +112,19 @@ class FixedEffectsRegressor(LikelihoodRegressor):
         )
         self.absorb = absorb
 
-    def _covariates(self, X: CovariatesLike | None, reset: bool = False) -> Floats:
+    def _all_covariates(self, X: CovariatesLike | None, reset: bool) -> Floats:
         """With the number of each row's level in a last column, if a column is absorbed."""
         if reset:
             self._absorbed = AbsorbedColumn.of(X, self.absorb)
         else:
             check_is_fitted(self)
         if self._absorbed is None:
-            return super()._covariates(X, reset)
+            return super()._all_covariates(X, reset)
         if X is None:
             raise ValueError(f"The model needs X, with the labels of {self.absorb!r}. Give it.")
         validate_data(self, to_pandas(X) if is_frame(X) else X, reset=reset, skip_check_array=True)
-        return self._absorbed.moved_last(super()._covariates(self._absorbed.numbered(X), reset))
+        numbered = super()._all_covariates(self._absorbed.numbered(X), reset)
+        return self._absorbed.moved_last(numbered)
 
     def _as_numbers(self, X: Floats) -> Floats:
         return X if self._absorbed is None else X[:, :-1]

@@ -15,7 +15,7 @@ from .._solvers.assumptions.counts import Counts, new_counts
 from .._solvers.assumptions.drop_out import check_drop_out, check_drop_out_by_totals
 from .._solvers.assumptions.feedback import check_feedback
 from .._solvers.assumptions.finding import Finding
-from .._solvers.assumptions.identification import check_identified
+from .._solvers.assumptions.identification import check_identified, columns_to_leave_out
 from .._solvers.curves import MeanCurve, Steps
 from .._solvers.isotonic import IsotonicSets, at_each_time
 from .._solvers.likelihood import poisson
@@ -189,6 +189,9 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
     def _is_without_covariates(self, X: CovariatesLike | None) -> bool:
         has_no_columns = isinstance(X, Shaped) and X.shape[1:] == (0,)
         return X is None or (self.baseline in PARAMETRIC and has_no_columns)
+
+    def _columns_to_leave_out(self, study: Study[Panel]) -> list[int]:
+        return columns_to_leave_out(study, self.baseline)
 
     def _test_baseline(
         self, study: Study[Panel], solution: Solution, counts: Callable[[], Counts]

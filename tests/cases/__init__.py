@@ -8,5 +8,12 @@ from skpanel import panel_from_frame
 
 
 def case(name, time="week", count="n", **columns):
-    table = pd.read_csv(Path(__file__).with_name(f"{name}.csv"))
-    return panel_from_frame(table, id="id", time=time, count=count, **columns)
+    return panel_from_frame(table_of(name), id="id", time=time, count=count, **columns)
+
+
+def table_of(name):
+    return pd.read_csv(path_of(name))
+
+
+def path_of(name):
+    return Path(__file__).with_name(f"{name}.csv")

@@ -1,5 +1,8 @@
 """What the interval layout can leave unknown: some of the baseline, or a covariate's effect."""
 
+import re
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -9,6 +12,8 @@ from ..._utils.typing import Flags, Floats, Ints
 from ...data._flat_intervals import Runs
 from ...data._flat_subjects import Panel
 from ...data._study import Study
+from ...data._y_split import PERIOD
+from ...data.tables._interval_roles import TYPE
 from ..likelihood.baselines.choice import knot_times, place_knots
 from ..likelihood.baselines.spline import SplineBasis, clamped
 
@@ -16,6 +21,7 @@ from ..likelihood.baselines.spline import SplineBasis, clamped
 NOTHING, TOO_LITTLE = 1e-10, 0.01
 # The share of the time at risk that a step baseline may give to the wrong row without a warning.
 MISPLACED = 0.05
+FLEXIBLE = ("step", "spline")
 
 
 def check_identified(
@@ -25,26 +31,65 @@ def check_identified(
     runs = study.y
     if not isinstance(runs, Runs):
         return []
-    Z = study.whitening.Z
-    is_flexible = baseline in ("step", "spline")
-    if study.names and runs.stratum.any():
-        _refuse(study, _lacking(_within(Z, runs.stratum)), "the stratum")
-    if study.names and is_flexible:
-        of_time = _lacking(_within_times(runs, Z))
-        if baseline == "spline" and of_time.size:
-            # A season or a sudden change is a function of time that a smooth curve cannot follow.
-            left = _beside_spline(runs, Z @ of_time, n_knots, knots)
-            of_time = of_time @ _lacking(left, TOO_LITTLE)
-        _refuse(study, of_time, "time")
-        for clock in (runs.last_visit, runs.entry):
-            # A run of several visits shows that its covariates do not follow the clock.
-            if runs.n_visits.max() == 1 and clock.std() > 0:
-                along = (clock - clock.mean()) @ Z / clock.std() / len(Z)
-                centred = np.atleast_2d(np.cov(Z.T, bias=True))
-                _refuse(study, _lacking(centred - np.outer(along, along)), "time")
-    if not is_flexible:
+    for directions, what in _repeats_of_baseline(study, baseline, n_knots, knots):
+        _refuse(study, directions, what)
+    if baseline not in FLEXIBLE:
         return []
     return _unwatched(runs) + (_changes_between_visits(runs) if baseline == "step" else [])
+
+
+def _repeats_of_baseline(
+    study: Study[Panel], baseline: str, n_knots: int | None = None, knots: str = "quantile"
+) -> Iterator[tuple[Floats, str]]:
+    """The directions of the whitened covariates that the baseline has already, and as what."""
+    runs, Z = study.y, study.whitening.Z
+    if not (isinstance(runs, Runs) and study.names):
+        return
+    if runs.stratum.any():
+        yield _lacking(_within(Z, runs.stratum)), "the stratum"
+    if baseline not in FLEXIBLE:
+        return
+    of_time = _lacking(_within_times(runs, Z))
+    if baseline == "spline" and of_time.size:
+        # A season or a sudden change is a function of time that a smooth curve cannot follow.
+        left = _beside_spline(runs, Z @ of_time, n_knots, knots)
+        of_time = of_time @ _lacking(left, TOO_LITTLE)
+    yield of_time, "time"
+    for clock in (runs.last_visit, runs.entry):
+        # A run of several visits shows that its covariates do not follow the clock.
+        if runs.n_visits.max() == 1 and clock.std() > 0:
+            along = (clock - clock.mean()) @ Z / clock.std() / len(Z)
+            centred = np.atleast_2d(np.cov(Z.T, bias=True))
+            yield _lacking(centred - np.outer(along, along)), "time"
+
+
+def columns_to_leave_out(study: Study[Panel], baseline: str) -> list[int]:
+    """The positions of the columns that come with a formula's terms, but that the baseline has.
+
+    In "arm * type", the strata already hold the effect of the type. The first column of each such
+    repeat goes, which leaves the products that compare with the reference. A column whose own
+    effect was asked for is not left out here, so `check_identified` refuses it.
+    """
+    is_by_product = _are_by_products(study.names)
+    kept = np.ones(len(study.names), dtype=bool)
+    while is_by_product.any():
+        part = study.with_columns(kept)
+        repeats = (found for found, _ in _repeats_of_baseline(part, baseline) if found.size)
+        if (directions := next(repeats, None)) is None:
+            break
+        involved = np.flatnonzero(kept)[part.whitening.columns_along(directions)]
+        if not is_by_product[involved].all() or kept.sum() == 1:
+            break
+        kept[involved[0]] = False
+    return np.flatnonzero(~kept).tolist()
+
+
+def _are_by_products(names: tuple[str, ...]) -> Flags:
+    """Whether each column is a product, a factor of one, or a level of the type or the period."""
+    factors = [re.sub(r"\[.*?\](?=:|$)", "", name).split(":") for name in names]
+    crossed = {factor for term in factors if len(term) > 1 for factor in term}
+    is_level = [name.startswith((f"{TYPE}[", f"{PERIOD}[")) for name in names]
+    return np.array([term[0] in crossed for term in factors], dtype=bool) | np.array(is_level, bool)
 
 
 def check_varies_within(study: Study[Panel], level_name: str, baseline: str) -> None:
@@ -129,11 +174,7 @@ def _lacking(covariance: Floats, least: float = NOTHING) -> Floats:
 def _refuse(study: Study[Panel], directions: Floats, what: str, where: str = "") -> None:
     repeats: Flags = study.whitening.columns_along(directions)
     if repeats.any():
-        cure = (
-            ", or use baseline='constant'"
-            if what == "time"
-            else "; in a formula, write x + x:type for x * type"
-        )
+        cure = ", or use baseline='constant'" if what == "time" else ""
         raise ValueError(
             f"Column {study.listed(repeats)} only repeats {what}{where}, so it is collinear with "
             f"the baseline and has no effect to estimate. Remove it{cure}."
