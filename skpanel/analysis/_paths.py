@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._solvers.curves import MeanCurve, Query
 from .._utils.typing import Floats, Ints
+from ..data._event_types import EventTypes
 from ..data._flat_intervals import Runs
 from ..data._flat_subjects import Panel
 from ..data._y_split import PERIOD
@@ -65,20 +66,15 @@ class Paths:
 
 def _pieces(panel: Panel, run: Ints) -> tuple[Ints, Floats, Floats]:
     """These runs in order of path and time, each from its start until the next one's."""
-    path = (panel.series if _has_types(panel) else panel.owner)[run]
+    path = panel.owner[run]
+    if (types := EventTypes.of(panel)) is not None:
+        path = path * len(types.labels) + types.of_run[run]
     order = np.lexsort((panel.entry[run], path))
     run, path = run[order], path[order]
     is_first = np.diff(path, prepend=-1) != 0
     start = np.where(is_first, 0, panel.entry[run])
     stop = np.append(np.where(is_first[1:], np.inf, start[1:]), np.inf)
     return run, start, stop
-
-
-def _has_types(panel: Panel) -> bool:
-    """Whether subjects are in several strata at once, as against moving between them."""
-    order = np.lexsort((panel.entry, panel.owner))
-    overlaps = panel.entry[order][1:] < panel.last_visit[order][:-1]
-    return bool((overlaps & (np.diff(panel.owner[order]) == 0)).any())
 
 
 def _periods(trial: Trial) -> pd.Series | None:

@@ -15,7 +15,7 @@ TRIAL_OPTIONS = (
 )
 PARAMETERS = (
     "solver|smoothing|anchor|baseline|adjust|visits|peers|robust|n_knots|knots|tau|init|max_iter|"
-    "tol|shrinkage|shrink_to|small_sample|weight_type|count_weight"
+    "tol|shrinkage|shrink_to|small_sample|weight_type|count_weight|shared_frailty"
 )
 FLAGS = {kind: f"--model {name}" for name, kind in MODELS.items()}
 FLAGS |= {kind: f"--errors {name}" for name, kind in RESAMPLERS.items()}

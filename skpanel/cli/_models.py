@@ -155,8 +155,10 @@ def estimates_of(model: Regressor) -> dict[str, float]:
         else:
             found |= _by_stratum("shape", model.shape_, model)
             found |= _by_stratum("shape_std_error", model.shape_std_error_, model)
-    if isinstance(model, GammaFrailtyRegressor | AcceleratedMeanRegressor):
-        found["frailty_variance"] = model.frailty_variance_
+    if isinstance(model, GammaFrailtyRegressor) and not model.shared_frailty:
+        found |= _by_type(model)
+    elif isinstance(model, GammaFrailtyRegressor | AcceleratedMeanRegressor):
+        found["frailty_variance"] = float(model.frailty_variance_)
     if isinstance(model, GammaFrailtyRegressor):
         found["frailty_p_value"] = model.frailty_p_value_
     if isinstance(model, LikelihoodRegressor):
@@ -170,3 +172,12 @@ def _by_stratum(name: str, value: float | Floats, model: LikelihoodRegressor) ->
         return {name: float(value)}
     labels = [f"{name}[{stratum}]" for stratum in model.strata_]
     return dict(zip(labels, value.tolist(), strict=True))
+
+
+def _by_type(model: GammaFrailtyRegressor) -> dict[str, float]:
+    types, variances = model.types_.tolist(), np.ravel(model.frailty_variance_)
+    found = {f"frailty_variance[{kind}]": variances[k] for k, kind in enumerate(types)}
+    for one, other in zip(*np.triu_indices(len(types), 1), strict=True):
+        name = f"frailty_correlation[{types[one]}, {types[other]}]"
+        found[name] = model.frailty_correlation_[one, other]
+    return found

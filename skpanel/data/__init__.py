@@ -19,6 +19,7 @@ The flat forms, which solvers and kernels read:
     _flat_subjects          Panel and Response
     _flat_intervals         Runs, a Panel of unbroken intervals with equal covariates
     _flat_periods           Periods, in which exact events are counted
+    _event_types            which of the strata are types of event
 The study:
     _study                  Study: covariates, a flat y, weights and clusters, all checked
     _covariates             checks of X

@@ -181,7 +181,7 @@ class FixedEffectsRegressor(LikelihoodRegressor):
             solution.cautions += cautions + factors.cautions()
             solution.cautions += check_informative_clusters(study, part)
             solution.factors = factors
-            self._complete(solution, fit, robust=True, has_frailty=False)
+            self._complete(solution, fit, robust=True)
             _add_levels(solution, study, rows, absorbed)
             assert solution.predictive is not None
             if self._absorbed is None:

@@ -72,6 +72,7 @@ class BaselineSolution(Solution):
 class LikelihoodSolution(BaselineSolution):
     """The maximum of a full likelihood. A resample leaves out what may be None."""
 
+    # Of a subject's frailty for all its events together.
     frailty_variance: float = 0.0
     # Of the likelihood ratio test that this variance is 0.
     frailty_p_value: float | None = None
@@ -203,7 +204,7 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
         return check_baseline_shape(study, counts(), self.baseline, errors)
 
     def _complete(
-        self, solution: LikelihoodSolution, fit: Fit, robust: bool, has_frailty: bool
+        self, solution: LikelihoodSolution, fit: Fit, robust: bool, n_variances: int = 0
     ) -> None:
         """Add what a resample can do without: errors, the likelihood, and a forecast's needs."""
         study = fit.problem.study
@@ -216,10 +217,10 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
         else:
             _add_model_errors(solution, fit)
 
-        n_parameters = p + fit.baseline.n_parameters() + (1 if has_frailty else 0)
+        n_parameters = p + fit.baseline.n_parameters() + n_variances
         solution.log_likelihood = fit.log_likelihood()
         solution.aic = 2 * (n_parameters - solution.log_likelihood)
-        solution.predictive = Predictive.of(fit, has_frailty, robust)
+        solution.predictive = Predictive.of(fit, n_variances > 0, robust)
 
     def _store(self, solution: LikelihoodSolution) -> None:
         super()._store(solution)
@@ -310,7 +311,7 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
         solution = LikelihoodSolution.of(fit, knots)
         if start is None:
             solution.cautions += cautions
-            self._complete(solution, fit, robust=True, has_frailty=False)
+            self._complete(solution, fit, robust=True)
         return solution
 
     def _maximised(self, study: Study[Panel], solution: LikelihoodSolution) -> Maximised:

@@ -34,7 +34,7 @@ class Levels:
     def total(self, of_runs: Floats) -> Floats:
         return of_runs if self.label is None else sum_by(self.label, of_runs, self.size)
 
-    def by_run(self, of_levels: Floats) -> Floats:
+    def by_run(self, of_levels: np.ndarray) -> np.ndarray:
         return of_levels if self.label is None else of_levels.take(self.label, axis=-1)
 
 

@@ -6,19 +6,24 @@ with f as in negative_binomial.py, and the symbols of __init__.py. Since ∂f/�
 frailty's posterior mean û, the scores of b and c are those of the Poisson likelihood with the
 factor u = û. So, given û, the baseline solves the Poisson problem. On its own that EM step creeps,
 so a Newton step in all the parameters predicts û for the next one.
+
+Where each type of event has its own frailty, i stands for a subject's events of one type, and θ is
+that type's. A θ of 0 is no parameter for as long as it stays there.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._utils.arrays import safe_ratio
-from ..._utils.typing import Floats
+from ..._utils.arrays import renumbered, safe_ratio
+from ..._utils.typing import Floats, Ints
 from ..newton import LONGEST_STEP, Maximum, Overflow, newton_step
 from . import poisson
 from .baselines.protocol import BaselineFit
 from .factors import Levels, MeanSlopes, information_lost, solve_damped
 from .negative_binomial import (
+    Frailties,
     Totals,
     best_variance,
     frailty_terms,
@@ -37,12 +42,48 @@ class Subjects:
 
     levels: Levels
     totals: Totals
+    # For each θ: the frailties that have it, and their totals.
+    kinds: list[tuple[slice, Totals]]
 
     @classmethod
-    def of(cls, problem: Problem) -> "Subjects":
+    def of(cls, problem: Problem, types: Ints | None = None) -> "Subjects":
+        """`types` numbers each run's type of event, if each type has its own frailty."""
         study = problem.study
-        totals = Totals.of(study.by_subject(study.y.total), study.subject_weight)
-        return cls(Levels.of(study.subject), totals)
+        if types is None:
+            totals = Totals.of(study.by_subject(study.y.total), study.subject_weight)
+            return cls(Levels.of(study.subject), totals, [(slice(None), totals)])
+        levels = Levels.of(renumbered(types * len(study.subject_row) + study.subject))
+        one_run = np.unique(levels.by_run(np.arange(levels.size)), return_index=True)[1]
+        count, weight = levels.total(study.y.total), study.weight[one_run]
+        ends = np.cumsum(np.bincount(types[one_run]))
+        parts = map(slice, np.append(0, ends), ends)
+        kinds = [(part, Totals.of(count[part], weight[part])) for part in parts]
+        return cls(levels, Totals.of(count, weight), kinds)
+
+    def each_kind(self, variance: Floats) -> Iterator[tuple[slice, Totals, float]]:
+        for (part, totals), own in zip(self.kinds, np.atleast_1d(variance), strict=True):
+            yield part, totals, float(own)
+
+    def for_each(self, variance: Floats) -> Floats:
+        """Each frailty's θ; or one for all."""
+        if len(self.kinds) == 1:
+            return variance
+        return np.repeat(variance, [len(totals.count) for _, totals in self.kinds])
+
+    def posterior(self, mean: Floats, variance: Floats) -> Floats:
+        """û."""
+        return posterior_mean(self.totals, mean, self.for_each(variance))
+
+    def terms(self, mean: Floats, variance: Floats) -> float:
+        """Σ w f."""
+        kinds = self.each_kind(variance)
+        return sum(frailty_terms(totals, mean[part], own) for part, totals, own in kinds)
+
+    def best_variance(self, mean: Floats, start: Floats) -> Floats:
+        kinds = self.each_kind(start)
+        return np.array(
+            [best_variance(totals, mean[part], own, ROUGH) for part, totals, own in kinds]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +91,7 @@ class Point:
     """b and θ, with the baseline that solves the Poisson problem for some factors u near û."""
 
     coef: Floats
-    variance: float
+    variance: Floats
     means: Means
     # u, and M; (n_subjects,)
     factor: Floats
@@ -63,14 +104,14 @@ class Point:
 class Score:
     """The gradient of ℓ."""
 
-    # In b, (p,); in log θ; and in c, (q,)
+    # In b, (p,); in each log θ; and in c, (q,)
     coef: Floats
-    variance: float
+    variance: Floats
     baseline: Floats
 
 
 def score(
-    problem: Problem, totals: Totals, point: Point, slopes: MeanSlopes, variance_scores: Floats
+    problem: Problem, subjects: Subjects, point: Point, slopes: MeanSlopes, variance_scores: Floats
 ) -> Score:
     """The gamma frailty's score. With D = ∂M/∂b and G = ∂M/∂c:
 
@@ -80,12 +121,13 @@ def score(
 
     The last holds because c solves the Poisson problem with the factors u.
     """
-    weight = totals.weight
-    posterior = posterior_mean(totals, point.mean, point.variance)
+    weight = subjects.totals.weight
+    posterior = subjects.posterior(point.mean, point.variance)
+    parts = [part for part, _, own in subjects.each_kind(point.variance) if own > 0]
     observed = problem.covariates @ (problem.weight * point.means.run_count)
     return Score(
         coef=observed - slopes.in_coef @ (weight * posterior),
-        variance=float(weight @ variance_scores),
+        variance=np.array([weight[part] @ variance_scores[part] for part in parts]),
         baseline=slopes.times_baseline(weight * (point.factor - posterior)),
     )
 
@@ -112,23 +154,29 @@ def evaluate(problem: Problem, subjects: Subjects, point: Point) -> FrailtyEvalu
 
         I_bτ = Σ t D,    I_cτ = Σ t G,    t = w ∂û/∂τ = w θ (N − M) / (1 + θM)².
     """
-    totals, means, variance = subjects.totals, point.means, point.variance
+    totals, means, variance = subjects.totals, point.means, subjects.for_each(point.variance)
     designs = means.baseline.designs()
     slopes = MeanSlopes.of(problem, means, designs, subjects.levels)
-    variance_scores, variance_information = variance_derivatives(totals, point.mean, variance)
-    gradient = score(problem, totals, point, slopes, variance_scores)
-
     dispersion = 1 + variance * point.mean
     sensitivity = totals.weight * point.factor * variance / dispersion
-    in_variance = totals.weight * variance * (totals.count - point.mean) / dispersion**2
     known = poisson.information(problem, means, designs)
     lost = information_lost(slopes, sensitivity)
-    p = len(point.coef)
-    of_point = np.empty((p + 1, p + 1))
+
+    kinds = [kind for kind in subjects.each_kind(point.variance) if kind[2] > 0]
+    p, variance_scores = len(point.coef), np.zeros(len(point.mean))
+    of_point = np.zeros((p + len(kinds), p + len(kinds)))
     of_point[:p, :p] = known.bb - lost.bb
-    of_point[:p, p] = of_point[p, :p] = slopes.in_coef @ in_variance
-    of_point[p, p] = variance_information
-    with_baseline = np.column_stack([known.cb - lost.cb, slopes.times_baseline(in_variance)])
+    columns: list[Floats] = [known.cb - lost.cb]
+    for k, (part, own_totals, own) in enumerate(kinds, p):
+        mean = point.mean[part]
+        variance_scores[part], of_point[k, k] = variance_derivatives(own_totals, mean, own)
+        in_variance = np.zeros(len(point.mean))
+        in_variance[part] = own_totals.weight * own * (own_totals.count - mean)
+        in_variance /= dispersion**2
+        of_point[:p, k] = of_point[k, :p] = slopes.in_coef @ in_variance
+        columns.append(slopes.times_baseline(in_variance))
+    with_baseline = np.column_stack(columns)
+    gradient = score(problem, subjects, point, slopes, variance_scores)
 
     targets = np.column_stack([with_baseline, gradient.baseline])
     free = means.baseline.free_directions()
@@ -154,20 +202,21 @@ class Step:
     """A Newton step in b and log θ, and the change in each log M that it predicts."""
 
     coef: Floats
-    log_variance: float
+    log_variance: Floats
     log_mean: Floats
 
     @classmethod
     def along(cls, direction: Floats, found: FrailtyEvaluation, point: Point) -> "Step":
         """With a step d of (b, log θ), c moves by I_cc⁻¹ ∂ℓ/∂c − H d."""
         baseline_step = found.baseline_step - found.projection @ direction
-        change = found.slopes.change(direction[:-1], baseline_step)
-        return cls(direction[:-1], direction[-1], safe_ratio(change, point.mean))
+        p, log_variance = len(point.coef), np.zeros(len(point.variance))
+        log_variance[point.variance > 0] = direction[p:]
+        change = found.slopes.change(direction[:p], baseline_step)
+        return cls(direction[:p], log_variance, safe_ratio(change, point.mean))
 
     def longest(self) -> float:
         """The largest move of a parameter."""
-        in_coef = np.abs(self.coef).max(initial=0)
-        return float(max(in_coef, abs(self.log_variance)))
+        return float(np.abs(np.append(self.coef, self.log_variance)).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,58 +224,71 @@ class Start:
     """A guess of b and of θ, which may be 0; and the Poisson baseline and M_r at that b."""
 
     coef: Floats
-    variance: float
+    variance: Floats | float
     baseline: BaselineFit
     run_mean: Floats
 
     @classmethod
-    def at(cls, coef: Floats, means: Means, variance: float = 0.0) -> "Start":
+    def at(cls, coef: Floats, means: Means, variance: Floats | float = 0.0) -> "Start":
         return cls(coef, variance, means.baseline, means.run_mean)
 
 
-def maximise(problem: Problem, start: Start, tol: float, max_iter: int) -> Fit:
+def maximise(
+    problem: Problem, start: Start, tol: float, max_iter: int, types: Ints | None = None
+) -> Fit:
     """Newton and EM steps in turn. If the best θ is 0, the fit is the Poisson one."""
-    subjects, p = Subjects.of(problem), len(start.coef)
-    totals = subjects.totals
+    subjects, p = Subjects.of(problem, types), len(start.coef)
     mean = subjects.levels.total(start.run_mean)
-    variance = best_variance(totals, mean, start.variance, ROUGH)
+    variance = subjects.best_variance(mean, np.resize(start.variance, len(subjects.kinds)))
     point = _em_step(problem, subjects, start.coef, variance, mean, start.baseline)
     is_full_step = True
     n_iter = 0
     while True:
         n_iter += 1
-        if not is_full_step or point.variance < 1e-3:
-            point = _with_best_variance(totals, point)
-        if point.variance == 0:
+        if not is_full_step or point.variance.min() < 1e-3:
+            point = _with_best_variance(subjects, point)
+        if not point.variance.any():
             return poisson.maximise(problem, point.coef, tol, max_iter, point.means.baseline)
         found = evaluate(problem, subjects, point)
         direction, inverse, flat = newton_step(
             found.score / problem.n_events, found.information / problem.n_events
         )
         step = Step.along(direction, found, point)
-        settled = _is_settled(totals, point, step, tol)
+        settled = _is_settled(subjects, point, step, tol)
         if settled or n_iter == max_iter:
             flat_in_coef = flat[:p, flat[:p].any(axis=0)]
             maximum = Maximum(point.coef, n_iter, settled, inverse, flat_in_coef, direction)
-            return Fit(problem, found, maximum, point.variance, found.variance_scores)
+            return Fit(problem, found, maximum, _frailties(subjects, point, found))
         # It is as large as the data, and the next step has no use for it.
         del found
         point, is_full_step = _advance(problem, subjects, point, step)
+
+
+def _frailties(subjects: Subjects, point: Point, found: FrailtyEvaluation) -> Frailties:
+    sizes = [len(totals.count) for _, totals in subjects.kinds]
+    return Frailties(
+        point.variance,
+        of_run=subjects.levels.by_run(np.arange(subjects.levels.size)),
+        kind=np.repeat(np.arange(len(sizes)), sizes),
+        count=subjects.totals.count,
+        mean=point.mean,
+        scores=found.variance_scores,
+    )
 
 
 def _em_step(
     problem: Problem,
     subjects: Subjects,
     coef: Floats,
-    variance: float,
+    variance: Floats,
     predicted_mean: Floats,
     start: BaselineFit,
 ) -> Point:
     """Fit the baseline, with the posterior means for this prediction of M as the factors."""
-    factor = posterior_mean(subjects.totals, predicted_mean, variance)
+    factor = subjects.posterior(predicted_mean, variance)
     means = fit_means(problem, coef, start, subjects.levels.by_run(factor))
     mean = subjects.levels.total(means.run_mean)
-    value = means.log_terms + frailty_terms(subjects.totals, mean, variance)
+    value = means.log_terms + subjects.terms(mean, variance)
     return Point(coef, variance, means, factor, mean, value)
 
 
@@ -253,16 +315,16 @@ def _advance(problem: Problem, subjects: Subjects, point: Point, step: Step) -> 
     return _em_step(problem, subjects, point.coef, point.variance, point.mean, start), False
 
 
-def _with_best_variance(totals: Totals, point: Point) -> Point:
-    variance = best_variance(totals, point.mean, point.variance, ROUGH)
-    value = point.means.log_terms + frailty_terms(totals, point.mean, variance)
+def _with_best_variance(subjects: Subjects, point: Point) -> Point:
+    variance = subjects.best_variance(point.mean, point.variance)
+    value = point.means.log_terms + subjects.terms(point.mean, variance)
     return replace(point, variance=variance, value=value)
 
 
-def _is_settled(totals: Totals, point: Point, step: Step, tol: float) -> bool:
+def _is_settled(subjects: Subjects, point: Point, step: Step, tol: float) -> bool:
     """Whether the step is short, and u is û. A factor common to all subjects is the baseline's."""
-    lag = np.log(point.factor / posterior_mean(totals, point.mean, point.variance))
+    lag = np.log(point.factor / subjects.posterior(point.mean, point.variance))
     # A slight variance is known only roughly, and matters as little.
-    in_variance = step.log_variance * min(1, point.variance)
-    moves = np.append(step.coef, [in_variance, step.log_mean.std(), lag.std()])
+    in_variance = step.log_variance * np.minimum(1, point.variance)
+    moves = np.concatenate([step.coef, in_variance, [step.log_mean.std(), lag.std()]])
     return bool(np.abs(moves).max() < 10 * tol) and not point.means.baseline.is_rough

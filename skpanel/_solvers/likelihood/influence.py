@@ -22,9 +22,8 @@ def point_scores(fit: Fit) -> Floats:
     if isinstance(at, FixedEvaluation):
         covariates = covariates - at.slopes.levels.by_run(at.coef_slopes())
     np.multiply(covariates, _residuals(at), out=by_parameter[:p])
-    if fit.variance_scores is not None:
-        by_parameter[p] = 0
-        by_parameter[p, problem.study.subject_row] = fit.variance_scores
+    if fit.frailties is not None:
+        by_parameter[p:] = fit.frailties.scores_by_run()
     return by_parameter.T
 
 
@@ -81,9 +80,10 @@ def _scores_along(fit: Fit, of_point: Floats, of_baseline: Floats) -> Floats:
     if isinstance(at, FixedEvaluation):
         along -= at.slopes.levels.by_run(of_point.T @ at.coef_slopes())
     along *= _residuals(at)
-    if fit.variance_scores is not None:
-        for row, step in zip(along, of_point[p], strict=True):
-            row[study.subject_row] += step * fit.variance_scores
+    if fit.frailties is not None:
+        scores = fit.frailties.scores_by_run()
+        for row, steps in zip(along, of_point[p:].T, strict=True):
+            row += steps @ scores
     _add_baseline_scores(along, fit.problem, at, of_baseline)
     return along.T
 
@@ -109,12 +109,16 @@ def working_model(fit: Fit) -> tuple[Floats, Floats | None]:
 
     The weight is the expected information. The observed one would inflate a large count twice.
     """
-    study, run_mean = fit.problem.study, fit.means.run_mean
-    total, mean = study.by_subject(study.y.total), study.by_subject(run_mean)
-    weight = run_mean / (1 + fit.variance * mean)[study.subject]
-    if fit.variance == 0:
+    frailties, run_mean = fit.frailties, fit.means.run_mean
+    if frailties is None:
+        return run_mean, None
+    dispersion = frailties.dispersion
+    weight = run_mean / dispersion[frailties.of_run]
+    if len(frailties.variance) > 1:
         return weight, None
-    return weight, safe_ratio(total - mean, np.sqrt(mean * (1 + fit.variance * mean)))
+    return weight, safe_ratio(
+        frailties.count - frailties.mean, np.sqrt(frailties.mean * dispersion)
+    )
 
 
 def scores_of_added(problem: Problem, at: Evaluation, added: Floats) -> Floats:

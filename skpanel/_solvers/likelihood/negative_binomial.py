@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
-from ..._utils.arrays import sum_by
+from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Floats, Ints
 
 # Outside these, a variance is 0 or infinite to within rounding.
@@ -48,7 +48,7 @@ def frailty_terms(totals: Totals, mean: Floats, variance: float) -> float:
     return float(totals.distinct_weight @ gammas - totals.weight @ logarithms)
 
 
-def posterior_mean(totals: Totals, mean: Floats, variance: float) -> Floats:
+def posterior_mean(totals: Totals, mean: Floats, variance: Floats | float) -> Floats:
     """Each frailty's mean given the counts: û = (ν + N) / (ν + M), which is −∂f/∂M."""
     return (1 + variance * totals.count) / (1 + variance * mean)
 
@@ -95,3 +95,46 @@ def best_variance(totals: Totals, mean: Floats, start: float = 0.0, tol: float =
         if abs(step) < tol:
             break
     return float(np.exp(log_variance)) if log_variance > np.log(2 * LEAST_VARIANCE) else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Frailties:
+    """The fitted frailties: one for each subject, or one for each subject and type of event."""
+
+    # θ of each type, or the one that all types share; (n_variances,)
+    variance: Floats
+    # The number of each run's frailty; (n_runs,)
+    of_run: Ints
+    # For each frailty: the position of its θ, its N and M, and its score ∂f/∂log θ
+    kind: Ints
+    count: Floats
+    mean: Floats
+    scores: Floats
+
+    @property
+    def dispersion(self) -> Floats:
+        """1 + θM, which is the variance of N over its mean."""
+        return 1 + self.variance[self.kind] * self.mean
+
+    def scores_by_run(self) -> Floats:
+        """The scores of each log θ that is not 0, on one run of each frailty; (k, n_runs)."""
+        one_run = np.empty(len(self.kind), dtype=np.intp)
+        one_run[self.of_run] = np.arange(len(self.of_run))
+        scores = np.zeros((len(self.variance), len(self.of_run)))
+        scores[self.kind, one_run] = self.scores
+        return scores[self.variance > 0]
+
+    def correlation(self, subject: Ints, weight: Floats) -> Floats:
+        """Between the types' frailties, by moments, given each run's subject and each one's weight.
+
+        A residual (N − M) / (1 + θM) has the mean (u − 1) M / (1 + θM), given the frailty u.
+        """
+        owner = np.empty(len(self.kind), dtype=np.intp)
+        owner[self.of_run] = subject
+        residual, scale = np.zeros((2, len(self.variance), len(weight)))
+        residual[self.kind, owner] = (self.count - self.mean) / self.dispersion
+        scale[self.kind, owner] = self.mean / self.dispersion
+        covariance = safe_ratio(residual * weight @ residual.T, scale * weight @ scale.T)
+        correlation = safe_ratio(covariance, np.sqrt(np.outer(self.variance, self.variance)))
+        np.fill_diagonal(correlation, 1)
+        return correlation.clip(-1, 1)

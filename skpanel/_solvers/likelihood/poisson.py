@@ -19,6 +19,7 @@ from ..design import Matrix, gram, solve_within, times_columns
 from ..newton import Maximum, check_risk, climb
 from .baselines.protocol import Baseline, BaselineFit, Designs
 from .events import Events
+from .negative_binomial import Frailties
 from .totals import constant_rate
 
 
@@ -168,7 +169,7 @@ def information(problem: Problem, means: Means, designs: Designs) -> Information
 class Evaluation:
     """A log likelihood at one point, with c profiled out.
 
-    The point has P parameters: b and then, with a frailty, log θ.
+    The point has P parameters: b and then, with a frailty, each log θ.
     """
 
     means: Means
@@ -232,9 +233,15 @@ class Fit:
     problem: Problem
     evaluation: Evaluation
     maximum: Maximum
-    # θ; and, unless it is 0, each subject's score of log θ, without its weight
-    variance: float = 0.0
-    variance_scores: Floats | None = None
+    # None without a frailty, or if its variance is 0.
+    frailties: Frailties | None = None
+
+    @property
+    def variance(self) -> float:
+        """θ, if each subject has one frailty; and otherwise 0."""
+        if self.frailties is None or len(self.frailties.variance) > 1:
+            return 0.0
+        return float(self.frailties.variance[0])
 
     @property
     def means(self) -> Means:

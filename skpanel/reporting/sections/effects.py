@@ -193,7 +193,9 @@ def _range(effect: Effect, scale: Scale, is_clear: bool) -> str:
 
 
 def _of_frailty(model: GammaFrailtyRegressor) -> str:
-    variance, p_value = model.frailty_variance_, model.frailty_p_value_
+    if not model.shared_frailty:
+        return _of_frailties_by_type(model)
+    variance, p_value = float(model.frailty_variance_), model.frailty_p_value_
     if p_value is None or np.isnan(p_value):
         return f"The variance of the subjects' own factors is {words.number(variance)}."
     p = words.p_equals(p_value)
@@ -206,4 +208,18 @@ def _of_frailty(model: GammaFrailtyRegressor) -> str:
         f"Subjects with the same covariates differ in their rates ({p}), which the intervals allow "
         f"for. By the model, a tenth have over {high:.1f} times the average rate, and a tenth "
         f"under {least} times it: the frailty variance is {words.number(variance)}."
+    )
+
+
+def _of_frailties_by_type(model: GammaFrailtyRegressor) -> str:
+    types, variances = model.types_.tolist(), np.ravel(model.frailty_variance_)
+    each = [f"{words.number(variances[k])} for {kind}" for k, kind in enumerate(types)]
+    pairs = [
+        f"{words.number(model.frailty_correlation_[one, other])} between {types[one]} and "
+        f"{types[other]}"
+        for one, other in zip(*np.triu_indices(len(types), 1), strict=True)
+    ]
+    return (
+        "Each subject has its own proneness to each type of event. The frailty variance is "
+        f"{words.listed(each)}. Their correlation is {words.listed(pairs)}."
     )

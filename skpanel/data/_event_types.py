@@ -1,0 +1,41 @@
+"""Which strata are types of event. A subject is at risk of all the types at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._utils.typing import Ints
+from ._flat_intervals import Runs
+from ._flat_subjects import Panel
+from .tables._interval_roles import CROSSED
+
+
+@dataclass(frozen=True, eq=False)
+class EventTypes:
+    """The labels of the types, and the position among them of each run's type."""
+
+    labels: list
+    of_run: Ints
+
+    @classmethod
+    def of(cls, panel: Panel) -> "EventTypes | None":
+        """None if there is one type, even if subjects move from one stratum to another."""
+        if not isinstance(panel, Runs) or not _overlap(panel, panel.owner):
+            return None
+        # A reader labels a stratum by its type, followed by any further label.
+        first_parts = pd.Index([str(label).split(CROSSED)[0] for label in panel.strata])
+        kind, labels = first_parts.factorize()
+        of_run = kind[panel.stratum]
+        if len(labels) < len(kind) and not _overlap(panel, panel.owner * len(labels) + of_run):
+            return cls(labels.tolist(), of_run)
+        return cls(panel.strata.tolist(), panel.stratum)
+
+
+def _overlap(runs: Runs, label: Ints) -> bool:
+    """Whether two runs with the same label cover the same time."""
+    if len(runs.strata) == 1:
+        return False
+    order = np.lexsort((runs.entry, label))
+    starts_early = runs.entry[order][1:] < runs.last_visit[order][:-1]
+    return bool((starts_early & (np.diff(label[order]) == 0)).any())
