@@ -93,6 +93,18 @@ def dose_after_counts(seed, effect=0.0, chances=(0.1, 0.8)):
     return X, make_intervals(subject, since, since + 1, counts.ravel()), {}
 
 
+def weights_of_doses(X, y):
+    """For that design: the product so far of each dose's chance, over its chance given the past."""
+    rows = pd.DataFrame({"id": y["subject"], "visit": y["time"], "dose": X["arm"].to_numpy()})
+    rows["was_bad"] = pd.Series(y["count"]).groupby(rows["id"]).shift() >= 2
+
+    def chance(*given):
+        share = rows.groupby(["visit", *given])["dose"].transform("mean")
+        return share.where(rows["dose"] == 1, 1 - share)
+
+    return (chance() / chance("was_bad")).groupby(rows["id"]).cumprod().to_numpy()
+
+
 def dose_by_lot(seed, effect=0.0):
     return dose_after_counts(seed, effect, chances=(0.3, 0.3))
 

@@ -72,6 +72,8 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     _is_weighted = False
     # Whether visits may depend on a subject's frailty.
     _allows_informative_visits: ClassVar[bool] = False
+    # Whether a subject's probability weight may change from row to row.
+    _takes_row_weights: ClassVar[bool] = False
     # Whether a column of X can hold the labels of a fixed effect; and that column, once fitted.
     _takes_levels: ClassVar[bool] = False
     _absorbed: AbsorbedColumn | None = None
@@ -173,7 +175,8 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         if isinstance(target, Runs) and len(target.strata) > 1:
             self.strata_ = target.strata
         weight, clusters = check_weights(sample_weight, n, ids), number_clusters(groups, n, ids)
-        return make_study(values, target, weight, self._feature_names(), clusters, probability)
+        names, by_row = self._feature_names(), self._takes_row_weights
+        return make_study(values, target, weight, names, clusters, probability, by_row)
 
     def _store(self, solution: SolutionT) -> None:
         self.n_iter_, self.converged_ = solution.n_iter, solution.failure is None

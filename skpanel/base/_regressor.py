@@ -52,7 +52,8 @@ class Predictor(RegressorMixin, Model[SolutionT]):
             Numeric covariates, without an intercept.
         {either_y}
         sample_weight : array-like of shape (n_subjects,), optional
-            By default frequencies: 2 counts a subject twice, and 0 leaves it out.
+            By default frequencies: 2 counts a subject twice, and 0 leaves it out. In the interval
+            layout there is one for each row.
         groups : array-like of shape (n_subjects,), optional
             Labels of clusters, such as centres, for closed-form standard errors and tests. The
             coefficients do not depend on them.

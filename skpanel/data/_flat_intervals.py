@@ -85,17 +85,26 @@ class Runs(Panel):
         runs._take_sorts(part)
         return runs
 
-    def check_constant(self, values: np.ndarray, name: str) -> None:
+    def varies(self, values: np.ndarray) -> Flags:
+        """For each owner, whether these values, one for each of the user's rows, vary within it."""
+        found = np.zeros(len(self.ids), dtype=bool)
+        if (values != values[0]).any():
+            values = values[self.row]
+            owner = self.owner[self.subject]
+            one = np.empty(len(self.ids), dtype=values.dtype)
+            one[owner] = values
+            found[owner[values != one[owner]]] = True
+        return found
+
+    def check_constant(
+        self,
+        values: np.ndarray,
+        name: str,
+        cure: str = "It must be the same on all of a subject's rows.",
+    ) -> None:
         """Refuse values, one for each of the user's rows, that vary within an owner."""
-        if (values == values[0]).all():
-            return
-        values = values[self.row]
-        owner = self.owner[self.subject]
-        one = np.empty(len(self.ids), dtype=values.dtype)
-        one[owner] = values
-        if (wrong := values != one[owner]).any():
-            cure = "It must be the same on all of a subject's rows."
-            Labels(self.ids).refuse(owner[wrong.argmax()], name, "several values", cure)
+        if (wrong := self.varies(values)).any():
+            Labels(self.ids).refuse(wrong.argmax(), name, "several values", cure)
 
     def merged(self, X: Floats) -> "Runs":
         """From one run for each row: the longest runs, without the rows of no exposure.

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._utils.arrays import distinct_rows, renumbered, safe_ratio, sum_by
 from .._utils.typing import Flags, Floats, Ints
+from ._checks import Labels
 from ._flat_intervals import Runs
 from ._flat_subjects import Panel, Response
 from ._weights_and_groups import (
@@ -17,6 +18,10 @@ from ._weights_and_groups import (
 from ._whitening import Whitening, quoted_names, whiten
 
 Target = TypeVar("Target", Panel, Response)
+ONE_WEIGHT = (
+    "It must be the same on all of a subject's rows. For weights that change with time, as in a "
+    "marginal structural model, use PoissonLikelihoodRegressor with weight_type='probability'."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,8 @@ class Study(Generic[Target]):
     table: Any = None
     # For fixed effects, the number of each row's level. Each level has a free factor of the rate.
     level: Ints | None = None
+    # Whether a subject's weight changes with time, as in a marginal structural model.
+    has_row_weights: bool = False
 
     @cached_property
     def subject(self) -> Ints:
@@ -44,9 +51,13 @@ class Study(Generic[Target]):
 
     @cached_property
     def subject_row(self) -> Ints:
-        """One row of each subject."""
+        """One row of each subject. Where weights change with time, it is the earliest."""
         row = np.empty(self.subject.max() + 1, dtype=np.intp)
-        row[self.subject] = np.arange(len(self.subject))
+        if self.has_row_weights and isinstance(self.y, Runs):
+            latest_first = np.argsort(-self.y.entry, kind="stable")
+            row[self.subject[latest_first]] = latest_first
+        else:
+            row[self.subject] = np.arange(len(self.subject))
         return row
 
     @property
@@ -163,18 +174,21 @@ def make_study(
     names: tuple[str, ...],
     groups: Ints | None,
     probability: bool,
+    takes_row_weights: bool = False,
 ) -> Study[Target]:
     """From arrays with an entry for each row that the user gave. Rows of weight 0 are left out."""
+    has_row_weights = False
     if isinstance(y, Runs):
-        y.check_constant(weight, "sample_weight")
+        has_row_weights = _check_row_weights(y, weight, takes_row_weights and probability)
         if groups is not None:
             y.check_constant(groups, "groups")
-        y = y.merged(X)
+        y = y.merged(np.column_stack([X, weight]) if has_row_weights else X)
         rows = y.row[y.offsets[:-1]]
         X = X.take(rows, axis=0)
         weight = weight[rows]
         groups = None if groups is None else groups[rows]
-    study = Study(X, y, weight, names, groups, probability).reweighted(weight)
+    study = Study(X, y, weight, names, groups, probability, has_row_weights=has_row_weights)
+    study = study.reweighted(weight)
     if study.groups is not None:
         labels, groups = np.unique(study.groups, return_inverse=True)
         # Clusters of one subject each are no clusters.
@@ -182,3 +196,18 @@ def make_study(
     if probability:
         study = replace(study, weight=study.weight / study.subject_weight.mean())
     return study
+
+
+def _check_row_weights(rows: Runs, weight: Floats, are_allowed: bool) -> bool:
+    """Whether weights change within a subject. They may only where a visit has counted events."""
+    if not are_allowed:
+        rows.check_constant(weight, "sample_weight", ONE_WEIGHT)
+        return False
+    if not rows.varies(weight).any():
+        return False
+    is_parted = ~rows.is_visit[:-1] & (np.diff(weight[rows.row]) != 0) & (np.diff(rows.series) == 0)
+    if is_parted.any():
+        cure = "One count has one weight, so give the rows that a visit reports the same one."
+        problem = "a change between two visits"
+        Labels(rows.ids).refuse(rows.owner[is_parted.argmax()], "sample_weight", problem, cure)
+    return True

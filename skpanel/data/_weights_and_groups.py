@@ -29,7 +29,7 @@ def check_weights(sample_weight: WeightsLike | None, n: int, ids: pd.Index | Non
     if weight.shape != (n,):
         raise ValueError(
             f"sample_weight has shape {weight.shape}. Give {n}, one per subject or, in the "
-            "interval layout, its subject's for each row."
+            "interval layout, one for each row."
         )
     Labels(ids).check_amounts(weight, None, "sample_weight")
     if not weight.any():

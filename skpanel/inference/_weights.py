@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import has_fit_parameter
 
 from .._solvers.uncertainty.draws import Weights, draw_exponential
 from .._solvers.uncertainty.sandwich import check_clusters
-from .._utils.arrays import without
+from .._utils.arrays import safe_ratio, without
 from .._utils.cautions import silently, warn
 from .._utils.docs import documented
 from .._utils.parallel import Generators
@@ -51,10 +52,12 @@ class _Refit:
     sample: Sample
     # The study's row for each row of X, or −1 for one of weight 0.
     rows: Ints
+    # Each row's weight over that of its subject, which is 1 unless weights change with time.
+    relative: Floats
     weights: Weights
 
     def __call__(self, rng: np.random.Generator) -> Solution:
-        weight = np.append(self.weights(rng), 0)[self.rows]
+        weight = np.append(self.weights(rng), 0)[self.rows] * self.relative
         with silently():
             fit = clone(self.model).fit(self.sample.X, self.sample.y, sample_weight=weight)
         failure = None if getattr(fit, "converged_", True) else "The fit did not converge."
@@ -95,17 +98,20 @@ class _WeightResampler(Resampler):
         if not (hasattr(model, "coef_") or isinstance(model, Model)):
             raise ValueError(f"{type(model).__name__} has no coef_ to resample. Use a regressor.")
         # Only the subjects, their weights and their clusters are ours to know.
-        weight, groups = check_weights(sample.weight, n), number_clusters(sample.groups, n)
+        weight = of_rows = check_weights(sample.weight, n)
+        groups = number_clusters(sample.groups, n)
         subject: Ints = np.arange(n)
         if is_intervals(y):
             subject = check_groups(np.asarray(y)["subject"], n)[0]
             first = np.unique(subject, return_index=True)[1]
-            weight, groups = weight[first], None if groups is None else groups[first]
+            weight = pd.Series(of_rows).groupby(subject).max().to_numpy()
+            groups = None if groups is None else groups[first]
         blank = Response(weight, weight > 0)
         study = make_study(np.empty((len(blank), 0)), blank, weight, (), groups, sample.probability)
         warn(*check_clusters(study))
         rows = np.where(weight > 0, np.cumsum(weight > 0) - 1, -1)[subject]
-        return _Refit(model, sample, rows, Weights(self._draw, study)), study
+        relative = safe_ratio(of_rows, weight[subject])
+        return _Refit(model, sample, rows, relative, Weights(self._draw, study)), study
 
 
 @documented

@@ -280,6 +280,9 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
     not depend on a subject's events, given the covariates. It takes both layouts, and X may be
     None.
 
+    In the interval layout, probability weights may change from row to row. Each row's score is then
+    weighted, and the standard errors are still by subject, which fits a marginal structural model.
+
     Parameters
     ----------
     {baseline}
@@ -303,6 +306,8 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
     array([-0.5,  0.3])
     """
 
+    _takes_row_weights = True
+
     def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> LikelihoodSolution:
         check_events(study.y)
         cautions = [] if start else check_identified(study, self.baseline)
@@ -324,6 +329,9 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
             return self._problem(study, solution)[0].baseline
 
         counts = cache(partial(new_counts, study, solution.curve))
+        if study.has_row_weights:
+            # Such weights are there because doses or leaving follow the counts.
+            return self._test_baseline(study, solution, counts)
         return [
             *check_drop_out(study, counts, solution.coef, baseline),
             *check_feedback(study, solution.curve, baseline),
