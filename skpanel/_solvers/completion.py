@@ -29,14 +29,44 @@ class Stretches:
     exposure: Floats
     stratum: Ints | None
 
+    @classmethod
+    def joined(cls, parts: list["Stretches"]) -> "Stretches":
+        def of_all(name: str) -> np.ndarray:
+            return np.concatenate([vars(part)[name] for part in parts])
+
+        stratum = None if parts[0].stratum is None else of_all("stratum")
+        times = of_all("start"), of_all("stop")
+        return cls(of_all("subject"), of_all("cell"), *times, of_all("exposure"), stratum)
+
     def amount(self, curve: MeanCurve) -> Floats:
         """The expected counts at an index of 0."""
         rise = curve.rise(np.zeros(len(self.start)), self.start, self.stop, self.stratum)
         # Where the curve is flat, rounding can make it fall.
         return self.exposure * np.maximum(rise, 0)
 
+    def mean(self, curve: MeanCurve, index: Floats) -> Floats:
+        """The expected counts at an exposure of 1, given the index of each cell."""
+        return np.maximum(curve.rise(index[self.cell], self.start, self.stop, self.stratum), 0)
+
+    @property
+    def length(self) -> Floats:
+        return self.stop - self.start
+
     def until(self, end: float) -> "Stretches":
-        return replace(self, start=np.minimum(self.start, end), stop=np.minimum(self.stop, end))
+        return self.within(0, end)
+
+    def within(self, since: float, until: float) -> "Stretches":
+        """Cut to this time. One that lies outside it is left with no length."""
+        return replace(self, start=self.start.clip(since, until), stop=self.stop.clip(since, until))
+
+    def take(self, is_kept: Flags) -> "Stretches":
+        rows = np.flatnonzero(is_kept)
+        return self.cut(rows, self.start[rows], self.stop[rows], self.exposure[rows])
+
+    def cut(self, rows: Ints, start: Floats, stop: Floats, exposure: Floats) -> "Stretches":
+        """Stretches with these times and exposures, and otherwise like the given rows."""
+        stratum = None if self.stratum is None else self.stratum[rows]
+        return Stretches(self.subject[rows], self.cell[rows], start, stop, exposure, stratum)
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,6 +155,15 @@ confidence : float, default=0.9
     The column of X that holds the arm. It must not change within a subject.
 reference : label, optional
     The level to compare with. By default that of the model's coefficients, or else the first.""",
+    "propensity": """propensity : classifier or pipeline, optional
+    For arms that were not assigned at random. A copy is fitted to `by` from the other columns of X,
+    at each subject's first row, and each subject is weighted by the inverse chance of its own arm.
+    The means are then right if either this or the calibrated model is. Poor overlap between the
+    arms gives a warning.""",
+    "multiplicity": """multiplicity : {None, "dunnett", "holm"}, default=None
+    How to allow for comparing several levels with the reference. "dunnett" gives simultaneous
+    intervals and adjusted p-values, and "holm" adjusts only the p-values. Each time and each type
+    of event is a family of its own.""",
     "ax": """ax : matplotlib Axes, optional
     Where to draw.""",
 }

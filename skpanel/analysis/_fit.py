@@ -18,7 +18,7 @@ from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.params import check_choice, check_positive
 from .._utils.typing import CovariatesLike, Floats
-from ..base import Route, Strata, check_exponentiate
+from ..base import Route, Strata, check_exponentiate, completed_fits
 from ._terms import Weights, rows_for
 
 # Margins of ratios are seldom below this, and those of their logarithms seldom above.
@@ -91,8 +91,11 @@ def predict_mean(
     array([[18. , 34.3],
            [16.7, 31.8]])
     """
-    mean = Route.of(model).mean_function()
-    return mean.query(X, times, interpolate, stratum).of(mean.curve)
+    means = []
+    for fit, complete in [(model, X)] if X is None else completed_fits(model, X):
+        mean = Route.of(fit).mean_function()
+        means.append(mean.query(complete, times, interpolate, stratum).of(mean.curve))
+    return means[0] if len(means) == 1 else np.mean(means, axis=0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Each arm's expected count, averaged over the study's subjects."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,21 +8,20 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._solvers.curves import MeanCurve, as_times
-from .._solvers.likelihood.covariance import JointCovariance
-from .._solvers.likelihood.influence import influence_on, working_model
-from .._solvers.uncertainty.arms import ResampledArms, correction_for_arms
-from .._solvers.uncertainty.sandwich import Correction, Reference, terms_of
-from .._solvers.uncertainty.wald import critical_value, two_sided
-from .._utils.arrays import safe_ratio, sum_by
+from .._solvers.adjusted.course import Window
+from .._solvers.curves import as_times
+from .._solvers.uncertainty.means import Interval, Means
+from .._solvers.uncertainty.pooling import pool_means
 from .._utils.cautions import warn
 from .._utils.docs import documented
-from .._utils.parallel import one_blas_thread
-from .._utils.params import check_confidence, check_positive
+from .._utils.params import check_choice, check_confidence, check_positive
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records, WeightsLike
-from ..base import Expected, Maximised, Resamples, Route, lacking
-from ._paths import Paths
-from ._trial import Arms, Trial, check_readable
+from ..base import Route, completed_fits
+from ..data.tables._interval_roles import TYPE
+from ._standardised import Quantity, Standardised
+from ._trial import Arms, Trial
+
+MULTIPLICITY = (None, "dunnett", "holm")
 
 
 @documented
@@ -35,6 +34,12 @@ def adjusted_means(
     by: Hashable,
     reference: Hashable | None = None,
     per: float | None = None,
+    method: str = "auto",
+    estimand: str = "hypothetical",
+    propensity: BaseEstimator | None = None,
+    multiplicity: str | None = None,
+    types: str = "sum",
+    exposure: str = "unit",
     groups: LabelsLike | None = None,
     sample_weight: WeightsLike | None = None,
     confidence: float = 0.95,
@@ -48,24 +53,46 @@ def adjusted_means(
 
     Parameters
     ----------
-    {model}
+    model : fitted estimator
+        A model, or any nesting of pipelines, searches, selectors and resamplers around one. Around
+        all of those there may be a :class:`MultipleImputation`, whose means are pooled.
     {fitted_data}
     time : float or array-like of shape (n_times,)
-        The count is from time 0 to this time, at an exposure of 1, for a subject who stays.
+        The count is from time 0 to this time, for a subject who stays.
     {arms}
     per : float, optional
         Give rates for this much time, such as 365.25 for a year if `time` is in days. If y has
         an exposure, they are for this much of it: 1 for a year, if it is in person-years.
+    method : {"auto", "model", "calibrated"}, default="auto"
+        "model" averages the model's predictions. "calibrated" ties them to each arm's own counts,
+        so that in a randomised trial they are right even if a covariate has the wrong form. "auto"
+        is "calibrated" for a model with a frailty or with a `propensity`, and otherwise "model".
+    estimand : {"hypothetical"}, default="hypothetical"
+        What is estimated: the mean count if nobody died or left.
+    {propensity}
+    {multiplicity}
+    types : {"sum", "each"}, default="sum"
+        With several types of event, whether to give their total, or a row for each type.
+    exposure : {"unit", "observed"}, default="unit"
+        If y has an exposure, whether every subject gets an exposure of 1 in each unit of time, or
+        keeps its own. With "observed", a mean is comparable with the counts in the data, and a
+        rate with their total over the total exposure.
     {as_in_fit}
     {confidence}
 
     Returns
     -------
     table : DataFrame
-        A row for each level, with the reference first; or, for a sequence of times, for each level
-        and time. It has ``mean``, ``std_error``, ``ci_lower`` and ``ci_upper``; and against the
-        reference, in whose row they are NaN, ``difference``, ``difference_std_error``,
-        ``difference_lower``, ``difference_upper`` and ``p_value``.
+        A row for each level, with the reference first. The index also has the type, if each is
+        asked for, and the time, if there is a sequence of them. The columns are ``mean``,
+        ``std_error``, ``ci_lower`` and ``ci_upper``; and against the reference, in whose row they
+        are NaN, ``difference``, ``difference_std_error``, ``difference_lower``,
+        ``difference_upper``, ``p_value``, ``ratio``, ``ratio_lower`` and ``ratio_upper``.
+
+        An arm without events has the mean 0 and only an upper limit, with a warning. The ratio of
+        two means of 0 is NaN. With a `propensity`, a last column has each arm's
+        ``effective_sample_size``, and ``pandas.DataFrame(table.attrs["balance"])`` has the
+        standardised difference in each of its columns, ``before`` and ``after`` weighting.
 
     Examples
     --------
@@ -73,187 +100,177 @@ def adjusted_means(
     >>> X, y = sp.datasets.load_epilepsy()
     >>> model = sp.PoissonLikelihoodRegressor().fit(X[["progabide", "log_baseline"]], y)
     >>> table = sp.adjusted_means(model, X, y, time=8, by="progabide")
-    >>> table[["mean", "difference"]].round(1)
-               mean  difference
+    >>> table[["mean", "difference", "ratio"]].round(1)
+               mean  difference  ratio
     progabide
-    0          34.8         NaN
-    1          31.4        -3.4
+    0          34.8         NaN    NaN
+    1          31.4        -3.4    0.9
     """
     check_confidence(confidence)
+    check_choice("estimand", estimand, ("hypothetical",))
+    check_choice("multiplicity", multiplicity, MULTIPLICITY)
+    check_choice("types", types, ("sum", "each"))
+    check_choice("exposure", exposure, ("unit", "observed"))
+    if by is None:
+        raise ValueError("by is None, so there are no levels to compare. Name the arm's column.")
     times = as_times(time, "time")
     if times.ndim != 1 or len(times) == 0 or np.isinf(times).any():
         raise ValueError("time must be one finite time since entry, or a flat sequence of them.")
-    unit = np.ones(len(times)) if per is None else _rate_factors(per, times)
-    mean = Route.of(model).mean_function()
-    trial = Trial.of(model, X, y, groups, sample_weight)
-    arms = Arms.of(trial, by, reference)
-    paths = Paths.of(trial, arms)
-    check_readable(trial, mean, paths.query(0, times), "time")
-    _check_exposure(trial.panel.exposure)
+    length = None if per is None else _checked_per(per, times)
+    trials = trials_of(model, X, y, groups, sample_weight)
+    adjusted = Adjusted.of(trials, by, reference, method, exposure == "observed", propensity)
+    first = adjusted.copies[0]
+    first.check_times(times)
+    if exposure == "unit":
+        _check_exposure(first.trial.panel.exposure, are_rates=length is not None)
 
-    with one_blas_thread:
-        if (resamples := trial.route.resamples()) is not None:
-            found = list(_by_resamples(trial, arms, paths, times, resamples, y))
-        elif (maximised := trial.refit.maximised()) is not None:
-            found = list(_in_closed_form(maximised, arms, paths, times))
-        else:
-            name = type(mean.model).__name__
-            raise lacking(
-                mean.model,
-                "has no closed form for the error of a mean",
-                f"RandomWeighting({name}())",
+    labels = {first.arms.name: first.arms.levels}
+    kinds: list[int | None] = [None]
+    if types == "each":
+        if first.types is None:
+            raise ValueError(
+                "types='each' gives a row for each type of event, and these data have one type. "
+                "Read a count column for each type, or use types='sum'."
             )
-    trial.warn_of_fit()
-
-    rows = [
-        _row(means, level, factor, confidence)
-        for level in range(len(arms.levels))
-        for means, factor in zip(found, unit, strict=True)
-    ]
-    index = pd.Index(arms.levels, name=arms.name)
+        kinds, labels[TYPE] = list(range(len(first.types.labels))), first.types.labels
     if np.ndim(time) > 0:
-        index = pd.MultiIndex.from_product([index, pd.Index(times, name="time")])
-    table = pd.DataFrame(rows, index=index)
-    table.attrs |= {"confidence": confidence, "per": None if per is None else unit[0] * times[0]}
+        labels["time"] = times.tolist()
+    quantities = [
+        Quantity(Window(0, until), kind, is_rate=length is not None)
+        for kind in kinds
+        for until in times
+    ]
+    found = adjusted.means(quantities)
+    first.trial.warn_of_fit()
+    adjusted.warn_of_empty_arms(found)
+
+    tables = [_rows(means, length or 1, confidence, multiplicity) for means in found]
+    rows = [row for of_level in zip(*tables, strict=True) for row in of_level]
+    index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+    table = pd.DataFrame(rows, index=index if len(labels) > 1 else index.get_level_values(0))
+    table.attrs |= {"confidence": confidence, "per": length, "method": adjusted.method}
+    table.attrs |= {"exposure": exposure, "multiplicity": multiplicity}
+    if propensity is not None:
+        table["effective_sample_size"] = np.repeat(adjusted.effective_sizes(), len(found))
+        # As plain lists, which pandas can compare and store with the table.
+        table.attrs["balance"] = adjusted.balance().reset_index().to_dict("list")
     return table
 
 
-def _check_exposure(exposure: Floats) -> None:
-    """Exposures that are all small are usually person-time in a longer unit than that of y."""
-    if exposure.max() < 0.5:
-        warn(
-            "The means are for an exposure of 1 in each unit of time, and no subject has more than "
-            f"{exposure.max():.2g}. If the exposure is person-time, per counts in its unit: for "
-            "person-years, per=1 gives the rate in a year."
-        )
+def trials_of(
+    model: BaseEstimator,
+    X: CovariatesLike,
+    y: Records,
+    groups: LabelsLike | None,
+    sample_weight: WeightsLike | None,
+) -> list[Trial]:
+    """The fit with its data; or, if blanks were imputed, each fit with its completed copy."""
+    fits = completed_fits(model, X)
+    Route.of(fits[0][0]).mean_function()
+    return [Trial.of(fit, complete, y, groups, sample_weight) for fit, complete in fits]
 
 
-def _rate_factors(per: float, times: Floats) -> Floats:
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """A study's adjusted means, pooled over its completed copies if blanks were imputed."""
+
+    copies: list[Standardised]
+
+    @classmethod
+    def of(
+        cls,
+        trials: list[Trial],
+        by: Hashable | None,
+        reference: Hashable | None,
+        method: str,
+        keeps_exposure: bool,
+        propensity: BaseEstimator | None = None,
+    ) -> "Adjusted":
+        """Without `by`, all the subjects are one arm."""
+        check_choice("method", method, ("auto", "model", "calibrated"))
+        if method == "model" and propensity is not None:
+            raise ValueError(
+                "A propensity weights the calibration, which method='model' leaves out. Omit one "
+                "of the two."
+            )
+        copies = []
+        for trial in trials:
+            arms = Arms.of_everyone(trial) if by is None else Arms.of(trial, by, reference)
+            copies.append(Standardised.of(trial, arms, method, keeps_exposure, propensity))
+        if copies[0].propensity is not None:
+            copies[0].propensity.warn_of_overlap()
+        return cls(copies)
+
+    @property
+    def method(self) -> str:
+        return "calibrated" if self.copies[0].plan.is_calibrated else "model"
+
+    def means(self, quantities: list[Quantity]) -> list[Means]:
+        each = [copy.means(quantities) for copy in self.copies]
+        return [pool_means(list(copies)) for copies in zip(*each, strict=True)]
+
+    def effective_sizes(self) -> Floats:
+        sizes = [copy.propensity.effective_sizes() for copy in self.copies if copy.propensity]
+        return np.mean(sizes, axis=0)
+
+    def balance(self) -> pd.DataFrame:
+        tables = [copy.propensity.balance() for copy in self.copies if copy.propensity]
+        return pd.concat(tables).groupby(level=[0, 1], sort=False).mean()
+
+    def warn_of_empty_arms(self, found: list[Means]) -> None:
+        arms = self.copies[0].arms
+        for arm in sorted({arm for means in found for arm in means.without_events}):
+            warn(
+                f"No event was seen with {arms.name!r} at {arms.levels[arm]!r} in the time asked "
+                "for, so that mean is 0 and has only an upper limit. The limit takes those "
+                "subjects to differ from each other as much as the other subjects do."
+            )
+
+
+def _check_exposure(exposure: Floats, are_rates: bool) -> None:
+    """Exposures that are all far from 1 are in another unit than the time of y, such as hours."""
+    least, most = exposure[exposure > 0].min(), exposure.max()
+    if most < 0.5:
+        seen = f"no subject has more than {most:.2g}"
+    elif least > 2 and not are_rates:
+        seen = f"no subject has less than {least:,.0f}"
+    else:
+        return
+    warn(
+        f"The means are for an exposure of 1 in each unit of time, and {seen}. Use "
+        "exposure='observed' to keep the subjects' own. Either way, per counts in the exposure's "
+        "unit: for person-years, per=1 gives the rate in a year."
+    )
+
+
+def _checked_per(per: float, times: Floats) -> float:
     (length,) = as_times([per], "per")
     check_positive("per", float(length))
     if not times.all():
         raise ValueError("A rate needs some time. With per, give only times after 0.")
-    return length / times
+    return float(length)
 
 
-@dataclass(frozen=True, eq=False)
-class Means:
-    """The arms' means at one time, and the uncertainty of their logarithms."""
-
-    mean: Floats
-    covariance: Floats
-    reference: Reference
-    # Only if the covariance is from resamples.
-    resampled: ResampledArms | None = None
-
-    def error(self, contrast: Floats) -> tuple[float, float]:
-        """Of a weighted sum of the means, with its degrees of freedom."""
-        in_logs = contrast * self.mean
-        error = np.sqrt(max(float(in_logs @ self.covariance @ in_logs), 0))
-        if error == 0:
-            return 0.0, np.inf
-        if self.resampled is not None:
-            error *= self.resampled.widening(in_logs)
-        return float(error), self.reference.df(in_logs[None])
-
-
-def _row(means: Means, level: int, factor: float, confidence: float) -> dict[str, float]:
-    """A mean's interval is built on the log scale, and a difference's on its own."""
-    only = np.eye(len(means.mean))
-    mean = means.mean[level]
-    error, df = means.error(only[level])
-    spread = np.exp(np.minimum(critical_value(confidence, df) * safe_ratio(error, mean), 700))
-    row = {"mean": mean, "std_error": error, "ci_lower": mean / spread, "ci_upper": mean * spread}
-
-    difference = error = width = p_value = np.nan
-    if level > 0:
-        difference = mean - means.mean[0]
-        error, df = means.error(only[level] - only[0])
-        width = float(critical_value(confidence, df)) * error
-        p_value = float(two_sided(safe_ratio(difference, error), df))
-    row |= {"difference": difference, "difference_std_error": error}
-    row |= {"difference_lower": difference - width, "difference_upper": difference + width}
-    return {name: value * factor for name, value in row.items()} | {"p_value": p_value}
-
-
-def _in_closed_form(
-    maximised: Maximised, arms: Arms, paths: Paths, times: Floats
-) -> Iterator[Means]:
-    """A subject's influence on log m̄ is (m_i / m̄ − 1) / n, plus its influence through the fit."""
-    fit = maximised.fit
-    study, n_levels = fit.problem.study, len(arms.levels)
-    whitening = study.whitening
-    curve = MeanCurve(fit.baseline.curve(), whitening.to_raw @ fit.maximum.point, whitening.centre)
-    from_model = JointCovariance.of(fit, robust=False)
-    correction = Correction()
-    if maximised.is_robust and maximised.is_corrected:
-        correction = correction_for_arms(study, arms.indicators(study.subject), *working_model(fit))
-
-    total_weight = study.subject_weight.sum()
-    share = study.subject_weight[paths.subject] / total_weight
-    rates = np.array([np.exp(curve.index(X)) for X in paths.covariates])
-    for time in times:
-        start, stop = np.minimum(paths.start, time), np.minimum(paths.stop, time)
-        counts = rates * curve.rise(np.zeros(len(start)), start, stop, paths.stratum)
-        mean = counts @ share
-        inverse = safe_ratio(1, mean)[:, None]
-
-        by_sample = np.zeros((len(study.weight), n_levels))
-        of_subjects = sum_by(paths.subject, counts.T, len(study.subject_row))
-        by_sample[study.subject_row] = (of_subjects - mean) * inverse.T / total_weight
-        terms = terms_of(study, by_sample)
-
-        in_coef = inverse * [
-            (count * share) @ (X - curve.centre)
-            for count, X in zip(counts, paths.covariates, strict=True)
-        ]
-        in_baseline = inverse * ((rates * share) @ from_model.slopes(start, stop, paths.stratum))
-        if maximised.is_robust:
-            terms += correction.corrected(terms_of(study, influence_on(fit, in_coef, in_baseline)))
-            yield Means(mean, terms.T @ terms, correction.reference(terms))
-        else:
-            covariance = terms.T @ terms + _covariance(from_model, in_coef, in_baseline)
-            yield Means(mean, covariance, Reference())
-
-
-def _covariance(joint: JointCovariance, in_coef: Floats, in_baseline: Floats) -> Floats:
-    """From variances: 2 cov(a, b) = var a + var b − var(a − b)."""
-    own = joint.variances(in_coef, in_baseline)
-    apart = [
-        joint.variances(in_coef - coef, in_baseline - baseline)
-        for coef, baseline in zip(in_coef, in_baseline, strict=True)
-    ]
-    return (own + own[:, None] - np.array(apart)) / 2
-
-
-def _by_resamples(
-    trial: Trial, arms: Arms, paths: Paths, times: Floats, resamples: Resamples, y: Records
-) -> Iterator[Means]:
-    """Each resample averages its own fit over its own subjects."""
-    study, fitted = trial.refit.study, trial.route.mean_function()
-    if resamples.draws is None:
-        raise ValueError("This resampler was stored without its weights. Fit it again.")
-    if study.groups is not None and not trial.route.was_clustered:
-        raise ValueError("The resampler drew subjects, not clusters. Give groups to its fit too.")
-    piece_row = study.subject_row[paths.subject]
-
-    def averages(curve: MeanCurve, weight: Floats) -> Floats:
-        """(n_times, n_levels)"""
-        share = weight[piece_row] / weight[study.subject_row].sum()
-        return np.transpose(
-            [share @ paths.counts(curve, k, times) for k in range(len(arms.levels))]
-        )
-
-    means = averages(fitted.curve, study.weight)
-    samples = np.array(list(map(averages, resamples.curves, resamples.draws.weights(study))))
-
-    expected = Expected(fitted, trial.for_model(trial.table), y)
-    is_in = trial.subject >= 0
-    by_run = expected.panel.by_subject(expected.mean)
-    totals = sum_by(trial.subject[is_in], by_run[is_in], len(study.subject_row))
-    resampled = ResampledArms.of(
-        study, arms.of_subject, study.by_subject(study.y.total), totals, len(samples)
-    )
-    for k, mean in enumerate(means):
-        covariance = np.cov(safe_ratio(samples[:, k], mean), rowvar=False)
-        yield Means(mean, covariance, resampled.reference, resampled)
+def _rows(
+    means: Means, factor: float, confidence: float, multiplicity: str | None
+) -> list[dict[str, float]]:
+    """A row for each arm. `factor` turns a rate per unit into one for the length asked for."""
+    differences = [Interval(), *means.compared("difference", confidence, multiplicity)]
+    ratios = [Interval(), *means.compared("ratio", confidence, multiplicity)]
+    rows = []
+    for arm, (difference, ratio) in enumerate(zip(differences, ratios, strict=True)):
+        own = means.of_arm(arm, confidence)
+        amounts = {
+            "mean": own.estimate,
+            "std_error": own.error,
+            "ci_lower": own.lower,
+            "ci_upper": own.upper,
+            "difference": difference.estimate,
+            "difference_std_error": difference.error,
+            "difference_lower": difference.lower,
+            "difference_upper": difference.upper,
+        }
+        row = {name: factor * value for name, value in amounts.items()}
+        row |= {"p_value": difference.p_value, "ratio": ratio.estimate}
+        rows.append(row | {"ratio_lower": ratio.lower, "ratio_upper": ratio.upper})
+    return rows

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._solvers.curves import MeanCurve, Query
+from .._solvers.curves import Query
 from .._utils.typing import Floats, Ints
 from ..data._event_types import EventTypes
 from ..data._flat_intervals import Runs
@@ -28,6 +28,8 @@ class Paths:
     start: Floats
     stop: Floats
     stratum: Ints | None
+    # The rows of X, with each subject in its own arm.
+    table: pd.DataFrame
     # The covariates as the curve takes them, with every subject in each arm in turn.
     covariates: list[Floats]
 
@@ -46,7 +48,7 @@ class Paths:
         covariates = [
             mean.covariates(trial.for_model(arms.given(table, k))) for k in range(len(arms.levels))
         ]
-        return cls(run, trial.subject[run], start, stop, stratum, covariates)
+        return cls(run, trial.subject[run], start, stop, stratum, table, covariates)
 
     def query(self, level: int, times: Floats) -> Query:
         """For the mean from time 0, at each of these times or at the piece's stop."""
@@ -54,14 +56,6 @@ class Paths:
         if np.isfinite(self.stop).any():
             until = np.minimum(until, self.stop[:, None])
         return Query(self.covariates[level], until, stratum=self.stratum)
-
-    def counts(self, curve: MeanCurve, level: int, times: Floats) -> Floats:
-        """Each piece's expected count by each time, at an exposure of 1; (n_pieces, n_times)."""
-        counts = self.query(level, times).of(curve)
-        if self.start.any():
-            since = np.minimum(times, self.start[:, None])
-            counts -= Query(self.covariates[level], since, stratum=self.stratum).of(curve)
-        return counts
 
 
 def _pieces(panel: Panel, run: Ints) -> tuple[Ints, Floats, Floats]:

@@ -110,6 +110,12 @@ def dropout_sensitivity(
             f"Column {arms.name!r} has {len(arms.levels)} levels, and this compares two arms. Fit "
             "the model to the subjects of two."
         )
+    study = trial.refit.study
+    if not (events := np.bincount(arms.of_subject, study.by_subject(study.y.total))).all():
+        raise ValueError(
+            f"The level {arms.levels[events.argmin()]!r} of {arms.name!r} has no events, so no "
+            "account of those who left gives a ratio. adjusted_means gives a limit for its mean."
+        )
     paths = Paths.of(trial, arms)
     check_readable(trial, trial.route.mean_function(), paths.query(0, np.array([end])), "end")
     trial.warn_of_fit()

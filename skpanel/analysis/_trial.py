@@ -100,6 +100,18 @@ class Trial:
         values[self.subject[is_in]] = of_rows[self.row[is_in]]
         return values
 
+    def first_rows(self) -> Ints:
+        """The earliest row of X for each of the study's subjects."""
+        runs = np.flatnonzero(self.subject >= 0)
+        runs = runs[np.argsort(self.panel.entry[runs], kind="stable")]
+        return self.row[runs[np.unique(self.subject[runs], return_index=True)[1]]]
+
+    def ids(self) -> pd.Index:
+        """The labels of the study's subjects."""
+        if isinstance(self.panel, Runs):
+            return pd.Index(self.panel.ids[np.unique(self.panel.owner[self.subject >= 0])])
+        return self.table.index[self.subject >= 0]
+
     def column(self, name: Hashable) -> pd.Series:
         if self.is_array and isinstance(name, int) and 0 <= name < self.table.shape[1]:
             return self.table.iloc[:, name]
@@ -125,7 +137,9 @@ def _for_model(route: Route, table: pd.DataFrame, is_array: bool) -> CovariatesL
     if n_columns_seen(route.model) == 0:
         return table[[]]
     known = route.columns.names_taken
-    return table[known] if known is not None and set(known) <= set(table) else table
+    if known is None or known == list(table) or not set(known) <= set(table):
+        return table
+    return table[known]
 
 
 def few_levels(column: pd.Series) -> list:
@@ -163,38 +177,37 @@ class Arms:
         arms._check_use(trial)
         return arms
 
+    @classmethod
+    def of_everyone(cls, trial: Trial) -> "Arms":
+        """All the subjects as one arm, which keeps them as they are."""
+        of_row = np.zeros(len(trial.table), dtype=np.intp)
+        return cls(pd.Series(of_row, name="all"), ["all"], of_row, trial.by_subject(of_row))
+
     @property
     def name(self) -> str:
         return str(self.column.name)
 
     def given(self, table: pd.DataFrame, level: Ints | int) -> pd.DataFrame:
         """The table with its rows put in these arms. The column keeps its type."""
+        if len(self.levels) == 1:
+            return table
         example = np.unique(self.of_row, return_index=True)[1]
-        changed = table.copy()
+        changed = table.copy(deep=False)
         changed[self.column.name] = self.column.array[example[np.resize(level, len(table))]]
         return changed
-
-    def indicators(self, subject: Ints) -> Floats:
-        """(len(subject), n_levels)"""
-        return np.eye(len(self.levels))[self.of_subject[subject]]
 
     def _check_each_level(self, trial: Trial) -> None:
         study = trial.refit.study
         arm = self.of_subject[study.subject]
         unit, copies = study.units
         for k, level in enumerate(self.levels):
-            if not study.y.total[arm == k].any():
-                raise ValueError(
-                    f"The level {level!r} of {self.name!r} has no events, so its mean is 0 and has "
-                    "no interval. Merge it with another, or leave its subjects out."
-                )
             if copies[np.unique(unit[arm == k])].sum() < 2:
                 kind = "subject" if study.groups is None else "cluster"
                 raise ValueError(
                     f"The level {level!r} of {self.name!r} has a single {kind}, so its mean has no "
                     "interval. Merge it with another, or leave it out."
                 )
-        sizes = sum_by(study.stratum, self.indicators(study.subject), study.stratum.max() + 1)
+        sizes = sum_by(study.stratum, np.eye(len(self.levels))[arm], study.stratum.max() + 1)
         if np.count_nonzero(sizes, axis=1).max() == 1:
             raise ValueError(
                 f"No stratum holds two levels of {self.name!r}, so the model does not compare "

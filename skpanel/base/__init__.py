@@ -4,6 +4,7 @@ _model.py      the three steps of every fit: check, solve and store
 _regressor.py  models with an index, and with coefficients
 _mean.py       models with a mean function, and with a likelihood
 _resampled.py  estimators with resamples
+_imputed.py    estimators with a fit to each completed copy of X
 _refit.py      a fit again to the user's data, for the checks
 _route.py      the one route that hands out those capabilities
 _columns.py    the user's X and its names, through a pipeline
@@ -14,11 +15,13 @@ _scores.py     concordance and deviance
 
 from ._clusters import Clusters as Clusters
 from ._columns import Columns as Columns
+from ._columns import fit_transformers as fit_transformers
 from ._columns import last_step as last_step
 from ._columns import n_columns_seen as n_columns_seen
 from ._columns import transformers as transformers
 from ._expected import Expected as Expected
 from ._expected import Visits as Visits
+from ._imputed import Imputed as Imputed
 from ._mean import FittedMean as FittedMean
 from ._mean import LikelihoodModel as LikelihoodModel
 from ._mean import Maximised as Maximised
@@ -46,6 +49,7 @@ from ._resampled import Resamples as Resamples
 from ._resampled import percentiles as percentiles
 from ._route import Coefficients as Coefficients
 from ._route import Route as Route
+from ._route import completed_fits as completed_fits
 from ._scores import concordance_of as concordance_of
 from ._scores import deviance as deviance
 

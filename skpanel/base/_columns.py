@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._utils.typing import CovariatesLike
+from .._utils.typing import CovariatesLike, Ints, TargetLike
 from ..data._frames import is_frame
 from ._model import Model
 
@@ -20,6 +20,19 @@ def last_step(estimator: BaseEstimator) -> BaseEstimator:
 
 def transformers(pipeline: Pipeline) -> list[BaseEstimator]:
     return [step for _, step in pipeline.steps[:-1] if step not in (None, "passthrough")]
+
+
+def fit_transformers(
+    estimator: BaseEstimator, X: CovariatesLike | None, y: TargetLike | Ints
+) -> tuple[BaseEstimator, CovariatesLike | None]:
+    """Fit all but the last step. Return that step and its input."""
+    while isinstance(estimator, Pipeline):
+        for step in transformers(estimator):
+            # A frozen step has no fit_transform.
+            fused = hasattr(step, "fit_transform")
+            X = step.fit_transform(X, y) if fused else step.fit(X, y).transform(X)
+        estimator = estimator[-1]
+    return estimator, X
 
 
 def names_seen(estimator: BaseEstimator) -> np.ndarray | None:

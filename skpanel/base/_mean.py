@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,8 @@ class MeanModel(Model[SolutionT]):
     """A model that estimates a baseline mean function."""
 
     strata_: np.ndarray
+    # Whether it fits the law of a frailty.
+    _has_frailty: ClassVar[bool] = False
 
     @documented
     def predict_mean(
@@ -106,7 +109,7 @@ class LikelihoodModel(MeanModel[SolutionT]):
             is_fitted = check_weights(sample_weight, np.shape(y)[0]) > 0
             self._clusters = Clusters.of_study(study, index_of(X), is_fitted)
 
-    def _maximised(self, study: Study, solution: SolutionT) -> Maximised | None:
+    def _maximised(self, solution: SolutionT) -> Maximised | None:
         """The likelihood at this solution, if the model's means have errors in closed form."""
         return None
 
@@ -154,6 +157,15 @@ class FittedMean:
     @property
     def allows_informative_visits(self) -> bool:
         return self.model._allows_informative_visits
+
+    @property
+    def has_frailty(self) -> bool:
+        """Whether the fit weighs a subject with many events little more than one with few."""
+        return self.model._has_frailty or self.allows_informative_visits
+
+    @property
+    def has_type_frailties(self) -> bool:
+        return "frailty_correlation_" in vars(self.model)
 
     @property
     def has_fixed_effects(self) -> bool:

@@ -70,6 +70,8 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     n_features_in_: int
     _is_clustered = False
     _is_weighted = False
+    # Whether this is the copy that a question fits again, which may keep more than a user's model.
+    _is_refit = False
     # Whether visits may depend on a subject's frailty.
     _allows_informative_visits: ClassVar[bool] = False
     # Whether a subject's probability weight may change from row to row.

@@ -65,6 +65,7 @@ class Refit:
         # A fit would take any columns.
         original._covariates(X)
         model = clone(original)
+        model._is_refit = True
         with silently():
             study, solution = model._fit(X, y, sample_weight, groups, probability)
         return cls(original, model, study, solution)
@@ -84,8 +85,7 @@ class Refit:
         """The model's full likelihood, if its means have errors in closed form."""
         if not isinstance(self.model, LikelihoodModel):
             return None
-        with one_blas_thread:
-            return self.model._maximised(self.study, self.solution)
+        return self.model._maximised(self.solution)
 
     def resolved(self, weight: Floats) -> Solution:
         """For another weight on each row of the study, as in a resample."""

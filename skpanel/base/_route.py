@@ -11,6 +11,9 @@ ask for            and get         of a model that subclasses
 ``refit``          Refit           Model
 =================  ==============  ====================================
 
+Of fits to several completed copies of X, only the coefficients are pooled here. A question that
+can pool its own answers puts them to each of the ``completed_fits``.
+
 Only base/ reads a model's private attributes. Questions to a fit use these results.
 """
 
@@ -30,6 +33,7 @@ from .._utils.cautions import renaming
 from .._utils.typing import CovariatesLike, LabelsLike, TargetLike, WeightsLike
 from ._clusters import Clusters
 from ._columns import Columns, transformers
+from ._imputed import Imputed
 from ._mean import FittedMean, LikelihoodModel, MeanModel, no_mean_function
 from ._model import Model, has_probability_weights, lacking
 from ._refit import Refit
@@ -42,7 +46,7 @@ class Coefficients:
     """A model's coefficients and their uncertainty, under the user's names."""
 
     # What knows the uncertainty.
-    source: Regressor | Resampled
+    source: Regressor | Resampled | Imputed
     columns: Columns
     # Whether their exponentials are ratios of means or of time scales.
     are_ratios: bool
@@ -67,10 +71,12 @@ class Route:
     model: BaseEstimator
     resampler: Resampled | None
     columns: Columns
+    # If blanks were imputed, what holds the fits. The other fields are then those of the first.
+    imputed: Imputed | None = None
 
     @classmethod
     def of(cls, outer: BaseEstimator) -> "Route":
-        model, resampler = outer, None
+        model, resampler, imputed = outer, None, None
         steps: list[BaseEstimator] = []
         while (inner := _inside(model)) is not None:
             if isinstance(model, Pipeline):
@@ -80,9 +86,11 @@ class Route:
                 steps.append(model)
             elif isinstance(model, Resampled):
                 resampler = model
+            elif isinstance(model, Imputed):
+                imputed = model
             model = inner
         check_is_fitted(model)
-        return cls(model, resampler, Columns(model, tuple(steps)))
+        return cls(model, resampler, Columns(model, tuple(steps)), imputed)
 
     def coefficients(self) -> Coefficients:
         model = self.model
@@ -93,12 +101,17 @@ class Route:
                 "has no coefficients to report here",
                 "a skpanel regressor with covariates, such as PoissonLikelihoodRegressor",
             )
+        if self.imputed is not None:
+            return Coefficients(
+                self.imputed, self.columns, has_ratios(model), self.imputed.converged_
+            )
         converged = model.converged_ if isinstance(model, Model) else True
         return Coefficients(source, self.columns, has_ratios(model), converged)
 
     def mean_function(self) -> FittedMean:
         if not isinstance(self.model, MeanModel):
             raise no_mean_function(self.model)
+        self._check_single()
         return FittedMean(self.model, self.columns)
 
     def likelihood(self) -> Predictive:
@@ -131,9 +144,18 @@ class Route:
                 "is not a skpanel regressor, so its assumptions are unknown here",
                 "a model such as PoissonLikelihoodRegressor",
             )
+        self._check_single()
         seen = None if X is None else self.columns.transform(X)
         probability = self.resampler is not None and has_probability_weights(self.resampler)
         return Refit.of(self.model, seen, y, groups, sample_weight, probability)
+
+    def _check_single(self) -> None:
+        if self.imputed is not None:
+            raise ValueError(
+                "MultipleImputation pools coefficients, tests, predicted means and adjusted means, "
+                "and cannot pool this. Ask it of each fit in estimators_, with its copy of X from "
+                "complete(X). If it is a step of a pipeline, put it around the pipeline instead."
+            )
 
     @property
     def was_clustered(self) -> bool:
@@ -145,12 +167,28 @@ class Route:
         return isinstance(self.model, Model) and self.model._is_weighted
 
 
+def completed_fits(
+    model: BaseEstimator, X: CovariatesLike
+) -> list[tuple[BaseEstimator, CovariatesLike]]:
+    """Each fit with its copy of X. There are several only if the model imputed blanks."""
+    outer = model
+    while not isinstance(outer, Imputed | Pipeline) and (inner := _inside(outer)) is not None:
+        outer = inner
+    if not isinstance(outer, Imputed):
+        return [(model, X)]
+    copies = outer.complete(X)
+    return list(zip(outer.estimators_, copies, strict=True))
+
+
 def _inside(outer: BaseEstimator) -> BaseEstimator | None:
     """The fitted estimator that this one is wrapped around, if any."""
     if isinstance(outer, FrozenEstimator):
         return outer.estimator
     if isinstance(outer, Pipeline):
         return outer[-1]
+    if isinstance(outer, Imputed):
+        check_is_fitted(outer)
+        return outer.estimators_[0]
     if isinstance(outer, Resampled | SelectorMixin):
         return getattr(outer, "estimator_", None)
     # The searches have no public base class.

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -35,12 +34,12 @@ from ..base import (
     Solution,
     Strata,
     check_exponentiate,
+    fit_transformers,
     has_probability_weights,
     has_ratios,
     last_step,
     left_out_by,
     percentiles,
-    transformers,
 )
 from ..data._frames import check_aligned, index_of
 from ..data._study import Study
@@ -176,7 +175,7 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
         check_aligned(groups, index_of(X), "groups")
         check_aligned(sample_weight, index_of(X), "sample_weight")
         estimator = clone(self.estimator)
-        model, X_model = _fit_transformers(estimator, X, y)
+        model, X_model = fit_transformers(estimator, X, y)
         probability = has_probability_weights(self) | has_probability_weights(model)
         job, study = self._prepare(model, Sample(X_model, y, groups, sample_weight, probability))
         check_enough(study)
@@ -384,16 +383,3 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
         tags.estimator_type, tags.regressor_tags = inner.estimator_type, inner.regressor_tags
         tags.input_tags, tags.target_tags = inner.input_tags, inner.target_tags
         return tags
-
-
-def _fit_transformers(
-    estimator: BaseEstimator, X: CovariatesLike | None, y: TargetLike
-) -> tuple[BaseEstimator, CovariatesLike | None]:
-    """Fit all but the last step. Return that step and its input."""
-    while isinstance(estimator, Pipeline):
-        for step in transformers(estimator):
-            # A frozen step has no fit_transform.
-            fused = hasattr(step, "fit_transform")
-            X = step.fit_transform(X, y) if fused else step.fit(X, y).transform(X)
-        estimator = estimator[-1]
-    return estimator, X

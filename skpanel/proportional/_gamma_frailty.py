@@ -15,7 +15,7 @@ from .._utils.arrays import renumbered
 from .._utils.docs import documented
 from .._utils.params import check_flag
 from .._utils.typing import CovariatesLike, Floats, OtherFrame
-from ..base import Maximised, check_events
+from ..base import check_events
 from ..data._event_types import EventTypes
 from ..data._flat_subjects import Panel
 from ..data._study import Study
@@ -87,6 +87,8 @@ class GammaFrailtyRegressor(LikelihoodRegressor):
     (array([ 0.85, -1.02,  0.06]), 2.88, 0.74)
     """
 
+    _has_frailty = True
+
     def __init__(
         self,
         *,
@@ -141,7 +143,8 @@ class GammaFrailtyRegressor(LikelihoodRegressor):
         else:
             first = self._start_from(problem, start)
         types = self._types(study, start)
-        fit = self._maximise(problem, first, types)
+        of_run = None if types is None else renumbered(types.of_run)
+        fit = frailty.maximise(problem, first, self.tol, self.max_iter, of_run)
 
         solution = FrailtySolution.of(fit, knots)
         solution.frailty_variance = fit.variance
@@ -166,12 +169,6 @@ class GammaFrailtyRegressor(LikelihoodRegressor):
             )
         return types
 
-    def _maximise(
-        self, problem: poisson.Problem, first: frailty.Start, types: EventTypes | None
-    ) -> poisson.Fit:
-        of_run = None if types is None else renumbered(types.of_run)
-        return frailty.maximise(problem, first, self.tol, self.max_iter, of_run)
-
     def _store(self, solution: LikelihoodSolution) -> None:
         super()._store(solution)
         assert isinstance(solution, FrailtySolution)
@@ -192,12 +189,6 @@ class GammaFrailtyRegressor(LikelihoodRegressor):
         if coef is None:
             return self._poisson_start(problem)[0]
         return frailty.Start.at(coef, poisson.fit_means(problem, coef), start.frailty_variance)
-
-    def _maximised(self, study: Study[Panel], solution: LikelihoodSolution) -> Maximised:
-        problem, _ = self._problem(study, solution)
-        first = self._start_from(problem, solution)
-        fit = self._maximise(problem, first, self._types(study, solution))
-        return self._with_errors(fit, self.robust)
 
     def _residual_weight(self, mean: Floats) -> Floats:
         return 1 / (1 + np.mean(self.frailty_variance_) * mean)

@@ -80,6 +80,12 @@ class LikelihoodSolution(BaselineSolution):
     aic: float | None = None
     # What a forecast needs.
     predictive: Predictive | None = None
+    # What the errors of adjusted means need. It is as large as the data, so only a refit keeps it.
+    maximised: Maximised | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        """A worker that solves resamples has no use for the maximum."""
+        return vars(self) | {"maximised": None}
 
 
 BaselineSolutionT = TypeVar("BaselineSolutionT", bound=BaselineSolution)
@@ -221,6 +227,8 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
         solution.log_likelihood = fit.log_likelihood()
         solution.aic = 2 * (n_parameters - solution.log_likelihood)
         solution.predictive = Predictive.of(fit, n_variances > 0, robust)
+        if self._is_refit:
+            solution.maximised = Maximised(fit, robust, self.small_sample)
 
     def _store(self, solution: LikelihoodSolution) -> None:
         super()._store(solution)
@@ -237,9 +245,9 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
             else:
                 self.shape_, self.shape_std_error_ = trend, error
 
-    def _with_errors(self, fit: Fit, robust: bool) -> Maximised:
-        study = fit.problem.study
-        return Maximised(fit, robust and study.size > _too_few(study), self.small_sample)
+    def _maximised(self, solution: LikelihoodSolution) -> Maximised | None:
+        # A mean with fixed effects depends on each level's factor too.
+        return None if self._takes_levels else solution.maximised
 
     def _add_robust_errors(self, solution: Solution, fit: Fit) -> None:
         study = fit.problem.study
@@ -318,11 +326,6 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
             solution.cautions += cautions
             self._complete(solution, fit, robust=True)
         return solution
-
-    def _maximised(self, study: Study[Panel], solution: LikelihoodSolution) -> Maximised:
-        problem, _ = self._problem(study, solution)
-        fit = poisson.maximise(problem, warm_start(study, solution), self.tol, self.max_iter)
-        return self._with_errors(fit, robust=True)
 
     def _test_assumptions(self, study: Study[Panel], solution: LikelihoodSolution) -> list[Finding]:
         def baseline() -> Baseline:

@@ -33,7 +33,7 @@ def test_the_epilepsy_trial_gives_the_reference_values():
     assert_allclose(table.loc[1, "difference_std_error"], 6.1841, atol=1e-4)
     assert_allclose(table.loc[0, "ci_upper"], 34.8364 * np.exp(1.95996 * 5.7278 / 34.8364), 1e-4)
     assert_allclose(table.loc[1, "p_value"], 2 * stats.norm.sf(3.4172 / 6.1841), atol=1e-4)
-    assert table.filter(regex="difference|p_value").loc[0].isna().all()
+    assert table.filter(regex="difference|p_value|ratio").loc[0].isna().all()
 
 
 @pytest.mark.parametrize(
@@ -64,7 +64,8 @@ def test_errors_are_the_slopes_in_the_weights(kind, baseline, design):
     step = kind.__name__.lower()
     model = make_pipeline(sp.Formula("arm * z"), last)
     model.fit(X, y, **{f"{step}__sample_weight": weight, f"{step}__groups": groups})
-    table = sp.adjusted_means(model, X, y, 9, by="arm", groups=groups, sample_weight=weight)
+    given = {"groups": groups, "sample_weight": weight}
+    table = sp.adjusted_means(model, X, y, 9, by="arm", method="model", **given)
     assert_allclose(table["mean"], estimate(weight), 1e-7)
     assert_allclose(table["std_error"], np.linalg.norm(slopes, axis=0), 1e-4)
     assert_allclose(table.loc[1, "difference_std_error"], np.linalg.norm(slopes @ [-1, 1]), 1e-4)
@@ -111,9 +112,10 @@ def test_times_rates_and_the_formulas_reference():
     assert_allclose(curves.xs(0, level="time")[["mean", "ci_lower", "ci_upper"]], 0, atol=1e-12)
     at_six = curves.xs(6, level="time")
     assert at_six.index.tolist() == ["placebo", "drug"]
-    assert_allclose(at_six["mean"], standardised(model, X, 6, "arm", at_six.index, None), 1e-6)
+    by_model = sp.adjusted_means(model, X, y, 6, by="arm", method="model")
+    assert_allclose(by_model["mean"], standardised(model, X, 6, "arm", at_six.index, None), 1e-6)
     yearly = sp.adjusted_means(model, X, y, 6, by="arm", per=12)
-    assert_frame_equal(yearly, 2 * at_six.assign(p_value=at_six["p_value"] / 2))
+    assert_frame_equal(yearly, at_six * np.where(at_six.columns.str.contains("ratio|p_v"), 1, 2))
     turned = sp.adjusted_means(model, X, y, 6, by="arm", reference="drug")
     assert_allclose(turned.loc["placebo", "difference_lower"], -at_six["difference_upper"].iloc[1])
 

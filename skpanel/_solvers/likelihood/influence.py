@@ -88,8 +88,8 @@ def _scores_along(fit: Fit, of_point: Floats, of_baseline: Floats) -> Floats:
     return along.T
 
 
-def influence_on(fit: Fit, in_coef: Floats, in_baseline: Floats) -> Floats:
-    """Each run's influence on k functions with these derivatives in β and in c; (n_runs, k).
+def influence_on(fit: Fit, in_coef: Floats, in_baseline: Floats, in_variance: Floats) -> Floats:
+    """Each run's influence on k functions with these derivatives in β, c and log θ; (n_runs, k).
 
     It is the run's scores times x = I⁻¹g, whose parts `JointCovariance.variances` sets out.
     """
@@ -98,7 +98,7 @@ def influence_on(fit: Fit, in_coef: Floats, in_baseline: Floats) -> Floats:
     if held is None:
         raise ValueError("The baseline's information is singular. Use a simpler baseline.")
     in_point = -in_baseline @ at.projection
-    in_point[:, : in_coef.shape[1]] += in_coef @ problem.study.whitening.to_raw
+    in_point += np.hstack([in_coef @ problem.study.whitening.to_raw, in_variance])
     steps = in_point @ fit.inverse_information
     directions = held.T - steps @ at.projection.T
     return _scores_along(fit, steps.T, directions.T)

@@ -1,0 +1,11 @@
+"""An arm's mean count, had all the subjects been in it. The manual's page is doc/methods/trial.rst.
+
+course.py       the subjects' time and their counts, in the form that the other files read
+completed.py    each subject's count over a window, with what nobody saw filled in
+calibration.py  the regression of those counts on the model's ordering of the subjects
+average.py      an arm's mean, by the model or calibrated, with its first-order changes
+errors.py       from those changes to a covariance, in closed form
+
+A *piece* is a stretch of a subject's time with one row of covariates, as `Paths` makes them. A
+*part* of a study is a choice of pieces, such as those of one type of event or of one subgroup.
+"""

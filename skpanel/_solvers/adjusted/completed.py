@@ -1,0 +1,156 @@
+"""Each subject's count over a window, with what nobody saw filled in.
+
+A count whose visit reaches beyond the window is shared out in proportion to the model's means. Time
+that nobody watched adds the model's mean for it, times û = (1 + θN) / (1 + θM). That is the
+subject's frailty given its N events, where M were expected.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils.arrays import safe_ratio, sum_by
+from ..._utils.typing import Flags, Floats, Ints
+from ..completion import Stretches
+from ..curves import MeanCurve
+from ..likelihood.negative_binomial import Totals, best_variance
+from .course import Course, Window
+
+# A quantity moves by the sum of these factors, each times the change of its stretch's mean count
+# at an exposure of 1.
+Dependence = list[tuple[Stretches, Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Completer:
+    """A fitted mean, with every subject in its own arm, and the frailties that it leaves."""
+
+    course: Course
+    curve: MeanCurve
+    # For each piece: its index, and the position of its frailty among (n_kinds, n_subjects).
+    index: Floats
+    frailty: Ints
+    # θ, (n_kinds, 1); and N and M, (n_kinds, n_subjects). Each type of event that has a frailty of
+    # its own is a kind. Otherwise there is one.
+    variance: Floats
+    count: Floats
+    mean: Floats
+    # The expected count of each of the course's stretches that was watched.
+    watched: Stretches
+    watched_mean: Floats
+
+    @classmethod
+    def of(
+        cls,
+        course: Course,
+        curve: MeanCurve,
+        index: Floats,
+        frailty: Ints,
+        weight: Floats,
+        variance: float | None,
+    ) -> "Completer":
+        """Without a `variance`, each θ is the one that fits the subjects' totals best."""
+        shape = int(frailty.max()) // course.n_subjects + 1, course.n_subjects
+        size = shape[0] * shape[1]
+        watched = course.stretches.take(course.is_watched)
+        watched_mean = watched.exposure * watched.mean(curve, index)
+        mean = sum_by(frailty[watched.cell], watched_mean, size).reshape(shape)
+        count = sum_by(frailty[course.found.cell], course.count * course.is_last, size)
+        count = count.reshape(shape)
+        variances = [
+            best_variance(Totals.of(own, weight), expected) if variance is None else variance
+            for own, expected in zip(count, mean, strict=True)
+        ]
+        by_kind = np.array(variances)[:, None]
+        return cls(course, curve, index, frailty, by_kind, count, mean, watched, watched_mean)
+
+    @property
+    def posterior(self) -> Floats:
+        """û; (n_kinds, n_subjects)."""
+        return (1 + self.variance * self.count) / (1 + self.variance * self.mean)
+
+    def complete(self, part: Flags, window: Window) -> "Completed":
+        """Of the pieces that are marked."""
+        course, found = self.course, self.course.found
+        is_alone = np.bincount(course.visit)[course.visit] == 1
+        is_inside = (found.start >= window.since) & (found.stop <= window.until)
+        is_outside = (found.start >= window.until) | (found.stop <= window.since)
+        is_certain = course.is_exact | (is_alone & (is_inside | is_outside))
+        is_counted = course.is_last & (window.since < found.stop) & (found.stop <= window.until)
+        certain = course.count * (is_certain & is_counted & part[found.cell])
+        seen = sum_by(found.subject, certain, course.n_subjects)
+        shared = self._shared(~is_certain, part, window)
+        seen += sum_by(shared.whole.subject, shared.count * shared.share, course.n_subjects)
+
+        unwatched = course.stretches.take(~course.is_watched & part[course.stretches.cell])
+        unwatched = unwatched.within(window.since, window.until)
+        mean = unwatched.exposure * unwatched.mean(self.curve, self.index)
+        left = sum_by(self.frailty[unwatched.cell], mean, self.mean.size).reshape(self.mean.shape)
+        return Completed(self, seen, shared, unwatched, left)
+
+    def _shared(self, rows: Flags, part: Flags, window: Window) -> "Shared":
+        whole, visit = self.course.found.take(rows), self.course.visit[rows]
+        inside = whole.within(window.since, window.until)
+        exposure = whole.exposure * part[whole.cell]
+
+        def by_visit(values: Floats) -> Floats:
+            return sum_by(visit, values, 0)[visit]
+
+        visit_mean = by_visit(whole.exposure * whole.mean(self.curve, self.index))
+        # A curve that is flat over a visit cannot share out its events, so time does.
+        by_time = safe_ratio(exposure * inside.length, by_visit(whole.exposure * whole.length))
+        by_mean = safe_ratio(exposure * inside.mean(self.curve, self.index), visit_mean)
+        share = np.where(visit_mean > 0, by_mean, by_time)
+        count = self.course.count[rows]
+        per_mean = safe_ratio(count, visit_mean)
+        in_whole = -per_mean * whole.exposure * by_visit(share)
+        return Shared(whole, inside, count, share, in_whole, per_mean * exposure)
+
+
+@dataclass(frozen=True, eq=False)
+class Shared:
+    """The intervals of the visits whose events may or may not count."""
+
+    whole: Stretches
+    inside: Stretches
+    # The visit's count, and the share of it that this interval adds.
+    count: Floats
+    share: Floats
+    # The derivatives of what the visit adds, in the means of `whole` and of `inside`.
+    in_whole: Floats
+    in_inside: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Completed:
+    """The subjects' counts in one part of the study and one window."""
+
+    completer: Completer
+    # The events that were seen; (n_subjects,)
+    seen: Floats
+    shared: Shared
+    # The time that nobody watched, and its mean count without û; (n_kinds, n_subjects)
+    unwatched: Stretches
+    left: Floats
+
+    @property
+    def count(self) -> Floats:
+        return self.seen + np.sum(self.completer.posterior * self.left, axis=0)
+
+    def dependence(self, factor: Floats) -> Dependence:
+        """How the total of each subject's count times its `factor` depends on the fitted means."""
+        fit, shared, unwatched = self.completer, self.shared, self.unwatched
+        in_left = factor * fit.posterior
+        in_mean = -in_left * self.left * fit.variance / (1 + fit.variance * fit.mean)
+        return [
+            (shared.whole, factor[shared.whole.subject] * shared.in_whole),
+            (shared.inside, factor[shared.whole.subject] * shared.in_inside),
+            (unwatched, in_left.ravel()[fit.frailty[unwatched.cell]] * unwatched.exposure),
+            (fit.watched, in_mean.ravel()[fit.frailty[fit.watched.cell]] * fit.watched.exposure),
+        ]
+
+    def in_variance(self, factor: Floats) -> Floats:
+        """The derivative of that total in each log θ."""
+        fit = self.completer
+        slope = fit.variance * (fit.count - fit.mean) / (1 + fit.variance * fit.mean) ** 2
+        return slope * self.left @ factor

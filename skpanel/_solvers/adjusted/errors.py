@@ -1,0 +1,139 @@
+"""The covariance of adjusted means in closed form, from each subject's influence on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils.arrays import safe_ratio, sum_by
+from ..._utils.typing import Floats
+from ..completion import Stretches
+from ..curves import MeanCurve
+from ..likelihood.covariance import JointCovariance
+from ..likelihood.influence import influence_on, working_model
+from ..likelihood.poisson import Fit
+from ..uncertainty.arms import correction_for_arms
+from ..uncertainty.sandwich import Correction, Reference, terms_of
+from .average import Average, Plan
+
+# Past this leverage a subject fits itself, and its residual is only rounding.
+MOST_LEVERAGE = 0.9
+# For one arm, the logarithm of a quantity moves by the sum of these averages' moves, each times
+# its factor.
+Combination = list[tuple[Average, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class ChanceScores:
+    """The scores of a logistic model for the arms' chances, (n_subjects, k), and its penalty."""
+
+    scores: Floats
+    penalty: Floats
+
+    def freed(self, influence: Floats, weight: Floats) -> Floats:
+        """Less what the fit of the chances takes back, as it balances the arms in this sample."""
+        weighted = self.scores.T * weight
+        information = weighted @ self.scores + np.diag(self.penalty)
+        return influence - self.scores @ np.linalg.lstsq(information, weighted @ influence)[0]
+
+
+class ClosedErrors:
+    """A subject's influence has three parts: by the sample, by its own count, and by the fit."""
+
+    def __init__(
+        self, plan: Plan, fit: Fit, is_corrected: bool, chances: ChanceScores | None
+    ) -> None:
+        self.plan = plan
+        self.fit = fit
+        self.is_corrected = is_corrected
+        self.chances = chances
+        self.study = study = fit.problem.study
+        whitening = study.whitening
+        coef = whitening.to_raw @ fit.maximum.point
+        self.curve = MeanCurve(fit.baseline.curve(), coef, whitening.centre)
+        self.from_model = JointCovariance.of(fit, robust=False)
+        self.correction = Correction()
+        if is_corrected:
+            indicators = np.eye(len(plan.covariates))[plan.arm[study.subject]]
+            self.correction = correction_for_arms(study, indicators, *working_model(fit))
+
+    def by_sandwich(self, arms: list[Combination]) -> tuple[Floats, Reference]:
+        terms = self._terms(arms)
+        return terms.T @ terms, self.correction.reference(terms)
+
+    def by_model(self, arms: list[Combination], uncalibrated: list[Combination]) -> Floats:
+        """The model's own variance, plus the sandwich of what calibrating changes.
+
+        If the model is right, its estimate is efficient, and so uncorrelated with that change.
+        """
+        in_coef, in_baseline, _ = self._gradients(uncalibrated)
+        own = self.from_model.variances(in_coef, in_baseline)
+        # 2 cov(a, b) = var a + var b − var(a − b)
+        apart = [
+            self.from_model.variances(in_coef - coef, in_baseline - baseline)
+            for coef, baseline in zip(in_coef, in_baseline, strict=True)
+        ]
+        sample = self._of_subjects(self._by_sample(uncalibrated))
+        covariance = sample.T @ sample + (own + own[:, None] - np.array(apart)) / 2
+        if self.plan.is_calibrated:
+            change = self._terms(arms) - self._terms(uncalibrated)
+            covariance += change.T @ change
+        return covariance
+
+    def _terms(self, arms: list[Combination]) -> Floats:
+        """Independent rows whose cross products total the covariance; (n_units, n_arms)."""
+        by_fit = terms_of(self.study, influence_on(self.fit, *self._gradients(arms)))
+        terms = self._of_subjects(self._by_sample(arms)) + self.correction.corrected(by_fit)
+        return terms + self._by_counts(arms) if self.plan.is_calibrated else terms
+
+    def _by_sample(self, arms: list[Combination]) -> Floats:
+        return np.transpose([sum(k * one.by_sample for one, k in arm) for arm in arms])
+
+    def _by_counts(self, arms: list[Combination]) -> Floats:
+        """A subject's residual is corrected for its leverage, and a cluster's as in the fit."""
+        study = self.study
+        is_by_subject = self.is_corrected and study.groups is None
+        influence: Floats = np.zeros((len(self.plan.arm), len(arms)))
+        for column, arm in zip(influence.T, arms, strict=True):
+            for one, factor in arm:
+                leverage = np.minimum(is_by_subject * one.leverage / study.copies, MOST_LEVERAGE)
+                column += factor * one.by_count / (1 - leverage)
+        if self.chances is not None:
+            influence = self.chances.freed(influence, study.subject_weight)
+        terms = self._of_subjects(influence)
+        return terms if is_by_subject else self.correction.corrected(terms)
+
+    def _of_subjects(self, influence: Floats) -> Floats:
+        by_row = np.zeros((len(self.study.weight), influence.shape[1]))
+        by_row[self.study.subject_row] = influence
+        return terms_of(self.study, by_row)
+
+    def _gradients(self, arms: list[Combination]) -> tuple[Floats, Floats, Floats]:
+        """In β, in the baseline's parameters and in each log θ, with a row for each arm."""
+        curve, frailties = self.curve, self.fit.frailties
+        in_coef = np.zeros((len(arms), len(curve.coef)))
+        in_baseline = np.zeros((len(arms), self.fit.baseline.size()))
+        in_variance = np.zeros((len(arms), 1 if frailties is None else len(frailties.variance)))
+        for k, (arm, X) in enumerate(zip(arms, self.plan.covariates, strict=True)):
+            index = curve.index(X)
+            parts = [(part, factor * by) for one, factor in arm for part, by in one.dependence]
+            if parts:
+                by = np.concatenate([by for _, by in parts])
+                stretches = Stretches.joined([part for part, _ in parts])
+                used = (by != 0) & (stretches.length > 0)
+                stretches, by = stretches.take(used), by[used]
+                by_piece = sum_by(stretches.cell, by * stretches.mean(curve, index), len(X))
+                in_coef[k] = by_piece @ X - by_piece.sum() * curve.centre
+                rises = self.from_model.slopes(stretches.start, stretches.stop, stretches.stratum)
+                in_baseline[k] = (by * np.exp(index[stretches.cell])) @ rises
+            if frailties is not None:
+                in_variance[k] = sum(factor * one.in_variance for one, factor in arm)
+        is_fitted = np.zeros(1, dtype=bool) if frailties is None else frailties.variance > 0
+        return in_coef, in_baseline, in_variance[:, is_fitted]
+
+
+def in_logs(added: list[Average], divisors: list[Average]) -> tuple[float, Combination]:
+    """The total of some averages, over that of any others; and how its logarithm moves."""
+    total, divisor = (sum(one.value for one in some) for some in (added, divisors))
+    combination = [(one, float(safe_ratio(1, total))) for one in added]
+    combination += [(one, -float(safe_ratio(1, divisor))) for one in divisors]
+    return float(safe_ratio(total, divisor)) if divisors else total, combination

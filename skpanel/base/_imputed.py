@@ -1,0 +1,28 @@
+"""The capability of fits to several copies of X, in which blanks have been filled in."""
+
+from abc import ABC, abstractmethod
+
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .._solvers.uncertainty.wald import Estimates
+from .._utils.typing import CovariatesLike
+
+
+class Imputed(BaseEstimator, ABC):
+    """An estimator around another, which it fits to each completed copy."""
+
+    estimators_: list[BaseEstimator]
+    converged_: bool
+
+    @abstractmethod
+    def complete(self, X: CovariatesLike) -> list[CovariatesLike]:
+        """The copies of X that the fits were given."""
+
+    @abstractmethod
+    def summary(self, confidence: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
+        """Tabulate the pooled coefficients."""
+
+    @abstractmethod
+    def _inference(self) -> Estimates:
+        """The pooled coefficients and their covariance."""
