@@ -24,6 +24,7 @@ _HOMES = {
     "JointPanelRegressor": "joint._regressor",
     "MeanFunction": "nonparametric._mean_function",
     "MeanFunctionTest": "nonparametric._comparison",
+    "MultipleImputation": "meta._imputation",
     "MultiplierBootstrap": "inference._multiplier",
     "PanelKFold": "model_selection",
     "PoissonLikelihoodRegressor": "proportional._likelihood",
@@ -99,6 +100,7 @@ if TYPE_CHECKING:
     from .joint._regressor import JointPanelRegressor as JointPanelRegressor
     from .meta._calibrated import CalibratedRankRegressor as CalibratedRankRegressor
     from .meta._flexible import FlexibleMeanRegressor as FlexibleMeanRegressor
+    from .meta._imputation import MultipleImputation as MultipleImputation
     from .meta._selector import AdaptiveLassoSelector as AdaptiveLassoSelector
     from .model_selection import PanelKFold as PanelKFold
     from .nonparametric._comparison import MeanFunctionTest as MeanFunctionTest

@@ -77,7 +77,7 @@ def test_public_objects_have_examples(module):
 def test_every_estimator_is_in_the_shared_tests():
     classes = {value for _, value in inspect.getmembers(sp, inspect.isclass)}
     models = {c for c in classes if issubclass(c, BaseEstimator) and not hasattr(c, "mean_band")}
-    assert models == {*map(type, ESTIMATORS + META), sp.Formula}
+    assert models == {*map(type, ESTIMATORS + META), sp.Formula, sp.MultipleImputation}
 
 
 def test_type_checkers_see_the_names_that_are_imported_on_demand():

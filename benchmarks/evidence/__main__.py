@@ -1,6 +1,7 @@
 from ..runner import main
 from . import (
     accelerated,
+    answers,
     beyond,
     checks,
     clinic,
@@ -30,5 +31,6 @@ OURS = [
     fixed_effects,
     beyond,
     trial,
+    answers,
 ]
 main("Rerun the simulations and data analyses.", [*OURS, *PAPERS])

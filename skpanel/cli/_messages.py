@@ -62,8 +62,9 @@ PHRASES = {
     "or read the column as labels": "or name the column in --categorical",
     "Make the column an ordered categorical, or use": "Use",
     ", or pool rare and new levels with the formula's min_frequency": "",
-    # The command has no imputer, splitter or table in memory.
-    ' To pass it to an imputer, use missing="keep".': "",
+    'To pass it to MultipleImputation, use missing="keep".': "To draw it from the other columns, "
+    "use --missing impute (for report, fit, means and contrast).",
+    # The command has no splitter, and no table in memory.
     " If you split the rows, split them by subject with skpanel.PanelKFold.": "",
     ", or load the table yourself and call panel_from_frame": "",
     "; build y with make_panel": "",

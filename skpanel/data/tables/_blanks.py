@@ -12,7 +12,7 @@ from .._faults import Cell, Fault, first_ten, table_error
 
 DROP_HINT = 'Fill it in, or use missing="drop" to leave out the subject.'
 CARRY_HINT = 'If there was no visit, and the next one counts these events, use blank="carry".'
-KEEP_HINT = 'To pass it to an imputer, use missing="keep".'
+KEEP_HINT = 'To pass it to MultipleImputation, use missing="keep".'
 
 
 def settle_blanks(

@@ -1,0 +1,60 @@
+"""What an imputer is told of the counts. Without them, it would weaken every covariate's effect."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import sum_by
+from .._utils.cautions import silently
+from .._utils.typing import Floats, Ints, TargetLike
+from ..base import Expected, Route
+from ..data._checks import fields_of
+from ..data._event_types import EventTypes
+from ..data._y_intervals import is_intervals
+from ..proportional._likelihood import PoissonLikelihoodRegressor
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Columns that sum up y, for each subject and for each row of X."""
+
+    # The number of each row's subject.
+    subject: Ints
+    of_subjects: Floats
+    of_rows: Floats
+
+    @classmethod
+    def of(cls, y: TargetLike) -> "Outcomes":
+        """For counts, log (m + ½) / (M + ½), where M is the mean of all subjects over that time."""
+        y = np.asarray(y)
+        subject = pd.factorize(y["subject"])[0] if is_intervals(y) else np.arange(len(y))
+        if "count" not in fields_of(y):
+            # A rank model may take a number for each subject, and whether it is censored.
+            columns = [y[name] for name in fields_of(y)] or [y]
+            values = np.column_stack(columns).astype(float)
+            return cls(subject, values, values)
+
+        with silently():
+            pooled = PoissonLikelihoodRegressor().fit(None, y)
+            expected = Expected(Route.of(pooled).mean_function(), None, y)
+        panel, n = expected.panel, subject.max() + 1
+        totals = np.column_stack(
+            [panel.by_subject(panel.spread_count), panel.by_subject(expected.mean)]
+        )
+        types = EventTypes.of(panel)
+        kind = np.zeros(len(panel), dtype=np.intp) if types is None else types.of_run
+        of_subjects = [
+            _log_ratio(sum_by(subject[expected.row], totals * (kind == k)[:, None], n))
+            for k in np.unique(kind)
+        ]
+        of_subjects.append(sum_by(subject[expected.row], 1.0 * panel.terminal, n))
+        of_rows = _log_ratio(sum_by(expected.row, totals, len(y)))
+        return cls(subject, np.column_stack(of_subjects), of_rows)
+
+
+def _log_ratio(totals: Floats) -> Floats:
+    """With its square, since a count says more of a covariate where it is large."""
+    observed, expected = totals.T
+    ratio = np.log((observed + 0.5) / (expected + 0.5))
+    return np.column_stack([ratio, ratio**2])
