@@ -147,6 +147,10 @@ ahead : DataFrame, optional
     a subject keeps the values of its last row.
 confidence : float, default=0.9
     The level of the intervals.""",
+    "frequencies": """sample_weight : array-like, optional
+    For each row of X, the number of identical subjects that its subject stands for.""",
+    "check_weights": """sample_weight : array-like, optional
+    The weights that `fit` was given, if any.""",
     "fitted_data": """X, y : array-like
     The data that the model was fitted to, in either layout. X may have further columns.""",
     "as_in_fit": """groups, sample_weight : array-like, optional

@@ -11,11 +11,11 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.pipeline import make_pipeline
 
 from .._solvers.curves import as_times
-from .._utils.arrays import offsets_of, sum_by
+from .._utils.arrays import offsets_of, renumbered, safe_ratio, sum_by
 from .._utils.cautions import silently, warn
 from .._utils.docs import documented
 from .._utils.params import check_confidence, check_count
-from .._utils.typing import CovariatesLike, Floats, Ints, Records
+from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import Expected, Route
 from ..data._flat_intervals import Runs
 from ..data._flat_subjects import Panel
@@ -37,6 +37,7 @@ def backtest(
     *,
     n_cuts: int = 3,
     confidence: float = 0.9,
+    sample_weight: WeightsLike | None = None,
 ) -> pd.DataFrame:
     """Hide the last stretch of each subject's follow-up, fit again, and forecast it.
 
@@ -50,8 +51,8 @@ def backtest(
     ----------
     model : estimator
         A model that can :func:`forecast`, or any nesting of pipelines, searches and resamplers
-        around one. Every step is fitted again, with the fit's clusters and without weights. A
-        search keeps the parameters that it chose. The model itself is not changed.
+        around one. Every step is fitted again, with the fit's clusters. A search keeps the
+        parameters that it chose. The model itself is not changed.
     {X}
     {either_y}
     horizon : float
@@ -60,6 +61,9 @@ def backtest(
         The number of stretches.
     confidence : float, default=0.9
         The level of the intervals.
+    sample_weight : array-like, optional
+        The weights that `fit` was given, if any. Every fit gets them. Frequencies also count in
+        the totals and the shares, and probability weights do not.
 
     Returns
     -------
@@ -83,25 +87,26 @@ def backtest(
     """
     check_confidence(confidence)
     check_count("n_cuts", n_cuts, 1)
-    rows, means, actuals = [], [], []
-    for trial in trials(model, X, y, horizon, n_cuts):
+    rows, tried = [], []
+    for trial in trials(model, X, y, horizon, n_cuts, sample_weight):
         future, actual = trial.future, trial.actual
         total = TotalLaws(future.history, trial.window).law(future, confidence)
-        is_tried = trial.window.length > 0
+        is_tried = (trial.window.length > 0) & (future.history.copies > 0)
         each = {name: values[is_tried] for name, values in future.of_each(confidence).items()}
-        actual = actual[is_tried]
+        actual, copies = actual[is_tried], future.history.copies[is_tried]
+        is_covered = (each["lower"] <= actual) & (actual <= each["upper"])
         rows.append(
             {name: float(values[0]) for name, values in total.items()}
             | {
-                "actual": actual.sum(),
-                "covered": np.mean((each["lower"] <= actual) & (actual <= each["upper"])),
-                "deviance": 2 * np.mean(kl_div(actual, each["mean"])),
+                "actual": copies @ actual,
+                "covered": np.average(is_covered, weights=copies),
+                "deviance": 2 * np.average(kl_div(actual, each["mean"]), weights=copies),
             }
         )
-        means.append(each["mean"])
-        actuals.append(actual)
+        tried.append([each["mean"], actual, copies])
     table = pd.DataFrame(rows, index=pd.RangeIndex(1, n_cuts + 1, name="cut"))
-    calibration = _calibration(np.concatenate(means), np.concatenate(actuals), confidence)
+    mean, actual, copies = np.hstack(tried)
+    calibration = _calibration(mean, actual, copies, confidence)
     table.attrs = {"confidence": confidence, "calibration": calibration}
     return table
 
@@ -116,7 +121,12 @@ class Trial:
 
 
 def trials(
-    model: BaseEstimator, X: CovariatesLike | None, y: Records, horizon: ArrayLike, n_cuts: int
+    model: BaseEstimator,
+    X: CovariatesLike | None,
+    y: Records,
+    horizon: ArrayLike,
+    n_cuts: int,
+    sample_weight: WeightsLike | None = None,
 ) -> list[Trial]:
     length = as_times(horizon, "horizon")
     if length.shape != (1,) or not 0 < length[0] < np.inf:
@@ -128,9 +138,13 @@ def trials(
     except NotFittedError:
         model = clone(model).fit(X, y)
     route, whole = Route.of(model), History.of(model, X, y)
-    if route.was_weighted:
-        warn("The model was fitted with unequal weights, and the backtest fits it without them.")
+    if route.was_weighted and sample_weight is None:
+        warn(
+            "The model was fitted with unequal weights, and the backtest fits it without them. "
+            "Give it the same sample_weight."
+        )
     past = whole.past
+    weight = None if sample_weight is None else past.subject_weights(sample_weight)
     cluster = None if whole.clusters is None else whole.clusters.of(past.labels, len(whole))
     if whole.clusters and cluster is None:
         warn("The fit had clusters, but these are not its subjects, so the backtest has none.")
@@ -147,7 +161,7 @@ def trials(
                 f"longest follow-up before it ends at {end.max():g}. Use {cure}."
             )
         try:
-            found.append(_trial(route, past, X, y, before, end, cluster, number))
+            found.append(_trial(route, past, X, y, before, end, (cluster, weight), number))
         except ValueError as error:
             fewer = f" Either that, or n_cuts={number - 1}." if number > 1 else ""
             raise ValueError(f"At cut {number} of the backtest: {error}{fewer}") from error
@@ -206,16 +220,17 @@ def _trial(
     y: Records,
     before: _Part,
     end: Floats,
-    cluster: Ints | None,
+    design: tuple[Ints | None, Floats | None],
     number: int,
 ) -> Trial:
+    """`design` has each subject's cluster and weight, if there are any."""
+    groups, weight = (None if values is None else values[before.owner] for values in design)
     subjects = np.unique(before.owner)
     earlier = before.covariates(X)
     with silently():
-        model = _refitted(
-            route, earlier, before.y, None if cluster is None else cluster[before.owner]
-        )
-        history = History.of(model, earlier, before.y)
+        model = _refitted(route, earlier, before.y, groups, weight)
+        frequencies = None if route.has_probability_weights else weight
+        history = History.of(model, earlier, before.y, frequencies)
         fit = history.past.fit
         opens, closes = before.end[subjects], end[subjects]
         if isinstance(past.panel, Runs):
@@ -242,26 +257,42 @@ def _hidden(past: Expected, y: Records, before: _Part, end: Floats) -> _Part:
 
 
 def _refitted(
-    route: Route, X: CovariatesLike | None, y: Records, groups: Ints | None
+    route: Route,
+    X: CovariatesLike | None,
+    y: Records,
+    groups: LabelsLike | None,
+    weight: WeightsLike | None,
 ) -> BaseEstimator:
-    """Step by step, since only the model itself takes the clusters."""
+    """Step by step, since only the model itself takes the clusters and the weights."""
     steps = [clone(step) for step in route.columns.steps]
     if steps and X is not None:
         X = make_pipeline(*steps, "passthrough").fit_transform(X, y)
-    return make_pipeline(*steps, clone(route.model).fit(X, y, groups=groups))
+    model = clone(route.model)
+    if route.has_probability_weights:
+        model.set_params(weight_type="probability")
+    return make_pipeline(*steps, model.fit(X, y, sample_weight=weight, groups=groups))
 
 
-def _calibration(mean: Floats, actual: Floats, confidence: float) -> dict[str, list[float]]:
+def _calibration(
+    mean: Floats, actual: Floats, copies: Floats, confidence: float
+) -> dict[str, list[float]]:
     """By tenths of the forecast, over all cuts. Equal forecasts stay together.
 
     As plain lists, which pandas can compare and store with the table.
     """
-    edges = np.quantile(mean, np.arange(1, N_TENTHS) / N_TENTHS, method="lower")
-    tenth = np.searchsorted(edges * (1 + ROUNDING), mean)
-    groups = pd.DataFrame({"mean": mean, "actual": actual, "error": actual - mean}).groupby(tenth)
-    table = groups[["mean", "actual"]].mean()
-    margin = ndtri((1 + confidence) / 2) * groups["error"].sem().fillna(0)
-    table["lower"] = np.maximum(table["actual"] - margin, 0)
-    table["upper"] = table["actual"] + margin
-    table["forecasts"] = groups.size()
-    return {str(name): table[name].tolist() for name in table}
+    order = np.argsort(mean)
+    # The places that the quantiles would have if each subject were repeated.
+    places = np.floor(np.arange(1, N_TENTHS) / N_TENTHS * (copies.sum() - 1))
+    edges = mean[order][np.searchsorted(np.cumsum(copies[order])[:-1], places, side="right")]
+    tenth = renumbered(np.searchsorted(edges * (1 + ROUNDING), mean))
+    size = sum_by(tenth, copies, 0)
+    means, actuals = (sum_by(tenth, copies * values, 0) / size for values in (mean, actual))
+    squares = sum_by(tenth, copies * (actual - mean - (actuals - means)[tenth]) ** 2, 0)
+    error = np.sqrt(safe_ratio(squares, size * np.maximum(size - 1, 0)))
+    margin = ndtri((1 + confidence) / 2) * error
+    table = {"mean": means, "actual": actuals, "lower": np.maximum(actuals - margin, 0)}
+    table |= {
+        "upper": actuals + margin,
+        "forecasts": size if (size % 1).any() else size.astype(int),
+    }
+    return {name: values.tolist() for name, values in table.items()}

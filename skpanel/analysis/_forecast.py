@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.params import check_confidence
-from .._utils.typing import CovariatesLike, Ints, LabelsLike, Records
+from .._utils.typing import CovariatesLike, Ints, LabelsLike, Records, WeightsLike
 from ..base import Expected
 from ..data._frames import check_aligned, is_frame, no_such_column, to_pandas
 from ..data._weights_and_groups import check_groups
@@ -77,6 +77,7 @@ def forecast_total(
     ahead: pd.DataFrame | pd.Series | None = None,
     confidence: float = 0.9,
     by: str | LabelsLike | None = None,
+    sample_weight: WeightsLike | None = None,
 ) -> pd.Series | pd.DataFrame:
     """Forecast the events of all the subjects together, or of each group.
 
@@ -92,6 +93,7 @@ def forecast_total(
     by : str or array-like, optional
         A column of X, or labels: one for each subject, or for each row of X. A subject that has
         moved is in the group of its last row.
+    {frequencies}
 
     Returns
     -------
@@ -112,7 +114,7 @@ def forecast_total(
     1          99.0   80.0  120.0
     """
     check_confidence(confidence)
-    history = History.of(model, X, y)
+    history = History.of(model, X, y, sample_weight)
     label, groups = (None, None) if by is None else _groups(history.past, X, by)
     window = Window.of(history, horizon, start)
     future = Future.of(history, stretches_ahead(history.past, X, window, ahead))

@@ -12,7 +12,7 @@ from .._solvers.curves import LevelCurve
 from .._solvers.likelihood.predictive import Predictive
 from .._utils.arrays import membership, safe_ratio, sum_by
 from .._utils.cautions import warn
-from .._utils.typing import CovariatesLike, Floats, Ints, Records
+from .._utils.typing import CovariatesLike, Floats, Ints, Records, WeightsLike
 from ..base import Clusters, Expected, Route
 from ..data._faults import plain
 
@@ -78,14 +78,27 @@ class History:
     past: Expected
     predictive: Predictive
     clusters: Clusters | None
+    # The number of identical subjects that each stands for in a total.
+    copies: Floats
 
     @classmethod
-    def of(cls, model: BaseEstimator, X: CovariatesLike | None, y: Records | None) -> "History":
+    def of(
+        cls,
+        model: BaseEstimator,
+        X: CovariatesLike | None,
+        y: Records | None,
+        frequencies: WeightsLike | None = None,
+    ) -> "History":
         route = Route.of(model)
         predictive = route.likelihood()
         past = Expected(route.mean_function(), X, y)
         warn(*past.curve.cautions(past.covariates), *_without_events(past))
-        return cls(past, predictive, route.clusters())
+        if frequencies is not None and route.has_probability_weights:
+            raise ValueError(
+                "The model has probability weights, which do not say how many subjects there are. "
+                "Omit sample_weight, for the total of the subjects who are given."
+            )
+        return cls(past, predictive, route.clusters(), past.subject_weights(frequencies))
 
     def __len__(self) -> int:
         return len(self.past.ids)

@@ -78,16 +78,15 @@ def _working(mean: Floats, slopes: Slopes) -> sparse.csr_array:
 
 def _ledger(history: History, pieces: Periods, period: Ints, n_periods: int) -> Ledger:
     stretches = Stretches.of_runs(history.past, pieces.run, pieces.since, pieces.time)
-    mean = history.mean(stretches)
+    mean, copies = history.mean(stretches), history.copies[stretches.owner]
     in_periods = membership(period, n_periods, mean).T
     slopes = sparse.hstack([in_periods, _working(mean, history.slopes(stretches))], format="csr")
-    expected = pieces.by_count(mean)
+    expected = pieces.by_count(copies * mean)
     some = expected > 0
-    by_count = membership(count_before(pieces.is_last), len(expected))[some]
+    by_count = membership(count_before(pieces.is_last), len(expected), copies)[some]
     subject = stretches.owner[pieces.is_last][some]
-    return Ledger(
-        pieces.count[some], expected[some], subject, len(history), by_count @ slopes, n_periods
-    )
+    count = history.copies[subject] * pieces.count[some]
+    return Ledger(count, expected[some], subject, history.copies, by_count @ slopes, n_periods)
 
 
 class TotalLaws:
@@ -98,7 +97,7 @@ class TotalLaws:
         self.window = window
         past = history.past
         self.label = np.zeros(len(history), dtype=np.intp) if label is None else label
-        self.members = membership(self.label, int(self.label.max()) + 1)
+        self.members = membership(self.label, int(self.label.max()) + 1, history.copies)
         self.calendar = Calendar.of(past, window)
         origin = self.calendar.origin[past.panel.owner]
         self.pieces, self.period = Periods.around(past.panel, origin, self.calendar.cuts)
@@ -129,15 +128,19 @@ class TotalLaws:
         law = count_law(self.members @ future.mean, variance, confidence)
         return {name: law[name] for name in ("mean", "lower", "upper")}
 
+    def _forecasts(self, future: Future) -> sparse.csr_array:
+        """Each subject's part of each total; (n_totals, n_subjects)."""
+        return membership(self.label, self.members.shape[0], self.history.copies * future.mean)
+
     def response_of(self, future: Future) -> Floats:
         """The derivatives of each total's logarithm in the past swings."""
-        forecasts = membership(self.label, self.members.shape[0], future.mean)
+        forecasts = self._forecasts(future)
         onward = _working(self.members @ future.mean, future.onward.combined(self.members))
         return self.response.shares(forecasts, onward.toarray())
 
     def _shared(self, future: Future) -> list[Part]:
         """The variances that come from what all subjects share, and those of one cluster."""
-        forecasts = membership(self.label, self.members.shape[0], future.mean)
+        forecasts = self._forecasts(future)
         total = self.members @ future.mean
         response = self.response_of(future)
 
@@ -162,16 +165,17 @@ class TotalLaws:
         parts: list[Part] = []
         of_whole = np.zeros_like(reach)
         unlearnt = 1 / (1 + history.trust * history.expected)
+        coming, expected = history.copies * future.mean, history.copies * history.expected
         for cluster, local in self.local:
             n_clusters = int(cluster.max()) + 1
 
             def by_cell(values: Floats, cluster: Ints = cluster) -> sparse.csr_array:
                 return sparse.csr_array((values, (self.label, cluster)))
 
-            passing = local.passing * reach * by_cell(future.mean).power(2).sum(axis=1)
+            passing = local.passing * reach * by_cell(coming).power(2).sum(axis=1)
             # A lasting effect is missed as far as frailties shrink, unless the fit's level has it.
-            missed = by_cell(future.mean * unlearnt)
-            in_level = sum_by(cluster, history.expected * unlearnt, n_clusters)
+            missed = by_cell(coming * unlearnt)
+            in_level = sum_by(cluster, expected * unlearnt, n_clusters)
             in_level = safe_ratio(in_level, in_level.sum())
             all_missed = missed.sum(axis=1)
             squares = missed.power(2).sum(axis=1) - 2 * all_missed * (missed @ in_level)
@@ -180,7 +184,7 @@ class TotalLaws:
             if np.sum(passing + lasting) > sum(part.sum() for part, _ in parts):
                 df = (n_clusters - 1) * max(self.calendar.n_periods - 1, 1)
                 parts = [(passing, df), (lasting, n_clusters - 1)]
-                shares = safe_ratio(sum_by(cluster, future.mean, 0), future.mean.sum())
+                shares = safe_ratio(sum_by(cluster, coming, 0), coming.sum())
                 of_whole = local.passing * reach * (shares @ shares)
         return parts, of_whole
 

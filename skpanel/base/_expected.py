@@ -113,6 +113,15 @@ class Expected:
         end = time[offsets[1:] - 1]
         return Panel(offsets, time, count, end, np.zeros(len(end), dtype=bool))
 
+    def subject_weights(self, sample_weight: WeightsLike | None) -> Floats:
+        """Each subject's weight, from one for each of the user's rows."""
+        weight = check_weights(sample_weight, self.n_rows, self.given)
+        if isinstance(self.panel, Runs):
+            self.panel.check_constant(weight, "sample_weight")
+        of_subjects = np.ones(len(self.ids))
+        of_subjects[self.panel.owner] = weight[self.row]
+        return of_subjects
+
     def visit_weights(
         self, sample_weight: WeightsLike | None, visits: "Visits | None" = None
     ) -> Floats:

@@ -146,8 +146,7 @@ class Route:
             )
         self._check_single()
         seen = None if X is None else self.columns.transform(X)
-        probability = self.resampler is not None and has_probability_weights(self.resampler)
-        return Refit.of(self.model, seen, y, groups, sample_weight, probability)
+        return Refit.of(self.model, seen, y, groups, sample_weight, self.has_probability_weights)
 
     def _check_single(self) -> None:
         if self.imputed is not None:
@@ -160,6 +159,11 @@ class Route:
     @property
     def was_clustered(self) -> bool:
         return isinstance(self.model, Model) and self.model._is_clustered
+
+    @property
+    def has_probability_weights(self) -> bool:
+        fits = (self.model, self.resampler)
+        return any(fit is not None and has_probability_weights(fit) for fit in fits)
 
     @property
     def was_weighted(self) -> bool:

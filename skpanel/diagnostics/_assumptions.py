@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from .._solvers.assumptions.finding import one_for_each
 from .._utils.cautions import warn
 from .._utils.docs import documented
-from .._utils.typing import CovariatesLike, LabelsLike, Records
+from .._utils.typing import CovariatesLike, LabelsLike, Records, WeightsLike
 from ..base import Route
 from ..data._frames import index_of
 from ..data._pairing import warn_of_mismatched_intervals, warn_of_mismatched_records
@@ -18,11 +18,16 @@ from ._lack_of_fit import not_allowed_for
 
 @documented
 def check_assumptions(
-    model: BaseEstimator, X: CovariatesLike | None, y: Records, *, groups: LabelsLike | None = None
+    model: BaseEstimator,
+    X: CovariatesLike | None,
+    y: Records,
+    *,
+    groups: LabelsLike | None = None,
+    sample_weight: WeightsLike | None = None,
 ) -> pd.DataFrame:
     """Test the assumptions that a model makes and the data can show to be false.
 
-    ``fit`` runs the same tests, and warns of those that matter. Subjects count equally.
+    ``fit`` runs the same tests, and warns of those that matter.
 
     ``"visits"``
         The pattern of visits alone gives no covariate an effect, and their number depends on the
@@ -41,6 +46,7 @@ def check_assumptions(
         The data that it was fitted to.
     groups : array-like, optional
         Labels of clusters, as in `fit`.
+    {check_weights}
 
     Returns
     -------
@@ -60,11 +66,11 @@ def check_assumptions(
     {'drop-out': False, 'baseline': False}
     """
     route = Route.of(model)
-    findings = one_for_each(route.refit(X, y, groups).findings())
+    findings = one_for_each(route.refit(X, y, groups, sample_weight).findings())
     # The refit is silent, even of rows that no longer match.
     check = warn_of_mismatched_intervals if is_intervals(y) else warn_of_mismatched_records
     check(y, index_of(X))
-    warn(*not_allowed_for(route, groups))
+    warn(*not_allowed_for(route, groups, sample_weight))
     columns = {"assumption": str, "p_value": float, "matters": bool, "advice": str}
     table = pd.DataFrame(map(astuple, findings), columns=list(columns)).astype(columns)
     table["advice"] = [route.columns.renamed(advice) for advice in table["advice"]]

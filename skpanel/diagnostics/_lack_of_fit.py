@@ -21,6 +21,7 @@ from .._utils.typing import (
     LabelsLike,
     Records,
     Seed,
+    WeightsLike,
 )
 from ..base import Expected, MeanModel, PerturbableModel, Perturbation, Refit, Route
 from ..data._flat_intervals import Runs
@@ -115,6 +116,7 @@ def lack_of_fit_test(
     y: Records,
     *,
     groups: LabelsLike | None = None,
+    sample_weight: WeightsLike | None = None,
     n_resamples: int = 1000,
     n_paths: int = 30,
     n_jobs: int | None = None,
@@ -127,7 +129,7 @@ def lack_of_fit_test(
     their effects change over time; for a constant or power baseline, its shape too. It warns of
     what the data cannot check. Except in the models that allow informative visits, doses and
     drop-out may follow a subject's earlier counts. The joint model has the test of Zhou et al.
-    (2017), section 4. Subjects count equally.
+    (2017), section 4, which takes no weights.
 
     Parameters
     ----------
@@ -136,6 +138,7 @@ def lack_of_fit_test(
         The data that it was fitted to.
     groups : array-like, optional
         Labels of clusters, as in `fit`. Without them, subjects are taken as independent.
+    {check_weights}
     n_resamples : int, default=1000
         The number of processes to simulate under the model.
     n_paths : int, default=30
@@ -160,9 +163,11 @@ def lack_of_fit_test(
     check_count("n_paths", n_paths, 0)
     route = Route.of(model)
     simulate = partial(repeat, n_jobs=n_jobs, random_state=random_state, verbose=verbose)
-    warn(*not_allowed_for(route, groups))
+    warn(*not_allowed_for(route, groups, sample_weight))
     cluster = number_clusters(groups, len(y), index_of(X))
     if isinstance(route.model, PerturbableModel):
+        if sample_weight is not None:
+            raise ValueError("The joint model's test of fit takes no weights. Omit sample_weight.")
         # Its multipliers are normal, so it can reject however few the subjects are.
         unit = np.arange(len(y)) if cluster is None else cluster
         return _of_joint_model(route.refit(X, y), unit, n_resamples, n_paths, simulate)
@@ -176,7 +181,12 @@ def lack_of_fit_test(
         if cluster is not None and isinstance(expected.panel, Runs):
             expected.panel.check_constant(cluster, "groups")
         unit = _units(expected.panel.owner if cluster is None else cluster[expected.row], cluster)
-        found = processes(expected, unit, verbose)
+        weight = expected.subject_weights(sample_weight)
+        if route.has_probability_weights:
+            weight /= weight[weight > 0].mean()
+        weight = weight[expected.panel.owner]
+        are_copies = cluster is None and not route.has_probability_weights
+        found = processes(expected, unit, verbose, weight, are_copies)
     if not found:
         raise ValueError(
             "The residuals have nothing to check. A covariate's form needs more distinct values "
@@ -197,17 +207,20 @@ def lack_of_fit_test(
     )
 
 
-def not_allowed_for(route: Route, groups: LabelsLike | None) -> list[str]:
+def not_allowed_for(
+    route: Route, groups: LabelsLike | None, sample_weight: WeightsLike | None
+) -> list[str]:
     found = []
     if route.was_clustered and groups is None:
         found.append(
             "The model was fitted with groups, and without them the check rejects too often. Give "
             "it the same groups."
         )
-    if route.was_weighted:
+    if route.was_weighted and sample_weight is None:
         found.append(
             "The model was fitted with unequal weights, and the check counts subjects equally. Its "
-            "p-values do not hold if the weights are frequencies or depend on the counts."
+            "p-values do not hold if the weights are frequencies or depend on the counts. Give it "
+            "the same sample_weight."
         )
     return found
 

@@ -35,6 +35,24 @@ MOST_LEVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
+class Units:
+    """The independent terms of a process: subjects or clusters, or pools of them."""
+
+    # Each run's unit, and its weight.
+    number: Ints
+    weight: Floats
+    # How many independent subjects each unit's weight stands for.
+    copies: Floats
+
+    @classmethod
+    def of(cls, unit: Ints, weight: Floats, are_copies: bool) -> "Units":
+        """Only subjects with equal frequencies share a pool."""
+        distinct, kind = np.unique(np.maximum(are_copies * weight, 1), return_inverse=True)
+        pools, number = np.unique(kind * MOST_UNITS + unit % MOST_UNITS, return_inverse=True)
+        return cls(number, weight, distinct[pools // MOST_UNITS])
+
+
+@dataclass(frozen=True, eq=False)
 class Process:
     """`terms` is by unit, step along the `axis`, and threshold; a path is its largest at a step."""
 
@@ -42,6 +60,7 @@ class Process:
     kind: str
     axis: Floats
     terms: Floats
+    copies: Floats
     # Only for terms of totals: the share of each unit's residual that the fit has taken up.
     leverage: Floats | None = None
 
@@ -52,24 +71,31 @@ class Process:
     def simulated(self, normal: Floats) -> Floats:
         """Signs suit residuals within subjects. For the skewed totals they reject too often."""
         if self.leverage is None:
-            return self.paths(np.sign(normal))
-        return self.paths(normal / np.sqrt(1 - self.leverage))
+            return self.paths(np.sign(normal) / np.sqrt(self.copies))
+        return self.paths(normal / np.sqrt(self.copies * (1 - self.leverage)))
 
 
-def processes(expected: Expected, unit: Ints, verbose: int = 0) -> list[Process]:
-    """`unit` numbers each run's subject or cluster."""
+def processes(
+    expected: Expected,
+    unit: Ints,
+    verbose: int = 0,
+    weight: Floats | None = None,
+    are_copies: bool = False,
+) -> list[Process]:
+    """`unit` numbers each run's subject or cluster. Its `weight` may be a number of copies."""
+    units = Units.of(unit, np.ones(len(unit)) if weight is None else weight, are_copies)
     pieces = Pieces.of(expected)
     X = expected.fit.as_numbers(expected.covariates)
     index, level = expected.index, expected.level
     residuals: _Residuals
     if level is not None:
-        residuals = _GivenLevel(expected, pieces, X, unit, level)
+        residuals = _GivenLevel(expected, pieces, X, units, level)
         # The levels' factors follow the counts, so no threshold may rest on them.
         index = X @ expected.curve.coef
     elif expected.fit.allows_informative_visits:
-        residuals = _GivenTotal(expected, pieces, X, unit)
+        residuals = _GivenTotal(expected, pieces, X, units)
     else:
-        residuals = _GivenPast(expected, pieces, X, unit)
+        residuals = _GivenPast(expected, pieces, X, units)
     columns = dict(zip(expected.fit.columns.names, X.T, strict=False))
     if len(columns) != 1 and np.ptp(index) > 0:
         columns[INDEX] = index
@@ -103,10 +129,11 @@ class _Residuals(ABC):
     leverage: Floats
 
     def __init__(
-        self, expected: Expected, pieces: Pieces, X: Floats, unit: Ints, owner: Ints | None = None
+        self, expected: Expected, pieces: Pieces, X: Floats, units: Units, owner: Ints | None = None
     ) -> None:
         """`owner` numbers the runs that share a frailty, by default those of a subject."""
-        self.pieces, self.unit = pieces, unit[pieces.run] % MOST_UNITS
+        self.pieces, self.unit, self.copies = pieces, units.number[pieces.run], units.copies
+        self.weight = units.weight[pieces.run]
         n_owners = len(expected.ids) if owner is None else owner.max() + 1
         self.owner = (expected.panel.owner if owner is None else owner)[pieces.run]
         self.by_coef, self.by_baseline, self.change = directions(expected, pieces, X)
@@ -120,8 +147,10 @@ class _Residuals(ABC):
             self.count = share * pieces.reported
             self.count_change = self.change - share[:, None] * pieces.shared(self.change)
             self.count_change *= safe_ratio(pieces.reported, shared)[:, None]
+        # A frailty follows one subject's counts, and a level's factor its weighted total.
+        weight = 1.0 if owner is None else self.weight
         self.total, self.fitted, self.fitted_change = (
-            sum_by(self.owner, values, n_owners)
+            sum_by(self.owner, (weight * values.T).T, n_owners)
             for values in (self.count, pieces.mean, self.change)
         )
 
@@ -134,14 +163,16 @@ class _Residuals(ABC):
         slope *= frailty[owner, None]
         if self.count_change is not None:
             slope -= self.count_change
-        return np.column_stack([self.count - frailty[owner] * mean, slope])
+        residuals = np.column_stack([self.count - frailty[owner] * mean, slope])
+        residuals *= self.weight[:, None]
+        return residuals
 
     def shrunk(self, variance: float) -> tuple[Floats, Floats]:
         """The residuals between subjects for this θ, and the units' leverages."""
         spread = 1 + variance * self.fitted
-        rows = self.by_coef * np.sqrt(self.pieces.mean / spread[self.owner])[:, None]
+        rows = self.by_coef * np.sqrt(self.weight * self.pieces.mean / spread[self.owner])[:, None]
         hat = np.sum(rows @ np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) * rows, axis=1)
-        leverage = np.minimum(self.by_unit(hat), MOST_LEVERAGE)
+        leverage = np.minimum(self.by_unit(hat) / self.copies, MOST_LEVERAGE)
         return self.given((1 + variance * self.total) / spread, variance / spread), leverage
 
     def equations(self, residuals: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -149,7 +180,7 @@ class _Residuals(ABC):
         return self.by_unit(residuals[:, :1] * weights), weights.T @ residuals[:, 1:]
 
     def by_unit(self, values: Floats) -> Floats:
-        return sum_by(self.unit, values, self.unit.max() + 1)
+        return sum_by(self.unit, values, len(self.copies))
 
     def terms(self, residuals: Floats, cell: Ints, size: int) -> Floats:
         """Each unit's total in each cell, less what the error of the fit explains."""
@@ -164,7 +195,7 @@ class _Residuals(ABC):
         cumulative = np.cumsum(self.terms(self.between, level, level.max() + 1), axis=1)
         centres = np.bincount(level, values) / np.bincount(level) / values.std()
         terms = np.cumsum(cumulative * np.diff(centres, append=centres[-1]), axis=1)
-        return Process(name, "form", levels, terms[..., None], self.leverage)
+        return Process(name, "form", levels, terms[..., None], self.copies, self.leverage)
 
     def contrasts(self, residuals: Floats, when: Ints, level: Ints) -> Floats:
         """By unit, step of time and threshold: the total below it, less its share of everyone's."""
@@ -200,16 +231,19 @@ class _ByInterval(_Residuals):
 
     def time(self, name: str, level: Ints) -> Process:
         terms = self.hinges.T @ self.contrasts(self.between, self.when, level)
-        return Process(name, "time", self.times, terms, self.leverage if self.are_totals else None)
+        leverage = self.leverage if self.are_totals else None
+        return Process(name, "time", self.times, terms, self.copies, leverage)
 
 
 class _GivenPast(_ByInterval):
     """Every sum is a score of the gamma frailty's likelihood, and so a weighted sum of the counts
     less their means given the past. Doses and leaving may then follow earlier counts."""
 
-    def __init__(self, expected: Expected, pieces: Pieces, X: Floats, unit: Ints) -> None:
-        super().__init__(expected, pieces, X, unit)
-        totals = Totals.of(self.total, np.ones(len(self.total)))
+    def __init__(self, expected: Expected, pieces: Pieces, X: Floats, units: Units) -> None:
+        super().__init__(expected, pieces, X, units)
+        weight = np.ones(len(self.total))
+        weight[expected.panel.owner] = units.weight
+        totals = Totals.of(self.total, weight)
         variance = best_variance(totals, self.fitted)
         self.between, self.leverage = self.shrunk(variance)
         weights = np.hstack([self.by_coef, self.by_baseline])
@@ -218,15 +252,17 @@ class _GivenPast(_ByInterval):
             # Where the weights follow the counts, the error of log θ matters too.
             scores, information = variance_derivatives(totals, self.fitted, variance)
             in_frailty = variance * (self.total - self.fitted) / (1 + variance * self.fitted) ** 2
+            in_frailty *= weight
             in_mean = in_frailty[self.owner] * pieces.mean
             self.between = np.column_stack([self.between, in_mean])
-            by_piece = scores[self.owner] / np.bincount(self.owner)[self.owner]
+            by_piece = (weight * scores)[self.owner] / np.bincount(self.owner)[self.owner]
             equations = np.column_stack([equations, self.by_unit(by_piece)])
             last_row = np.append(in_frailty @ self.fitted_change, information)
             jacobian = np.vstack([np.column_stack([jacobian, in_mean @ weights]), last_row])
         self.errors = equations @ np.linalg.pinv(jacobian, 1e-8).T
 
-        self.prepare_time(expected, pieces.mean / (1 + variance * self.fitted[self.owner]))
+        spread = 1 + variance * self.fitted[self.owner]
+        self.prepare_time(expected, self.weight * pieces.mean / spread)
 
 
 class _GivenLevel(_ByInterval):
@@ -236,15 +272,15 @@ class _GivenLevel(_ByInterval):
     """
 
     def __init__(
-        self, expected: Expected, pieces: Pieces, X: Floats, unit: Ints, level: Ints
+        self, expected: Expected, pieces: Pieces, X: Floats, units: Units, level: Ints
     ) -> None:
-        super().__init__(expected, pieces, X, unit, level)
+        super().__init__(expected, pieces, X, units, level)
         inverse = safe_ratio(1, self.fitted)
         is_fitted = self.fitted[self.owner, None] > 0
         self.between = self.given(self.total * inverse, inverse) * is_fitted
         # Each piece's share of its level, and each unit's residual in each level.
-        self.share = pieces.mean * inverse[self.owner]
-        shape = self.unit.max() + 1, len(inverse)
+        self.share = self.weight * pieces.mean * inverse[self.owner]
+        shape = len(self.copies), len(inverse)
         self.by_level = sparse.csr_array((self.between[:, 0], (self.unit, self.owner)), shape)
 
         weights = np.hstack([self.by_coef, self.by_baseline])
@@ -254,7 +290,8 @@ class _GivenLevel(_ByInterval):
         fitted = self.share * self.total[self.owner]
         rows = weights * np.sqrt(fitted)[:, None]
         hat = np.sum(rows @ np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) * rows, axis=1)
-        self.leverage = np.minimum(self.by_unit(hat) + self._share_of_levels(shape), MOST_LEVERAGE)
+        leverage = (self.by_unit(hat) + self._share_of_levels(shape)) / self.copies
+        self.leverage = np.minimum(leverage, MOST_LEVERAGE)
         self.prepare_time(expected, fitted)
 
     def _share_of_levels(self, shape: tuple[int, int]) -> Floats:
@@ -271,8 +308,8 @@ class _GivenLevel(_ByInterval):
 class _GivenTotal(_Residuals):
     """Over time, counts are compared within subjects, so visits may depend on the frailty."""
 
-    def __init__(self, expected: Expected, pieces: Pieces, X: Floats, unit: Ints) -> None:
-        super().__init__(expected, pieces, X, unit)
+    def __init__(self, expected: Expected, pieces: Pieces, X: Floats, units: Units) -> None:
+        super().__init__(expected, pieces, X, units)
         self.between, self.leverage = self.shrunk(1 / SHRINKAGE)
         is_fitted = self.fitted > 0
         inverse = safe_ratio(1, self.fitted)
@@ -295,4 +332,4 @@ class _GivenTotal(_Residuals):
 
     def time(self, name: str, level: Ints) -> Process:
         terms = self.contrasts(self.so_far, self.when, level).cumsum(axis=1)
-        return Process(name, "time", self.times, terms)
+        return Process(name, "time", self.times, terms, self.copies)

@@ -16,7 +16,7 @@ from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import safe_ratio
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Flags, Floats, TargetLike
-from ..base import Regressor, Resamples, Route, has_probability_weights
+from ..base import Regressor, Resamples, Route
 from ..data._frames import index_of
 from ..data._weights_and_groups import check_groups, check_weights
 from ..data._y_intervals import is_intervals
@@ -102,8 +102,8 @@ class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             path = np.tile(coef, (len(part), 1))
             path[:, free] = part
         self.coef_path_ = unit * path
-        probability = any(map(has_probability_weights, (route.resampler, route.model)))
-        n = _sample_size(np.asarray(y), check_weights(sample_weight, len(y)), probability)
+        weight = check_weights(sample_weight, len(y))
+        n = _sample_size(np.asarray(y), weight, route.has_probability_weights)
         self.bic_ = misfit + np.log(n) * np.count_nonzero(path, axis=1)
         # Of the corners with one set, the last is the least shrunk.
         self.coef_ = self.coef_path_[len(path) - 1 - np.argmin(self.bic_[::-1])]

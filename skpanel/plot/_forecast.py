@@ -14,7 +14,7 @@ from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.optional import require
 from .._utils.params import check_confidence
-from .._utils.typing import CovariatesLike, Floats, Records
+from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
 from ..analysis._ahead import stretches_ahead
 from ..analysis._future import Future, History
 from ..analysis._totals import TotalLaws
@@ -44,6 +44,7 @@ def forecast(
     confidence: float = 0.9,
     entry: ArrayLike | None = None,
     unit: str | None = None,
+    sample_weight: WeightsLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the events so far and those to come, for the given subjects together.
@@ -60,6 +61,7 @@ def forecast(
         The dates of entry, if the times are days since those. The axis is then the calendar.
     unit : str, optional
         The unit of time, for the axis.
+    {frequencies}
     {ax}
 
     Returns
@@ -77,9 +79,10 @@ def forecast(
     "Time from each subject's last visit (years)"
     """
     check_confidence(confidence)
-    history = History.of(model, X, y)
+    history = History.of(model, X, y, sample_weight)
     past, window = history.past, Window.of(history, horizon, start)
     panel, opens = past.panel, window.opens
+    panel = panel.with_counts(panel.count * history.copies[panel.owner[panel.subject]])
     stretches = stretches_ahead(past, X, window, ahead)
     totals = TotalLaws(history, window)
 
@@ -130,7 +133,8 @@ def forecast(
     if entry is not None:
         _show_dates(ax)
     ax.set_xlabel(label)
-    ax.set_ylabel("Cumulative count" + (f" of {len(opens):,} subjects" if len(opens) > 1 else ""))
+    size = history.copies.sum()
+    ax.set_ylabel("Cumulative count" + (f" of {size:,.10g} subjects" if size > 1 else ""))
     ax.set_ylim(bottom=0)
     ax.locator_params(axis="y", integer=True)
     return ax

@@ -13,7 +13,7 @@ from .._solvers.likelihood.baselines.parametric import ParametricCurve
 from .._utils.arrays import count_before, safe_ratio, sum_by
 from .._utils.docs import documented
 from .._utils.params import check_confidence, check_positive
-from .._utils.typing import CovariatesLike, Floats, Records
+from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
 from ..analysis._future import History
 from ..data._flat_periods import Periods
 from ._style import DASHES, TIME, axes, colour, legend, literal, marker, stratum_name, with_unit
@@ -33,6 +33,7 @@ def wear(
     confidence: float = 0.9,
     unit: str | None = None,
     per: float = 1.0,
+    sample_weight: WeightsLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the fitted rate of events against age, over the rates that the data show.
@@ -52,6 +53,7 @@ def wear(
         The unit of time, for the axes.
     per : float, default=1
         The length of that unit in the times of `y`, such as 365.25 to draw days as years.
+    {frequencies}
     {ax}
 
     Returns
@@ -69,7 +71,7 @@ def wear(
     """
     check_confidence(confidence)
     check_positive("per", per)
-    history = History.of(model, X, y)
+    history = History.of(model, X, y, sample_weight)
     past = history.past
     if not past.fit.parametric_form:
         raise ValueError(
@@ -80,7 +82,9 @@ def wear(
         raise ValueError("The plot of wear needs the subjects' histories. Give y.")
     panel, pieces = past.panel, Periods.of(past.panel)
     run, number = pieces.run, count_before(pieces.is_last)
-    mean = past.rise(run, pieces.since, pieces.time) * history.frailty[panel.owner[run]]
+    copies = history.copies[panel.owner[run]]
+    count = copies[pieces.is_last] * pieces.count
+    mean = copies * past.rise(run, pieces.since, pieces.time) * history.frailty[panel.owner[run]]
     expected = pieces.by_count(mean)
     age = safe_ratio(pieces.by_count(mean * (pieces.since + pieces.time) / 2), expected)
     stratum = None if past.stratum is None else past.stratum[run]
@@ -91,14 +95,14 @@ def wear(
         if not isinstance(curve.baseline, ParametricCurve) or not mean[rows].any():
             continue
         factor = panel.exposure[run[rows]] * np.exp(past.index[run[rows]])
-        level = per * np.average(factor, weights=(pieces.time - pieces.since)[rows])
+        level = per * np.average(factor, weights=(copies * (pieces.time - pieces.since))[rows])
         ages = np.linspace(pieces.since[rows].min(), pieces.time[rows].max(), N_POINTS + 1)[1:]
         dashes = DASHES[k % len(DASHES)]
         handles += ax.plot(ages / per, level * _rate(curve, ages), dashes, color=colour(k))
 
         own = np.unique(number[rows])
         own = own[expected[own] > 0]
-        at, observed, fitted = _bands(age[own], pieces.count[own], expected[own])
+        at, observed, fitted = _bands(age[own], count[own], expected[own])
         height = level * _rate(curve, at) / fitted
         lower, upper = _limits(observed, history.predictive.dispersion, confidence)
         ax.vlines(at / per, height * lower, height * upper, color=colour(k), linewidth=1, alpha=0.6)

@@ -26,23 +26,27 @@ LEVEL = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Ledger:
-    """Counts over fixed times. The columns of `slopes` are J periods, and then the parameters."""
+    """Counts over fixed times. The columns of `slopes` are J periods, and then the parameters.
+
+    A subject who stands for several identical ones has their totals.
+    """
 
     # m, μ and the subject; (n_counts,)
     count: Floats
     mean: Floats
     subject: Ints
-    n_subjects: int
+    # How many each subject stands for; (n_subjects,)
+    copies: Floats
     # ∂μ/∂s, oldest period first, and μ's derivatives in the fit's parameters; (n_counts, J + k)
     slopes: sparse.csr_array
     n_periods: int
 
     def by_subject(self, values: Floats) -> Floats:
-        return sum_by(self.subject, values, self.n_subjects)
+        return sum_by(self.subject, values, len(self.copies))
 
     def subject_slopes(self, factor: Floats | float = 1.0) -> sparse.csr_array:
         """D, each subject's total of the slopes, with a factor for each count."""
-        return membership(self.subject, self.n_subjects, factor) @ self.slopes
+        return membership(self.subject, len(self.copies), factor) @ self.slopes
 
     def information(self, factor: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
         """Σ (u/μ) ∂μ ∂μ' − Σ_i s D D', for factors u that fall by s as a subject's mean rises.
@@ -214,8 +218,9 @@ class Response:
     def of(cls, ledger: Ledger, trust: float) -> "Response":
         """As if the model were fitted to this ledger, with the frailties (1 + tN) / (1 + tM)."""
         total, expected = ledger.by_subject(ledger.count), ledger.by_subject(ledger.mean)
-        kappa = trust / (1 + trust * expected)
-        frailty = (1 + trust * total) / (1 + trust * expected)
+        per_copy = safe_ratio(trust, ledger.copies)
+        kappa = per_copy / (1 + per_copy * expected)
+        frailty = (1 + per_copy * total) / (1 + per_copy * expected)
         information, scale = ledger.information(frailty, kappa * frailty)
         s, fitted = slice(ledger.n_periods), slice(ledger.n_periods, None)
         moves = _solve(information[fitted, fitted], scale[fitted], information[fitted, s])
@@ -253,12 +258,13 @@ class LocalSwings:
         taken = safe_ratio(fitted.data, total[fitted.row])
         fitted.data *= np.sqrt(np.maximum(1 - taken, 0))
 
-        weight = 1 / (1 + spread * expected)
+        weight = 1 / (1 + spread * safe_ratio(expected, ledger.copies))
         members = membership(cluster, int(cluster.max()) + 1)
         return cls(
-            passing=_shared_within(members, residual, sparse.csr_array(fitted)),
+            passing=_shared_within(members, ledger.copies, residual, sparse.csr_array(fitted)),
             lasting=_shared_within(
                 members,
+                ledger.copies,
                 sparse.csr_array((weight * (total - expected))[:, None]),
                 sparse.csr_array((weight * expected)[:, None]),
             ),
@@ -266,12 +272,12 @@ class LocalSwings:
 
 
 def _shared_within(
-    members: sparse.csr_array, residual: sparse.csr_array, fitted: sparse.csr_array
+    members: sparse.csr_array, copies: Floats, residual: sparse.csr_array, fitted: sparse.csr_array
 ) -> float:
     """The covariance of two subjects' relative residuals in one cluster, less that in two."""
 
     def products(values: sparse.csr_array) -> Floats:
-        own = values.power(2).sum()
+        own = safe_ratio(values.power(2).sum(axis=1), copies).sum()
         by_cluster = (members @ values).power(2).sum()
         return np.array([by_cluster - own, np.sum(values.sum(axis=0) ** 2) - by_cluster])
 
