@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import kl_div, ndtri
+from scipy.special import chdtrc, kl_div, ndtri
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.pipeline import make_pipeline
@@ -26,6 +26,8 @@ from ._totals import TotalLaws
 from ._window import ROUNDING, Window
 
 N_TENTHS = 10
+# The level of the test that the totals missed by too much.
+MISSED = 0.01
 
 
 @documented
@@ -109,6 +111,18 @@ def backtest(
     calibration = _calibration(mean, actual, copies, confidence)
     table.attrs = {"confidence": confidence, "calibration": calibration}
     return table
+
+
+def misses_too_far(table: pd.DataFrame) -> bool:
+    """Whether a backtest's totals miss their intervals by more than chance explains.
+
+    A right 90% interval misses once in three stretches a quarter of the time, so the number of
+    misses says little. Their sizes, in half widths of the intervals, say more.
+    """
+    error = table["actual"] - table["mean"]
+    reach = (table["upper"] - table["mean"]).where(error > 0, table["mean"] - table["lower"])
+    z = ndtri((1 + table.attrs["confidence"]) / 2) * error / np.maximum(reach, 0.5)
+    return bool(chdtrc(len(z), z @ z) < MISSED)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._utils.arrays import weighted_median
+from .._utils.arrays import safe_ratio, sum_by, weighted_median
 from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.params import check_choice
@@ -137,19 +137,12 @@ def _events(panel: Panel, rows: Flags, run_weight: Floats) -> dict[str, float]:
     def total(of_subjects: np.ndarray) -> float:
         return float(weight @ of_subjects)
 
-    events, watched = np.bincount(owner, part.total), np.bincount(owner, part.watched)
-    # Several types of event share their visits and their time.
+    events = np.bincount(owner, part.total)
+    follow_up, watched = times_of(part, owner)
+    # Several types of event share their visits.
     ends = pd.DataFrame({"owner": owner[part.subject], "time": part.time})
     seen = ends[part.is_visit & ~part.is_exact]
     visits = np.bincount(seen.drop_duplicates()["owner"], minlength=len(events))
-    spans = pd.DataFrame({"owner": owner, "entry": part.entry, "end": part.follow_up})
-    spans = spans.sort_values(["owner", "entry"])
-    covered = spans.groupby("owner")["end"].cummax().groupby(spans["owner"]).shift(fill_value=0)
-    follow_up = np.bincount(
-        spans["owner"], (spans["end"] - np.maximum(spans["entry"], covered)).clip(0)
-    )
-    length = np.bincount(owner, part.follow_up - part.entry)
-    watched *= np.divide(follow_up, length, out=np.ones(len(length)), where=length > 0)
     rate = total(events) / total(watched) if watched.any() else np.nan
     on = watched > 0
     expected = rate * watched[on]
@@ -166,6 +159,20 @@ def _events(panel: Panel, rows: Flags, run_weight: Floats) -> dict[str, float]:
         "median_follow_up": weighted_median(follow_up.astype(float), weight),
         "dispersion": _per_degree(float(pearson), weight[on]),
     }
+
+
+def times_of(panel: Panel, owner: Ints) -> tuple[Floats, Floats]:
+    """Each subject's follow-up; and the time over which its events were counted, times exposure.
+
+    `owner` numbers each run's subject. Several types of event share their time.
+    """
+    spans = pd.DataFrame({"owner": owner, "entry": panel.entry, "end": panel.follow_up})
+    spans = spans.sort_values(["owner", "entry"])
+    covered = spans.groupby("owner")["end"].cummax().groupby(spans["owner"]).shift(fill_value=0)
+    uncovered = (spans["end"] - np.maximum(spans["entry"], covered)).clip(0)
+    follow_up = sum_by(spans["owner"].to_numpy(), uncovered.to_numpy(), 0)
+    length = sum_by(owner, panel.follow_up - panel.entry, 0)
+    return follow_up, sum_by(owner, panel.watched, 0) * safe_ratio(follow_up, length, otherwise=1)
 
 
 def _per_degree(squares: float, weight: Floats) -> float:

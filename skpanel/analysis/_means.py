@@ -148,7 +148,8 @@ def adjusted_means(
     rows = [row for of_level in zip(*tables, strict=True) for row in of_level]
     index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
     table = pd.DataFrame(rows, index=index if len(labels) > 1 else index.get_level_values(0))
-    table.attrs |= {"confidence": confidence, "per": length, "method": adjusted.method}
+    method = "calibrated" if adjusted.is_calibrated else "model"
+    table.attrs |= {"confidence": confidence, "per": length, "method": method}
     table.attrs |= {"exposure": exposure, "multiplicity": multiplicity}
     if propensity is not None:
         table["effective_sample_size"] = np.repeat(adjusted.effective_sizes(), len(found))
@@ -202,8 +203,8 @@ class Adjusted:
         return cls(copies)
 
     @property
-    def method(self) -> str:
-        return "calibrated" if self.copies[0].plan.is_calibrated else "model"
+    def is_calibrated(self) -> bool:
+        return self.copies[0].plan.is_calibrated
 
     def means(self, quantities: list[Quantity]) -> list[Means]:
         each = [copy.means(quantities) for copy in self.copies]

@@ -19,7 +19,7 @@ from ..data._frames import is_frame, to_pandas
 from ._trial import Arms, Trial
 
 # A chance this close to 0 is none.
-NO_CHANCE = 1e-9
+NO_CHANCE = 1e-8
 # Overlap is poor if more than POOR_SHARE of the subjects have less than SLIGHT times an arm's
 # usual chance of being in it.
 SLIGHT, POOR_SHARE = 0.1, 0.05

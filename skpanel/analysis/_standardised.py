@@ -208,7 +208,7 @@ class Standardised:
             averages = Averages(self.plan, curve, weight[study.subject_row])
             samples.append([self._combined(averages, quantity)[0] for quantity in quantities])
         window = Window(0, max(quantity.window.until for quantity in quantities))
-        expected = self.averages.expected(self.parts(Quantity(window)), window)
+        expected, _ = self.averages.expected(self.parts(Quantity(window)), window)
         if self.plan.is_calibrated:
             # A calibration has no covariate that could give one subject much leverage.
             study = study.without_covariates()

@@ -4,6 +4,9 @@ _report.py     the public function, and the order of the work
 _request.py    what is asked for
 _analysis.py   the main model with its data, which every section questions
 _compared.py   what is compared with what, and a model's estimate of it
+_means.py      the groups' adjusted means, which the answer is the ratio of
+_exposure.py   the time or exposure that a rate is given for
+_sentences.py  a comparison in words
 _catalogue.py  each model's name, assumptions and references
 _log.py        progress, the warnings, and the steps that could not run
 sections/      a file for each section; none knows the format

@@ -14,29 +14,35 @@ from sklearn.pipeline import make_pipeline
 
 from .._utils.cautions import renaming, warn
 from .._utils.optional import require
-from .._utils.typing import CovariatesLike, Floats
+from .._utils.typing import CovariatesLike, Floats, WeightsLike
+from ..analysis._describe import times_of
+from ..analysis._modifiers import Modifier, modifiers_of
 from ..analysis._trial import Trial, few_levels
 from ..base import (
     MeanModel,
     Model,
     Predictor,
     Route,
-    has_probability_weights,
+    completed_fits,
     lacking,
     n_columns_seen,
 )
 from ..data._covariates import as_dense
+from ..data._event_types import EventTypes
 from ..data._flat_intervals import Runs
+from ..data._frames import to_pandas
 from ..data._y_intervals import as_either
-from ..data.tables._calendar import YEAR
+from ..diagnostics import check_assumptions
 from ..formula._levels import check_complete, reference_first
 from ..inference._base import Resampler
 from ..plot._rows import references_of
 from ..plot._style import name_the_unit
+from ..proportional._fixed_effects import FixedEffectsRegressor
 from . import _words as words
 from ._catalogue import Entry, entry_of
-from ._compared import Comparison, of_columns, of_groups
+from ._compared import Comparison, of_changes, of_columns, of_groups, steps_between, within
 from ._document import Picture, Section
+from ._exposure import AtRisk
 from ._log import Log, Refusal
 from ._request import Request
 
@@ -53,11 +59,12 @@ class Analysis:
     request: Request
     log: Log
     has_pictures: bool
-    trial: Trial
+    # The fit with its data; or, if blanks were imputed, each fit with its completed copy.
+    trials: list[Trial]
     # The user's model, or a copy inside a resampler if it had no standard errors.
     model: BaseEstimator
-    # The user's X, with any columns that the model does not take.
-    table: pd.DataFrame
+    # The same, unless blanks were imputed. It is then the fit to the first copy.
+    single: BaseEstimator
 
     @classmethod
     def of(cls, request: Request, log: Log, has_pictures: bool) -> "Analysis":
@@ -68,10 +75,26 @@ class Analysis:
         rows = request.y["subject"] if isinstance(panel, Runs) else range(len(panel))
         X = pd.DataFrame(index=pd.Index(rows)) if request.X is None else request.X
         with log.step(MAIN, bears_on_answer=True):
-            trial = Trial.of(request.model, X, request.y, request.groups, request.sample_weight)
-            analysis = cls(request, log, has_pictures, trial, request.model, trial.table)
+            fits = completed_fits(request.model, X)
+            given = request.y, request.groups, request.sample_weight
+            trials = [Trial.of(fit, complete, *given) for fit, complete in fits]
+            analysis = cls(request, log, has_pictures, trials, request.model, fits[0][0])
             analysis._fit_again()
         return analysis
+
+    @property
+    def trial(self) -> Trial:
+        return self.trials[0]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The user's X, with any columns that the model does not take, and without blanks."""
+        return self.trial.table
+
+    @property
+    def given_table(self) -> pd.DataFrame:
+        """The same with its blanks."""
+        return self.table if self.request.X is None else to_pandas(self.request.X)
 
     def _fit_again(self) -> None:
         """For the warnings of the fit, and for standard errors if it has none."""
@@ -84,6 +107,7 @@ class Analysis:
         if route.resampler is None and self.entry.resampler and self.estimator.converged_:
             n_resamples = max(self.request.n_resamples, MAIN_RESAMPLES)
             self.model = self.after_steps(self.with_errors(route.model, self.seen, n_resamples))
+            self.single = self.model
             return
         with renaming(route.columns.renamed):
             self.fitted(route.model, self.seen)
@@ -131,6 +155,14 @@ class Analysis:
         )
         return around.fit(X, request.y, request.groups, request.sample_weight)
 
+    def assumptions_of(self, fit: BaseEstimator, X: CovariatesLike | None = None) -> pd.DataFrame:
+        """Of a fit to the user's X, or else to this one."""
+        request = self.request
+        X = self.X if X is None else X
+        return check_assumptions(
+            fit, X, request.y, groups=request.groups, sample_weight=request.sample_weight
+        )
+
     def after_steps(self, fit: BaseEstimator) -> BaseEstimator:
         """A fit to `seen`, as one that takes X."""
         steps = self.trial.route.columns.steps
@@ -155,9 +187,34 @@ class Analysis:
 
     @property
     def weight_type(self) -> str:
-        fits = [self.estimator, self.trial.route.resampler]
-        is_probability = any(fit is not None and has_probability_weights(fit) for fit in fits)
-        return "probability" if is_probability else "frequency"
+        return (
+            "probability" if self.trial.route.has_probability_weights else self.request.weight_type
+        )
+
+    @property
+    def has_row_weights(self) -> bool:
+        return self.trial.refit.study.has_row_weights
+
+    @property
+    def subject_weights(self) -> WeightsLike | None:
+        """For what describes subjects, which weights that change with time cannot."""
+        return None if self.has_row_weights else self.request.sample_weight
+
+    @property
+    def weighting(self) -> str:
+        """A sentence to end the caption of a table of the data, if the subjects have weights."""
+        if self.request.sample_weight is None:
+            return ""
+        if self.has_row_weights:
+            return " The figures are not weighted, since the weights change with time."
+        if self.weight_type == "frequency":
+            return " The figures are weighted: each subject counts as often as its frequency says."
+        return " The figures are weighted, by weights that are scaled to total the subjects."
+
+    @property
+    def frequencies(self) -> WeightsLike | None:
+        """The weights, if they say how many subjects there are."""
+        return self.request.sample_weight if self.weight_type == "frequency" else None
 
     @property
     def X(self) -> CovariatesLike | None:
@@ -197,7 +254,7 @@ class Analysis:
         if self.group is None:
             return []
         name, levels = str(self.group.name), few_levels(self.group)
-        check_complete(self.group, name)
+        check_complete(self.given_table[self.group.name], name)
         written = str(self.references.get(name))
         reference = next((level for level in levels if str(level) == written), None)
         return [_plain(level) for level in reference_first(name, levels, reference)]
@@ -208,21 +265,79 @@ class Analysis:
             return None
         return self.group.astype(object).astype(pd.CategoricalDtype(self.levels, ordered=True))
 
+    def _steps_of(self, table: pd.DataFrame) -> Floats:
+        assert self.group is not None
+        return steps_between(table, self.group.name, self.levels, self.design_of)
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return self._steps_of(self.table)
+
     @cached_property
     def of_groups(self) -> list[Comparison]:
         """Empty without a group, or if the model does not use it."""
-        if self.group is None:
+        return [] if self.group is None else of_groups(self.group.name, self.levels, self._steps)
+
+    @cached_property
+    def modifiers(self) -> list[Modifier]:
+        """The columns by which the model lets the groups' ratios differ."""
+        if self.group is None or not any(one.is_average for one in self.of_groups):
             return []
-        return of_groups(self.table, self.group.name, self.levels, self.design_of)
+        return modifiers_of(self.trial, self.group.name, self._steps_of)
+
+    @property
+    def before_and_after(self) -> Modifier | None:
+        return next((one for one in self.modifiers if one.is_before_and_after), None)
+
+    @cached_property
+    def of_changes(self) -> list[Comparison]:
+        """Empty unless the groups are compared before and after a change."""
+        if self.before_and_after is None:
+            return []
+        return of_changes(self.of_groups, self._steps, self.table, self.before_and_after)
+
+    @cached_property
+    def types(self) -> EventTypes | None:
+        return EventTypes.of(self.trial.panel)
 
     @cached_property
     def of_columns(self) -> list[Comparison]:
         return of_columns(self.design, self.table, self.references)
 
-    @property
+    @cached_property
     def compared(self) -> list[Comparison]:
-        """What the answer is about."""
-        return self.of_groups or self.of_columns[:MOST_COMPARED]
+        """What the coefficients can say of the question. An effect that differs comes in parts."""
+        parts = [within(self.of_groups, self._steps, self.table, one) for one in self.modifiers]
+        in_parts = [comparison for part in parts for comparison in part]
+        return self.of_changes or in_parts or self.of_groups or self.of_columns[:MOST_COMPARED]
+
+    def answers_by_coefficients(self, means: object) -> bool:
+        """Whether the answer cannot be a ratio of these means, which may be a refusal or None."""
+        has_levels = isinstance(self.estimator, FixedEffectsRegressor)
+        return means is None or isinstance(means, Refusal) or (has_levels and bool(self.of_groups))
+
+    @property
+    def group_changes(self) -> bool:
+        """Whether some subject is in several groups in turn."""
+        panel = self.trial.panel
+        if self.group is None or not isinstance(panel, Runs):
+            return False
+        return bool(panel.varies(pd.factorize(self.group)[0]).any())
+
+    @property
+    def is_converged(self) -> bool:
+        return (self.route.imputed or self.estimator).converged_
+
+    @property
+    def has_estimates(self) -> bool:
+        """A fit that fails only because a group has no events still has means and limits."""
+        if self.is_converged:
+            return True
+        maximised = self.trial.refit.maximised()
+        if self.group is None or maximised is None or not maximised.fit.maximum.flat.size:
+            return False
+        events = pd.Series(self.trial.panel.total).groupby(self.group.to_numpy()[self.trial.row])
+        return bool((events.sum() == 0).any())
 
     @cached_property
     def last_visits(self) -> Floats:
@@ -233,14 +348,15 @@ class Analysis:
     def duration(self, time: float) -> str:
         return words.duration(time, self.request.unit)
 
-    def rate_per(self, rate: float) -> tuple[float, str]:
-        """A length of time over which this rate is a readable number, and its name."""
-        if self.request.unit == "days" and rate < 0.1:
-            return YEAR, "year"
-        length = 10 ** max(0, -1 - int(np.floor(np.log10(rate)))) if rate > 0 else 1
-        if length > 1:
-            return length, self.duration(length)
-        return 1, (self.request.unit or "unit of time").removesuffix("s")
+    @cached_property
+    def at_risk(self) -> AtRisk:
+        return AtRisk.of(self.request, self.trial.panel)
+
+    @cached_property
+    def rate_unit(self) -> tuple[float, str]:
+        """The time or exposure that every rate of the report is for, and its name."""
+        panel = self.trial.panel
+        return self.at_risk.per(panel.total.sum() / times_of(panel, panel.owner)[1].sum())
 
     def draw(
         self,

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._solvers.uncertainty.means import Interval
 from .._utils.cautions import warn
 from .._utils.typing import Floats
 from ..analysis._fit import contrast
+from ..analysis._modifiers import Modifier
 from ..base import Route
 from ..formula._levels import codes_of
 from ..plot._rows import CROSSING, LEVEL, term_of
@@ -42,10 +44,13 @@ class Comparison:
         )
 
 
-def of_groups(
+def steps_between(
     table: pd.DataFrame, by: Hashable, levels: list, design: Callable[[pd.DataFrame], pd.DataFrame]
-) -> list[Comparison]:
-    """Each level against the first, by how the model's columns change if all subjects move."""
+) -> Floats:
+    """How the model's columns change as each row moves from the first level to each other.
+
+    The shape is (n_rows, n_levels − 1, p).
+    """
     column = table[by]
     examples = np.unique(codes_of(column, str(by), levels), return_index=True)[1]
 
@@ -55,14 +60,51 @@ def of_groups(
         return design(moved).to_numpy()
 
     at_reference = with_all_at(0)
+    return np.stack([with_all_at(place) - at_reference for place in range(1, len(levels))], axis=1)
+
+
+def of_groups(by: Hashable, levels: list, steps: Floats) -> list[Comparison]:
+    """Each level against the first. There are none if the model does not use the column."""
+    if not steps.any():
+        return []
+    return [
+        Comparison.of_level(by, level, levels[0], step.mean(axis=0), not np.allclose(step, step[0]))
+        for level, step in zip(levels[1:], steps.swapaxes(0, 1), strict=True)
+    ]
+
+
+def within(
+    comparisons: list[Comparison], steps: Floats, table: pd.DataFrame, modifier: Modifier
+) -> list[Comparison]:
+    """The groups' comparisons in each subgroup."""
     found = []
-    for place, level in enumerate(levels[1:], 1):
-        step = with_all_at(place) - at_reference
-        if step.any():
-            is_average = not np.allclose(step, step[0])
-            weights = step.mean(axis=0)
-            found.append(Comparison.of_level(by, level, levels[0], weights, is_average))
+    for comparison, step in zip(comparisons, steps.swapaxes(0, 1), strict=True):
+        for label, subgroup in modifier.subgroups.items():
+            own = step[subgroup.marks(table)]
+            subjects = f"For {label}, s{comparison.subjects[1:]}"
+            weights, is_average = own.mean(axis=0), not np.allclose(own, own[0])
+            named = f"{comparison.label}, for {label}"
+            found.append(Comparison(named, subjects, comparison.against, weights, is_average))
     return found
+
+
+def of_changes(
+    comparisons: list[Comparison], steps: Floats, table: pd.DataFrame, modifier: Modifier
+) -> list[Comparison]:
+    """The ratio of the groups after a change, over their ratio before it."""
+    before, after = modifier.subgroups
+    parts = within(comparisons, steps, table, modifier)
+    return [
+        Comparison(
+            f"{comparison.label}, from {before} to {after}",
+            f"For {after}, s{comparison.subjects[1:]}",
+            f"they would have had if their rate had changed from {before} as it did for "
+            f"{comparison.against}",
+            second.weights - first.weights,
+            first.is_average or second.is_average,
+        )
+        for comparison, first, second in zip(comparisons, parts[::2], parts[1::2], strict=True)
+    ]
 
 
 def of_columns(
@@ -125,6 +167,8 @@ class Effect:
     @classmethod
     def of(cls, model: BaseEstimator, comparison: Comparison, confidence: float) -> "Effect":
         weights = comparison.weights
+        if not weights.any():
+            raise ValueError("The model has no coefficient for it.")
         estimates = Route.of(model).coefficients().estimates()
         if (test := estimates.score_test) is None:
             row = contrast(model, weights, confidence, exponentiate=True).iloc[0]
@@ -136,6 +180,10 @@ class Effect:
             raise ValueError("The comparison rests on a single subject or cluster.")
         warn(*estimates.cautions)
         return cls(test.z[column] * weights[column] > 0, p_value)
+
+    @classmethod
+    def of_ratio(cls, ratio: Interval) -> "Effect":
+        return cls(ratio.estimate > 1, ratio.p_value, ratio.estimate, ratio.lower, ratio.upper)
 
     def is_clear(self, confidence: float) -> bool:
         """Whether the data rule out no effect."""

@@ -100,6 +100,8 @@ class Section:
     findings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
+    # Whether its findings stand first there.
+    leads_the_answer: bool = False
     # For the methods: sentences, and keys of the catalogue's references.
     methods: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)

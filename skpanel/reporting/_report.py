@@ -13,14 +13,16 @@ from .._utils.destination import Destination
 from .._utils.docs import documented
 from .._utils.optional import require
 from .._utils.parallel import as_generator
-from .._utils.params import check_confidence, check_count
+from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.typing import CovariatesLike, LabelsLike, Records, Seed, WeightsLike
+from ..analysis._means import MULTIPLICITY
 from ..base import Route
 from . import _words as words
 from ._analysis import Analysis
-from ._document import Document
+from ._document import Document, Section
 from ._html import write_page
-from ._log import READING, Log
+from ._log import READING, Log, Refusal
+from ._means import GroupMeans
 from ._request import N_RESAMPLES, Origin, Prospect, Request
 from ._workbook import write_workbook
 from .sections.checks import the_checks
@@ -29,9 +31,8 @@ from .sections.data import size_of, the_data
 from .sections.effects import the_effects
 from .sections.forecast import the_forecast
 from .sections.others import the_others
-from .sections.rates import the_rates
+from .sections.rates import means_of, the_rates
 
-SECTIONS = (the_data, the_effects, the_rates, the_checks, the_others, the_forecast)
 NEEDED = {".html": ("jinja2", "matplotlib"), ".xlsx": ("openpyxl",)}
 IN_MEMORY = (
     "The data were given from Python, so this report cannot tell what was left out before that."
@@ -46,6 +47,8 @@ def report(
     path: str | os.PathLike[str],
     *,
     by: Hashable | None = None,
+    propensity: BaseEstimator | None = None,
+    multiplicity: str | None = None,
     title: str | None = None,
     horizon: ArrayLike | None = None,
     unit: str | None = None,
@@ -59,8 +62,9 @@ def report(
 ) -> Path:
     """Write a report of a fitted model: the answer in words, its checks, and other models' answers.
 
-    A model without standard errors is resampled first. Every warning is in the report, and those
-    that bear on the answer are also raised. It needs the ``report`` extra. See :doc:`/report`.
+    The answer is the ratio of the groups' :func:`adjusted_means`, where the model has means. A
+    model without standard errors is resampled first. Every warning is in the report, and those that
+    bear on the answer are also raised. It needs the ``report`` extra. See :doc:`/report`.
 
     Parameters
     ----------
@@ -72,6 +76,8 @@ def report(
     by : str, optional
         The column of X whose groups the answer compares, against a :class:`Formula`'s reference
         or else the first level. Without it, the answer is about the first six covariates.
+    {propensity}
+    {multiplicity}
     title : str, optional
         The heading.
     horizon : float, optional
@@ -100,12 +106,13 @@ def report(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "trial.html")
     ...     page = sp.report(model, X, y, path, by="progabide", unit="weeks").read_text("utf-8")
-    >>> "had 0.76 times as many events" in page
+    >>> "had 0.90 times as many events" in page
     True
     """
     destination = destination_of(path, "path")
     seed = _as_seed(random_state)
     options = {"by": by, "title": title, "horizon": horizon, "unit": unit}
+    options |= {"propensity": propensity, "multiplicity": multiplicity}
     options |= {"confidence": confidence, "n_resamples": n_resamples}
     written = [f"{name}={value!r}" for name, value in options.items() if value is not None]
     arrays = {"groups": groups, "sample_weight": sample_weight}
@@ -123,6 +130,8 @@ def report(
         y=y,
         origin=Origin(None, [IN_MEMORY], [], command),
         by=by,
+        propensity=propensity,
+        multiplicity=multiplicity,
         title=title,
         groups=groups,
         sample_weight=sample_weight,
@@ -171,6 +180,7 @@ def destination_of(
 
 def write_report(request: Request, destination: Destination) -> Document:
     check_confidence(request.confidence)
+    check_choice("multiplicity", request.multiplicity, MULTIPLICITY)
     check_count("n_resamples", request.n_resamples, 0)
     if request.n_resamples == 1:
         raise ValueError("One resample gives no interval. Ask for more, or for 0.")
@@ -178,7 +188,7 @@ def write_report(request: Request, destination: Destination) -> Document:
     log = Log(request.origin.reword, request.verbose)
     log.add(READING, request.origin.warnings, bears_on_answer=True)
     analysis = Analysis.of(request, log, has_pictures=is_page)
-    sections = [section for make in SECTIONS if (section := make(analysis)) is not None]
+    sections = _sections(analysis)
     about = [size_of(analysis)]
     if request.origin.name:
         about.insert(0, request.origin.name)
@@ -191,6 +201,43 @@ def write_report(request: Request, destination: Destination) -> Document:
         (write_page if is_page else write_workbook)(document, draft)
     log.repeat_the_gravest()
     return document
+
+
+def _sections(analysis: Analysis) -> list[Section]:
+    data, means = the_data(analysis), means_of(analysis)
+    _check_options(analysis, means)
+    sections = [
+        data,
+        the_effects(analysis, means),
+        the_rates(analysis, means),
+        the_checks(analysis),
+        the_others(analysis, means),
+        the_forecast(analysis),
+    ]
+    return [section for section in sections if section is not None]
+
+
+def _check_options(analysis: Analysis, means: GroupMeans | Refusal | None) -> None:
+    """Both act on the groups' means, so a report without those would ignore them."""
+    request = analysis.request
+    for name, given in {
+        "propensity": request.propensity,
+        "multiplicity": request.multiplicity,
+    }.items():
+        if given is None or not analysis.has_estimates:
+            continue
+        if not analysis.of_groups:
+            raise ValueError(
+                f"{name} is for groups that are compared with a reference, and this model compares "
+                "none. Name their column as the groups, and among the model's covariates."
+            )
+        if isinstance(means, Refusal):
+            raise ValueError(f"{name} needs the groups' adjusted means. {means.reason}")
+        if analysis.answers_by_coefficients(means):
+            raise ValueError(
+                f"{name} acts on the groups' adjusted means, and with fixed effects the answer is "
+                "a coefficient. Use GammaFrailtyRegressor."
+            )
 
 
 def _title(analysis: Analysis) -> str:

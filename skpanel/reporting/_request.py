@@ -55,6 +55,13 @@ class Request:
     title: str | None = None
     groups: LabelsLike | None = None
     sample_weight: WeightsLike | None = None
+    # The kind of those weights, where neither the model nor its resampler says.
+    weight_type: str = "frequency"
+    propensity: BaseEstimator | None = None
+    multiplicity: str | None = None
+    # The name of the column of exposures, as a factor of the rate or as a row's total.
+    exposure: str | None = None
+    total_exposure: str | None = None
     # The reference levels of indicators that no Formula made.
     references: Mapping[str, Hashable] = field(default_factory=dict)
     prospect: Prospect | None = None

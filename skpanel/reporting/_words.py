@@ -45,6 +45,8 @@ def interval(estimate: float, lower: float, upper: float, decimals: int = 2, nam
     """With at least so many decimals, and the interval's name if it is given."""
     if math.isnan(estimate):
         return "–"
+    if math.isinf(estimate) and lower > 0:
+        return f"∞ ({number(lower)} or more)"
     middle, low, high = limits_in_print(estimate, lower, upper, decimals)
     if not math.isfinite(upper - lower):
         return f"{middle} (no interval)"

@@ -37,9 +37,8 @@ def test_the_page_of_a_trial(tmp_path):
         "The answer", "The data", "The effects", "Adjusted rates", "The checks", "Other models",
         "Warnings", "Methods",
     ]  # fmt: skip
-    ratio, lower, upper = sp.summary(model, exponentiate=True).iloc[0][
-        ["coef", "ci_lower", "ci_upper"]
-    ]
+    means = sp.adjusted_means(model, X, y, np.sort(y["follow_up"])[59], by="arm")
+    ratio, lower, upper = means.loc["drug", ["ratio", "ratio_lower", "ratio_upper"]]
     assert (
         f"arm = drug had {ratio:.2f} times as many events as those with arm = placebo (95% "
         f"interval {lower:.2f} to {upper:.2f}, "
@@ -157,8 +156,10 @@ def test_terms_without_a_meaning_alone_get_no_sentence(tmp_path):
     assert text.count("times as many") == 1
     assert f"twice the prior had {2 ** coef['log(prior)']:.2f} times" in text
     text = text_of(sp.report(model, X, y, tmp_path / "a.xlsx", by="arm", n_resamples=0))
-    assert f"had {np.exp(coef['arm'] + coef['arm:dose'] * X['dose'].mean()):.2f} times" in text
-    assert "this is its average" in text
+    means = sp.adjusted_means(model, X, y, np.sort(y["follow_up"])[59], by="arm")
+    assert f"had {means.loc[1, 'ratio']:.2f} times" in text
+    low, high = np.sort(X["dose"])[[39, 79]]
+    assert f"for dose from {low:.4g} to {high:.4g} and" in text
 
 
 @pytest.mark.parametrize("model", {type(one): one for one in PANEL_REGRESSORS}.values(), ids=repr)

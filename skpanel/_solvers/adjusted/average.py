@@ -99,15 +99,19 @@ class Averages:
             return [self._by_model(one) for one in predictions]
         return self._calibrated(predictions, self.completer.complete(part, window))
 
-    def expected(self, parts: list[Flags], window: Window) -> Floats:
-        """The events that the means imply for each subject in its own arm, while it was watched."""
+    def expected(self, parts: list[Flags], window: Window) -> tuple[Floats, Floats]:
+        """What the means imply for each subject in its own arm: while it was watched, and in all of
+        the window."""
         fit, arm = self.completer, self.plan.arm
-        total = np.zeros(len(arm))
+        totals = np.zeros((2, len(arm)))
         for part in parts:
-            mean = sum_by(fit.watched.subject, part[fit.watched.cell] * fit.watched_mean, len(arm))
+            watched = sum_by(
+                fit.watched.subject, part[fit.watched.cell] * fit.watched_mean, len(arm)
+            )
+            means = np.array([watched, self.predictions(fit.index, part, window).own])
             for k, average in enumerate(self.of_each_arm(part, window)):
-                total += (arm == k) * average.adjustment * mean
-        return total
+                totals += (arm == k) * average.adjustment * means
+        return totals[0], totals[1]
 
     def time_at_risk(self, part: Flags, window: Window) -> Floats:
         """Each subject's time in these pieces, times the exposure that the means are for."""

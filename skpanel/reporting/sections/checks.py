@@ -8,7 +8,7 @@ import numpy as np
 from ... import plot
 from ..._solvers.assumptions.finding import LEVEL
 from ...base import MeanModel, PerturbableModel
-from ...diagnostics import LackOfFit, check_assumptions, lack_of_fit_test
+from ...diagnostics import LackOfFit, lack_of_fit_test
 from ...diagnostics._processes import BASELINE, INDEX
 from ...joint._regressor import JointPanelRegressor
 from .. import _words as words
@@ -17,6 +17,7 @@ from .._document import Column, Section, Table
 from .._log import Refusal
 
 PASSED, SLIGHT, FAILED, NOT_RUN = "No fault found", "Small fault", "Fault", "Not checked"
+POSSIBLE = "Possible fault"
 QUESTIONS = {
     "visits": "Does the pattern of visits leave the effects alone?",
     "drop-out": "Do subjects leave only in ways that the model allows?",
@@ -24,6 +25,7 @@ QUESTIONS = {
     "baseline": "Does the rate follow the baseline's formula over time?",
 }
 FIT = "Has each covariate the right form, and a steady effect?"
+# One sound study in twenty has so small a p-value, which is too many to doubt their answers.
 FIT_LEVEL = 0.05
 
 
@@ -76,17 +78,15 @@ def _table(checks: list[Check]) -> Table:
         Column.of_text("Advice", [check.advice for check in checks]),
     ]
     caption = (
-        f"A fault is a p-value below {FIT_LEVEL} for the form of the effects, or below {LEVEL} for "
-        "another assumption. It is small if it hardly moves the effects. A check can miss a fault, "
-        "above all in a small study."
+        f"A fault is a p-value below {LEVEL}. It is small if it hardly moves the effects. For the "
+        f"form of the effects, a p-value below {FIT_LEVEL} is a possible fault. A check can miss a "
+        "fault, above all in a small study."
     )
     return Table("Checks", caption, columns)
 
 
 def _assumptions(analysis: Analysis) -> list[Check]:
-    request = analysis.request
-    test = partial(check_assumptions, analysis.model, analysis.X, request.y, groups=request.groups)
-    found = analysis.log.attempt("The checks", test)
+    found = analysis.log.attempt("The checks", partial(analysis.assumptions_of, analysis.single))
     if isinstance(found, Refusal):
         return [Check("Do the model's assumptions hold?", NOT_RUN, found.reason)]
     checks = []
@@ -97,7 +97,9 @@ def _assumptions(analysis: Analysis) -> list[Check]:
         checks.append(Check(QUESTIONS[str(name)], verdict, advice, row["p_value"]))
     if "drop-out" not in found.index:
         advice = "These data cannot test that for this model. Find out why subjects left."
-        if np.ptp(analysis.last_visits) == 0:
+        if analysis.has_row_weights:
+            advice = "The weights are taken to allow for whatever doses and leaving depend on."
+        elif np.ptp(analysis.last_visits) == 0:
             advice = "There is nothing to test, since nobody left early."
         checks.append(Check(QUESTIONS["drop-out"], NOT_RUN, advice))
     return checks
@@ -107,12 +109,15 @@ def _lack_of_fit(analysis: Analysis) -> LackOfFit | Refusal:
     if not isinstance(analysis.estimator, MeanModel | PerturbableModel):
         return Refusal("This model predicts no counts, so it has no residuals to check.")
     request = analysis.request
+    if analysis.has_row_weights:
+        return Refusal("The test takes no weights that change with time.")
     test = partial(
         lack_of_fit_test,
-        analysis.model,
+        analysis.single,
         analysis.X,
         request.y,
         groups=request.groups,
+        sample_weight=request.sample_weight,
         n_jobs=request.n_jobs,
         random_state=request.random_state,
     )
@@ -156,13 +161,15 @@ def _judged(fit: LackOfFit) -> Check:
             f"The counts depart from the model ({p}), in a covariate's form or over time. Try a "
             "transformation, in a formula."
         )
-    return Check(FIT, FAILED, advice, fit.p_value)
+    return Check(FIT, FAILED if fit.p_value < LEVEL else POSSIBLE, advice, fit.p_value)
 
 
 def _add_summary(section: Section, analysis: Analysis, checks: list[Check]) -> None:
     verdicts = [check.verdict for check in checks]
     if all(verdict == NOT_RUN for verdict in verdicts):
         section.limits.append("These data could check none of the model's assumptions.")
+    elif POSSIBLE in verdicts:
+        section.limits.append(f"A check found a possible fault. {checks[-1].advice}")
     elif FAILED not in verdicts:
         found = "only a small fault" if SLIGHT in verdicts else "no fault"
         section.limits.append(

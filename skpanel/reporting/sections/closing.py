@@ -23,7 +23,8 @@ BASELINES = {
 
 
 def the_answer(sections: list[Section], log: Log) -> Section:
-    findings = [text for section in sections for text in section.findings]
+    in_order = sorted(sections, key=lambda section: not section.leads_the_answer)
+    findings = [text for section in in_order for text in section.findings]
     doubts = [text for section in sections for text in section.doubts]
     limits = [text for section in sections for text in section.limits]
     answer = Section("The answer", findings=findings, doubts=doubts, limits=limits)
@@ -35,10 +36,9 @@ def the_answer(sections: list[Section], log: Log) -> Section:
         points = "point" if len(reasons) == 1 else f"{len(reasons)} points"
         answer.caveat = f"Read it together with the {points} below."
         if doubts:
-            answer.caveat = f"There is reason to doubt this answer. See the {points} below it."
-    answer.blocks += findings or ["The model has no effects to report. The data are below."]
-    if reasons:
+            answer.caveat = f"There is reason to doubt this answer. See the {points} below."
         answer.blocks.append(Items("Before you rely on it", reasons, is_alert=True))
+    answer.blocks += findings or ["The model has no effects to report. The data are below."]
     if lesser := [one for one in log.cautions.values() if not one.bears_on_answer]:
         sources = dict.fromkeys(source for one in lesser for source in one.sources)
         named = words.listed([source[:1].lower() + source[1:] for source in sources])
@@ -104,5 +104,11 @@ def _of_main_model(analysis: Analysis) -> list[str]:
         corrected = ", corrected for small samples" if settings.get("small_sample") else ""
         sentences.append(f"Standard errors are robust, by the sandwich over {units}{corrected}.")
     if request.sample_weight is not None:
-        sentences.append(f"Subjects have {analysis.weight_type} weights.")
+        holders = "Rows" if analysis.has_row_weights else "Subjects"
+        sentences.append(f"{holders} have {analysis.weight_type} weights.")
+    if analysis.route.imputed is not None:
+        sentences.append(
+            f"Blank covariates are imputed {len(analysis.trials)} times, given the other columns "
+            "and the counts, and the fits are pooled by Rubin's rules."
+        )
     return sentences

@@ -31,9 +31,10 @@ ROWS = {
 
 
 def size_of(analysis: Analysis) -> str:
-    found = describe(None, analysis.request.y)["all"]
+    found = describe(None, analysis.request.y, sample_weight=analysis.frequencies)["all"]
     nouns = ["subject", "visit", "event"] if found["visits"] else ["subject", "event"]
-    return ", ".join(words.counted(found[f"{noun}s"], noun) for noun in nouns)
+    size = ", ".join(words.counted(found[f"{noun}s"], noun) for noun in nouns)
+    return size if analysis.frequencies is None else f"{size}, counted by their frequencies"
 
 
 def the_data(analysis: Analysis) -> Section:
@@ -44,6 +45,8 @@ def the_data(analysis: Analysis) -> Section:
         )
     if unused := _unused(analysis):
         section.blocks.append(" ".join(unused))
+    if analysis.route.imputed is not None:
+        section.blocks.append(_of_blanks(analysis))
     table = analysis.log.attempt("The first table", partial(_first_table, analysis))
     if isinstance(table, Refusal):
         section.blocks.append(f"There is no first table. {table.reason}")
@@ -69,21 +72,34 @@ def _unused(analysis: Analysis) -> list[str]:
     return found
 
 
+def _of_blanks(analysis: Analysis) -> str:
+    trial = analysis.trial
+    is_filled = analysis.given_table.isna() & analysis.table.notna()
+    by_subject = is_filled.iloc[trial.row].groupby(trial.panel.owner).any().sum()
+    each = [f"{name} for {words.counted(n, 'subject')}" for name, n in by_subject.items() if n]
+    if not each:
+        return "No covariate was blank, so there was nothing to impute."
+    return (
+        f"Blanks were imputed {len(analysis.trials)} times, in {words.listed(each)}. The answer "
+        "and the effects are pooled over those copies, and the checks are of the first."
+    )
+
+
 def _first_table(analysis: Analysis) -> Table:
     request, group = analysis.request, analysis.ordered_group
-    taken = analysis.X if isinstance(analysis.X, pd.DataFrame) else analysis.design
+    taken = analysis.design
+    if isinstance(analysis.X, pd.DataFrame):
+        taken = analysis.given_table[analysis.X.columns]
     covariates = taken.drop(columns=[] if group is None else [group.name], errors="ignore")
     found = describe(
         covariates,
         request.y,
         group,
-        sample_weight=request.sample_weight,
+        sample_weight=analysis.subject_weights,
         weight_type=analysis.weight_type,
     )
-    length, per = analysis.rate_per(found["all"]["event_rate"])
+    length, per = analysis.rate_unit
     found.loc["event_rate"] *= length
-    if np.any(analysis.trial.panel.exposure != 1):
-        per += " of exposure"
     absent = [name for name in ("terminal_events", "visits") if found["all"][name] == 0]
     absent += ["median_visits"] if "visits" in absent else []
     order = [name for name in ROWS if name not in absent]
@@ -99,7 +115,8 @@ def _first_table(analysis: Analysis) -> Table:
     for level in found:
         heading = "All" if level == "all" or group is None else f"{group.name} = {level}"
         columns.append(Column.of_numbers(heading, found[level]))
-    return Table("Study", "The subjects, their events and their covariates.", columns)
+    caption = f"The subjects, their events and their covariates.{analysis.weighting}"
+    return Table("Study", caption, columns)
 
 
 def _covariate(row: str, rows: list[str]) -> str:
@@ -117,16 +134,24 @@ def _add_curves(section: Section, analysis: Analysis) -> None:
         "The mean number of events since entry, with no adjustment for covariates. A curve ends "
         "where too few subjects are left to read it."
     )
-    if np.any(analysis.trial.panel.exposure != 1):
-        caption += " It is for an exposure of 1."
+    y = request.y
+    if analysis.at_risk.exposure is not None:
+        panel, y = analysis.trial.panel, y.copy()
+        usual = float(np.average(panel.exposure, weights=panel.last_visit - panel.entry))
+        y["exposure"] /= usual
+        each = (request.unit or "unit of time").removesuffix("s")
+        caption += (
+            f" It is for the average exposure, {analysis.at_risk.amount(usual)} in each {each}."
+        )
+    caption += analysis.weighting.replace("The figures", "The curves")
     if request.n_resamples:
         caption += f" Bands and bars are {request.level} intervals at each time"
         caption += "." if request.groups is None else ", which do not allow for the clusters."
     curves = partial(
         plot.mean_functions,
-        request.y,
+        y,
         analysis.ordered_group,
-        sample_weight=request.sample_weight,
+        sample_weight=analysis.subject_weights,
         weight_type=analysis.weight_type,
         confidence=request.confidence,
         n_resamples=request.n_resamples,

@@ -8,36 +8,42 @@ from scipy.stats import gamma
 
 from ... import plot
 from ...analysis._fit import summary, wald_test
-from ...plot._intervals import limits_in_print
 from ...plot._rows import MOST_ROWS, label_of, term_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from .. import _words as words
 from .._analysis import FIGURE, MAIN, Analysis
-from .._catalogue import Scale
 from .._compared import Comparison, Effect
 from .._document import Column, Section, Table
 from .._log import Refusal
+from .._means import GroupMeans
+from .._sentences import SIDE_BY_SIDE, in_sentences
 
 MOST_NAMED = 6
 DIRECTION = (
     "This model gives a direction, and no ratios: a positive value goes with more events, and only "
     "the signs and the sizes relative to each other have meaning."
 )
+NOT_THE_ANSWER = (
+    "They are the model's coefficients, which compare subjects who are otherwise alike. The answer "
+    "is a ratio of mean counts over all the subjects, in which those with many events count for "
+    "more. So the two can differ, and only the answer is comparable with the groups' totals."
+)
 
 
-def the_effects(analysis: Analysis) -> Section:
+def the_effects(analysis: Analysis, means: GroupMeans | Refusal | None) -> Section:
     section = Section("The effects")
-    if not analysis.estimator.converged_:
-        section.findings.append(
-            f"The {analysis.entry.name} did not converge, so this report gives no estimate."
-        )
+    if not analysis.is_converged:
+        if analysis.answers_by_coefficients(means):
+            section.findings.append(
+                f"The {analysis.entry.name} did not converge, so this report gives no estimate."
+            )
         section.blocks.append("The fit did not converge. Its warning says why, and what to do.")
         return section
     if analysis.design.columns.empty:
         section.blocks.append("The model has no covariates, so there are no effects to estimate.")
     else:
-        _add_effects(section, analysis)
+        _add_effects(section, analysis, means)
     if analysis.group is not None and not analysis.of_groups:
         section.limits.append(
             f"The model has no effect of {analysis.group.name}. The first table and the curves "
@@ -48,7 +54,7 @@ def the_effects(analysis: Analysis) -> Section:
     return section
 
 
-def _add_effects(section: Section, analysis: Analysis) -> None:
+def _add_effects(section: Section, analysis: Analysis, means: GroupMeans | Refusal | None) -> None:
     request, scale = analysis.request, analysis.entry.scale
     confidence, are_ratios = request.confidence, scale is not None
     tabulate = partial(summary, analysis.model, confidence, exponentiate=are_ratios)
@@ -56,11 +62,15 @@ def _add_effects(section: Section, analysis: Analysis) -> None:
     if isinstance(found, Refusal):
         section.blocks.append(f"There is no table of effects. {found.reason}")
         return
-    _add_findings(section, analysis, found)
+    if is_the_answer := analysis.answers_by_coefficients(means):
+        _add_findings(section, analysis, means)
+    _add_adjustment(section, analysis, found)
     section.blocks.append(
         f"These are by the {analysis.entry.name}, each with the others held fixed. "
         f"{scale.meaning if scale else DIRECTION}"
     )
+    if not is_the_answer:
+        section.blocks.append(NOT_THE_ANSWER)
     section.blocks.append(_table(found, analysis))
     references = analysis.references
     n_rows = min(len(found) + len(references), MOST_ROWS)
@@ -98,14 +108,18 @@ def main_effect(analysis: Analysis, comparison: Comparison) -> Effect | Refusal:
     return analysis.log.attempt(MAIN, estimate, bears_on_answer=True)
 
 
-def _add_findings(section: Section, analysis: Analysis, found: pd.DataFrame) -> None:
+def _add_findings(section: Section, analysis: Analysis, means: GroupMeans | Refusal | None) -> None:
+    """The answer, where it has to come from the coefficients."""
     for comparison in analysis.compared:
         effect = main_effect(analysis, comparison)
         if isinstance(effect, Refusal):
             section.findings.append(f"There is no estimate for {comparison.label}. {effect.reason}")
-        else:
-            section.findings.append(_sentences(analysis, comparison, effect))
-    if len(analysis.of_groups) > 1:
+            continue
+        text = in_sentences(comparison, effect, analysis.entry.scale, analysis.request)
+        if comparison.is_average:
+            text += " The model lets this ratio differ between subjects, and this is its average."
+        section.findings.append(text)
+    if len(analysis.of_groups) > 1 and not analysis.modifiers:
         rows = [comparison.weights for comparison in analysis.of_groups]
         test = analysis.log.attempt(
             MAIN, partial(wald_test, analysis.model, rows), bears_on_answer=True
@@ -116,6 +130,27 @@ def _add_findings(section: Section, analysis: Analysis, found: pd.DataFrame) -> 
                 f"{words.p_equals(test.p_value)}. The p-values above do not allow for there being "
                 "several comparisons."
             )
+    if analysis.of_changes:
+        section.findings.append("That is a ratio of ratios.")
+        section.limits.append(SIDE_BY_SIDE)
+    if analysis.of_groups:
+        section.findings.append(_in_place_of_means(analysis, means))
+
+
+def _in_place_of_means(analysis: Analysis, means: GroupMeans | Refusal | None) -> str:
+    if analysis.entry.scale is None:
+        what = "the sign of the model's coefficient, and its test"
+    else:
+        what = "from the model's coefficients, which compare subjects who are otherwise alike"
+    why = "A model with fixed effects compares only within their levels."
+    if isinstance(means, Refusal) and not isinstance(analysis.estimator, FixedEffectsRegressor):
+        why = means.reason
+        if analysis.group_changes:
+            why = "The group changes within subjects, so no subject has one group's mean."
+    return f"This is {what}, and not a ratio of the groups' mean counts. {why}"
+
+
+def _add_adjustment(section: Section, analysis: Analysis, found: pd.DataFrame) -> None:
     section.findings += _of_the_rest(analysis, found)
     if isinstance(model := analysis.estimator, FixedEffectsRegressor):
         if model.absorb is None:
@@ -132,7 +167,8 @@ def _of_the_rest(analysis: Analysis, found: pd.DataFrame) -> list[str]:
     """The covariates that the sentences have not given an effect."""
     if not analysis.compared:
         return ["No covariate has a single effect in this model. The table has its terms."]
-    is_told = np.any([comparison.weights != 0 for comparison in analysis.compared], axis=0)
+    told = [*analysis.of_groups, *analysis.compared]
+    is_told = np.any([comparison.weights != 0 for comparison in told], axis=0)
     if is_told.all():
         is_several = len(analysis.compared) > 1 and not analysis.of_groups
         return ["Each of these is adjusted for the others."] if is_several else []
@@ -153,43 +189,6 @@ def _of_the_rest(analysis: Analysis, found: pd.DataFrame) -> list[str]:
 def _terms(columns: pd.Index) -> str:
     terms = list(dict.fromkeys(map(term_of, columns)))
     return words.listed(terms) if len(terms) <= MOST_NAMED else f"{len(terms)} other terms"
-
-
-def _sentences(analysis: Analysis, comparison: Comparison, effect: Effect) -> str:
-    request, scale = analysis.request, analysis.entry.scale
-    is_clear, p = effect.is_clear(request.confidence), words.p_equals(effect.p_value)
-    if scale is None:
-        amount = "more" if effect.is_more else "fewer"
-        if not is_clear:
-            amount = "neither clearly more nor clearly fewer"
-        return (
-            f"{comparison.subjects} had {amount} events than {comparison.against} ({p}). This "
-            "model does not estimate the size of a difference."
-        )
-    ratio, lower, upper = limits_in_print(effect.ratio, effect.lower, effect.upper)
-    text = (
-        f"{comparison.subjects} had {scale.phrase.format(ratio)} as {comparison.against} "
-        f"({request.level} interval {lower} to {upper}, {p}). {_range(effect, scale, is_clear)}"
-    )
-    if comparison.is_average:
-        text += " The model lets this ratio differ between subjects, and this is its average."
-    return text
-
-
-def _range(effect: Effect, scale: Scale, is_clear: bool) -> str:
-    def change(ratio: float) -> str:
-        return words.change(ratio, scale.less, scale.more)
-
-    if not is_clear:
-        return (
-            "That does not show a difference, nor rule one out: the data fit anything from "
-            f"{change(effect.lower)} to {change(effect.upper)}."
-        )
-    near, far = (effect.lower, effect.upper) if effect.is_more else (effect.upper, effect.lower)
-    return (
-        f"That is {change(effect.ratio)}, and the data fit anything from {change(near)} to "
-        f"{change(far)}."
-    )
 
 
 def _of_frailty(model: GammaFrailtyRegressor) -> str:

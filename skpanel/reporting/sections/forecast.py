@@ -14,11 +14,10 @@ from ... import plot
 from ..._solvers.assumptions.finding import LEVEL
 from ..._solvers.likelihood.baselines.choice import PARAMETRIC
 from ..._utils.typing import CovariatesLike, Floats
-from ...analysis._backtest import backtest
+from ...analysis._backtest import backtest, misses_too_far
 from ...analysis._forecast import forecast, forecast_total
 from ...base import Route
 from ...data.tables._calendar import YEAR
-from ...diagnostics import check_assumptions
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from ...proportional._likelihood import LikelihoodRegressor
 from .. import _words as words
@@ -57,6 +56,8 @@ def the_forecast(analysis: Analysis) -> Section | None:
 
 def _forecaster(analysis: Analysis) -> BaseEstimator:
     """The main model if it can forecast, and otherwise the nearest that can."""
+    if analysis.route.imputed is not None:
+        raise ValueError("A forecast cannot be pooled over imputed covariates.")
     main = analysis.estimator
     model: LikelihoodRegressor
     if not isinstance(main, LikelihoodRegressor):
@@ -82,9 +83,10 @@ def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> B
     window: _Window = {"start": prospect.start, "ahead": prospect.ahead}
     each = forecast(*given, **window)
     each = each if prospect.is_kept is None else each[prospect.is_kept]
-    totals = pd.DataFrame([forecast_total(*given, **window)], index=["All"])
+    total = partial(forecast_total, *given, **window, sample_weight=analysis.frequencies)
+    totals = pd.DataFrame([total()], index=["All"])
     if analysis.group is not None:
-        by_group = forecast_total(*given, **window, by=analysis.ordered_group)
+        by_group = total(by=analysis.ordered_group)
         by_group.index = [f"{analysis.group.name} = {level}" for level in by_group.index]
         totals = pd.concat([totals, by_group])
 
@@ -96,6 +98,10 @@ def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> B
     estimator = Route.of(model).model
     name = f"{entry_of(estimator).name} with {_with_article(estimator.baseline)} baseline"
     assumes = "It assumes that nobody leaves, and that covariates and exposure stay as last seen."
+    if analysis.frequencies is not None:
+        assumes += " Its totals count each subject as often as its frequency says."
+    elif analysis.request.sample_weight is not None:
+        assumes += " Its model is weighted, and its totals are of the subjects in the data."
     assumes = " ".join([assumes, *prospect.provisos])
     section.limits.append(assumes.replace("It assumes", "The forecast assumes"))
     section.blocks.append(f"{section.findings[-1]} It is by the {name}. {assumes}")
@@ -107,7 +113,12 @@ def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> B
     caption = "The totals. Limits do not add up, since errors partly cancel."
     section.blocks.append(Table("Forecast", caption, columns))
     drawn = partial(
-        plot.forecast, *given, **window, entry=prospect.entry, unit=analysis.request.unit
+        plot.forecast,
+        *given,
+        **window,
+        entry=prospect.entry,
+        unit=analysis.request.unit,
+        sample_weight=analysis.frequencies,
     )
     analysis.draw(section, "the forecast", "The events so far, and those to come.", drawn)
     section.blocks.append(_subjects_table(each))
@@ -146,8 +157,7 @@ def _subjects_table(each: pd.DataFrame) -> Table:
 def _add_trend(section: Section, analysis: Analysis, model: BaseEstimator) -> None:
     request, estimator = analysis.request, Route.of(model).model
     X = _covariates(analysis)
-    test = partial(check_assumptions, model, analysis.X, request.y, groups=request.groups)
-    checks = analysis.log.attempt("The forecast's checks", test)
+    checks = analysis.log.attempt("The forecast's checks", partial(analysis.assumptions_of, model))
     p_value = np.nan if isinstance(checks, Refusal) else checks["p_value"].get("baseline", np.nan)
     if p_value <= LEVEL:
         text = (
@@ -166,7 +176,8 @@ def _add_trend(section: Section, analysis: Analysis, model: BaseEstimator) -> No
     is_long = request.unit == "days" and analysis.trial.panel.follow_up.max() > 2 * YEAR
     scale = {"unit": "years", "per": YEAR} if is_long else {"unit": request.unit}
     caption = "The rate that the forecast carries on. Points that stray from it speak against it."
-    analysis.draw(section, "the rate", caption, partial(plot.wear, model, X, request.y, **scale))
+    wear = partial(plot.wear, model, X, request.y, sample_weight=analysis.frequencies, **scale)
+    analysis.draw(section, "the rate", caption, wear)
 
 
 def _trend(name: str, row: pd.Series, baseline: str, level: str) -> str:
@@ -191,9 +202,8 @@ def _backtest(
     """A fit that failed has so wide an interval that it would pass for a success."""
     try:
         with warnings.catch_warnings(action="error", category=ConvergenceWarning):
-            return backtest(
-                model, _covariates(analysis), analysis.request.y, stretch, n_cuts=n_cuts
-            )
+            given = model, _covariates(analysis), analysis.request.y, stretch
+            return backtest(*given, n_cuts=n_cuts, sample_weight=analysis.subject_weights)
     except ConvergenceWarning:
         raise ValueError("Without the last stretch, the fit does not converge.") from None
 
@@ -208,15 +218,14 @@ def _add_backtest(
             break
     if isinstance(found, Refusal):
         section.blocks.append(f"There is no backtest. {found.reason}")
-        section.doubts.append("The forecast is untested: these data allow no backtest of it.")
+        section.limits.append("The forecast is untested: these data allow no backtest of it.")
         return
     is_inside = found["actual"].between(found["lower"], found["upper"])
     text = (
         f"In a backtest, which forecasts the past without seeing it, the actual total was inside "
         f"the {NINETY} interval {is_inside.sum()} of {words.counted(n_cuts, 'time')}."
     )
-    # One miss in three is common for a right interval, and two are rare.
-    if is_inside.mean() <= 0.5:
+    if misses_too_far(found):
         text += " Allow a wider margin than the forecast's interval."
         section.doubts.append(text)
     else:

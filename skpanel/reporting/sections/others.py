@@ -1,14 +1,16 @@
 """The same effects by the other models that fit this kind of data, and whether they agree."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
 from sklearn.base import BaseEstimator
 
+from ..._solvers.uncertainty.means import Means
 from ...accelerated._regressor import AcceleratedMeanRegressor
-from ...base import Model, Route
+from ...base import MeanModel, Model, Route
 from ...data._flat_intervals import Runs
-from ...diagnostics import check_assumptions
 from ...joint._regressor import JointPanelRegressor
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
@@ -21,6 +23,7 @@ from .._catalogue import MEAN_RATIO, RESAMPLING, TIME_RATIO, Entry, cited, entry
 from .._compared import Comparison, Effect
 from .._document import Column, Items, Section, Table
 from .._log import Refusal
+from .._means import GroupMeans, headline_by
 from .effects import main_effect
 
 # In a large study, ratios within this factor agree even outside each other's intervals.
@@ -37,21 +40,22 @@ class Opinion:
     faults: list[str]
 
 
-def the_others(analysis: Analysis) -> Section | None:
-    if not analysis.compared or not analysis.estimator.converged_:
+def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Section | None:
+    if not analysis.compared or not analysis.is_converged:
         return None
-    effects = [main_effect(analysis, comparison) for comparison in analysis.compared]
-    pairs = [
-        (c, e) for c, e in zip(analysis.compared, effects, strict=True) if isinstance(e, Effect)
-    ]
-    if not pairs:
+    if analysis.route.imputed is not None:
+        text = "No other model is fitted to imputed covariates, so the answer rests on one."
+        return Section("Other models", [text], limits=[text])
+    compared, effects, by_means = _of_main_model(analysis, means)
+    if not compared:
         return None
-    compared = [comparison for comparison, _ in pairs]
-    main = Opinion(analysis.entry, [effect for _, effect in pairs], [])
+    main = Opinion(analysis.entry, effects, [])
+    if not analysis.answers_by_coefficients(means):
+        main = Opinion(replace(analysis.entry, scale=MEAN_RATIO), effects, [])
     opinions, refused = [], []
     for model in _candidates(analysis):
         name = entry_of(model).source
-        found = analysis.log.attempt(name, partial(_opinion, analysis, model, compared))
+        found = analysis.log.attempt(name, partial(_opinion, analysis, model, compared, by_means))
         if isinstance(found, Refusal):
             refused.append(f"{name}. {found.reason}")
         else:
@@ -72,6 +76,34 @@ def the_others(analysis: Analysis) -> Section | None:
     return section
 
 
+def _of_main_model(
+    analysis: Analysis, means: GroupMeans | Refusal | None
+) -> tuple[list[Comparison], list[Effect], bool]:
+    """What the answer compares, and its estimates; and whether only means can estimate that."""
+    effects: Sequence[Effect | Refusal]
+    if isinstance(means, GroupMeans) and not analysis.answers_by_coefficients(means):
+        compared = analysis.of_changes or analysis.of_groups
+        effects = _ratios(analysis, means.headline)
+        is_average = any(comparison.is_average for comparison in compared)
+        by_means = is_average or analysis.request.propensity is not None
+    else:
+        compared, by_means = analysis.compared, False
+        effects = [main_effect(analysis, comparison) for comparison in compared]
+    known = [
+        (comparison, effect)
+        for comparison, effect in zip(compared, effects, strict=True)
+        if isinstance(effect, Effect) and not np.isnan(effect.p_value)
+    ]
+    if by_means and len(known) < len(compared):
+        known = []
+    return [comparison for comparison, _ in known], [effect for _, effect in known], by_means
+
+
+def _ratios(analysis: Analysis, means: Means) -> list[Effect]:
+    ratios = means.compared("ratio", analysis.request.confidence, None)
+    return [Effect.of_ratio(ratio) for ratio in ratios]
+
+
 def _candidates(analysis: Analysis) -> list[Model]:
     main = analysis.estimator
     baseline = main.baseline if isinstance(main, LikelihoodRegressor) else "step"
@@ -88,8 +120,14 @@ def _candidates(analysis: Analysis) -> list[Model]:
     return [model for model in models if not isinstance(main, type(model))]
 
 
-def _opinion(analysis: Analysis, model: BaseEstimator, compared: list[Comparison]) -> Opinion:
-    request = analysis.request
+def _opinion(
+    analysis: Analysis, model: BaseEstimator, compared: list[Comparison], by_means: bool
+) -> Opinion:
+    request, entry = analysis.request, entry_of(model)
+    if by_means and not isinstance(model, MeanModel):
+        raise ValueError(
+            "It predicts no counts, and no coefficient is the ratio of the means here."
+        )
     if isinstance(analysis.estimator, FixedEffectsRegressor):
         raise ValueError("It has no fixed effects, so it would estimate something else.")
     if isinstance(analysis.trial.panel, Runs) and not isinstance(model, LikelihoodRegressor):
@@ -97,16 +135,22 @@ def _opinion(analysis: Analysis, model: BaseEstimator, compared: list[Comparison
             "It needs visits from time 0 with fixed covariates, and these rows are intervals."
         )
     # The resamples of a fit that fails would each take as long as it is allowed.
-    resampler = entry_of(model).resampler
+    resampler = entry.resampler
+    # Means move each subject between the groups, which only the steps from X can do.
+    X = analysis.seen if by_means else analysis.design
     if resampler is None or request.n_resamples:
-        fit = analysis.fitted(model, analysis.design)
+        fit = analysis.fitted(model, X)
         if not Route.of(fit).coefficients().converged:
             raise ValueError("It did not converge; see the warnings.")
     if resampler is not None:
-        fit = analysis.resampled(resampler, model, analysis.design, request.n_resamples)
-    effects = [Effect.of(fit, comparison, request.confidence) for comparison in compared]
-    checks = check_assumptions(fit, analysis.design, request.y, groups=request.groups)
-    return Opinion(entry_of(model), effects, list(checks.index[checks["matters"]]))
+        fit = analysis.resampled(resampler, model, X, request.n_resamples)
+    if by_means:
+        effects = _ratios(analysis, headline_by(analysis, analysis.after_steps(fit)))
+        entry = replace(entry, scale=MEAN_RATIO)
+    else:
+        effects = [Effect.of(fit, comparison, request.confidence) for comparison in compared]
+    checks = analysis.assumptions_of(fit, X)
+    return Opinion(entry, effects, list(checks.index[checks["matters"]]))
 
 
 def _add_agreement(
@@ -158,7 +202,10 @@ class Verdict:
 def agreement(
     entry: Entry, main: Effect, others: list[tuple[Entry, Effect]], confidence: float
 ) -> Verdict:
-    """In the sign, in whether chance is ruled out, and in the size where that is comparable."""
+    """In the sign, in whether chance is ruled out, and in the size where that is comparable.
+
+    Sound models often fall on both sides of a p-value's threshold, so that alone is no doubt.
+    """
 
     def names(chosen: list[tuple[Entry, Effect]]) -> str:
         return words.listed([f"the {one.name}" for one, _ in chosen])
@@ -191,21 +238,18 @@ def agreement(
     if not is_clear:
         return Verdict(
             f"the main model finds no clear difference, but there are clearly {found} by "
-            f"{names(clear)}. So the conclusion depends on the model.",
-            True,
+            f"{names(clear)}. So the conclusion depends on the model."
         )
     if not unclear:
         return Verdict(f"{everyone} {verb} that there are clearly {found}.", is_unanimous=True)
     if against := [(one, effect) for one, effect in unclear if effect.is_more != main.is_more]:
         return Verdict(
             f"the estimate points the other way by {names(against)}, though not clearly. So the "
-            "conclusion depends on the model.",
-            True,
+            "conclusion depends on the model."
         )
     return Verdict(
         f"every model points to {found}, but chance is not ruled out by {names(unclear)}. So the "
-        "strength of the evidence depends on the model.",
-        is_doubt=len(unclear) > len(clear),
+        "strength of the evidence depends on the model."
     )
 
 
@@ -239,6 +283,8 @@ def _effects_table(
     ]
     scales = dict.fromkeys(opinion.entry.scale for opinion in opinions)
     caption = f"A difference is called clear if p is below {1 - analysis.request.confidence:g}."
+    if analysis.request.multiplicity and len(compared) > 1:
+        caption += " Here no model's figures allow for there being several comparisons."
     if TIME_RATIO in scales:
         caption += f" {TIME_RATIO.meaning} Its size is not comparable with a mean ratio's."
     return Table("Other models", caption, columns, is_grouped=True)
@@ -246,7 +292,7 @@ def _effects_table(
 
 def _name(analysis: Analysis, opinion: Opinion) -> str:
     name = words.capital(opinion.entry.name)
-    if opinion.entry == analysis.entry:
+    if opinion.entry.name == analysis.entry.name:
         return f"{name} (main)"
     if opinion.faults:
         return f"{name} (not counted)"

@@ -1,118 +1,246 @@
-"""Each group's expected count and rate, had all the subjects been in it."""
-
-from functools import partial
+"""Each group's count and rate: had all the subjects been in it, and as the data have them."""
 
 import numpy as np
 import pandas as pd
 
-from ..._utils.typing import Floats
-from ...analysis._means import adjusted_means
+from ..._solvers.uncertainty.means import Interval
+from ...analysis._observed import observed_and_expected
 from ...base import MeanModel
-from ...inference._weights import RandomWeighting
-from ...plot._intervals import limits_in_print
 from .. import _words as words
 from .._analysis import Analysis
 from .._document import Column, Section, Table
 from .._log import Refusal
+from .._means import GroupMeans
+from .headline import (
+    MOST_IN_WORDS,
+    add_headline,
+    decimals_of_counts,
+    decimals_of_rates,
+    ratios_of,
+    span_of,
+)
 
-MEAN = ["mean", "ci_lower", "ci_upper"]
-DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
-MOST_IN_WORDS = 4
+RATES = "The adjusted rates"
+# After weighting, arms that differ by more standard deviations than this are out of balance.
+IMBALANCE = 0.25
 
 
-def the_rates(analysis: Analysis) -> Section | None:
-    if not analysis.of_groups or not analysis.estimator.converged_:
+def means_of(analysis: Analysis) -> GroupMeans | Refusal | None:
+    """None if the report is not about groups or about the subjects as a whole."""
+    is_about_means = analysis.of_groups or analysis.design.columns.empty
+    if not (is_about_means and analysis.has_estimates):
         return None
-    section = Section("Adjusted rates")
     if not isinstance(analysis.estimator, MeanModel):
-        section.blocks.append(f"There are none: the {analysis.entry.name} predicts no counts.")
-        return section
-    time = _time(analysis)
-    estimate = partial(_means, analysis, time)
-    found = analysis.log.attempt("The adjusted rates", estimate, bears_on_answer=True)
+        return Refusal(f"The {analysis.entry.name} predicts no counts.")
+    return analysis.log.attempt(RATES, lambda: GroupMeans.of(analysis), bears_on_answer=True)
+
+
+def the_rates(analysis: Analysis, found: GroupMeans | Refusal | None) -> Section | None:
+    if found is None:
+        return None
+    section = Section("Adjusted rates", leads_the_answer=True)
     if isinstance(found, Refusal):
         section.blocks.append(f"There are none. {found.reason}")
         return section
-    found.index = pd.Index(analysis.levels, name=found.index.name)
-    span = f"the first {analysis.duration(time)}".replace("first 1 ", "first ")
-    stays = "a subject who stays"
-    if np.any(analysis.trial.panel.exposure != 1):
-        stays += ", at an exposure of 1"
-    section.blocks += [
-        "Each subject is put in each group in turn, and the model's counts are averaged. So the "
-        "groups are compared on the same subjects, which they are not in the first table and the "
-        f"curves. The figures are for {span}, which at least half of the subjects were seen to "
-        f"reach, and for {stays}.",
-        _table(analysis, found, time),
-    ]
-    if len(found) <= MOST_IN_WORDS:
-        section.findings.append(f"Over {span}, {_in_words(analysis, found)}")
-    how = "" if _has_errors(analysis) else f", by {analysis.request.n_resamples} random weightings"
-    section.methods.append(
-        "Adjusted rates average the model's means over the subjects' covariates, and their "
-        f"intervals allow for the fit and for the sample of subjects{how}."
-    )
+    is_the_answer = not analysis.answers_by_coefficients(found)
+    if is_the_answer:
+        add_headline(section, analysis, found)
+    section.blocks += [_introduction(analysis, found), _table(analysis, found, is_the_answer)]
+    if not analysis.has_row_weights:
+        _add_observed(section, analysis, found)
+    if found.breakdowns and analysis.of_groups and is_the_answer:
+        section.blocks.append(_breakdown_table(analysis, found))
+    if analysis.request.propensity is not None:
+        _add_balance(section, analysis, found)
+    section.methods.append(_method(analysis, found))
     return section
 
 
-def _has_errors(analysis: Analysis) -> bool:
-    return analysis.route.resampler is not None or analysis.trial.refit.maximised() is not None
-
-
-def _means(analysis: Analysis, time: float) -> pd.DataFrame:
-    request, model = analysis.request, analysis.model
-    if not _has_errors(analysis):
-        fit = analysis.resampled(
-            RandomWeighting, analysis.estimator, analysis.seen, request.n_resamples
-        )
-        model = analysis.after_steps(fit)
-    return adjusted_means(
-        model,
-        analysis.table.to_numpy() if analysis.trial.is_array else analysis.table,
-        request.y,
-        time,
-        by=request.by,
-        reference=analysis.levels[0],
-        groups=request.groups,
-        sample_weight=request.sample_weight,
-        confidence=request.confidence,
+def _introduction(analysis: Analysis, found: GroupMeans) -> str:
+    text = (
+        f"The figures are for {span_of(analysis, found)}, whose end at least half of the subjects "
+        "were seen to reach, and for a subject who stays."
+    )
+    if analysis.at_risk.exposure is not None:
+        text += " Each subject keeps its own exposure."
+    if not analysis.of_groups:
+        return text
+    tied = "counts are tied to those seen in that group and" if found.adjusted.is_calibrated else ""
+    return (
+        f"Each subject is put in each group in turn, and the model's {tied or 'counts are'} "
+        "averaged. So the groups are compared on the same subjects, which they are not in the "
+        f"first table and the curves. {text}"
     )
 
 
-def _time(analysis: Analysis) -> float:
-    """The median last visit. It is a visit's own time, at which a step baseline is known."""
-    last = analysis.last_visits
-    return float(np.quantile(last[last > 0], 0.5, method="lower"))
+def _group_column(analysis: Analysis) -> Column:
+    if analysis.group is None or not analysis.of_groups:
+        return Column.of_text("Subjects", ["All"])
+    return Column.of_text(str(analysis.group.name), analysis.levels)
 
 
-def _decimals(values: Floats) -> int:
-    return 1 if np.nanmax(np.abs(values[:, 0])) < 100 else 0
+def _intervals(
+    analysis: Analysis, heading: str, rows: list[Interval], decimals: int = 2, factor: float = 1
+) -> Column:
+    figures = factor * np.array([[one.estimate, one.lower, one.upper] for one in rows])
+    return Column.of_intervals(heading, analysis.request.level, figures, decimals)
 
 
-def _table(analysis: Analysis, found: pd.DataFrame, time: float) -> Table:
-    name = found.index.name
-    length, per = analysis.rate_per(found["mean"].iloc[0] / time)
-    figures = {
-        f"Events in {analysis.duration(time)}": found[MEAN].to_numpy(),
-        f"Rate per {per}": found[MEAN].to_numpy() * length / time,
-        "Difference in rate": found[DIFFERENCE].to_numpy() * length / time,
-    }
-    columns = [Column.of_text(str(name), found.index)]
-    for heading, values in figures.items():
+def _table(analysis: Analysis, found: GroupMeans, has_ratios: bool) -> Table:
+    request, arms = analysis.request, range(len(found.counts.mean))
+    length, per = analysis.rate_unit
+    counts = [found.counts.of_arm(arm, request.confidence) for arm in arms]
+    rates = [found.rates.of_arm(arm, request.confidence) for arm in arms]
+    of_rates = decimals_of_rates(found, length), length
+    heading = f"Events in {analysis.duration(found.window.until - found.window.since)}"
+    columns = [
+        _group_column(analysis),
+        _intervals(analysis, heading, counts, decimals_of_counts(found.counts)),
+        _intervals(analysis, f"Rate per {per}", rates, *of_rates),
+    ]
+    caption = "Events for each subject."
+    if analysis.of_groups:
+        differences = found.rates.compared("difference", request.confidence, request.multiplicity)
         columns.append(
-            Column.of_intervals(heading, analysis.request.level, values, _decimals(values))
+            _intervals(analysis, "Difference in rate", [Interval(), *differences], *of_rates)
         )
-    caption = f"Events for each subject. Differences are from {name} = {found.index[0]}."
+        if has_ratios:
+            ratios = [Interval(), *ratios_of(analysis, found.counts)]
+            columns.append(_intervals(analysis, "Ratio", ratios))
+        caption += f" Each group is compared with {columns[0].heading} = {analysis.levels[0]}."
     return Table("Adjusted rates", caption, columns)
 
 
-def _in_words(analysis: Analysis, found: pd.DataFrame) -> str:
-    values = found[MEAN].to_numpy()
-    parts: list[str] = []
-    for level, row in zip(found.index, values, strict=True):
-        mean, lower, upper = limits_in_print(row[0], row[1], row[2], _decimals(values))
-        if not parts:
-            mean += " events"
-            lower = f"{analysis.request.level} interval {lower}"
-        parts.append(f"{mean} with {found.index.name} = {level} ({lower} to {upper})")
-    return f"the model expects the average subject to have {words.listed(parts)}."
+def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> None:
+    each = [observed_and_expected(copy, found.window) for copy in found.adjusted.copies]
+    seen = pd.concat(each).groupby(level=0).mean()
+    length, per = analysis.rate_unit
+    seen["rate"] = length * seen["events"] / seen["time"]
+    groups = _group_column(analysis)
+    decimals = decimals_of_rates(found, length)
+    adjusted = [found.rates.of_arm(arm, analysis.request.confidence) for arm in seen.index]
+    adjusted_rates = _intervals(analysis, "Rate", adjusted, decimals, length)
+    columns = [
+        groups,
+        Column.of_numbers("Events seen", seen["events"]),
+        Column.of_numbers("Events expected", seen["expected"].round(6)),
+        Column.of_numbers(analysis.at_risk.heading, seen["time"]),
+        Column.of_numbers(f"Crude rate per {per}", seen["rate"]),
+        Column(
+            f"Adjusted rate per {per}",
+            [text.partition(" (")[0] for text in adjusted_rates.printed],
+            {f"Adjusted rate per {per}": adjusted_rates.stored["Rate"]},
+        ),
+    ]
+    caption = (
+        "Each group's own subjects, over all the time that their events were counted. The expected "
+        "events are those that the adjusted figures imply for these subjects over that time. A "
+        "crude rate differs from an adjusted one as far as the group's covariates and follow-up "
+        f"differ from everyone's, or the rate changes with time.{analysis.weighting}"
+    )
+    section.blocks.append(Table("Observed and expected", caption, columns))
+    if 1 < len(seen) <= MOST_IN_WORDS:
+        section.findings.append(_of_crude(analysis, seen, per))
+    for arm in np.flatnonzero(seen["is_unexplained"] > 0.5):
+        who = f"Subjects with {groups.heading} = {groups.printed[arm]}"
+        section.doubts.append(
+            f"{who if analysis.of_groups else 'The subjects'} had "
+            f"{words.counted(seen['events'][arm], 'event')}, where the answer implies "
+            f"{words.number(seen['expected'][arm])}. Neither chance nor who left explains that "
+            "gap, so the answer may not hold for the whole follow-up. Look at the mean curves, "
+            "and estimate the effect by period."
+        )
+
+
+def _of_crude(analysis: Analysis, seen: pd.DataFrame, per: str) -> str:
+    groups = _group_column(analysis)
+    events = [words.number(count) for count in seen["events"]]
+    events[0] = words.counted(seen["events"][0], "event")
+    each = [
+        f"{count} with {groups.heading} = {level}"
+        for count, level in zip(events, groups.printed, strict=True)
+    ]
+    weighted = "weighted " if analysis.weighting else ""
+    return (
+        f"Over all of the follow-up and without adjustment, the {weighted}data have "
+        f"{words.listed(each)}, at rates of {words.listed(list(map(words.number, seen['rate'])))} "
+        f"per {per}."
+    )
+
+
+def _breakdown_table(analysis: Analysis, found: GroupMeans) -> Table:
+    rows = [
+        (comparison.label, label, means, arm, ratio)
+        for breakdown in found.breakdowns
+        for label, means in breakdown.means.items()
+        for arm, (comparison, ratio) in enumerate(
+            zip(analysis.of_groups, ratios_of(analysis, means), strict=True), 1
+        )
+    ]
+    rows.sort(key=lambda row: row[3])
+    columns = [
+        Column.of_text("Comparison", [row[0] for row in rows]),
+        Column.of_text("Within", [row[1] for row in rows]),
+        Column.of_numbers("Events in the reference group", [row[2].mean[0] for row in rows]),
+        Column.of_numbers("Events in this group", [row[2].mean[row[3]] for row in rows]),
+        _intervals(analysis, "Ratio", [row[4] for row in rows]),
+        Column.of_p_values([row[4].p_value for row in rows]),
+    ]
+    caption = (
+        "Adjusted events for each subject of a subgroup, or of each type. The intervals and "
+        "p-values do not allow for the number of subgroups."
+    )
+    return Table("Ratios within", caption, columns, is_grouped=True)
+
+
+def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> None:
+    balance, sizes = found.adjusted.balance().reset_index(), found.adjusted.effective_sizes()
+    groups = _group_column(analysis)
+    levels = dict(zip(found.adjusted.copies[0].arms.levels, groups.printed, strict=True))
+    columns = [
+        Column.of_text("Column", balance["column"]),
+        Column.of_text(groups.heading, balance["level"].map(levels)),
+        *(
+            Column.of_numbers(f"{name.capitalize()} weighting", balance[name], _two_decimals)
+            for name in ("before", "after")
+        ),
+    ]
+    each = [
+        f"{words.number(n)} with {groups.heading} = {level}"
+        for level, n in zip(groups.printed, sizes, strict=True)
+    ]
+    caption = (
+        f"The balance. Each figure is a group's mean less that of {groups.heading} = "
+        f"{analysis.levels[0]}, in standard deviations; under 0.1 is usually taken as balanced."
+    )
+    section.blocks += [
+        "Each subject is also weighted by the inverse of its chance of being in its own group. The "
+        f"weights leave an effective sample size of {words.listed(each)}.",
+        Table("Balance", caption, columns),
+    ]
+    worst = balance.iloc[int(balance["after"].abs().argmax())]
+    if abs(worst["after"]) > IMBALANCE + 2 * np.sqrt(np.sum(1 / np.sort(sizes)[:2])):
+        section.doubts.append(
+            f"After weighting, the groups still differ in {worst['column']} by "
+            f"{abs(worst['after']):.2f} standard deviations, so the propensity does not fit. Try "
+            "its logarithm, a spline or an interaction there."
+        )
+
+
+def _two_decimals(value: float) -> str:
+    return f"{value:z.2f}".replace("-", "−")
+
+
+def _method(analysis: Analysis, found: GroupMeans) -> str:
+    text = "Adjusted rates average the model's means over the subjects' covariates"
+    if found.adjusted.is_calibrated:
+        text += (
+            ", after calibrating them in each group by a Poisson regression of the counts, which "
+            "are completed for those who left"
+        )
+    if analysis.request.propensity is not None:
+        text += ", with inverse probability weights"
+    how = (
+        f", by {analysis.request.n_resamples} random weightings" if found.is_resampled_here else ""
+    )
+    return f"{text}. Their intervals allow for the fit and for the sample of subjects{how}."
