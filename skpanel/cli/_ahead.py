@@ -36,7 +36,9 @@ def with_seasons(data: Design, register: Register) -> Design:
     table = data.table.iloc[row].assign(**_wave(cuts[period]))
     code = partial(_with_wave, data.code)
     clusters = None if data.clusters is None else data.clusters.iloc[row]
-    return replace(data, X=code(table), y=y, clusters=clusters, table=table, code=code)
+    weights = None if data.weights is None else data.weights.iloc[row]
+    data = replace(data, clusters=clusters, weights=weights)
+    return replace(data, X=code(table), y=y, table=table, code=code)
 
 
 def _with_wave(code: Callable[[pd.DataFrame], pd.DataFrame], table: pd.DataFrame) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from ._flags import (
     OF_RATIOS,
     WITH_MEANS,
     add_columns,
+    add_comparison,
     add_design,
     add_errors,
     add_file,
@@ -52,10 +53,11 @@ def _demo(parser: ArgumentParser) -> None:
 
 @_subcommand("report", "write the answer, its checks and other models' answers; start here")
 def _report(parser: ArgumentParser) -> None:
-    add_file(parser)
+    add_file(parser, imputes=True)
     add = parser.add_argument_group("the report").add_argument
     add("--output", required=True, metavar="PATH", help="a page, .html, or a workbook, .xlsx")
     add("--group", "--by", metavar="COLUMN", help="the groups to compare, such as the arms")
+    add_comparison(add)
     add("--title", help="the heading")
     add_unit(add)
     models = sorted(MODELS, key=lambda name: name != "gamma-frailty")
@@ -72,14 +74,12 @@ def _describe(parser: ArgumentParser) -> None:
     add_columns(add, "--covariates", "the columns to summarise")
     add("--group", "--by", metavar="COLUMN", help="give each of these groups a column")
     add_sample_weight(add)
-    kinds = ["frequency", "probability"]
-    add("--weight-type", choices=kinds, default=kinds[0], help="of --sample-weight")
     add_unit(add_output(parser, "the mean functions"))
 
 
 @_subcommand("fit", "estimate the effects of covariates")
 def _fit(parser: ArgumentParser) -> None:
-    add_file(parser)
+    add_file(parser, imputes=True)
     add = add_model(parser, list(MODELS), 0.95)
     add_errors(parser, add)
     add("--exponentiate", action="store_true", help="print ratios")
@@ -87,20 +87,26 @@ def _fit(parser: ArgumentParser) -> None:
     add_output(parser, "a forest plot")
 
 
-@_subcommand("means", "estimate each arm's adjusted mean or rate, and the differences")
+@_subcommand("means", "estimate each arm's adjusted mean or rate, and the differences and ratios")
 def _means(parser: ArgumentParser) -> None:
-    add_file(parser)
+    add_file(parser, imputes=True)
     add_errors(parser, add_model(parser, WITH_MEANS, 0.95))
     add = parser.add_argument_group("the means").add_argument
     add("--group", "--by", required=True, metavar="COLUMN", help="the arm, among the covariates")
     add_list(add, "--at", type=float, required=True, metavar="TIME", help="count up to these times")
     add("--per", type=float, metavar="TIME", help="give rates for this much time, such as 365.25")
+    methods = ["auto", "model", "calibrated"]
+    add("--method", choices=methods, default="auto", help="calibrated: tie them to the counts")
+    add("--types", choices=["sum", "each"], default="sum", help="of event (default: their sum)")
+    exposures = "1, or each subject's own (default: observed with --total-exposure, or else unit)"
+    add("--at-exposure", choices=["unit", "observed"], help=exposures)
+    add_comparison(add)
     add_unit(add_output(parser, "the means and their differences"))
 
 
 @_subcommand("contrast", "test an effect or a sum of effects, perhaps against a margin")
 def _contrast(parser: ArgumentParser) -> None:
-    add_file(parser)
+    add_file(parser, imputes=True)
     add_errors(parser, add_model(parser, OF_RATIOS, 0.95))
     add = parser.add_argument_group("the test").add_argument
     add_list(add, "--effect", required=True, metavar="NAME[=WEIGHT]", help="as fit names them")
@@ -171,6 +177,7 @@ def _forecast(parser: ArgumentParser) -> None:
     add = add_model(parser, ["gamma-frailty", "poisson-likelihood", "fixed-effects"], 0.9)
     add("--season", action="store_true", help="with dates, let the rate follow the time of year")
     add("--cluster", metavar="COLUMN", help="allow for what clusters, such as sites, share")
+    add_sample_weight(add)
     add = add_window(parser, required=True)
     add("--group", "--by", metavar="COLUMN", help="add the total of each group")
     add("--frailties", action="store_true", help="add the subjects that are worst for their kind")
@@ -244,6 +251,10 @@ def parse(argv: Sequence[str] | None) -> Namespace:
     args.count = [name for names in args.count for name in names]
     if len(args.count) > 1 and not args.takes_intervals:
         args.error(f"{args.command} takes one column for --count")
+    if vars(args).get("imputations") and args.missing != "impute":
+        args.error("--imputations is for --missing impute")
+    if "model" in args and args.weight_type and not args.sample_weight:
+        args.error("--weight-type says what --sample-weight holds. Name that column too")
     if args.command == "report":
         _adjust_for_group(args)
     needs_covariates = "model" in args and args.model not in LIKELIHOODS

@@ -3,10 +3,10 @@
 import textwrap
 from argparse import Namespace
 
-from ..base import Regressor
+from ..base import PerturbableModel
 from ..diagnostics import check_assumptions, lack_of_fit_test
 from ..rank._weighted import WeightedRankRegressor
-from ._data import Design
+from ._fitted import Fitted
 from ._messages import for_the_shell
 from ._models import running
 from ._output import Report, short, tabulate
@@ -14,20 +14,26 @@ from ._output import Report, short, tabulate
 ADVICE_WIDTH = 96
 
 
-def add_checks(report: Report, model: Regressor, data: Design, args: Namespace) -> None:
-    _add_lack_of_fit(report, model, data, args)
-    _add_assumptions(report, model, data)
+def add_checks(report: Report, fit: Fitted, args: Namespace) -> None:
+    if args.missing == "impute":
+        report.below.append("The checks are of the first of the completed copies.")
+    _add_lack_of_fit(report, fit, args)
+    _add_assumptions(report, fit)
 
 
-def _add_lack_of_fit(report: Report, model: Regressor, data: Design, args: Namespace) -> None:
-    if isinstance(model, WeightedRankRegressor):
+def _add_lack_of_fit(report: Report, fit: Fitted, args: Namespace) -> None:
+    if isinstance(fit.model, WeightedRankRegressor):
         report.keys["check"] = None
         report.below.append(
             f"The model {args.model} fits no counts, so it has no lack-of-fit test. Others have "
             "one,\nsuch as --model poisson-likelihood."
         )
         return
-    found = lack_of_fit_test(model, data.covariates, data.y, groups=data.clusters, **running(args))
+    given = fit.as_in_fit
+    if isinstance(fit.model, PerturbableModel):
+        # Its test takes no weights, and warns of that.
+        given["sample_weight"] = None
+    found = lack_of_fit_test(fit.single, fit.data.covariates, fit.data.y, **given, **running(args))
     assert found.table is not None
     overall = {"statistic": found.statistic, "p_value": found.p_value}
     report.keys["check"] = overall | {"seed": args.seed, "results": found.table}
@@ -39,12 +45,13 @@ def _add_lack_of_fit(report: Report, model: Regressor, data: Design, args: Names
     ]
 
 
-def _add_assumptions(report: Report, model: Regressor, data: Design) -> None:
-    if not model.converged_:
+def _add_assumptions(report: Report, fit: Fitted) -> None:
+    if not fit.model.converged_:
         report.keys["assumptions"] = None
         report.below.append("Assumptions: not tested, since the fit did not converge.")
         return
-    table = check_assumptions(model, data.covariates, data.y, groups=data.clusters).reset_index()
+    table = check_assumptions(fit.single, fit.data.covariates, fit.data.y, **fit.as_in_fit)
+    table = table.reset_index()
     table["advice"] = [for_the_shell(advice) for advice in table["advice"]]
     report.keys["assumptions"] = table
     if table.empty:

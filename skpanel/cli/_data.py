@@ -15,6 +15,7 @@ from ..data._y_intervals import is_intervals
 from ..data.files._read import read_intervals, read_panel
 from ..formula import Formula, levels_of
 from ..formula._terms import Parsed, parse
+from ..meta._filling import refuse_blank_columns
 from ._flags import LIKELIHOODS
 
 MOST_LEVELS = 100
@@ -42,6 +43,8 @@ def interval_flag(args: Namespace) -> str | None:
 def read(args: Namespace, columns: list[str], labels: list[str]) -> tuple[pd.DataFrame, Records]:
     """These columns and any that --varying and --lagged name; the `labels` as text."""
     options = {name: vars(args)[name] for name in READ_OPTIONS}
+    if args.missing == "impute":
+        options["missing"] = "keep"
     options["categorical"] = [*args.categorical, *labels]
     options["count"] = args.count if len(args.count) > 1 else args.count[0]
     flag = interval_flag(args)
@@ -151,12 +154,13 @@ def read_design(
         if stray := [name for name in named if name not in (*columns, absorb)]:
             raise ValueError(f"--{option} names {stray[0]!r}, which is not {source}.")
     extra = joined([], [name for name in (cluster, absorb, *more) if name and name not in columns])
-    wanted = joined([*columns, *extra], [weight] if weight else [])
+    wanted = joined([*columns, *extra], [*_of_propensity(args), *filter(None, [weight])])
     table, y = read(args, wanted, [*labels, *extra])
     # Nor may its 1 become "1" in a category that the formula also computes with.
     if numeric := [name for name in labels if name in computed and _spells_numbers(table[name])]:
         labels = [name for name in labels if name not in numeric]
         table, y = read(args, wanted, [*labels, *extra])
+    complete = _without_blanks(table) if args.missing == "impute" else table
     references = {
         name: _reference(name, table[name], chosen.get(name))
         for name in columns
@@ -171,14 +175,35 @@ def read_design(
             _dummy_code, names=columns, levels=others
         )
     else:
-        formula = Formula(args.formula, reference=references).fit(table)
+        formula = Formula(args.formula, reference=references).fit(complete)
         references = {name: formula.levels_[name][0] for name in references}
         covariates = formula.transform
     code = partial(_with_absorbed, covariates, absorb)
     shown = {name: str(level) for name, level in references.items()}
     clusters = table[cluster] if cluster else None
     weights = weights_in(table, weight)
-    return Design(code(table), y, clusters, shown, table, [*labels, *extra], code, weights)
+    return Design(code(complete), y, clusters, shown, table, [*labels, *extra], code, weights)
+
+
+def _of_propensity(args: Namespace) -> list[str]:
+    formula = vars(args).get("propensity")
+    if formula is None:
+        return []
+    if args.group is None:
+        raise ValueError("--propensity gives the chance of each group. Name them with --group.")
+    columns = parse(formula).columns
+    if args.group in columns:
+        raise ValueError(
+            f"--propensity predicts {args.group!r}, so it cannot use it. Give only the columns "
+            'that the group may have depended on, such as "age + stage".'
+        )
+    return columns
+
+
+def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
+    """With a neighbour's value in each blank. That serves only to learn levels, knots and names."""
+    refuse_blank_columns(table)
+    return table.ffill().bfill().infer_objects()
 
 
 def _with_absorbed(

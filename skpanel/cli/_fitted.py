@@ -2,18 +2,23 @@
 
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypedDict
 
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from .._utils.params import check_confidence
-from ..base import Regressor
+from ..base import Regressor, Route
+from ..data._frames import to_pandas
 from ..inference._base import Resampler
+from ..meta._imputation import MultipleImputation
 from ._data import Design, read_design
 from ._models import DEFAULT_RESAMPLES, RESAMPLERS, about_fit, about_model, running
+
+DEFAULT_IMPUTATIONS = 20
 
 
 class AsInFit(TypedDict):
@@ -24,9 +29,10 @@ class AsInFit(TypedDict):
 @dataclass(frozen=True)
 class Fitted:
     data: Design
-    # The model; and what knows its errors, which is itself or a resampler around it.
+    # The model; and what knows its errors, which is itself or a resampler around it. If blanks are
+    # imputed, the model and the data's X are those of the first copy, and the source pools all.
     model: Regressor
-    source: Regressor | Resampler
+    source: Regressor | Resampler | MultipleImputation
     about: dict[str, object]
 
     @classmethod
@@ -37,25 +43,52 @@ class Fitted:
         about = about_model(args, args.param) | about
         about |= {"confidence": args.confidence, "errors": errors}
         given = {"groups": data.clusters, "sample_weight": data.weights}
-        source: Regressor | Resampler
-        if errors == "closed-form":
-            source = model.fit(data.covariates, data.y, **given)
+        source: Regressor | Resampler | MultipleImputation = model
+        if errors != "closed-form":
+            n_resamples, kind = args.resamples or DEFAULT_RESAMPLES, args.weight_type or "frequency"
+            source = RESAMPLERS[errors](model, n_resamples, weight_type=kind, **running(args))
+        if args.missing == "impute" and data.covariates is not None:
+            n_copies = args.imputations or DEFAULT_IMPUTATIONS
+            source = MultipleImputation(
+                _coded(data, source), n_imputations=n_copies, **running(args)
+            )
+            first = source.fit(data.table, data.y, **given).complete(data.table)[0]
+            data = replace(data, X=data.code(to_pandas(first)))
+            about |= {"imputations": n_copies, "seed": args.seed}
+        elif source is model:
+            model.fit(data.covariates, data.y, **given)
         else:
-            n_resamples = args.resamples or DEFAULT_RESAMPLES
-            source = RESAMPLERS[errors](model, n_resamples, **running(args))
-            model = source.fit(data.X, data.y, **given).estimator_
-            about |= {"resamples": n_resamples, "failed": source.n_failed_, "seed": args.seed}
+            source.fit(data.X, data.y, **given)
+        route = Route.of(source)
+        if isinstance(route.resampler, Resampler):
+            about |= {
+                "resamples": n_resamples,
+                "failed": route.resampler.n_failed_,
+                "seed": args.seed,
+            }
         about |= {"cluster": args.cluster, "sample_weight": args.sample_weight}
-        return cls(data, model, source, about | about_fit(model, data))
+        about |= {"weight_type": args.weight_type} if args.weight_type else {}
+        return cls(data, route.model, source, about | about_fit(route.model, data))
 
     @property
-    def from_table(self) -> Pipeline:
+    def single(self) -> BaseEstimator:
+        """One fit to the data's X, in any resampler, which may know the kind of the weights."""
+        return Route.of(self.source).resampler or self.model
+
+    @property
+    def from_table(self) -> BaseEstimator:
         """The fit, for the file's own columns."""
-        return Pipeline([("code", FunctionTransformer(self.data.code)), ("model", self.source)])
+        if isinstance(self.source, MultipleImputation):
+            return self.source
+        return _coded(self.data, self.source)
 
     @property
     def as_in_fit(self) -> AsInFit:
         return {"groups": self.data.clusters, "sample_weight": self.data.weights}
+
+
+def _coded(data: Design, model: BaseEstimator) -> Pipeline:
+    return Pipeline([("code", FunctionTransformer(data.code)), ("model", model)])
 
 
 def read_trial(args: Namespace, labels: Sequence[str] = ()) -> Design:

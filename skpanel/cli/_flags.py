@@ -85,7 +85,10 @@ def add_value(add: Add, flag: str, help: str) -> None:
     add(flag, action="append", type=_assignment, default=[], metavar="COLUMN=VALUE", help=help)
 
 
-def add_file(parser: argparse.ArgumentParser, intervals: bool = True) -> None:
+def add_file(
+    parser: argparse.ArgumentParser, intervals: bool = True, imputes: bool = False
+) -> None:
+    """A subcommand that `imputes` can pool its answer over completed copies of the table."""
     kinds = "text, Excel, Parquet, SAS, Stata or SPSS; one row per visit"
     # `parse` requires it, after looking among the columns of --count.
     parser.add_argument("file", help=kinds).required = False
@@ -104,7 +107,13 @@ def add_file(parser: argparse.ArgumentParser, intervals: bool = True) -> None:
     add("--follow-up", metavar="COLUMN", help="the end of follow-up (default: the last visit)")
     add("--terminal", metavar="COLUMN", help="whether follow-up ended with a terminal event")
     add("--start", metavar="COLUMN", help="the date of entry, when times are dates")
-    add("--missing", choices=["raise", "drop"], default="raise", help="drop incomplete subjects?")
+    on_missing, missing = ["raise", "drop"], "for any other empty cell. drop: leave out its subject"
+    if imputes:
+        on_missing.append("impute")
+        missing += "; impute: draw blank covariates many times, and pool"
+    add("--missing", choices=on_missing, default="raise", help=missing)
+    if imputes:
+        add("--imputations", type=_at_least(2), metavar="N", help="how many times (default: 20)")
     add("--blank", choices=on_blank, default="raise", help=blanks)
     if intervals:
         _add_intervals(parser)
@@ -151,6 +160,15 @@ def add_model(parser: argparse.ArgumentParser, models: list[str], confidence: fl
 
 def add_sample_weight(add: Add) -> None:
     add("--sample-weight", metavar="COLUMN", help="each subject's weight; by default a frequency")
+    kinds = "frequency: numbers of identical subjects; probability: inverse chances, as in a survey"
+    add("--weight-type", choices=["frequency", "probability"], help=kinds)
+
+
+def add_comparison(add: Add) -> None:
+    """How the groups' means are compared."""
+    add("--estimand", choices=["hypothetical"], default="hypothetical", help="if nobody left")
+    add("--propensity", metavar="FORMULA", help="weight by the chance of each group, given these")
+    add("--multiplicity", choices=["dunnett", "holm"], help="allow for comparing several groups")
 
 
 def add_design(add: Add) -> None:

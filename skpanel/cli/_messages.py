@@ -8,10 +8,10 @@ from ._flags import MODELS, RESAMPLERS
 
 LONGEST_MESSAGE = 800
 FILE_OPTIONS = "missing|blank|categorical|encoding|delimiter|decimal|date_order|sheet"
-TEST_OPTIONS = "method|alternative|weight"
+TEST_OPTIONS = "method|alternative|weight|types|weight_type"
 TRIAL_OPTIONS = (
     "per|end|effect|margin|ratio|mean|frailty_variance|visits(?= must be increasing)|dropout|"
-    "allocation|power|alpha"
+    "allocation|power|alpha|propensity|multiplicity"
 )
 PARAMETERS = (
     "solver|smoothing|anchor|baseline|adjust|visits|peers|robust|n_knots|knots|tau|init|max_iter|"
@@ -34,6 +34,10 @@ PHRASES = {
     "y has one record for each subject, whose covariates never change. Name a column of labels in "
     "absorb, or read covariates that change with intervals_from_frame or read_intervals": "no "
     "covariate changes. Name a column of labels in --absorb, or those that change in --varying",
+    "exposure='observed'": "--at-exposure observed",
+    "Either way, per counts": "Either way, --per counts",
+    "per=1 gives": "--per 1 gives",
+    "Name their column as the groups,": "Name their column in --group,",
     "With per, give": "With --per, give",
     "Each of deltas": "Each --delta",
     ", as pandas.cut does": "",
@@ -62,8 +66,9 @@ PHRASES = {
     "or read the column as labels": "or name the column in --categorical",
     "Make the column an ordered categorical, or use": "Use",
     ", or pool rare and new levels with the formula's min_frequency": "",
-    'To pass it to MultipleImputation, use missing="keep".': "To draw it from the other columns, "
-    "use --missing impute (for report, fit, means and contrast).",
+    'Fill it in, or use missing="drop" to leave out the subject. To pass it to MultipleImputation, '
+    'use missing="keep".': 'Fill it in, use --missing "impute" (for report, fit, means and '
+    'contrast), or use --missing "drop" to leave out the subject.',
     # The command has no splitter, and no table in memory.
     " If you split the rows, split them by subject with skpanel.PanelKFold.": "",
     ", or load the table yourself and call panel_from_frame": "",
@@ -88,12 +93,14 @@ RULES: dict[str, Replacement] = {
     rf'\b({FILE_OPTIONS})=(?=")': lambda m: f"--{_dashed(m[1])} ",
     rf"^The option ({FILE_OPTIONS})\b": lambda m: f"--{_dashed(m[1])}",
     r"^(categorical|covariates|count|lagged|delimiter) (?=names|must)": r"--\1 ",
-    rf"^({TRIAL_OPTIONS})\b(?= must| is | has|, which| equals)": lambda m: f"--{_dashed(m[1])}",
+    rf"^({TRIAL_OPTIONS})\b(?= must| is | has|, which| equals| needs| acts)": lambda m: (
+        f"--{_dashed(m[1])}"
+    ),
     r"^time (?=is |must)": "--at ",
     r"^n (?=is |must)": "--subjects ",
     r"^sample_weight\b": "--sample-weight",
     r"^(confidence|horizon)\b": r"--\1",
-    rf"\b({TEST_OPTIONS})='([\w-]+)'": lambda m: f"--{m[1]} {_dashed(m[2])}",
+    rf"\b({TEST_OPTIONS})='([\w-]+)'": lambda m: f"--{_dashed(m[1])} {_dashed(m[2])}",
     r"\bbaseline='(\w+)' or '(\w+)'": r"--param baseline=\1 or \2",
     rf"(?<!--param )\b({PARAMETERS})=(?:'(\w+)')?": r"--param \1=\2",
     rf"^({PARAMETERS})(?= must| is|,)": r"--param \1",

@@ -7,11 +7,15 @@ from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from .._solvers.likelihood.baselines.choice import PARAMETRIC
 from .._utils.typing import Floats
 from ..accelerated._regressor import AcceleratedMeanRegressor
 from ..base import Regressor
+from ..formula import Formula
 from ..inference._base import Resampler
 from ..inference._multiplier import MultiplierBootstrap
 from ..inference._smoothed import SmoothedBootstrap
@@ -86,6 +90,10 @@ def make_estimator(args: Namespace, params: list[tuple[str, str]]) -> Regressor:
         except (ValueError, SyntaxError):
             value = text
         estimator.set_params(**{key: value})
+    if args.weight_type and "weight_type" in known:
+        if dict(params).get("weight_type", args.weight_type) != args.weight_type:
+            raise ValueError("--weight-type and --param weight_type disagree. Give only one.")
+        estimator.set_params(weight_type=args.weight_type)
     if (absorb := absorbed_column(args)) is not None:
         estimator.set_params(absorb=absorb)
     return estimator
@@ -105,6 +113,14 @@ def choose_errors(estimator: Regressor, args: Namespace) -> str:
         raise ValueError("--errors closed-form takes no --resamples. Omit one of them.")
     resample = args.resamples or args.cluster or not has_closed_form
     return asked or (resampler if resample else "closed-form")
+
+
+def make_propensity(args: Namespace) -> Pipeline | None:
+    """A logistic regression without a penalty, so that a chance of 0 shows as one."""
+    if args.propensity is None:
+        return None
+    regression = LogisticRegression(C=1e12, tol=1e-12, max_iter=10_000)
+    return make_pipeline(Formula(args.propensity), StandardScaler(), regression)
 
 
 class Running(TypedDict):

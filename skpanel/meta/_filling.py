@@ -155,11 +155,7 @@ class Blanks:
     def of(
         cls, table: pd.DataFrame, outcomes: Outcomes, weight: Floats, imputer: BaseEstimator | None
     ) -> "Blanks":
-        if len(empty := table.columns[table.isna().all()]):
-            raise ValueError(
-                f"Column {empty[0]!r} is wholly blank, so there is nothing to impute it from. Fill "
-                "some of it in, or leave the column out."
-            )
+        refuse_blank_columns(table)
         coded = {name: Coded.of(column) for name, column in table.items()}
         by_row = {name: column for name, column in coded.items() if column is not None}
         steady = {}
@@ -212,6 +208,14 @@ class Blanks:
         """The mean of the values on the subject's other rows, which says much of this row's."""
         total, count = (values[self.outcomes.subject] for values in self._totals(numbers))
         return safe_ratio(total - np.nan_to_num(numbers), count - ~np.isnan(numbers))
+
+
+def refuse_blank_columns(table: pd.DataFrame) -> None:
+    if len(empty := table.columns[table.isna().all()]):
+        raise ValueError(
+            f"Column {empty[0]!r} is wholly blank, so there is nothing to impute it from. Fill "
+            "some of it in, or leave the column out."
+        )
 
 
 def _with_products(outcomes: Floats, columns: dict[Hashable, Coded]) -> Floats:

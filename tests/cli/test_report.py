@@ -40,7 +40,9 @@ def test_the_command_in_the_page_makes_it_again(run, tmp_path):
     assert status == 0
     page, first = Page(tmp_path / "a.html"), (tmp_path / "a.html").read_bytes()
     X, y = ordinary_study(n=60)
-    ratio = np.exp(sp.GammaFrailtyRegressor().fit(X[["arm", "marker"]], y).coef_[0])
+    model, median = sp.GammaFrailtyRegressor(), np.sort(y["follow_up"])[29]
+    model.fit(X[["arm", "marker"]], y)
+    ratio = sp.adjusted_means(model, X, y, median, by="arm")["ratio"].iloc[1]
     assert f"had {ratio:.2f} times" in page.answer
     assert f"had {ratio:.2f} times" in out
     assert "No subject was left out." in page.sections["The data"]

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from functools import partial
+from typing import Any
 
 from ... import plot
 from ...analysis._describe import describe
@@ -13,9 +14,9 @@ def run(args: Namespace) -> Report:
     group = [args.group] if args.group else []
     columns = joined(args.covariates, group)
     X, y = read(args, joined(columns, [args.sample_weight] if args.sample_weight else []), group)
-    weighting = {
+    weighting: dict[str, Any] = {
         "sample_weight": weights_in(X, args.sample_weight),
-        "weight_type": args.weight_type,
+        "weight_type": args.weight_type or "frequency",
     }
     if args.sample_weight and args.sample_weight not in columns:
         X = X.drop(columns=args.sample_weight)

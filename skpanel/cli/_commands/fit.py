@@ -48,5 +48,5 @@ def run(args: Namespace) -> Report:
     if isinstance(model, WeightedRankRegressor):
         report.above.append(DIRECTION)
     if args.check:
-        add_checks(report, fit.model, data, args)
+        add_checks(report, fit, args)
     return report

@@ -14,7 +14,7 @@ from ... import plot
 from ..._utils.params import check_confidence
 from ..._utils.text import visible
 from ..._utils.typing import Floats
-from ...analysis._backtest import backtest
+from ...analysis._backtest import backtest, misses_too_far
 from ...analysis._forecast import forecast, forecast_total
 from ...analysis._frailties import frailties
 from ...base import Expected, Route
@@ -48,15 +48,14 @@ def run(args: Namespace) -> Report:
     horizon = Horizon.parse(args.horizon)
     _check_flags(args)
 
-    read = read_design(args, args.cluster)
+    read = read_design(args, args.cluster, args.sample_weight)
     labels = joined([], [*filter(None, [args.group]), *(name for name, _ in args.leave_out)])
     register = Register.read(args, read, read.ids, labels)
     unit = register.unit(args.unit) or args.time
     data = with_seasons(read, register) if args.season else read
     model, X = _fitted(estimator, data)
-    outlook = Outlook.of(
-        args, horizon, register, Expected(Route.of(model).mean_function(), X, data.y)
-    )
+    past = Expected(Route.of(model).mean_function(), X, data.y)
+    outlook = Outlook.of(args, horizon, register, past)
 
     given = model, X, data.y, outlook.horizons
     ahead = values_ahead(args, data, register, outlook)
@@ -66,7 +65,10 @@ def run(args: Namespace) -> Report:
         table["last_visit"] = [written(date) for date in outlook.last_visit]
     table = table[outlook.is_kept]
     about = about_model(args, params) | about_fit(estimator, data) | _about(args, register, outlook)
-    about["total"] = forecast_total(*given, **options).to_dict()
+    # Probability weights do not say how many subjects there are, so only the fit has them.
+    copies = None if estimator.weight_type == "probability" else data.weights
+    total = partial(forecast_total, *given, **options, sample_weight=copies)
+    about["total"] = total().to_dict()
 
     most = table.sort_values("mean", ascending=False, kind="stable")[:MOST_SHOWN]
     report = Report(read.y, about, table, shown=most.astype(WHOLE_LIMITS))
@@ -76,19 +78,22 @@ def run(args: Namespace) -> Report:
         f"The {len(most)} subjects at most risk; --format csv gives all {len(table):,}.",
     ]
     if args.group:
-        _add_groups(report, args, register, outlook, partial(forecast_total, *given, **options))
+        _add_groups(report, args, register, outlook, total, past.subject_weights(copies))
     if args.frailties:
         found = frailties(model, X, data.y, confidence=args.confidence)
         _add_frailties(report, args, found.rename_axis("id")[outlook.is_kept])
     if args.backtest:
         cuts = {"n_cuts": args.backtest, "confidence": args.confidence}
-        _add_backtest(report, args, backtest(model, X, data.y, horizon.shortest, **cuts))
+        found = backtest(model, X, data.y, horizon.shortest, sample_weight=data.weights, **cuts)
+        _add_backtest(report, args, found)
 
     entry = register.entry if register.has_dates else None
-    report.draw = partial(plot.forecast, *given, **options, entry=entry, unit=unit)
+    report.draw = partial(
+        plot.forecast, *given, **options, entry=entry, unit=unit, sample_weight=copies
+    )
     unit, per = _unit_of_age(args, register, outlook)
     wear = partial(plot.wear, model, X, data.y, confidence=args.confidence, unit=unit, per=per)
-    report.more_figures["plot_wear"] = wear
+    report.more_figures["plot_wear"] = partial(wear, sample_weight=copies)
     return report
 
 
@@ -107,7 +112,7 @@ def _fitted(
     estimator: LikelihoodRegressor, data: Design
 ) -> tuple[BaseEstimator, pd.DataFrame | None]:
     """A model that takes the file's own columns, so that those can be given new values; and X."""
-    estimator.fit(data.covariates, data.y, groups=data.clusters)
+    estimator.fit(data.covariates, data.y, sample_weight=data.weights, groups=data.clusters)
     if data.covariates is None:
         return estimator, data.table
     table = data.table.copy(deep=False)
@@ -118,6 +123,8 @@ def _fitted(
 
 def _about(args: Namespace, register: Register, outlook: Outlook) -> dict[str, object]:
     about: dict[str, object] = {"cluster": args.cluster, "horizon": outlook.length}
+    if args.sample_weight:
+        about["sample_weight"] = args.sample_weight
     about["unit"] = register.unit(args.unit)
     if outlook.opening is not None:
         about["from"] = written(outlook.opening)
@@ -172,6 +179,7 @@ def _add_groups(
     register: Register,
     outlook: Outlook,
     total_by: Callable[..., pd.DataFrame | pd.Series],
+    copies: Floats,
 ) -> None:
     column = register.last[args.group]
     if (is_blank := column.isna() & outlook.is_kept).any():
@@ -182,9 +190,9 @@ def _add_groups(
     # A subject that is left out adds nothing to any group.
     groups = as_groups(column.fillna(column.dropna().iloc[0]))
     table = pd.DataFrame(total_by(by=groups)).rename_axis("group")
-    sizes = groups[outlook.is_kept].value_counts()
+    sizes = pd.Series(copies * outlook.is_kept, groups.index).groupby(groups, observed=True).sum()
     table.insert(0, "subjects", sizes.reindex(table.index, fill_value=0))
-    table = table[table["subjects"] > 0]
+    table = _with_whole(table[table["subjects"] > 0], "subjects")
     _add_table(report, args, "groups", table)
     report.below += [
         f"Totals by {visible(args.group)}. Their limits do not add up, since errors partly cancel.",
@@ -208,10 +216,7 @@ def _add_backtest(report: Report, args: Namespace, table: pd.DataFrame) -> None:
     report.keys["calibration"] = pd.DataFrame(table.attrs["calibration"])
     report.more_figures["plot_backtest"] = partial(plot.backtest, table)
     n_inside = table["actual"].between(table["lower"], table["upper"]).sum()
-    # One miss in three is common for a right interval, and two are rare.
-    advice = (
-        "\nAllow a wider margin than the forecast's interval." if 2 * n_inside <= len(table) else ""
-    )
+    advice = "\nAllow a wider margin than the forecast's interval." if misses_too_far(table) else ""
     report.below += [
         f"Backtest: the actual total was inside its interval in {n_inside} of {len(table)}. Cut 1 "
         "hides each subject's last stretch;\ncovered is the share of subjects inside their own "

@@ -1,17 +1,27 @@
-"""``skpanel means``: each arm's adjusted mean or rate, and the differences."""
+"""``skpanel means``: each arm's adjusted mean or rate, and the differences and ratios."""
 
 from argparse import Namespace
 from functools import partial
 
+import pandas as pd
+
 from ... import plot
+from ..._utils.cautions import silently
 from ..._utils.text import visible
 from ...analysis._means import adjusted_means
 from .._fitted import Fitted, read_trial, reference_of
 from .._flags import FULL_LIKELIHOODS
-from .._models import MODELS, choose_errors, make_estimator
+from .._models import MODELS, choose_errors, make_estimator, make_propensity
 from .._output import Report, tabulate
 
 MEAN = ["mean", "std_error", "ci_lower", "ci_upper"]
+DIFFERENCE = ["difference", "difference_std_error", "difference_lower", "difference_upper"]
+RATIO = ["ratio", "ratio_lower", "ratio_upper"]
+ALLOWING = {
+    None: "",
+    "dunnett": ", with Dunnett's simultaneous intervals and p-values",
+    "holm": ", with Holm's adjusted p-values",
+}
 
 
 def run(args: Namespace) -> Report:
@@ -21,32 +31,80 @@ def run(args: Namespace) -> Report:
         if args.errors:
             raise ValueError(f"The means of the model {args.model} need resamples. Omit --errors.")
         errors = MODELS[args.model].resampler
+    if args.plot and args.types == "each":
+        raise ValueError("--plot draws one curve for each group. Omit it, or --types each.")
     data = read_trial(args, [args.group])
     fit = Fitted.of(args, model, errors, data, {"group": args.group, "per": args.per})
-    table = adjusted_means(
+    exposure = args.at_exposure or ("observed" if args.total_exposure else "unit")
+    estimate = partial(
+        adjusted_means,
         fit.from_table,
         data.table,
         data.y,
-        args.at,
         by=args.group,
         reference=reference_of(args, data, args.group),
-        per=args.per,
+        method=args.method,
+        estimand=args.estimand,
+        propensity=make_propensity(args),
+        multiplicity=args.multiplicity,
+        types=args.types,
+        exposure=exposure,
         confidence=args.confidence,
         **fit.as_in_fit,
     )
-    draw = partial(plot.adjusted_means, table)
-    table = table.rename_axis(["level", "time"])
-    labelled = table.rename(index="{:g}".format, level="time").rename_axis([None, None])
-    differences = labelled.drop(columns=MEAN).dropna(subset="difference")
-    differences.columns = ["difference", *MEAN[1:], "p_value"]
-    what = "mean" if args.per is None else "rate"
-    unit = ", at an exposure of 1" if args.exposure or args.total_exposure else ""
-    return Report(
+    table = estimate(args.at, per=args.per)
+    about = fit.about | {"method": table.attrs["method"]}
+    about |= {name: vars(args)[name] for name in ("propensity", "multiplicity") if vars(args)[name]}
+    what, at = "mean" if args.per is None else "rate", ""
+    if name := args.exposure or args.total_exposure:
+        about["exposure"] = exposure
+        at = ", at an exposure of 1" if exposure == "unit" else f", at the subjects' own {name}"
+
+    labelled = _labelled(table)
+    report = Report(
         data.y,
-        fit.about,
-        table,
-        draw,
+        about,
+        table.rename_axis(["level", *table.index.names[1:]]),
+        partial(plot.adjusted_means, table),
         shown=labelled[MEAN].rename(columns={"mean": what}),
-        above=["", f"Each {what} up to a time{unit}, had all the subjects been in that group:"],
-        below=[f"Against {visible(str(table.index[0][0]))}:", tabulate(differences)],
+        above=[
+            "",
+            visible(f"Each {what} up to a time{at}, had all the subjects been in that group:"),
+        ],
+        below=_comparisons(labelled, args.multiplicity),
     )
+    if name and args.per is None and min(args.at) > 0 and args.format == "table":
+        with silently():
+            rates = _labelled(estimate(args.at, per=1))[MEAN].rename(columns={"mean": "rate"})
+        unit = args.total_exposure or f"{name} × {args.unit or 'time'}"
+        report.below[:0] = [visible(f"As rates, for each unit of {unit}:"), tabulate(rates)]
+    if args.propensity:
+        _add_balance(report, table)
+    return report
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    labelled = table.rename(index="{:g}".format, level=-1)
+    return labelled.rename_axis([None] * labelled.index.nlevels)
+
+
+def _comparisons(labelled: pd.DataFrame, multiplicity: str | None) -> list[str]:
+    compared = labelled.dropna(subset="difference")
+    differences = compared[[*DIFFERENCE, "p_value"]].set_axis(
+        ["difference", *MEAN[1:], "p_value"], axis=1
+    )
+    ratios = compared[RATIO].set_axis(["ratio", *MEAN[2:]], axis=1)
+    heading = f"Against {visible(str(labelled.index[0][0]))}{ALLOWING[multiplicity]}:"
+    return [heading, tabulate(differences), tabulate(ratios)]
+
+
+def _add_balance(report: Report, table: pd.DataFrame) -> None:
+    balance = report.keys["balance"] = pd.DataFrame(table.attrs["balance"])
+    sizes = table["effective_sample_size"].groupby(level=0, sort=False).first()
+    each = ", ".join(f"{size:,.1f} for {level}" for level, size in sizes.items())
+    report.below += [
+        "The balance: each group's mean less the reference's, in standard deviations, before and "
+        "after weighting.",
+        tabulate(balance, index=False),
+        visible(f"The effective sample size is {each}."),
+    ]

@@ -22,7 +22,7 @@ from .._ahead import values_ahead
 from .._data import Design, joined, read_design
 from .._fitted import Fitted
 from .._messages import for_the_shell
-from .._models import make_estimator, running
+from .._models import MODELS, make_estimator, make_propensity, running
 from .._outlook import Horizon, Outlook, written
 from .._output import Report
 from .._register import Register
@@ -67,8 +67,12 @@ def run(args: Namespace) -> Report:
         warn(*cautions)
     prospect = None if horizon is None else _prospect(args, horizon, data, register, unit)
     # The report fits it again, keeps the warnings, and resamples it if need be.
+    choice, errors = MODELS[args.model], "closed-form"
+    if args.missing == "impute" and not (choice.has_closed_form or args.model == "weighted-rank"):
+        # The fits are pooled by their standard errors, so each needs its own.
+        errors = choice.resampler
     with silently():
-        fit = Fitted.of(args, model, "closed-form", data, {})
+        fit = Fitted.of(args, model, errors, data, {})
     table = data.table.copy(deep=False)
     # Lagged columns have been given their last values.
     table.attrs = {}
@@ -81,6 +85,11 @@ def run(args: Namespace) -> Report:
         origin=Origin(Path(args.file).name, notes, cautions, command, for_the_shell),
         by=args.group,
         title=args.title,
+        weight_type=args.weight_type or "frequency",
+        propensity=make_propensity(args),
+        multiplicity=args.multiplicity,
+        exposure=args.exposure,
+        total_exposure=args.total_exposure,
         references=data.references,
         prospect=prospect,
         unit=unit,
@@ -159,8 +168,11 @@ def _notes(args: Namespace, register: Register, has_warnings: bool) -> list[str]
 
 
 def _in_short(answer: Section) -> list[str]:
-    doubts = [f"But: {text}" for text in answer.doubts]
+    """As on the page, the doubts come first. The warnings have been printed already."""
+    doubts = [f"Doubt: {text}" for text in answer.doubts]
+    if doubts:
+        doubts.insert(0, "There is reason to doubt the answer below.")
     return [
         textwrap.fill(visible(text), WIDTH, break_on_hyphens=False)
-        for text in [*answer.findings, *doubts]
+        for text in [*doubts, *answer.findings]
     ]
