@@ -5,6 +5,7 @@ from . import (
     beyond,
     checks,
     clinic,
+    doubts,
     exact,
     fixed_effects,
     forecasts,
@@ -32,5 +33,6 @@ OURS = [
     beyond,
     trial,
     answers,
+    doubts,
 ]
 main("Rerun the simulations and data analyses.", [*OURS, *PAPERS])
