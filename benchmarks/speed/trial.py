@@ -1,9 +1,10 @@
-"""What the sensitivity analysis costs beside the bootstrap of the same model."""
+"""What a trial's answers cost, beside a fit or the bootstrap of the same model."""
 
 from functools import partial
 
 import skpanel as sp
 from tests.studies import reference, trial
+from tests.trials import marker
 
 from .measure import duration, seconds
 
@@ -25,4 +26,19 @@ def speed_sensitivity(run):
         }
 
 
-TABLES = [speed_sensitivity]
+def speed_calibrated(run):
+    """Calibrated means, which include a fit of their own to check the data."""
+    for n in run.size((100, 300, 3000, 30_000, 300_000), (100,)):
+        X, y = marker(0, n, dropout=0.1)
+        X, model = X[["arm", "marker"]], sp.GammaFrailtyRegressor()
+        fit, means = partial(model.fit, X, y), partial(sp.adjusted_means, model, X, y, 4, by="arm")
+        plain, own = seconds([fit, means], run.size(15 if n < 10_000 else 5, 1))
+        yield {
+            "Subjects": f"{n:,}",
+            "Calibrated means": duration(own),
+            "Fit": duration(plain),
+            "Ratio": f"{own / plain:.2f}",
+        }
+
+
+TABLES = [speed_calibrated, speed_sensitivity]

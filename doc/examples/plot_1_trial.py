@@ -66,7 +66,9 @@ sp.plot.forest(model, labels=words, exponentiate=True)
 # In seizures
 # -----------
 # :func:`~skpanel.adjusted_means` gives each arm's rate, had all 59 patients been in it: here in
-# seizures a week. At the times of the visits it gives curves.
+# seizures a week. At the times of the visits it gives curves. The ratio of these rates is nearer 1
+# than the model's, and less certain. The model weighs the patients almost equally, and in a mean
+# those with most seizures count for most. One of them, on progabide, had 302.
 print(sp.adjusted_means(model, X, y, time=8, by="arm", per=1).T.round(2))
 curves = sp.adjusted_means(model, X, y, time=[0, 2, 4, 6, 8], by="arm")
 sp.plot.adjusted_means(curves).set_xlabel("Week")
@@ -93,8 +95,7 @@ sp.plot.forest(sp.subgroups(model, bands, y, "arm", by=["Age", "Baseline"]))
 # -----------------------------------
 # All 59 patients came to every visit, so each row of :func:`~skpanel.dropout_sensitivity` is the
 # same, and no factor tips the conclusion. :doc:`/trial` shows a trial with drop-out. The ratio here
-# is from a Poisson regression of the totals, in which the patients with most seizures count for
-# most. One of them, on progabide, had 302.
+# is from a Poisson regression of the totals.
 print(sp.dropout_sensitivity(model, X, y, by="arm", end=8, random_state=0).round(2))
 
 # %%
@@ -116,4 +117,5 @@ print(f"power of 59 patients: {sp.trial_power(59, 0.75, **plan):.0%}")
 # ----------
 # Patients on progabide had an estimated 23% fewer seizures than like patients on placebo: a ratio
 # of 0.77, with a 95% interval of 0.55 to 1.08 (p = 0.12). The trial rules out an increase of a
-# quarter, but is too small to show a benefit. No subgroup differs by more than chance.
+# quarter, but is too small to show a benefit. No subgroup differs by more than chance. The total
+# number of seizures, which one patient dominates, is much less certain.
