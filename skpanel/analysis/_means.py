@@ -142,7 +142,7 @@ def adjusted_means(
     ]
     found = adjusted.means(quantities)
     first.trial.warn_of_fit()
-    adjusted.warn_of_empty_arms(found)
+    adjusted.check_empty_arms(quantities, found)
 
     tables = [_rows(means, length or 1, confidence, multiplicity) for means in found]
     rows = [row for of_level in zip(*tables, strict=True) for row in of_level]
@@ -218,12 +218,22 @@ class Adjusted:
         tables = [copy.propensity.balance() for copy in self.copies if copy.propensity]
         return pd.concat(tables).groupby(level=[0, 1], sort=False).mean()
 
-    def warn_of_empty_arms(self, found: list[Means]) -> None:
-        arms = self.copies[0].arms
-        for arm in sorted({arm for means in found for arm in means.without_events}):
+    def check_empty_arms(self, quantities: list[Quantity], found: list[Means]) -> None:
+        arms, types = self.copies[0].arms, self.copies[0].types
+        for means in found:
+            if unknown := [arms.levels[arm] for arm in means.unknown]:
+                raise ValueError(
+                    f"Nobody with {arms.name!r} at {unknown[0]!r} was watched in the time asked "
+                    "for, so there are no counts to calibrate to. Ask for a later time, or use "
+                    "method='model'."
+                )
+        pairs = zip(quantities, found, strict=True)
+        empty = [(one.event_type, arm) for one, means in pairs for arm in means.without_events]
+        for kind, arm in dict.fromkeys(empty):
+            which = "" if types is None or kind is None else f" of type {types.labels[kind]!r}"
             warn(
-                f"No event was seen with {arms.name!r} at {arms.levels[arm]!r} in the time asked "
-                "for, so that mean is 0 and has only an upper limit. The limit takes those "
+                f"No event{which} was seen with {arms.name!r} at {arms.levels[arm]!r} in the time "
+                "asked for, so that mean is 0 and has only an upper limit. The limit takes those "
                 "subjects to differ from each other as much as the other subjects do."
             )
 

@@ -55,8 +55,8 @@ class Quantity:
     subgroup: Subgroup | None = None
     # Whether the count is divided by the time at risk, times the exposure that it is for.
     is_rate: bool = False
-    # If this is given, the count is divided by the count in it.
-    relative_to: Subgroup | None = None
+    # If this pair is given, it is the count in the second over the count in the first.
+    change: tuple[Subgroup, Subgroup] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,25 +119,36 @@ class Standardised:
         curve = self.trial.route.mean_function().curve
         return Averages(self.plan, curve, self.trial.refit.study.subject_weight)
 
-    def parts(self, quantity: Quantity, subgroup: Subgroup | None = None) -> list[Flags]:
+    def parts(self, quantity: Quantity) -> list[Flags]:
         """The pieces of each type of event that counts. Each type is calibrated on its own."""
-        marked = np.ones(len(self.paths.run), dtype=bool)
-        if (subgroup := subgroup or quantity.subgroup) is not None:
-            marked = subgroup.marks(self.paths.table)
         if self.types is None:
-            return [marked]
+            return [np.ones(len(self.paths.run), dtype=bool)]
         kind = self.types.of_run[self.paths.run]
         kinds = np.unique(kind) if quantity.event_type is None else [quantity.event_type]
-        return [marked & (kind == k) for k in kinds]
+        return [kind == k for k in kinds]
+
+    def _marks(self, *subgroups: Subgroup | None) -> Flags | None:
+        """The pieces that are in all of those that are given, if any is."""
+        marks = [one.marks(self.paths.table) for one in subgroups if one is not None]
+        return np.logical_and.reduce(marks) if marks else None
+
+    def _counted(self, quantity: Quantity) -> list[Flags]:
+        """Those of its parts' pieces that are in its subgroup."""
+        is_in = self._marks(quantity.subgroup)
+        return [part if is_in is None else part & is_in for part in self.parts(quantity)]
 
     def _combined(self, averages: Averages, quantity: Quantity) -> tuple[Floats, list[Combination]]:
         """Each arm's value of the quantity, and how its logarithm moves."""
-        window, parts = quantity.window, self.parts(quantity)
-        counts = [averages.of_each_arm(part, window) for part in parts]
+
+        def counts_in(other: Subgroup | None) -> list[list[Average]]:
+            window, is_in = quantity.window, self._marks(quantity.subgroup, other)
+            return [averages.of_each_arm(part, window, is_in) for part in self.parts(quantity)]
+
+        first, second = quantity.change or (None, None)
+        counts = counts_in(second)
         divisors: list[list[Average]] = []
-        if quantity.relative_to is not None:
-            others = self.parts(quantity, quantity.relative_to)
-            divisors = [averages.of_each_arm(part, window) for part in others]
+        if first is not None:
+            divisors = counts_in(first)
         elif quantity.is_rate or quantity.subgroup is not None:
             divisors = [[self._size(averages, quantity)] * len(self.arms.levels)]
         found = [
@@ -149,7 +160,7 @@ class Standardised:
     def _size(self, averages: Averages, quantity: Quantity) -> Average:
         """What a count over all the subjects is divided by: its time at risk, or else the share of
         the subjects who are ever in its subgroup. The types of event share their time."""
-        times = [averages.time_at_risk(part, quantity.window) for part in self.parts(quantity)]
+        times = [averages.time_at_risk(part, quantity.window) for part in self._counted(quantity)]
         time = np.max(times, axis=0)
         return averages.plain(time if quantity.is_rate else 1.0 * (time > 0))
 
@@ -168,7 +179,8 @@ class Standardised:
                 Means(mean, covariance, reference, self.plan.is_calibrated, resampled)
                 for mean, (covariance, reference, resampled) in zip(values, errors, strict=True)
             ]
-            return list(map(self._with_empty_arms, quantities, means))
+            means = list(map(self._with_empty_arms, quantities, means))
+            return list(map(self._without_lone_arms, quantities, means))
 
     @cached_property
     def _errors(self) -> tuple[ClosedErrors, bool]:
@@ -222,12 +234,12 @@ class Standardised:
     def _with_empty_arms(self, quantity: Quantity, means: Means) -> Means:
         """An arm without events has the mean 0, whatever is left of an infinite coefficient."""
         is_empty = means.mean <= NOTHING * means.mean.max()
-        if not is_empty.any() or quantity.relative_to is not None:
+        if not is_empty.any() or quantity.change is not None:
             return means
         study, averages = self.trial.refit.study, self.averages
         plain = Averages(replace(self.plan, is_calibrated=False), averages.curve, averages.weight)
         by_model = self._combined(plain, quantity)[0]
-        part, fit = np.any(self.parts(quantity), axis=0), averages.completer
+        part, fit = np.any(self._counted(quantity), axis=0), averages.completer
         watched = fit.watched.within(quantity.window.since, quantity.window.until)
         counts = part[watched.cell] * watched.exposure * watched.mean(fit.curve, fit.index)
         expected = sum_by(watched.subject, counts, len(self.plan.arm))
@@ -242,6 +254,18 @@ class Standardised:
             own = within * safe_ratio(expected, by_model[arm]) * (self.plan.arm == arm)
             if own.any():
                 none[arm] = NoEvents(sum_by(unit, own, 0), copies, variance)
-        covariance = means.covariance * np.outer(~is_empty, ~is_empty)
-        mean = means.mean * ~is_empty
-        return replace(means, mean=mean, covariance=covariance, without_events=none)
+        return replace(means.without(is_empty), without_events=none)
+
+    def _without_lone_arms(self, quantity: Quantity, means: Means) -> Means:
+        """An arm's mean in a subgroup has no error unless two of its subjects were seen there."""
+        if quantity.subgroup is None and quantity.change is None:
+            return means
+        watched, arm = self.averages.completer.watched, self.plan.arm
+        copies, n_arms = self.trial.refit.study.copies, len(means.mean)
+        is_lone = np.zeros(n_arms, dtype=bool)
+        for other in quantity.change or [None]:
+            is_in = self._marks(quantity.subgroup, other)
+            assert is_in is not None
+            seen = np.unique(watched.subject[is_in[watched.cell]])
+            is_lone |= sum_by(arm[seen], copies[seen], n_arms) < 2
+        return means.without(is_lone)

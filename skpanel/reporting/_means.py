@@ -26,6 +26,8 @@ class Breakdown:
     # With two subgroups: each group's mean in the second over its mean in the first.
     change: Means | None = None
     is_before_and_after: bool = False
+    # Whether its means are each group's count after a change, over its count before.
+    has_changes: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,28 +54,32 @@ class GroupMeans:
         first.check_times(np.array([window.until]))
 
         # By the column or type that each is broken down by, and then by its label.
-        whole = Quantity(window)
-        parts = {str(one.column): _within(one, whole) for one in _modifiers(analysis)}
+        whole, in_turn = Quantity(window), analysis.before_and_after
+        answer = whole if in_turn is None else _change(in_turn, whole)
+        parts = {
+            str(one.column): _within(one, whole if one is in_turn else answer)
+            for one in _modifiers(analysis)
+        }
         if first.types is not None:
             labels = enumerate(first.types.labels)
-            parts[TYPE] = {f"{TYPE} = {name}": replace(whole, event_type=k) for k, name in labels}
+            parts[TYPE] = {f"{TYPE} = {name}": replace(answer, event_type=k) for k, name in labels}
         changes = {
             str(one.column): _change(one, whole)
-            for one in _modifiers(analysis)
+            for one in (_modifiers(analysis) if in_turn is None else [in_turn])
             if len(one.subgroups) == 2
         }
         asked = [whole, replace(whole, is_rate=True), *changes.values()]
         asked += [quantity for within in parts.values() for quantity in within.values()]
         found = dict(zip(asked, adjusted.means(asked), strict=True))
-        adjusted.warn_of_empty_arms([found[whole]])
+        adjusted.check_empty_arms([whole], [found[whole]])
 
-        in_turn = analysis.before_and_after
         breakdowns = [
             Breakdown(
                 column,
                 {label: found[quantity] for label, quantity in within.items()},
                 found[changes[column]] if column in changes else None,
                 in_turn is not None and str(in_turn.column) == column,
+                in_turn is not None and str(in_turn.column) != column,
             )
             for column, within in parts.items()
         ]
@@ -82,6 +88,12 @@ class GroupMeans:
     @property
     def before_and_after(self) -> Breakdown | None:
         return next((one for one in self.breakdowns if one.is_before_and_after), None)
+
+    @property
+    def n_without_events(self) -> int:
+        """The groups that have none, counted again for each subgroup or type."""
+        within = [means for one in self.breakdowns for means in one.means.values()]
+        return sum(len(means.without_events) for means in [self.counts, *within])
 
     @property
     def headline(self) -> Means:
@@ -127,7 +139,7 @@ def _within(modifier: Modifier, whole: Quantity) -> dict[str, Quantity]:
 
 def _change(modifier: Modifier, whole: Quantity) -> Quantity:
     first, second = modifier.subgroups.values()
-    return replace(whole, subgroup=second, relative_to=first)
+    return replace(whole, change=(first, second))
 
 
 def _resampled(analysis: Analysis) -> BaseEstimator:

@@ -10,6 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
+from skpanel._solvers.adjusted.course import Window
+from skpanel.analysis._means import Adjusted, trials_of
+from skpanel.analysis._standardised import Quantity, Subgroup
 
 from ..cases import table_of
 from ..clinic import changing_doses, clinic
@@ -63,6 +66,27 @@ def test_errors_are_the_slopes_in_the_weights(baseline, layout):
     found = table(weight)
     assert_allclose(found["std_error"], np.linalg.norm(slopes, axis=0), 1e-3)
     assert_allclose(found.loc[1, "difference_std_error"], np.linalg.norm(slopes @ [-1, 1]), 1e-3)
+
+
+@pytest.mark.parametrize("is_change", [False, True])
+def test_errors_in_a_subgroup_are_the_slopes_in_the_weights(is_change):
+    """The covariate has two values, so its normal scores are linear in it."""
+    X, y = changing_doses(1, 30)
+    subject = y["subject"]
+    X = X[["arm"]].assign(old=1 * (subject % 3 == 0), late=1 * (y["since"] > 3))
+    model = Frailty(baseline="power", small_sample=False, tol=1e-11, weight_type="probability")
+    early, late = (Subgroup("late", (level,)) for level in (0, 1))
+    quantity = Quantity(Window(0, 8), subgroup=late)
+    quantity = Quantity(Window(0, 8), change=(early, late)) if is_change else quantity
+
+    def means(weight):
+        fit = clone(model).fit(X[["arm", "old"]], y, weight)
+        trials = trials_of(fit, X, y, None, weight)
+        return Adjusted.of(trials, "arm", None, "auto", True).means([quantity])[0]
+
+    weight = subject % 4 + 1.0
+    slopes = slopes_in_weights(lambda weight: np.log(means(weight).mean), weight, subject)
+    assert_allclose(means(weight).covariance, slopes.T @ slopes, 0.02, 1e-5)
 
 
 def test_with_confounding_the_errors_allow_for_the_coefficients():

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Flags, Floats, Ints
-from ..completion import Stretches
 from ..curves import MeanCurve
-from .calibration import Calibration, normal_scores
-from .completed import Completed, Completer, Dependence
+from .calibrated import Calibrated
+from .completed import Completer
 from .course import Course, Window
+from .predicted import Moves, Predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,37 +41,9 @@ class Average:
     value: float
     # A subject's influence by being among those who are averaged, for one more unit of weight.
     by_sample: Floats
-    # Its influence by its own count in the calibration, and its leverage there.
-    by_count: Floats | float = 0.0
-    leverage: Floats | float = 0.0
-    # How the value depends on the fit: through its means under this arm, and through each log θ.
-    dependence: Dependence = field(default_factory=list)
-    in_variance: Floats | float = 0.0
+    moves: list[Moves] = field(default_factory=list)
     # The calibrated mean over the model's.
     adjustment: Floats | float = 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class Predictions:
-    """What the model expects of each subject under one arm, in one part and window."""
-
-    stretches: Stretches
-    # The mean count and the time, each with the subject's own exposure and with the one asked for.
-    own: Floats
-    own_time: Floats
-    asked: Floats
-    asked_time: Floats
-    # The exposure asked for, on each stretch.
-    exposure: Floats
-    # The logarithm of the rate at an exposure of 1; or 0 for a subject of whom nothing is expected.
-    log_rate: Floats
-
-    def dependence(self, in_log_own: Floats, in_log_asked: Floats) -> Dependence:
-        """Of a quantity with these derivatives in the logarithms of `own` and of `asked`."""
-        subject = self.stretches.subject
-        factor = safe_ratio(in_log_own, self.own)[subject] * self.stretches.exposure
-        factor += safe_ratio(in_log_asked, self.asked)[subject] * self.exposure
-        return [(self.stretches, factor)]
 
 
 class Averages:
@@ -83,6 +55,7 @@ class Averages:
         self.weight = weight
         self.share = weight / weight.sum()
         self.index = np.array([curve.index(X) for X in plan.covariates])
+        self._calibrations: dict[tuple[bytes, Window], dict[int, Calibrated]] = {}
 
     @cached_property
     def completer(self) -> Completer:
@@ -92,12 +65,20 @@ class Averages:
             plan.course, self.curve, own_index, plan.frailty, self.weight, plan.variance
         )
 
-    def of_each_arm(self, part: Flags, window: Window) -> list[Average]:
-        """The mean count of the pieces that are marked."""
-        predictions = [self.predictions(index, part, window) for index in self.index]
+    def of_each_arm(
+        self, part: Flags, window: Window, subgroup: Flags | None = None
+    ) -> list[Average]:
+        """The mean count of the pieces that `part` marks, or of those in the subgroup."""
+        counted = part if subgroup is None else part & subgroup
         if not self.plan.is_calibrated:
-            return [self._by_model(one) for one in predictions]
-        return self._calibrated(predictions, self.completer.complete(part, window))
+            return [self._by_model(one) for one in self._of_every_arm(counted, window)]
+        arms: list[Calibrated | None]
+        arms = [self._calibrated(part, window).get(k) for k in range(len(self.index))]
+        if subgroup is not None:
+            completed = self.completer.complete(counted, window)
+            each = zip(arms, self._of_every_arm(counted, window), strict=True)
+            arms = [whole and whole.within(predicted, completed) for whole, predicted in each]
+        return list(map(self._of_calibration, arms))
 
     def expected(self, parts: list[Flags], window: Window) -> tuple[Floats, Floats]:
         """What the means imply for each subject in its own arm: while it was watched, and in all of
@@ -121,17 +102,12 @@ class Averages:
         course = self.plan.course
         stretches = course.stretches.within(window.since, window.until)
         stretches = stretches.take(part[stretches.cell] & (stretches.length > 0))
-        mean, length = stretches.mean(self.curve, index), stretches.length
+        mean = stretches.mean(self.curve, index)
         exposure = stretches.exposure if self.plan.keeps_exposure else np.ones(len(mean))
+        return Predictions.of(stretches, mean, exposure, course.n_subjects)
 
-        def totals(factor: Floats | float) -> tuple[Floats, Floats]:
-            subject, n = stretches.subject, course.n_subjects
-            return sum_by(subject, factor * mean, n), sum_by(subject, factor * length, n)
-
-        rate = safe_ratio(*totals(1.0))
-        log_rate = np.log(rate, out=np.zeros(len(rate)), where=rate > 0)
-        own, asked = totals(stretches.exposure), totals(exposure)
-        return Predictions(stretches, *own, *asked, exposure, log_rate)
+    def _of_every_arm(self, part: Flags, window: Window) -> list[Predictions]:
+        return [self.predictions(index, part, window) for index in self.index]
 
     def plain(self, values: Floats) -> Average:
         """The average of a value for each subject, which does not depend on the fit."""
@@ -141,81 +117,31 @@ class Averages:
     def _by_model(self, predicted: Predictions) -> Average:
         plain = self.plain(predicted.asked)
         factor = self.share[predicted.stretches.subject] * predicted.exposure
-        return Average(plain.value, plain.by_sample, dependence=[(predicted.stretches, factor)])
+        return Average(plain.value, plain.by_sample, [Moves([(predicted.stretches, factor)])])
 
-    def _calibrated(self, predictions: list[Predictions], completed: Completed) -> list[Average]:
-        """Each arm is fitted twice: with the time as the offset, and with the model's own mean.
+    def _calibrated(self, part: Flags, window: Window) -> dict[int, Calibrated]:
+        """It is kept, since a count, its rate and each of its subgroups all start from it."""
+        if (key := (part.tobytes(), window)) not in self._calibrations:
+            self._calibrations[key] = Calibrated.of_each_arm(
+                self._of_every_arm(part, window),
+                self.completer.complete(part, window),
+                self.weight,
+                self._in_arms,
+            )
+        return self._calibrations[key]
 
-        The first trusts only the model's order of the subjects, and so survives a wrong form. The
-        second keeps a right model's adjustment for confounders. The one that fits better serves.
-        """
-        count = completed.count
-        by_order: dict[int, Calibration] = {}
-        by_mean: dict[int, Calibration] = {}
-        for k, predicted in enumerate(predictions):
-            weight = self.weight * self._weight_in(k)
-            if weight @ completed.seen > 0 and weight @ predicted.own > 0:
-                score = normal_scores(predicted.log_rate, self.weight * (predicted.asked > 0))
-                time = predicted.own_time * (predicted.own > 0)
-                by_order[k] = Calibration.fit(count, time, score, weight)
-                by_mean[k] = Calibration.fit(count, predicted.own, score, weight)
-        gain = sum(by_order[k].log_likelihood - by_mean[k].log_likelihood for k in by_order)
-        # Where the two fits are the same but for rounding, the choice must not follow that.
-        trusts_order = gain > 1e-9 * float(self.weight @ count)
-        fits = by_order if trusts_order else by_mean
-        return [
-            self._of_calibration(k, fits[k], predicted, completed, trusts_order)
-            if k in fits
-            else Average(0.0, np.zeros(len(count)), adjustment=0.0)
-            for k, predicted in enumerate(predictions)
-        ]
-
-    def _weight_in(self, arm: int) -> Floats:
-        """The inverse chance of each subject of this arm, with mean 1; and 0 for the others."""
-        is_own = self.plan.arm == arm
+    @cached_property
+    def _in_arms(self) -> Floats:
+        """For each arm: the inverse chances of its subjects, with mean 1, and 0 for the others."""
+        is_own = self.plan.arm == np.arange(len(self.index))[:, None]
         inverse = is_own * self.plan.inverse_chance
-        return inverse * safe_ratio(self.weight @ is_own, self.weight @ inverse)
+        return inverse * safe_ratio(is_own @ self.weight, inverse @ self.weight)[:, None]
 
-    def _of_calibration(
-        self,
-        arm: int,
-        fit: Calibration,
-        predicted: Predictions,
-        completed: Completed,
-        trusts_order: bool,
-    ) -> Average:
-        offset = predicted.asked_time * (predicted.asked > 0) if trusts_order else predicted.asked
-        plain = self.plain(fit.factor * offset)
-        terms = self.share * fit.factor * offset
-        slopes = fit.slopes(terms)
-        in_count = fit.weight * slopes
-        # A change in the model's means moves the subjects' own terms, and the regression makes up
-        # for it as far as the arm's subjects are like all the subjects.
-        in_log_own, in_log_asked = -in_count * fit.fitted, terms
-        if trusts_order:
-            in_log_asked = self._through_ranks(fit, in_log_own + in_log_asked, predicted)
-            in_log_own = np.zeros(len(terms))
-        dependence = predicted.dependence(in_log_own, in_log_asked)
-        return Average(
-            plain.value,
-            plain.by_sample,
-            by_count=self._weight_in(arm) * slopes * (completed.count - fit.fitted),
-            leverage=fit.leverage,
-            dependence=dependence + completed.dependence(in_count),
-            in_variance=completed.in_variance(in_count),
-            adjustment=safe_ratio(fit.fitted, predicted.own, otherwise=1),
-        )
-
-    def _through_ranks(
-        self, fit: Calibration, in_log_fitted: Floats, predicted: Predictions
-    ) -> Floats:
-        """The derivatives in the log rates, if the normal scores are taken to be linear in them.
-
-        A shift or a stretch of all the log rates changes no rank, so that part is taken away.
-        """
-        share = self.share * (predicted.asked > 0)
-        share /= share.sum()
-        centred = (predicted.log_rate - share @ predicted.log_rate).round(9)
-        along = safe_ratio(share * centred, share @ centred**2)
-        left = in_log_fitted - share * in_log_fitted.sum() - along * (centred @ in_log_fitted)
-        return fit.slope * (along @ fit.score) * left
+    def _of_calibration(self, arm: Calibrated | None) -> Average:
+        if arm is None:
+            return Average(0.0, np.zeros(len(self.weight)), adjustment=0.0)
+        means = arm.multiple * arm.predicted.asked
+        plain, terms = self.plain(means), self.share * means
+        moves = [Moves(arm.predicted.dependence(0.0, terms)), *arm.moves(terms)]
+        adjustment = safe_ratio(arm.fit.fitted, arm.predicted.own, otherwise=1)
+        return Average(plain.value, plain.by_sample, moves, adjustment)

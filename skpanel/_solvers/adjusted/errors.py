@@ -14,6 +14,7 @@ from ..likelihood.poisson import Fit
 from ..uncertainty.arms import correction_for_arms
 from ..uncertainty.sandwich import Correction, Reference, terms_of
 from .average import Average, Plan
+from .predicted import Moves
 
 # Past this leverage a subject fits itself, and its residual is only rounding.
 MOST_LEVERAGE = 0.9
@@ -94,7 +95,7 @@ class ClosedErrors:
         is_by_subject = self.is_corrected and study.groups is None
         influence: Floats = np.zeros((len(self.plan.arm), len(arms)))
         for column, arm in zip(influence.T, arms, strict=True):
-            for one, factor in arm:
+            for one, factor in _moves_of(arm):
                 leverage = np.minimum(is_by_subject * one.leverage / study.copies, MOST_LEVERAGE)
                 column += factor * one.by_count / (1 - leverage)
         if self.chances is not None:
@@ -115,7 +116,8 @@ class ClosedErrors:
         in_variance = np.zeros((len(arms), 1 if frailties is None else len(frailties.variance)))
         for k, (arm, X) in enumerate(zip(arms, self.plan.covariates, strict=True)):
             index = curve.index(X)
-            parts = [(part, factor * by) for one, factor in arm for part, by in one.dependence]
+            moves = _moves_of(arm)
+            parts = [(part, factor * by) for one, factor in moves for part, by in one.dependence]
             if parts:
                 by = np.concatenate([by for _, by in parts])
                 stretches = Stretches.joined([part for part, _ in parts])
@@ -126,9 +128,13 @@ class ClosedErrors:
                 rises = self.from_model.slopes(stretches.start, stretches.stop, stretches.stratum)
                 in_baseline[k] = (by * np.exp(index[stretches.cell])) @ rises
             if frailties is not None:
-                in_variance[k] = sum(factor * one.in_variance for one, factor in arm)
+                in_variance[k] = sum(factor * one.in_variance for one, factor in moves)
         is_fitted = np.zeros(1, dtype=bool) if frailties is None else frailties.variance > 0
         return in_coef, in_baseline, in_variance[:, is_fitted]
+
+
+def _moves_of(arm: Combination) -> list[tuple[Moves, float]]:
+    return [(moves, factor) for one, factor in arm for moves in one.moves]
 
 
 def in_logs(added: list[Average], divisors: list[Average]) -> tuple[float, Combination]:

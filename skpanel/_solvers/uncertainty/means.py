@@ -1,13 +1,13 @@
 """The arms' means with their intervals, and their differences and ratios to the reference's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ..._utils.arrays import safe_ratio
-from ..._utils.typing import Floats
+from ..._utils.typing import Flags, Floats
 from .arms import ResampledArms
 from .multiplicity import Dunnett, holm
 from .sandwich import Reference
@@ -69,6 +69,19 @@ class Means:
     resampled: ResampledArms | None = None
     without_events: dict[int, NoEvents] = field(default_factory=dict)
 
+    @property
+    def unknown(self) -> list[int]:
+        """The arms whose mean is 0 for want of subjects, and not of events."""
+        is_zero = (self.mean == 0) & self.mean.any()
+        return [arm for arm in np.flatnonzero(is_zero).tolist() if arm not in self.without_events]
+
+    def without(self, is_unknown: Flags) -> "Means":
+        none = {arm: one for arm, one in self.without_events.items() if not is_unknown[arm]}
+        covariance = self.covariance * np.outer(~is_unknown, ~is_unknown)
+        return replace(
+            self, mean=self.mean * ~is_unknown, covariance=covariance, without_events=none
+        )
+
     def _error(self, in_logs: Floats) -> tuple[float, float]:
         """Of a weighted sum of the log means, with its degrees of freedom."""
         error = np.sqrt(max(float(in_logs @ self.covariance @ in_logs), 0))
@@ -85,6 +98,8 @@ class Means:
     def of_arm(self, arm: int, confidence: float) -> Interval:
         if arm in self.without_events:
             return Interval(0.0, 0.0, self.without_events[arm].limit((1 - confidence) / 2), 0.0)
+        if arm in self.unknown:
+            return Interval()
         mean = self.mean[arm]
         error, df = self._error(np.eye(len(self.mean))[arm])
         spread = _spread(error, df, confidence)

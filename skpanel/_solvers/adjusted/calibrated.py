@@ -1,0 +1,108 @@
+"""The multiples that tie a model's means to each arm's own counts, and how they move."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._utils.arrays import safe_ratio
+from ..._utils.typing import Floats
+from .calibration import Calibration, normal_scores
+from .completed import Completed
+from .predicted import Moves, Predictions
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """One arm's calibration in one part and window. Its arrays have an entry for every subject."""
+
+    fit: Calibration
+    predicted: Predictions
+    completed: Completed
+    # The subjects' own weights; and what those are multiplied by in this arm, or 0 outside it.
+    weight: Floats
+    in_arm: Floats
+    # Whether the offset is the time, and not the model's mean.
+    trusts_order: bool = False
+    # For a subgroup: the calibration of all the subgroups together, which this one only rescales.
+    whole: "Calibrated | None" = None
+
+    @classmethod
+    def of_each_arm(
+        cls, predictions: list[Predictions], completed: Completed, weight: Floats, in_arms: Floats
+    ) -> dict[int, "Calibrated"]:
+        """Each arm with events is fitted twice: with the time as the offset, and with the model's
+        own mean.
+
+        The first trusts only the model's order of the subjects, and so survives a wrong form. The
+        second keeps a right model's adjustment for confounders. The one that fits better serves.
+        """
+        count = completed.count
+        by_order, by_mean = {}, {}
+        for k, (predicted, in_arm) in enumerate(zip(predictions, in_arms, strict=True)):
+            own = weight * in_arm
+            if own @ completed.seen > 0 and own @ predicted.own > 0:
+                score = normal_scores(predicted.log_rate, weight * (predicted.asked > 0))
+                time = predicted.own_time * (predicted.own > 0)
+                by_order[k] = Calibration.fit(count, time, score, own)
+                by_mean[k] = Calibration.fit(count, predicted.own, score, own)
+        gain = sum(by_order[k].log_likelihood - by_mean[k].log_likelihood for k in by_order)
+        # Where the two fits are the same but for rounding, the choice must not follow that.
+        trusts_order = gain > 1e-9 * float(weight @ count)
+        return {
+            k: cls(fit, predictions[k], completed, weight, in_arms[k], trusts_order)
+            for k, fit in (by_order if trusts_order else by_mean).items()
+        }
+
+    def within(self, predicted: Predictions, completed: Completed) -> "Calibrated | None":
+        """In a subgroup, or None if this arm has no events there.
+
+        The subgroups share the slope. With one each, a small subgroup's would be wild, and two
+        periods would no longer be compared on subjects with the same multiples.
+        """
+        offset, own = self.multiple * predicted.own, self.fit.weight
+        if not (own @ completed.seen > 0 and own @ offset > 0):
+            return None
+        fit = Calibration.fit(completed.count, offset, np.zeros(len(own)), own)
+        return Calibrated(fit, predicted, completed, self.weight, self.in_arm, whole=self)
+
+    @property
+    def multiple(self) -> Floats:
+        """Each subject's calibrated mean over the model's."""
+        if self.trusts_order:
+            return self.fit.factor * safe_ratio(self.predicted.asked_time, self.predicted.asked)
+        return self.fit.factor * (1 if self.whole is None else self.whole.multiple)
+
+    def moves(self, in_log_multiple: Floats) -> list[Moves]:
+        """Of a quantity with these derivatives in the logarithms of the multiples."""
+        fit, completed = self.fit, self.completed
+        slopes = fit.slopes(in_log_multiple)
+        in_count = fit.weight * slopes
+        # The regression makes up for a change in its offsets, as far as the arm's subjects are like
+        # all the subjects.
+        in_log_offset = -in_count * fit.fitted
+        in_log_fitted = in_log_offset + in_log_multiple
+        if self.trusts_order:
+            in_log_asked = self._through_ranks(in_log_fitted) - in_log_multiple
+            dependence = self.predicted.dependence(0.0, in_log_asked)
+        else:
+            dependence = self.predicted.dependence(in_log_offset, 0.0)
+        own = Moves(
+            dependence + completed.dependence(in_count),
+            completed.in_variance(in_count),
+            self.in_arm * slopes * (completed.count - fit.fitted),
+            fit.leverage,
+        )
+        return [own] if self.whole is None else [own, *self.whole.moves(in_log_fitted)]
+
+    def _through_ranks(self, in_log_fitted: Floats) -> Floats:
+        """The derivatives in the log rates, if the normal scores are taken to be linear in them.
+
+        A shift or a stretch of all the log rates changes no rank, so that part is taken away.
+        """
+        log_rate = self.predicted.log_rate
+        share = self.weight * (self.predicted.asked > 0)
+        share /= share.sum()
+        centred = (log_rate - share @ log_rate).round(9)
+        along = safe_ratio(share * centred, share @ centred**2)
+        left = in_log_fitted - share * in_log_fitted.sum() - along * (centred @ in_log_fitted)
+        return self.fit.slope * (along @ self.fit.score) * left
