@@ -61,9 +61,8 @@ def pooled(
     return kept
 
 
-def check_complete(values: pd.Series, name: str) -> None:
+def check_complete(values: pd.Series, name: str, cure: str = "Give every subject a level.") -> None:
     if (missing := values.isna().to_numpy()).any():
-        cure = "Give every subject a level."
         Labels(values.index).refuse(missing.argmax(), name, "a missing value (NaN)", cure)
 
 

@@ -44,7 +44,7 @@ def complete_column(frame: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(column, pd.DataFrame):
         raise ValueError(f"Several columns are called {name!r}. Rename or remove all but one.")
     if (missing := column.isna().to_numpy()).any():
-        cure = "Impute it in an earlier step, or leave the subject out."
+        cure = "Put MultipleImputation around the pipeline, or leave the subject out."
         Labels(frame.index).refuse(missing.argmax(), name, "a missing value (NaN)", cure)
     return column
 

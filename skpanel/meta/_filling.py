@@ -24,6 +24,7 @@ from ._outcomes import Outcomes
 MOST_LEVELS = 30
 # The rounds of the imputer, if several columns have blanks.
 N_ROUNDS = 10
+SUBJECTS_PER_PRODUCT = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,10 +222,17 @@ def refuse_blank_columns(table: pd.DataFrame) -> None:
 def _with_products(outcomes: Floats, columns: dict[Hashable, Coded]) -> Floats:
     """The outcomes, and their products with each complete column of a few labels, such as the arm.
 
-    A covariate that modifies an arm's effect goes with the outcome differently in each arm.
+    A covariate that modifies an arm's effect goes with the outcome differently in each arm, and so
+    with whatever else the outcome depends on. The complete measurements therefore get such products
+    too, if there are subjects enough.
     """
-    few = [one.numbers for one in columns.values() if not (one.is_measurement or len(one.blanks))]
-    indicators = np.hstack([np.ones((len(outcomes), 1)), *(n for n in few if n.shape[1] <= 3)])
+    complete = [one for one in columns.values() if not len(one.blanks)]
+    few = [one.numbers for one in complete if not one.is_measurement and one.numbers.shape[1] <= 3]
+    n = len(outcomes)
+    indicators = np.hstack([np.empty((n, 0)), *few])
     outcomes = safe_ratio(outcomes - outcomes.mean(axis=0), outcomes.std(axis=0))
-    products = (outcomes[:, :, None] * indicators[:, None, :]).reshape(len(outcomes), -1)
+    crossed = np.hstack([outcomes, *(one.numbers for one in complete if one.is_measurement)])
+    if crossed.shape[1] * indicators.shape[1] * SUBJECTS_PER_PRODUCT > n:
+        crossed = outcomes
+    products = np.hstack([outcomes, (crossed[:, :, None] * indicators[:, None, :]).reshape(n, -1)])
     return products[:, products.any(axis=0)]

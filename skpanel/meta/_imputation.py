@@ -56,7 +56,7 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
 
     :func:`summary`, :func:`contrast`, :func:`wald_test`, :func:`adjusted_means` and :func:`report`
     pool the fits by Rubin's rules, with the degrees of freedom of Barnard and Rubin. See
-    :doc:`/trial`.
+    :ref:`blanks`, also for the curves and interactions that imputation weakens.
 
     Parameters
     ----------

@@ -79,6 +79,17 @@ def test_it_keeps_the_adjustment_that_the_median_loses(how):
     assert clone(model).fit(X.fillna(X.median()), y)[-1].coef_[0] > -0.15
 
 
+def test_a_blank_modifier_does_not_weaken_another_covariate():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(20000, 2)), columns=["x", "z"])
+    X["arm"] = X.index % 2
+    mean = np.exp(0.5 + (0.4 - 0.8 * X["arm"]) * X["x"] + 0.3 * X["z"])
+    y = sp.make_panel([[1]] * len(X), rng.poisson(mean)[:, None])
+    model = make_pipeline(sp.Formula("arm * x + z"), sp.PoissonLikelihoodRegressor())
+    pooled = imputed(model, X.assign(x=X["x"].mask(rng.random(len(X)) < 0.4)), y)
+    assert_allclose(pooled.summary().loc[["z", "arm:x"], "coef"], [0.3, -0.8], 0.05)
+
+
 def test_every_kind_of_column_gets_values_that_it_has():
     X, y = marker(0, 120)
     X = X.assign(
@@ -136,6 +147,7 @@ def test_without_blanks_it_is_the_model_with_its_weights_and_clusters():
     pooled = sp.MultipleImputation(make_pipeline(sp.Formula("arm + z"), Frailty()), n_imputations=2)
     plain = Frailty().fit(X[["arm", "z"]], y, **given)
     assert_allclose(pooled.fit(X, y, **given).covariance_, plain.covariance_)
+    assert_allclose(pooled.df_, plain.df_)
     assert_allclose(pooled.score(X, y), plain.score(X[["arm", "z"]], y))
 
 

@@ -28,7 +28,9 @@ class PooledReference(Reference):
             return np.inf
         # The share of the variance that comes from the blanks.
         lost = np.trace(np.linalg.pinv(total) @ rows @ self.added[block] @ rows.T) / len(rows)
-        complete = np.mean([1 / one.df(contrasts) for one in self.references])
+        complete = float(np.mean([1 / one.df(contrasts) for one in self.references]))
+        if lost < 1e-12:
+            return float(safe_ratio(1, complete, np.inf))
         # With ν = 1 / complete, the data that were seen allow (ν + 1) / (ν + 3) ν (1 − lost).
         observed = complete * (1 + 3 * complete) / (1 + complete) / max(1 - lost, 1e-3)
         return float(safe_ratio(1, lost**2 / (len(self.references) - 1) + observed, np.inf))
