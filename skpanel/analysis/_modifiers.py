@@ -75,7 +75,7 @@ def _thirds(name: Hashable, column: pd.Series) -> dict[str, Subgroup]:
         cuts = np.unique(values)[-2:-1]
     edges = [-np.inf, *cuts.tolist(), np.inf]
     labels = [f"{name} up to {cuts[0]:.4g}"]
-    labels += [f"{name} from {cuts[0]:.4g} to {cut:.4g}" for cut in cuts[1:]]
+    labels += [f"{name} above {cuts[0]:.4g} and up to {cut:.4g}" for cut in cuts[1:]]
     labels.append(f"{name} above {cuts[-1]:.4g}")
     return {
         label: Subgroup(name, bounds=(edges[k], edges[k + 1])) for k, label in enumerate(labels)

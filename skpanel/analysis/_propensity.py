@@ -11,7 +11,7 @@ from sklearn.utils.validation import has_fit_parameter
 from .._solvers.adjusted.errors import ChanceScores
 from .._utils.arrays import safe_ratio
 from .._utils.cautions import warn
-from .._utils.typing import Floats, Ints
+from .._utils.typing import Flags, Floats, Ints
 from ..base import Columns, Route, fit_transformers
 from ..data._covariates import as_dense
 from ..data._faults import brief
@@ -30,7 +30,8 @@ class Propensity:
     """Arrays are by subject."""
 
     arms: Arms
-    # The columns that the classifier saw.
+    # The name of the classifier, and the columns that it saw.
+    classifier: str
     seen: pd.DataFrame
     # The subjects' own weights, and how many subjects each stands for.
     weight: Floats
@@ -67,7 +68,8 @@ class Propensity:
         scores = None
         if type(fit.model) is LogisticRegression:
             scores = _logistic_scores(named.to_numpy(float), arm, chances, fit.model.C)
-        found = cls(arms, named, study.subject_weight, study.copies, chances, scores)
+        kind = type(fit.model).__name__
+        found = cls(arms, kind, named, study.subject_weight, study.copies, chances, scores)
         found._check_chances(trial.ids())
         return found
 
@@ -79,11 +81,22 @@ class Propensity:
         name, levels = self.arms.name, self.arms.levels
         subject, arm = np.unravel_index(self.chances.argmin(), self.chances.shape)
         if self.chances[subject, arm] < NO_CHANCE:
+            is_barred = self.chances[:, arm] < NO_CHANCE
+            others = f" and {is_barred.sum() - 1:,} more" if is_barred.sum() > 1 else ""
             raise ValueError(
-                f"The propensity gives subject {brief(ids[int(subject)])!r} no chance of {name!r} "
-                f"being {levels[arm]!r}, so nobody at that level can stand for it. Leave out the "
-                "subjects who could have had only one level, or use a simpler propensity."
+                f"The propensity gives subject {brief(ids[int(subject)])!r}{others} no chance of "
+                f"{name!r} being {levels[arm]!r}, so nobody at that level can stand for them. "
+                f"{self._what_marks(is_barred)}Leave out the subjects who could have had only one "
+                "level, or use a simpler propensity."
             )
+
+    def _what_marks(self, is_marked: Flags) -> str:
+        """A sentence on the column in which these subjects stand out most, if they are not all."""
+        if is_marked.all():
+            return ""
+        gap = (self.seen[is_marked].mean() - self.seen[~is_marked].mean()) / self.seen.std()
+        k = int(gap.abs().fillna(0).argmax())
+        return f"They stand out most by {'high' if gap.iloc[k] > 0 else 'low'} {gap.index[k]!r}. "
 
     def warn_of_overlap(self) -> None:
         name, levels = self.arms.name, self.arms.levels
@@ -93,7 +106,8 @@ class Propensity:
             worst = int(np.argmax(share @ is_unlikely))
             warn(
                 f"The levels of {name!r} overlap poorly: {poor:.0%} of the subjects have under a "
-                f"tenth of the usual chance of some level, most often of {levels[worst]!r}. The "
+                f"tenth of the usual chance of some level, most often of {levels[worst]!r}. "
+                f"{self._what_marks(is_unlikely[:, worst])}The "
                 "means then rest on a few subjects or on the model, and their intervals may be too "
                 "narrow. Keep only the subjects who could well have had any level."
             )

@@ -117,7 +117,8 @@ class Expected:
         """Each subject's weight, from one for each of the user's rows."""
         weight = check_weights(sample_weight, self.n_rows, self.given)
         if isinstance(self.panel, Runs):
-            self.panel.check_constant(weight, "sample_weight")
+            cure = "This takes one weight for each subject, so omit those that change with time."
+            self.panel.check_constant(weight, "sample_weight", cure)
         of_subjects = np.ones(len(self.ids))
         of_subjects[self.panel.owner] = weight[self.row]
         return of_subjects

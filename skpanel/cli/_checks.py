@@ -3,7 +3,7 @@
 import textwrap
 from argparse import Namespace
 
-from ..base import PerturbableModel
+from ..base import PerturbableModel, Route
 from ..diagnostics import check_assumptions, lack_of_fit_test
 from ..rank._weighted import WeightedRankRegressor
 from ._fitted import Fitted
@@ -30,6 +30,10 @@ def _add_lack_of_fit(report: Report, fit: Fitted, args: Namespace) -> None:
         )
         return
     given = fit.as_in_fit
+    if Route.of(fit.single).refit(fit.data.covariates, fit.data.y, **given).study.has_row_weights:
+        report.keys["check"] = None
+        report.below.append("Lack of fit: not tested, since the weights change with time.")
+        return
     if isinstance(fit.model, PerturbableModel):
         # Its test takes no weights, and warns of that.
         given["sample_weight"] = None

@@ -151,7 +151,8 @@ def read_design(
         source = "in --formula"
     named_by = {"reference": list(chosen), "varying": args.varying, "lagged": args.lagged}
     for option, named in named_by.items():
-        if stray := [name for name in named if name not in (*columns, absorb)]:
+        used = [*columns, absorb, *(_of_propensity(args) if option == "varying" else [])]
+        if stray := [name for name in named if name not in used]:
             raise ValueError(f"--{option} names {stray[0]!r}, which is not {source}.")
     extra = joined([], [name for name in (cluster, absorb, *more) if name and name not in columns])
     wanted = joined([*columns, *extra], [*_of_propensity(args), *filter(None, [weight])])

@@ -106,7 +106,7 @@ RULES: dict[str, Replacement] = {
     rf"^({PARAMETERS})(?= must| is|,)": r"--param \1",
     r"\bRaise max_iter or tol\b": "Raise --param max_iter or --param tol",
     rf"\b(Raise|later) ({PARAMETERS})\b": r"\1 --param \2",
-    rf"\b({'|'.join(FLAGS)})\b": lambda m: FLAGS[m[1]],
+    rf"\b({'|'.join(FLAGS)})\b(?:\(\))?": lambda m: FLAGS[m[1]],
 }
 _ANY = re.compile("|".join(f"(?P<rule{k}>{pattern})" for k, pattern in enumerate(RULES)))
 

@@ -254,7 +254,8 @@ class Analysis:
         if self.group is None:
             return []
         name, levels = str(self.group.name), few_levels(self.group)
-        check_complete(self.given_table[self.group.name], name)
+        cure = "A report needs each subject's group. Fill it in, or leave the subject out."
+        check_complete(self.given_table[self.group.name], name, cure)
         written = str(self.references.get(name))
         reference = next((level for level in levels if str(level) == written), None)
         return [_plain(level) for level in reference_first(name, levels, reference)]
@@ -330,14 +331,14 @@ class Analysis:
 
     @property
     def has_estimates(self) -> bool:
-        """A fit that fails only because a group has no events still has means and limits."""
-        if self.is_converged:
-            return True
+        """A fit that fails only by infinite coefficients still has the groups' means."""
+        return self.is_converged or (self.group is not None and self.n_infinite > 0)
+
+    @property
+    def n_infinite(self) -> int:
+        """How many directions of the coefficients have no finite estimate."""
         maximised = self.trial.refit.maximised()
-        if self.group is None or maximised is None or not maximised.fit.maximum.flat.size:
-            return False
-        events = pd.Series(self.trial.panel.total).groupby(self.group.to_numpy()[self.trial.row])
-        return bool((events.sum() == 0).any())
+        return 0 if maximised is None else maximised.fit.maximum.flat.shape[1]
 
     @cached_property
     def last_visits(self) -> Floats:

@@ -17,6 +17,7 @@ from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.typing import CovariatesLike, LabelsLike, Records, Seed, WeightsLike
 from ..analysis._means import MULTIPLICITY
 from ..base import Route
+from ..proportional._fixed_effects import FixedEffectsRegressor
 from . import _words as words
 from ._analysis import Analysis
 from ._document import Document, Section
@@ -210,7 +211,7 @@ def _sections(analysis: Analysis) -> list[Section]:
         data,
         the_effects(analysis, means),
         the_rates(analysis, means),
-        the_checks(analysis),
+        the_checks(analysis, means),
         the_others(analysis, means),
         the_forecast(analysis),
     ]
@@ -231,13 +232,13 @@ def _check_options(analysis: Analysis, means: GroupMeans | Refusal | None) -> No
                 f"{name} is for groups that are compared with a reference, and this model compares "
                 "none. Name their column as the groups, and among the model's covariates."
             )
-        if isinstance(means, Refusal):
-            raise ValueError(f"{name} needs the groups' adjusted means. {means.reason}")
-        if analysis.answers_by_coefficients(means):
+        if isinstance(analysis.estimator, FixedEffectsRegressor):
             raise ValueError(
                 f"{name} acts on the groups' adjusted means, and with fixed effects the answer is "
                 "a coefficient. Use GammaFrailtyRegressor."
             )
+        if isinstance(means, Refusal):
+            raise ValueError(f"{name} needs the groups' adjusted means. {means.reason}")
 
 
 def _title(analysis: Analysis) -> str:

@@ -1,9 +1,12 @@
 """Numbers and lists, as a sentence has them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ..plot._intervals import limits_in_print
+from ..plot._rows import term_of
+
+MOST_NAMED = 6
 
 
 def number(value: float) -> str:
@@ -64,6 +67,12 @@ def change(ratio: float, less: str, more: str) -> str:
 
 def listed(items: Sequence[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
+
+
+def terms(columns: Iterable[str]) -> str:
+    """The terms that these columns of a model belong to; or their number, if they are many."""
+    found = list(dict.fromkeys(term_of(str(column)) for column in columns))
+    return listed(found) if len(found) <= MOST_NAMED else f"{len(found)} other terms"
 
 
 def capital(text: str) -> str:

@@ -93,7 +93,10 @@ def test_poor_overlap_is_warned_of_and_its_cure_works():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"propensity": DecisionTreeClassifier()}, r"gives subject \d+ no chance of 'arm'"),
+        (
+            {"propensity": DecisionTreeClassifier()},
+            r"gives subject \d+ and \d+ more no chance of 'arm'.* by low 'marker'",
+        ),
         ({"propensity": LinearRegression()}, "classifier with predict_proba"),
         ({"propensity": "z"}, "classifier with predict_proba"),
         ({"propensity": logistic("arm + z")}, "no column 'arm'"),

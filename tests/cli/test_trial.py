@@ -9,12 +9,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
 from skpanel.cli import main
 
-from ..trials import leaving_after_bad_counts
+from ..imperfect import dose_after_counts, weights_of_doses
+from ..trials import leaving_after_bad_counts, with_blanks
 
 X, y, _, _ = leaving_after_bad_counts(0, 120)
 X = X.assign(arm=X["arm"].map({0: "placebo", 1: "drug"}), site=np.arange(120) // 2 % 12)
@@ -60,6 +62,44 @@ def test_means(run, tmp_path):
     assert "Against placebo:" in run("means", f"{FIT} --group arm --at 4", "table")
     flags = f"{FIT} --group arm --at 4 --model pseudo-likelihood --resamples 5"
     assert run("means", flags)["std_error"].gt(0).all()
+
+
+def test_means_take_a_method_a_propensity_and_multiplicity(run):
+    flags = f"{FIT} --group arm --at 4"
+    expected = sp.adjusted_means(MODEL, X, y, 4, by="arm", method="model")
+    assert_allclose(run("means", f"{flags} --method model")[list(expected)], expected, 1e-6)
+    chance = make_pipeline(sp.Formula("z + male"), LogisticRegression(C=np.inf, tol=1e-10))
+    expected = sp.adjusted_means(MODEL, X, y, 4, by="arm", propensity=chance)
+    assert_allclose(run("means", f"{flags} --propensity z+male")[list(expected)], expected, 1e-3)
+
+    flags = "--covariates w --categorical w --group w --at 4"
+    plain, holm = (run("means", f"{flags} {more}") for more in ("", "--multiplicity holm"))
+    assert_allclose(holm["p_value"].min(), min(2 * plain["p_value"].min(), 1))
+
+
+def test_the_kind_of_weight_has_a_flag(run):
+    flags = f"{FIT} --model gamma-frailty --sample-weight w"
+    expected = sp.GammaFrailtyRegressor(weight_type="probability")
+    expected.fit(FORMULA.transform(X), y, X["w"])
+    table = run("fit", f"{flags} --weight-type probability")
+    assert_allclose(table["std_error"], expected.std_errors_, 1e-6)
+    with pytest.raises(SystemExit):
+        run("fit", f"{FIT} --weight-type probability")
+
+
+def test_blanks_are_imputed_and_weights_may_change(tmp_path, capsys):
+    def fit(table, flags):
+        table.to_csv(tmp_path / "a.csv", index=False)
+        line = f"fit {tmp_path / 'a.csv'} --id id --time time --count count {flags}"
+        assert main(shlex.split(f"{line} --model poisson-likelihood --format json")) == 0
+        return json.loads(capsys.readouterr().out)
+
+    found = fit(sp.panel_to_frame(*with_blanks(0, 1500)), "--covariates arm z --missing impute")
+    assert abs(found["results"][0]["coef"] + 0.3) < 0.12
+    doses, counts, _ = dose_after_counts(0, -0.5, (0.25, 0.65))
+    table = sp.panel_to_frame(doses.assign(w=weights_of_doses(doses, counts)), counts)
+    found = fit(table, "--varying arm --sample-weight w --weight-type probability --check")
+    assert found["check"] is None
 
 
 def test_weights_and_clusters_reach_the_answer(run):

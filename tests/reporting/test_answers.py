@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import skpanel as sp
 from skpanel.cli import main
 
-from ..cases import path_of
+from ..cases import path_of, table_of
 from ..imperfect import dose_after_counts, weights_of_doses
 from ..studies import data_file
 from ..trials import marker, with_blanks
@@ -251,6 +251,72 @@ def test_an_arm_without_events_has_a_limit(report):
     )
     assert re.search(r"arm = 1 had no events\. The data fit up to 0\.\d+ times", out)
     assert book["Adjusted rates"].iloc[1, 1:3].tolist() == [0, 0]
+    assert "merge" not in book["text"]
+
+
+def test_a_subgroup_without_events_in_one_arm_leaves_the_answer(report):
+    table = table_of("interaction")
+    table.loc[(table["arm"] != "placebo") & (table["stage"] == "mild"), "attacks"] = 0
+    out, book = report(table, f"{INTERACTION} --formula 'arm * stage'")
+    totals = table.groupby(table["arm"] != "placebo")["attacks"].sum()
+    assert f"had {totals[True] / totals[False]:.2f} times as many" in out
+    assert re.search(r"is 0\.0+ \(0\.0+ to 0\.\d+\) for stage = mild", out)
+    assert "merge" not in book["text"]
+
+
+def test_a_site_without_events_leaves_the_answer_with_a_doubt(report):
+    table = sp.panel_to_frame(*marker(0, 200)).assign(site=lambda rows: 1 * (rows["id"] < 20))
+    table["count"] *= 1 - table["site"]
+    out, _ = report(table, f"{COLUMNS} --group arm --covariates site")
+    means = table[table["site"] == 0].groupby("arm")["count"].mean()
+    assert f"had {means[1] / means[0]:.2f} times as many" in out
+    assert "Doubt: The coefficient of 'site' is infinite" in out
+
+
+def test_a_subgroup_with_one_subject_of_an_arm_has_no_ratio(report):
+    X, y = marker(0, 80, rate=3)
+    rare = [*np.flatnonzero(X["arm"] == 0)[:5], np.flatnonzero(X["arm"] == 1)[0]]
+    table = sp.panel_to_frame(X.assign(rare=1 * X.index.isin(rare)), y)
+    out, book = report(table, f"{COLUMNS} --group arm --formula 'arm * rare'")
+    assert "unknown for rare = 1" in out
+    assert book["Ratios within"]["Events in this group"].isna().tolist() == [False, True]
+
+
+def test_a_ratio_of_ratios_is_broken_down_into_ratios_of_ratios(report):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"id": np.repeat(range(60), 4), "time": np.tile([1, 2, 3, 4], 60)})
+    table = table.assign(arm=table["id"] % 2, post=1 * (table["time"] > 2))
+    for name, ratio in {"minor": 0.5, "major": 1.5}.items():
+        table[name] = rng.poisson(3 * 3 ** table["arm"] * ratio ** (table["arm"] * table["post"]))
+    flags = "--id id --time time --count minor major --varying post --group arm"
+    out, _ = report(table, f"{flags} --formula 'arm * post'")
+    totals = table.groupby(["post", "arm"])[["minor", "major"]].sum()
+    change = totals.loc[1] / totals.loc[0]
+    minor, major = change.loc[1] / change.loc[0]
+    assert re.search(rf"ratio of ratios is {major:.2f} .* major and {minor:.2f} ", out)
+
+
+def test_a_gap_that_comes_from_who_left_is_explained(report):
+    """Each subject leaves at its first event."""
+    rng = np.random.default_rng(0)
+    frailty = rng.gamma(0.5, 2, 1000)
+    table = pd.DataFrame({"id": np.repeat(range(1000), 8), "time": np.tile(range(1, 9), 1000)})
+    table = table.assign(arm=table["id"] % 2, count=rng.poisson(0.15 * frailty[table["id"]]))
+    table = table[table.groupby("id")["count"].cumsum() - table["count"] < 2]
+    out, _ = report(table, f"{COLUMNS} --group arm")
+    events = table.loc[table["arm"] == 0, "count"].sum()
+    assert re.search(rf"had {events} events, where .*? those who left early had more", out)
+
+
+def test_a_coefficient_with_another_conclusion_is_pointed_out(report):
+    """The drug halves the rate of all but the few who have most of the events."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"id": range(200), "time": 1, "arm": np.arange(200) % 2})
+    table["x"] = np.where(table["id"] < 10, 4, 0)
+    mean = np.where(table["x"] > 0, 300 * rng.gamma(2, 0.5, 200), 6 * 0.5 ** table["arm"])
+    out, _ = report(table.assign(count=rng.poisson(mean)), f"{COLUMNS} --group arm --covariates x")
+    assert "That does not show a difference" in out
+    assert re.search(r"coefficient for arm = 1 against 0, a ratio of 0\.5\d .* shows a clear", out)
 
 
 def test_a_propensity_with_its_balance(report):
@@ -261,6 +327,13 @@ def test_a_propensity_with_its_balance(report):
     before, after = book["Balance"].iloc[0, 2:]
     assert before > 0.8 > 0.1 > abs(after)
     assert "effective sample size" in book["text"]
+    assert "weighted by their chance of their own arm, given z." in out
+    assert "weights by logistic regression on z." in book["text"]
+    assert "No other model is fitted with a propensity" in book["text"]
+    out, _ = report(sp.panel_to_frame(X, y), f"{COLUMNS} --group arm --propensity 'I(z>1)+I(z**2)'")
+    assert "After weighting" not in out
+    skewed = sp.panel_to_frame(X.assign(z=np.exp(2 * X["z"].clip(upper=1.5))), y)
+    assert "still differ in z" in report(skewed, f"{COLUMNS} --group arm --propensity z")[1]["text"]
     table = sp.panel_to_frame(X.assign(site=X["arm"] * (X["z"] > 1)), y)
     assert "no chance of 'arm'" in report(table, f"{COLUMNS} --group arm --propensity site", 2)
     assert "cannot use it" in report(table, f"{COLUMNS} --group arm --propensity arm", 2)
@@ -300,4 +373,5 @@ def test_a_marginal_structural_model(report):
     fit = sp.PoissonLikelihoodRegressor(weight_type="probability").fit(X[["arm"]], y, weight)
     assert f"had {np.exp(fit.coef_[0]):.2f} times" in out
     assert "The group changes within subjects" in out
+    assert "coefficients of a marginal structural model" in out
     assert "doubt" not in out

@@ -159,7 +159,7 @@ def test_terms_without_a_meaning_alone_get_no_sentence(tmp_path):
     means = sp.adjusted_means(model, X, y, np.sort(y["follow_up"])[59], by="arm")
     assert f"had {means.loc[1, 'ratio']:.2f} times" in text
     low, high = np.sort(X["dose"])[[39, 79]]
-    assert f"for dose from {low:.4g} to {high:.4g} and" in text
+    assert f"for dose above {low:.4g} and up to {high:.4g} and" in text
 
 
 @pytest.mark.parametrize("model", {type(one): one for one in PANEL_REGRESSORS}.values(), ids=repr)

@@ -15,6 +15,7 @@ from .. import _words as words
 from .._analysis import Analysis
 from .._document import Column, Section, Table
 from .._log import Refusal
+from .._means import GroupMeans
 
 PASSED, SLIGHT, FAILED, NOT_RUN = "No fault found", "Small fault", "Fault", "Not checked"
 POSSIBLE = "Possible fault"
@@ -27,6 +28,10 @@ QUESTIONS = {
 FIT = "Has each covariate the right form, and a steady effect?"
 # One sound study in twenty has so small a p-value, which is too many to doubt their answers.
 FIT_LEVEL = 0.05
+WITHOUT_EVENTS = (
+    "Where a group has no events, the model's coefficient is infinite. The answer does not need "
+    "it, but there is no table of effects, and the model's assumptions cannot be checked."
+)
 
 
 @dataclass(frozen=True)
@@ -37,15 +42,18 @@ class Check:
     p_value: float = np.nan
 
 
-def the_checks(analysis: Analysis) -> Section:
+def the_checks(analysis: Analysis, means: GroupMeans | Refusal | None) -> Section:
     section = Section("The checks")
     section.blocks.append(f"What the {analysis.entry.name} assumes: {analysis.entry.assumes}")
     converged = "Did the fit converge?"
     if not analysis.estimator.converged_:
         failure = analysis.route.columns.renamed(analysis.trial.refit.solution.failure or "")
         check = Check(converged, FAILED, analysis.log.reword(failure))
+        if isinstance(means, GroupMeans) and analysis.n_infinite <= means.n_without_events:
+            check = Check(converged, SLIGHT, WITHOUT_EVENTS)
+            analysis.log.cautions.pop(failure, None)
         section.blocks.append(_table([check]))
-        section.doubts.append(check.advice)
+        (section.doubts if check.verdict == FAILED else section.limits).append(check.advice)
         return section
 
     checks = [Check(converged, PASSED, "It reached its estimate."), *_assumptions(analysis)]

@@ -116,6 +116,8 @@ def _first_table(analysis: Analysis) -> Table:
         heading = "All" if level == "all" or group is None else f"{group.name} = {level}"
         columns.append(Column.of_numbers(heading, found[level]))
     caption = f"The subjects, their events and their covariates.{analysis.weighting}"
+    if isinstance(analysis.trial.panel, Runs) and not covariates.columns.empty:
+        caption += " A number that changes with time is given as on each subject's first row."
     return Table("Study", caption, columns)
 
 

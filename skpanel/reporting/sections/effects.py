@@ -19,7 +19,6 @@ from .._log import Refusal
 from .._means import GroupMeans
 from .._sentences import SIDE_BY_SIDE, in_sentences
 
-MOST_NAMED = 6
 DIRECTION = (
     "This model gives a direction, and no ratios: a positive value goes with more events, and only "
     "the signs and the sizes relative to each other have meaning."
@@ -64,6 +63,8 @@ def _add_effects(section: Section, analysis: Analysis, means: GroupMeans | Refus
         return
     if is_the_answer := analysis.answers_by_coefficients(means):
         _add_findings(section, analysis, means)
+    elif isinstance(means, GroupMeans):
+        section.findings += _where_coefficients_differ(analysis, means)
     _add_adjustment(section, analysis, found)
     section.blocks.append(
         f"These are by the {analysis.entry.name}, each with the others held fixed. "
@@ -137,16 +138,40 @@ def _add_findings(section: Section, analysis: Analysis, means: GroupMeans | Refu
         section.findings.append(_in_place_of_means(analysis, means))
 
 
+def _where_coefficients_differ(analysis: Analysis, means: GroupMeans) -> list[str]:
+    """A reader who finds another conclusion in the table of effects should know beforehand."""
+    if analysis.modifiers or analysis.request.propensity is not None:
+        return []
+    confidence, sentences = analysis.request.confidence, []
+    ratios = map(Effect.of_ratio, means.headline.compared("ratio", confidence, None))
+    for comparison, answer in zip(analysis.of_groups, ratios, strict=True):
+        effect = main_effect(analysis, comparison)
+        if isinstance(effect, Effect) and effect.is_clear(confidence) != answer.is_clear(
+            confidence
+        ):
+            ratio = words.interval(effect.ratio, effect.lower, effect.upper)
+            shows = "shows a" if effect.is_clear(confidence) else "shows no"
+            sentences.append(
+                f"The model's coefficient for {comparison.label}, a ratio of {ratio}, {shows} "
+                "clear difference. It compares subjects who are otherwise alike, while in the "
+                "answer those with many events count for more."
+            )
+    return sentences
+
+
 def _in_place_of_means(analysis: Analysis, means: GroupMeans | Refusal | None) -> str:
     if analysis.entry.scale is None:
         what = "the sign of the model's coefficient, and its test"
+    elif analysis.has_row_weights:
+        what = (
+            "from the coefficients of a marginal structural model, whose weights allow for "
+            "whatever they were made from"
+        )
     else:
         what = "from the model's coefficients, which compare subjects who are otherwise alike"
     why = "A model with fixed effects compares only within their levels."
     if isinstance(means, Refusal) and not isinstance(analysis.estimator, FixedEffectsRegressor):
         why = means.reason
-        if analysis.group_changes:
-            why = "The group changes within subjects, so no subject has one group's mean."
     return f"This is {what}, and not a ratio of the groups' mean counts. {why}"
 
 
@@ -166,13 +191,15 @@ def _add_adjustment(section: Section, analysis: Analysis, found: pd.DataFrame) -
 def _of_the_rest(analysis: Analysis, found: pd.DataFrame) -> list[str]:
     """The covariates that the sentences have not given an effect."""
     if not analysis.compared:
-        return ["No covariate has a single effect in this model. The table has its terms."]
+        hint = " Name the groups to compare, and the answer will be their ratio."
+        text = "No covariate has a single effect in this model. The table has its terms."
+        return [text if analysis.group is not None else text + hint]
     told = [*analysis.of_groups, *analysis.compared]
     is_told = np.any([comparison.weights != 0 for comparison in told], axis=0)
     if is_told.all():
         is_several = len(analysis.compared) > 1 and not analysis.of_groups
         return ["Each of these is adjusted for the others."] if is_several else []
-    text = f"This is adjusted for {_terms(found.index[~is_told])}"
+    text = f"This is adjusted for {words.terms(found.index[~is_told])}"
     is_alone = np.any([one.weights != 0 for one in analysis.of_columns], axis=0)
     is_clear = (
         found.reindex(columns=["p_value"])["p_value"].to_numpy() < 1 - analysis.request.confidence
@@ -180,15 +207,10 @@ def _of_the_rest(analysis: Analysis, found: pd.DataFrame) -> list[str]:
     is_notable = ~is_told & is_alone & is_clear
     if not is_notable.any():
         return [f"{text}."]
-    if is_notable.sum() == 1 == (~is_told).sum():
+    if len(set(map(term_of, found.index[~is_told]))) == 1:
         return [f"{text}, which is itself clearly associated with the count."]
-    notable = _terms(found.index[is_notable])
+    notable = words.terms(found.index[is_notable])
     return [f"{text}. Of those, the data show a clear association for {notable}."]
-
-
-def _terms(columns: pd.Index) -> str:
-    terms = list(dict.fromkeys(map(term_of, columns)))
-    return words.listed(terms) if len(terms) <= MOST_NAMED else f"{len(terms)} other terms"
 
 
 def _of_frailty(model: GammaFrailtyRegressor) -> str:

@@ -112,6 +112,8 @@ def _of_breakdown(analysis: Analysis, found: GroupMeans, breakdown: Breakdown) -
             )
             continue
         which = f" of {comparison.label}" if len(analysis.of_groups) > 1 else ""
+        if breakdown.has_changes:
+            which = f" of ratios{which.replace(' of ', ' for ', 1)}"
         text = f"By {breakdown.column}, the ratio{which} is {words.listed(each)}."
         if breakdown.change is not None:
             text += _of_change(ratios_of(analysis, breakdown.change)[k], confidence)

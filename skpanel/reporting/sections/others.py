@@ -43,14 +43,15 @@ class Opinion:
 def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Section | None:
     if not analysis.compared or not analysis.is_converged:
         return None
-    if analysis.route.imputed is not None:
-        text = "No other model is fitted to imputed covariates, so the answer rests on one."
+    if analysis.route.imputed is not None or analysis.request.propensity is not None:
+        how = "with a propensity" if analysis.route.imputed is None else "to imputed covariates"
+        text = f"No other model is fitted {how}, so the answer rests on one."
         return Section("Other models", [text], limits=[text])
     compared, effects, by_means = _of_main_model(analysis, means)
     if not compared:
         return None
     main = Opinion(analysis.entry, effects, [])
-    if not analysis.answers_by_coefficients(means):
+    if is_of_means := not analysis.answers_by_coefficients(means):
         main = Opinion(replace(analysis.entry, scale=MEAN_RATIO), effects, [])
     opinions, refused = [], []
     for model in _candidates(analysis):
@@ -68,6 +69,12 @@ def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Sectio
     )
     _add_agreement(section, analysis, compared, main, opinions)
     if opinions:
+        if is_of_means and not by_means:
+            section.blocks.append(
+                "The main model's row has the answer. The other rows have each model's "
+                "coefficient, which may differ from the answer that it would give as the main "
+                "model."
+            )
         section.blocks.append(_effects_table(analysis, compared, [main, *opinions]))
         section.blocks.append(_assumptions_table([main, *opinions]))
         _add_methods(section, analysis, opinions)
@@ -84,8 +91,7 @@ def _of_main_model(
     if isinstance(means, GroupMeans) and not analysis.answers_by_coefficients(means):
         compared = analysis.of_changes or analysis.of_groups
         effects = _ratios(analysis, means.headline)
-        is_average = any(comparison.is_average for comparison in compared)
-        by_means = is_average or analysis.request.propensity is not None
+        by_means = any(comparison.is_average for comparison in compared)
     else:
         compared, by_means = analysis.compared, False
         effects = [main_effect(analysis, comparison) for comparison in compared]

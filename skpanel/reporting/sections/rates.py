@@ -21,8 +21,9 @@ from .headline import (
 )
 
 RATES = "The adjusted rates"
-# After weighting, arms that differ by more standard deviations than this are out of balance.
-IMBALANCE = 0.25
+# After weighting, arms should differ by fewer standard deviations than the first. More than the
+# second is a doubt, unless a randomised trial of their effective size would often show as much.
+BALANCE, IMBALANCE = 0.1, 0.25
 
 
 def means_of(analysis: Analysis) -> GroupMeans | Refusal | None:
@@ -32,6 +33,8 @@ def means_of(analysis: Analysis) -> GroupMeans | Refusal | None:
         return None
     if not isinstance(analysis.estimator, MeanModel):
         return Refusal(f"The {analysis.entry.name} predicts no counts.")
+    if analysis.of_groups and analysis.group_changes:
+        return Refusal("The group changes within subjects, so no subject has one group's mean.")
     return analysis.log.attempt(RATES, lambda: GroupMeans.of(analysis), bears_on_answer=True)
 
 
@@ -141,15 +144,26 @@ def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> No
     section.blocks.append(Table("Observed and expected", caption, columns))
     if 1 < len(seen) <= MOST_IN_WORDS:
         section.findings.append(_of_crude(analysis, seen, per))
-    for arm in np.flatnonzero(seen["is_unexplained"] > 0.5):
+    for arm in np.flatnonzero((seen[["is_unexplained", "is_from_leaving"]] > 0.5).any(axis=1)):
         who = f"Subjects with {groups.heading} = {groups.printed[arm]}"
-        section.doubts.append(
+        gap = (
             f"{who if analysis.of_groups else 'The subjects'} had "
             f"{words.counted(seen['events'][arm], 'event')}, where the answer implies "
-            f"{words.number(seen['expected'][arm])}. Neither chance nor who left explains that "
-            "gap, so the answer may not hold for the whole follow-up. Look at the mean curves, "
-            "and estimate the effect by period."
+            f"{words.number(seen['expected'][arm])}."
         )
+        if seen["is_unexplained"][arm] > 0.5:
+            section.doubts.append(
+                f"{gap} Neither chance nor who left explains that gap, so the answer may not hold "
+                "for the whole follow-up. Look at the mean curves, and estimate the effect by "
+                "period."
+            )
+        else:
+            amount = "more" if seen["events"][arm] < seen["expected"][arm] else "fewer"
+            section.findings.append(
+                f"{gap} That is because those who left early had {amount} events than the rest, "
+                "and the answer supposes that they would have gone on so. It does not hold if an "
+                "event ends a subject's time at risk."
+            )
 
 
 def _of_crude(analysis: Analysis, seen: pd.DataFrame, per: str) -> str:
@@ -169,26 +183,27 @@ def _of_crude(analysis: Analysis, seen: pd.DataFrame, per: str) -> str:
 
 
 def _breakdown_table(analysis: Analysis, found: GroupMeans) -> Table:
-    rows = [
-        (comparison.label, label, means, arm, ratio)
-        for breakdown in found.breakdowns
-        for label, means in breakdown.means.items()
-        for arm, (comparison, ratio) in enumerate(
-            zip(analysis.of_groups, ratios_of(analysis, means), strict=True), 1
-        )
-    ]
-    rows.sort(key=lambda row: row[3])
+    confidence, rows = analysis.request.confidence, []
+    for arm, comparison in enumerate(analysis.of_groups, 1):
+        for breakdown in found.breakdowns:
+            for label, means in breakdown.means.items():
+                events = [means.of_arm(k, confidence).estimate for k in (0, arm)]
+                if breakdown.has_changes:
+                    label, events = f"{label}, as a ratio of ratios", [np.nan, np.nan]
+                rows.append((comparison.label, label, *events, ratios_of(analysis, means)[arm - 1]))
+    compared, labels, in_reference, in_group, ratios = map(list, zip(*rows, strict=True))
     columns = [
-        Column.of_text("Comparison", [row[0] for row in rows]),
-        Column.of_text("Within", [row[1] for row in rows]),
-        Column.of_numbers("Events in the reference group", [row[2].mean[0] for row in rows]),
-        Column.of_numbers("Events in this group", [row[2].mean[row[3]] for row in rows]),
-        _intervals(analysis, "Ratio", [row[4] for row in rows]),
-        Column.of_p_values([row[4].p_value for row in rows]),
+        Column.of_text("Comparison", compared),
+        Column.of_text("Within", labels),
+        Column.of_numbers("Events in the reference group", in_reference),
+        Column.of_numbers("Events in this group", in_group),
+        _intervals(analysis, "Ratio", ratios),
+        Column.of_p_values([ratio.p_value for ratio in ratios]),
     ]
     caption = (
         "Adjusted events for each subject of a subgroup, or of each type. The intervals and "
-        "p-values do not allow for the number of subgroups."
+        "p-values do not allow for the number of subgroups. There is no ratio "
+        " where a group has fewer than two subjects."
     )
     return Table("Ratios within", caption, columns, is_grouped=True)
 
@@ -211,7 +226,12 @@ def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> Non
     ]
     caption = (
         f"The balance. Each figure is a group's mean less that of {groups.heading} = "
-        f"{analysis.levels[0]}, in standard deviations; under 0.1 is usually taken as balanced."
+        f"{analysis.levels[0]}, in standard deviations; under {BALANCE} is usually taken as "
+        "balanced."
+    )
+    section.findings.append(
+        f"The subjects are weighted by their chance of their own {groups.heading}, given "
+        f"{_weighted_for(found)}."
     )
     section.blocks += [
         "Each subject is also weighted by the inverse of its chance of being in its own group. The "
@@ -219,12 +239,19 @@ def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> Non
         Table("Balance", caption, columns),
     ]
     worst = balance.iloc[int(balance["after"].abs().argmax())]
-    if abs(worst["after"]) > IMBALANCE + 2 * np.sqrt(np.sum(1 / np.sort(sizes)[:2])):
-        section.doubts.append(
-            f"After weighting, the groups still differ in {worst['column']} by "
-            f"{abs(worst['after']):.2f} standard deviations, so the propensity does not fit. Try "
-            "its logarithm, a spline or an interaction there."
-        )
+    left = (
+        f"After weighting, the groups still differ in {worst['column']} by "
+        f"{abs(worst['after']):.2f} standard deviations"
+    )
+    cure = "Try its logarithm, a spline or an interaction in the propensity."
+    if abs(worst["after"]) > max(IMBALANCE, np.sqrt(np.sum(1 / np.sort(sizes)[:2]))):
+        section.doubts.append(f"{left}, so the propensity does not fit. {cure}")
+    elif abs(worst["after"]) > BALANCE:
+        section.limits.append(f"{left}, where under {BALANCE} is usual. {cure}")
+
+
+def _weighted_for(found: GroupMeans) -> str:
+    return words.terms(found.adjusted.balance().index.get_level_values("column"))
 
 
 def _two_decimals(value: float) -> str:
@@ -238,8 +265,9 @@ def _method(analysis: Analysis, found: GroupMeans) -> str:
             ", after calibrating them in each group by a Poisson regression of the counts, which "
             "are completed for those who left"
         )
-    if analysis.request.propensity is not None:
-        text += ", with inverse probability weights"
+    if (propensity := found.adjusted.copies[0].propensity) is not None:
+        source = propensity.classifier.replace("LogisticRegression", "logistic regression", 1)
+        text += f", with inverse probability weights by {source} on {_weighted_for(found)}"
     how = (
         f", by {analysis.request.n_resamples} random weightings" if found.is_resampled_here else ""
     )
