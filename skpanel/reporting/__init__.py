@@ -2,7 +2,8 @@
 
 _report.py     the public function, and the order of the work
 _request.py    what is asked for
-_analysis.py   the main model with its data, which every section questions
+_main_fit.py   the main model with its data, and copies that are fitted as it was
+_analysis.py   what the report asks of that model, which every section shares
 _compared.py   what is compared with what, and a model's estimate of it
 _means.py      the groups' adjusted means, which the answer is the ratio of
 _exposure.py   the time or exposure that a rate is given for

@@ -58,8 +58,13 @@ class Table:
 
     @property
     def is_wordy(self) -> bool:
-        """Whether it ends in sentences, which a narrow screen sets under each other."""
+        """Whether it ends in sentences."""
         return not self.columns[-1].is_numeric
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a narrow screen sets the cells of a row under each other."""
+        return self.is_wordy or sum(column.is_numeric for column in self.columns) > 3
 
     @property
     def printed_rows(self) -> list[tuple[str, ...]]:

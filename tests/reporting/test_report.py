@@ -164,7 +164,7 @@ def test_terms_without_a_meaning_alone_get_no_sentence(tmp_path):
 
 @pytest.mark.parametrize("model", {type(one): one for one in PANEL_REGRESSORS}.values(), ids=repr)
 def test_every_model_has_a_report(tmp_path, monkeypatch, model):
-    monkeypatch.setattr("skpanel.reporting._analysis.MAIN_RESAMPLES", 10)
+    monkeypatch.setattr("skpanel.reporting._main_fit.MAIN_RESAMPLES", 10)
     X, y = ordinary_study()
     path = sp.report(clone(model).fit(X, y), X, y, tmp_path / "a.xlsx", by="arm", n_resamples=0)
     assert "Subjects with arm = 1 had" in text_of(path)

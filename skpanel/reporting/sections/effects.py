@@ -12,10 +12,11 @@ from ...plot._rows import MOST_ROWS, label_of, term_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from .. import _words as words
-from .._analysis import FIGURE, MAIN, Analysis
+from .._analysis import FIGURE, Analysis
 from .._compared import Comparison, Effect
 from .._document import Column, Section, Table
 from .._log import Refusal
+from .._main_fit import MAIN
 from .._means import GroupMeans
 from .._sentences import SIDE_BY_SIDE, in_sentences
 
