@@ -24,9 +24,16 @@ from .studies import ordinary_study
 pytestmark = pytest.mark.filterwarnings(
     "ignore::UserWarning", "ignore::sklearn.exceptions.FitFailedWarning"
 )
-FIRST, SECOND = FOLDER / "format1", FOLDER / "format2"
+FIRST, SECOND, THIRD = (FOLDER / f"format{k}" for k in (1, 2, 3))
 STORED = pickle.loads((FIRST / "estimators.pickle").read_bytes())
-VERSIONS, PICKLES = pickle.loads((SECOND / "estimators.pickle").read_bytes())
+LATER = {
+    one.name: pickle.loads((one / "estimators.pickle").read_bytes()) for one in (SECOND, THIRD)
+}
+PICKLES = [
+    pytest.param(versions, *stored, id=f"{name}:{stored[0]}")
+    for name, (versions, listed) in LATER.items()
+    for stored in listed
+]
 
 
 @pytest.fixture(scope="module")
@@ -34,7 +41,7 @@ def data():
     return studies(pd.read_csv(SECOND / "visits.csv"))
 
 
-@pytest.mark.parametrize("folder", [FIRST, SECOND], ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", [FIRST, SECOND, THIRD], ids=lambda folder: folder.name)
 def test_every_released_call_still_binds(folder):
     today = interface()
     for name, then in json.loads((folder / "interface.json").read_text()).items():
@@ -79,31 +86,43 @@ def test_a_stored_estimator_predicts_summarises_and_clones(stored, results):
         assert_allclose(fresh.coef_, stored.coef_, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["subjects", "intervals", "types"])
-def test_a_stored_study_of_either_layout_opens_whole(name, data):
+@pytest.mark.parametrize(
+    "path", sorted([*SECOND.glob("*.npy"), *THIRD.glob("*.npy")]), ids=lambda path: path.stem
+)
+def test_a_stored_study_of_either_layout_opens_whole(path, data):
+    name, as_table = path.stem, path.with_suffix(".csv")
     X, y = data[name]
-    stored = np.load(SECOND / f"{name}.npy", allow_pickle=True)
-    table = pd.read_csv(SECOND / f"{name}.csv")
+    stored, table = np.load(path, allow_pickle=True), pd.read_csv(as_table)
     assert stored.dtype.names == y.dtype.names
     written = sp.panel_to_frame(X, stored).to_csv(index=False)
-    assert written.splitlines() == (SECOND / f"{name}.csv").read_text().splitlines()
+    assert written.splitlines() == as_table.read_text().splitlines()
     X = X.select_dtypes("number")
-    roles = ("id", "time", "count", "since", "exposure", "stratum", "follow_up", "terminal")
+    roles = (
+        "id",
+        "time",
+        "count",
+        "since",
+        "exposure",
+        "stratum",
+        "follow_up",
+        "terminal",
+        "exact",
+    )
     options = {role: role for role in roles if role in table} | {"covariates": list(X)}
     if name == "subjects":
-        read = sp.read_panel(SECOND / f"{name}.csv", **options)
+        read = sp.read_panel(as_table, **options)
     else:
-        read = sp.read_intervals(SECOND / f"{name}.csv", **options, blank="carry")
+        read = sp.read_intervals(as_table, **options, blank="carry")
     model = sp.GammaFrailtyRegressor(baseline="power")
     for study in [(X, stored), read]:
         assert_allclose(model.fit(*study).coef_, clone(model).fit(X, y).coef_, rtol=1e-6)
 
 
-@pytest.mark.parametrize(
-    ("label", "study", "pickled", "answers"), PICKLES, ids=[p[0] for p in PICKLES]
-)
-def test_a_stored_model_gives_the_answers_that_it_gave(label, study, pickled, answers, data):
-    for library, then in VERSIONS.items():
+@pytest.mark.parametrize(("versions", "label", "study", "pickled", "answers"), PICKLES)
+def test_a_stored_model_gives_the_answers_that_it_gave(
+    versions, label, study, pickled, answers, data
+):
+    for library, then in versions.items():
         holds_its_objects = library.replace("scikit-learn", "sklearn").encode() in pickled
         if holds_its_objects and Version(version(library)) < Version(then):
             pytest.skip(f"{label} was stored with a later {library}")
@@ -119,7 +138,12 @@ def test_a_stored_model_gives_the_answers_that_it_gave(label, study, pickled, an
             assert np.isfinite(asked[question]()).all()
         else:
             found = np.asarray(asked[question](), dtype=float)
-            assert_allclose(found, answer, rtol=1e-8, atol=1e-12, err_msg=f"{question}, {label}")
+            # Format 3 read its adjusted means from a second fit, one step past the stored one.
+            rtol = 1e-5 if question == "adjusted_means" else 1e-8
+            assert_allclose(found, answer, rtol=rtol, atol=1e-12, err_msg=f"{question}, {label}")
+    if "adjusted_means" in answers:
+        calibrated = sp.adjusted_means(model, *data[study], 5, by="arm", method="calibrated")
+        assert (calibrated["std_error"] > 0).all()
     clone(model).fit(*data[study])
 
 

@@ -1,8 +1,8 @@
 """Writes what a release stores, with the answers that it gave.
 
 Run it with the release itself, which must come first on the path:
-``python tests/released/store.py tests/released/format2``. Format 1 is commit 6d6e974, which had an
-earlier form of this script, and format 2 is commit ff08d4f.
+``python tests/released/store.py tests/released/format3``. Format 1 is commit 6d6e974, format 2 is
+commit ff08d4f, and format 3 is commit 965c6ab. The first two had earlier forms of this script.
 """
 
 import inspect
@@ -28,6 +28,10 @@ TIMES = [2.0, 5.0]
 NUMBERS = ["marker", "arm", "dose"]
 # A pickle holds their objects too, and need not open under an older version of one.
 LIBRARIES = ("scikit-learn", "formulaic", "pandas", "scipy")
+# Before adjusted means had a choice of method, they were the model's.
+BY_MODEL = (
+    {"method": "model"} if "method" in inspect.signature(sp.adjusted_means).parameters else {}
+)
 
 
 def parameters(function):
@@ -80,7 +84,13 @@ def studies(visits):
     carried = (visits.index % 5 == 0) & visits["id"].duplicated(keep="last")
     changing = {"covariates": ["load", "arm"], "exposure": "use", "blank": "carry"}
     blanked = visits.assign(major=visits["major"].mask(carried))
+    events = visits.assign(major=visits["major"].clip(upper=1))
     return {
+        "exact": sp.intervals_from_frame(
+            events, **columns, count="major", covariates=["load", "arm"], exact=True
+        ),
+        "sites": (X[[*NUMBERS, "site"]], y),
+        "loads": sp.intervals_from_frame(visits, **columns, count="major", covariates=["load"]),
         "subjects": (X[NUMBERS], y),
         "labelled": (X, y),
         "arms": (X[["arm"]], y),
@@ -133,6 +143,12 @@ def models():
             make_pipeline(sp.Formula("center(marker) + cr(dose, df=3) + I(arm * dose)"), poisson()),
             sp.Bootstrap(make_pipeline(sp.Formula("site + poly(marker, 2)"), poisson()), 8, **seed),
         ],
+        "exact": likelihoods,
+        "sites": [
+            sp.FixedEffectsRegressor(absorb="site"),
+            sp.Bootstrap(sp.FixedEffectsRegressor(absorb="site", baseline="power"), 8, **seed),
+        ],
+        "loads": [sp.FixedEffectsRegressor(baseline=name) for name in baselines],
         "arms": [sp.MeanFunctionTest(weight=["unit", "at_risk"], **seed)],
         "response": [sp.RankCorrelationRegressor(), sp.RankCorrelationRegressor(smoothing="auto")],
         "intervals": [
@@ -168,6 +184,7 @@ def questions(model, X, y):
         "forecast": lambda: sp.forecast(model, X, y, 0.5),
         "forecast of new subjects": lambda: sp.forecast(model, X[:3], None, 4),
         "forecast_total": lambda: sp.forecast_total(model, X, y, 0.5)["mean"],
+        "adjusted_means": lambda: sp.adjusted_means(model, X, y, 5, by="arm", **BY_MODEL)["mean"],
         "residuals": lambda: sp.diagnostics.subject_residuals(model, X, y),
     }
 
@@ -185,7 +202,7 @@ def answers(model, X, y):
 def write(folder):
     invented_visits().to_csv(folder / "visits.csv", index=False)
     data = studies(pd.read_csv(folder / "visits.csv"))
-    for name in ("subjects", "intervals", "types"):
+    for name in ("subjects", "intervals", "types", "exact"):
         np.save(folder / f"{name}.npy", data[name][1])
         sp.panel_to_frame(*data[name]).to_csv(folder / f"{name}.csv", index=False)
     stored = []
