@@ -37,7 +37,7 @@ def _quietly(function, *args):
 
 
 def figures(values, digits=3):
-    return ", ".join(f"{value:.{digits}f}".replace("-", "−") for value in np.atleast_1d(values))
+    return ", ".join(f"{value:z.{digits}f}".replace("-", "−") for value in np.atleast_1d(values))
 
 
 def percent(hits):

@@ -66,9 +66,8 @@ PHRASES = {
     "or read the column as labels": "or name the column in --categorical",
     "Make the column an ordered categorical, or use": "Use",
     ", or pool rare and new levels with the formula's min_frequency": "",
-    'Fill it in, or use missing="drop" to leave out the subject. To pass it to MultipleImputation, '
-    'use missing="keep".': 'Fill it in, use --missing "impute" (for report, fit, means and '
-    'contrast), or use --missing "drop" to leave out the subject.',
+    'To pass it to MultipleImputation, use missing="keep".': 'To impute it, use --missing "impute" '
+    "(for report, fit, means and contrast).",
     # The command has no splitter, and no table in memory.
     " If you split the rows, split them by subject with skpanel.PanelKFold.": "",
     ", or load the table yourself and call panel_from_frame": "",
