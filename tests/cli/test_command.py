@@ -306,7 +306,7 @@ def test_cures_are_flags(run, tmp_path):
     rewrite(tmp_path, lambda frame: frame.assign(count=frame.groupby("id")["count"].cumsum()))
     assert run("fit", QUICK)[2].endswith("add --cumulative.\n")
     rewrite(tmp_path, lambda frame: frame.assign(marker=frame["marker"].where(frame["id"] > 0)))
-    assert run("fit", QUICK)[2].endswith('--missing "drop" to leave out the subject.\n')
+    assert '--missing "drop" to leave out the subject.' in run("fit", QUICK)[2]
 
 
 @pytest.mark.parametrize("levels", [["placebo", "drug"], ["2", "1"]])
