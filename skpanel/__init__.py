@@ -34,14 +34,14 @@ _HOMES = {
     "SmoothedBootstrap": "inference._smoothed",
     "SunWeiRegressor": "proportional._equations",
     "WeightedRankRegressor": "rank._weighted",
-    "adjusted_means": "analysis._means",
-    "backtest": "analysis._backtest",
-    "contrast": "analysis._fit",
-    "describe": "analysis._describe",
-    "dropout_sensitivity": "analysis._sensitivity",
-    "forecast": "analysis._forecast",
-    "forecast_total": "analysis._forecast",
-    "frailties": "analysis._frailties",
+    "adjusted_means": "trial._means",
+    "backtest": "forecasting._backtest",
+    "contrast": "summaries._fitted_model",
+    "describe": "summaries._describe",
+    "dropout_sensitivity": "trial._sensitivity",
+    "forecast": "forecasting._forecast",
+    "forecast_total": "forecasting._forecast",
+    "frailties": "forecasting._frailties",
     "intervals_from_frame": "data.tables._from_intervals",
     "make_intervals": "data._y_intervals",
     "make_panel": "data._y_subjects",
@@ -49,39 +49,26 @@ _HOMES = {
     "panel_from_frame": "data.tables._from_visits",
     "panel_from_wide": "data.tables._from_wide",
     "panel_to_frame": "data.tables._to_frame",
-    "predict_mean": "analysis._fit",
+    "predict_mean": "summaries._fitted_model",
     "read_intervals": "data.files._read",
     "read_panel": "data.files._read",
     "report": "reporting._report",
-    "sample_size": "analysis._power",
+    "sample_size": "trial._power",
     "split_intervals": "data._y_split",
-    "subgroups": "analysis._subgroups",
-    "summary": "analysis._fit",
-    "trial_power": "analysis._power",
-    "wald_test": "analysis._fit",
+    "subgroups": "trial._subgroups",
+    "summary": "summaries._fitted_model",
+    "trial_power": "trial._power",
+    "wald_test": "summaries._fitted_model",
 }
-_MODULES = ["datasets", "diagnostics", "metrics", "plot"]
+_MODULES = ["datasets", "diagnostics", "exceptions", "metrics", "plot"]
 
 if TYPE_CHECKING:
     from . import datasets as datasets
     from . import diagnostics as diagnostics
+    from . import exceptions as exceptions
     from . import metrics as metrics
     from . import plot as plot
     from .accelerated._regressor import AcceleratedMeanRegressor as AcceleratedMeanRegressor
-    from .analysis._backtest import backtest as backtest
-    from .analysis._describe import describe as describe
-    from .analysis._fit import contrast as contrast
-    from .analysis._fit import predict_mean as predict_mean
-    from .analysis._fit import summary as summary
-    from .analysis._fit import wald_test as wald_test
-    from .analysis._forecast import forecast as forecast
-    from .analysis._forecast import forecast_total as forecast_total
-    from .analysis._frailties import frailties as frailties
-    from .analysis._means import adjusted_means as adjusted_means
-    from .analysis._power import sample_size as sample_size
-    from .analysis._power import trial_power as trial_power
-    from .analysis._sensitivity import dropout_sensitivity as dropout_sensitivity
-    from .analysis._subgroups import subgroups as subgroups
     from .data._y_intervals import make_intervals as make_intervals
     from .data._y_response import make_survival as make_survival
     from .data._y_split import split_intervals as split_intervals
@@ -92,6 +79,10 @@ if TYPE_CHECKING:
     from .data.tables._from_visits import panel_from_frame as panel_from_frame
     from .data.tables._from_wide import panel_from_wide as panel_from_wide
     from .data.tables._to_frame import panel_to_frame as panel_to_frame
+    from .forecasting._backtest import backtest as backtest
+    from .forecasting._forecast import forecast as forecast
+    from .forecasting._forecast import forecast_total as forecast_total
+    from .forecasting._frailties import frailties as frailties
     from .formula import Formula as Formula
     from .inference._multiplier import MultiplierBootstrap as MultiplierBootstrap
     from .inference._smoothed import SmoothedBootstrap as SmoothedBootstrap
@@ -118,6 +109,16 @@ if TYPE_CHECKING:
     from .rank._correlation import RankCorrelationRegressor as RankCorrelationRegressor
     from .rank._weighted import WeightedRankRegressor as WeightedRankRegressor
     from .reporting._report import report as report
+    from .summaries._describe import describe as describe
+    from .summaries._fitted_model import contrast as contrast
+    from .summaries._fitted_model import predict_mean as predict_mean
+    from .summaries._fitted_model import summary as summary
+    from .summaries._fitted_model import wald_test as wald_test
+    from .trial._means import adjusted_means as adjusted_means
+    from .trial._power import sample_size as sample_size
+    from .trial._power import trial_power as trial_power
+    from .trial._sensitivity import dropout_sensitivity as dropout_sensitivity
+    from .trial._subgroups import subgroups as subgroups
 else:
     __all__ = sorted([*_HOMES, *_MODULES])
 

@@ -23,14 +23,16 @@ PACKAGE = Path(sp.__file__).parent
 FAMILIES = {"rank", "proportional", "accelerated", "joint", "nonparametric"}
 FLOORS = [
     {"_utils"},
-    {"_kernels"},
+    {"_kernels", "exceptions"},
+    {"_cautions"},
     {"data"},
     {"_solvers"},
     {"base"},
     {"metrics", "model_selection", "formula"},
     FAMILIES,
     {"inference", "meta"},
-    {"analysis", "diagnostics"},
+    {"summaries"},
+    {"trial", "forecasting", "diagnostics"},
     {"plot", "datasets"},
     {"reporting"},
     {"cli"},
@@ -67,7 +69,9 @@ def test_no_private_part_of_a_dependency_is_used():
     assert not [name for _, name in imports() if "._" in name and not name.startswith("skpanel.")]
 
 
-@pytest.mark.parametrize("module", [sp, sp.datasets, sp.diagnostics, sp.metrics, sp.plot])
+@pytest.mark.parametrize(
+    "module", [sp, sp.datasets, sp.diagnostics, sp.exceptions, sp.metrics, sp.plot]
+)
 def test_public_objects_have_examples(module):
     for name in module.__all__:
         if not inspect.ismodule(public := getattr(module, name)):

@@ -8,7 +8,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
-from skpanel._utils.cautions import silently
+from skpanel._cautions import silently
 from tests import imperfect
 from tests.clinic import clinic
 from tests.trials import (

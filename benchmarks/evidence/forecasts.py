@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 import skpanel as sp
-from skpanel.analysis._ahead import stretches_ahead
-from skpanel.analysis._backtest import trials
-from skpanel.analysis._future import Future, History, count_law
-from skpanel.analysis._totals import TotalLaws
-from skpanel.analysis._window import Window
+from skpanel.forecasting._backtest import trials
+from skpanel.forecasting._future_covariates import stretches_ahead
+from skpanel.forecasting._horizon import ForecastWindow
+from skpanel.forecasting._subject_counts import Future, History, count_law
+from skpanel.forecasting._total_counts import TotalLaws
 from tests.fleets import swinging
 
 from ..runner import figures, percent
@@ -30,7 +30,7 @@ def _simulated(seed, baseline, design, clustered=False, by_site=False):
     model = sp.GammaFrailtyRegressor(baseline=baseline)
     model.fit(X[["z"]], y, groups=X["site"] if clustered else None)
     history = History.of(model, X[["z"]], y)
-    window = Window.of(history, design.get("ahead", 1), None)
+    window = ForecastWindow.of(history, design.get("ahead", 1), None)
     future = Future.of(history, stretches_ahead(history.past, X[["z"]], window, None))
     site = X["site"].groupby(level=0).last().to_numpy()
     totals = TotalLaws(history, window, site if by_site else None)

@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.linear_model import PoissonRegressor
 
 import skpanel as sp
-from skpanel._utils.cautions import silently
+from skpanel._cautions import silently
 from tests.clinic import clinic
 from tests.imperfect import sites
 from tests.trials import leaving_after_bad_counts, planned

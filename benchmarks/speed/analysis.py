@@ -7,7 +7,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import skpanel as sp
-from skpanel._utils.cautions import silently
+from skpanel._cautions import silently
 from skpanel.datasets import make_joint, make_monotone_index
 from skpanel.diagnostics import lack_of_fit_test
 from tests.clinic import changing_doses, clinic

@@ -87,7 +87,7 @@ class SharedCounts:
 
 
 @dataclass(frozen=True, eq=False)
-class Completed:
+class CompletedParts:
     """Parts of the subjects' counts by the end; each array has an entry for each part."""
 
     subject: Ints
@@ -131,7 +131,7 @@ class Completion:
     whole: Stretches
     whole_reference: Ints
 
-    def complete(self, curve: MeanCurve, variance: float) -> Completed:
+    def complete(self, curve: MeanCurve, variance: float) -> CompletedParts:
         """By a gamma frailty model with this mean and this θ = 1/ν."""
         rate, watched, left = np.exp(curve.index(self.cells)), self.watched, self.left
         mean = sum_by(watched.subject, rate[watched.cell] * watched.amount(curve), len(self.total))
@@ -144,7 +144,7 @@ class Completion:
         parts = watched, self.shared.whole, left
         none = np.zeros(len(self.certain) + len(shared))
         amounts = self.watched_by_end.amount(curve), np.zeros_like(shared), amount_left
-        return Completed(
+        return CompletedParts(
             subject=np.concatenate([part.subject for part in parts]),
             cell=np.concatenate([part.cell for part in parts]),
             amount=np.concatenate(amounts),
@@ -154,7 +154,7 @@ class Completion:
         )
 
     def regress(
-        self, completed: Completed, weight: Floats, deltas: Floats, start: Floats
+        self, completed: CompletedParts, weight: Floats, deltas: Floats, start: Floats
     ) -> Floats:
         """The coefficients of the design: for the jump to reference, and then for each δ."""
         size = len(self.cells)

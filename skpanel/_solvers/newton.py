@@ -6,9 +6,11 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from .._cautions import Caution
 from .._utils.symmetric import eigen
 from .._utils.typing import Floats
 from ..data._study import Study
+from .convergence import INFINITE_COEFFICIENT, ITERATION_LIMIT
 
 # Objectives are scaled per event, so information is of order 1, and this much is none.
 FLAT = 1e-10
@@ -78,20 +80,13 @@ class Maximum:
     # The step that would have come next.
     step: Floats
 
-    def failure(self, study: Study, part: str = "") -> str | None:
+    def failure(self, study: Study, part: str = "") -> Caution | None:
         """Why this is no finite maximum, if it is not. `part` names an auxiliary model."""
         if self.flat.size:
-            columns = study.listed(study.whitening.columns_along(self.flat))
-            return (
-                f"The {part}coefficient of {columns} is infinite or not identified, as when one "
-                "group has no events. Its value is arbitrary: merge that group with another, or "
-                "remove the column."
-            )
+            columns = study.named(study.whitening.columns_along(self.flat))
+            return INFINITE_COEFFICIENT(part=part, columns=columns)
         if not self.settled:
-            return (
-                f"The {part}coefficients did not converge in {self.n_iter} iterations. Raise "
-                "max_iter or tol, and look for extreme covariates or counts."
-            )
+            return ITERATION_LIMIT(what=f"{part}coefficients", n_iter=self.n_iter)
         return None
 
 

@@ -57,7 +57,7 @@ class Breslow:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class ProfileValue:
     """The profile criterion at one b."""
 
     value: float
@@ -77,7 +77,7 @@ class Evaluation:
         return self.baseline.sets
 
 
-def evaluate(study: Study[Panel], sets: Sets, coef: Floats, start: Sets | None) -> Evaluation:
+def evaluate(study: Study[Panel], sets: Sets, coef: Floats, start: Sets | None) -> ProfileValue:
     """The score is Σ w z (N − M), and the information Σ_i w ρ z Σ_l C_il c_l (z − z̄_l)'."""
     Z = study.whitening.Z
     index = Z @ coef
@@ -93,7 +93,7 @@ def evaluate(study: Study[Panel], sets: Sets, coef: Floats, start: Sets | None) 
     cumulative = pooled.over_sets(level)
     observed, expected = study.weight * sets.total, risk * cumulative
     some = pooled.events > 0
-    return Evaluation(
+    return ProfileValue(
         value=observed @ index + pooled.events[some] @ np.log(level[some]) - expected.sum(),
         score=(observed - expected) @ Z,
         information=weighted_z.T @ (Z * cumulative[:, None] - expected_z),
@@ -113,7 +113,7 @@ class Profile:
     # Σ w N
     n_events: float
     maximum: Maximum
-    evaluation: Evaluation
+    evaluation: ProfileValue
 
     def influence(self) -> Floats:
         """The derivative of b in each subject's weight; (n_subjects, p).

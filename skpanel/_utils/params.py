@@ -6,22 +6,30 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .messages import Text
 from .typing import Floats
+
+
+def must_be(name: str, requirement: str, value: object) -> ValueError:
+    """The error for an argument's value. A `name` that is a Text is printed as it is."""
+    named = name if isinstance(name, Text) else Text("{argument:{name}}", name=name)
+    template = "{name} must be {requirement}; got {value}."
+    return ValueError(Text(template, name=named, requirement=requirement, value=repr(value)))
 
 
 def check_choice(name: str, value: object, choices: Sequence[str | None]) -> None:
     if not (value is None or isinstance(value, str)) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+        raise must_be(name, f"one of {', '.join(map(repr, choices))}", value)
 
 
 def check_flag(name: str, value: object) -> None:
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{name} must be True or False; got {value!r}.")
+        raise must_be(name, "True or False", value)
 
 
 def check_count(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+        raise must_be(name, f"a whole number, at least {least}", value)
 
 
 def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
@@ -29,13 +37,12 @@ def check_positive(name: str, value: object, *, or_zero: bool = False) -> None:
         is_positive = 0 < float(value) < np.inf
         if is_positive or (or_zero and value == 0):
             return
-    kind = "0 or a positive number" if or_zero else "a positive number"
-    raise ValueError(f"{name} must be {kind}; got {value!r}.")
+    raise must_be(name, "0 or a positive number" if or_zero else "a positive number", value)
 
 
 def check_confidence(confidence: object) -> None:
     if not (isinstance(confidence, float | np.floating) and 0 < confidence < 1):
-        raise ValueError(f"confidence must be between 0 and 1, such as 0.95; got {confidence!r}.")
+        raise must_be("confidence", "between 0 and 1, such as 0.95", confidence)
 
 
 def weights_at(function: Callable[..., ArrayLike], times: Floats, name: str) -> Floats:

@@ -20,7 +20,7 @@ MOST_PIECES = 12
 
 
 @dataclass(frozen=True)
-class Clock:
+class RescaledVisits:
     """The visits on the transformed scale, log t + x'α."""
 
     # The distinct transformed times, and each visit's cell among them.
@@ -31,7 +31,7 @@ class Clock:
     is_first: Flags
 
     @classmethod
-    def of(cls, log_time: Floats, guess: Ints | None) -> "Clock":
+    def of(cls, log_time: Floats, guess: Ints | None) -> "RescaledVisits":
         """A `guess` of the order makes the sort fast."""
         order = np.argsort(log_time) if guess is None else guess[np.argsort(log_time[guess])]
         ordered = log_time[order]
@@ -43,7 +43,7 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class EquationValue:
     """The equation at one point, with the baseline Λ = c Φ estimated for that point."""
 
     # α, for the whitened covariates and for X.
@@ -53,7 +53,7 @@ class Evaluation:
     value: Floats
     precision: Floats
     size: float
-    clock: Clock
+    clock: RescaledVisits
     # Φ in each cell of the clock, and c.
     shape: Floats
     scale: float
@@ -72,7 +72,7 @@ def frailties(total: Floats, mean: Floats, shrinkage: float) -> Floats:
         return np.divide(total, mean, out=np.ones(len(total)), where=(total > 0) | (mean > 0))
 
 
-class Equation:
+class AcceleratedEquation:
     """The mean of z (frailty − 1) over the subjects, which is 0 at the estimate."""
 
     def __init__(self, study: Study[Panel], shrinkage: float) -> None:
@@ -84,12 +84,12 @@ class Equation:
         # The subjects who inform Φ.
         self.timed = check_timed(study.y)
 
-    def __call__(self, point: Floats, nearby: Evaluation | None = None) -> Evaluation:
+    def __call__(self, point: Floats, nearby: EquationValue | None = None) -> EquationValue:
         """The ranks of the visits change little between steps, so Φ starts from one `nearby`."""
         study = self.study
         coef = study.whitening.to_raw @ point
         log_time = self.log_time + linear_index(self.centred, coef)[study.y.subject]
-        clock = Clock.of(log_time, None if nearby is None else nearby.clock.order)
+        clock = RescaledVisits.of(log_time, None if nearby is None else nearby.clock.order)
         shape, stalled = self._shape(clock, nearby)
 
         reached = study.y.at_last_visit(shape[clock.cell])
@@ -99,11 +99,13 @@ class Equation:
         variance = terms.T @ (terms * self.share[:, None]) + 1e-12 * np.eye(len(point))
         precision = study.size * np.linalg.inv(variance)
         size = np.sqrt(value @ precision @ value)
-        return Evaluation(
+        return EquationValue(
             point, coef, value, precision, size, clock, shape, scale, failure or stalled
         )
 
-    def _shape(self, clock: Clock, nearby: Evaluation | None) -> tuple[Floats, str | None]:
+    def _shape(
+        self, clock: RescaledVisits, nearby: EquationValue | None
+    ) -> tuple[Floats, str | None]:
         """Φ in each cell of the clock, and why it did not converge, if it did not."""
         npmle, exposure = conditional_npmle(self.study.y, self.study.weight, clock.cell, self.timed)
         if nearby is not None:
@@ -139,14 +141,16 @@ class Equation:
         return scale, ratio, failure
 
 
-class JoinedEquation(Equation):
+class JoinedEquation(AcceleratedEquation):
     """The equation with Φ linear between the times of a schedule, which makes it continuous.
 
     Small coefficients leave the transformed times in clusters. The likelihood then says nothing
     of how a step function rises within a cluster, though the equation turns on just that.
     """
 
-    def _shape(self, clock: Clock, nearby: Evaluation | None) -> tuple[Floats, str | None]:
+    def _shape(
+        self, clock: RescaledVisits, nearby: EquationValue | None
+    ) -> tuple[Floats, str | None]:
         """By self-consistency steps on the slopes of the pieces."""
         panel = self.study.y
         weight = self.study.weight * self.timed

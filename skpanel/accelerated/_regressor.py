@@ -17,7 +17,7 @@ from ..base import Expected, MeanModel, Regressor, Route, Solution, check_events
 from ..data._flat_subjects import Panel
 from ..data._study import Study
 from ..data._weights_and_groups import check_weights
-from ._equation import Equation, JoinedEquation, frailties
+from ._equation import AcceleratedEquation, JoinedEquation, frailties
 from ._spectral import solve
 
 # The solver aims at this share of `tol`, where the step function lets it. Half of its work goes on
@@ -88,7 +88,7 @@ class AcceleratedMeanRegressor(Regressor[AcceleratedSolution], MeanModel[Acceler
     def _solve(self, study: Study[Panel], start: Solution | None) -> AcceleratedSolution:
         check_events(study.y)
         study = study.canonical()
-        equation = Equation(study, self.shrinkage)
+        equation = AcceleratedEquation(study, self.shrinkage)
         origin = np.zeros(len(study.names))
         first = origin if start is None or start.failure else study.whitening.from_raw(start.coef)
         goal = self.tol * (GOAL if start is None else RESAMPLE_GOAL)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import root
 
 from .._utils.typing import Floats
-from ._equation import Equation, Evaluation
+from ._equation import AcceleratedEquation, EquationValue
 
 # The spectral method has stalled after this many evaluations without clear progress.
 PATIENCE = 5
@@ -23,13 +23,13 @@ class _Stop(Exception):
 class _Trials:
     """Evaluations in turn, each starting from the last, and the limit on their number."""
 
-    def __init__(self, equation: Equation, max_iter: int) -> None:
+    def __init__(self, equation: AcceleratedEquation, max_iter: int) -> None:
         self.equation = equation
         self.max_iter = max_iter
         self.count = 0
-        self.latest: Evaluation | None = None
+        self.latest: EquationValue | None = None
 
-    def __call__(self, point: Floats) -> Evaluation:
+    def __call__(self, point: Floats) -> EquationValue:
         self.latest = self.equation(point, self.latest)
         self.count += 1
         return self.latest
@@ -40,8 +40,8 @@ class _Trials:
 
 
 def solve(
-    equation: Equation, start: Floats, goal: float, tol: float, max_iter: int
-) -> tuple[Evaluation, int]:
+    equation: AcceleratedEquation, start: Floats, goal: float, tol: float, max_iter: int
+) -> tuple[EquationValue, int]:
     """Aim for a size of `goal`, and keep trying until it is at most `tol`.
 
     Return the best evaluation, and the number made.
@@ -58,7 +58,9 @@ def solve(
     return best, trials.count
 
 
-def _spectral_run(trials: _Trials, first: Evaluation, first_step: float, goal: float) -> Evaluation:
+def _spectral_run(
+    trials: _Trials, first: EquationValue, first_step: float, goal: float
+) -> EquationValue:
     """The best point that the method of La Cruz, Martínez and Raydan meets before it stalls."""
     best = first
     idle = -1
@@ -90,7 +92,7 @@ def _spectral_run(trials: _Trials, first: Evaluation, first_step: float, goal: f
     return best
 
 
-def _jump_across_zero(trials: _Trials, start: Evaluation) -> Evaluation | None:
+def _jump_across_zero(trials: _Trials, start: EquationValue) -> EquationValue | None:
     """Bisect to where the equation changes sign, to within a hundredth of a standard error."""
     length = np.linalg.norm(start.value)
     resolution = 0.01 / np.sqrt(trials.equation.study.size) / length

@@ -2,14 +2,18 @@
 
 import re
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
+from .._utils.messages import Text, renamed
 from .._utils.typing import CovariatesLike, Ints, TargetLike
 from ..data._frames import is_frame
 from ._model import Model
+
+Message = TypeVar("Message", bound=str)
 
 
 def last_step(estimator: BaseEstimator) -> BaseEstimator:
@@ -92,9 +96,16 @@ class Columns:
             names = names_seen(self.model)
         return [f"x{k}" for k in range(size)] if names is None else [str(name) for name in names]
 
-    def renamed(self, message: str) -> str:
-        """With these names for the x0, x1, ... of a model that was given a bare array."""
+    @property
+    def user_names(self) -> dict[str, str]:
+        """The user's name for each of the x0, x1, ... of a model that was given a bare array."""
         if names_seen(self.model) is not None:
-            return message
-        names = {f"'x{k}'": repr(name) for k, name in enumerate(self.with_labels)}
-        return re.sub(r"'x\d+'", lambda found: names.get(found[0], found[0]), message)
+            return {}
+        return {f"x{k}": name for k, name in enumerate(self.with_labels)}
+
+    def renamed(self, message: Message) -> Message:
+        """A warning or error of the model, with the user's names for the columns."""
+        names = self.user_names
+        if not isinstance(message, Text):  # TRANSITION
+            return re.sub(r"'(x\d+)'", lambda m: repr(names.get(m[1], m[1])), message)  # type: ignore
+        return renamed(message, names)

@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._cautions import warn
 from .._solvers.curves import LevelCurve, MeanCurve, Query, as_times, check_shared_times
 from .._solvers.likelihood.baselines.choice import PARAMETRIC
 from .._solvers.likelihood.poisson import Fit
 from .._solvers.likelihood.predictive import Predictive
 from .._utils.arrays import rising_order, safe_ratio, sum_by
-from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Floats, Ints, TargetLike, WeightsLike
 from ..data._frames import index_of, is_frame, to_pandas

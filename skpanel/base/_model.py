@@ -11,11 +11,11 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._cautions import is_silenced, warn
 from .._solvers.assumptions.finding import Finding
 from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.sandwich import Reference, check_clusters
 from .._utils.arrays import without
-from .._utils.cautions import is_silenced, warn
 from .._utils.parallel import one_blas_thread
 from .._utils.params import check_choice
 from .._utils.stored import Upgraded

@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 from sklearn.base import clone
 
+from .._cautions import silently
 from .._solvers.assumptions.finding import Finding
 from .._utils.arrays import without
-from .._utils.cautions import silently
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, TargetLike, WeightsLike
 from ..data._study import Study

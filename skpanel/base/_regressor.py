@@ -10,11 +10,11 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._cautions import warn
 from .._solvers.curves import linear_index
 from .._solvers.uncertainty.sandwich import Reference
 from .._solvers.uncertainty.wald import DirectionTest, Estimates
 from .._utils.arrays import with_zeros, without
-from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records
 from ..data._frames import check_aligned, index_of

@@ -27,9 +27,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._cautions import renaming
 from .._solvers.likelihood.predictive import Predictive
 from .._solvers.uncertainty.wald import Estimates
-from .._utils.cautions import renaming
 from .._utils.typing import CovariatesLike, LabelsLike, TargetLike, WeightsLike
 from ._clusters import Clusters
 from ._columns import Columns, transformers
@@ -58,7 +58,7 @@ class Coefficients:
         return replace(found, names=self.columns.names, cautions=cautions)
 
     def table(self, confidence: float, exponentiate: bool, **options: str) -> pd.DataFrame:
-        with renaming(self.columns.renamed):
+        with renaming(self.columns.user_names):
             table = self.source.summary(confidence, exponentiate=exponentiate, **options)
         own = table.index.get_level_values("feature")
         return table.rename(index=dict(zip(own, self.columns.names, strict=False)), level="feature")

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kl_div
 
+from .._cautions import warn
 from .._solvers.pairs import check_comparable, make_sweep
-from .._utils.cautions import warn
 from .._utils.typing import Floats, WeightsLike
 from ..data._checks import Labels
 from ..data._flat_subjects import Panel, Response

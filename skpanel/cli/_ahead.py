@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Floats
-from ..analysis._ahead import EXPOSURE, UNTIL
 from ..data._faults import brief, plain
 from ..data._flat_periods import cut
 from ..data._y_split import pieces_of
 from ..data.tables._calendar import DAY
+from ..forecasting._future_covariates import EXPOSURE, UNTIL
 from ..formula import levels_of
-from ._data import Design, is_level
+from ._data import ModelInputs, is_level
 from ._outlook import YEAR, Outlook
 from ._register import Register
 
@@ -24,7 +24,7 @@ SEASONS = ["season_cos", "season_sin"]
 STEP = YEAR / 12
 
 
-def with_seasons(data: Design, register: Register) -> Design:
+def with_seasons(data: ModelInputs, register: Register) -> ModelInputs:
     """The rows cut at each step of the calendar, with a yearly wave as two more covariates."""
     if not register.has_dates:
         raise ValueError("--season needs dates. Give --time and --start as dates, or omit it.")
@@ -61,7 +61,7 @@ def _wave(step_end: Floats) -> dict[str, Floats]:
 
 
 def values_ahead(
-    args: Namespace, data: Design, register: Register, outlook: Outlook
+    args: Namespace, data: ModelInputs, register: Register, outlook: Outlook
 ) -> pd.DataFrame | None:
     values = register.last[args.lagged].copy()
     for name in args.lagged:
@@ -88,7 +88,7 @@ def values_ahead(
     return steps.set_index(pd.Index(cuts[period] - opens[subject], name=UNTIL), append=True)
 
 
-def _check_known(name: str, values: pd.Series, data: Design) -> None:
+def _check_known(name: str, values: pd.Series, data: ModelInputs) -> None:
     if name in data.references and not (is_known := values.isin(data.table[name])).all():
         k = int(is_known.argmin())
         raise ValueError(

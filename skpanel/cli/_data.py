@@ -8,7 +8,7 @@ from functools import partial
 
 import pandas as pd
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.typing import Records
 from ..data._faults import brief
 from ..data._y_intervals import is_intervals
@@ -75,7 +75,7 @@ def as_groups(column: pd.Series) -> pd.Series:
 
 
 @dataclass
-class Design:
+class ModelInputs:
     """What a model is fitted to."""
 
     X: pd.DataFrame
@@ -124,7 +124,7 @@ def weights_in(table: pd.DataFrame, name: str | None) -> pd.Series | None:
 
 def read_design(
     args: Namespace, cluster: str | None = None, weight: str | None = None, more: Sequence[str] = ()
-) -> Design:
+) -> ModelInputs:
     """The table also gets `more` columns, which are labels unless the model uses them."""
     flag = interval_flag(args)
     if flag and args.model not in LIKELIHOODS:
@@ -183,7 +183,7 @@ def read_design(
     shown = {name: str(level) for name, level in references.items()}
     clusters = table[cluster] if cluster else None
     weights = weights_in(table, weight)
-    return Design(code(complete), y, clusters, shown, table, [*labels, *extra], code, weights)
+    return ModelInputs(code(complete), y, clusters, shown, table, [*labels, *extra], code, weights)
 
 
 def _of_propensity(args: Namespace) -> list[str]:

@@ -15,7 +15,7 @@ from ..base import Regressor, Route
 from ..data._frames import to_pandas
 from ..inference._base import Resampler
 from ..meta._imputation import MultipleImputation
-from ._data import Design, read_design
+from ._data import ModelInputs, read_design
 from ._models import DEFAULT_RESAMPLES, RESAMPLERS, about_fit, about_model, running
 
 DEFAULT_IMPUTATIONS = 20
@@ -28,7 +28,7 @@ class AsInFit(TypedDict):
 
 @dataclass(frozen=True)
 class Fitted:
-    data: Design
+    data: ModelInputs
     # The model; and what knows its errors, which is itself or a resampler around it. If blanks are
     # imputed, the model and the data's X are those of the first copy, and the source pools all.
     model: Regressor
@@ -37,7 +37,12 @@ class Fitted:
 
     @classmethod
     def of(
-        cls, args: Namespace, model: Regressor, errors: str, data: Design, about: dict[str, object]
+        cls,
+        args: Namespace,
+        model: Regressor,
+        errors: str,
+        data: ModelInputs,
+        about: dict[str, object],
     ) -> "Fitted":
         """`about` has the subcommand's own settings, to stand among those of the fit."""
         about = about_model(args, args.param) | about
@@ -87,11 +92,11 @@ class Fitted:
         return {"groups": self.data.clusters, "sample_weight": self.data.weights}
 
 
-def _coded(data: Design, model: BaseEstimator) -> Pipeline:
+def _coded(data: ModelInputs, model: BaseEstimator) -> Pipeline:
     return Pipeline([("code", FunctionTransformer(data.code)), ("model", model)])
 
 
-def read_trial(args: Namespace, labels: Sequence[str] = ()) -> Design:
+def read_trial(args: Namespace, labels: Sequence[str] = ()) -> ModelInputs:
     """For a question about an effect, which a model without covariates does not have."""
     check_confidence(args.confidence)
     data = read_design(args, args.cluster, args.sample_weight, labels)
@@ -100,7 +105,7 @@ def read_trial(args: Namespace, labels: Sequence[str] = ()) -> Design:
     return data
 
 
-def reference_of(args: Namespace, data: Design, name: str) -> object:
+def reference_of(args: Namespace, data: ModelInputs, name: str) -> object:
     """The level that --reference names for this column, as the table spells it, if there is one."""
     if name not in dict(args.reference):
         return None

@@ -3,8 +3,10 @@
 import re
 from collections.abc import Callable
 
+from .._utils.messages import Text, Wording, message_of
 from .._utils.text import visible
 from ._flags import MODELS, RESAMPLERS
+from ._wording import CommandWording
 
 LONGEST_MESSAGE = 800
 FILE_OPTIONS = "missing|blank|categorical|encoding|delimiter|decimal|date_order|sheet"
@@ -110,9 +112,15 @@ RULES: dict[str, Replacement] = {
 _ANY = re.compile("|".join(f"(?P<rule{k}>{pattern})" for k, pattern in enumerate(RULES)))
 
 
-def for_the_shell(message: object) -> str:
+def for_the_shell(message: object, wording: Wording = CommandWording(("param",))) -> str:  # noqa: B008
     """One line, with flags in place of Python's names."""
-    text = visible(_ANY.sub(_replace, " ".join(str(message).split())))
+    message = message_of(message) if isinstance(message, BaseException) else message
+    if getattr(message, "code", "") == "unconverted":  # TRANSITION
+        message = message.facts["text"]  # type: ignore
+    if isinstance(message, Text):
+        text = visible(" ".join(message.worded(wording).split()))
+    else:
+        text = visible(_ANY.sub(_replace, " ".join(str(message).split())))
     # A message may quote a long cell. It names the fault at its start, and the cure at its end.
     half = LONGEST_MESSAGE // 2
     return text if len(text) <= LONGEST_MESSAGE else f"{text[:half]} ... {text[-half:]}"

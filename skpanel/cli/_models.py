@@ -31,7 +31,7 @@ from ..proportional._likelihood import (
     PseudoLikelihoodRegressor,
 )
 from ..rank._weighted import WeightedRankRegressor
-from ._data import Design, absorbed_column
+from ._data import ModelInputs, absorbed_column
 
 DEFAULT_RESAMPLES = 200
 RESAMPLERS: dict[str, type[Resampler]] = {
@@ -146,7 +146,7 @@ def about_model(args: Namespace, params: list[tuple[str, str]]) -> dict[str, obj
     return {"model": args.model, "parameters": dict(params), "formula": args.formula}
 
 
-def about_fit(model: Regressor, data: Design) -> dict[str, object]:
+def about_fit(model: Regressor, data: ModelInputs) -> dict[str, object]:
     about: dict[str, object] = {"reference_levels": data.references}
     if isinstance(model, FixedEffectsRegressor):
         about["absorbed"] = {

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.params import check_positive
 from .._utils.typing import Flags, Floats
 from ..base import Expected

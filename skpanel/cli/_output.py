@@ -10,9 +10,9 @@ import pandas as pd
 
 from .._utils.text import visible
 from .._utils.typing import Floats, Records
-from ..analysis._describe import describe
 from ..data._y_intervals import is_intervals
 from ..data._y_subjects import as_panel
+from ..summaries._describe import describe
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA = ("=", "+", "-", "@", "\t", "\r")

@@ -12,7 +12,7 @@ from ..data.files._cells import Roles, interpret
 from ..data.files._kind import FileOptions, read_table
 from ..data.tables._column_values import Rows, number_subjects
 from ..data.tables._interval_roles import TYPE
-from ._data import Design, joined
+from ._data import ModelInputs, joined
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,9 @@ class Register:
         return "days" if self.has_dates else named
 
     @classmethod
-    def read(cls, args: Namespace, data: Design, ids: pd.Index, labels: list[str]) -> "Register":
+    def read(
+        cls, args: Namespace, data: ModelInputs, ids: pd.Index, labels: list[str]
+    ) -> "Register":
         """With the columns of `labels` as text, unless the model reads them too."""
         if not (args.start or args.lagged or labels):
             return cls(pd.Series(0.0, ids), pd.DataFrame(index=ids))
@@ -58,7 +60,7 @@ class Register:
         return cls(first.iloc[place].set_axis(ids), last.iloc[place].set_axis(ids))
 
 
-def _table(args: Namespace, data: Design, labels: list[str]) -> pd.DataFrame:
+def _table(args: Namespace, data: ModelInputs, labels: list[str]) -> pd.DataFrame:
     """With the study's own columns again, since one may prove how another's values are written."""
     times = list(filter(None, (args.time, args.since, args.start, args.follow_up)))
     amounts = list(filter(None, (*args.count, args.exposure, args.total_exposure)))

@@ -7,7 +7,7 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.typing import CovariatesLike, Floats, Ints
 from ._checks import Labels
 from ._covariates import as_dense

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from .._utils.cautions import silently
+from .._cautions import silently
 
 MOST_LISTED = 10
 Result = TypeVar("Result")

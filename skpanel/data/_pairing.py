@@ -8,8 +8,8 @@ the records' times from one array, which remembers the ids; `numpy.save` stores 
 import numpy as np
 import pandas as pd
 
+from .._cautions import warn
 from .._kernels.records import identities
-from .._utils.cautions import warn
 from .._utils.typing import Floats, Ints, Records
 from ._faults import brief
 

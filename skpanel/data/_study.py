@@ -159,7 +159,11 @@ class Study(Generic[Target]):
             self.X[rows], self.y.take(rows), sum_by(place, self.weight, len(rows)), self.names
         )
 
-    def listed(self, columns: Flags) -> str:
+    def named(self, columns: Flags) -> list[str]:
+        """The names of the marked columns."""
+        return list(compress(self.names, columns))
+
+    def listed(self, columns: Flags) -> str:  # TRANSITION: use `named`, and {columns:list}
         return quoted_names(self.names, columns)
 
     @cached_property

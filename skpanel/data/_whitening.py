@@ -1,10 +1,12 @@
 """Covariates with mean 0 and identity covariance, on which the solvers work."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from .._utils.arrays import cross_products
+from .._utils.messages import Text
 from .._utils.symmetric import eigen
 from .._utils.typing import Flags, Floats
 from ._sparse_design import WIDE, SparseDesign
@@ -44,8 +46,9 @@ class Whitening:
         return loading > 0.01 * loading.max(initial=0)
 
 
-def quoted_names(names: tuple[str, ...], columns: Flags) -> str:
-    return ", ".join(repr(name) for name, on in zip(names, columns, strict=True) if on)
+def quoted_names(names: tuple[str, ...], columns: Flags) -> Text:
+    """The names of the marked columns, for a message. Give it as a fact, so they can be renamed."""
+    return Text("{columns:list}", columns=list(compress(names, columns)))
 
 
 def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._utils.cautions import warn
+from .._cautions import WarningKind, warn
 from .._utils.typing import Flags, Records
+from ..exceptions import DataWarning
 from ._checks import as_numbers, fields_of
-from ._faults import first_ten
 from ._flat_subjects import Panel
 from ._near_ties import merge_near_ties
 from ._pairing import warn_of_mismatched_intervals
@@ -18,6 +18,16 @@ from ._rules_intervals import (
     without_unreported,
 )
 from ._y_subjects import as_panel
+
+UNCOUNTED_ROWS = WarningKind(
+    "uncounted-rows",
+    DataWarning,
+    meaning="Some subjects have rows after their last count. Nobody counted the events in those "
+    "rows, so they are left out, by setting their exposure to 0.",
+    finding="{n_subjects} subjects have rows after their last count: {subjects:list}. Nobody "
+    "counted the events in those rows, so they are left out.",
+    cures=["If a visit did count them, enter its count in the subject's last row."],
+)
 
 
 def make_intervals(
@@ -114,10 +124,7 @@ def build_intervals(
         y["exposure"][is_exact & (y["exposure"] > 0)] *= -1
     if unreported.any():
         lost = runs.ids[np.unique(runs.owner[unreported])]
-        warn(
-            f"The last rows of {len(lost)} subjects are carried to no visit, so their events are "
-            f"unknown, and they are left out by an exposure of 0: {first_ten(lost, end='.')}"
-        )
+        warn(UNCOUNTED_ROWS(n_subjects=len(lost), subjects=lost.tolist()))
         y["exposure"][runs.row[unreported]] = 0
     return y
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.typing import CovariatesLike, Floats, Ints, Records
 from ._checks import as_numbers
 from ._faults import first_ten

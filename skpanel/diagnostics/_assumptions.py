@@ -5,8 +5,8 @@ from dataclasses import astuple
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._cautions import warn
 from .._solvers.assumptions.finding import one_for_each
-from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, LabelsLike, Records, WeightsLike
 from ..base import Route

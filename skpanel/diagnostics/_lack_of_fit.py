@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._cautions import warn
 from .._utils.arrays import safe_ratio
-from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.parallel import one_blas_thread, repeat, repetition
 from .._utils.params import check_count

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import (
     CovariatesLike,

@@ -8,9 +8,9 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.typing import Flags, Floats
-from ._factors import Category, Numbers, check_rows_stand_alone, contrasts_of, evaluate
+from ._factors import Category, NumericFactor, check_rows_stand_alone, contrasts_of, evaluate
 from ._functions import Marked
 from ._levels import check_complete, codes_of, levels_of, pooled, reference_first
 from ._syntax import Expression, read_factor
@@ -20,7 +20,7 @@ from ._terms import ABSORB_INSTEAD, Block, Parsed, blocks_of, check_width
 # With more, indicators are slow and often infinite, and a fixed effect is neither.
 MANY_LEVELS = 100
 
-Factors = Mapping[str, Numbers | Category]
+Factors = Mapping[str, NumericFactor | Category]
 
 
 class Learned(TypedDict):
@@ -32,7 +32,7 @@ class Learned(TypedDict):
     column: str | None  # the column whose own values are its labels, if there is one
 
 
-class Design(TypedDict):
+class FittedTerms(TypedDict):
     """All that `fit` keeps. It is plain data, so a pickle needs no class of ours or formulaic's."""
 
     factors: dict[str, Learned]  # by alias
@@ -46,7 +46,7 @@ def learn(
     table: pd.DataFrame,
     reference: Mapping[str, Hashable],
     min_frequency: int | None,
-) -> tuple[Design, dict[str, list]]:
+) -> tuple[FittedTerms, dict[str, list]]:
     """The design, and the levels of each column that is a category somewhere in it."""
     text = {name for name in parsed.columns if not holds_numbers(table[name])}
     labelled = text | set(reference) | {factor.marked for factor in parsed.factors.values()}
@@ -72,7 +72,9 @@ def learn(
         levels[name] = pooled(table[name], name, levels[name], min_frequency, reference.get(name))
 
     values = operands(table, parsed.columns, categories, pools=False)
-    design = Design(factors={}, blocks=[], categories=categories, pools=min_frequency is not None)
+    design = FittedTerms(
+        factors={}, blocks=[], categories=categories, pools=min_frequency is not None
+    )
     factors = {}
     for alias, factor in parsed.factors.items():
         check_comparisons(factor, categories)
@@ -108,14 +110,14 @@ def _computed_levels(labels: pd.Series, name: str, min_frequency: int | None) ->
 
 def _coded(
     factor: Expression,
-    found: Numbers | Marked[pd.Series],
+    found: NumericFactor | Marked[pd.Series],
     learned: Learned,
     table: pd.DataFrame,
     pools: bool,
-) -> Numbers | Category:
+) -> NumericFactor | Category:
     levels = learned["levels"]
     column = learned["column"]
-    if levels is None and isinstance(found, Numbers):
+    if levels is None and isinstance(found, NumericFactor):
         return found
     if column is not None and levels is not None:
         codes = codes_of(table[column], column, levels, pools)
@@ -135,7 +137,7 @@ def _check_slips(parsed: Parsed, factors: Factors) -> None:
     def is_measurement(alias: str) -> bool:
         """A flag or a category is its own square, and may well have others nested in it."""
         factor = factors.get(alias)
-        return isinstance(factor, Numbers) and not np.isin(factor.values, (0, 1)).all()
+        return isinstance(factor, NumericFactor) and not np.isin(factor.values, (0, 1)).all()
 
     label = {alias: factor.label for alias, factor in parsed.written.items()}
     code = {alias: factor.in_python for alias, factor in parsed.written.items()}
@@ -185,7 +187,7 @@ def _width(block: Block, factors: Factors) -> int:
     return math.prod(len(factors[a].names(reduced)) for a, reduced in block["reduced"].items())
 
 
-def build(design: Design, table: pd.DataFrame) -> tuple[Floats, list[str]]:
+def build(design: FittedTerms, table: pd.DataFrame) -> tuple[Floats, list[str]]:
     """The columns for this table, and their names."""
     names = list(table.columns)
     values = operands(table, names, design["categories"], design["pools"])

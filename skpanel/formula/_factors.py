@@ -27,7 +27,7 @@ TRIED_IN_HALVES = 100_000
 
 
 @dataclass(frozen=True)
-class Numbers:
+class NumericFactor:
     """A factor that is one column of numbers, or several, as a spline is."""
 
     values: Floats  # (n_columns, n_rows)
@@ -104,7 +104,7 @@ def contrasts_of(given: object, levels: list, label: str) -> Contrasts:
 
 def evaluate(
     factor: Expression, operands: Mapping[str, pd.Series], n_rows: int, states: list[dict]
-) -> Numbers | Marked[pd.Series]:
+) -> NumericFactor | Marked[pd.Series]:
     """Run the factor's code. Labels come back as a series."""
     code = compile(ast.fix_missing_locations(ast.Expression(factor.code)), "<formula>", "eval")
     try:
@@ -130,7 +130,7 @@ def _explained(error: Exception) -> str:
     return f"{reason}."
 
 
-def _understood(result: object, label: str, n_rows: int) -> Numbers | Marked[pd.Series]:
+def _understood(result: object, label: str, n_rows: int) -> NumericFactor | Marked[pd.Series]:
     if isinstance(result, Marked):
         values = _as_series(result.data, n_rows)
         return Marked(values, result.contrasts, result.levels, result.spans_intercept)
@@ -139,12 +139,12 @@ def _understood(result: object, label: str, n_rows: int) -> Numbers | Marked[pd.
         values = _as_series(columns, n_rows)
         if not holds_numbers(values):
             return Marked(values)
-        return Numbers(as_numbers(values, "it")[None], [label])
+        return NumericFactor(as_numbers(values, "it")[None], [label])
     redundant = None
     if isinstance(columns, FactorValues) and columns.__formulaic_metadata__.spans_intercept:
         redundant = list(columns).index(columns.__formulaic_metadata__.drop_field)
     matrix = np.array([as_numbers(_as_series(part, n_rows), "it") for part in columns.values()])
-    return Numbers(matrix, [f"{label}[{field}]" for field in columns], redundant)
+    return NumericFactor(matrix, [f"{label}[{field}]" for field in columns], redundant)
 
 
 def _as_series(values: Any, n_rows: int) -> pd.Series:
@@ -163,7 +163,7 @@ def _as_series(values: Any, n_rows: int) -> pd.Series:
 def check_rows_stand_alone(
     factor: Expression,
     operands: Mapping[str, pd.Series],
-    whole: Numbers | Marked[pd.Series],
+    whole: NumericFactor | Marked[pd.Series],
     states: list[dict],
 ) -> None:
     """Refuse a factor that gives a row another value in other company, as new subjects would be."""
@@ -183,14 +183,16 @@ def check_rows_stand_alone(
 
 
 def _trials(
-    factor: Expression, operands: Mapping[str, pd.Series], whole: Numbers | Marked[pd.Series]
+    factor: Expression, operands: Mapping[str, pd.Series], whole: NumericFactor | Marked[pd.Series]
 ) -> Iterator[Ints]:
     """Some rows together, out of order and with repeats; then single rows; then halves.
 
     A cap at a percentile changes only the extreme rows, so those are among the single ones. A mean
     by family may change only a few siblings, whom some halving parts.
     """
-    results = list(whole.values) if isinstance(whole, Numbers) else [pd.factorize(whole.data)[0]]
+    results = (
+        list(whole.values) if isinstance(whole, NumericFactor) else [pd.factorize(whole.data)[0]]
+    )
     inputs = [operands[name] for name in factor.columns]
     numbers = [column.to_numpy() for column in inputs if column.dtype.kind in "bf"]
     extremes = [row for x in (*numbers, *results[:1]) for row in (x.argmin(), x.argmax())]
@@ -208,12 +210,16 @@ def _trials(
 
 
 def _agrees(
-    part: Numbers | Marked[pd.Series], whole: Numbers | Marked[pd.Series], rows: Ints
+    part: NumericFactor | Marked[pd.Series], whole: NumericFactor | Marked[pd.Series], rows: Ints
 ) -> bool:
     if isinstance(part, Marked) and isinstance(whole, Marked):
         labels = whole.data.iloc[rows].reset_index(drop=True)
         return part.data.astype(object).equals(labels.astype(object))
-    if isinstance(part, Numbers) and isinstance(whole, Numbers) and part.labels == whole.labels:
+    if (
+        isinstance(part, NumericFactor)
+        and isinstance(whole, NumericFactor)
+        and part.labels == whole.labels
+    ):
         # Rounding differs with the number of rows, in a product of matrices for one.
         expected = whole.values[:, rows]
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)

@@ -13,12 +13,12 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from .._cautions import warn
 from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.draws import Draws, draw_with_replacement, report_failures
 from .._solvers.uncertainty.sandwich import Reference
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import with_zeros, without
-from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.parallel import Generators, repeat, repeat_in_batches, seed_of
 from .._utils.params import check_choice, check_confidence, check_count

@@ -9,10 +9,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import has_fit_parameter
 
+from .._cautions import silently, warn
 from .._solvers.uncertainty.draws import Weights, draw_exponential
 from .._solvers.uncertainty.sandwich import check_clusters
 from .._utils.arrays import safe_ratio, without
-from .._utils.cautions import silently, warn
 from .._utils.docs import documented
 from .._utils.parallel import Generators
 from .._utils.typing import Floats, Ints

@@ -63,7 +63,7 @@ class PeerSets:
         self.visit_key = self.key[layout.visit_subject]
 
 
-class Equation:
+class PeerEquation:
     """Both equations have this form: each visit has the amount 1 in (7), and N in (6)."""
 
     def __init__(self, layout: Layout, sets: PeerSets, amount: Floats, time_weight: Floats) -> None:
@@ -105,7 +105,7 @@ class Equation:
 class Root:
     """An equation with its solution, in the whitened covariates."""
 
-    equation: Equation
+    equation: PeerEquation
     maximum: Maximum
 
 

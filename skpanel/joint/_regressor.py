@@ -25,7 +25,7 @@ from ..base import PerturbableModel, Solution, check_events
 from ..data._flat_subjects import Panel
 from ..data._study import Study
 from ._multiplier import Variation
-from ._peers import Equation, Layout, PeerSets, Roots
+from ._peers import Layout, PeerEquation, PeerSets, Roots
 
 TimeWeight = str | Callable[[Floats], ArrayLike] | None
 
@@ -204,12 +204,12 @@ def _time_weight(weight: TimeWeight, name: str, study: Study[Panel]) -> Floats:
 
 def _equation(
     panel: Panel, layout: Layout, sets: PeerSets, amount: Floats, weight: Floats, paths: bool
-) -> Equation:
+) -> PeerEquation:
     """Residual paths need each time and its plain amounts; otherwise those take the weight."""
     if paths:
-        return Equation(layout, sets, amount[panel.order], weight)
+        return PeerEquation(layout, sets, amount[panel.order], weight)
     weighted = amount * weight[panel.cell]
-    return Equation(layout, sets, weighted[panel.order], np.ones(len(layout.times)))
+    return PeerEquation(layout, sets, weighted[panel.order], np.ones(len(layout.times)))
 
 
 def _until(panel: Panel, tau: float) -> Panel:

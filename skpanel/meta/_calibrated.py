@@ -15,7 +15,7 @@ from .._solvers.likelihood.baselines.protocol import Designs
 from .._solvers.likelihood.baselines.spline import SplineBasis, clamped
 from .._solvers.likelihood.events import Events
 from .._solvers.likelihood.influence import baseline_scores
-from .._solvers.likelihood.poisson import Evaluation, Problem, evaluate
+from .._solvers.likelihood.poisson import LikelihoodValue, Problem, evaluate
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import mid_ranks
 from .._utils.docs import documented
@@ -221,7 +221,7 @@ def _rank_scale(index: Floats, weight: Floats) -> tuple[Floats, Floats]:
 
 def _fit_surface(
     study: Study[Panel], index: Floats, scale: tuple[Floats, Floats], in_time: int, in_rank: int
-) -> tuple[Problem, Evaluation]:
+) -> tuple[Problem, LikelihoodValue]:
     grid = study.y.grid
     knots = np.unique(np.quantile(grid, np.linspace(0, 1, in_time + 2)[1:-1]))
     time = SplineBasis(clamped(knots[knots < grid[-1]], grid[-1]))
@@ -232,7 +232,7 @@ def _fit_surface(
     return problem, evaluate(problem, np.empty(0))
 
 
-def _criterion(problem: Problem, fit: Evaluation) -> float:
+def _criterion(problem: Problem, fit: LikelihoodValue) -> float:
     """Minus the log likelihood that new subjects can expect: the trace is the fit's optimism."""
     scores = sparse.csr_array(baseline_scores(problem, fit))
     baseline, weight = fit.means.baseline, problem.weight**2 / problem.study.copies

@@ -26,7 +26,7 @@ from ..data._flat_subjects import Panel
 from ..data._study import Study
 from ._boosting import LEAST_RATE, BoostedPoisson, DefaultTrees, Rates, default_trees, tuned
 from ._held_out import by_subject, row_cautions
-from ._table import Table
+from ._table import CovariateRows
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +133,7 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
     def _covariates(self, X: Any, reset: bool = False) -> Any:
         if not reset:
             check_is_fitted(self)
-        table = Table(X)
+        table = CovariateRows(X)
         if len(table.shape) != 2:
             raise ValueError("X must be a table with a row for each record. Reshape your data.")
         # A selector may have kept no column, which leaves the default learner the baseline alone.
@@ -146,7 +146,7 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
         return np.arange(len(table), dtype=float)[:, None] if reset else table
 
     def _study(self, X: Any, *given: Any, **options: Any) -> Study:
-        return replace(super()._study(X, *given, **options), names=(), table=Table(X))
+        return replace(super()._study(X, *given, **options), names=(), table=CovariateRows(X))
 
     def _as_numbers(self, X: Any) -> Floats:
         return X.numbers()
@@ -200,7 +200,7 @@ class _Rounds:
         self,
         model: FlexibleMeanRegressor,
         study: Study[Panel],
-        X: Table,
+        X: CovariateRows,
         announce: Callable[[str], None],
     ) -> None:
         self.announce = announce

@@ -13,10 +13,10 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._cautions import silently, warn
 from .._solvers.uncertainty.pooling import pool
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import with_zeros
-from .._utils.cautions import silently, warn
 from .._utils.docs import documented
 from .._utils.parallel import as_generator, repeat
 from .._utils.params import check_count

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._cautions import silently
 from .._utils.arrays import sum_by
-from .._utils.cautions import silently
 from .._utils.typing import Floats, Ints, TargetLike
 from ..base import Expected, Route
 from ..data._checks import fields_of

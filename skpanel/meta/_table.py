@@ -11,7 +11,7 @@ from ..data._frames import to_pandas
 from ._encoding import Features, text_as_categories
 
 
-class Table:
+class CovariateRows:
     """A frame, an array or a sparse matrix, whose rows can be selected alike."""
 
     def __init__(self, X: CovariatesLike | sparse.csr_array) -> None:
@@ -27,8 +27,10 @@ class Table:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, rows: Ints | Flags) -> "Table":
-        return Table(self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows])
+    def __getitem__(self, rows: Ints | Flags) -> "CovariateRows":
+        return CovariateRows(
+            self.X.iloc[rows] if isinstance(self.X, pd.DataFrame) else self.X[rows]
+        )
 
     def given_to(self, learner: BaseEstimator) -> Features:
         is_boosting = isinstance(learner, HistGradientBoostingRegressor)

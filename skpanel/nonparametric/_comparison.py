@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.docs import documented
 from .._utils.parallel import repeat
 from .._utils.params import check_choice, check_count

@@ -11,13 +11,13 @@ from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import qmc
 from sklearn.exceptions import ConvergenceWarning
 
+from .._cautions import warn
 from .._kernels.groups import group_effects
 from .._solvers.likelihood.baselines.step import StepBaseline
 from .._solvers.likelihood.events import Events
 from .._solvers.likelihood.influence import scores_of_added
 from .._solvers.likelihood.poisson import Problem, evaluate
 from .._utils.arrays import sum_at_risk
-from .._utils.cautions import warn
 from .._utils.params import weights_at
 from .._utils.typing import Floats, Ints
 from ..data._flat_subjects import Panel

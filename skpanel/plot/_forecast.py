@@ -9,18 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._cautions import warn
 from .._utils.arrays import sum_by
-from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.optional import require
 from .._utils.params import check_confidence
 from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
-from ..analysis._ahead import stretches_ahead
-from ..analysis._future import Future, History
-from ..analysis._totals import TotalLaws
-from ..analysis._window import Window
 from ..data._flat_subjects import Panel
 from ..data._frames import check_aligned
+from ..forecasting._future_covariates import stretches_ahead
+from ..forecasting._horizon import ForecastWindow
+from ..forecasting._subject_counts import Future, History
+from ..forecasting._total_counts import TotalLaws
 from ._curves import in_gap
 from ._style import TIME, axes, colour, legend, with_unit
 
@@ -80,7 +80,7 @@ def forecast(
     """
     check_confidence(confidence)
     history = History.of(model, X, y, sample_weight)
-    past, window = history.past, Window.of(history, horizon, start)
+    past, window = history.past, ForecastWindow.of(history, horizon, start)
     panel, opens = past.panel, window.opens
     panel = panel.with_counts(panel.count * history.copies[panel.owner[panel.subject]])
     stretches = stretches_ahead(past, X, window, ahead)

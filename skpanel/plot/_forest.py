@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._utils.cautions import warn
+from .._cautions import warn
 from .._utils.docs import documented
 from ..base import Route
 from ._intervals import BESIDE, finish_rows, head_column, in_print

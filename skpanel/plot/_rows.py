@@ -6,10 +6,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from .._utils.cautions import warn
-from ..analysis._terms import rows_for
+from .._cautions import warn
 from ..base import Route
 from ..formula import Formula
+from ..summaries._terms import rows_for
 
 # Unless terms are named, one with more columns than this gets one row; and the plot has at most
 # the second number of rows.

@@ -14,8 +14,8 @@ from .._utils.arrays import count_before, safe_ratio, sum_by
 from .._utils.docs import documented
 from .._utils.params import check_confidence, check_positive
 from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
-from ..analysis._future import History
 from ..data._flat_periods import Periods
+from ..forecasting._subject_counts import History
 from ._style import DASHES, TIME, axes, colour, legend, literal, marker, stratum_name, with_unit
 
 if TYPE_CHECKING:

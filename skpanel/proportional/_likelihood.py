@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._cautions import warn
 from .._solvers.assumptions.attendance import check_attendance
 from .._solvers.assumptions.baseline import check_baseline_shape
 from .._solvers.assumptions.counts import Counts, new_counts
@@ -33,7 +34,6 @@ from .._solvers.likelihood.predictive import Predictive
 from .._solvers.newton import Maximum
 from .._solvers.profile import fit_profile
 from .._solvers.uncertainty.sandwich import FEW_CLUSTERS, Reference
-from .._utils.cautions import warn
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Floats, Shaped
 from ..base import LikelihoodModel, Maximised, MeanModel, Solution, check_events

@@ -10,7 +10,7 @@ from ..data._study import Study
 from ._landscape import Landscape
 from ._score import ScoreTest
 from ._smoothed import auto_bandwidth
-from ._statistic import Score, Scorer, rank_residuals
+from ._statistic import PairScore, Scorer, rank_residuals
 
 # A covariate with no more values than this cannot pin the direction down to a point.
 DISCRETE_VALUES = 20
@@ -86,7 +86,7 @@ def of_the_evidence(study: Study, landscape: Landscape, test: ScoreTest) -> Evid
     return Evidence(x, found, is_rough)
 
 
-def _angular_error(study: Study, x: Floats, score: Score) -> float:
+def _angular_error(study: Study, x: Floats, score: PairScore) -> float:
     """The standard error, in radians, of the direction of the score of `x` over all pairs."""
     spread = pseudo_inverse((x.T * study.weight) @ x, 1e-10)
     towards = spread @ score.value

@@ -57,7 +57,7 @@ def _for_any_effect(test: "ScoreTest") -> float:
 
 
 @dataclass(frozen=True)
-class Trial:
+class TestedValue:
     """One value of a coefficient, put to the test."""
 
     angle: float
@@ -129,7 +129,7 @@ class Search:
         ratio = self.units * np.tan(angle)
         return float(ratio / np.hypot(1, ratio) if at_unit_length else ratio)
 
-    def trial(self, angle: float, start: Floats) -> Trial:
+    def trial(self, angle: float, start: Floats) -> TestedValue:
         """On the axes, where a coefficient is 0, the test is the table's own."""
         test, side = self.test, self.side
         if angle % np.pi == 0:
@@ -145,20 +145,20 @@ class Search:
             hypothesis = Ratio(self.top, self.bottom, angle)
             start = self.nearby.fit(hypothesis, start)
             evidence = self.nearby.evidence(hypothesis, start)
-        return Trial(angle, evidence, start)
+        return TestedValue(angle, evidence, start)
 
-    def excess(self, trial: Trial, way: int) -> float:
+    def excess(self, trial: TestedValue, way: int) -> float:
         """Positive if the test rejects this value for lying too far that way."""
         return -way * trial.evidence - self.critical
 
-    def end_towards_zero(self, start: Trial, zero: float, way: int) -> float:
+    def end_towards_zero(self, start: TestedValue, zero: float, way: int) -> float:
         """The end on the side of 0, which lies past 0 exactly if the test accepts 0."""
         at_zero = self.trial(zero, start.beta)
         if self.excess(at_zero, way) > 0:
             return self.end(start, way, zero)
         return self.end(at_zero, way, zero + way * RIGHT_ANGLE)
 
-    def end(self, inner: Trial, way: int, limit: float) -> float:
+    def end(self, inner: TestedValue, way: int, limit: float) -> float:
         """Step up (`way` is 1) or down (−1) to the first value that is rejected, or the limit."""
         if self.excess(inner, way) >= 0:
             return inner.angle
@@ -177,7 +177,7 @@ class Search:
             inner = outer
         return limit
 
-    def crossing(self, inner: Trial, outer: Trial, way: int) -> float:
+    def crossing(self, inner: TestedValue, outer: TestedValue, way: int) -> float:
         """Where the test changes its verdict, between an accepted value and a rejected one."""
         previous, latest = inner, outer
         for n_trials in count():

@@ -17,7 +17,7 @@ from . import _smoothed
 from ._intervals import inverted_test
 from ._landscape import Landscape
 from ._peak import rough_peak
-from ._statistic import Score, Scorer, residuals_beside
+from ._statistic import PairScore, Scorer, residuals_beside
 
 
 class ScoreTest:
@@ -33,7 +33,7 @@ class ScoreTest:
         self._forget_results()
 
     def _forget_results(self) -> None:
-        self._scores: dict[tuple[int, ...], Score] = {}
+        self._scores: dict[tuple[int, ...], PairScore] = {}
         self._intervals: dict[float, Floats] = {}
 
     def __getstate__(self) -> dict[str, object]:
@@ -62,7 +62,7 @@ class ScoreTest:
             return np.zeros(len(self.study.names), dtype=bool)
         return resting_on_one_unit(self.study)
 
-    def score(self, columns: list[int]) -> Score:
+    def score(self, columns: list[int]) -> PairScore:
         """For the hypothesis that these columns have no effect, in the solver's signs."""
         key = tuple(columns)
         if key not in self._scores:
@@ -73,7 +73,7 @@ class ScoreTest:
             self._scores[key] = score
         return self._scores[key]
 
-    def _score(self, columns: list[int]) -> Score:
+    def _score(self, columns: list[int]) -> PairScore:
         study, tested = self.study, self.ranks[:, columns]
         others = [k for k in range(len(study.names)) if k not in columns]
         if not others:

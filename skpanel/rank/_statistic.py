@@ -51,7 +51,7 @@ def residuals_beside(tested: Floats, free: Floats, index: Floats, weight: Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class PairScore:
     """Half the total of the subjects' pair terms, which has mean 0 under the null."""
 
     value: Floats  # (q,)
@@ -86,12 +86,12 @@ class Scorer:
     study: Study
     sweep: Sweep
 
-    def of_all_pairs(self, x: Floats) -> Score:
+    def of_all_pairs(self, x: Floats) -> PairScore:
         with_ones = np.column_stack([x, np.ones(len(x))])
         sums = partner_sums(self.sweep, np.ascontiguousarray(with_ones))
         return self._total(x, x * sums[:, -1:] - sums[:, :-1])
 
-    def of_neighbours(self, x: Floats, index: Floats) -> Score:
+    def of_neighbours(self, x: Floats, index: Floats) -> PairScore:
         """Of the pairs that are alike in an index of variance 1."""
         study = self.study
         score = self._total(x, self.pair_terms(x, index, 1))
@@ -112,7 +112,7 @@ class Scorer:
         rows, unit_of = distinct_rows(self.study.X)
         return rows, self.sweep.merged(unit_of, len(rows))
 
-    def p_value_of_any_effect(self, x: Floats, score: Score) -> float:
+    def p_value_of_any_effect(self, x: Floats, score: PairScore) -> float:
         """From the `score` over all pairs of every column's residual ranks."""
         joint = score.joint()[2]
         if self._clusters is None:
@@ -137,7 +137,7 @@ class Scorer:
         regression = WorkingRegression.of(self.study, np.ones(len(self.study.X)))
         return regression.clusters(regression.leverages()[0])
 
-    def _total(self, x: Floats, by_subject: Floats) -> Score:
+    def _total(self, x: Floats, by_subject: Floats) -> PairScore:
         weight, value = self.study.weight, by_subject.sum(axis=0) / 2
         influence, mean = by_subject / weight[:, None], value / weight.sum()
         if self._clusters is None:
@@ -151,7 +151,7 @@ class Scorer:
             terms *= np.sqrt(self._clusters.inflation)[:, None]
         # Terms that cancel leave only rounding.
         value[np.abs(value) <= 1e-9 * np.abs(by_subject).sum(axis=0)] = 0
-        return Score(value, terms, self.df(x))
+        return PairScore(value, terms, self.df(x))
 
 
 def deviate(p_value: float) -> float:

@@ -9,15 +9,15 @@ import pandas as pd
 
 from .._utils.optional import require
 from .._utils.typing import Floats
-from ..analysis._describe import times_of
-from ..analysis._modifiers import Modifier, modifiers_of
-from ..analysis._trial import few_levels
 from ..data._event_types import EventTypes
 from ..data._flat_intervals import Runs
 from ..formula._levels import check_complete, reference_first
 from ..plot._rows import references_of
 from ..plot._style import name_the_unit
 from ..proportional._fixed_effects import FixedEffectsRegressor
+from ..summaries._describe import times_of
+from ..trial._fitted_trial import few_levels
+from ..trial._modifiers import Modifier, modifiers_of
 from . import _words as words
 from ._compared import Comparison, of_changes, of_columns, of_groups, steps_between, within
 from ._document import Picture, Section

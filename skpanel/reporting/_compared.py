@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._cautions import warn
 from .._solvers.uncertainty.means import Interval
-from .._utils.cautions import warn
 from .._utils.typing import Floats
-from ..analysis._fit import contrast
-from ..analysis._modifiers import Modifier
 from ..base import Route
 from ..formula._levels import codes_of
 from ..plot._rows import CROSSING, LEVEL, term_of
+from ..summaries._fitted_model import contrast
+from ..trial._modifiers import Modifier
 
 LOGARITHM = re.compile(r"log\((\w+)\)")
 

@@ -7,7 +7,7 @@ from . import _words as words
 
 
 @dataclass(frozen=True)
-class Column:
+class PrintedColumn:
     """As a page prints it, and as a sheet stores it: an interval is three columns there."""
 
     heading: str
@@ -16,25 +16,25 @@ class Column:
     is_numeric: bool = True
 
     @classmethod
-    def of_text(cls, heading: str, cells: Iterable[object]) -> "Column":
+    def of_text(cls, heading: str, cells: Iterable[object]) -> "PrintedColumn":
         texts = [str(cell) for cell in cells]
         return cls(heading, texts, {heading: texts}, is_numeric=False)
 
     @classmethod
     def of_numbers(
         cls, heading: str, cells: Iterable[float], form: Callable[[float], str] = words.number
-    ) -> "Column":
+    ) -> "PrintedColumn":
         values = [float(cell) for cell in cells]
         return cls(heading, [form(value) for value in values], {heading: values})
 
     @classmethod
-    def of_p_values(cls, cells: Iterable[float]) -> "Column":
+    def of_p_values(cls, cells: Iterable[float]) -> "PrintedColumn":
         return cls.of_numbers("p-value", cells, words.p_value)
 
     @classmethod
     def of_intervals(
         cls, heading: str, level: str, rows: Iterable[Iterable[float]], decimals: int = 2
-    ) -> "Column":
+    ) -> "PrintedColumn":
         """Each row has an estimate and its two limits."""
         triples = [[float(value) for value in row] for row in rows]
         names = [heading, f"{heading}, lower {level} limit", f"{heading}, upper {level} limit"]
@@ -46,11 +46,11 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class PrintedTable:
     # The name of its sheet.
     name: str
     caption: str
-    columns: list[Column]
+    columns: list[PrintedColumn]
     # A page prints no more rows than this. A sheet has all.
     most_printed: int | None = None
     # Whether a page prints the first column as headings, over the rows that share a value.
@@ -92,7 +92,7 @@ class Code:
 
 
 # A string is a paragraph.
-Block = str | Table | Picture | Items | Code
+Block = str | PrintedTable | Picture | Items | Code
 
 
 @dataclass
@@ -120,6 +120,6 @@ class Document:
     sections: list[Section]
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[PrintedTable]:
         blocks = (block for section in self.sections for block in section.blocks)
-        return [block for block in blocks if isinstance(block, Table)]
+        return [block for block in blocks if isinstance(block, PrintedTable)]

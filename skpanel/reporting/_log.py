@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-from .._utils.cautions import warn
+from .._cautions import warn
 
 Result = TypeVar("Result")
 READING = "Reading the data"

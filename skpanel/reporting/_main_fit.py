@@ -11,9 +11,8 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import make_pipeline
 
-from .._utils.cautions import renaming, warn
+from .._cautions import renaming, warn
 from .._utils.typing import CovariatesLike, WeightsLike
-from ..analysis._trial import Trial
 from ..base import (
     MeanModel,
     Model,
@@ -29,6 +28,7 @@ from ..data._frames import to_pandas
 from ..data._y_intervals import as_either
 from ..diagnostics import check_assumptions
 from ..inference._base import Resampler
+from ..trial._fitted_trial import FittedTrial
 from ._catalogue import Entry, entry_of
 from ._log import Log
 from ._request import Request
@@ -44,7 +44,7 @@ class MainFit:
     log: Log
     has_pictures: bool
     # The fit with its data; or, if blanks were imputed, each fit with its completed copy.
-    trials: list[Trial]
+    trials: list[FittedTrial]
     # The user's model, or a copy inside a resampler if it had no standard errors.
     model: BaseEstimator
     # The same, unless blanks were imputed. It is then the fit to the first copy.
@@ -61,13 +61,13 @@ class MainFit:
         with log.step(MAIN, bears_on_answer=True):
             fits = completed_fits(request.model, X)
             given = request.y, request.groups, request.sample_weight
-            trials = [Trial.of(fit, complete, *given) for fit, complete in fits]
+            trials = [FittedTrial.of(fit, complete, *given) for fit, complete in fits]
             main = cls(request, log, has_pictures, trials, request.model, fits[0][0])
             main._fit_again()
         return main
 
     @property
-    def trial(self) -> Trial:
+    def trial(self) -> FittedTrial:
         return self.trials[0]
 
     @property
@@ -93,7 +93,7 @@ class MainFit:
             self.model = self.after_steps(self.with_errors(route.model, self.seen, n_resamples))
             self.single = self.model
             return
-        with renaming(route.columns.renamed):
+        with renaming(route.columns.user_names):
             self.fitted(route.model, self.seen)
         if isinstance(resampler := route.resampler, Resampler) and resampler.n_failed_:
             warn(

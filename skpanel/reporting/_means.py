@@ -7,13 +7,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._solvers.adjusted.course import Window
-from .._solvers.uncertainty.means import Means
-from ..analysis._means import Adjusted, trials_of
-from ..analysis._modifiers import Modifier
-from ..analysis._standardised import Quantity
-from ..analysis._trial import Trial
+from .._solvers.uncertainty.means import ArmMeans
 from ..data.tables._interval_roles import TYPE
 from ..inference._weights import RandomWeighting
+from ..trial._fitted_trial import FittedTrial
+from ..trial._means import Adjusted, trials_of
+from ..trial._modifiers import Modifier
+from ..trial._standardised import Quantity
 from ._analysis import Analysis
 
 
@@ -22,9 +22,9 @@ class Breakdown:
     """The means within each subgroup of one column, or for each type of event."""
 
     column: str
-    means: dict[str, Means]
+    means: dict[str, ArmMeans]
     # With two subgroups: each group's mean in the second over its mean in the first.
-    change: Means | None = None
+    change: ArmMeans | None = None
     is_before_and_after: bool = False
     # Whether its means are each group's count after a change, over its count before.
     has_changes: bool = False
@@ -34,9 +34,9 @@ class Breakdown:
 class GroupMeans:
     adjusted: Adjusted
     window: Window
-    counts: Means
+    counts: ArmMeans
     # Per unit of time at risk, times any exposure.
-    rates: Means
+    rates: ArmMeans
     breakdowns: list[Breakdown]
     # Whether the model had to be resampled for them.
     is_resampled_here: bool
@@ -96,7 +96,7 @@ class GroupMeans:
         return sum(len(means.without_events) for means in [self.counts, *within])
 
     @property
-    def headline(self) -> Means:
+    def headline(self) -> ArmMeans:
         """What the answer takes the ratios of."""
         if self.before_and_after is None:
             return self.counts
@@ -104,7 +104,7 @@ class GroupMeans:
         return self.before_and_after.change
 
 
-def headline_by(analysis: Analysis, model: BaseEstimator) -> Means:
+def headline_by(analysis: Analysis, model: BaseEstimator) -> ArmMeans:
     """The means that the answer compares, by another fitted model that takes the user's X."""
     quantity = Quantity(usual_window(analysis.trial))
     if analysis.before_and_after is not None:
@@ -112,7 +112,7 @@ def headline_by(analysis: Analysis, model: BaseEstimator) -> Means:
     return _adjusted(analysis, _trials(analysis, model)).means([quantity])[0]
 
 
-def usual_window(trial: Trial) -> Window:
+def usual_window(trial: FittedTrial) -> Window:
     """From the median entry to the median last visit, at which a step baseline is known."""
     panel = trial.panel
     spans = pd.DataFrame({"entry": panel.entry, "last": panel.last_visit})
@@ -153,13 +153,13 @@ def _resampled(analysis: Analysis) -> BaseEstimator:
     return analysis.after_steps(fit)
 
 
-def _trials(analysis: Analysis, model: BaseEstimator) -> list[Trial]:
+def _trials(analysis: Analysis, model: BaseEstimator) -> list[FittedTrial]:
     request = analysis.request
     X = analysis.table.to_numpy() if analysis.trial.is_array else analysis.table
     return trials_of(model, X, request.y, request.groups, request.sample_weight)
 
 
-def _adjusted(analysis: Analysis, trials: list[Trial]) -> Adjusted:
+def _adjusted(analysis: Analysis, trials: list[FittedTrial]) -> Adjusted:
     request = analysis.request
     by, reference = (request.by, analysis.levels[0]) if analysis.of_groups else (None, None)
     # A model with one ratio for all types of event would print that ratio for each of them.

@@ -15,9 +15,9 @@ from .._utils.optional import require
 from .._utils.parallel import as_generator
 from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.typing import CovariatesLike, LabelsLike, Records, Seed, WeightsLike
-from ..analysis._means import MULTIPLICITY
 from ..base import Route
 from ..proportional._fixed_effects import FixedEffectsRegressor
+from ..trial._means import MULTIPLICITY
 from . import _words as words
 from ._analysis import Analysis
 from ._document import Document, Section

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from .._utils.optional import require
 from .._utils.text import visible
 from . import _words as words
-from ._document import Block, Code, Document, Items, Table
+from ._document import Block, Code, Document, Items, PrintedTable
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell
@@ -49,12 +49,12 @@ def _lines(block: Block) -> list[tuple[str, bool]]:
         return [(block.heading, True), *((item, False) for item in block.items)]
     if isinstance(block, Code):
         return [(line, False) for line in block.text.split("\n")]
-    if isinstance(block, Table):
+    if isinstance(block, PrintedTable):
         return [(f"Sheet “{block.name}”. {block.caption}", False)]
     return []
 
 
-def _write_table(sheet: Worksheet, table: Table) -> None:
+def _write_table(sheet: Worksheet, table: PrintedTable) -> None:
     stored = [pair for column in table.columns for pair in column.stored.items()]
     for place, (heading, values) in enumerate(stored, 1):
         top = sheet.cell(1, place)

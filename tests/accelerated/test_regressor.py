@@ -9,7 +9,7 @@ import skpanel as sp
 from skpanel._kernels.self_consistency import Likelihood
 from skpanel._solvers.npmle import conditional_npmle, timed_subjects
 from skpanel._utils.arrays import sum_by
-from skpanel.accelerated._equation import Equation
+from skpanel.accelerated._equation import AcceleratedEquation
 from skpanel.data._y_subjects import as_panel
 from skpanel.datasets import make_accelerated_mean
 from skpanel.diagnostics import pearson_residuals
@@ -33,7 +33,7 @@ def test_equation_against_the_transcription(seed, shrinkage):
     model = sp.AcceleratedMeanRegressor(shrinkage=shrinkage)
     study, alpha = model._study(X, y, None, None), np.array([0.2, -0.3, 0.1])
     terms, _ = literal.accelerated_terms(X.to_numpy(), y, alpha, shrinkage)
-    found = Equation(study, shrinkage)(study.whitening.from_raw(alpha))
+    found = AcceleratedEquation(study, shrinkage)(study.whitening.from_raw(alpha))
     assert_allclose(found.value, terms.mean(axis=0) @ study.whitening.to_raw, atol=2e-3)
 
 

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
-from skpanel._utils.cautions import silently
+from skpanel._cautions import silently
 from skpanel.diagnostics import check_assumptions
 
 from .. import imperfect

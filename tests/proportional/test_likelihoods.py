@@ -18,6 +18,7 @@ import skpanel as sp
 from skpanel._solvers import design
 from skpanel.metrics import neg_mean_poisson_deviance_scorer
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..estimators import ESTIMATORS, LIKELIHOODS, each
 from ..literal.intervals import Rows
@@ -249,7 +250,7 @@ def test_bad_rows(change, message):
 
 
 def test_what_is_unknown_is_said():
-    with pytest.warns(UserWarning, match="last rows of 1 subjects are carried to no visit.*'a'"):
+    with warns("uncounted-rows", subjects=["a"]):
         y = sp.make_intervals(list("aab"), [0, 2, 0], [2, 4, 2], [1, None, 3])
     assert_allclose(sp.PoissonLikelihoodRegressor(baseline="constant").fit(None, y).scale_, 1)
     y = sp.make_intervals(list("aab"), [0, 5, 0], [2, 6, 3], [1, 2, 3])

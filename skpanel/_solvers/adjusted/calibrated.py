@@ -7,7 +7,7 @@ import numpy as np
 from ..._utils.arrays import safe_ratio
 from ..._utils.typing import Floats
 from .calibration import Calibration, normal_scores
-from .completed import Completed
+from .completed import CompletedCounts
 from .predicted import Moves, Predictions
 
 
@@ -17,7 +17,7 @@ class Calibrated:
 
     fit: Calibration
     predicted: Predictions
-    completed: Completed
+    completed: CompletedCounts
     # The subjects' own weights; and what those are multiplied by in this arm, or 0 outside it.
     weight: Floats
     in_arm: Floats
@@ -28,7 +28,11 @@ class Calibrated:
 
     @classmethod
     def of_each_arm(
-        cls, predictions: list[Predictions], completed: Completed, weight: Floats, in_arms: Floats
+        cls,
+        predictions: list[Predictions],
+        completed: CompletedCounts,
+        weight: Floats,
+        in_arms: Floats,
     ) -> dict[int, "Calibrated"]:
         """Each arm with events is fitted twice: with the time as the offset, and with the model's
         own mean.
@@ -53,7 +57,7 @@ class Calibrated:
             for k, fit in (by_order if trusts_order else by_mean).items()
         }
 
-    def within(self, predicted: Predictions, completed: Completed) -> "Calibrated | None":
+    def within(self, predicted: Predictions, completed: CompletedCounts) -> "Calibrated | None":
         """In a subgroup, or None if this arm has no events there.
 
         The subgroups share the slope. With one each, a small subgroup's would be wild, and two

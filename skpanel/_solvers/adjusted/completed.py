@@ -69,7 +69,7 @@ class Completer:
         """û; (n_kinds, n_subjects)."""
         return (1 + self.variance * self.count) / (1 + self.variance * self.mean)
 
-    def complete(self, part: Flags, window: Window) -> "Completed":
+    def complete(self, part: Flags, window: Window) -> "CompletedCounts":
         """Of the pieces that are marked."""
         course, found = self.course, self.course.found
         is_alone = np.bincount(course.visit)[course.visit] == 1
@@ -86,7 +86,7 @@ class Completer:
         unwatched = unwatched.within(window.since, window.until)
         mean = unwatched.exposure * unwatched.mean(self.curve, self.index)
         left = sum_by(self.frailty[unwatched.cell], mean, self.mean.size).reshape(self.mean.shape)
-        return Completed(self, seen, shared, unwatched, left)
+        return CompletedCounts(self, seen, shared, unwatched, left)
 
     def _shared(self, rows: Flags, part: Flags, window: Window) -> "Shared":
         whole, visit = self.course.found.take(rows), self.course.visit[rows]
@@ -122,7 +122,7 @@ class Shared:
 
 
 @dataclass(frozen=True, eq=False)
-class Completed:
+class CompletedCounts:
     """The subjects' counts in one part of the study and one window."""
 
     completer: Completer

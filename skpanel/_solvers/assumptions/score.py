@@ -77,7 +77,7 @@ class Scores:
                 row -= average[level] * total
         return cls(study, counts, terms, information)
 
-    def test(self, tested: Floats, free: Floats) -> "ScoreTest":
+    def test(self, tested: Floats, free: Floats) -> "AssumptionScoreTest":
         """Both are directions in the parameters, as rows."""
         information = self.information
         score = self.terms @ self.study.weight[self.counts.run]
@@ -96,7 +96,9 @@ class Scores:
         value[value**2 < EXPLAINED * left] = 0
         precision = _inverse(covariance)
         df = round(float((precision * covariance).sum()))
-        return ScoreTest(self._p_value(float(value @ precision @ value), df), value, covariance)
+        return AssumptionScoreTest(
+            self._p_value(float(value @ precision @ value), df), value, covariance
+        )
 
     def _p_value(self, statistic: float, df: int) -> float | None:
         """The statistic cannot exceed the number of clusters, so with a dozen χ² hardly rejects.
@@ -118,7 +120,7 @@ class Scores:
         score = self.terms[free] @ self.study.weight[self.counts.run]
         return _inverse(self.information[free, free]) @ score
 
-    def test_last(self, n_tested: int) -> "ScoreTest":
+    def test_last(self, n_tested: int) -> "AssumptionScoreTest":
         """Of the last columns, with all the other parameters free."""
         identity = np.eye(len(self.information))
         return self.test(identity[-n_tested:], identity[:-n_tested])
@@ -137,7 +139,7 @@ def _crossed_information(counts: Counts, factors: Floats, weight: Floats) -> Flo
 
 
 @dataclass(frozen=True)
-class ScoreTest:
+class AssumptionScoreTest:
     # None if the free directions explain all that were tested, or the clusters are too few.
     p_value: float | None
     value: Floats

@@ -10,7 +10,7 @@ from ..._utils.arrays import count_before, renumbered
 from ..._utils.typing import Flags, Floats, Ints
 from ...data._flat_subjects import Panel
 from ...data._study import Study
-from .factors import Levels
+from .factors import FactorGroups
 
 
 def informative_rows(study: Study[Panel], level_name: str) -> Flags:
@@ -39,7 +39,7 @@ def restricted(study: Study[Panel], rows: Flags) -> Study[Panel]:
 class Absorbed:
     """The levels of a study in which all are informative."""
 
-    levels: Levels
+    levels: FactorGroups
     # N, with the weights; and one of the level's strata; (n_levels,)
     count: Floats
     stratum: Ints
@@ -51,7 +51,7 @@ class Absorbed:
     def of(cls, study: Study[Panel], has_steps: bool) -> "Absorbed":
         level = study.level
         assert level is not None
-        levels = Levels.of(level)
+        levels = FactorGroups.of(level)
         count = levels.total(study.weight * study.y.total)
         stratum = np.empty(levels.size, dtype=np.intp)
         stratum[level] = study.stratum

@@ -13,11 +13,11 @@ from ..._utils.arrays import cross_products, sum_by
 from ..._utils.typing import Floats, Ints
 from ..design import Grouping, Matrix, gram, solve_within
 from .baselines.protocol import Designs
-from .poisson import Information, Means, Problem
+from .poisson import ExpectedCounts, Information, Problem
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class FactorGroups:
     """The runs, in groups that share a factor. `label` is None if each run is its own."""
 
     label: Ints | None
@@ -25,7 +25,7 @@ class Levels:
     grouping: Grouping
 
     @classmethod
-    def of(cls, label: Ints) -> "Levels":
+    def of(cls, label: Ints) -> "FactorGroups":
         size = int(label.max()) + 1
         if np.array_equal(label, np.arange(len(label))):
             return cls(None, size, Grouping())
@@ -45,7 +45,7 @@ class MeanSlopes:
     G would have n_levels × q entries, so only its products are formed.
     """
 
-    levels: Levels
+    levels: FactorGroups
     # D'; (p, n_levels)
     in_coef: Floats
     # ρ, and C
@@ -56,9 +56,9 @@ class MeanSlopes:
     def of(
         cls,
         problem: Problem,
-        means: Means,
+        means: ExpectedCounts,
         designs: Designs,
-        levels: Levels,
+        levels: FactorGroups,
         weight: Floats | float = 1.0,
     ) -> "MeanSlopes":
         """Where a level has several subjects, its M is a total with each run's `weight`."""

@@ -22,7 +22,7 @@ from . import poisson
 from .absorbed import Absorbed
 from .baselines.protocol import BaselineFit
 from .factors import MeanSlopes, information_lost, solve_damped
-from .poisson import Evaluation, Fit, Means, Problem, fit_means
+from .poisson import ExpectedCounts, Fit, LikelihoodValue, Problem, fit_means
 
 # When all else has settled, a log factor that would still move this far is on its way to ±∞.
 RUNAWAY = 0.3
@@ -33,7 +33,7 @@ class Point:
     """b, with the baseline that solves the Poisson problem for some factors u near û."""
 
     coef: Floats
-    means: Means
+    means: ExpectedCounts
     # u, and M; (n_levels,)
     factor: Floats
     mean: Floats
@@ -51,7 +51,7 @@ def _em_step(
 
 
 @dataclass(frozen=True, eq=False)
-class FixedEvaluation(Evaluation):
+class FixedEvaluation(LikelihoodValue):
     slopes: MeanSlopes
     # M; (n_levels,)
     mean: Floats

@@ -21,7 +21,7 @@ from ..._utils.typing import Floats, Ints
 from ..newton import LONGEST_STEP, Maximum, Overflow, newton_step
 from . import poisson
 from .baselines.protocol import BaselineFit
-from .factors import Levels, MeanSlopes, information_lost, solve_damped
+from .factors import FactorGroups, MeanSlopes, information_lost, solve_damped
 from .negative_binomial import (
     Frailties,
     Totals,
@@ -30,7 +30,7 @@ from .negative_binomial import (
     posterior_mean,
     variance_derivatives,
 )
-from .poisson import Evaluation, Fit, Means, Problem, fit_means
+from .poisson import ExpectedCounts, Fit, LikelihoodValue, Problem, fit_means
 
 # A log θ to within this serves where more steps will follow.
 ROUGH = 0.1
@@ -40,7 +40,7 @@ ROUGH = 0.1
 class Subjects:
     """The runs that share each frailty, and their total counts."""
 
-    levels: Levels
+    levels: FactorGroups
     totals: Totals
     # For each θ: the frailties that have it, and their totals.
     kinds: list[tuple[slice, Totals]]
@@ -51,8 +51,8 @@ class Subjects:
         study = problem.study
         if types is None:
             totals = Totals.of(study.by_subject(study.y.total), study.subject_weight)
-            return cls(Levels.of(study.subject), totals, [(slice(None), totals)])
-        levels = Levels.of(renumbered(types * len(study.subject_row) + study.subject))
+            return cls(FactorGroups.of(study.subject), totals, [(slice(None), totals)])
+        levels = FactorGroups.of(renumbered(types * len(study.subject_row) + study.subject))
         one_run = np.unique(levels.by_run(np.arange(levels.size)), return_index=True)[1]
         count, weight = levels.total(study.y.total), study.weight[one_run]
         ends = np.cumsum(np.bincount(types[one_run]))
@@ -92,7 +92,7 @@ class Point:
 
     coef: Floats
     variance: Floats
-    means: Means
+    means: ExpectedCounts
     # u, and M; (n_subjects,)
     factor: Floats
     mean: Floats
@@ -133,7 +133,7 @@ def score(
 
 
 @dataclass(frozen=True, eq=False)
-class FrailtyEvaluation(Evaluation):
+class FrailtyEvaluation(LikelihoodValue):
     """Its point is (b, log θ)."""
 
     slopes: MeanSlopes
@@ -229,7 +229,7 @@ class Start:
     run_mean: Floats
 
     @classmethod
-    def at(cls, coef: Floats, means: Means, variance: Floats | float = 0.0) -> "Start":
+    def at(cls, coef: Floats, means: ExpectedCounts, variance: Floats | float = 0.0) -> "Start":
         return cls(coef, variance, means.baseline, means.run_mean)
 
 

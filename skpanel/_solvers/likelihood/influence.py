@@ -11,7 +11,7 @@ from ..._utils.arrays import offsets_of, safe_ratio
 from ..._utils.typing import Floats
 from ..design import SHORT_BASELINE, is_best_dense, scaled_rows, solve_within
 from .fixed import FixedEvaluation
-from .poisson import Evaluation, Fit, Problem
+from .poisson import Fit, LikelihoodValue, Problem
 
 
 def point_scores(fit: Fit) -> Floats:
@@ -27,7 +27,7 @@ def point_scores(fit: Fit) -> Floats:
     return by_parameter.T
 
 
-def baseline_scores(problem: Problem, at: Evaluation) -> Floats | sparse.csr_array:
+def baseline_scores(problem: Problem, at: LikelihoodValue) -> Floats | sparse.csr_array:
     """Each run's score of c, Σ_k (n_k / ΔΛ_k) A_k − u ρ C_r; (n_runs, q). It is dense if small.
 
     The levels' part is left to `level_scores`.
@@ -51,7 +51,7 @@ def level_scores(at: FixedEvaluation, directions: Floats) -> Floats:
 
 
 def _add_baseline_scores(
-    total: Floats, problem: Problem, at: Evaluation, directions: Floats
+    total: Floats, problem: Problem, at: LikelihoodValue, directions: Floats
 ) -> None:
     """Add to `total`, (k, n_runs), the whole score of c times directions (q, k)."""
     scores = baseline_scores(problem, at).T
@@ -121,7 +121,7 @@ def working_model(fit: Fit) -> tuple[Floats, Floats | None]:
     )
 
 
-def scores_of_added(problem: Problem, at: Evaluation, added: Floats) -> Floats:
+def scores_of_added(problem: Problem, at: LikelihoodValue, added: Floats) -> Floats:
     """The efficient scores, at 0, of columns (n_runs, k) added to a fit of the baseline alone.
 
     The columns must be constant over each visit's intervals.
@@ -135,5 +135,5 @@ def scores_of_added(problem: Problem, at: Evaluation, added: Floats) -> Floats:
     return scores
 
 
-def _residuals(at: Evaluation) -> Floats:
+def _residuals(at: LikelihoodValue) -> Floats:
     return at.means.run_count - at.means.factor * at.means.run_mean

@@ -60,7 +60,7 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
+class ExpectedCounts:
     """The expected counts at one b and u, with the baseline at its best for them."""
 
     baseline: BaselineFit
@@ -82,7 +82,7 @@ class Means:
 
 def fit_means(
     problem: Problem, coef: Floats, start: BaselineFit | None = None, factor: Floats | float = 1.0
-) -> Means:
+) -> ExpectedCounts:
     """Maximise ℓ over the baseline, from `start`. It raises Overflow if a rate is out of range."""
     events = problem.events
     rate = problem.exposure * np.exp(coef @ problem.covariates)
@@ -101,7 +101,7 @@ def fit_means(
     run_count = problem.run_count
     if run_count is None:
         run_count = events.by_run(count_per_rise * baseline.interval_rise)
-    return Means(
+    return ExpectedCounts(
         baseline,
         factor,
         rate,
@@ -115,7 +115,7 @@ def fit_means(
     )
 
 
-def fit_baseline_alone(problem: Problem, start: BaselineFit | None = None) -> Means:
+def fit_baseline_alone(problem: Problem, start: BaselineFit | None = None) -> ExpectedCounts:
     """The maximum of a problem without covariates."""
     means = fit_means(problem, np.empty(0), start)
     if means.baseline.is_rough:
@@ -132,7 +132,7 @@ class Information:
     cc: Matrix
 
 
-def information(problem: Problem, means: Means, designs: Designs) -> Information:
+def information(problem: Problem, means: ExpectedCounts, designs: Designs) -> Information:
     """The observed information, for fixed u.
 
         I_bb = Σ_r w u M_r z z'  − Σ_k w n_k d_k d_k'
@@ -166,13 +166,13 @@ def information(problem: Problem, means: Means, designs: Designs) -> Information
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class LikelihoodValue:
     """A log likelihood at one point, with c profiled out.
 
     The point has P parameters: b and then, with a frailty, each log θ.
     """
 
-    means: Means
+    means: ExpectedCounts
     designs: Designs
     # ℓ, without the factorials; its gradient, (P,); and minus its Hessian, (P, P)
     value: float
@@ -189,7 +189,7 @@ class Evaluation:
         return self.means.baseline
 
 
-def evaluate(problem: Problem, coef: Floats, start: BaselineFit | None = None) -> Evaluation:
+def evaluate(problem: Problem, coef: Floats, start: BaselineFit | None = None) -> LikelihoodValue:
     """The profile likelihood at b. Its score is Σ_r w z (N_r − M_r), its information I_bb − I_bc H.
 
     The score has no term for dc/db, since ∂ℓ/∂c is 0 at the best c.
@@ -202,7 +202,7 @@ def evaluate(problem: Problem, coef: Floats, start: BaselineFit | None = None) -
     if projection is None:
         projection = np.zeros_like(blocks.cb)
     expected = problem.weight * means.run_mean
-    return Evaluation(
+    return LikelihoodValue(
         means,
         designs,
         value=means.log_terms - expected.sum(),
@@ -231,7 +231,7 @@ class Fit:
     """A likelihood at the end of its climb."""
 
     problem: Problem
-    evaluation: Evaluation
+    evaluation: LikelihoodValue
     maximum: Maximum
     # None without a frailty, or if its variance is 0.
     frailties: Frailties | None = None
@@ -244,7 +244,7 @@ class Fit:
         return float(self.frailties.variance[0])
 
     @property
-    def means(self) -> Means:
+    def means(self) -> ExpectedCounts:
         return self.evaluation.means
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.typing import Floats
 from ...data._study import Study
 

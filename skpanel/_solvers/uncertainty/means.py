@@ -57,7 +57,7 @@ class NoEvents:
 
 
 @dataclass(frozen=True, eq=False)
-class Means:
+class ArmMeans:
     """The arms' means, with the reference first, and the uncertainty of their logarithms."""
 
     mean: Floats
@@ -75,7 +75,7 @@ class Means:
         is_zero = (self.mean == 0) & self.mean.any()
         return [arm for arm in np.flatnonzero(is_zero).tolist() if arm not in self.without_events]
 
-    def without(self, is_unknown: Flags) -> "Means":
+    def without(self, is_unknown: Flags) -> "ArmMeans":
         none = {arm: one for arm, one in self.without_events.items() if not is_unknown[arm]}
         covariance = self.covariance * np.outer(~is_unknown, ~is_unknown)
         return replace(

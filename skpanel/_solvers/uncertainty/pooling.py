@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._utils.arrays import safe_ratio
 from ..._utils.typing import Floats
-from .means import Means
+from .means import ArmMeans
 from .sandwich import Reference
 
 
@@ -51,7 +51,7 @@ def pool(
     return estimates.mean(axis=0), total, reference
 
 
-def pool_means(copies: list[Means]) -> Means:
+def pool_means(copies: list[ArmMeans]) -> ArmMeans:
     """On the log scale. A mean that is 0 in any copy is 0."""
     if len(copies) == 1:
         return copies[0]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.params import check_confidence
 from ..._utils.typing import Floats
 from .sandwich import Reference

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from ...analysis._fit import contrast, estimates_of_contrast
 from ...base import check_exponentiate
+from ...summaries._fitted_model import contrast, estimates_of_contrast
 from .._fitted import Fitted, read_trial
 from .._models import choose_errors, make_estimator, meaning_of
 from .._output import Report, coefficients_report

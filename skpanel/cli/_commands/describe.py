@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from ... import plot
-from ...analysis._describe import describe
+from ...summaries._describe import describe
 from .._data import as_groups, joined, read, weights_in
 from .._output import Report, short
 

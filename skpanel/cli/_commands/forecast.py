@@ -14,14 +14,14 @@ from ... import plot
 from ..._utils.params import check_confidence
 from ..._utils.text import visible
 from ..._utils.typing import Floats
-from ...analysis._backtest import backtest, misses_too_far
-from ...analysis._forecast import forecast, forecast_total
-from ...analysis._frailties import frailties
 from ...base import Expected, Route
 from ...data._faults import plain
+from ...forecasting._backtest import backtest, misses_too_far
+from ...forecasting._forecast import forecast, forecast_total
+from ...forecasting._frailties import frailties
 from ...proportional._likelihood import LikelihoodRegressor
 from .._ahead import values_ahead, with_seasons
-from .._data import Design, as_groups, joined, read_design
+from .._data import ModelInputs, as_groups, joined, read_design
 from .._models import about_fit, about_model, make_estimator
 from .._outlook import YEAR, Horizon, Outlook, written
 from .._output import Report, short, tabulate
@@ -109,7 +109,7 @@ def _check_flags(args: Namespace) -> None:
 
 
 def _fitted(
-    estimator: LikelihoodRegressor, data: Design
+    estimator: LikelihoodRegressor, data: ModelInputs
 ) -> tuple[BaseEstimator, pd.DataFrame | None]:
     """A model that takes the file's own columns, so that those can be given new values; and X."""
     estimator.fit(data.covariates, data.y, sample_weight=data.weights, groups=data.clusters)

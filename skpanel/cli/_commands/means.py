@@ -6,9 +6,9 @@ from functools import partial
 import pandas as pd
 
 from ... import plot
-from ..._utils.cautions import silently
+from ..._cautions import silently
 from ..._utils.text import visible
-from ...analysis._means import adjusted_means
+from ...trial._means import adjusted_means
 from .._fitted import Fitted, read_trial, reference_of
 from .._flags import FULL_LIKELIHOODS
 from .._models import MODELS, choose_errors, make_estimator, make_propensity

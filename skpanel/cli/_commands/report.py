@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._utils.cautions import silently, warn
+from ..._cautions import silently, warn
 from ..._utils.params import check_confidence
 from ..._utils.text import visible
 from ...base import Expected, Route
@@ -19,7 +19,7 @@ from ...reporting._log import collected
 from ...reporting._report import destination_of, write_report
 from ...reporting._request import N_RESAMPLES, Origin, Prospect, Request
 from .._ahead import values_ahead
-from .._data import Design, joined, read_design
+from .._data import ModelInputs, joined, read_design
 from .._fitted import Fitted
 from .._messages import for_the_shell
 from .._models import MODELS, make_estimator, make_propensity, running
@@ -115,7 +115,7 @@ def _horizon(args: Namespace) -> Horizon | None:
 
 
 def _prospect(
-    args: Namespace, horizon: Horizon, data: Design, register: Register, unit: str | None
+    args: Namespace, horizon: Horizon, data: ModelInputs, register: Register, unit: str | None
 ) -> Prospect:
     # Only the subjects' visits are wanted, which the plainest model lays out as well as any.
     with silently():

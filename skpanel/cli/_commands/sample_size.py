@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import pandas as pd
 
-from ...analysis._power import sample_size, trial_power
+from ...trial._power import sample_size, trial_power
 from .._output import Report
 
 DESIGN = ("mean", "frailty_variance", "visits", "dropout", "allocation", "margin", "alpha")

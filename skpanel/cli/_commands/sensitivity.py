@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from ...analysis._sensitivity import dropout_sensitivity
+from ...trial._sensitivity import dropout_sensitivity
 from .._fitted import Fitted, read_trial, reference_of
 from .._models import DEFAULT_RESAMPLES, make_estimator, running
 from .._output import Report

@@ -6,8 +6,8 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 from ... import plot
-from ...analysis._subgroups import subgroups
 from ...plot._subgroups import size_for
+from ...trial._subgroups import subgroups
 from .._data import as_groups
 from .._fitted import Fitted, read_trial
 from .._models import choose_errors, make_estimator

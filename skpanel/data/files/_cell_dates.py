@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..tables._calendar import parse_iso
-from ._table import Table
+from ._table import FileTable
 
 ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
@@ -78,7 +78,7 @@ def read_iso(values: list[str]) -> np.ndarray | None:
 
 
 def choose_dates(
-    table: Table, columns: dict[str, list[str]], order: str | None
+    table: FileTable, columns: dict[str, list[str]], order: str | None
 ) -> dict[str, list[pd.Timestamp | str | None]]:
     """Read all the date columns in the one order that fits them."""
     cells = [(name, value) for name, values in columns.items() for value in values]

@@ -7,12 +7,12 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ._cell_values import (
-    Column,
+    CellColumn,
     warn_of_code_page,
 )
-from ._table import Table
+from ._table import FileTable
 
 TOTALS = {"total", "totals", "sum", "mean", "average"}
 WHOLE_ID = re.compile(r"-?(?:0|[1-9]\d{0,17})(?:[.,]0{1,2})?", re.A)
@@ -24,7 +24,7 @@ def are_whole_ids(cells: pd.Series) -> bool:
     return cells.dtype == np.int64 and bool((cells.between(0, 10**18 - 1)).all())
 
 
-def read_ids(table: Table, name: str, column: Column) -> list[int] | list[str]:
+def read_ids(table: FileTable, name: str, column: CellColumn) -> list[int] | list[str]:
     values = column.values
     # There may be a million ids, so each check is made by built-in functions alone.
     if all(map(WHOLE_ID.fullmatch, values)):
@@ -62,7 +62,7 @@ def _warn_of_equal_numbers(ids: list[str]) -> None:
             return
 
 
-def warn_of_rounded_ids(table: Table, name: str) -> None:
+def warn_of_rounded_ids(table: FileTable, name: str) -> None:
     """Past a power of 2, a float cannot hold every whole number."""
     ids = table.cells[name]
     bits = 24 if name in table.single_precision else 53

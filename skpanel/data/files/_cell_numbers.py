@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from ._table import Table
+from ._table import FileTable
 
 
 def _pattern(point: str, group: str) -> re.Pattern[str]:
@@ -50,7 +50,7 @@ class Readings:
 
 
 def choose_numbers(
-    table: Table, columns: dict[str, Readings], decimal: str | None
+    table: FileTable, columns: dict[str, Readings], decimal: str | None
 ) -> dict[str, list[float]]:
     """Read each column by the stated mark, or by the one that it or the other columns prove."""
     proven = {readings.marks[0] for readings in columns.values() if len(readings.marks) == 1}

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.typing import Flags
-from ._table import MISSING, Table, is_missing, tidy
+from ._table import MISSING, FileTable, is_missing, tidy
 
 
 def _as_text(cell: object) -> str:
@@ -51,7 +51,7 @@ def _where_missing(values: list[str]) -> Flags:
     return suspect
 
 
-class Column:
+class CellColumn:
     """A column as its distinct tidy values, and each row's place among them; -1 if missing.
 
     A number that the file stores as one is a value apart from any text that looks like it.
@@ -106,7 +106,7 @@ class Column:
         return [spelling[value.casefold()] for value in self.values]
 
 
-def warn_of_code_page(table: Table, name: str, values: Sequence[str]) -> None:
+def warn_of_code_page(table: FileTable, name: str, values: Sequence[str]) -> None:
     if table.guessed_encoding and (value := next(filterfalse(str.isascii, values), None)):
         warn(
             f"The file is not UTF-8, and was read as {table.guessed_encoding}, which gives "

@@ -11,11 +11,11 @@ from ._cell_dates import choose_dates, is_date, read_iso
 from ._cell_ids import are_whole_ids, read_ids, warn_of_rounded_ids
 from ._cell_numbers import Readings, choose_numbers
 from ._cell_values import (
-    Column,
+    CellColumn,
     warn_of_code_page,
 )
 from ._display_formats import check_units
-from ._table import Table
+from ._table import FileTable
 
 # The words for 1 and for 0, in each way of writing flags. A column must keep to one.
 FLAGS = [
@@ -55,14 +55,14 @@ def _flags(values: Sequence[str]) -> list[int | None]:
 
 
 def interpret(
-    table: Table, roles: Roles, decimal: str | None, date_order: str | None
+    table: FileTable, roles: Roles, decimal: str | None, date_order: str | None
 ) -> pd.DataFrame:
     if table.units:
         check_units(table.cells[list(dict.fromkeys(roles.times))], table.units)
     warn_of_rounded_ids(table, roles.id)
     result = table.cells.copy(deep=False)
     result.index = pd.RangeIndex(len(result))
-    columns: dict[str, Column] = {}
+    columns: dict[str, CellColumn] = {}
     # These are settled last, since one column's decimal mark or order of dates may prove another's.
     numbers: dict[str, Readings] = {}
     dates: dict[str, list[str]] = {}
@@ -72,7 +72,7 @@ def interpret(
             continue
         if name == roles.id and are_whole_ids(result[name]):
             continue
-        column = columns[name] = Column(result[name], table.is_text)
+        column = columns[name] = CellColumn(result[name], table.is_text)
         values = column.values
         if name == roles.id:
             result[name] = column.coded(read_ids(table, name, column))
@@ -107,14 +107,16 @@ def interpret(
     return result
 
 
-def _are_dates(column: Column) -> bool:
+def _are_dates(column: CellColumn) -> bool:
     dated = [is_date(value) for value in column.values]
     # Eight digits are a date only if every value is one.
     written = [d and not v.isdigit() for d, v in zip(dated, column.values, strict=True)]
     return bool(dated) and (all(dated) or 2 * column.sizes[written].sum() > column.sizes.sum())
 
 
-def _check_text(table: Table, name: str, column: Column, readings: Readings, roles: Roles) -> None:
+def _check_text(
+    table: FileTable, name: str, column: CellColumn, readings: Readings, roles: Roles
+) -> None:
     """Refuse text where a number is needed, or is likely to have been meant."""
     values = column.values
     is_number = np.array(readings.is_number)
@@ -139,7 +141,7 @@ def _check_text(table: Table, name: str, column: Column, readings: Readings, rol
         )
 
 
-def _labels(table: Table, name: str, column: Column) -> pd.Series:
+def _labels(table: FileTable, name: str, column: CellColumn) -> pd.Series:
     warn_of_code_page(table, name, column.values)
     spellings = column.commonest_spellings()
     if column.is_category:

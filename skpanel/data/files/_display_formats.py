@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.typing import Floats
 
 # In milliseconds.
@@ -25,7 +25,7 @@ LEAP_SECONDS = np.array(
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeEncoding:
     """A count of equal units, since a day or, without one, as a duration."""
 
     milliseconds: int
@@ -55,7 +55,7 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class Periods:
+class CalendarPeriods:
     """A count of calendar periods. They differ in length, so it stays a number."""
 
     unit: str
@@ -71,63 +71,66 @@ class Unknown:
 # What the formats that match each pattern mean; None for a plain number. One name can mean
 # different things: DATE is days in SAS and seconds in SPSS, and MONTH is a date in SAS and a number
 # from 1 to 12 in SPSS.
-Formats = Sequence[tuple[str, Clock | Periods | None]]
+Formats = Sequence[tuple[str, TimeEncoding | CalendarPeriods | None]]
 _WIDTH = r"\d*\.?\d*"
 SAS: Formats = [
     (
         "(?i)(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WEEKV|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*"
         "|[A-Z]{3}DFDT|(JDATEYT|JNENGOT)W?|ANYDTDTM|YMDDTTM|TWMDY"
         f"|(B|E|IS|ND)8601(DN|DT|DX|DZ|LX)){_WIDTH}",
-        Clock(SECOND, "1960-01-01"),
+        TimeEncoding(SECOND, "1960-01-01"),
     ),
     (
         "(?i)(DATE|DAY|DOWNAME|JULDATE|JULDAY|JULIAN|MONNAME|MONTH|MONYY|PDJUL[GI]|QTRR?|YEAR|YYMON"
         "|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|(WEEK|WORD)DAT[EX]|WEEKDAY|(YY)?WEEK[UVW]"
         "|NLDATE[A-Z]*|[A-Z]{3}DF(DD|DE|DN|DWN|MN|MY|WDX|WKX)|HDATE|HEBDATE|MINGUO|NENGO|JNENGOW?"
         f"|JDATE(MDW?|MNW|MON|QRW|QTR|SEM|SMW|WK|YDW|YM[DW]?)|(B|E|IS|ND)8601DA){_WIDTH}",
-        Clock(DAY, "1960-01-01"),
+        TimeEncoding(DAY, "1960-01-01"),
     ),
     (
         "(?i)(TIME|TIMEAMPM|HHMM|HOUR|MMSS|NLTIME|NLTIMAP|STIMER|JTIME(H|HMS?|[HMS]W)"
         f"|(B|E|IS|ND)8601(LZ|TM|TX|TZ)){_WIDTH}",
-        Clock(SECOND),
+        TimeEncoding(SECOND),
     ),
     # It shows the hour of either a time or a timestamp. From an entry date, both give days.
-    (f"(?i)TOD{_WIDTH}", Clock(SECOND, "1960-01-01")),
+    (f"(?i)TOD{_WIDTH}", TimeEncoding(SECOND, "1960-01-01")),
     (rf"(?i)(BEST[DX]?|COMMAX?|NLBEST|NLNUMI?|NUMX|NULL|[DEFZ]|\$.*)?{_WIDTH}", None),
 ]
 STATA: Formats = [
-    ("%-?t?d.*", Clock(DAY, "1960-01-01")),
-    ("%-?tc.*", Clock(1, "1960-01-01")),
-    ("%-?tC.*", Clock(1, "1960-01-01", counts_leap_seconds=True)),
-    ("%-?tw.*", Periods("weeks")),
-    ("%-?tm.*", Periods("months")),
-    ("%-?tq.*", Periods("quarters")),
-    ("%-?th.*", Periods("half-years")),
-    ("%-?ty.*", Periods("years")),
-    ("%-?tb.*", Periods("business days")),
+    ("%-?t?d.*", TimeEncoding(DAY, "1960-01-01")),
+    ("%-?tc.*", TimeEncoding(1, "1960-01-01")),
+    ("%-?tC.*", TimeEncoding(1, "1960-01-01", counts_leap_seconds=True)),
+    ("%-?tw.*", CalendarPeriods("weeks")),
+    ("%-?tm.*", CalendarPeriods("months")),
+    ("%-?tq.*", CalendarPeriods("quarters")),
+    ("%-?th.*", CalendarPeriods("half-years")),
+    ("%-?ty.*", CalendarPeriods("years")),
+    ("%-?tb.*", CalendarPeriods("business days")),
     (".*", None),
 ]
 SPSS: Formats = [
-    (f"(?i)([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR){_WIDTH}", Clock(SECOND, "1582-10-14")),
-    (f"(?i)[DM]?TIME{_WIDTH}", Clock(SECOND)),
+    (
+        f"(?i)([AEJS]?DATE|DATETIME|YMDHMS|MOYR|QYR|WKYR){_WIDTH}",
+        TimeEncoding(SECOND, "1582-10-14"),
+    ),
+    (f"(?i)[DM]?TIME{_WIDTH}", TimeEncoding(SECOND)),
     (".*", None),
 ]
 
 
-def meaning(display: str, formats: Formats) -> Clock | Periods | Unknown | None:
+def meaning(display: str, formats: Formats) -> TimeEncoding | CalendarPeriods | Unknown | None:
     for pattern, found in formats:
         if re.fullmatch(pattern, display):
             return found
     return Unknown(display)
 
 
-def check_units(times: pd.DataFrame, units: dict[str, Periods | Unknown]) -> None:
+def check_units(times: pd.DataFrame, units: dict[str, CalendarPeriods | Unknown]) -> None:
     """Of the columns that are taken as times: `units` has those whose format left them numbers."""
     periods: dict[str, str] = {}
     for name in times.columns:
         unit = units.get(name)
-        if isinstance(unit, Periods):
+        if isinstance(unit, CalendarPeriods):
             periods.setdefault(unit.unit, name)
         elif isinstance(unit, Unknown) and _may_be_coded(times[name].to_numpy(dtype=float)):
             warn(

@@ -18,7 +18,7 @@ from ..._utils.optional import require
 from . import _limits
 from ._header import TITLE_ROWS, collect, header_row
 from ._limits import check_size, damage_reported
-from ._table import Table
+from ._table import FileTable
 
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
@@ -36,7 +36,7 @@ ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f])_")
 UNCALCULATED = "=(no stored value)"
 
 
-def read_xlsx(path: Path, wanted: Sequence[str], sheet: str | int | None) -> Table:
+def read_xlsx(path: Path, wanted: Sequence[str], sheet: str | int | None) -> FileTable:
     openpyxl = require("openpyxl", "Reading Excel files", "files")
     with damage_reported("an Excel workbook"), ExitStack() as stack:
         file: IO[bytes] = stack.enter_context(path.open("rb"))
@@ -77,7 +77,7 @@ def read_xlsx(path: Path, wanted: Sequence[str], sheet: str | int | None) -> Tab
     return table
 
 
-def read_xls(path: Path, wanted: Sequence[str], sheet: str | int | None) -> Table:
+def read_xls(path: Path, wanted: Sequence[str], sheet: str | int | None) -> FileTable:
     require("python_calamine", "Reading Excel 97 files", "files")
     with damage_reported("an Excel 97 workbook"):
         pages = pd.read_excel(
@@ -150,7 +150,9 @@ def _top(sheet: Sheet) -> list[list[str]]:
     return top
 
 
-def _read_sheet(sheets: dict[str, Sheet], wanted: Sequence[str], chosen: str | int | None) -> Table:
+def _read_sheet(
+    sheets: dict[str, Sheet], wanted: Sequence[str], chosen: str | int | None
+) -> FileTable:
     names = list(sheets)
     if not names:
         raise ValueError("The workbook has no sheet of cells. Save it again as .xlsx, or as CSV.")
@@ -171,4 +173,4 @@ def _read_sheet(sheets: dict[str, Sheet], wanted: Sequence[str], chosen: str | i
     # Cells cannot slip sideways in a sheet, so notes beside the table do no harm.
     rows = islice(enumerate(sheets[name](len(header)), 1), position + 1, None)
     cells = ((number, list(map(_cell, row))) for number, row in rows)
-    return Table(collect(cells, header, wanted, "Row"))
+    return FileTable(collect(cells, header, wanted, "Row"))

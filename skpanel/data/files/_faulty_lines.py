@@ -8,13 +8,13 @@ from typing import NoReturn
 import pandas as pd
 
 from .._faults import MOST_LISTED, Cell, Fault, TableError, table_error
-from ._table import Table, is_missing, tidy
+from ._table import FileTable, is_missing, tidy
 
 # A refusal with these words asks for an option, which would settle every cell like it.
 QUESTION = "Say which"
 
 
-class Traced(Table):
+class Traced(FileTable):
     """A table whose refusal of a cell says where that cell is."""
 
     def refuse(self, name: str, value: str, problem: str) -> NoReturn:
@@ -90,7 +90,7 @@ def _broken(
     return [fault for fault in found if not any(comes_of(fault, cause) for cause in blanked)]
 
 
-def _as_written(fault: Fault, table: Table) -> Fault:
+def _as_written(fault: Fault, table: FileTable) -> Fault:
     """The same fault, quoting the file's own text, such as 04/03/2020, where it has any."""
     cells = []
     for cell in fault.cells:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from .._frames import no_such_column
 from ._limits import check_columns
 from ._table import tidy

@@ -9,7 +9,7 @@ from ._excel import read_xls, read_xlsx
 from ._limits import check_size
 from ._parquet import read_parquet
 from ._sas_stata_spss import STATISTICAL, read_statistical
-from ._table import Table
+from ._table import FileTable
 from ._text import read_text
 
 
@@ -30,7 +30,7 @@ class FileOptions:
 
 def read_table(
     path: Path, wanted: list[str], roles: Roles, decimal: str | None, options: FileOptions
-) -> Table:
+) -> FileTable:
     """The wanted columns, by the reader that the file's first bytes or its suffix call for."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file. Give the path of one table.")

@@ -13,7 +13,7 @@ from ..tables._named_columns import nested_column
 from . import _limits
 from ._header import locate
 from ._limits import check_size, damage_reported
-from ._table import Table, typed_table
+from ._table import FileTable, typed_table
 
 if TYPE_CHECKING:
     from pyarrow.parquet import FileMetaData
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 BATCH_ROWS = 256
 
 
-def read_parquet(path: Path, wanted: Sequence[str]) -> Table:
+def read_parquet(path: Path, wanted: Sequence[str]) -> FileTable:
     parquet = _pyarrow("parquet")
     types = _pyarrow("types")
     with damage_reported("Parquet"), parquet.ParquetFile(path) as file:

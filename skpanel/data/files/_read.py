@@ -16,7 +16,7 @@ from ..tables._blanks import never_changes
 from ..tables._docstrings import documented_reader
 from ..tables._from_intervals import intervals_from_frame
 from ..tables._from_visits import panel_from_frame
-from ..tables._interval_roles import Columns
+from ..tables._interval_roles import ColumnRoles
 from ..tables._named_columns import as_names, check_one_count
 from ._cell_dates import ORDERS
 from ._cells import Roles, interpret
@@ -157,7 +157,7 @@ def read_intervals(
     >>> y["since"], y["time"]
     (array([0., 3.]), array([1.5, 4. ]))
     """
-    names = Columns.of(
+    names = ColumnRoles.of(
         id, time, count, covariates, since, exposure, stratum, lagged, start, total_exposure, exact
     )
     labels = [name for name in as_names(categorical) if name not in names.made]

@@ -10,11 +10,11 @@ import pandas as pd
 
 from ..._utils.optional import require
 from . import _limits
-from ._display_formats import SAS, SPSS, STATA, Clock, Formats, meaning
+from ._display_formats import SAS, SPSS, STATA, Formats, TimeEncoding, meaning
 from ._header import locate
 from ._limits import check_size, damage_reported, too_large
 from ._stata_strings import long_string_bytes
-from ._table import Table, typed_table
+from ._table import FileTable, typed_table
 
 if TYPE_CHECKING:
     from pyreadstat import metadata_container
@@ -33,7 +33,7 @@ GUESSES = ("cp1252", "latin-1")
 
 def read_statistical(
     path: Path, wanted: Sequence[str], labelled: Sequence[str], encoding: str | None
-) -> Table:
+) -> FileTable:
     """The `labelled` columns become categories, if the file has labels for most of their codes."""
     function, formats = STATISTICAL[path.suffix.lower()]
     read = getattr(require("pyreadstat", "Reading this file", "files"), function)
@@ -64,7 +64,7 @@ def read_statistical(
         if meta.readstat_variable_types.get(column) == "string":
             continue
         unit = meaning(meta.original_variable_types.get(column) or "", formats)
-        if isinstance(unit, Clock):
+        if isinstance(unit, TimeEncoding):
             table.cells[name] = unit.read(name, codes)
         elif unit is not None:
             table.units[name] = unit

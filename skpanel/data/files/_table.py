@@ -8,7 +8,7 @@ from typing import NoReturn
 
 import pandas as pd
 
-from ._display_formats import Periods, Unknown
+from ._display_formats import CalendarPeriods, Unknown
 
 MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
 # A spreadsheet's error values, such as #REF! and #DIV/0!, are missing too.
@@ -16,7 +16,7 @@ ERROR_VALUE = re.compile(r"#[A-ZÄÖÜ/0¡¿]+[!?]|#NV|#N/[BD]")
 
 
 @dataclass
-class Table:
+class FileTable:
     """Columns under the names that were asked for, indexed by their line or row in the file."""
 
     cells: pd.DataFrame
@@ -27,7 +27,7 @@ class Table:
     # Whether one program wrote all the numbers as text, and so with one decimal mark.
     is_text: bool = False
     # The columns whose display format may be that of a time, but which are still numbers.
-    units: dict[str, Periods | Unknown] = field(default_factory=dict)
+    units: dict[str, CalendarPeriods | Unknown] = field(default_factory=dict)
     # Those that the file stores as floats of 32 bits.
     single_precision: set[str] = field(default_factory=set)
 
@@ -42,8 +42,10 @@ class Table:
         raise ValueError(f"{self.row_word} {row} has {value[:60]!r} in column {name!r}, {problem}")
 
 
-def typed_table(frame: pd.DataFrame, wanted: Sequence[str]) -> Table:
-    return Table(frame.set_axis(list(wanted), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1)))
+def typed_table(frame: pd.DataFrame, wanted: Sequence[str]) -> FileTable:
+    return FileTable(
+        frame.set_axis(list(wanted), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    )
 
 
 def is_missing(text: str) -> bool:

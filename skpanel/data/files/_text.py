@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from ._header import TITLE_ROWS, collect, header_row
-from ._table import Table
+from ._table import FileTable
 from ._text_fast import read_clean
 
 MARKS = {
@@ -31,7 +31,7 @@ def read_text(
     decimal: str | None,
     encoding: str | None,
     delimiter: str | None,
-) -> Table:
+) -> FileTable:
     """The first wanted column is the id. It and the other `labels` keep their spelling."""
     if delimiter in ("tab", r"\t"):
         delimiter = "\t"
@@ -64,7 +64,7 @@ def read_text(
         cells = collect(rows, header, wanted, "Line")
     else:
         cells.index += above + 1
-    return Table(cells, "Line", "." if delimiter == "," else None, guessed, is_text=True)
+    return FileTable(cells, "Line", "." if delimiter == "," else None, guessed, is_text=True)
 
 
 def _decode(

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import pandas as pd
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.params import check_choice
 from .._checks import Labels
 from .._faults import Cell, Fault, first_ten, table_error

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.params import check_choice
 from ..._utils.typing import Frame, Records
 from .._faults import first_ten, listing_faults
 from .._y_intervals import build_intervals
 from ._blanks import CARRY_HINT, KEEP_HINT, never_changes, settle_missing, without_empty_rows
 from ._docstrings import documented_reader
-from ._interval_roles import CROSSED, LAGGED, TYPE, TYPE_IS_TAKEN, Columns
+from ._interval_roles import CROSSED, LAGGED, TYPE, TYPE_IS_TAKEN, ColumnRoles
 from ._interval_timeline import Timeline
 from ._named_columns import select
 
@@ -65,7 +65,7 @@ def intervals_from_frame(
     """
     check_choice("missing", missing, ("raise", "drop", "keep"))
     check_choice("blank", blank, ("raise", "carry", "gap"))
-    names = Columns.of(
+    names = ColumnRoles.of(
         id, time, count, covariates, since, exposure, stratum, lagged, start, total_exposure, exact
     )
     table = select(frame, names.wanted)
@@ -86,7 +86,7 @@ def intervals_from_frame(
     return listing_faults(read, table, id)
 
 
-def _without_padding(table: pd.DataFrame, names: Columns) -> pd.DataFrame:
+def _without_padding(table: pd.DataFrame, names: ColumnRoles) -> pd.DataFrame:
     """No row without a time or a count; and no subject's constant blank for want of a visit."""
     table, absent = without_empty_rows(table, names.id)
     no_visit = absent[names.counts].all(axis=1)

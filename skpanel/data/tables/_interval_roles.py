@@ -16,7 +16,7 @@ TYPE_IS_TAKEN = (
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnRoles:
     """The user's columns by role. Those that are `made` are not in the table."""
 
     id: str

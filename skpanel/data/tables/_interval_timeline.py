@@ -15,7 +15,7 @@ from .._near_ties import merge_near_ties
 from .._rules_intervals import EMPTY_CURE, IDLE_CURE, OVERLAP_CURE
 from .._rules_subjects import REPEAT_CURE, check_entry_counts, new_events
 from ._column_values import Rows, number_subjects
-from ._interval_roles import Columns
+from ._interval_roles import ColumnRoles
 from ._lookalike_exposures import warn_of_exposure
 from ._lookalike_periods import warn_of_late_records, warn_of_missing_periods
 from ._lookalikes import Spans, warn_of_lookalikes
@@ -24,7 +24,9 @@ from ._lookalikes import Spans, warn_of_lookalikes
 class Timeline:
     """A table's rows in order of time within each series: a subject, or one of its strata."""
 
-    def __init__(self, table: pd.DataFrame, names: Columns, blank: str, cumulative: bool) -> None:
+    def __init__(
+        self, table: pd.DataFrame, names: ColumnRoles, blank: str, cumulative: bool
+    ) -> None:
         self.names = names
         self.blank = blank
         self.cumulative = cumulative
@@ -299,7 +301,9 @@ class Timeline:
             warn_of_exposure(name, self.names.is_total, given, self.series[rows], *times)
 
 
-def _among_ties(rows: Rows, names: Columns, is_exact: Flags, cumulative: bool) -> list[np.ndarray]:
+def _among_ties(
+    rows: Rows, names: ColumnRoles, is_exact: Flags, cumulative: bool
+) -> list[np.ndarray]:
     """Keys for exact rows at one time: the row that has the stretch first, and totals rising."""
     if not is_exact.any():
         return []

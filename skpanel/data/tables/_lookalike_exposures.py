@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import bdtrc, stdtr
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.typing import Floats, Ints
 from ._lookalikes import CHANCE, YEARS
 

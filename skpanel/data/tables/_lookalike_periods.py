@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtr
 
+from ..._cautions import warn
 from ..._utils.arrays import safe_ratio, sum_by
-from ..._utils.cautions import warn
 from ..._utils.typing import Flags, Floats, Ints
 from .._flat_subjects import Panel
 from ._lookalikes import CHANCE, FEW

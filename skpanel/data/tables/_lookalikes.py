@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, exprel
 
-from ..._utils.cautions import warn
+from ..._cautions import warn
 from ..._utils.typing import Flags, Floats
 from .._checks import Labels
 from .._faults import Ids, brief

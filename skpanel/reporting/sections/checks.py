@@ -13,7 +13,7 @@ from ...diagnostics._processes import BASELINE, INDEX
 from ...joint._regressor import JointPanelRegressor
 from .. import _words as words
 from .._analysis import Analysis
-from .._document import Column, Section, Table
+from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._means import GroupMeans
 
@@ -78,19 +78,19 @@ def the_checks(analysis: Analysis, means: GroupMeans | Refusal | None) -> Sectio
     return section
 
 
-def _table(checks: list[Check]) -> Table:
+def _table(checks: list[Check]) -> PrintedTable:
     columns = [
-        Column.of_text("Check", [check.question for check in checks]),
-        Column.of_text("Verdict", [check.verdict for check in checks]),
-        Column.of_p_values([check.p_value for check in checks]),
-        Column.of_text("Advice", [check.advice for check in checks]),
+        PrintedColumn.of_text("Check", [check.question for check in checks]),
+        PrintedColumn.of_text("Verdict", [check.verdict for check in checks]),
+        PrintedColumn.of_p_values([check.p_value for check in checks]),
+        PrintedColumn.of_text("Advice", [check.advice for check in checks]),
     ]
     caption = (
         f"A fault is a p-value below {LEVEL}. It is small if it hardly moves the effects. For the "
         f"form of the effects, a p-value below {FIT_LEVEL} is a possible fault. A check can miss a "
         "fault, above all in a small study."
     )
-    return Table("Checks", caption, columns)
+    return PrintedTable("Checks", caption, columns)
 
 
 def _assumptions(analysis: Analysis) -> list[Check]:

@@ -10,7 +10,7 @@ from ...proportional._likelihood import LikelihoodRegressor
 from .. import _words as words
 from .._analysis import Analysis
 from .._catalogue import REFERENCES, RESAMPLING, cited
-from .._document import Code, Column, Items, Section, Table
+from .._document import Code, Items, PrintedColumn, PrintedTable, Section
 from .._log import READING, Log
 
 BASELINES = {
@@ -55,13 +55,13 @@ def the_warnings(log: Log) -> Section:
         return Section("Warnings", ["None arose."])
     sources = ["; ".join(caution.sources) for caution in log.cautions.values()]
     columns = [
-        Column.of_text("Where", sources),
-        Column.of_text("Warning", map(log.reword, log.cautions)),
+        PrintedColumn.of_text("Where", sources),
+        PrintedColumn.of_text("Warning", map(log.reword, log.cautions)),
     ]
     caption = (
         "Every warning that arose. Its advice is for the model that gave it, not the main one."
     )
-    return Section("Warnings", [Table("Warnings", caption, columns)])
+    return Section("Warnings", [PrintedTable("Warnings", caption, columns)])
 
 
 def the_methods(analysis: Analysis, sections: list[Section]) -> Section:

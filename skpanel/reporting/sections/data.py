@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ... import plot
-from ...analysis._describe import describe
 from ...data._flat_intervals import Runs
 from ...plot._rows import label_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
+from ...summaries._describe import describe
 from .. import _words as words
 from .._analysis import FIGURE, Analysis
 from .._catalogue import cited
-from .._document import Column, Items, Section, Table
+from .._document import Items, PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 
 ROWS = {
@@ -85,7 +85,7 @@ def _of_blanks(analysis: Analysis) -> str:
     )
 
 
-def _first_table(analysis: Analysis) -> Table:
+def _first_table(analysis: Analysis) -> PrintedTable:
     request, group = analysis.request, analysis.ordered_group
     taken = analysis.design
     if isinstance(analysis.X, pd.DataFrame):
@@ -111,14 +111,14 @@ def _first_table(analysis: Analysis) -> Table:
         ROWS[name].format(unit=unit, per=per) if name in ROWS else _covariate(name, order)
         for name in order
     ]
-    columns = [Column.of_text("", labels)]
+    columns = [PrintedColumn.of_text("", labels)]
     for level in found:
         heading = "All" if level == "all" or group is None else f"{group.name} = {level}"
-        columns.append(Column.of_numbers(heading, found[level]))
+        columns.append(PrintedColumn.of_numbers(heading, found[level]))
     caption = f"The subjects, their events and their covariates.{analysis.weighting}"
     if isinstance(analysis.trial.panel, Runs) and not covariates.columns.empty:
         caption += " A number that changes with time is given as on each subject's first row."
-    return Table("Study", caption, columns)
+    return PrintedTable("Study", caption, columns)
 
 
 def _covariate(row: str, rows: list[str]) -> str:

@@ -7,14 +7,14 @@ import pandas as pd
 from scipy.stats import gamma
 
 from ... import plot
-from ...analysis._fit import summary, wald_test
 from ...plot._rows import MOST_ROWS, label_of, term_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
+from ...summaries._fitted_model import summary, wald_test
 from .. import _words as words
 from .._analysis import FIGURE, Analysis
 from .._compared import Comparison, Effect
-from .._document import Column, Section, Table
+from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._main_fit import MAIN
 from .._means import GroupMeans
@@ -87,7 +87,7 @@ def _add_effects(section: Section, analysis: Analysis, means: GroupMeans | Refus
     analysis.draw(section, "the effects", caption, forest, (FIGURE[0], 1.1 + 0.34 * n_rows))
 
 
-def _table(found: pd.DataFrame, analysis: Analysis) -> Table:
+def _table(found: pd.DataFrame, analysis: Analysis) -> PrintedTable:
     scale, names = analysis.entry.scale, list(found.index)
     alone = analysis.of_columns
     plain = {names[one.weights.argmax()]: one.label for one in alone if one.weights.max() == 1}
@@ -98,11 +98,11 @@ def _table(found: pd.DataFrame, analysis: Analysis) -> Table:
     if len(alone) < len(names):
         caption += " The terms of an interaction or a curve have meaning only together."
     columns = [
-        Column.of_text("Covariate", labels),
-        Column.of_intervals(heading, analysis.request.level, found.to_numpy()[:, :3]),
-        Column.of_p_values(found["p_value"]),
+        PrintedColumn.of_text("Covariate", labels),
+        PrintedColumn.of_intervals(heading, analysis.request.level, found.to_numpy()[:, :3]),
+        PrintedColumn.of_p_values(found["p_value"]),
     ]
-    return Table("Effects", caption, columns)
+    return PrintedTable("Effects", caption, columns)
 
 
 def main_effect(analysis: Analysis, comparison: Comparison) -> Effect | Refusal:

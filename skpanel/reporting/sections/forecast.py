@@ -14,16 +14,16 @@ from ... import plot
 from ..._solvers.assumptions.finding import LEVEL
 from ..._solvers.likelihood.baselines.choice import PARAMETRIC
 from ..._utils.typing import CovariatesLike, Floats
-from ...analysis._backtest import backtest, misses_too_far
-from ...analysis._forecast import forecast, forecast_total
 from ...base import Route
 from ...data.tables._calendar import YEAR
+from ...forecasting._backtest import backtest, misses_too_far
+from ...forecasting._forecast import forecast, forecast_total
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from ...proportional._likelihood import LikelihoodRegressor
 from .. import _words as words
 from .._analysis import FIGURE, Analysis
 from .._catalogue import entry_of
-from .._document import Column, Section, Table
+from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._request import Prospect
 
@@ -107,11 +107,11 @@ def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> B
     section.blocks.append(f"{section.findings[-1]} It is by the {name}. {assumes}")
     section.methods.append(f"The forecast is by the {name}, with {NINETY} prediction intervals.")
     columns = [
-        Column.of_text("Subjects", totals.index),
+        PrintedColumn.of_text("Subjects", totals.index),
         _counts("Events to come", totals),
     ]
     caption = "The totals. Limits do not add up, since errors partly cancel."
-    section.blocks.append(Table("Forecast", caption, columns))
+    section.blocks.append(PrintedTable("Forecast", caption, columns))
     drawn = partial(
         plot.forecast,
         *given,
@@ -129,9 +129,9 @@ def _with_article(word: str) -> str:
     return f"an {word}" if word.startswith("e") else f"a {word}"
 
 
-def _counts(heading: str, table: pd.DataFrame) -> Column:
+def _counts(heading: str, table: pd.DataFrame) -> PrintedColumn:
     """A mean, with limits that are whole numbers."""
-    column = Column.of_intervals(heading, NINETY, table[TOTAL].to_numpy())
+    column = PrintedColumn.of_intervals(heading, NINETY, table[TOTAL].to_numpy())
     printed = [
         f"{words.number(mean)} ({lower:,.0f} to {upper:,.0f})"
         for mean, lower, upper in table[TOTAL].to_numpy()
@@ -143,15 +143,15 @@ def _chance(chance: float) -> str:
     return "> 99%" if chance > 0.99 else f"{chance:.0%}"
 
 
-def _subjects_table(each: pd.DataFrame) -> Table:
+def _subjects_table(each: pd.DataFrame) -> PrintedTable:
     each = each.sort_values("mean", ascending=False, kind="stable")
     columns = [
-        Column.of_text("Subject", each.index),
+        PrintedColumn.of_text("Subject", each.index),
         _counts("Events to come", each),
-        Column.of_numbers("Chance of any", each["p_event"], _chance),
+        PrintedColumn.of_numbers("Chance of any", each["p_event"], _chance),
     ]
     caption = "The subjects with the most events to come."
-    return Table("Forecast by subject", caption, columns, MOST_PRINTED)
+    return PrintedTable("Forecast by subject", caption, columns, MOST_PRINTED)
 
 
 def _add_trend(section: Section, analysis: Analysis, model: BaseEstimator) -> None:
@@ -231,16 +231,18 @@ def _add_backtest(
     else:
         section.findings.insert(1, text)
     columns = [
-        Column.of_numbers("Stretch", found.index),
+        PrintedColumn.of_numbers("Stretch", found.index),
         _counts("Forecast", found),
-        Column.of_numbers("Actual", found["actual"]),
-        Column.of_numbers("Subjects inside their own intervals", found["covered"], "{:.0%}".format),
+        PrintedColumn.of_numbers("Actual", found["actual"]),
+        PrintedColumn.of_numbers(
+            "Subjects inside their own intervals", found["covered"], "{:.0%}".format
+        ),
     ]
     caption = (
         "The backtest. Stretch 1 is the last of each subject's follow-up, back to a visit at least "
         f"{analysis.duration(prospect.stretch)} before its end."
     )
-    section.blocks += [text, Table("Backtest", caption, columns)]
+    section.blocks += [text, PrintedTable("Backtest", caption, columns)]
     caption = "The backtest's totals, and its forecasts for subjects from the least to the most."
     size = 1.2 * FIGURE[0], FIGURE[1]
     analysis.draw(section, "the backtest", caption, partial(plot.backtest, found), size)

@@ -1,6 +1,6 @@
 """The answer in words, from the groups' adjusted means."""
 
-from ..._solvers.uncertainty.means import Interval, Means
+from ..._solvers.uncertainty.means import ArmMeans, Interval
 from ...plot._intervals import limits_in_print
 from .. import _words as words
 from .._analysis import Analysis
@@ -35,7 +35,7 @@ def add_headline(section: Section, analysis: Analysis, found: GroupMeans) -> Non
         section.findings.append(_of_means(analysis, found))
 
 
-def ratios_of(analysis: Analysis, means: Means) -> list[Interval]:
+def ratios_of(analysis: Analysis, means: ArmMeans) -> list[Interval]:
     return means.compared("ratio", analysis.request.confidence, analysis.request.multiplicity)
 
 
@@ -47,7 +47,7 @@ def span_of(analysis: Analysis, found: GroupMeans) -> str:
     return f"the {analysis.duration(until - since)} from time {since:g} to {until:g}"
 
 
-def decimals_of_counts(means: Means) -> int:
+def decimals_of_counts(means: ArmMeans) -> int:
     return 1 if means.mean.max() < 100 else 0
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ..._solvers.uncertainty.means import Means
+from ..._solvers.uncertainty.means import ArmMeans
 from ...accelerated._regressor import AcceleratedMeanRegressor
 from ...base import MeanModel, Model, Route
 from ...data._flat_intervals import Runs
@@ -21,7 +21,7 @@ from .. import _words as words
 from .._analysis import Analysis
 from .._catalogue import MEAN_RATIO, RESAMPLING, TIME_RATIO, Entry, cited, entry_of
 from .._compared import Comparison, Effect
-from .._document import Column, Items, Section, Table
+from .._document import Items, PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._means import GroupMeans, headline_by
 from .effects import main_effect
@@ -105,7 +105,7 @@ def _of_main_model(
     return [comparison for comparison, _ in known], [effect for _, effect in known], by_means
 
 
-def _ratios(analysis: Analysis, means: Means) -> list[Effect]:
+def _ratios(analysis: Analysis, means: ArmMeans) -> list[Effect]:
     ratios = means.compared("ratio", analysis.request.confidence, None)
     return [Effect.of_ratio(ratio) for ratio in ratios]
 
@@ -266,7 +266,7 @@ def _is_apart(ratio: float, main: Effect) -> bool:
 
 def _effects_table(
     analysis: Analysis, compared: list[Comparison], opinions: list[Opinion]
-) -> Table:
+) -> PrintedTable:
     rows = [
         (comparison, opinion, opinion.effects[k])
         for k, comparison in enumerate(compared)
@@ -281,11 +281,13 @@ def _effects_table(
         for _, opinion, effect in rows
     ]
     columns = [
-        Column.of_text("Comparison", [comparison.label for comparison, _, _ in rows]),
-        Column.of_text("Model", names),
-        Column.of_text("Measure", measures),
-        Column.of_intervals("Estimate", level, [(e.ratio, e.lower, e.upper) for e in effects]),
-        Column.of_p_values([effect.p_value for effect in effects]),
+        PrintedColumn.of_text("Comparison", [comparison.label for comparison, _, _ in rows]),
+        PrintedColumn.of_text("Model", names),
+        PrintedColumn.of_text("Measure", measures),
+        PrintedColumn.of_intervals(
+            "Estimate", level, [(e.ratio, e.lower, e.upper) for e in effects]
+        ),
+        PrintedColumn.of_p_values([effect.p_value for effect in effects]),
     ]
     scales = dict.fromkeys(opinion.entry.scale for opinion in opinions)
     caption = f"A difference is called clear if p is below {1 - analysis.request.confidence:g}."
@@ -293,7 +295,7 @@ def _effects_table(
         caption += " Here no model's figures allow for there being several comparisons."
     if TIME_RATIO in scales:
         caption += f" {TIME_RATIO.meaning} Its size is not comparable with a mean ratio's."
-    return Table("Other models", caption, columns, is_grouped=True)
+    return PrintedTable("Other models", caption, columns, is_grouped=True)
 
 
 def _name(analysis: Analysis, opinion: Opinion) -> str:
@@ -305,12 +307,12 @@ def _name(analysis: Analysis, opinion: Opinion) -> str:
     return f"{name} (see warnings)" if analysis.log.has_warned(opinion.entry.source) else name
 
 
-def _assumptions_table(opinions: list[Opinion]) -> Table:
+def _assumptions_table(opinions: list[Opinion]) -> PrintedTable:
     columns = [
-        Column.of_text("Model", [words.capital(opinion.entry.name) for opinion in opinions]),
-        Column.of_text("It assumes", [_assumed(opinion) for opinion in opinions]),
+        PrintedColumn.of_text("Model", [words.capital(opinion.entry.name) for opinion in opinions]),
+        PrintedColumn.of_text("It assumes", [_assumed(opinion) for opinion in opinions]),
     ]
-    return Table("Assumptions", "What each model assumes.", columns)
+    return PrintedTable("Assumptions", "What each model assumes.", columns)
 
 
 def _assumed(opinion: Opinion) -> str:

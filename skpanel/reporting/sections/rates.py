@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from ..._solvers.uncertainty.means import Interval
-from ...analysis._observed import observed_and_expected
 from ...base import MeanModel
+from ...trial._observed import observed_and_expected
 from .. import _words as words
 from .._analysis import Analysis
-from .._document import Column, Section, Table
+from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._means import GroupMeans
 from .headline import (
@@ -76,20 +76,20 @@ def _introduction(analysis: Analysis, found: GroupMeans) -> str:
     )
 
 
-def _group_column(analysis: Analysis) -> Column:
+def _group_column(analysis: Analysis) -> PrintedColumn:
     if analysis.group is None or not analysis.of_groups:
-        return Column.of_text("Subjects", ["All"])
-    return Column.of_text(str(analysis.group.name), analysis.levels)
+        return PrintedColumn.of_text("Subjects", ["All"])
+    return PrintedColumn.of_text(str(analysis.group.name), analysis.levels)
 
 
 def _intervals(
     analysis: Analysis, heading: str, rows: list[Interval], decimals: int = 2, factor: float = 1
-) -> Column:
+) -> PrintedColumn:
     figures = factor * np.array([[one.estimate, one.lower, one.upper] for one in rows])
-    return Column.of_intervals(heading, analysis.request.level, figures, decimals)
+    return PrintedColumn.of_intervals(heading, analysis.request.level, figures, decimals)
 
 
-def _table(analysis: Analysis, found: GroupMeans, has_ratios: bool) -> Table:
+def _table(analysis: Analysis, found: GroupMeans, has_ratios: bool) -> PrintedTable:
     request, arms = analysis.request, range(len(found.counts.mean))
     length, per = analysis.rate_unit
     counts = [found.counts.of_arm(arm, request.confidence) for arm in arms]
@@ -111,7 +111,7 @@ def _table(analysis: Analysis, found: GroupMeans, has_ratios: bool) -> Table:
             ratios = [Interval(), *ratios_of(analysis, found.counts)]
             columns.append(_intervals(analysis, "Ratio", ratios))
         caption += f" Each group is compared with {columns[0].heading} = {analysis.levels[0]}."
-    return Table("Adjusted rates", caption, columns)
+    return PrintedTable("Adjusted rates", caption, columns)
 
 
 def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> None:
@@ -125,11 +125,11 @@ def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> No
     adjusted_rates = _intervals(analysis, "Rate", adjusted, decimals, length)
     columns = [
         groups,
-        Column.of_numbers("Events seen", seen["events"]),
-        Column.of_numbers("Events expected", seen["expected"].round(6)),
-        Column.of_numbers(analysis.at_risk.heading, seen["time"]),
-        Column.of_numbers(f"Crude rate per {per}", seen["rate"]),
-        Column(
+        PrintedColumn.of_numbers("Events seen", seen["events"]),
+        PrintedColumn.of_numbers("Events expected", seen["expected"].round(6)),
+        PrintedColumn.of_numbers(analysis.at_risk.heading, seen["time"]),
+        PrintedColumn.of_numbers(f"Crude rate per {per}", seen["rate"]),
+        PrintedColumn(
             f"Adjusted rate per {per}",
             [text.partition(" (")[0] for text in adjusted_rates.printed],
             {f"Adjusted rate per {per}": adjusted_rates.stored["Rate"]},
@@ -141,7 +141,7 @@ def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> No
         "crude rate differs from an adjusted one as far as the group's covariates and follow-up "
         f"differ from everyone's, or the rate changes with time.{analysis.weighting}"
     )
-    section.blocks.append(Table("Observed and expected", caption, columns))
+    section.blocks.append(PrintedTable("Observed and expected", caption, columns))
     if 1 < len(seen) <= MOST_IN_WORDS:
         section.findings.append(_of_crude(analysis, seen, per))
     for arm in np.flatnonzero((seen[["is_unexplained", "is_from_leaving"]] > 0.5).any(axis=1)):
@@ -182,7 +182,7 @@ def _of_crude(analysis: Analysis, seen: pd.DataFrame, per: str) -> str:
     )
 
 
-def _breakdown_table(analysis: Analysis, found: GroupMeans) -> Table:
+def _breakdown_table(analysis: Analysis, found: GroupMeans) -> PrintedTable:
     confidence, rows = analysis.request.confidence, []
     for arm, comparison in enumerate(analysis.of_groups, 1):
         for breakdown in found.breakdowns:
@@ -193,19 +193,19 @@ def _breakdown_table(analysis: Analysis, found: GroupMeans) -> Table:
                 rows.append((comparison.label, label, *events, ratios_of(analysis, means)[arm - 1]))
     compared, labels, in_reference, in_group, ratios = map(list, zip(*rows, strict=True))
     columns = [
-        Column.of_text("Comparison", compared),
-        Column.of_text("Within", labels),
-        Column.of_numbers("Events in the reference group", in_reference),
-        Column.of_numbers("Events in this group", in_group),
+        PrintedColumn.of_text("Comparison", compared),
+        PrintedColumn.of_text("Within", labels),
+        PrintedColumn.of_numbers("Events in the reference group", in_reference),
+        PrintedColumn.of_numbers("Events in this group", in_group),
         _intervals(analysis, "Ratio", ratios),
-        Column.of_p_values([ratio.p_value for ratio in ratios]),
+        PrintedColumn.of_p_values([ratio.p_value for ratio in ratios]),
     ]
     caption = (
         "Adjusted events for each subject of a subgroup, or of each type. The intervals and "
         "p-values do not allow for the number of subgroups. There is no ratio "
         " where a group has fewer than two subjects."
     )
-    return Table("Ratios within", caption, columns, is_grouped=True)
+    return PrintedTable("Ratios within", caption, columns, is_grouped=True)
 
 
 def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> None:
@@ -213,10 +213,10 @@ def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> Non
     groups = _group_column(analysis)
     levels = dict(zip(found.adjusted.copies[0].arms.levels, groups.printed, strict=True))
     columns = [
-        Column.of_text("Column", balance["column"]),
-        Column.of_text(groups.heading, balance["level"].map(levels)),
+        PrintedColumn.of_text("Column", balance["column"]),
+        PrintedColumn.of_text(groups.heading, balance["level"].map(levels)),
         *(
-            Column.of_numbers(f"{name.capitalize()} weighting", balance[name], _two_decimals)
+            PrintedColumn.of_numbers(f"{name.capitalize()} weighting", balance[name], _two_decimals)
             for name in ("before", "after")
         ),
     ]
@@ -236,7 +236,7 @@ def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> Non
     section.blocks += [
         "Each subject is also weighted by the inverse of its chance of being in its own group. The "
         f"weights leave an effective sample size of {words.listed(each)}.",
-        Table("Balance", caption, columns),
+        PrintedTable("Balance", caption, columns),
     ]
     worst = balance.iloc[int(balance["after"].abs().argmax())]
     left = (

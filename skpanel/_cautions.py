@@ -1,0 +1,159 @@
+"""Warnings as values: how each kind is defined, and where those that arise are sent.
+
+A `WarningKind` stands beside the code that detects it. Calling it with the facts gives a `Caution`,
+which a solver can return and a fitted model can keep. `warn` sends a caution on: to Python's
+warnings unless this thread is collecting its cautions or has silenced them.
+"""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from ._utils.messages import PYTHON, Either, Template, Text, Wording, fill, renamed
+from .exceptions import ConvergenceWarning, SkpanelWarning
+
+
+class Caution(Text):
+    """One warning. As a string, it is what was found, followed by the cures."""
+
+    code: str
+    category: type[SkpanelWarning]
+    cure_templates: tuple[Template, ...]
+
+    def __new__(
+        cls,
+        code: str,
+        category: type[SkpanelWarning],
+        template: Template,
+        cure_templates: tuple[Template, ...],
+        facts: dict[str, object],
+    ) -> Self:
+        caution = str.__new__(cls, _sentences([template, *cure_templates], facts, PYTHON))
+        caution.code, caution.category, caution.facts = code, category, facts
+        caution.template, caution.cure_templates = template, cure_templates
+        return caution
+
+    @property
+    def finding(self) -> Text:
+        """What was found and what it does to the answer, without the cures."""
+        return Text(self.template, **self.facts)
+
+    @property
+    def cures(self) -> tuple[Text, ...]:
+        return tuple(filter(None, (Text(cure, **self.facts) for cure in self.cure_templates)))
+
+    def worded(self, wording: Wording) -> str:
+        return _sentences([self.template, *self.cure_templates], self.facts, wording)
+
+    def with_facts(self, facts: dict[str, object]) -> "Caution":
+        return Caution(self.code, self.category, self.template, self.cure_templates, facts)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[object, ...], dict[str, object]]:
+        return (self.code, self.category, self.template, self.cure_templates, self.facts), {}
+
+
+def _sentences(templates: list[Template], facts: dict[str, object], wording: Wording) -> str:
+    # A cure that one reader cannot follow has an empty template for that reader.
+    return " ".join(filter(None, (fill(template, facts, wording) for template in templates)))
+
+
+@dataclass(frozen=True)
+class WarningKind:
+    """The definition of a warning. The manual's page of warnings is made from all of these."""
+
+    # Users' programs rely on the code, so once released it keeps its meaning.
+    code: str
+    category: type[SkpanelWarning]
+    # For the manual: when the warning arises, and what it does to the answer.
+    meaning: str
+    # The template of what was found. It and the cures are filled in from the same facts.
+    finding: Template
+    cures: Sequence[Template] = ()
+
+    def __post_init__(self) -> None:
+        assert not isinstance(self.cures, str | Either), "The cures are a list of templates."
+
+    def __call__(self, *, cures: Sequence[Template] | None = None, **facts: object) -> Caution:
+        """A warning of this kind. Give `cures` if only some of the kind's apply to this case."""
+        chosen = tuple(self.cures if cures is None else cures)
+        assert all(cure in self.cures for cure in chosen), "The manual must list every cure."
+        return Caution(self.code, self.category, self.finding, chosen, facts)
+
+
+FROM_EARLIER_RELEASE = WarningKind(
+    "from-earlier-release",
+    SkpanelWarning,
+    meaning="The model was pickled by a release whose warnings had no codes, and it kept this "
+    "warning as plain text.",
+    finding="{text}",
+    cures=["Fit the model again to get this warning with its own code."],
+)
+
+_PACKAGE = str(Path(__file__).parent)
+Receiver = Callable[[Caution], None]
+
+
+def _issue(caution: Caution) -> None:
+    """Give the caution to Python's warnings, as coming from the user's own line."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(caution.category(caution), stacklevel=level)
+
+
+# Where this thread's cautions go. With None, they are dropped.
+_receiver: ContextVar[Receiver | None] = ContextVar("receiver", default=_issue)
+
+
+def warn(*cautions: Caution | str, category: type[Warning] = UserWarning) -> None:
+    if (receive := _receiver.get()) is None:
+        return
+    for caution in cautions:
+        if not isinstance(caution, Caution):  # TRANSITION
+            kind = ConvergenceWarning if category is not UserWarning else SkpanelWarning
+            caution = Caution("unconverted", kind, "{text}", (), {"text": caution})
+        receive(caution)
+
+
+@contextmanager
+def _sending_to(receiver: Receiver | None) -> Iterator[None]:
+    token = _receiver.set(receiver)
+    try:
+        yield
+    finally:
+        _receiver.reset(token)
+
+
+@contextmanager
+def collected() -> Iterator[list[Caution]]:
+    """Keep this thread's cautions in a list, in place of issuing them."""
+    cautions: list[Caution] = []
+    with _sending_to(cautions.append):
+        yield cautions
+
+
+def silently() -> AbstractContextManager[None]:
+    """Drop this thread's cautions. Unlike ``warnings.catch_warnings``, it affects no other."""
+    return _sending_to(None)
+
+
+def is_silenced() -> bool:
+    return _receiver.get() is None
+
+
+def renaming(names: Mapping[str, str]) -> AbstractContextManager[None]:
+    """Send the cautions on as before, but with these names for the columns that they mention."""
+    receive = _receiver.get()
+    return _sending_to(None if receive is None else partial(_send_renamed, receive, names))
+
+
+def _send_renamed(receive: Receiver, names: Mapping[str, str], caution: Caution) -> None:
+    receive(renamed(caution, names))

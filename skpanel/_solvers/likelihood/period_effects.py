@@ -1,0 +1,288 @@
+"""The good and bad periods that subjects share. The manual's page is doc/methods/forecasts.rst.
+
+Period j multiplies every subject's rate by exp(s_j). The swings s are either independent shocks or
+a random walk, and all that follows is to first order in them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize_scalar
+from scipy.special import betaincc, softmax
+
+from ..._utils.arrays import membership, safe_ratio, sum_by
+from ..._utils.typing import Floats, Ints
+
+# Fewer periods, or fewer contrasts between them, say too little of a variance.
+LEAST_PERIODS, LEAST_CONTRASTS = 4, 2
+# This share of the information on a direction is none.
+NOTHING = 1e-8
+# The logarithms of the variances that are tried first.
+LOG_VARIANCES = np.linspace(np.log(1e-9), np.log(10), 47)
+# Of the tests for a season and for a trend.
+LEVEL = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """Counts over fixed times. The columns of `slopes` are J periods, and then the parameters.
+
+    A subject who stands for several identical ones has their totals.
+    """
+
+    # m, μ and the subject; (n_counts,)
+    count: Floats
+    mean: Floats
+    subject: Ints
+    # How many each subject stands for; (n_subjects,)
+    copies: Floats
+    # ∂μ/∂s, oldest period first, and μ's derivatives in the fit's parameters; (n_counts, J + k)
+    slopes: sparse.csr_array
+    n_periods: int
+
+    def by_subject(self, values: Floats) -> Floats:
+        return sum_by(self.subject, values, len(self.copies))
+
+    def subject_slopes(self, factor: Floats | float = 1.0) -> sparse.csr_array:
+        """D, each subject's total of the slopes, with a factor for each count."""
+        return membership(self.subject, len(self.copies), factor) @ self.slopes
+
+    def information(self, factor: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
+        """Σ (u/μ) ∂μ ∂μ' − Σ_i s D D', for factors u that fall by s as a subject's mean rises.
+
+        Also the roots of the first term's diagonal, by which a direction's information is judged.
+        """
+        known = _gram(self.slopes, factor[self.subject] / self.mean)
+        scale = np.sqrt(np.diag(known))
+        return known - _gram(self.subject_slopes(), sensitivity), scale
+
+
+def _gram(matrix: sparse.csr_array, weight: Floats) -> Floats:
+    return (matrix.T @ (sparse.diags_array(weight) @ matrix)).toarray()
+
+
+def _solve(information: Floats, scale: Floats, target: Floats) -> Floats:
+    """Within the directions that have any information."""
+    inverse_scale = safe_ratio(1.0, scale)
+    values, axes = np.linalg.eigh(information * np.outer(inverse_scale, inverse_scale))
+    is_known = values > NOTHING
+    axes = axes[:, is_known] * inverse_scale[:, None]
+    return (axes / values[is_known]) @ (axes.T @ target)
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """What the counts say of s: `value` is `design @ s`, plus independent errors of variance 1."""
+
+    # (m,) and (m, J)
+    value: Floats
+    design: Floats
+
+    @classmethod
+    def of(cls, ledger: Ledger, dispersion: float) -> "Contrasts":
+        """From the score of s within subjects, less what the fit's parameters account for."""
+        total, expected = ledger.by_subject(ledger.count), ledger.by_subject(ledger.mean)
+        own_rate = safe_ratio(total, expected)
+        information, scale = ledger.information(own_rate, safe_ratio(own_rate, expected))
+        score = ledger.slopes.T @ (ledger.count / ledger.mean - own_rate[ledger.subject])
+
+        s, fitted = slice(ledger.n_periods), slice(ledger.n_periods, None)
+        projection = _solve(information[fitted, fitted], scale[fitted], information[fitted, s])
+        values, axes = np.linalg.eigh(information[s, s] - information[s, fitted] @ projection)
+        is_known = values > NOTHING * scale[s].max() ** 2
+        root, axes = np.sqrt(values[is_known]), axes[:, is_known]
+        efficient = score[s] - score[fitted] @ projection
+        return cls(
+            value=efficient @ axes / root / np.sqrt(dispersion),
+            design=(axes * root).T / np.sqrt(dispersion),
+        )
+
+    @property
+    def are_enough(self) -> bool:
+        n_contrasts, n_periods = self.design.shape
+        return n_contrasts >= LEAST_CONTRASTS and n_periods >= LEAST_PERIODS
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Swings s = R e, for independent e of this `variance`, by restricted maximum likelihood."""
+
+    variance: float
+    log_likelihood: float
+    # The degrees of freedom of the variance.
+    df: float
+    # It makes the contrasts independent, with variance 1, under this law; (m, m)
+    whitening: Floats
+
+    @classmethod
+    def fit(cls, contrasts: Contrasts, root: Floats) -> "Law":
+        """On the axes of the swings' own covariance, the contrasts have the variances 1 + v d."""
+        axes, singular, _ = np.linalg.svd(contrasts.design @ root, full_matrices=False)
+        d, squares = singular**2, (contrasts.value @ axes) ** 2
+
+        def deviance(log_variance: float) -> float:
+            spread = 1 + np.exp(log_variance) * d
+            return float(np.sum(np.log(spread) + squares / spread))
+
+        best = int(np.argmin([deviance(value) for value in LOG_VARIANCES]))
+        around = LOG_VARIANCES[max(best - 1, 0) : best + 2]
+        found = minimize_scalar(deviance, bounds=(around[0], around[-1]), method="bounded")
+        variance = float(np.exp(found.x)) if found.fun < squares.sum() else 0.0
+        spread = 1 + variance * d
+        return cls(
+            variance=variance,
+            log_likelihood=-min(found.fun, squares.sum()) / 2,
+            df=float(len(d)),
+            whitening=(axes / np.sqrt(spread)).T,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodEffects:
+    shocks: Law
+    walk: Law
+
+    @classmethod
+    def of(cls, contrasts: Contrasts) -> "PeriodEffects":
+        n_periods = contrasts.design.shape[1]
+        return cls(Law.fit(contrasts, np.eye(n_periods)), Law.fit(contrasts, np.tri(n_periods)))
+
+    def variance(self, response: Floats, gap: Floats, length: Floats) -> tuple[Floats, float]:
+        """Of the logarithm of actual over forecast totals, and its degrees of freedom.
+
+        The error is the mean of s over the window, less `response @ s` over the past. The window
+        opens after `gap` periods and has `length` of them.
+        """
+        n = np.maximum(length, 1)
+        of_walk = np.sum(np.cumsum(response, axis=1)[:, :-1] ** 2, axis=1)
+        of_walk += gap + (n + 1) * (2 * n + 1) / (6 * n)
+        shocks, walk = softmax([self.shocks.log_likelihood, self.walk.log_likelihood])
+        variance = shocks * self.shocks.variance * reach_of_shocks(response, length)
+        variance += walk * self.walk.variance * of_walk
+        return variance, self.shocks.df
+
+    def season(self, contrasts: Contrasts) -> int | None:
+        """The number of periods after which the swings repeat, if they clearly do.
+
+        A wave, and a level for each period of the cycle, are tried.
+        """
+        period = np.arange(contrasts.design.shape[1])
+        p_values = {}
+        for cycle in range(2, len(period) // 2 + 1):
+            wave = np.exp(2j * np.pi * period / cycle)
+            patterns = np.column_stack([wave.real, wave.imag]), np.eye(cycle)[period % cycle]
+            p_values[cycle] = min(self._p_value(contrasts, pattern) for pattern in patterns)
+        cycle = min(p_values, key=p_values.__getitem__)
+        return cycle if 2 * len(p_values) * p_values[cycle] < LEVEL else None
+
+    def have_trend(self, contrasts: Contrasts) -> bool:
+        """Whether they clearly go one way, as neither law expects."""
+        period = np.arange(contrasts.design.shape[1], dtype=float)
+        return self._p_value(contrasts, period[:, None]) < LEVEL
+
+    def _p_value(self, contrasts: Contrasts, pattern: Floats) -> float:
+        """Valid under either law."""
+        return max(_pattern_p_value(contrasts, law, pattern) for law in (self.shocks, self.walk))
+
+
+def _pattern_p_value(contrasts: Contrasts, law: Law, pattern: Floats) -> float:
+    """The share of the whitened contrasts that these columns explain has a beta distribution."""
+    value = law.whitening @ contrasts.value
+    columns = law.whitening @ contrasts.design @ pattern
+    axes, singular, _ = np.linalg.svd(columns, full_matrices=False)
+    # The fit may have taken up some of the pattern, or all of it.
+    most = np.linalg.norm(law.whitening @ contrasts.design) * np.linalg.norm(pattern)
+    rank = np.count_nonzero(singular > 1e-6 * most)
+    if law.variance == 0 or not 0 < rank < len(value):
+        return 1.0
+    share = min(np.sum((value @ axes[:, :rank]) ** 2) / (value @ value), 1.0)
+    return float(betaincc(rank / 2, (len(value) - rank) / 2, share))
+
+
+def reach_of_shocks(response: Floats, length: Floats) -> Floats:
+    """The variance of a forecast's logarithm, for shocks of variance 1."""
+    return 1 / np.maximum(length, 1) + np.sum(response**2, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastSensitivity:
+    """How forecasts follow the past swings: through the fit, and through each subject's frailty."""
+
+    # The change of the parameters for a change of each s; (k, J)
+    of_parameters: Floats
+    # κ D, by which the logarithm of a subject's frailty follows its counts; (n_subjects, J + k)
+    of_frailty: sparse.csr_array
+
+    @classmethod
+    def of(cls, ledger: Ledger, trust: float) -> "ForecastSensitivity":
+        """As if the model were fitted to this ledger, with the frailties (1 + tN) / (1 + tM)."""
+        total, expected = ledger.by_subject(ledger.count), ledger.by_subject(ledger.mean)
+        per_copy = safe_ratio(trust, ledger.copies)
+        kappa = per_copy / (1 + per_copy * expected)
+        frailty = (1 + per_copy * total) / (1 + per_copy * expected)
+        information, scale = ledger.information(frailty, kappa * frailty)
+        s, fitted = slice(ledger.n_periods), slice(ledger.n_periods, None)
+        moves = _solve(information[fitted, fitted], scale[fitted], information[fitted, s])
+        return cls(moves, ledger.subject_slopes(kappa[ledger.subject]))
+
+    def shares(self, forecasts: sparse.csr_array, onward: Floats) -> Floats:
+        """∂ log F / ∂s for each total F; each row sums to 1. (n_totals, J)
+
+        `forecasts` has the subjects' parts of each total, and `onward` its derivatives in the
+        parameters while the frailties are held.
+        """
+        n_periods = self.of_parameters.shape[1]
+        through_frailty = (forecasts @ self.of_frailty).toarray()
+        in_parameters = onward - through_frailty[:, n_periods:]
+        change = through_frailty[:, :n_periods] + in_parameters @ self.of_parameters
+        return safe_ratio(change, forecasts.sum(axis=1)[:, None])
+
+
+@dataclass(frozen=True)
+class ClusterPeriodEffects:
+    """The variances of what the subjects of one cluster share: in one period, and for good."""
+
+    passing: float
+    lasting: float
+
+    @classmethod
+    def of(cls, ledger: Ledger, cluster: Ints, spread: float) -> "ClusterPeriodEffects":
+        """`spread` is the variance between subjects, over the dispersion within them."""
+        total, expected = ledger.by_subject(ledger.count), ledger.by_subject(ledger.mean)
+        own_rate = safe_ratio(total, expected)[ledger.subject]
+        s = slice(ledger.n_periods)
+        residual = ledger.subject_slopes(ledger.count / ledger.mean - own_rate)[:, s]
+        fitted = sparse.coo_array(ledger.subject_slopes(own_rate)[:, s])
+        # Its own total has taken this share of a subject's swing in a period.
+        taken = safe_ratio(fitted.data, total[fitted.row])
+        fitted.data *= np.sqrt(np.maximum(1 - taken, 0))
+
+        weight = 1 / (1 + spread * safe_ratio(expected, ledger.copies))
+        members = membership(cluster, int(cluster.max()) + 1)
+        return cls(
+            passing=_shared_within(members, ledger.copies, residual, sparse.csr_array(fitted)),
+            lasting=_shared_within(
+                members,
+                ledger.copies,
+                sparse.csr_array((weight * (total - expected))[:, None]),
+                sparse.csr_array((weight * expected)[:, None]),
+            ),
+        )
+
+
+def _shared_within(
+    members: sparse.csr_array, copies: Floats, residual: sparse.csr_array, fitted: sparse.csr_array
+) -> float:
+    """The covariance of two subjects' relative residuals in one cluster, less that in two."""
+
+    def products(values: sparse.csr_array) -> Floats:
+        own = safe_ratio(values.power(2).sum(axis=1), copies).sum()
+        by_cluster = (members @ values).power(2).sum()
+        return np.array([by_cluster - own, np.sum(values.sum(axis=0) ** 2) - by_cluster])
+
+    expected = products(fitted)
+    if expected.min() <= NOTHING * expected.max():
+        return 0.0
+    within, between = products(residual) / expected
+    return max(float(within - between), 0.0)

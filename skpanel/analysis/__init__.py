@@ -1,1 +1,0 @@
-"""Questions put to a study or to a fitted model."""

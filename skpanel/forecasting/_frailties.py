@@ -1,0 +1,96 @@
+"""Which subjects have more events than their covariates and their age explain."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv, softmax
+from sklearn.base import BaseEstimator
+
+from .._cautions import warn
+from .._solvers.likelihood.negative_binomial import Totals, best_variance, frailty_terms
+from .._utils.arrays import safe_ratio
+from .._utils.docs import documented
+from .._utils.params import check_confidence
+from .._utils.typing import CovariatesLike, Floats, Records
+from ._subject_counts import History
+
+# With more subjects than this, the error of the frailty's variance no longer matters.
+MANY_SUBJECTS = 1000
+N_VARIANCES = 400
+
+
+@documented
+def frailties(
+    model: BaseEstimator, X: CovariatesLike | None, y: Records, *, confidence: float = 0.9
+) -> pd.DataFrame:
+    """Estimate the factor by which each subject's rate differs from that of others like it.
+
+    It is the subject's observed over its expected count, drawn towards 1 as far as chance could
+    explain the difference. The interval allows for bursts of events, and for the error of the fit.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        A model that can :func:`forecast`, or any nesting of pipelines and searches around one.
+    {X}
+    {either_y}
+    confidence : float, default=0.9
+        The level of the intervals.
+
+    Returns
+    -------
+    table : DataFrame
+        A row for each subject: its ``observed`` count, the count ``expected`` of its covariates,
+        age and exposure, and its ``frailty``, with the limits ``lower`` and ``upper``. A subject
+        whose ``lower`` is above 1 is worse than those explain.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.make_fleet(random_state=0)
+    >>> model = sp.GammaFrailtyRegressor(baseline="power").fit(X, y)
+    >>> sp.frailties(model, X, y).nlargest(2, "lower").round(1)
+        observed  expected  frailty  lower  upper
+    65      33.0       7.3      3.8    2.6    5.2
+    70      15.0       3.4      3.2    1.9    4.9
+    """
+    check_confidence(confidence)
+    if y is None:
+        raise ValueError("Frailties need the subjects' histories. Give y.")
+    history = History.of(model, X, y)
+    spread, observed, expected = history.spread, history.observed, history.expected
+    frailty = (1 + spread * observed) / (1 + spread * expected)
+    if spread == 0:
+        warn("The subjects differ no more than chance explains, so every frailty is 1.")
+
+    # The gamma posterior's moments for each θ, with the error of M; (n_variances, n_subjects)
+    variance, weight = _plausible_variances(history)
+    trust = variance[:, None] / history.predictive.dispersion
+    means = (1 + trust * observed) / (1 + trust * expected)
+    relative = variance[:, None] / (1 + trust * observed)
+    relative += (trust / (1 + trust * expected)) ** 2 * history.error(history.slopes_of_expected)
+    mean = weight @ means
+    scale = weight @ (means**2 * relative + (means - mean) ** 2) / mean
+    tails = np.array([[1 - confidence], [1 + confidence]]) / 2
+    lower, upper = np.where(scale > 0, scale * gammaincinv(safe_ratio(mean, scale, 1), tails), mean)
+    columns = {"observed": observed, "expected": expected, "frailty": frailty}
+    limits = {"lower": np.minimum(lower, frailty), "upper": np.maximum(upper, frailty)}
+    return pd.DataFrame(columns | limits, index=history.past.ids)
+
+
+def _plausible_variances(history: History) -> tuple[Floats, Floats]:
+    """Values of θ and their posterior weights, for a flat prior on its root.
+
+    Only the fit's own subjects give its likelihood. Others, and many, get the estimate alone.
+    """
+    estimate, dispersion = history.predictive.variance, history.predictive.dispersion
+    totals = Totals.of(history.observed / dispersion, np.ones(len(history)))
+    mean = history.expected / dispersion
+    if len(history) > MANY_SUBJECTS or not np.isclose(best_variance(totals, mean), estimate, 0.01):
+        return np.array([estimate]), np.ones(1)
+    variances = np.linspace(0, 3 * np.sqrt(estimate) + 1, N_VARIANCES) ** 2
+    likelihood = np.array([frailty_terms(totals, mean, variance) for variance in variances])
+    # Cox and Reid's adjustment, for the level and the coefficients that were fitted to the totals.
+    information = np.sum(mean / (1 + variances[:, None] * mean), axis=1)
+    n_fitted = min(len(history.past.curve.coef) + 1, len(history) / 2)
+    adjustment = n_fitted / 2 * np.log(safe_ratio(information, information[0], 1))
+    return variances, softmax(likelihood - adjustment)

@@ -1,0 +1,259 @@
+"""From a subject's past to the law of its count over some stretches of time to come."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.stats import nbinom
+from sklearn.base import BaseEstimator
+
+from .._cautions import warn
+from .._solvers.curves import LevelCurve
+from .._solvers.likelihood.predictive import Predictive
+from .._utils.arrays import membership, safe_ratio, sum_by
+from .._utils.typing import CovariatesLike, Floats, Ints, Records, WeightsLike
+from ..base import Clusters, Expected, Route
+from ..data._faults import plain
+
+# The parameters' uncertainty is found for blocks of rows with about this many derivatives.
+BLOCK_CELLS = 2_000_000
+# Past this mean a count's limits lose their accuracy, and SciPy's search for them may never end.
+LARGEST_MEAN = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class RateStretches:
+    """Stretches (since, time] of the subjects' time, with what sets the rate in each."""
+
+    owner: Ints
+    since: Floats
+    time: Floats
+    exposure: Floats
+    # As the curve takes them.
+    covariates: Floats
+    stratum: Ints | None
+
+    @classmethod
+    def of_runs(cls, study: Expected, runs: Ints, since: Floats, time: Floats) -> "RateStretches":
+        panel = study.panel
+        stratum = None if study.stratum is None else study.stratum[runs]
+        covariates = study.covariates[runs]
+        return cls(panel.owner[runs], since, time, panel.exposure[runs], covariates, stratum)
+
+    @classmethod
+    def watched(cls, study: Expected) -> "RateStretches":
+        """The time over which a study's events were counted."""
+        panel = study.panel
+        return cls.of_runs(study, np.arange(len(panel)), panel.entry, panel.last_visit)
+
+    def until(self, end: Floats) -> "RateStretches":
+        """Cut short at each subject's `end`."""
+        return replace(self, time=np.clip(end[self.owner], self.since, self.time))
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """The derivatives of some expected counts, a row each, in β and in the baseline's c.
+
+    With fixed effects, also in the logarithm of each level's count.
+    """
+
+    coef: Floats
+    baseline: sparse.csr_array
+    levels: sparse.csr_array
+
+    def combined(self, weights: sparse.csr_array) -> "Slopes":
+        return Slopes(weights @ self.coef, weights @ self.baseline, weights @ self.levels)
+
+    def __sub__(self, other: "Slopes") -> "Slopes":
+        baseline, levels = self.baseline - other.baseline, self.levels - other.levels
+        return Slopes(self.coef - other.coef, baseline, levels)
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The subjects' counts so far, beside what a fit expects of them."""
+
+    past: Expected
+    predictive: Predictive
+    clusters: Clusters | None
+    # The number of identical subjects that each stands for in a total.
+    copies: Floats
+
+    @classmethod
+    def of(
+        cls,
+        model: BaseEstimator,
+        X: CovariatesLike | None,
+        y: Records | None,
+        frequencies: WeightsLike | None = None,
+    ) -> "History":
+        route = Route.of(model)
+        predictive = route.likelihood()
+        past = Expected(route.mean_function(), X, y)
+        warn(*past.curve.cautions(past.covariates), *_without_events(past))
+        if frequencies is not None and route.has_probability_weights:
+            raise ValueError(
+                "The model has probability weights, which do not say how many subjects there are. "
+                "Omit sample_weight, for the total of the subjects who are given."
+            )
+        return cls(past, predictive, route.clusters(), past.subject_weights(frequencies))
+
+    def __len__(self) -> int:
+        return len(self.past.ids)
+
+    @cached_property
+    def observed(self) -> Floats:
+        """N."""
+        return self.past.by_owner(self.past.panel.count)
+
+    @cached_property
+    def expected(self) -> Floats:
+        """M."""
+        return self.past.by_owner(self.past.mean)
+
+    @property
+    def spread(self) -> float:
+        """θ/φ. A history counts for less where events come in bursts."""
+        return self.predictive.variance / self.predictive.dispersion
+
+    @property
+    def trust(self) -> float:
+        """t, for which a forecast takes a subject's frailty to be (1 + tN) / (1 + tM)."""
+        return self.spread if self.predictive.uses_history else 0.0
+
+    @property
+    def frailty(self) -> Floats:
+        return (1 + self.trust * self.observed) / (1 + self.trust * self.expected)
+
+    @cached_property
+    def slopes_of_expected(self) -> Slopes:
+        watched = RateStretches.watched(self.past)
+        # A subject without visits is at time 0, where a curve of calendar years may overflow.
+        since, time = np.where(
+            watched.time > 0, [watched.since, watched.time], self.predictive.first_entry
+        )
+        watched = replace(watched, since=since, time=time)
+        return self.slopes(watched).combined(membership(watched.owner, len(self)))
+
+    def mean(self, stretches: RateStretches) -> Floats:
+        """The expected count of each stretch, without a frailty."""
+        curve = self.past.curve
+        index = curve.index(stretches.covariates)
+        rise = curve.rise(index, stretches.since, stretches.time, stretches.stratum)
+        # Where the curve is flat, rounding can make it fall.
+        return stretches.exposure * np.maximum(rise, 0)
+
+    def slopes(self, stretches: RateStretches) -> Slopes:
+        """Those of `mean`."""
+        curve, covariates = self.past.curve, stretches.covariates
+        rate = stretches.exposure * np.exp(curve.index(covariates))
+        of_rises = self.predictive.covariance.slopes(
+            stretches.since, stretches.time, stretches.stratum
+        )
+        mean = self.mean(stretches)
+        in_coef = mean[:, None] * curve.centred(covariates)
+        in_baseline = sparse.csr_array(sparse.diags_array(rate) @ of_rises)
+        errors = self.predictive.levels
+        if errors is None:
+            return Slopes(in_coef, in_baseline, sparse.csr_array((len(mean), 0)))
+        # A level's factor makes up for a change in its expected total.
+        rows = errors.rows(curve.levels(covariates), stretches.stratum)
+        in_levels = sparse.csr_array(membership(rows, len(errors.variance), mean).T)
+        in_coef -= in_levels @ errors.in_coef
+        return Slopes(in_coef, in_baseline - in_levels @ errors.in_baseline, in_levels)
+
+    def error(self, slopes: Slopes) -> Floats:
+        """The variance that the error of the fit gives to each of these functions of it."""
+        n, size = slopes.baseline.shape
+        step, variances = BLOCK_CELLS // (size + 1) + 1, self.predictive.covariance.variances
+        blocks = (slice(first, first + step) for first in range(0, n, step))
+        found = np.concatenate(
+            [variances(slopes.coef[b], slopes.baseline[b].toarray()) for b in blocks]
+        )
+        if not np.isfinite(found).all():
+            raise ValueError(
+                "The fit's information is singular, so it cannot forecast. Simplify it."
+            )
+        if self.predictive.levels is not None:
+            found += slopes.levels.power(2) @ self.predictive.levels.variance
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """Each subject's forecast `mean`, and its variance `noise` if the fit were exact."""
+
+    history: History
+    stretches: RateStretches
+    mean: Floats
+    noise: Floats
+    # The derivatives of the mean: while the frailty is held, and as it follows the fit.
+    onward: Slopes
+    slopes: Slopes
+
+    @classmethod
+    def of(cls, history: History, stretches: RateStretches) -> "Future":
+        _check_within_data(history.past, stretches)
+        predictive, trust = history.predictive, history.trust
+        owner = stretches.owner
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = history.frailty * sum_by(owner, history.mean(stretches), len(history))
+            noise = predictive.dispersion * mean
+            noise += mean**2 * predictive.variance / (1 + trust * history.observed)
+        if not (is_sound := np.isfinite(noise) & (mean < LARGEST_MEAN)).all():
+            k = int(is_sound.argmin())
+            raise ValueError(
+                f"The forecast of subject {plain(history.past.ids[k])!r} "
+                "overflows. Check the unit of the horizon, the start, and the covariates."
+            )
+        with_frailty = membership(owner, len(history), history.frailty[owner])
+        onward = history.slopes(stretches).combined(with_frailty)
+        fall = sparse.diags_array(mean * trust / (1 + trust * history.expected), format="csr")
+        slopes = onward - history.slopes_of_expected.combined(fall)
+        return cls(history, stretches, mean, noise, onward, slopes)
+
+    def of_each(self, confidence: float) -> dict[str, Floats]:
+        return count_law(self.mean, self.noise + self.history.error(self.slopes), confidence)
+
+    def usual_variance(self, members: sparse.csr_array) -> tuple[Floats, Floats]:
+        """Of totals over subjects that share only the fit: their noise, and the fit's error."""
+        return members @ self.noise, self.history.error(self.slopes.combined(members))
+
+
+def _without_events(past: Expected) -> list[str]:
+    if not isinstance(past.curve, LevelCurve):
+        return []
+    n_subjects = len(np.unique(past.panel.owner[past.curve.without_events(past.covariates)]))
+    if n_subjects == 0:
+        return []
+    return [
+        f"{n_subjects} of these subjects are in a level that had no events, so their forecast is 0 "
+        "and too sure. GammaFrailtyRegressor gives them a chance of some."
+    ]
+
+
+def _check_within_data(past: Expected, stretches: RateStretches) -> None:
+    end = stretches.time
+    known = np.empty(len(end))
+    for curve, rows in past.curve.parts(stretches.stratum):
+        known[rows] = curve.end(end[rows])
+    if (late := end > known * (1 + 1e-9)).any():
+        k = late.argmax()
+        raise ValueError(
+            f"The forecast of subject {plain(past.ids[stretches.owner[k]])!r} reaches time "
+            f"{end[k]:g}, past the data's end at {known[k]:g}. A step or spline baseline knows "
+            "nothing there: use baseline='power' or 'constant', or else an exponential one."
+        )
+
+
+def count_law(mean: Floats, variance: Floats, confidence: float) -> dict[str, Floats]:
+    """Of the negative binomial with these moments."""
+    some = mean > 0
+    chance = np.clip(safe_ratio(mean, variance), 1e-12, 1 - 1e-9)
+    size = np.where(some, mean * chance / (1 - chance), 1)
+    tails = [[(1 - confidence) / 2], [(1 + confidence) / 2]]
+    lower, upper = np.where(some, nbinom.ppf(tails, size, chance), 0)
+    p_event = np.where(some, -np.expm1(size * np.log(chance)), 0)
+    return {"mean": mean, "lower": lower, "upper": upper, "p_event": p_event}

@@ -1,0 +1,1 @@
+"""Tables that describe a study, or the coefficients and means of any fitted model."""

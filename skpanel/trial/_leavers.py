@@ -1,0 +1,96 @@
+"""Who left a trial before its end, and the parts of the study that completing it needs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._cautions import warn
+from .._solvers.completion import Completion, SharedCounts, Stretches
+from .._utils.arrays import distinct_rows
+from .._utils.typing import Flags, Floats, Ints
+from ..data._flat_intervals import Runs
+from ..data._flat_subjects import Panel
+from ._covariate_histories import Paths
+from ._fitted_trial import Arms, FittedTrial
+
+# A visit counts as the final one within half the usual gap of the end, and this share of the end.
+WINDOW = 0.1
+
+
+def ended_early(trial: FittedTrial, end: float) -> tuple[Flags, Flags]:
+    """The study's subjects who missed the final visit: those who left, and those who died."""
+    study = trial.refit.study
+    is_early = study.last_visit < end - _window(study.y, end)
+    is_terminal = study.by_subject(study.y.terminal.astype(float)) > 0
+    return is_early & ~is_terminal, is_early & is_terminal
+
+
+def _window(panel: Panel, end: float) -> float:
+    """Final visits scatter about the end, and those who come a little early have not left."""
+    gaps = np.bincount(panel.visit, panel.time - panel.since)
+    gaps = gaps[~panel.is_exact[panel.is_visit]]
+    half_gap = np.median(gaps) / 2 if len(gaps) else 0
+    return float(np.clip(half_gap, 1e-9 * end, WINDOW * end))
+
+
+def completion_of(trial: FittedTrial, arms: Arms, paths: Paths, end: float) -> Completion:
+    study, panel, mean = trial.refit.study, trial.panel, trial.route.mean_function()
+    has_left, has_died = ended_early(trial, end)
+    if has_died.any():
+        warn(
+            f"The follow-up of {has_died.sum()} subjects ended in a terminal event before {end:g}. "
+            "They are not carried on, and count only for the time that they were seen."
+        )
+    runs = np.flatnonzero(trial.subject >= 0)
+    own = mean.covariates(trial.for_model(trial.table))[trial.row]
+    stacked = np.vstack([*paths.covariates, own[runs]])
+    distinct, cell = distinct_rows(stacked)
+    reference, treated = np.split(cell[: 2 * len(paths.run)], 2)
+    cell_of_run = np.zeros(len(panel), dtype=np.intp)
+    cell_of_run[runs] = cell[2 * len(paths.run) :]
+
+    def stretches(run: Ints, cell: Ints, start: Floats, stop: Floats) -> Stretches:
+        stratum = None
+        if isinstance(panel, Runs) and mean.strata is not None:
+            stratum = mean.place_of(panel.strata[panel.stratum[run]])
+        return Stretches(trial.subject[run], cell, start, stop, panel.exposure[run], stratum)
+
+    watched = stretches(runs, cell_of_run[runs], panel.entry[runs], panel.last_visit[runs])
+    is_shared = _is_shared(panel, end) & (trial.subject[panel.subject] >= 0)
+    certain = np.where(is_shared | (panel.time > end), 0, panel.count)
+    run = panel.subject[is_shared]
+    intervals = stretches(run, cell_of_run[run], panel.since[is_shared], panel.time[is_shared])
+    visit = np.unique(panel.visit[is_shared], return_inverse=True)[1]
+
+    is_terminal = study.by_subject(study.y.terminal.astype(float)) > 0
+    since = np.maximum(paths.start, np.where(is_terminal, end, study.last_visit)[paths.subject])
+    goes_on = since < np.minimum(paths.stop, end)
+    is_treated = arms.of_subject[paths.subject] == 1
+    in_own_arm = np.where(is_treated, treated, reference)
+    left = stretches(paths.run[goes_on], in_own_arm[goes_on], since[goes_on], paths.stop[goes_on])
+    whole = stretches(paths.run, treated, paths.start, paths.stop).until(end)
+    cells = stacked[distinct]
+    whitened = (cells - study.whitening.centre) @ study.whitening.to_raw
+    return Completion(
+        cells=cells,
+        design=np.column_stack([np.ones(len(cells)), whitened]),
+        total=study.by_subject(study.y.total),
+        watched=watched,
+        watched_by_end=watched.until(end),
+        certain=panel.by_subject(certain)[runs],
+        shared=SharedCounts(intervals, intervals.until(end), visit, panel.reported[is_shared]),
+        left=left.until(end),
+        left_reference=reference[goes_on],
+        is_changed=(is_treated & has_left[paths.subject])[goes_on],
+        # Adjusted means are for an exposure of 1.
+        whole=replace(whole, exposure=np.ones(len(paths.run))),
+        whole_reference=reference,
+    )
+
+
+def _is_shared(panel: Panel, end: float) -> Flags:
+    """The intervals of visits with events that report several, or that reach across the end."""
+    is_exact = panel.is_exact[panel.is_visit][panel.visit]
+    has_several = np.bincount(panel.visit)[panel.visit] > 1
+    crosses = (panel.since < end) & (panel.time > end)
+    return (has_several | crosses) & (panel.reported > 0) & ~is_exact

@@ -1,0 +1,287 @@
+"""Each arm's expected count, averaged over the study's subjects."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from .._cautions import warn
+from .._solvers.adjusted.course import Window
+from .._solvers.curves import as_times
+from .._solvers.uncertainty.means import ArmMeans, Interval
+from .._solvers.uncertainty.pooling import pool_means
+from .._utils.docs import documented
+from .._utils.params import check_choice, check_confidence, check_positive
+from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records, WeightsLike
+from ..base import Route, completed_fits
+from ..data.tables._interval_roles import TYPE
+from ._fitted_trial import Arms, FittedTrial
+from ._standardised import Quantity, Standardised
+
+MULTIPLICITY = (None, "dunnett", "holm")
+
+
+@documented
+def adjusted_means(
+    model: BaseEstimator,
+    X: CovariatesLike,
+    y: Records,
+    time: ArrayLike,
+    *,
+    by: Hashable,
+    reference: Hashable | None = None,
+    per: float | None = None,
+    method: str = "auto",
+    estimand: str = "hypothetical",
+    propensity: BaseEstimator | None = None,
+    multiplicity: str | None = None,
+    types: str = "sum",
+    exposure: str = "unit",
+    groups: LabelsLike | None = None,
+    sample_weight: WeightsLike | None = None,
+    confidence: float = 0.95,
+) -> pd.DataFrame:
+    """Estimate each arm's expected count or rate, had all the subjects been in that arm.
+
+    Each subject is given each level of `by` in turn, and its expected counts are averaged. The
+    intervals allow for the fit and for the sample of subjects. They are in closed form for
+    :class:`PoissonLikelihoodRegressor` and :class:`GammaFrailtyRegressor`. Any other model with a
+    mean function needs a resampler around it. See :doc:`/trial`.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        A model, or any nesting of pipelines, searches, selectors and resamplers around one. Around
+        all of those there may be a :class:`MultipleImputation`, whose means are pooled.
+    {fitted_data}
+    time : float or array-like of shape (n_times,)
+        The count is from time 0 to this time, for a subject who stays.
+    {arms}
+    per : float, optional
+        Give rates for this much time, such as 365.25 for a year if `time` is in days. If y has
+        an exposure, they are for this much of it: 1 for a year, if it is in person-years.
+    method : {"auto", "model", "calibrated"}, default="auto"
+        "model" averages the model's predictions. "calibrated" ties them to each arm's own counts,
+        so that in a randomised trial they are right even if a covariate has the wrong form. "auto"
+        is "calibrated" for a model with a frailty or with a `propensity`, and otherwise "model".
+    estimand : {"hypothetical"}, default="hypothetical"
+        What is estimated: the mean count if nobody died or left.
+    {propensity}
+    {multiplicity}
+    types : {"sum", "each"}, default="sum"
+        With several types of event, whether to give their total, or a row for each type.
+    exposure : {"unit", "observed"}, default="unit"
+        If y has an exposure, whether every subject gets an exposure of 1 in each unit of time, or
+        keeps its own. With "observed", a mean is comparable with the counts in the data, and a
+        rate with their total over the total exposure.
+    {as_in_fit}
+    {confidence}
+
+    Returns
+    -------
+    table : DataFrame
+        A row for each level, with the reference first. The index also has the type, if each is
+        asked for, and the time, if there is a sequence of them. The columns are ``mean``,
+        ``std_error``, ``ci_lower`` and ``ci_upper``; and against the reference, in whose row they
+        are NaN, ``difference``, ``difference_std_error``, ``difference_lower``,
+        ``difference_upper``, ``p_value``, ``ratio``, ``ratio_lower`` and ``ratio_upper``.
+
+        An arm without events has the mean 0 and only an upper limit, with a warning. The ratio of
+        two means of 0 is NaN. With a `propensity`, a last column has each arm's
+        ``effective_sample_size``, and ``pandas.DataFrame(table.attrs["balance"])`` has the
+        standardised difference in each of its columns, ``before`` and ``after`` weighting.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> X, y = sp.datasets.load_epilepsy()
+    >>> model = sp.PoissonLikelihoodRegressor().fit(X[["progabide", "log_baseline"]], y)
+    >>> table = sp.adjusted_means(model, X, y, time=8, by="progabide")
+    >>> table[["mean", "difference", "ratio"]].round(1)
+               mean  difference  ratio
+    progabide
+    0          34.8         NaN    NaN
+    1          31.4        -3.4    0.9
+    """
+    check_confidence(confidence)
+    check_choice("estimand", estimand, ("hypothetical",))
+    check_choice("multiplicity", multiplicity, MULTIPLICITY)
+    check_choice("types", types, ("sum", "each"))
+    check_choice("exposure", exposure, ("unit", "observed"))
+    if by is None:
+        raise ValueError("by is None, so there are no levels to compare. Name the arm's column.")
+    times = as_times(time, "time")
+    if times.ndim != 1 or len(times) == 0 or np.isinf(times).any():
+        raise ValueError("time must be one finite time since entry, or a flat sequence of them.")
+    length = None if per is None else _checked_per(per, times)
+    trials = trials_of(model, X, y, groups, sample_weight)
+    adjusted = Adjusted.of(trials, by, reference, method, exposure == "observed", propensity)
+    first = adjusted.copies[0]
+    first.check_times(times)
+    if exposure == "unit":
+        _check_exposure(first.trial.panel.exposure, are_rates=length is not None)
+
+    labels = {first.arms.name: first.arms.levels}
+    kinds: list[int | None] = [None]
+    if types == "each":
+        if first.types is None:
+            raise ValueError(
+                "types='each' gives a row for each type of event, and these data have one type. "
+                "Read a count column for each type, or use types='sum'."
+            )
+        kinds, labels[TYPE] = list(range(len(first.types.labels))), first.types.labels
+    if np.ndim(time) > 0:
+        labels["time"] = times.tolist()
+    quantities = [
+        Quantity(Window(0, until), kind, is_rate=length is not None)
+        for kind in kinds
+        for until in times
+    ]
+    found = adjusted.means(quantities)
+    first.trial.warn_of_fit()
+    adjusted.check_empty_arms(quantities, found)
+
+    tables = [_rows(means, length or 1, confidence, multiplicity) for means in found]
+    rows = [row for of_level in zip(*tables, strict=True) for row in of_level]
+    index = pd.MultiIndex.from_product(list(labels.values()), names=list(labels))
+    table = pd.DataFrame(rows, index=index if len(labels) > 1 else index.get_level_values(0))
+    method = "calibrated" if adjusted.is_calibrated else "model"
+    table.attrs |= {"confidence": confidence, "per": length, "method": method}
+    table.attrs |= {"exposure": exposure, "multiplicity": multiplicity}
+    if propensity is not None:
+        table["effective_sample_size"] = np.repeat(adjusted.effective_sizes(), len(found))
+        # As plain lists, which pandas can compare and store with the table.
+        table.attrs["balance"] = adjusted.balance().reset_index().to_dict("list")
+    return table
+
+
+def trials_of(
+    model: BaseEstimator,
+    X: CovariatesLike,
+    y: Records,
+    groups: LabelsLike | None,
+    sample_weight: WeightsLike | None,
+) -> list[FittedTrial]:
+    """The fit with its data; or, if blanks were imputed, each fit with its completed copy."""
+    fits = completed_fits(model, X)
+    Route.of(fits[0][0]).mean_function()
+    return [FittedTrial.of(fit, complete, y, groups, sample_weight) for fit, complete in fits]
+
+
+@dataclass(frozen=True, eq=False)
+class Adjusted:
+    """A study's adjusted means, pooled over its completed copies if blanks were imputed."""
+
+    copies: list[Standardised]
+
+    @classmethod
+    def of(
+        cls,
+        trials: list[FittedTrial],
+        by: Hashable | None,
+        reference: Hashable | None,
+        method: str,
+        keeps_exposure: bool,
+        propensity: BaseEstimator | None = None,
+    ) -> "Adjusted":
+        """Without `by`, all the subjects are one arm."""
+        check_choice("method", method, ("auto", "model", "calibrated"))
+        if method == "model" and propensity is not None:
+            raise ValueError(
+                "A propensity weights the calibration, which method='model' leaves out. Omit one "
+                "of the two."
+            )
+        copies = []
+        for trial in trials:
+            arms = Arms.of_everyone(trial) if by is None else Arms.of(trial, by, reference)
+            copies.append(Standardised.of(trial, arms, method, keeps_exposure, propensity))
+        if copies[0].propensity is not None:
+            copies[0].propensity.warn_of_overlap()
+        return cls(copies)
+
+    @property
+    def is_calibrated(self) -> bool:
+        return self.copies[0].plan.is_calibrated
+
+    def means(self, quantities: list[Quantity]) -> list[ArmMeans]:
+        each = [copy.means(quantities) for copy in self.copies]
+        return [pool_means(list(copies)) for copies in zip(*each, strict=True)]
+
+    def effective_sizes(self) -> Floats:
+        sizes = [copy.propensity.effective_sizes() for copy in self.copies if copy.propensity]
+        return np.mean(sizes, axis=0)
+
+    def balance(self) -> pd.DataFrame:
+        tables = [copy.propensity.balance() for copy in self.copies if copy.propensity]
+        return pd.concat(tables).groupby(level=[0, 1], sort=False).mean()
+
+    def check_empty_arms(self, quantities: list[Quantity], found: list[ArmMeans]) -> None:
+        arms, types = self.copies[0].arms, self.copies[0].types
+        for means in found:
+            if unknown := [arms.levels[arm] for arm in means.unknown]:
+                raise ValueError(
+                    f"Nobody with {arms.name!r} at {unknown[0]!r} was watched in the time asked "
+                    "for, so there are no counts to calibrate to. Ask for a later time, or use "
+                    "method='model'."
+                )
+        pairs = zip(quantities, found, strict=True)
+        empty = [(one.event_type, arm) for one, means in pairs for arm in means.without_events]
+        for kind, arm in dict.fromkeys(empty):
+            which = "" if types is None or kind is None else f" of type {types.labels[kind]!r}"
+            warn(
+                f"No event{which} was seen with {arms.name!r} at {arms.levels[arm]!r} in the time "
+                "asked for, so that mean is 0 and has only an upper limit. The limit takes those "
+                "subjects to differ from each other as much as the other subjects do."
+            )
+
+
+def _check_exposure(exposure: Floats, are_rates: bool) -> None:
+    """Exposures that are all far from 1 are in another unit than the time of y, such as hours."""
+    least, most = exposure[exposure > 0].min(), exposure.max()
+    if most < 0.5:
+        seen = f"no subject has more than {most:.2g}"
+    elif least > 2 and not are_rates:
+        seen = f"no subject has less than {least:,.0f}"
+    else:
+        return
+    warn(
+        f"The means are for an exposure of 1 in each unit of time, and {seen}. Use "
+        "exposure='observed' to keep the subjects' own. Either way, per counts in the exposure's "
+        "unit: for person-years, per=1 gives the rate in a year."
+    )
+
+
+def _checked_per(per: float, times: Floats) -> float:
+    (length,) = as_times([per], "per")
+    check_positive("per", float(length))
+    if not times.all():
+        raise ValueError("A rate needs some time. With per, give only times after 0.")
+    return float(length)
+
+
+def _rows(
+    means: ArmMeans, factor: float, confidence: float, multiplicity: str | None
+) -> list[dict[str, float]]:
+    """A row for each arm. `factor` turns a rate per unit into one for the length asked for."""
+    differences = [Interval(), *means.compared("difference", confidence, multiplicity)]
+    ratios = [Interval(), *means.compared("ratio", confidence, multiplicity)]
+    rows = []
+    for arm, (difference, ratio) in enumerate(zip(differences, ratios, strict=True)):
+        own = means.of_arm(arm, confidence)
+        amounts = {
+            "mean": own.estimate,
+            "std_error": own.error,
+            "ci_lower": own.lower,
+            "ci_upper": own.upper,
+            "difference": difference.estimate,
+            "difference_std_error": difference.error,
+            "difference_lower": difference.lower,
+            "difference_upper": difference.upper,
+        }
+        row = {name: factor * value for name, value in amounts.items()}
+        row |= {"p_value": difference.p_value, "ratio": ratio.estimate}
+        rows.append(row | {"ratio_lower": ratio.lower, "ratio_upper": ratio.upper})
+    return rows

@@ -1,0 +1,255 @@
+"""The size and the power of a two-arm trial with a schedule of visits."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from .._cautions import warn
+from .._solvers.curves import as_times
+from .._solvers.uncertainty.wald import critical_value
+from .._utils.docs import documented
+from .._utils.params import check_count, check_flag, check_positive
+from .._utils.typing import Floats
+
+DESIGN = """ratio : float
+    The true ratio of the treated arm's mean to the controls'.
+mean : float or array-like of shape (n_visits,)
+    A control's expected count by the last visit, at a constant rate; or by each visit.
+frailty_variance : float
+    The variance of the subjects' gamma frailty, which is the negative binomial's dispersion.
+visits : array-like of shape (n_visits,)
+    The planned times since entry.
+dropout : float or (float, float), default=0
+    The share lost by the last visit, or that of the controls and of the treated. Subjects leave at
+    a constant rate, whatever their counts, and count up to the last visit that they attend.
+allocation : float, default=1
+    The treated subjects for each control.
+margin : float, default=1
+    The ratio to rule out; above 1 for non-inferiority."""
+TEST = """alpha : float, default=0.05
+    The two-sided level. For a one-sided test at 0.025, give 0.05.
+small_sample : bool, default=True
+    Allow for the correction that the analysis makes by default, which costs a few subjects an arm.
+    False gives the normal formula, as other software prints it."""
+_documented = partial(documented, more={"design": DESIGN, "test": TEST})
+
+
+@_documented
+def sample_size(
+    ratio: float,
+    *,
+    mean: ArrayLike,
+    frailty_variance: float,
+    visits: ArrayLike,
+    dropout: float | tuple[float, float] = 0,
+    allocation: float = 1,
+    margin: float = 1,
+    power: float = 0.8,
+    alpha: float = 0.05,
+    small_sample: bool = True,
+) -> pd.Series:
+    """Find how many subjects a two-arm trial needs, if :class:`GammaFrailtyRegressor` analyses it.
+
+    :doc:`/trial` shows how to take the inputs from a pilot's fit.
+
+    Parameters
+    ----------
+    {design}
+    power : float, default=0.8
+        The chance that the interval excludes the margin, on the side of the true ratio.
+    {test}
+
+    Returns
+    -------
+    size : Series
+        The subjects to enrol: ``control``, ``treated`` and ``total``.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> design = {"mean": 2.1, "frailty_variance": 1.2, "visits": [365, 730, 1095, 1460]}
+    >>> sp.sample_size(0.75, **design, dropout=0.2).to_dict()
+    {'control': 374, 'treated': 374, 'total': 748}
+    """
+    design = PlannedTrial.of(
+        ratio, mean, frailty_variance, visits, dropout, margin, alpha, small_sample
+    )
+    check_positive("allocation", allocation)
+    _check_chance("power", power, "0.8")
+    if power <= alpha / 2:
+        raise ValueError(f"power is {power}, which chance alone gives. Ask for more, such as 0.8.")
+    shares = np.array([1, allocation])
+    variance = np.sum(1 / (shares * design.information))
+    control = math.ceil(variance * ((ndtri(1 - alpha / 2) + ndtri(power)) / design.distance) ** 2)
+
+    def sizes(control: int) -> Floats:
+        # The product must not be rounded up for its last bit.
+        return np.maximum(np.ceil(shares * control * (1 - 1e-12)), 2)
+
+    while design.power(sizes(control)) < power:
+        control += 1
+    control, treated = map(int, sizes(control))
+    return pd.Series({"control": control, "treated": treated, "total": control + treated})
+
+
+@_documented
+def trial_power(
+    n: int,
+    ratio: float,
+    *,
+    mean: ArrayLike,
+    frailty_variance: float,
+    visits: ArrayLike,
+    dropout: float | tuple[float, float] = 0,
+    allocation: float = 1,
+    margin: float = 1,
+    alpha: float = 0.05,
+    small_sample: bool = True,
+) -> float:
+    """Find the power of a two-arm trial, if :class:`GammaFrailtyRegressor` analyses it.
+
+    Parameters
+    ----------
+    n : int
+        The subjects enrolled, in both arms together.
+    {design}
+    {test}
+
+    Returns
+    -------
+    power : float
+        The chance that the interval excludes the margin, on the side of the true ratio.
+
+    Examples
+    --------
+    >>> import skpanel as sp
+    >>> design = {"mean": 2.1, "frailty_variance": 1.2, "visits": [365, 730, 1095, 1460]}
+    >>> round(sp.trial_power(600, 0.75, **design, dropout=0.2), 2)
+    0.71
+    """
+    design = PlannedTrial.of(
+        ratio, mean, frailty_variance, visits, dropout, margin, alpha, small_sample
+    )
+    check_positive("allocation", allocation)
+    check_count("n", n, 4)
+    sizes = n * np.array([1, allocation]) / (1 + allocation)
+    if sizes.min() < 2:
+        raise ValueError(f"n is {n}, which leaves an arm fewer than two subjects. Give more.")
+    return design.power(sizes)
+
+
+@dataclass(frozen=True)
+class PlannedTrial:
+    """Arrays have an entry for the controls, and one for the treated."""
+
+    # |log ratio − log margin|
+    distance: float
+    # A subject's information on its arm's log rate, and the kurtosis of its score.
+    information: Floats
+    kurtosis: Floats
+    alpha: float
+    small_sample: bool
+
+    @classmethod
+    def of(
+        cls,
+        ratio: float,
+        mean: ArrayLike,
+        variance: float,
+        visits: ArrayLike,
+        dropout: float | tuple[float, float],
+        margin: float,
+        alpha: float,
+        small_sample: bool,
+    ) -> "PlannedTrial":
+        """A subject with the expected count M by its last visit gives M / (1 + θM)."""
+        check_positive("ratio", ratio)
+        check_positive("margin", margin)
+        check_positive("frailty_variance", variance, or_zero=True)
+        _check_chance("alpha", alpha, "0.05")
+        check_flag("small_sample", small_sample)
+        if math.isclose(ratio, margin):
+            raise ValueError(
+                f"ratio equals the margin, {margin:g}, so no trial can tell them apart. Give the "
+                "ratio that you expect or, for non-inferiority, the margin that you would accept."
+            )
+        if 1 < margin < ratio:
+            warn(
+                f"The ratio {ratio:g} is above the margin {margin:g}, so no trial can show "
+                "non-inferiority. This answer is for showing that the ratio exceeds the margin."
+            )
+        times = _checked_visits(visits)
+        # Both are (2, n_visits): the mean by each visit, and the chance that it is the last.
+        means = np.outer([1, ratio], _means_by_visit(mean, times))
+        attends = (1 - _checked_dropout(dropout))[:, None] ** (times / times[-1])
+        is_last = -np.diff(attends, append=0)
+
+        each = means / (1 + variance * means)
+        # The fourth moment of the score (N − M) / (1 + θM), for a negative binomial N.
+        fourth = (3 + 6 * variance) * each**2 + each / (1 + variance * means) ** 2
+        information = np.sum(is_last * each, axis=1)
+        kurtosis = np.sum(is_last * fourth, axis=1) / information**2
+        return cls(abs(math.log(ratio / margin)), information, kurtosis, alpha, small_sample)
+
+    def power(self, sizes: Floats) -> float:
+        """The analysis widens its errors for leverage, and has a t law by Satterthwaite's rule."""
+        variances = 1 / (sizes * self.information)
+        shift = self.distance / np.sqrt(variances.sum())
+        if not self.small_sample:
+            return float(ndtr(shift - ndtri(1 - self.alpha / 2)))
+        df = 2 * variances.sum() ** 2 / np.sum(variances**2 * self.kurtosis / sizes)
+        widening = np.sqrt(np.sum(variances * sizes / (sizes - 1)) / variances.sum())
+        return float(ndtr(shift - widening * critical_value(1 - self.alpha, max(df, 1))))
+
+
+def _check_chance(name: str, value: float, example: str) -> None:
+    if not (isinstance(value, float | np.floating) and 0 < value < 1):
+        raise ValueError(f"{name} must be between 0 and 1, such as {example}; got {value!r}.")
+
+
+def _checked_visits(visits: ArrayLike) -> Floats:
+    times = as_times(visits, "visits")
+    is_ordered = times.ndim == 1 and len(times) > 0 and (np.diff(times) > 0).all()
+    if not (is_ordered and 0 < times[-1] < np.inf):
+        raise ValueError(f"visits must be increasing times since entry; got {visits!r}.")
+    return times
+
+
+def _means_by_visit(mean: ArrayLike, times: Floats) -> Floats:
+    means = np.ravel(np.asarray(mean, dtype=float))
+    if len(means) == 1:
+        means = means * times / times[-1]
+    if len(means) != len(times):
+        raise ValueError(
+            f"mean has {len(means)} values for {len(times)} visits. Give one, or one for each."
+        )
+    if not ((np.diff(means, prepend=0) >= 0).all() and 0 < means[-1] < np.inf):
+        raise ValueError(
+            "mean must be positive. By each visit it is the count since entry, so it cannot fall; "
+            f"got {mean!r}."
+        )
+    if times[0] == 0 and means[0] > 0:
+        raise ValueError(
+            f"mean is {means[0]:g} at time 0, but it is the count since entry. Leave out the visit "
+            "at entry, and take its count from the others."
+        )
+    if len(means) > 1 and means[0] == means[-1]:
+        warn(
+            "mean is the count since entry, so equal values allow no events after the first visit. "
+            "If they are the counts of each interval, give their running totals."
+        )
+    return means
+
+
+def _checked_dropout(dropout: float | tuple[float, float]) -> Floats:
+    shares = np.asarray(dropout, dtype=float)
+    if shares.shape not in ((), (1,), (2,)) or not ((shares >= 0) & (shares < 1)).all():
+        raise ValueError(
+            f"dropout must be a share from 0 to below 1, such as 0.2, or a pair; got {dropout!r}."
+        )
+    return np.resize(shares, 2)

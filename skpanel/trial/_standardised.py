@@ -1,0 +1,271 @@
+"""A fitted model's means for each arm, over any window of time and any part of the subjects."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .._solvers.adjusted.average import Average, Averages, Plan
+from .._solvers.adjusted.course import Course, Window
+from .._solvers.adjusted.errors import ClosedErrors, Combination, in_logs
+from .._solvers.completion import Stretches
+from .._solvers.likelihood.negative_binomial import Totals, best_variance
+from .._solvers.uncertainty.arms import ResampledArms
+from .._solvers.uncertainty.means import ArmMeans, NoEvents
+from .._solvers.uncertainty.sandwich import Reference
+from .._utils.arrays import renumbered, safe_ratio, sum_by
+from .._utils.parallel import one_blas_thread
+from .._utils.typing import Flags, Floats
+from ..base import lacking
+from ..data._event_types import EventTypes
+from ._covariate_histories import Paths
+from ._fitted_trial import Arms, FittedTrial, check_readable
+from ._propensity import Propensity
+
+# Where leaving may depend on the frailty, a subject's own rate is (N + a) / (M + a) for this a.
+SHRINKAGE = 0.1
+# A model's mean below this share of the largest comes from an infinite coefficient.
+NOTHING = 1e-6
+
+
+@dataclass(frozen=True)
+class Subgroup:
+    """The time that subjects spend at these values of a column, or in this range (low, high]."""
+
+    column: Hashable
+    values: tuple | None = None
+    bounds: tuple[float, float] | None = None
+
+    def marks(self, table: pd.DataFrame) -> Flags:
+        if self.bounds is None:
+            return table[self.column].isin(self.values or ()).to_numpy()
+        return table[self.column].between(*self.bounds, inclusive="right").to_numpy(bool)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What is averaged: by default, a subject's count of all types of event in the window."""
+
+    window: Window
+    # The position of one type of event.
+    event_type: int | None = None
+    subgroup: Subgroup | None = None
+    # Whether the count is divided by the time at risk, times the exposure that it is for.
+    is_rate: bool = False
+    # If this pair is given, it is the count in the second over the count in the first.
+    change: tuple[Subgroup, Subgroup] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """The means of one fit to one complete table."""
+
+    trial: FittedTrial
+    arms: Arms
+    paths: Paths
+    plan: Plan
+    types: EventTypes | None
+    propensity: Propensity | None
+
+    @classmethod
+    def of(
+        cls,
+        trial: FittedTrial,
+        arms: Arms,
+        method: str,
+        keeps_exposure: bool,
+        classifier: BaseEstimator | None = None,
+    ) -> "Standardised":
+        mean, study = trial.route.mean_function(), trial.refit.study
+        is_calibrated = method == "calibrated"
+        if method == "auto":
+            is_calibrated = mean.has_frailty or classifier is not None
+        if is_calibrated and study.has_row_weights:
+            raise ValueError(
+                "Calibrated means need one weight for each subject, and these weights change with "
+                "time. Use method='model', without a propensity."
+            )
+        paths, types = Paths.of(trial, arms), EventTypes.of(trial.panel)
+        propensity = None if classifier is None else Propensity.of(classifier, trial, arms)
+        n, n_pieces = len(arms.of_subject), len(paths.run)
+        ones = np.ones(n_pieces)
+        cells = np.arange(n_pieces)
+        pieces = Stretches(paths.subject, cells, paths.start, paths.stop, ones, paths.stratum)
+        frailty = paths.subject
+        if types is not None and mean.has_type_frailties:
+            frailty = renumbered(types.of_run[paths.run]) * n + paths.subject
+        plan = Plan(
+            course=Course.of(trial.panel, pieces, paths.run),
+            arm=arms.of_subject,
+            covariates=paths.covariates,
+            subject=paths.subject,
+            frailty=frailty,
+            variance=1 / SHRINKAGE if mean.allows_informative_visits else None,
+            is_calibrated=is_calibrated,
+            keeps_exposure=keeps_exposure,
+            inverse_chance=np.ones(n) if propensity is None else propensity.inverse_chance,
+        )
+        return cls(trial, arms, paths, plan, types, propensity)
+
+    def check_times(self, times: Floats) -> None:
+        mean = self.trial.route.mean_function()
+        check_readable(self.trial, mean, self.paths.query(0, times), "time")
+
+    @cached_property
+    def averages(self) -> Averages:
+        curve = self.trial.route.mean_function().curve
+        return Averages(self.plan, curve, self.trial.refit.study.subject_weight)
+
+    def parts(self, quantity: Quantity) -> list[Flags]:
+        """The pieces of each type of event that counts. Each type is calibrated on its own."""
+        if self.types is None:
+            return [np.ones(len(self.paths.run), dtype=bool)]
+        kind = self.types.of_run[self.paths.run]
+        kinds = np.unique(kind) if quantity.event_type is None else [quantity.event_type]
+        return [kind == k for k in kinds]
+
+    def _marks(self, *subgroups: Subgroup | None) -> Flags | None:
+        """The pieces that are in all of those that are given, if any is."""
+        marks = [one.marks(self.paths.table) for one in subgroups if one is not None]
+        return np.logical_and.reduce(marks) if marks else None
+
+    def _counted(self, quantity: Quantity) -> list[Flags]:
+        """Those of its parts' pieces that are in its subgroup."""
+        is_in = self._marks(quantity.subgroup)
+        return [part if is_in is None else part & is_in for part in self.parts(quantity)]
+
+    def _combined(self, averages: Averages, quantity: Quantity) -> tuple[Floats, list[Combination]]:
+        """Each arm's value of the quantity, and how its logarithm moves."""
+
+        def counts_in(other: Subgroup | None) -> list[list[Average]]:
+            window, is_in = quantity.window, self._marks(quantity.subgroup, other)
+            return [averages.of_each_arm(part, window, is_in) for part in self.parts(quantity)]
+
+        first, second = quantity.change or (None, None)
+        counts = counts_in(second)
+        divisors: list[list[Average]] = []
+        if first is not None:
+            divisors = counts_in(first)
+        elif quantity.is_rate or quantity.subgroup is not None:
+            divisors = [[self._size(averages, quantity)] * len(self.arms.levels)]
+        found = [
+            in_logs([arms[k] for arms in counts], [arms[k] for arms in divisors])
+            for k in range(len(self.arms.levels))
+        ]
+        return np.array([value for value, _ in found]), [moves for _, moves in found]
+
+    def _size(self, averages: Averages, quantity: Quantity) -> Average:
+        """What a count over all the subjects is divided by: its time at risk, or else the share of
+        the subjects who are ever in its subgroup. The types of event share their time."""
+        times = [averages.time_at_risk(part, quantity.window) for part in self._counted(quantity)]
+        time = np.max(times, axis=0)
+        return averages.plain(time if quantity.is_rate else 1.0 * (time > 0))
+
+    def means(self, quantities: list[Quantity]) -> list[ArmMeans]:
+        with one_blas_thread:
+            found = [self._combined(self.averages, quantity) for quantity in quantities]
+            values = [mean for mean, _ in found]
+            if self.trial.route.resampler is None:
+                errors = [
+                    self._in_closed_form(quantity, moves)
+                    for quantity, (_, moves) in zip(quantities, found, strict=True)
+                ]
+            else:
+                errors = self._by_resamples(quantities, values)
+            means = [
+                ArmMeans(mean, covariance, reference, self.plan.is_calibrated, resampled)
+                for mean, (covariance, reference, resampled) in zip(values, errors, strict=True)
+            ]
+            means = list(map(self._with_empty_arms, quantities, means))
+            return list(map(self._without_lone_arms, quantities, means))
+
+    @cached_property
+    def _errors(self) -> tuple[ClosedErrors, bool]:
+        """With whether they are from the sandwich."""
+        if (maximised := self.trial.refit.maximised()) is None:
+            model = self.trial.route.model
+            better = f"RandomWeighting({type(model).__name__}())"
+            raise lacking(model, "has no closed form for the error of a mean", better)
+        is_corrected = maximised.is_robust and maximised.is_corrected
+        scores = None if self.propensity is None else self.propensity.scores
+        return ClosedErrors(self.plan, maximised.fit, is_corrected, scores), maximised.is_robust
+
+    def _in_closed_form(
+        self, quantity: Quantity, moves: list[Combination]
+    ) -> tuple[Floats, Reference, ResampledArms | None]:
+        errors, is_robust = self._errors
+        if is_robust:
+            return *errors.by_sandwich(moves), None
+        plan = replace(self.plan, is_calibrated=False)
+        by_model = Averages(plan, self.averages.curve, self.averages.weight)
+        return errors.by_model(moves, self._combined(by_model, quantity)[1]), Reference(), None
+
+    def _by_resamples(
+        self, quantities: list[Quantity], values: list[Floats]
+    ) -> list[tuple[Floats, Reference, ResampledArms | None]]:
+        """Each resample averages its own fit over its own subjects."""
+        study, resamples = self.trial.refit.study, self.trial.route.resamples()
+        assert resamples is not None
+        if resamples.draws is None:
+            raise ValueError("This resampler was stored without its weights. Fit it again.")
+        if study.groups is not None and not self.trial.route.was_clustered:
+            raise ValueError(
+                "The resampler drew subjects, not clusters. Give groups to its fit too."
+            )
+        samples = []
+        for curve, weight in zip(resamples.curves, resamples.draws.weights(study), strict=True):
+            averages = Averages(self.plan, curve, weight[study.subject_row])
+            samples.append([self._combined(averages, quantity)[0] for quantity in quantities])
+        window = Window(0, max(quantity.window.until for quantity in quantities))
+        expected, _ = self.averages.expected(self.parts(Quantity(window)), window)
+        if self.plan.is_calibrated:
+            # A calibration has no covariate that could give one subject much leverage.
+            study = study.without_covariates()
+        observed = study.by_subject(study.y.total)
+        resampled = ResampledArms.of(study, self.arms.of_subject, observed, expected, len(samples))
+        return [
+            (np.atleast_2d(np.cov(safe_ratio(sample, mean).T)), resampled.reference, resampled)
+            for sample, mean in zip(np.swapaxes(samples, 0, 1), values, strict=True)
+        ]
+
+    def _with_empty_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
+        """An arm without events has the mean 0, whatever is left of an infinite coefficient."""
+        is_empty = means.mean <= NOTHING * means.mean.max()
+        if not is_empty.any() or quantity.change is not None:
+            return means
+        study, averages = self.trial.refit.study, self.averages
+        plain = Averages(replace(self.plan, is_calibrated=False), averages.curve, averages.weight)
+        by_model = self._combined(plain, quantity)[0]
+        part, fit = np.any(self._counted(quantity), axis=0), averages.completer
+        watched = fit.watched.within(quantity.window.since, quantity.window.until)
+        counts = part[watched.cell] * watched.exposure * watched.mean(fit.curve, fit.index)
+        expected = sum_by(watched.subject, counts, len(self.plan.arm))
+
+        unit, copies = study.units[0][study.subject_row], study.units[1]
+        # A cluster holds each of its subjects as often as its frequency says.
+        within = np.ones(len(unit)) if study.groups is None else study.copies
+        count, mean = (sum_by(unit, within * v.sum(axis=0), 0) for v in (fit.count, fit.mean))
+        variance = best_variance(Totals.of(count, copies), mean)
+        none = {}
+        for arm in np.flatnonzero(is_empty).tolist():
+            own = within * safe_ratio(expected, by_model[arm]) * (self.plan.arm == arm)
+            if own.any():
+                none[arm] = NoEvents(sum_by(unit, own, 0), copies, variance)
+        return replace(means.without(is_empty), without_events=none)
+
+    def _without_lone_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
+        """An arm's mean in a subgroup has no error unless two of its subjects were seen there."""
+        if quantity.subgroup is None and quantity.change is None:
+            return means
+        watched, arm = self.averages.completer.watched, self.plan.arm
+        copies, n_arms = self.trial.refit.study.copies, len(means.mean)
+        is_lone = np.zeros(n_arms, dtype=bool)
+        for other in quantity.change or [None]:
+            is_in = self._marks(quantity.subgroup, other)
+            assert is_in is not None
+            seen = np.unique(watched.subject[is_in[watched.cell]])
+            is_lone |= sum_by(arm[seen], copies[seen], n_arms) < 2
+        return means.without(is_lone)
