@@ -11,9 +11,8 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from ._utils.docs import documented
 from ._utils.typing import CovariatesLike, Floats, Records
 from .base import Expected, Route, concordance_of, deviance
-from .data._y_intervals import is_intervals
+from .data._y_intervals import with_fixed_covariates
 from .data._y_response import as_response
-from .data._y_subjects import as_panel
 
 __all__ = [
     "concordance",
@@ -70,12 +69,11 @@ def panel_concordance(
     >>> panel_concordance(make_panel([[1], [1]], [[3], [1]]), [0.9, 0.2])
     0.75
     """
-    if is_intervals(y):
-        raise ValueError(
-            "Concordance has no meaning in the interval layout, where a subject's index changes. "
-            "Use the model's score, or neg_mean_poisson_deviance_scorer."
-        )
-    return concordance_of(as_panel(y), index, sample_weight)
+    refusal = (
+        "Concordance has no meaning in the interval layout, where a subject's index changes. "
+        "Use the model's score, or neg_mean_poisson_deviance_scorer."
+    )
+    return concordance_of(with_fixed_covariates(y, None, refusal), index, sample_weight)
 
 
 def concordance(

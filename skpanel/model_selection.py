@@ -11,7 +11,7 @@ from ._utils.params import check_count, check_flag
 from ._utils.typing import CovariatesLike, Flags, Ints, LabelsLike, Records, Seed
 from .data._frames import index_of
 from .data._weights_and_groups import check_groups, number_clusters
-from .data._y_intervals import as_either, is_intervals
+from .data._y_intervals import as_either, subject_of_rows
 
 __all__: list[str] = []
 
@@ -63,12 +63,9 @@ class PanelKFold(BaseCrossValidator):
         panel = as_either(y)
         assert y is not None  # as_either has refused that
         n = len(y)
-        if is_intervals(y):
-            unit, _ = check_groups(y["subject"], n)
-            events = np.nan_to_num(y["count"])
-        else:
-            unit = np.arange(n)
-            events = panel.total
+        unit, _ = check_groups(subject_of_rows(y), n)
+        events = np.zeros(n)
+        events[panel.row] = panel.total
         clusters = number_clusters(groups, n, index_of(X))
         if clusters is not None:
             if len(np.unique(unit * n + clusters)) > unit.max() + 1:

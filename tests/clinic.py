@@ -5,7 +5,7 @@ import pandas as pd
 
 from skpanel import make_intervals, make_panel
 from skpanel._utils.arrays import offsets_of
-from skpanel.data._flat_subjects import Panel
+from skpanel.data._flat_table import Panel
 from skpanel.data._y_subjects import to_records
 
 QUARTERLY = (3, 6, 9, 12)

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import expit
 
 from skpanel._utils.arrays import offsets_of
-from skpanel.data._flat_subjects import Panel
+from skpanel.data._flat_table import Panel
 from skpanel.data._y_subjects import to_records
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._utils.arrays import sum_at_risk, sum_by
 from .._utils.typing import Flags, Floats, Ints
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from .profile import Profile, Sets, fit_profile
 

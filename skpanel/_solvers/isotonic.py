@@ -11,7 +11,7 @@ from scipy.optimize import isotonic_regression
 
 from .._utils.arrays import sum_by
 from .._utils.typing import Floats, Ints
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from .design import FEW_CELLS
 from .profile import Breslow, Sets
 

@@ -8,7 +8,7 @@ from .._kernels.nodes import find_nodes, merged_intervals, renumbered, spread, s
 from .._kernels.self_consistency import Likelihood
 from .._utils.arrays import rising_order, sum_at_risk, sum_by
 from .._utils.typing import Flags, Floats, Ints
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from .support import newton_on_masses, with_candidates
 
 POISSON = -1.0

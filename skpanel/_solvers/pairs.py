@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.pair_sums import swept_pair_sums
 from .._utils.typing import Floats, Ints
-from ..data._flat_subjects import Panel, Response
+from ..data._flat_table import Panel, Response
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from functools import partial
 import numpy as np
 
 from .._utils.typing import Floats
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from .newton import Maximum, check_risk, climb
 

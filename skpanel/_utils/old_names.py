@@ -22,9 +22,12 @@ MOVED = {
     "_solvers.outlook.Uncertainty": "_solvers.likelihood.covariance.JointCovariance",
     "_solvers.sandwich.Reference": "_solvers.uncertainty.sandwich.Reference",
     "_solvers.splines.Spline": f"{_BASELINES}.spline.Spline",
-    "data._flat.Panel": "data._flat_subjects.Panel",
-    "data._flat.Response": "data._flat_subjects.Response",
-    "data._runs.Runs": "data._flat_intervals.Runs",
+    "data._flat.Panel": "data._flat_table.Panel",
+    "data._flat.Response": "data._flat_table.Response",
+    "data._flat_intervals.Runs": "data._flat_table.Panel",
+    "data._flat_subjects.Panel": "data._flat_table.Panel",
+    "data._flat_subjects.Response": "data._flat_table.Response",
+    "data._runs.Runs": "data._flat_table.Panel",
     "proportional._frailty.AugmentedEquationRegressor": (
         "proportional._informative.AugmentedEquationRegressor"
     ),

@@ -9,7 +9,7 @@ from .._solvers.curves import linear_index
 from .._solvers.npmle import check_timed, conditional_npmle
 from .._utils.arrays import safe_ratio
 from .._utils.typing import Flags, Floats, Ints
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 
 # The optimality conditions of Φ are pursued to the first tolerance, and must hold to the second.

@@ -14,7 +14,7 @@ from .._utils.docs import documented
 from .._utils.params import check_count, check_positive
 from .._utils.typing import CovariatesLike, Floats, TargetLike, WeightsLike
 from ..base import Expected, MeanModel, Regressor, Route, Solution, check_events
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ..data._weights_and_groups import check_weights
 from ._equation import AcceleratedEquation, JoinedEquation, frailties

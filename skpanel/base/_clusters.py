@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._utils.typing import Flags, Ints
-from ..data._flat_intervals import Runs
+from .._utils.typing import Ints
+from ..data._flat_table import Panel
 from ..data._study import Study
 
 
@@ -18,15 +18,13 @@ class Clusters:
     number: Ints
 
     @classmethod
-    def of_study(cls, study: Study, index: pd.Index | None, is_fitted: Flags) -> "Clusters":
-        """`index` and `is_fitted` have an entry for each of the user's rows."""
+    def of_study(cls, study: Study[Panel], index: pd.Index | None, n_rows: int) -> "Clusters":
+        """The clusters of a study whose X had this `index` and this number of rows."""
         assert study.groups is not None
-        if isinstance(study.y, Runs):
-            rows = study.subject_row
-            return cls(study.y.ids[study.y.owner[rows]], study.groups[rows])
-        number = np.full(len(is_fitted), -1, dtype=np.intp)
-        number[is_fitted] = study.groups
-        return cls(index.to_numpy() if index is not None and index.is_unique else None, number)
+        ids = study.y.with_ids(index).ids
+        number = np.full(n_rows if ids is None else len(ids), -1, dtype=np.intp)
+        number[study.y.owner] = study.groups
+        return cls(ids.to_numpy() if ids is not None and ids.is_unique else None, number)
 
     def of(self, ids: pd.Index | None, n_subjects: int) -> Ints | None:
         """These subjects' clusters, numbered from 0; None if none of the subjects is known.

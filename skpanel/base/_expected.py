@@ -9,9 +9,8 @@ import pandas as pd
 from .._solvers.curves import LevelCurve
 from .._utils.arrays import offsets_of, sum_by
 from .._utils.typing import CovariatesLike, Floats, Ints, Records, WeightsLike
-from ..data._flat_intervals import Runs
 from ..data._flat_periods import Periods
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import index_of
 from ..data._weights_and_groups import check_weights
 from ..data._y_intervals import as_either
@@ -33,7 +32,7 @@ class Expected:
         # The index of the user's X, and its length.
         self.given = index_of(X)
         self.n_rows = len(y)
-        self.panel = as_either(y, self.given)
+        self.panel = as_either(y, self.given).with_ids(self.given)
         if X is None:
             self.covariates = fit.without_covariates(len(y))
         else:
@@ -43,20 +42,18 @@ class Expected:
                 f"X has {len(self.covariates)} rows but y has {len(y)}. Give one for each record."
             )
         # The subjects, and the user's row at which each run starts.
-        self.ids: pd.Index = pd.RangeIndex(len(y)) if self.given is None else self.given
-        self.row: Ints = np.arange(len(y))
-        if isinstance(self.panel, Runs):
-            self.ids = pd.Index(self.panel.ids)
-            self.row = self.panel.row
-            self.covariates = self.covariates[self.row]
-            labels = None if fit.strata is None else self.panel.strata[self.panel.stratum]
+        self.ids = self.panel.subject_ids
+        self.row = self.panel.row
+        self.covariates = self.covariates[self.row]
+        if labels is None and fit.strata is not None:
+            labels = self.panel.stratum_labels()
         self.index = self.curve.index(self.covariates)
         self.stratum = fit.place_of(labels)
 
     @property
     def labels(self) -> pd.Index | None:
         """The subjects' ids, unless they have only positions."""
-        return self.ids if isinstance(self.panel, Runs) else self.given
+        return self.panel.ids
 
     def rise(self, runs: Ints, start: Floats, end: Floats) -> Floats:
         """The expected counts of these runs over these intervals."""
@@ -89,7 +86,7 @@ class Expected:
     @cached_property
     def visits(self) -> "Visits":
         panel = self.panel
-        if not isinstance(panel, Runs):
+        if panel.is_plain:
             return Visits(panel, panel.subject, self.mean, panel.time - panel.since)
         run = np.flatnonzero(panel.is_visit)
         series = self._series(run, panel.time[run], panel.count[run])
@@ -116,9 +113,8 @@ class Expected:
     def subject_weights(self, sample_weight: WeightsLike | None) -> Floats:
         """Each subject's weight, from one for each of the user's rows."""
         weight = check_weights(sample_weight, self.n_rows, self.given)
-        if isinstance(self.panel, Runs):
-            cure = "This takes one weight for each subject, so omit those that change with time."
-            self.panel.check_constant(weight, "sample_weight", cure)
+        cure = "This takes one weight for each subject, so omit those that change with time."
+        self.panel.check_constant(weight, "sample_weight", cure)
         of_subjects = np.ones(len(self.ids))
         of_subjects[self.panel.owner] = weight[self.row]
         return of_subjects

@@ -19,7 +19,6 @@ from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Floats, Ints, TargetLike, WeightsLike
 from ..data._frames import index_of, is_frame, to_pandas
 from ..data._study import Study
-from ..data._weights_and_groups import check_weights
 from ..data.tables._interval_roles import CROSSED, TYPE
 from ._clusters import Clusters
 from ._columns import Columns
@@ -106,8 +105,7 @@ class LikelihoodModel(MeanModel[SolutionT]):
         super()._describe_study(study, X, y, sample_weight)
         self._clusters = None
         if study.groups is not None:
-            is_fitted = check_weights(sample_weight, np.shape(y)[0]) > 0
-            self._clusters = Clusters.of_study(study, index_of(X), is_fitted)
+            self._clusters = Clusters.of_study(study, index_of(X), len(y))
 
     def _maximised(self, solution: SolutionT) -> Maximised | None:
         """The likelihood at this solution, if the model's means have errors in closed form."""

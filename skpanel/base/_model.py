@@ -23,12 +23,11 @@ from .._utils.typing import CovariatesLike, Floats, LabelsLike, TargetLike, Weig
 from ..data._absorbed import AbsorbedColumn, refuse_absorbed
 from ..data._checks import Labels
 from ..data._covariates import as_dense, plain_names, plain_numbers, refuse_empty, refuse_text
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel, Response
+from ..data._flat_table import Panel, Response
 from ..data._frames import index_of, is_frame, to_pandas
 from ..data._study import Study, make_study
 from ..data._weights_and_groups import check_weights, number_clusters
-from ..data._y_intervals import as_either, is_intervals
+from ..data._y_intervals import as_either, with_fixed_covariates
 
 
 @dataclass
@@ -92,13 +91,14 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         """Refuse parameter values that no data could make valid."""
 
     def _target(self, y: TargetLike, ids: pd.Index | None) -> Panel | Response:
-        if is_intervals(y) and not self._takes_intervals:
-            raise ValueError(
-                f"{self!r} needs one record for each subject, and y has the interval layout. "
-                "PoissonLikelihoodRegressor, GammaFrailtyRegressor, FixedEffectsRegressor, "
-                "FlexibleMeanRegressor and MeanFunction(method='likelihood') take that."
-            )
-        return as_either(y, ids)
+        if self._takes_intervals:
+            return as_either(y, ids)
+        refusal = (
+            f"{type(self).__name__} needs one record for each subject, and y has the interval "
+            "layout. PoissonLikelihoodRegressor, GammaFrailtyRegressor, FixedEffectsRegressor, "
+            "FlexibleMeanRegressor and MeanFunction(method='likelihood') take that."
+        )
+        return with_fixed_covariates(y, ids, refusal)
 
     def _columns_to_leave_out(self, study: Study) -> list[int]:
         """The positions of the covariates that come with a term, and only repeat the baseline."""
@@ -169,12 +169,12 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         ids = index_of(X)
         values = self._covariates(X, reset=True)
         target = self._target(y, ids)
-        n = len(y) if isinstance(target, Runs) else len(target)
+        n = len(y) if isinstance(target, Panel) else len(target)
         if values.shape[1] == 0:
             values = np.empty((n, 0))
         if len(values) != n:
             raise ValueError(f"X has {len(values)} rows but y has {n}. Give one for each record.")
-        if isinstance(target, Runs) and len(target.strata) > 1:
+        if isinstance(target, Panel) and target.n_strata > 1:
             self.strata_ = target.strata
         weight, clusters = check_weights(sample_weight, n, ids), number_clusters(groups, n, ids)
         names, by_row = self._feature_names(), self._takes_row_weights

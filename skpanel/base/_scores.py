@@ -8,7 +8,7 @@ from .._cautions import warn
 from .._solvers.pairs import check_comparable, make_sweep
 from .._utils.typing import Floats, WeightsLike
 from ..data._checks import Labels
-from ..data._flat_subjects import Panel, Response
+from ..data._flat_table import Panel, Response
 from ..data._weights_and_groups import check_weights
 from ._expected import Expected
 

@@ -11,7 +11,7 @@ import pandas as pd
 from .._cautions import warn
 from .._utils.typing import Records
 from ..data._faults import brief
-from ..data._y_intervals import is_intervals
+from ..data._y_intervals import as_either
 from ..data.files._read import read_intervals, read_panel
 from ..formula import Formula, levels_of
 from ..formula._terms import Parsed, parse
@@ -91,9 +91,7 @@ class ModelInputs:
     @property
     def ids(self) -> pd.Index:
         """The subjects, in the order of a forecast."""
-        if is_intervals(self.y):
-            return pd.Index(self.y["subject"]).unique().sort_values()
-        return self.X.index
+        return as_either(self.y).with_ids(self.X.index).subject_ids
 
     @property
     def covariates(self) -> pd.DataFrame | None:

@@ -10,8 +10,6 @@ import pandas as pd
 
 from .._utils.text import visible
 from .._utils.typing import Floats, Records
-from ..data._y_intervals import is_intervals
-from ..data._y_subjects import as_panel
 from ..summaries._describe import describe
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
@@ -98,12 +96,8 @@ def _visible_cell(cell: object) -> object:
 
 
 def _size(y: Records) -> dict[str, float]:
-    if is_intervals(y):
-        found = describe(None, y)["all"]
-        size = {name: float(found[name]) for name in ("subjects", "visits", "events")}
-    else:
-        panel = as_panel(y)
-        size = {"subjects": len(panel), "visits": len(panel.time), "events": panel.count.sum()}
+    found = describe(None, y)["all"]
+    size = {name: float(found[name]) for name in ("subjects", "visits", "events")}
     return {name: int(n) if n % 1 == 0 else float(n) for name, n in size.items()}
 
 

@@ -10,14 +10,15 @@ y, as users hold it, to and from its flat forms:
     _y_intervals            a record for each interval: make_intervals; and as_either, for both
     _y_response             one number for each subject, perhaps censored: make_survival
     _y_split                either layout, cut into periods: split_intervals
-What y must obey:
-    _rules_subjects         the rules for each subject's visits
-    _rules_intervals        the rules for the rows of the interval layout
+From y to the flat table:
+    _flatten_subjects       visits in any order, to one run for each subject
+    _flatten_intervals      records of intervals, to one run for each record
+    _rules                  the rules that the table must obey, for both
     _near_ties              times that differ only by rounding
     _pairing                a warning when X and y no longer match
-The flat forms, which solvers and kernels read:
-    _flat_subjects          Panel and Response
-    _flat_intervals         Runs, a Panel of unbroken intervals with equal covariates
+The flat table, which solvers and kernels read:
+    _flat_table             Panel, the table of runs and intervals; and Response
+    _merging                the longest runs, once the covariates are known
     _flat_periods           Periods, in which exact events are counted
     _event_types            which of the strata are types of event
 The study:

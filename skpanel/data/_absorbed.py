@@ -11,8 +11,7 @@ from .._cautions import warn
 from .._utils.typing import CovariatesLike, Floats, Ints
 from ._checks import Labels
 from ._covariates import as_dense
-from ._flat_intervals import Runs
-from ._flat_subjects import Panel
+from ._flat_table import Panel
 from ._frames import is_frame, no_such_column, to_pandas
 from ._weights_and_groups import check_groups
 
@@ -124,7 +123,7 @@ def _position(names: list[Hashable], absorb: Hashable, has_names: bool) -> int:
 
 
 def refuse_parted_visits(panel: Panel, level: Ints, name: Hashable) -> None:
-    if isinstance(panel, Runs) and panel.parts_visits(level):
+    if panel.parts_visits(level):
         moves = ~panel.is_visit[:-1] & (np.diff(level[panel.subject]) != 0)
         cure = (
             "One visit's events cannot be shared between two levels. Let it change only at visits, "

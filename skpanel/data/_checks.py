@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._utils.messages import joined
 from .._utils.typing import Flags, Floats, Ints
 from ._faults import Cell, Fault, Ids, brief, plain, table_error
 
@@ -23,6 +24,9 @@ class Labels:
     count: str = "count"
     follow_up: str = "follow_up"
     terminal: str = "terminal"
+    since: str = "since"
+    exposure: str = "exposure"
+    stratum: str = "stratum"
     if_missing: str = "Fill it in or leave the subject out."
     # The user's cells, indexed by row, and the position there of each value that is checked.
     # Without `rows`, the values are in the table's order.
@@ -61,7 +65,7 @@ class Labels:
         fault = Fault(name, column, problem, cure, cells, is_knock_on)
         if fault.rows:
             raise table_error([fault])
-        raise ValueError(f"{fault.finding()} {cure}")
+        raise ValueError(joined([fault.finding(), cure]))
 
     def check_amounts(self, values: Floats, subject: Ints | None, column: str) -> None:
         """Refuse missing, infinite and negative values. Without `subject`, each has one value."""

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Ints
-from ._flat_intervals import Runs
-from ._flat_subjects import Panel
+from ._flat_table import Panel
 from .tables._interval_roles import CROSSED
 
 
@@ -21,7 +20,7 @@ class EventTypes:
     @classmethod
     def of(cls, panel: Panel) -> "EventTypes | None":
         """None if there is one type, even if subjects move from one stratum to another."""
-        if not isinstance(panel, Runs) or not _overlap(panel, panel.owner):
+        if panel.strata is None or not _overlap(panel, panel.owner):
             return None
         # A reader labels a stratum by its type, followed by any further label.
         first_parts = pd.Index([str(label).split(CROSSED)[0] for label in panel.strata])
@@ -32,9 +31,9 @@ class EventTypes:
         return cls(panel.strata.tolist(), panel.stratum)
 
 
-def _overlap(runs: Runs, label: Ints) -> bool:
+def _overlap(runs: Panel, label: Ints) -> bool:
     """Whether two runs with the same label cover the same time."""
-    if len(runs.strata) == 1:
+    if runs.n_strata == 1:
         return False
     order = np.lexsort((runs.entry, label))
     starts_early = runs.entry[order][1:] < runs.last_visit[order][:-1]

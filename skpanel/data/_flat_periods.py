@@ -9,7 +9,7 @@ import numpy as np
 
 from .._utils.arrays import count_before, offsets_of, sum_by
 from .._utils.typing import Flags, Floats, Ints
-from ._flat_subjects import Panel
+from ._flat_table import Panel
 
 # A typical subject's time has this many periods, or enough to give a small study this many counts.
 PERIODS_EACH = 4

@@ -10,11 +10,9 @@ import numpy as np
 from .._utils.arrays import distinct_rows, renumbered, safe_ratio, sum_by
 from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels
-from ._flat_intervals import Runs
-from ._flat_subjects import Panel, Response
-from ._weights_and_groups import (
-    fractional_frequencies,
-)
+from ._flat_table import Panel, Response
+from ._merging import merged
+from ._weights_and_groups import fractional_frequencies
 from ._whitening import Whitening, quoted_names, whiten
 
 Target = TypeVar("Target", Panel, Response)
@@ -44,8 +42,8 @@ class Study(Generic[Target]):
 
     @cached_property
     def subject(self) -> Ints:
-        """The subject of each row, which has several rows only in the interval layout."""
-        if isinstance(self.y, Runs):
+        """The number of each row's subject. A subject has a row for each of its runs."""
+        if isinstance(self.y, Panel) and not self.y.is_plain:
             return renumbered(self.y.owner)
         return np.arange(len(self.weight), dtype=np.intp)
 
@@ -53,7 +51,7 @@ class Study(Generic[Target]):
     def subject_row(self) -> Ints:
         """One row of each subject. Where weights change with time, it is the earliest."""
         row = np.empty(self.subject.max() + 1, dtype=np.intp)
-        if self.has_row_weights and isinstance(self.y, Runs):
+        if self.has_row_weights and isinstance(self.y, Panel):
             latest_first = np.argsort(-self.y.entry, kind="stable")
             row[self.subject[latest_first]] = latest_first
         else:
@@ -70,15 +68,16 @@ class Study(Generic[Target]):
 
     @property
     def last_visit(self: "Study[Panel]") -> Floats:
-        """Of each subject, over all its runs."""
-        if not isinstance(self.y, Runs):
+        """The time of each subject's last visit, over all of its runs."""
+        if self.y.is_plain:
             return self.y.last_visit
         last = np.zeros(len(self.subject_row))
         np.maximum.at(last, self.subject, self.y.last_visit)
         return last
 
     def by_subject(self, values: Floats) -> Floats:
-        if isinstance(self.y, Runs):
+        """Each subject's total of values that are given for each row."""
+        if isinstance(self.y, Panel) and not self.y.is_plain:
             return sum_by(self.subject, values, len(self.subject_row))
         return values
 
@@ -182,15 +181,15 @@ def make_study(
 ) -> Study[Target]:
     """From arrays with an entry for each row that the user gave. Rows of weight 0 are left out."""
     has_row_weights = False
-    if isinstance(y, Runs):
+    if isinstance(y, Panel):
         has_row_weights = _check_row_weights(y, weight, takes_row_weights and probability)
         if groups is not None:
             y.check_constant(groups, "groups")
-        y = y.merged(np.column_stack([X, weight]) if has_row_weights else X)
-        rows = y.row[y.offsets[:-1]]
-        X = X.take(rows, axis=0)
-        weight = weight[rows]
-        groups = None if groups is None else groups[rows]
+        y = merged(y, np.column_stack([X, weight]) if has_row_weights else X)
+        if "row" in y.given:
+            X = X.take(y.row, axis=0)
+            weight = weight[y.row]
+            groups = None if groups is None else groups[y.row]
     study = Study(X, y, weight, names, groups, probability, has_row_weights=has_row_weights)
     study = study.reweighted(weight)
     if study.groups is not None:
@@ -202,7 +201,7 @@ def make_study(
     return study
 
 
-def _check_row_weights(rows: Runs, weight: Floats, are_allowed: bool) -> bool:
+def _check_row_weights(rows: Panel, weight: Floats, are_allowed: bool) -> bool:
     """Whether weights change within a subject. They may only where a visit has counted events."""
     if not are_allowed:
         rows.check_constant(weight, "sample_weight", ONE_WEIGHT)

@@ -5,18 +5,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._cautions import WarningKind, warn
-from .._utils.typing import Flags, Records
+from .._utils.typing import Flags, Records, TargetLike
 from ..exceptions import DataWarning
 from ._checks import as_numbers, fields_of
-from ._flat_subjects import Panel
-from ._near_ties import merge_near_ties
-from ._pairing import warn_of_mismatched_intervals
-from ._rules_intervals import (
+from ._flat_table import Panel
+from ._flatten_intervals import (
     FIELDS,
     Names,
     check_intervals,
     without_unreported,
 )
+from ._near_ties import merge_near_ties
+from ._pairing import warn_of_mismatched_intervals
 from ._y_subjects import as_panel
 
 UNCOUNTED_ROWS = WarningKind(
@@ -97,7 +97,7 @@ def build_intervals(
     An exact row stays one record, so that X and y keep the same rows. Its mark is a minus sign on
     its exposure, which survives any subset of rows and ``numpy.save``. Read it with
     `exact_rows`, or from the flat form, where exposures are positive and `is_exact` has the marks.
-    Only ``Runs.merged`` cuts such a row into a stretch without events and an instant with them.
+    Only `merged` cuts such a row into a stretch without events and an instant with them.
 
     To cut an exact row, keep the sign on each piece and give the earlier pieces the count 0.
     A row of no length keeps its record, with the count 0, and is absent from the flat form.
@@ -123,7 +123,7 @@ def build_intervals(
         is_exact[runs.row] = runs.is_exact
         y["exposure"][is_exact & (y["exposure"] > 0)] *= -1
     if unreported.any():
-        lost = runs.ids[np.unique(runs.owner[unreported])]
+        lost = runs.subject_ids[np.unique(runs.owner[unreported])]
         warn(UNCOUNTED_ROWS(n_subjects=len(lost), subjects=lost.tolist()))
         y["exposure"][runs.row[unreported]] = 0
     return y
@@ -187,3 +187,27 @@ def as_either(y: object, ids: pd.Index | None = None) -> Panel:
     runs, unreported = check_intervals(y, {}, None)
     warn_of_mismatched_intervals(y, ids)
     return without_unreported(runs, unreported)
+
+
+def with_fixed_covariates(y: object, ids: pd.Index | None, refusal: str) -> Panel:
+    """The flat table, for a method that needs each subject to be one run from time 0.
+
+    Only a record for each subject promises that, so the other layout gets the `refusal`.
+    """
+    if is_intervals(y):
+        raise ValueError(refusal)
+    return as_panel(y, ids)
+
+
+def subject_of_rows(y: TargetLike) -> np.ndarray:
+    """The subject of each record of y: its id, or its position if y has no ids."""
+    return _field_or(y, "subject", np.arange(len(y)))
+
+
+def stratum_of_rows(y: TargetLike) -> np.ndarray:
+    """The stratum of each record of y, which is 0 if y has none."""
+    return _field_or(y, "stratum", np.zeros(len(y), dtype=np.intp))
+
+
+def _field_or(y: TargetLike, field: str, otherwise: np.ndarray) -> np.ndarray:
+    return np.asarray(y)[field] if is_intervals(y) else otherwise

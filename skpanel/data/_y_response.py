@@ -6,7 +6,7 @@ from sklearn.utils import check_array, column_or_1d
 
 from .._utils.typing import Records
 from ._checks import Labels, as_numbers, fields_of, one_each
-from ._flat_subjects import Response
+from ._flat_table import Response
 
 
 def make_survival(time: ArrayLike, event: ArrayLike) -> Records:

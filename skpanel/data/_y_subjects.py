@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from .._kernels.records import concatenate, split
 from .._utils.typing import Floats, Ints, Records
 from ._checks import Labels, as_numbers, fields_of, one_each
-from ._flat_subjects import Panel
+from ._flat_table import Panel
+from ._flatten_subjects import build_panel
 from ._pairing import copy_of_times, remember_ids, warn_of_mismatched_records
-from ._rules_subjects import build_panel, check_panel
+from ._rules import Rules
 
 PANEL_DTYPE = np.dtype([("time", "O"), ("count", "O"), ("follow_up", "f8"), ("terminal", "?")])
 
@@ -96,7 +97,9 @@ def as_panel(y: object, ids: pd.Index | None = None) -> Panel:
     offsets, time, count = _join_visits(y["time"], y["count"], labels)
     follow_up = as_numbers(one_each(y["follow_up"], len(y), "follow_up"), "follow_up")
     terminal = labels.as_flags(one_each(y["terminal"], len(y), "terminal"), "terminal")
-    return check_panel(Panel(offsets, time, count, follow_up, terminal), labels)
+    panel = Panel(offsets, time, count, follow_up, terminal)
+    Rules(labels).check_times(panel)
+    return panel
 
 
 def _join(given: Iterable[ArrayLike], column: str, labels: Labels) -> tuple[Ints, Floats]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._utils.parallel import as_generator
 from .._utils.params import check_choice, check_count, check_positive
 from .._utils.typing import Floats, Ints, Records, Seed
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._y_subjects import to_records
 from ._simulation import check_coef, gamma_frailty, named, schedule, with_poisson_counts
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._utils.arrays import offsets_of
 from .._utils.typing import Floats, Ints, Records
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._y_subjects import to_records
 
 

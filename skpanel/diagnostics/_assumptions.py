@@ -11,8 +11,7 @@ from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, LabelsLike, Records, WeightsLike
 from ..base import Route
 from ..data._frames import index_of
-from ..data._pairing import warn_of_mismatched_intervals, warn_of_mismatched_records
-from ..data._y_intervals import is_intervals
+from ..data._y_intervals import as_either
 from ._lack_of_fit import not_allowed_for
 
 
@@ -68,8 +67,7 @@ def check_assumptions(
     route = Route.of(model)
     findings = one_for_each(route.refit(X, y, groups, sample_weight).findings())
     # The refit is silent, even of rows that no longer match.
-    check = warn_of_mismatched_intervals if is_intervals(y) else warn_of_mismatched_records
-    check(y, index_of(X))
+    as_either(y, index_of(X))
     warn(*not_allowed_for(route, groups, sample_weight))
     columns = {"assumption": str, "p_value": float, "matters": bool, "advice": str}
     table = pd.DataFrame(map(astuple, findings), columns=list(columns)).astype(columns)

@@ -24,7 +24,6 @@ from .._utils.typing import (
     WeightsLike,
 )
 from ..base import Expected, MeanModel, PerturbableModel, Perturbation, Refit, Route
-from ..data._flat_intervals import Runs
 from ..data._frames import index_of
 from ..data._weights_and_groups import number_clusters
 from ._processes import BASELINE, Process, processes
@@ -178,7 +177,7 @@ def lack_of_fit_test(
         )
     with one_blas_thread:
         expected = Expected(route.mean_function(), X, y)
-        if cluster is not None and isinstance(expected.panel, Runs):
+        if cluster is not None:
             expected.panel.check_constant(cluster, "groups")
         unit = _units(expected.panel.owner if cluster is None else cluster[expected.row], cluster)
         weight = expected.subject_weights(sample_weight)

@@ -17,8 +17,7 @@ from .._utils.docs import documented
 from .._utils.params import check_confidence, check_count
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import Expected, Route
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import take_rows
 from ..data._y_subjects import to_records
 from ._horizon import ROUNDING, ForecastWindow
@@ -212,7 +211,7 @@ class _Part:
         np.maximum.at(end, owner, time)
         total = sum_by(owner, count, n)
 
-        if isinstance(panel, Runs):
+        if panel.is_interval_layout:
             rows = panel.row[kept]
             records = y[rows]
             records["since"], records["time"] = since, time
@@ -247,7 +246,7 @@ def _trial(
         history = History.of(model, earlier, before.y, frequencies)
         fit = history.past.fit
         opens, closes = before.end[subjects], end[subjects]
-        if isinstance(past.panel, Runs):
+        if past.panel.is_interval_layout:
             hidden = _hidden(past, y, before, end)
             later = Expected(fit, hidden.covariates(X), hidden.y)
             stretches = RateStretches.watched(later)

@@ -12,7 +12,6 @@ from .._utils.typing import CovariatesLike, Flags, Floats, Ints
 from ..base import Expected
 from ..data._checks import Labels, as_numbers
 from ..data._faults import first_ten, plain
-from ..data._flat_intervals import Runs
 from ..data._frames import covariates_of, is_frame, no_such_column
 from ..data.tables._interval_roles import CROSSED, LAGGED
 from ._horizon import ROUNDING, ForecastWindow, going_on, latest_runs, side_by_side
@@ -146,7 +145,6 @@ def _brought_up_to_date(
     rows, exposure = table.iloc[runs].copy(), panel.exposure[runs]
     if not is_behind.any():
         return rows, exposure
-    assert isinstance(panel, Runs)
     one, other = side_by_side(panel)
     together = panel.time[one] == panel.time[other]
     one, other = one[together], other[together]
@@ -170,7 +168,7 @@ def _exposure_ahead(
     Those are "exposure", and any column of X that the exposure of y was read from.
     """
     panel = past.panel
-    is_read = isinstance(panel, Runs) and (panel.exposure != 1).any()
+    is_read = (panel.exposure != 1).any()
     found = {}
     length: Floats
     for name in plan.values.columns:
@@ -197,7 +195,7 @@ def _exposure_ahead(
 def _check_strata(past: Expected, table: pd.DataFrame, runs: Ints, values: pd.DataFrame) -> None:
     """Refuse a new value in a column of X that the strata were read from."""
     panel = past.panel
-    if not isinstance(panel, Runs) or len(panel.strata) == 1:
+    if panel.strata is None or panel.n_strata == 1:
         return
     for name in values.columns.intersection(table.columns):
         column = table[name].to_numpy(dtype=object)

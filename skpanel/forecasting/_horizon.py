@@ -13,7 +13,7 @@ from .._solvers.curves import as_times
 from .._utils.typing import Floats, Ints
 from ..base import Expected
 from ..data._faults import first_ten, plain
-from ..data._flat_intervals import Runs
+from ..data._flat_table import Panel
 from ..data._frames import check_aligned
 from ._subject_counts import History
 
@@ -80,7 +80,7 @@ def _one_each(times: ArrayLike, ids: pd.Index, name: str) -> Floats:
     return np.resize(values, len(ids))
 
 
-def side_by_side(runs: Runs) -> tuple[Ints, Ints]:
+def side_by_side(runs: Panel) -> tuple[Ints, Ints]:
     """Pairs of runs in which one subject is in two strata at once, as with types of event."""
     order = np.lexsort((runs.stratum, runs.time, runs.owner))
     one, other = order[:-1], order[1:]
@@ -105,12 +105,12 @@ def going_on(past: Expected, window: ForecastWindow) -> Ints:
     runs = past.panel
     is_last = np.diff(runs.series, append=-1) != 0
     is_going = is_last & (window.length > 0)[runs.owner]
-    if not isinstance(runs, Runs) or len(runs.strata) == 1:
+    if runs.n_strata == 1:
         return np.flatnonzero(is_going)
 
     one, other = side_by_side(runs)
     links = np.ones(len(one)), (runs.stratum[one], runs.stratum[other])
-    graph = sparse.csr_array(links, shape=(len(runs.strata),) * 2)
+    graph = sparse.csr_array(links, shape=(runs.n_strata,) * 2)
     family = connected_components(graph, directed=False)[1]
     current = family[runs.stratum[latest_runs(past)]]
     is_going &= family[runs.stratum] == current[runs.owner]

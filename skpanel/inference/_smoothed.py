@@ -15,11 +15,10 @@ from .._utils.docs import documented
 from .._utils.typing import Floats
 from ..base import MeanModel, Model, Solution
 from ..data._checks import Labels
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import index_of
 from ..data._study import Study
-from ..data._y_intervals import is_intervals
-from ..data._y_subjects import as_panel
+from ..data._y_intervals import with_fixed_covariates
 from ._base import Job, Resampler, Sample
 
 BINS = 4096
@@ -66,12 +65,11 @@ class SmoothedBootstrap(Resampler):
                 "SmoothedBootstrap draws counts from a fitted baseline, and "
                 f"{type(model).__name__} has none. Use RandomWeighting or Bootstrap."
             )
-        if is_intervals(sample.y):
-            raise ValueError(
-                "SmoothedBootstrap needs one record for each subject, and y has the interval "
-                "layout. Use RandomWeighting or Bootstrap."
-            )
-        _check_whole(as_panel(sample.y), index_of(sample.X))
+        refusal = (
+            "SmoothedBootstrap needs one record for each subject, and y has the interval "
+            "layout. Use RandomWeighting or Bootstrap."
+        )
+        _check_whole(with_fixed_covariates(sample.y, None, refusal), index_of(sample.X))
         study, solution = sample.fit(model)
         if study.level is not None:
             raise ValueError(

@@ -17,10 +17,10 @@ from .._utils.docs import documented
 from .._utils.parallel import Generators
 from .._utils.typing import Floats, Ints
 from ..base import Batch, BatchSolver, MeanModel, Model, Route, Solution, left_out_by
-from ..data._flat_subjects import Response
+from ..data._flat_table import Response
 from ..data._study import Study, make_study
 from ..data._weights_and_groups import check_groups, check_weights, number_clusters
-from ..data._y_intervals import is_intervals
+from ..data._y_intervals import subject_of_rows
 from ._base import BatchJob, Job, Resampler, Sample
 
 # A batch cannot be interrupted, so it has at most this many resamples, and weights in all.
@@ -98,14 +98,11 @@ class _WeightResampler(Resampler):
         if not (hasattr(model, "coef_") or isinstance(model, Model)):
             raise ValueError(f"{type(model).__name__} has no coef_ to resample. Use a regressor.")
         # Only the subjects, their weights and their clusters are ours to know.
-        weight = of_rows = check_weights(sample.weight, n)
+        of_rows = check_weights(sample.weight, n)
+        subject = check_groups(subject_of_rows(y), n)[0]
+        weight = pd.Series(of_rows).groupby(subject).max().to_numpy()
         groups = number_clusters(sample.groups, n)
-        subject: Ints = np.arange(n)
-        if is_intervals(y):
-            subject = check_groups(np.asarray(y)["subject"], n)[0]
-            first = np.unique(subject, return_index=True)[1]
-            weight = pd.Series(of_rows).groupby(subject).max().to_numpy()
-            groups = None if groups is None else groups[first]
+        groups = None if groups is None else groups[np.unique(subject, return_index=True)[1]]
         blank = Response(weight, weight > 0)
         study = make_study(np.empty((len(blank), 0)), blank, weight, (), groups, sample.probability)
         warn(*check_clusters(study))

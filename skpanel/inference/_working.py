@@ -10,7 +10,7 @@ from .._solvers.uncertainty.sandwich import Reference, check_alone, sandwich
 from .._utils.arrays import safe_ratio, sum_by
 from .._utils.typing import Flags, Floats
 from ..base import Model
-from ..data._flat_subjects import Response
+from ..data._flat_table import Response
 from ..data._study import Study
 
 # Percentiles have no correction. They fall short if leverage widens a standard error by this

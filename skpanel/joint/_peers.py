@@ -10,7 +10,7 @@ from .._solvers.newton import Maximum, newton
 from .._solvers.profile import Profile
 from .._utils.arrays import distinct_rows, offsets_of
 from .._utils.typing import Floats
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 
 # The kernel returns after about this many cells, so that Ctrl-C is heard.

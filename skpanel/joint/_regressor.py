@@ -22,7 +22,7 @@ from .._utils.docs import documented
 from .._utils.params import check_choice, check_count, check_positive, weights_at
 from .._utils.typing import Floats
 from ..base import PerturbableModel, Solution, check_events
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._multiplier import Variation
 from ._peers import Layout, PeerEquation, PeerSets, Roots

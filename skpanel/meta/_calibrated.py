@@ -22,7 +22,7 @@ from .._utils.docs import documented
 from .._utils.params import check_count
 from .._utils.typing import Floats
 from ..base import MeanModel, Regressor, Solution
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ..rank._correlation import RankCorrelationRegressor
 from ..rank._weighted import WeightedRankRegressor

@@ -22,7 +22,7 @@ from .._utils.progress import running_clock
 from .._utils.typing import Flags, Floats
 from ..base import MeanModel, Predictor, Solution, check_events
 from ..data._covariates import refuse_empty, refuse_text
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._boosting import LEAST_RATE, BoostedPoisson, DefaultTrees, Rates, default_trees, tuned
 from ._held_out import by_subject, row_cautions

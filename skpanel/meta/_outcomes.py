@@ -11,7 +11,7 @@ from .._utils.typing import Floats, Ints, TargetLike
 from ..base import Expected, Route
 from ..data._checks import fields_of
 from ..data._event_types import EventTypes
-from ..data._y_intervals import is_intervals
+from ..data._y_intervals import subject_of_rows
 from ..proportional._likelihood import PoissonLikelihoodRegressor
 
 
@@ -28,7 +28,7 @@ class Outcomes:
     def of(cls, y: TargetLike) -> "Outcomes":
         """For counts, log (m + ½) / (M + ½), where M is the mean of all subjects over that time."""
         y = np.asarray(y)
-        subject = pd.factorize(y["subject"])[0] if is_intervals(y) else np.arange(len(y))
+        subject = pd.factorize(subject_of_rows(y))[0]
         if "count" not in fields_of(y):
             # A rank model may take a number for each subject, and whether it is censored.
             columns = [y[name] for name in fields_of(y)] or [y]

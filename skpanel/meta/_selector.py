@@ -19,7 +19,7 @@ from .._utils.typing import CovariatesLike, Flags, Floats, TargetLike
 from ..base import Regressor, Resamples, Route
 from ..data._frames import index_of
 from ..data._weights_and_groups import check_groups, check_weights
-from ..data._y_intervals import is_intervals
+from ..data._y_intervals import subject_of_rows
 
 
 class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
@@ -168,9 +168,8 @@ class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
 
 def _sample_size(y: np.ndarray, weight: Floats, probability: bool) -> float:
     """The subjects in the fit, each as often as its frequency says."""
-    if is_intervals(y):
-        subject = check_groups(y["subject"], len(y))[0]
-        weight = weight[np.unique(subject, return_index=True)[1]]
+    subject = check_groups(subject_of_rows(y), len(y))[0]
+    weight = weight[np.unique(subject, return_index=True)[1]]
     n_subjects = float(np.count_nonzero(weight))
     return n_subjects if probability else max(float(weight.sum()), n_subjects)
 

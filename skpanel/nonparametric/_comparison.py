@@ -19,7 +19,7 @@ from .._utils.stored import Upgraded
 from .._utils.typing import Floats, Ints, Records, Seed
 from ..base import well_followed
 from ..data._faults import plain
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._weights_and_groups import check_groups
 from ._groups import check_drop_out, check_schedules, grouped_study
 from ._mean_function import MeanFunction, mean_solution

@@ -7,21 +7,19 @@ from .._solvers.assumptions.drop_out import check_drop_out_is_alike
 from .._utils.arrays import sum_by
 from .._utils.typing import Ints, LabelsLike, Records
 from ..base import check_events
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import index_of
 from ..data._study import make_study
 from ..data._weights_and_groups import check_groups
-from ..data._y_intervals import is_intervals
-from ..data._y_subjects import as_panel
+from ..data._y_intervals import with_fixed_covariates
 
 
 def grouped_study(X: LabelsLike, y: Records) -> tuple[Panel, Ints, np.ndarray]:
-    if is_intervals(y):
-        raise ValueError(
-            "MeanFunctionTest needs one record for each subject, and y has the interval layout. "
-            "PoissonLikelihoodRegressor takes that, and wald_test then compares the groups."
-        )
-    panel = as_panel(y, index_of(X))
+    refusal = (
+        "MeanFunctionTest needs one record for each subject, and y has the interval layout. "
+        "PoissonLikelihoodRegressor takes that, and wald_test then compares the groups."
+    )
+    panel = with_fixed_covariates(y, index_of(X), refusal)
     group, labels = check_groups(X, len(panel), "X")
     names = labels.tolist()
     if len(labels) < 2:

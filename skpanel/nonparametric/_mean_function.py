@@ -19,7 +19,7 @@ from .._utils.docs import documented
 from .._utils.params import check_choice, check_count, check_positive
 from .._utils.typing import CovariatesLike, Floats, Records, Shaped
 from ..base import MeanModel, Route, Solution
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ..metrics import neg_mean_squared_error_scorer
 

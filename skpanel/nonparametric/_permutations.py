@@ -6,7 +6,7 @@ import numpy as np
 
 from .._utils.parallel import as_generator
 from .._utils.typing import Flags, Ints, Seed
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ._statistics import Effects, extremeness
 
 # The normal law is safe if every group has this many subjects with events.

@@ -20,7 +20,7 @@ from .._solvers.likelihood.poisson import Problem, evaluate
 from .._utils.arrays import sum_at_risk
 from .._utils.params import weights_at
 from .._utils.typing import Floats, Ints
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 
 # The name of a weight, or a function of time.

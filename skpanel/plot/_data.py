@@ -18,11 +18,10 @@ from .._utils.parallel import as_generator
 from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.typing import Floats, Ints, LabelsLike, Records, Seed, WeightsLike
 from ..base import Route, well_followed
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import index_of, name_of
 from ..data._weights_and_groups import check_groups, check_weights
-from ..data._y_intervals import as_either, is_intervals
+from ..data._y_intervals import as_either, stratum_of_rows
 from ..data._y_subjects import to_records
 from ..inference._weights import Bootstrap
 from ..nonparametric._mean_function import MeanFunction
@@ -51,13 +50,13 @@ class _Groups:
     def of(cls, y: Records, groups: LabelsLike | None) -> _Groups:
         n, factors = len(y), []
         if groups is not None:
-            if is_intervals(y) and isinstance(groups, Sized) and len(groups) != n:
+            if isinstance(groups, Sized) and len(groups) != n:
                 raise ValueError(
-                    f"groups has {len(groups)} labels. In the interval layout, give one for each "
-                    f"of the {n} rows of y, such as a column of X."
+                    f"groups has {len(groups)} labels. Give one for each of the {n} rows of y, "
+                    "such as a column of X."
                 )
             factors.append(check_groups(groups, n))
-        if is_intervals(y) and len((strata := check_groups(y["stratum"], n))[1]) > 1:
+        if len((strata := check_groups(stratum_of_rows(y), n))[1]) > 1:
             codes, names = strata
             if not (factors and np.array_equal(factors[0][1][factors[0][0]], names[codes])):
                 factors.append((codes, np.array([stratum_name(name) for name in names])))
@@ -95,7 +94,7 @@ def tiles(y: Records, groups: ArrayLike | None = None, *, ax: Axes | None = None
     'Time since entry'
     """
     panel, grouping = as_either(y), _Groups.of(y, groups)
-    group = grouping.number[panel.row] if isinstance(panel, Runs) else grouping.number
+    group = grouping.number[panel.row]
     keys, line = np.unique([group, panel.owner], axis=1, return_inverse=True)
     n, end, line = keys.shape[1], panel.follow_up.max(), line.ravel()
     last = pd.Series(panel.follow_up).groupby(line).max().to_numpy()
@@ -217,7 +216,7 @@ def mean_functions(
     grouping = _Groups.of(y, groups)
     weight = check_weights(sample_weight, len(y), index_of(groups))
     rng = as_generator(random_state)
-    if isinstance(panel, Runs) and panel.parts_visits(grouping.number[panel.row]):
+    if panel.parts_visits(grouping.number[panel.row]):
         raise ValueError(
             "The group changes between visits, so no group has counts of its own. Fit a model "
             "with it as a covariate, and draw that with plot.baseline."
@@ -240,7 +239,7 @@ def mean_functions(
     ax = axes(ax, (6.4, 4.2 + table_height))
     lines, ends = [], []
     for k, part in enumerate(parts):
-        if not is_intervals(y) and len(panels[k].grid) > MOST_TIMES:
+        if panels[k].is_plain and len(panels[k].grid) > MOST_TIMES:
             end = well_followed(panels[k].last_visit, weight[members[k]])
             if last is not None:
                 end = min(last[0], panels[k].grid[-1])
@@ -277,7 +276,7 @@ def _print_followed(
     for k, (panel, label) in enumerate(zip(panels, labels, strict=True)):
         drop, style = -LINE * (k + 2), {"color": colour(k) if label else "black"}
         note(ax, label, (0, 0), under, (-18, drop), ha="right", **style)
-        of_runs = copies[k][panel.row] if isinstance(panel, Runs) else copies[k]
+        of_runs = copies[k][panel.row]
         for tick in ticks:
             # A tick such as 0.1 × 3 must count a visit at 0.3.
             on = (panel.entry <= tick * (1 + 1e-9)) & (tick * (1 - 1e-9) <= panel.last_visit)

@@ -15,7 +15,7 @@ from .._utils.docs import documented
 from .._utils.optional import require
 from .._utils.params import check_confidence
 from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import check_aligned
 from ..forecasting._future_covariates import stretches_ahead
 from ..forecasting._horizon import ForecastWindow

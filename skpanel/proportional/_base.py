@@ -9,7 +9,7 @@ from .._solvers.uncertainty.sandwich import check_alone, sandwich
 from .._utils.params import check_count, check_flag, check_positive
 from .._utils.typing import Floats
 from ..base import Regressor, Solution, SolutionT
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 
 

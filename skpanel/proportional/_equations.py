@@ -25,7 +25,7 @@ from .._utils.docs import documented
 from .._utils.params import check_choice
 from .._utils.typing import Floats
 from ..base import Solution, check_events
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._base import ClosedForm, warm_start
 from ._sun_wei import Dropout, solve_sun_wei

@@ -24,11 +24,10 @@ from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Flags, Floats, LabelsLike, TargetLike, WeightsLike
 from ..base import check_events
 from ..data._absorbed import AbsorbedColumn, refuse_parted_visits
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import is_frame, to_pandas
 from ..data._study import Study
-from ..data._y_intervals import is_intervals
+from ..data._y_intervals import subject_of_rows
 from ._base import warm_start
 from ._likelihood import LikelihoodRegressor, LikelihoodSolution
 
@@ -147,7 +146,7 @@ class FixedEffectsRegressor(LikelihoodRegressor):
             level = study.X[:, -1].astype(np.intp)
             refuse_parted_visits(study.y, level, self._absorbed.name)
             return replace(study, X=np.ascontiguousarray(study.X[:, :-1]), level=level)
-        if not is_intervals(y):
+        if len(pd.unique(subject_of_rows(y))) == len(y):
             raise ValueError(
                 "Without absorb, each subject is compared with itself, but y has one record for "
                 "each subject, whose covariates never change. Name a column of labels in absorb, "
@@ -158,8 +157,7 @@ class FixedEffectsRegressor(LikelihoodRegressor):
     def _labels(self, study: Study[Panel]) -> pd.Index:
         if self._absorbed is not None:
             return self._absorbed.labels
-        assert isinstance(study.y, Runs)
-        return pd.Index(study.y.ids, name="id")
+        return study.y.subject_ids.rename("id")
 
     def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> FixedSolution:
         check_events(study.y)

@@ -17,7 +17,7 @@ from .._utils.params import check_flag
 from .._utils.typing import CovariatesLike, Floats, OtherFrame
 from ..base import check_events
 from ..data._event_types import EventTypes
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._base import warm_start
 from ._likelihood import LikelihoodRegressor, LikelihoodSolution

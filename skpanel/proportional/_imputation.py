@@ -10,7 +10,7 @@ from .._solvers.likelihood.totals import poisson_regression
 from .._solvers.newton import Maximum
 from .._solvers.npmle import POISSON, Npmle
 from .._utils.typing import Floats
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 
 # The last jump has run away after this many rounds, or when it has multiplied the total by this.

@@ -20,7 +20,7 @@ from .._utils.docs import documented
 from .._utils.params import check_choice, check_positive
 from .._utils.typing import Floats
 from ..base import MeanModel, Solution, SolutionT, check_events
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._base import ProportionalRegressor, warm_start
 from ._imputation import Imputation

@@ -37,8 +37,7 @@ from .._solvers.uncertainty.sandwich import FEW_CLUSTERS, Reference
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, Floats, Shaped
 from ..base import LikelihoodModel, Maximised, MeanModel, Solution, check_events
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._base import ClosedForm, warm_start
 from ._trend import formula_parameters, trend_table
@@ -57,7 +56,7 @@ class BaselineSolution(Solution):
     def of(cls, fit: Fit, knots: dict[int, Floats]) -> Self:
         study = fit.problem.study
         curve = _mean_curve(study, fit.maximum, fit.baseline.curve())
-        n_strata = len(study.y.strata) if isinstance(study.y, Runs) else 1
+        n_strata = study.y.n_strata
         return cls(
             curve.coef,
             fit.maximum.n_iter,
@@ -215,9 +214,12 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
         """Add what a resample can do without: errors, the likelihood, and a forecast's needs."""
         study = fit.problem.study
         p = len(solution.coef)
-        if robust and isinstance(study.y, Runs) and study.size < FEW_CLUSTERS and p:
-            solution.cautions.append(_few_subjects(study))
-        robust = robust and study.size > _too_few(study)
+        # Rows let a few subjects fit many covariates, which leaves a sandwich nothing to go on.
+        has_rows = study.y.is_interval_layout
+        has_enough = study.size > (p + 1 if has_rows else 1)
+        if robust and has_rows and study.size < FEW_CLUSTERS and p:
+            solution.cautions.append(_few_subjects(study, has_enough))
+        robust = robust and has_enough
         if robust:
             self._add_robust_errors(solution, fit)
         else:
@@ -265,13 +267,8 @@ def _add_model_errors(solution: Solution, fit: Fit) -> None:
     solution.reference = Reference()
 
 
-def _too_few(study: Study[Panel]) -> int:
-    """The most subjects that still leave a sandwich nothing to go on."""
-    return len(study.names) + 1 if isinstance(study.y, Runs) else 1
-
-
-def _few_subjects(study: Study[Panel]) -> str:
-    if study.size > _too_few(study):
+def _few_subjects(study: Study[Panel], has_robust_errors: bool) -> str:
+    if has_robust_errors:
         return f"There are only {study.size:g} subjects, so robust standard errors are unreliable."
     return (
         f"With only {study.size:g} subjects there are no robust standard errors. These come from "

@@ -9,7 +9,7 @@ from .._solvers.newton import Maximum, newton
 from .._solvers.profile import fit_profile
 from .._utils.arrays import sum_at_risk
 from .._utils.typing import Floats
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 
 

@@ -8,7 +8,7 @@ from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.visits import check_follow_up, check_visits, follow_up_is_assumed
 from .._solvers.pairs import make_sweep
 from .._utils.typing import Floats
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._statistic import Scorer
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._utils.docs import documented
 from .._utils.params import check_choice
 from .._utils.typing import CovariatesLike, LabelsLike, TargetLike
-from ..data._flat_subjects import Response
+from ..data._flat_table import Response
 from ..data._frames import check_aligned, index_of
 from ..data._y_response import as_response
 from ..metrics import concordance

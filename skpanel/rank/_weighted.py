@@ -6,7 +6,7 @@ from .._solvers.assumptions.finding import Finding
 from .._solvers.likelihood.totals import eventless_group
 from .._utils.docs import documented
 from ..base import check_events
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._study import Study
 from ._assumptions import check_assumed_follow_up, check_visits_and_drop_out
 from ._base import RankRegressor, RankSolution

@@ -10,7 +10,6 @@ import pandas as pd
 from .._utils.optional import require
 from .._utils.typing import Floats
 from ..data._event_types import EventTypes
-from ..data._flat_intervals import Runs
 from ..formula._levels import check_complete, reference_first
 from ..plot._rows import references_of
 from ..plot._style import name_the_unit
@@ -115,7 +114,7 @@ class Analysis(MainFit):
     def group_changes(self) -> bool:
         """Whether some subject is in several groups in turn."""
         panel = self.trial.panel
-        if self.group is None or not isinstance(panel, Runs):
+        if self.group is None:
             return False
         return bool(panel.varies(pd.factorize(self.group)[0]).any())
 

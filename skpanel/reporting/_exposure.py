@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data.tables._calendar import YEAR
 from . import _words as words
 from ._request import Request

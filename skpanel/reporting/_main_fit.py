@@ -23,9 +23,8 @@ from ..base import (
     n_columns_seen,
 )
 from ..data._covariates import as_dense
-from ..data._flat_intervals import Runs
 from ..data._frames import to_pandas
-from ..data._y_intervals import as_either
+from ..data._y_intervals import as_either, subject_of_rows
 from ..diagnostics import check_assumptions
 from ..inference._base import Resampler
 from ..trial._fitted_trial import FittedTrial
@@ -55,8 +54,8 @@ class MainFit:
         if not isinstance(model := Route.of(request.model).model, Predictor):
             better = "a regressor; GammaFrailtyRegressor needs no covariates"
             raise lacking(model, "has no effects or checks for a report", better)
-        panel = as_either(request.y)
-        rows = request.y["subject"] if isinstance(panel, Runs) else range(len(panel))
+        as_either(request.y)
+        rows = subject_of_rows(request.y)
         X = pd.DataFrame(index=pd.Index(rows)) if request.X is None else request.X
         with log.step(MAIN, bears_on_answer=True):
             fits = completed_fits(request.model, X)

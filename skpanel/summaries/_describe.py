@@ -18,8 +18,7 @@ from .._utils.typing import (
     Records,
     WeightsLike,
 )
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import check_aligned, index_of, no_such_column, to_pandas
 from ..data._weights_and_groups import check_groups, check_weights
 from ..data._y_intervals import as_either
@@ -87,7 +86,7 @@ def describe(
         if by not in table:
             raise no_such_column(by, list(table))
         by, table = table[by], table.drop(columns=by)
-    row = panel.row if isinstance(panel, Runs) else np.arange(len(y))
+    row = panel.row
     weight = _weights(panel, check_weights(sample_weight, len(y), index_of(X)), row, weight_type)
     counts = weight[row] > 0
     groups, spread = {}, panel
@@ -116,8 +115,7 @@ def describe(
 def _weights(panel: Panel, weight: Floats, row: Ints, weight_type: str) -> Floats:
     """One for each row of X."""
     check_choice("weight_type", weight_type, ("frequency", "probability"))
-    if isinstance(panel, Runs):
-        panel.check_constant(weight, "sample_weight")
+    panel.check_constant(weight, "sample_weight")
     if weight_type == "frequency":
         return weight
     of_subjects = weight[row][np.unique(panel.owner, return_index=True)[1]]

@@ -8,8 +8,7 @@ import pandas as pd
 from .._solvers.curves import Query
 from .._utils.typing import Floats, Ints
 from ..data._event_types import EventTypes
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._y_split import PERIOD
 from ._fitted_trial import Arms, FittedTrial
 
@@ -43,7 +42,7 @@ class Paths:
             run = run[piece]
             table = table.iloc[piece].assign(**{PERIOD: periods.array[period]})
         stratum = None
-        if isinstance(panel, Runs) and mean.strata is not None:
+        if panel.strata is not None and mean.strata is not None:
             stratum = mean.place_of(panel.strata[panel.stratum[run]])
         covariates = [
             mean.covariates(trial.for_model(arms.given(table, k))) for k in range(len(arms.levels))
@@ -73,7 +72,7 @@ def _pieces(panel: Panel, run: Ints) -> tuple[Ints, Floats, Floats]:
 
 def _periods(trial: FittedTrial) -> pd.Series | None:
     """The values of the column `period`, indexed by their starts, if they follow one another."""
-    if PERIOD not in trial.table or not isinstance(trial.panel, Runs):
+    if PERIOD not in trial.table or not trial.panel.entry.any():
         return None
     period = trial.table[PERIOD].iloc[trial.row].reset_index(drop=True)
     spans = pd.DataFrame({"start": trial.panel.entry, "stop": trial.panel.last_visit})

@@ -14,8 +14,7 @@ from .._solvers.curves import Query
 from .._utils.arrays import safe_ratio, sum_by
 from .._utils.typing import CovariatesLike, Flags, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import FittedMean, Refit, Route, n_columns_seen
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ..data._frames import is_frame, no_such_column, to_pandas
 from ..data._study import Study
 from ..data._weights_and_groups import check_weights
@@ -68,7 +67,7 @@ class FittedTrial:
                 "it the same X, y and sample_weight."
             )
         weight = check_weights(sample_weight, len(table))
-        return cls(route, refit, table, not is_frame(X), as_either(y), weight)
+        return cls(route, refit, table, not is_frame(X), as_either(y).with_ids(table.index), weight)
 
     def for_model(self, table: pd.DataFrame) -> CovariatesLike:
         """A table like X, as the user would have given it to the model."""
@@ -82,15 +81,12 @@ class FittedTrial:
     @property
     def row(self) -> Ints:
         """The row of X for each run."""
-        return self.panel.row if isinstance(self.panel, Runs) else np.arange(len(self.panel))
+        return self.panel.row
 
     @cached_property
     def subject(self) -> Ints:
         """Each run's subject, as the study numbers them; −1 for one that is not in it."""
-        study = self.refit.study
-        is_in = self.weight > 0
-        if isinstance(study.y, Runs):
-            is_in = np.bincount(study.y.owner, minlength=len(study.y.ids)) > 0
+        is_in = np.bincount(self.refit.study.y.owner, minlength=len(self.panel.subject_ids)) > 0
         return np.where(is_in, np.cumsum(is_in) - 1, -1)[self.panel.owner]
 
     def by_subject(self, of_rows: np.ndarray) -> np.ndarray:
@@ -108,9 +104,7 @@ class FittedTrial:
 
     def ids(self) -> pd.Index:
         """The labels of the study's subjects."""
-        if isinstance(self.panel, Runs):
-            return pd.Index(self.panel.ids[np.unique(self.panel.owner[self.subject >= 0])])
-        return self.table.index[self.subject >= 0]
+        return self.panel.subject_ids[np.unique(self.panel.owner[self.subject >= 0])]
 
     def column(self, name: Hashable) -> pd.Series:
         if self.is_array and isinstance(name, int) and 0 <= name < self.table.shape[1]:
@@ -122,8 +116,7 @@ class FittedTrial:
         return self.table[name]
 
     def check_constant(self, codes: Ints, name: str) -> None:
-        if isinstance(self.panel, Runs):
-            self.panel.check_constant(codes, name)
+        self.panel.check_constant(codes, name)
 
     def warn_of_fit(self) -> None:
         warn(*self.refit.study.weight_cautions())

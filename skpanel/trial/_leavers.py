@@ -8,8 +8,7 @@ from .._cautions import warn
 from .._solvers.completion import Completion, SharedCounts, Stretches
 from .._utils.arrays import distinct_rows
 from .._utils.typing import Flags, Floats, Ints
-from ..data._flat_intervals import Runs
-from ..data._flat_subjects import Panel
+from ..data._flat_table import Panel
 from ._covariate_histories import Paths
 from ._fitted_trial import Arms, FittedTrial
 
@@ -51,7 +50,7 @@ def completion_of(trial: FittedTrial, arms: Arms, paths: Paths, end: float) -> C
 
     def stretches(run: Ints, cell: Ints, start: Floats, stop: Floats) -> Stretches:
         stratum = None
-        if isinstance(panel, Runs) and mean.strata is not None:
+        if panel.strata is not None and mean.strata is not None:
             stratum = mean.place_of(panel.strata[panel.stratum[run]])
         return Stretches(trial.subject[run], cell, start, stop, panel.exposure[run], stratum)
 

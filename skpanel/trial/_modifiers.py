@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Floats
-from ..data._flat_intervals import Runs
 from ..data._y_split import PERIOD
 from ..formula import levels_of
 from ..formula._table import holds_numbers
@@ -89,7 +88,7 @@ def _before_and_after(trial: FittedTrial, column: pd.Series) -> list | None:
     """
     panel = trial.panel
     is_cut = column.name == PERIOD and str(levels_of(column)[0]).startswith("0 to ")
-    if not isinstance(panel, Runs) or column.nunique() != 2 or is_cut:
+    if panel.has_one_run_each or column.nunique() != 2 or is_cut:
         return None
     code, values = pd.factorize(column.iloc[panel.row])
     changes = np.diff(code)[np.diff(panel.series) == 0]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._utils.arrays import safe_ratio, sum_at_risk, sum_by
 from ..._utils.typing import Floats, Ints
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..likelihood.totals import poisson_regression
 from .counts import cumulative_counts

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._utils.typing import Floats
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from .counts import Counts
 from .finding import LEVEL, SIZEABLE, Finding, in_words

@@ -8,7 +8,7 @@ import numpy as np
 from ..._kernels.periods import share_out
 from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Floats, Ints
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..._utils.typing import Floats
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
 from ..likelihood.baselines.protocol import Baseline

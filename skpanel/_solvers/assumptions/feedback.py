@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._utils.arrays import safe_ratio
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
 from ..likelihood.baselines.protocol import Baseline

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._utils.typing import Flags, Floats
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..likelihood import fixed, frailty, poisson
 from ..likelihood.absorbed import Absorbed

@@ -9,8 +9,7 @@ from scipy import sparse
 from ..._utils.arrays import sum_at_risk, sum_by
 from ..._utils.symmetric import eigen
 from ..._utils.typing import Flags, Floats, Ints
-from ...data._flat_intervals import Runs
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ...data._y_split import PERIOD
 from ...data.tables._interval_roles import TYPE
@@ -29,7 +28,7 @@ def check_identified(
 ) -> list[str]:
     """Refuse covariates that only repeat the stratum or time, and warn of unwatched stretches."""
     runs = study.y
-    if not isinstance(runs, Runs):
+    if runs.is_plain:
         return []
     for directions, what in _repeats_of_baseline(study, baseline, n_knots, knots):
         _refuse(study, directions, what)
@@ -43,7 +42,7 @@ def _repeats_of_baseline(
 ) -> Iterator[tuple[Floats, str]]:
     """The directions of the whitened covariates that the baseline has already, and as what."""
     runs, Z = study.y, study.whitening.Z
-    if not (isinstance(runs, Runs) and study.names):
+    if runs.is_plain or not study.names:
         return
     if runs.stratum.any():
         yield _lacking(_within(Z, runs.stratum)), "the stratum"
@@ -104,7 +103,7 @@ def check_varies_within(study: Study[Panel], level_name: str, baseline: str) -> 
     if not repeats.any():
         Z = study.whitening.Z
         has_clock = baseline in ("step", "spline", "exponential") and panel.n_visits.max() == 1
-        clocks = [panel.last_visit, panel.entry] if has_clock and isinstance(panel, Runs) else []
+        clocks = [panel.last_visit, panel.entry] if has_clock and not panel.is_plain else []
         within = _within(np.column_stack([Z, *clocks]), level)
         p = len(study.names)
         repeats = study.whitening.columns_along(_lacking(within[:p, :p]))
@@ -128,7 +127,7 @@ def _within(Z: Floats, stratum: Ints) -> Floats:
     return centred.T @ centred / len(Z)
 
 
-def _within_times(runs: Runs, Z: Floats) -> Floats:
+def _within_times(runs: Panel, Z: Floats) -> Floats:
     """The mean covariance of Z among those of one stratum who are watched at one visit time."""
     size = len(runs.grid) + 1
     entry, exit = runs.entry_cell + 1, runs.at_last_visit(runs.cell) + 1
@@ -143,7 +142,7 @@ def _within_times(runs: Runs, Z: Floats) -> Floats:
     return total / pairs
 
 
-def _beside_spline(runs: Runs, Z: Floats, n_knots: int | None, spacing: str) -> Floats:
+def _beside_spline(runs: Panel, Z: Floats, n_knots: int | None, spacing: str) -> Floats:
     """The covariance of Z that is left after regression on the spline's rates, by interval."""
     total, n = np.zeros((Z.shape[1],) * 2), 0
     for k in np.unique(runs.stratum):
@@ -181,7 +180,7 @@ def _refuse(study: Study[Panel], directions: Floats, what: str, where: str = "")
         )
 
 
-def _unwatched(runs: Runs) -> list[str]:
+def _unwatched(runs: Panel) -> list[str]:
     for k in np.unique(runs.stratum):
         rows = runs.stratum == k
         entry, exit = np.sort(runs.entry[rows]), np.sort(runs.last_visit[rows])
@@ -189,7 +188,9 @@ def _unwatched(runs: Runs) -> list[str]:
         start = np.append(0, exit[:-1])
         widest = int(np.argmax(entry - start))
         if entry[widest] - start[widest] > 0.01 * exit[-1]:
-            where = f" in stratum {runs.strata.tolist()[k]!r}" if len(runs.strata) > 1 else ""
+            where = ""
+            if runs.strata is not None and runs.n_strata > 1:
+                where = f" in stratum {runs.strata.tolist()[k]!r}"
             return [
                 f"Nobody covers the times ({start[widest]:g}, {entry[widest]:g}]{where}, so the "
                 "baseline is unknown there. The coefficients are sound, but means that reach "
@@ -198,7 +199,7 @@ def _unwatched(runs: Runs) -> list[str]:
     return []
 
 
-def _changes_between_visits(runs: Runs) -> list[str]:
+def _changes_between_visits(runs: Panel) -> list[str]:
     """Steps come only at visit times, so a carried row loses its time since the last of those."""
     is_carried = ~runs.is_visit
     if not is_carried.any():

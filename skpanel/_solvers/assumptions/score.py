@@ -13,7 +13,7 @@ from scipy.special import betainc, chdtrc
 from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.symmetric import eigen
 from ..._utils.typing import Floats
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..uncertainty.sandwich import Reference, terms_of
 from ..uncertainty.wald import two_sided

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._utils.typing import Floats
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..cox import RiskSets, rate_model
 from ..profile import Profile, fit_profile

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._utils.arrays import count_before, renumbered
 from ..._utils.typing import Flags, Floats, Ints
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from .factors import FactorGroups
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._utils.arrays import sum_by
 from ..._utils.typing import Floats, Ints
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ..design import Grouping
 
 

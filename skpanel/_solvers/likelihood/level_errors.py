@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._utils.arrays import membership, safe_ratio, sum_by
 from ..._utils.typing import Floats, Ints
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from .fixed import FixedFit
 from .level_factors import LevelFactors

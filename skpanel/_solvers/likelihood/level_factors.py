@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Flags, Floats, Ints
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
 from .absorbed import linked_sets

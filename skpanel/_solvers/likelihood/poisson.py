@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..._utils.typing import Floats
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..design import Matrix, gram, solve_within, times_columns
 from ..newton import Maximum, check_risk, climb

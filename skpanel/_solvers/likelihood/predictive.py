@@ -8,7 +8,7 @@ import numpy as np
 from ..._utils.stored import RenamedFields
 from ..._utils.typing import Floats, Ints
 from ...data._flat_periods import Periods
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
 from .covariance import JointCovariance

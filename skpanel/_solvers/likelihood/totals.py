@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._utils.arrays import cross_products, safe_ratio
 from ..._utils.typing import Floats
-from ...data._flat_subjects import Panel
+from ...data._flat_table import Panel
 from ...data._study import Study
 from ..newton import Maximum, climb
 

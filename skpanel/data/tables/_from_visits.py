@@ -8,8 +8,8 @@ import pandas as pd
 from ..._utils.typing import Frame, Records
 from .._checks import Labels
 from .._faults import listing_faults
-from .._flat_subjects import Panel
-from .._rules_subjects import build_panel
+from .._flat_table import Panel
+from .._flatten_subjects import build_panel
 from .._y_subjects import to_records
 from ._blanks import DROP_HINT, settle_blanks
 from ._column_values import Rows, number_subjects

@@ -9,8 +9,8 @@ from ..._utils.params import check_choice
 from ..._utils.typing import Floats, Frame, Records
 from .._checks import Labels
 from .._faults import listing_faults, plain
-from .._flat_subjects import Panel
-from .._rules_subjects import build_panel
+from .._flat_table import Panel
+from .._flatten_subjects import build_panel
 from .._y_subjects import to_records
 from ._blanks import CARRY_HINT, refuse_missing_id
 from ._column_values import Rows, number_subjects

@@ -10,10 +10,10 @@ from ..._utils.arrays import count_before, offsets_of, renumbered, sum_by
 from ..._utils.typing import Flags, Floats, Ints
 from .._checks import Labels
 from .._faults import Cell
-from .._flat_subjects import Panel
+from .._flat_table import Panel
+from .._flatten_subjects import check_entry_counts, new_events
 from .._near_ties import merge_near_ties
-from .._rules_intervals import EMPTY_CURE, IDLE_CURE, OVERLAP_CURE
-from .._rules_subjects import REPEAT_CURE, check_entry_counts, new_events
+from .._rules import EMPTY_CURE, IDLE_CURE, OVERLAP_CURE, REPEAT_CURE
 from ._column_values import Rows, number_subjects
 from ._interval_roles import ColumnRoles
 from ._lookalike_exposures import warn_of_exposure

@@ -8,7 +8,7 @@ from scipy.special import stdtr
 from ..._cautions import warn
 from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Flags, Floats, Ints
-from .._flat_subjects import Panel
+from .._flat_table import Panel
 from ._lookalikes import CHANCE, FEW
 
 # The long rows' events must fall short by this much of the way to those of a single period.

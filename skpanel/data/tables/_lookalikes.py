@@ -10,7 +10,7 @@ from ..._cautions import warn
 from ..._utils.typing import Flags, Floats
 from .._checks import Labels
 from .._faults import Ids, brief
-from .._flat_subjects import Panel
+from .._flat_table import Panel
 
 YEARS = (1900, 2100)
 # A pattern is reported if real visits would show it by chance less often than this.

@@ -39,8 +39,9 @@ def panel_to_frame(X: CovariatesLike | None, y: Records) -> pd.DataFrame:
     panel = as_either(y)
     covariates = covariates_of(X, len(y))
     if len(covariates) != len(y):
-        records = "records" if is_intervals(y) else "subjects"
-        raise ValueError(f"X has {len(covariates)} rows but y has {len(y)} {records}.")
+        raise ValueError(
+            f"X has {len(covariates)} rows but y has {len(y)}. Give one for each record."
+        )
     if is_intervals(y):
         warn_of_mismatched_intervals(y, covariates.index)
         return _beside(_interval_columns(y), covariates)

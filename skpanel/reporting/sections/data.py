@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ... import plot
-from ...data._flat_intervals import Runs
 from ...plot._rows import label_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...summaries._describe import describe
@@ -59,10 +58,9 @@ def the_data(analysis: Analysis) -> Section:
 def _unused(analysis: Analysis) -> list[str]:
     """What is in the data, and tells the model nothing."""
     panel, model, found = analysis.trial.panel, analysis.estimator, []
-    if isinstance(panel, Runs):
-        if n := int(np.sum(panel.exposure == 0)):
-            found.append(f"Rows without exposure or known events add nothing: {n:,} of them.")
-    elif n := int(np.sum(panel.n_visits == 0)):
+    if n := int(np.sum(panel.exposure == 0)):
+        found.append(f"Rows without exposure or known events add nothing: {n:,} of them.")
+    if n := int(np.sum(panel.n_visits == 0)):
         found.append(f"Subjects without a visit add no counts: {n:,} of them.")
     if isinstance(model, FixedEffectsRegressor) and (n := model.n_uninformative_subjects_):
         found.append(
@@ -116,7 +114,7 @@ def _first_table(analysis: Analysis) -> PrintedTable:
         heading = "All" if level == "all" or group is None else f"{group.name} = {level}"
         columns.append(PrintedColumn.of_numbers(heading, found[level]))
     caption = f"The subjects, their events and their covariates.{analysis.weighting}"
-    if isinstance(analysis.trial.panel, Runs) and not covariates.columns.empty:
+    if not (analysis.trial.panel.has_one_run_each or covariates.columns.empty):
         caption += " A number that changes with time is given as on each subject's first row."
     return PrintedTable("Study", caption, columns)
 

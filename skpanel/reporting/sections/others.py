@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from ..._solvers.uncertainty.means import ArmMeans
 from ...accelerated._regressor import AcceleratedMeanRegressor
 from ...base import MeanModel, Model, Route
-from ...data._flat_intervals import Runs
+from ...data._y_intervals import with_fixed_covariates
 from ...joint._regressor import JointPanelRegressor
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
@@ -136,10 +136,9 @@ def _opinion(
         )
     if isinstance(analysis.estimator, FixedEffectsRegressor):
         raise ValueError("It has no fixed effects, so it would estimate something else.")
-    if isinstance(analysis.trial.panel, Runs) and not isinstance(model, LikelihoodRegressor):
-        raise ValueError(
-            "It needs visits from time 0 with fixed covariates, and these rows are intervals."
-        )
+    if not isinstance(model, LikelihoodRegressor):
+        refusal = "It needs visits from time 0 with fixed covariates, and these rows are intervals."
+        with_fixed_covariates(analysis.request.y, None, refusal)
     # The resamples of a fit that fails would each take as long as it is allowed.
     resampler = entry.resampler
     # Means move each subject between the groups, which only the steps from X can do.

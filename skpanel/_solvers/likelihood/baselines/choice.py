@@ -6,7 +6,7 @@ import numpy as np
 
 from ...._utils.params import check_choice, check_count
 from ...._utils.typing import Floats
-from ....data._flat_subjects import Panel
+from ....data._flat_table import Panel
 from ..events import Events
 from .exponential import ExponentialBaseline
 from .power import ConstantBaseline, PowerBaseline

@@ -12,7 +12,6 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from ...._utils.typing import Floats
-from ....data._flat_intervals import Runs
 from ...curves import Steps
 from ...design import Matrix, block_diagonal
 from ..events import Events
@@ -23,7 +22,7 @@ Factory = Callable[[Events, Floats, int], Baseline]
 
 
 def make_baseline(events: Events, weight: Floats, factory: Factory) -> Baseline:
-    if isinstance(events.panel, Runs) and len(events.panel.strata) > 1:
+    if events.panel.n_strata > 1:
         return Stratified(events, weight, factory)
     return factory(events, weight, 0)
 
@@ -74,10 +73,9 @@ class StratifiedFit(BaselineFit):
 class Stratified(Baseline):
     def __init__(self, events: Events, weight: Floats, factory: Factory) -> None:
         runs = events.panel
-        assert isinstance(runs, Runs)
         self.events = events
         self.parts: list[Baseline] = []
-        for k in range(len(runs.strata)):
+        for k in range(runs.n_strata):
             rows = runs.stratum == k
             own = Events.of(runs.select(rows), weight[rows])
             self.parts.append(factory(own, weight[rows], k) if len(own.count) else _Zero(own))

@@ -1,50 +1,13 @@
-"""The rules that each subject's visits must obey."""
+"""From visits in any order to the flat table, with one run for each subject."""
 
 import numpy as np
 
 from .._utils.arrays import offsets_of
 from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels
-from ._faults import Cell
-from ._flat_subjects import Panel
+from ._flat_table import Panel
 from ._near_ties import merge_near_ties
-
-REPEAT_CURE = (
-    "Merge the two visits into one, or correct the time. If they are of two subjects, as in "
-    "different centres, give each its own id."
-)
-
-
-def check_panel(panel: Panel, labels: Labels) -> Panel:
-    """Check everything that the fields of a Panel promise."""
-    time = panel.time
-    subject = panel.subject
-    labels.check_amounts(time, subject, labels.time)
-    labels.check_amounts(panel.count, subject, labels.count)
-    labels.check_amounts(panel.follow_up, None, labels.follow_up)
-    previous = panel.at_previous_visit(time)
-    if (wrong := time <= previous).any():
-        k = wrong.argmax()
-        if time[k] == previous[k] > 0:
-            cells = [labels.cell(visit, labels.time, time[k]) for visit in (k, k - 1)]
-            problem = "a repeated visit time, {},"
-            labels.refuse(subject[k], labels.time, problem, REPEAT_CURE, *cells)
-        problem = f"the time {time[k]:g} after {previous[k]:g}"
-        cure = "Times must be positive and increasing; build y with make_panel."
-        labels.refuse(subject[k], labels.time, problem, cure)
-    if (wrong := panel.last_visit > panel.follow_up).any():
-        i = wrong.argmax()
-        last = panel.offsets[i + 1] - 1
-        labels.refuse(
-            i,
-            labels.follow_up,
-            "a visit at {} {}, after follow-up ends at {}",
-            "Extend the follow-up to the last visit, or remove the later visits.",
-            Cell(None, labels.time, labels.time),
-            labels.cell(last, labels.time, panel.last_visit[i]),
-            labels.cell(last, labels.follow_up, panel.follow_up[i]),
-        )
-    return panel
+from ._rules import Rules
 
 
 def check_entry_counts(subject: Ints, count: Floats, is_entry: Flags, labels: Labels) -> None:
@@ -123,4 +86,6 @@ def build_panel(
     follow_up = last if follow_up is None else follow_up
     # One time stored in both single and double precision must not pass for two.
     follow_up = np.where((follow_up < last) & (follow_up > last * (1 - 1e-7)), last, follow_up)
-    return check_panel(Panel(offsets, time, count, follow_up, terminal), labels)
+    panel = Panel(offsets, time, count, follow_up, terminal)
+    Rules(labels).check_times(panel)
+    return panel

@@ -1,0 +1,404 @@
+"""The one flat table that solvers and kernels read, whichever layout ``y`` had.
+
+The table has two levels. An *interval* is a stretch of time with a count. A *run* is a series of
+one subject's intervals, without a gap, over which nothing else changes: it has one row of X. With a
+record for each subject, each subject is a single run. In the interval layout each of the user's
+rows begins as a run, and `_merging.py` joins them.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+from pandas.util import hash_array
+
+from .._kernels.records import running_totals
+from .._utils.arrays import count_before, offsets_of, rising_order, safe_ratio, sum_by
+from .._utils.typing import Flags, Floats, Ints
+from ._checks import Labels
+
+# A sample of this many visits is enough to tell whether the subjects share their visit times.
+SAMPLED = 5000
+# The columns that a reader need not give. Those of the first kind have an entry for each run.
+OF_RUNS = ("entry", "exposure", "stratum", "owner", "row")
+OF_INTERVALS = ("is_visit", "is_exact")
+Values = TypeVar("Values", bound=np.ndarray)
+
+
+class optional_column(Generic[Values]):
+    """A property that returns the column of its name if that was given, or else its usual value.
+
+    The usual values are not stored, so a study pays only for the columns that it has.
+    """
+
+    def __init__(self, usual: Callable[["Panel"], Values]) -> None:
+        self.usual, self.name, self.__doc__ = usual, usual.__name__, usual.__doc__
+
+    def __get__(self, panel: "Panel", owner: type | None = None) -> Values:
+        return panel.given[self.name] if self.name in panel.given else self.usual(panel)  # type: ignore[return-value]
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A checked study. Run i has the intervals ``offsets[i]:offsets[i + 1]``, in order of time.
+
+    The runs are in order of stratum, subject and time. An interval that ends without a visit has
+    the count 0, and the next visit reports its events. Exact events lie at the end of their
+    interval, until merging gives them an instant of their own. An instant adds no time at risk,
+    because the interval before it includes its time.
+    """
+
+    offsets: Ints
+    # For each interval: its end, and the new events that were counted then.
+    time: Floats
+    count: Floats
+    # For each run: when its watch ended, and whether a terminal event, such as death, ended it.
+    follow_up: Floats
+    terminal: Flags
+    # The optional columns that the reader gave, by name.
+    given: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # The labels that `owner` and `stratum` number, or None if the study has none.
+    ids: pd.Index | None = None
+    strata: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.follow_up)
+
+    def __setstate__(self, state: dict[str, np.ndarray]) -> None:
+        """Earlier releases stored the optional columns as fields, and `row` for each interval."""
+        vars(self).update(state)
+        if "given" not in state:
+            given = {name: vars(self).pop(name) for name in OF_RUNS + OF_INTERVALS if name in state}
+            if given:
+                given["row"] = given["row"][self.offsets[:-1]]
+                vars(self)["ids"] = pd.Index(state["ids"])
+            vars(self)["given"] = given
+
+    @optional_column
+    def entry(self) -> Floats:
+        """The time at which each run starts."""
+        return np.zeros(len(self))
+
+    @optional_column
+    def exposure(self) -> Floats:
+        """The factor by which each run's mean is multiplied."""
+        return np.ones(len(self))
+
+    @optional_column
+    def stratum(self) -> Ints:
+        """The number of each run's stratum. The runs of one stratum share a baseline."""
+        return np.zeros(len(self), dtype=np.intp)
+
+    @optional_column
+    def owner(self) -> Ints:
+        """The number of the subject to whom each run belongs."""
+        return np.arange(len(self), dtype=np.intp)
+
+    @optional_column
+    def row(self) -> Ints:
+        """The row of the user's X at which each run starts."""
+        return np.arange(len(self), dtype=np.intp)
+
+    @optional_column
+    def is_visit(self) -> Flags:
+        """Whether each interval ends in a visit, at which its events were counted."""
+        return np.ones(len(self.time), dtype=bool)
+
+    @optional_column
+    def is_exact(self) -> Flags:
+        """Whether each interval's events happened at its end, and none before."""
+        return np.zeros(len(self.time), dtype=bool)
+
+    def with_columns(self, **columns: np.ndarray) -> "Panel":
+        """The same table with other values in these columns, whether optional or not."""
+        optional = {name: columns.pop(name) for name in OF_RUNS + OF_INTERVALS if name in columns}
+        return replace(self, given={**self.given, **optional}, **columns)  # type: ignore[arg-type]
+
+    def with_ids(self, index: pd.Index | None) -> "Panel":
+        """The table with the `index` of X for the subjects' ids, unless y gave it ids already."""
+        return self if self.ids is not None or index is None else replace(self, ids=index)
+
+    @property
+    def subject_ids(self) -> pd.Index:
+        """The subjects' ids or, if they have none, their positions."""
+        return pd.RangeIndex(self.owner.max(initial=-1) + 1) if self.ids is None else self.ids
+
+    @property
+    def n_strata(self) -> int:
+        return 1 if self.strata is None else len(self.strata)
+
+    def stratum_labels(self) -> np.ndarray | None:
+        """The label of each run's stratum, or None if y cannot name strata."""
+        return None if self.strata is None else self.strata[self.stratum]
+
+    @property
+    def is_interval_layout(self) -> bool:
+        """Whether y had the interval layout. Where possible, ask about the data instead."""
+        return "entry" in self.given
+
+    @cached_property
+    def has_one_run_each(self) -> bool:
+        """Whether no subject has a second run, so that each has one row of covariates."""
+        return "owner" not in self.given or np.bincount(self.owner).max(initial=0) <= 1
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether each subject is one run of visits from time 0, without exposure or strata."""
+        usual = {"entry": 0, "exposure": 1, "is_visit": True, "is_exact": False}
+        are_usual = (np.all(self.given.get(name, value) == value) for name, value in usual.items())
+        return self.n_strata == 1 and all(are_usual) and self.has_one_run_each
+
+    @cached_property
+    def n_visits(self) -> Ints:
+        """The number of intervals in each run."""
+        return np.diff(self.offsets)
+
+    @cached_property
+    def subject(self) -> Ints:
+        """The run of each interval. Where each subject is one run, that is its subject."""
+        return np.repeat(np.arange(len(self), dtype=np.intp), self.n_visits)
+
+    @cached_property
+    def series(self) -> Ints:
+        """For each run, a number that it shares with its subject's other runs in its stratum."""
+        if self.has_one_run_each:
+            return np.arange(len(self), dtype=np.intp)
+        is_new = (np.diff(self.owner) != 0) | (np.diff(self.stratum) != 0)
+        return np.append(0, np.cumsum(is_new, dtype=np.intp))
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        """The events from the start of each interval's run to the end of the interval."""
+        return running_totals(self.offsets, self.count)
+
+    @cached_property
+    def total(self) -> Floats:
+        """The events of each run."""
+        # Reading this from `cumulative` would keep that array, which few models need.
+        return self.at_last_visit(running_totals(self.offsets, self.count))
+
+    @cached_property
+    def last_visit(self) -> Floats:
+        """The end of each run's last interval, or 0 for a subject without visits."""
+        return self.at_last_visit(self.time)
+
+    @property
+    def since(self) -> Floats:
+        """The start of each interval."""
+        since = self.at_previous_visit(self.time)
+        if "entry" in self.given:
+            since[self.offsets[:-1]] = self.entry
+        return since
+
+    @cached_property
+    def entry_cell(self) -> Ints:
+        """For each run, the last position in the grid that is not after its entry, or −1."""
+        if "entry" not in self.given:
+            return np.full(len(self), -1, dtype=np.intp)
+        cell = np.append(-1, self.cell[self.offsets[1:-1] - 1]).astype(np.intp)
+        # Most runs start where the one before ends, and need no search.
+        apart = self.entry != np.append(0, self.last_visit[:-1])
+        cell[apart] = np.searchsorted(self.grid, self.entry[apart], side="right") - 1
+        return cell
+
+    @cached_property
+    def is_instant(self) -> Flags:
+        """Whether each interval has no length, so that it holds the events of one exact time."""
+        is_exact = self.is_exact
+        return self.since == self.time if is_exact.any() else is_exact
+
+    @cached_property
+    def visit(self) -> Ints:
+        """The number of the visit that reports each interval."""
+        return count_before(self.is_visit)
+
+    @property
+    def reported(self) -> Floats:
+        """The count at the visit that reports each interval."""
+        return self.count if self.is_visit.all() else self.count[self.is_visit][self.visit]
+
+    @property
+    def watched(self) -> Floats:
+        """The time over which each run's events were counted, times its exposure."""
+        return (self.last_visit - self.entry) * self.exposure
+
+    @property
+    def spread_count(self) -> Floats:
+        """Each visit's count, shared among the intervals that it reports by time and exposure.
+
+        Exact events stay where they are.
+        """
+        length = (self.time - self.since) * self.exposure[self.subject]
+        reported = sum_by(self.visit, length, 0)[self.visit]
+        share = safe_ratio(length, reported)
+        is_exact = self.is_exact[self.is_visit][self.visit]
+        return np.where(is_exact, self.count, self.reported * share)
+
+    def varies(self, values: np.ndarray) -> Flags:
+        """For each subject, whether these values, one for each row of X, differ among its rows."""
+        found = np.zeros(len(self.subject_ids), dtype=bool)
+        if not self.has_one_run_each and (values != values[0]).any():
+            values = values[self.row]
+            one = np.empty(len(found), dtype=values.dtype)
+            one[self.owner] = values
+            found[self.owner[values != one[self.owner]]] = True
+        return found
+
+    def check_constant(
+        self,
+        values: np.ndarray,
+        name: str,
+        cure: str = "It must be the same on all of a subject's rows.",
+    ) -> None:
+        """Refuse values, one for each row of X, that differ among the rows of a subject."""
+        if not self.has_one_run_each and (wrong := self.varies(values)).any():
+            Labels(self.ids).refuse(wrong.argmax(), name, "several values", cure)
+
+    def parts_visits(self, label: Ints) -> bool:
+        """Whether some visit reports intervals of runs that have different labels."""
+        return bool((~self.is_visit[:-1] & (np.diff(label[self.subject]) != 0)).any())
+
+    @cached_property
+    def order(self) -> Ints:
+        """The positions of the intervals, in order of their ends."""
+        return rising_order(self.time)
+
+    @cached_property
+    def _grid(self) -> tuple[Floats, Ints]:
+        times, cell = self._distinct_ends()
+        if self.is_visit.all():
+            return times, cell
+        seen = np.zeros(len(times), dtype=bool)
+        seen[cell[self.is_visit]] = True
+        return times[seen], (np.cumsum(seen, dtype=np.intp) - 1)[cell]
+
+    def _distinct_ends(self) -> tuple[Floats, Ints]:
+        sample = self.time[:: len(self.time) // SAMPLED + 1]
+        if len(self.time) > SAMPLED and 10 * len(np.unique(sample)) < len(sample):
+            # A few shared times are found faster by a hash table than by a sort.
+            cell, times = pd.factorize(self.time, sort=True, size_hint=SAMPLED)
+            return times, cell
+        ordered = self.time[self.order]
+        new = np.ones(len(ordered), dtype=bool)
+        new[1:] = ordered[1:] != ordered[:-1]
+        cell = np.empty(len(ordered), dtype=np.intp)
+        cell[self.order] = np.cumsum(new) - 1
+        return ordered[new], cell
+
+    @property
+    def grid(self) -> Floats:
+        """The distinct visit times."""
+        return self._grid[0]
+
+    @property
+    def cell(self) -> Ints:
+        """For each interval, the last position in the grid that is not after its end."""
+        return self._grid[1]
+
+    def at_last_visit(self, values: np.ndarray) -> np.ndarray:
+        """Each run's last value, or 0 for a subject without visits."""
+        if (seen := self.n_visits > 0).all():
+            return values[self.offsets[1:] - 1]
+        last = np.zeros(len(self), dtype=values.dtype)
+        last[seen] = values[self.offsets[1:][seen] - 1]
+        return last
+
+    def at_previous_visit(self, values: np.ndarray) -> np.ndarray:
+        """For each interval, the value of the one before it in its run, or 0 for the first."""
+        previous = np.empty_like(values)
+        previous[1:] = values[:-1]
+        previous[self.offsets[:-1][self.n_visits > 0]] = 0
+        return previous
+
+    def by_subject(self, values: Floats) -> Floats:
+        """The total of these values over the intervals of each run."""
+        return sum_by(self.subject, values, len(self))
+
+    def record_ranks(self) -> Ints:
+        """Numbers that tell records apart, whatever the order of subjects and the unit of time."""
+        position = np.arange(len(self.time)) - self.offsets[self.subject]
+        visits = hash_array(
+            hash_array(self.cell * len(self.time) + position) + hash_array(self.count)
+        )
+        running = np.append(np.uint64(0), np.cumsum(visits))
+        return np.unique(np.diff(running[self.offsets]), return_inverse=True)[1]
+
+    def with_counts(self, count: Floats) -> "Panel":
+        """The same visits with other counts. A sort already done is not repeated."""
+        other = replace(self, count=count)
+        other._take_sorts(self)
+        return other
+
+    def _take_sorts(self, alike: "Panel") -> None:
+        """Reuse any sort that a table with the same visits has done already."""
+        vars(self).update({k: v for k, v in vars(alike).items() if k in ("order", "_grid")})
+
+    def on_grid(self, step: float) -> "Panel":
+        """A plain table with times rounded to positive multiples of `step`, and ties merged."""
+        time = np.maximum(np.round(self.time / step), 1) * step
+        is_last = (np.diff(time, append=np.inf) != 0) | (np.diff(self.subject, append=-1) != 0)
+        n_visits = np.bincount(self.subject[is_last], minlength=len(self))
+        count = sum_by(count_before(is_last), self.count, 0)
+        last = np.zeros(len(self))
+        last[self.subject] = time
+        follow_up = np.maximum(self.follow_up, last)
+        return Panel(offsets_of(n_visits), time[is_last], count, follow_up, self.terminal)
+
+    def select(self, keep: Flags) -> "Panel":
+        """The runs that are marked, with their subjects' numbers. A sort is not repeated."""
+        is_kept = keep.take(self.subject)
+        # Positions are several times as fast as a random mask.
+        runs, visits = np.flatnonzero(keep), np.flatnonzero(is_kept)
+        given = {"owner": runs, "row": runs}
+        for name, column in self.given.items():
+            given[name] = column.take(runs if name in OF_RUNS else visits)
+        part = Panel(
+            offsets_of(self.n_visits.take(runs)),
+            self.time.take(visits),
+            self.count.take(visits),
+            self.follow_up.take(runs),
+            self.terminal.take(runs),
+            given,
+            self.ids,
+            self.strata,
+        )
+        if self.has_one_run_each:
+            vars(part)["has_one_run_each"] = True
+        if "_grid" in vars(self) and 10 * len(self.grid) < len(self.time) and self.is_visit.all():
+            cell = self.cell.take(visits)
+            is_seen = np.bincount(cell, minlength=len(self.grid)) > 0
+            vars(part)["_grid"] = self.grid[is_seen], count_before(is_seen).take(cell)
+        elif "order" in vars(self):
+            in_order = self.order.compress(is_kept.take(self.order))
+            vars(part)["order"] = count_before(is_kept).take(in_order)
+        return part
+
+    def take(self, rows: Ints) -> "Panel":
+        """These subjects of a plain table, in this order. A repeat becomes a new subject."""
+        lengths = self.n_visits[rows]
+        offsets = offsets_of(lengths)
+        visits = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], lengths)
+        return Panel(
+            offsets,
+            self.time[visits],
+            self.count[visits],
+            self.follow_up[rows],
+            self.terminal[rows],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A checked numeric response, which is censored where it is not observed."""
+
+    value: Floats
+    observed: Flags
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def select(self, keep: Flags) -> "Response":
+        return Response(self.value[keep], self.observed[keep])

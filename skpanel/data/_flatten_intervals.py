@@ -1,0 +1,126 @@
+"""From the records of the interval layout to the flat table, with one run for each record."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from .._utils.arrays import sum_by
+from .._utils.typing import Flags, Ints, Records
+from ._checks import Labels, as_numbers, fields_of
+from ._flat_table import Panel
+from ._rules import Rules, gap_after, is_continued
+
+FIELDS = ("subject", "since", "time", "count", "exposure", "stratum")
+AMOUNTS = ("since", "time", "count", "exposure")
+# What the user calls each field.
+Names = dict[str, str]
+
+
+def check_intervals(y: Records, names: Names, is_exact: Flags | None) -> tuple[Panel, Flags]:
+    """The checked table, and which of its rows no later visit reports.
+
+    Without `is_exact`, the signs of the exposures tell which rows are exact.
+    """
+    name = {field: names.get(field, field) for field in FIELDS}
+    rows = _in_order(y, name, is_exact)
+    labels = Labels(
+        rows.ids,
+        since=name["since"],
+        time=name["time"],
+        count=name["count"],
+        exposure=name["exposure"],
+        stratum=name["stratum"],
+    )
+    rules = Rules(labels, has_positions=not names)
+    rules.check_times(rows)
+    if (rows.entry == rows.time).any():
+        rows = _with_ties_joined(rows, rules)
+    return rows, rules.check_reports(rows)
+
+
+def without_unreported(rows: Panel, unreported: Flags) -> Panel:
+    """Leave out the rows that no visit reports. It is an error if any of them has exposure."""
+    Rules(Labels(rows.ids)).refuse_parted(rows, unreported & (rows.exposure > 0))
+    return rows.select(~unreported) if unreported.any() else rows
+
+
+def _in_order(y: Records, name: Names, is_exact: Flags | None) -> Panel:
+    """One run for each record, in order of stratum, subject and time."""
+    if len(y) == 0:
+        raise ValueError("y has no rows, so there is nothing to estimate. Give some intervals.")
+    owner, ids = _codes(y["subject"], name["subject"])
+    stratum, strata = _codes(y["stratum"], name["stratum"])
+    since, time, count, exposure = (as_numbers(y[field], name[field]) for field in AMOUNTS)
+    is_visit = ~np.isnan(count)
+    count[~is_visit] = 0
+    if is_exact is None:
+        is_exact = exposure < 0
+        exposure = np.abs(exposure)
+    terminal = y["terminal"] == 1 if "terminal" in fields_of(y) else np.zeros(len(y), dtype=bool)
+
+    series = stratum * len(ids) + owner
+    steps = np.diff(series)
+    # A slice copies nothing.
+    order: slice | Ints = slice(None)
+    if not ((steps > 0) | ((steps == 0) & (time[1:] > time[:-1]))).all():
+        order = np.lexsort((since, time, series))
+    optional = {
+        "entry": since,
+        "exposure": exposure,
+        "stratum": stratum,
+        "owner": owner,
+        "row": np.arange(len(y), dtype=np.intp),
+        "is_visit": is_visit,
+        "is_exact": is_exact,
+    }
+    time = time[order]
+    return Panel(
+        offsets=np.arange(len(y) + 1, dtype=np.intp),
+        time=time,
+        count=count[order],
+        follow_up=time,
+        terminal=terminal[order],
+        given={column: values[order] for column, values in optional.items()},
+        ids=ids,
+        strata=np.asarray(strata),
+    )
+
+
+def _codes(values: np.ndarray, name: str) -> tuple[Ints, pd.Index]:
+    """The number of each value among the sorted labels, and those labels."""
+    codes, labels = pd.factorize(values, sort=True)
+    if (codes < 0).any():
+        raise ValueError(f"Row {codes.argmin() + 1} has a missing value in {name!r}. Fill it in.")
+    return codes.astype(np.intp, copy=False), pd.Index(labels).infer_objects()
+
+
+def _with_ties_joined(rows: Panel, rules: Rules) -> Panel:
+    """Leave out the rows of no length, and give their events to the row that ends at their time.
+
+    That row says who was at risk then, and with which covariates.
+    """
+    no_length = rows.entry == rows.time
+    touches_previous = np.roll(is_continued(rows) & (gap_after(rows) == 0), 1)
+    host = np.maximum.accumulate(np.where(no_length & touches_previous, 0, np.arange(len(rows))))
+    moves = no_length & (rows.count > 0)
+    refuse = partial(rules.refuse, rows, column=rules.labels.count)
+    refuse(
+        moves & no_length[host],
+        problem="events in a row of no length, {rows}, with no time at risk before them",
+        cure="Start the row earlier, such as by half a day, or remove it.",
+    )
+    refuse(
+        moves & ~rows.is_exact[host] & ((rows.count[host] > 0) | ~rows.is_visit[host]),
+        problem="an exact event {rows} at the end of a row whose events have no exact times",
+        cure="Add it to the count of that row's visit.",
+    )
+    if no_length.all():
+        raise ValueError("Every row of y has no length, so there is no time at risk. Check since.")
+    is_exact, is_visit, terminal = rows.is_exact.copy(), rows.is_visit.copy(), rows.terminal.copy()
+    is_exact[host[moves]] = True
+    is_visit[host[rows.is_visit]] = True
+    terminal[host[rows.terminal]] = True
+    count = sum_by(host, rows.count, len(rows))
+    joined = rows.with_columns(count=count, is_exact=is_exact, is_visit=is_visit, terminal=terminal)
+    return joined.select(~no_length)

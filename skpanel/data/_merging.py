@@ -1,0 +1,69 @@
+"""From one run for each of the user's rows to the longest runs, which a solver is given."""
+
+import numpy as np
+
+from .._utils.arrays import offsets_of
+from .._utils.typing import Floats
+from ._flat_table import OF_INTERVALS, OF_RUNS, Panel
+
+
+def merged(rows: Panel, X: Floats) -> Panel:
+    """Join the rows between which nothing changes, and leave out those without exposure.
+
+    A cut that changes nothing is undone, so it cannot change a fit. Exact events get instants.
+    """
+    if rows.is_plain:
+        return rows
+    return _with_instants(_joined(_exposed(rows), X))
+
+
+def _exposed(rows: Panel) -> Panel:
+    """The rows with exposure. A visit's count moves to the last of them that it reports."""
+    if (exposed := rows.exposure > 0).all():
+        return rows
+    if not exposed.any():
+        raise ValueError("Every exposure is 0, so there is nothing to estimate. Check it.")
+    last = np.diff(rows.visit[exposed], append=-1) != 0
+    count = np.where(last, rows.reported[exposed], 0.0)
+    return rows.select(exposed).with_columns(is_visit=last, count=count)
+
+
+def _joined(rows: Panel, X: Floats) -> Panel:
+    """Each series of touching rows with the same exposure and covariates, as one run."""
+    X = X.take(rows.row, axis=0)
+    series = rows.series
+    goes_on = (series[1:] == series[:-1]) & (rows.entry[1:] == rows.time[:-1])
+    for column in (rows.exposure, *X.T):
+        goes_on &= column[1:] == column[:-1]
+    if not goes_on.any():
+        return rows
+    first = np.append(True, ~goes_on)
+    ends = np.append(~goes_on, True)
+    kept = ends | rows.is_visit
+    return rows.with_columns(
+        offsets=offsets_of(np.bincount((np.cumsum(first) - 1)[kept])),
+        time=rows.time[kept],
+        count=rows.count[kept],
+        follow_up=rows.follow_up[ends],
+        terminal=rows.terminal[ends],
+        **{name: getattr(rows, name)[first] for name in OF_RUNS},
+        **{name: getattr(rows, name)[kept] for name in OF_INTERVALS},
+    )
+
+
+def _with_instants(runs: Panel) -> Panel:
+    """Each exact interval with events, cut in two: a stretch with none, and an instant."""
+    is_cut = runs.is_exact & (runs.count > 0)
+    if not is_cut.any():
+        return runs
+    pieces = np.where(is_cut, 2, 1)
+    source = np.repeat(np.arange(len(pieces)), pieces)
+    first_piece = offsets_of(pieces)
+    count = runs.count[source]
+    count[first_piece[:-1][is_cut]] = 0
+    return runs.with_columns(
+        offsets=first_piece[runs.offsets],
+        time=runs.time[source],
+        count=count,
+        **{name: getattr(runs, name)[source] for name in OF_INTERVALS},
+    )
