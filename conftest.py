@@ -23,6 +23,26 @@ ROUTINE_WARNINGS = (
 ASSUMPTIONS = "How long subjects stay|.* after high counts|The rate does not follow"
 
 
+ROUTINE_CODES = (
+    "follow-up-ends-at-last-visit",
+    "no-direction",
+    "direction-not-fixed",
+    "few-carry-the-effect",
+    "no-standard-errors",
+    "time-past-last-visit",
+    "time-in-gap",
+)
+ASSUMPTION_CODES = (
+    "informative-drop-out",
+    "leaving-after-counts",
+    "visits-after-counts",
+    "feedback",
+    "baseline-shape",
+)
+ROUTINE_WARNINGS += tuple(rf".*\[{code}\]$" for code in ROUTINE_CODES)
+ASSUMPTIONS += "".join(rf"|.*\[{code}\]$" for code in ASSUMPTION_CODES)
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("assumptions_aside"):

@@ -37,6 +37,14 @@ class SkpanelWarning(UserWarning):
     ('uncounted-rows', ['a'])
     """
 
+    def __str__(self) -> str:
+        # With the code in the text, a reader can look it up, and a filter can match it.
+        return (
+            f"{super().__str__()} [{self.code}]"
+            if self.code not in ("", "unconverted")
+            else super().__str__()
+        )
+
     @property
     def code(self) -> str:
         return getattr(self._caution, "code", "")
