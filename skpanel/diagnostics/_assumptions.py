@@ -10,6 +10,7 @@ from .._solvers.assumptions.finding import one_for_each
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, LabelsLike, Records, WeightsLike
 from ..base import Route
+from ..data._checks import fields_of
 from ..data._frames import index_of
 from ..data._y_intervals import as_either
 from ._lack_of_fit import not_allowed_for
@@ -67,7 +68,8 @@ def check_assumptions(
     route = Route.of(model)
     findings = one_for_each(route.refit(X, y, groups, sample_weight).findings())
     # The refit is silent, even of rows that no longer match.
-    as_either(y, index_of(X))
+    if "count" in fields_of(y):
+        as_either(y, index_of(X))
     warn(*not_allowed_for(route, groups, sample_weight))
     columns = {"assumption": str, "p_value": float, "matters": bool, "advice": str}
     table = pd.DataFrame(map(astuple, findings), columns=list(columns)).astype(columns)

@@ -341,3 +341,10 @@ def test_each_assumption_has_one_row_under_a_fixed_name(model):
     assert table.index.tolist() == ["visits"]
     assert table.loc["visits", "matters"]
     assert "How often subjects are seen" in table.loc["visits", "advice"]
+
+
+def test_a_numeric_response_has_no_assumptions_of_visits_to_test():
+    X = np.random.default_rng(0).normal(size=(60, 2))
+    y = X @ [1, 0.5]
+    model = sp.RankCorrelationRegressor().fit(X, y)
+    assert sp.diagnostics.check_assumptions(model, X, y).empty
