@@ -1,1 +1,1 @@
-"""The assumptions that data can test, and whether a broken one moves a coefficient."""
+"""Tests of a model's assumptions, and of whether a broken assumption moves a coefficient."""

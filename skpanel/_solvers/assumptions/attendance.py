@@ -1,29 +1,49 @@
-"""Whether visits follow the counts, for the models that add up a subject's cumulative counts.
+"""The test of whether visits follow the counts, for models that add up cumulative counts.
 
-A subject who is seen more often weighs more in those. If that says nothing of its counts, or says
-the same whatever its covariates, the coefficients stay when those who are seen often are weighted
-down. This is Hausman's test of that.
+In those models, a subject who is seen more often has more weight. Suppose that the number of visits
+says nothing about a subject's counts, or says the same whatever its covariates. Then the
+coefficients do not change when the subjects who are seen often are weighted down. This module makes
+Hausman's test of that.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..._cautions import WarningKind
 from ..._utils.arrays import safe_ratio, sum_at_risk, sum_by
+from ..._utils.messages import Text
 from ..._utils.typing import Floats, Ints
 from ...data._flat_table import Panel
 from ...data._study import Study
+from ...exceptions import AssumptionWarning
 from ..likelihood.totals import poisson_regression
 from .counts import cumulative_counts
 from .finding import LEVEL, SIZEABLE, Finding, in_words
 from .score import linear_p_values, p_values
 from .visits import ROUGH, raw_estimate
 
+_ATTENDANCE_DEPENDS = (
+    "How often subjects are seen depends on their counts and on {differing:list} ({p}), in a way "
+    "that this model does not allow."
+)
+VISITS_AFTER_COUNTS = WarningKind(
+    "visits-after-counts",
+    AssumptionWarning,
+    meaning="The number of a subject's visits depends on its counts, and differs with a covariate, "
+    "as when the controls are recalled after a bad count. A model that adds up cumulative counts "
+    "gives more weight to those who are seen often, so that covariate's coefficient is biased.",
+    finding=_ATTENDANCE_DEPENDS + " That biases the coefficient of {columns:list} and its test.",
+    cures=["If visits follow the counts seen so far, use {estimator:GammaFrailtyRegressor}."],
+)
+
 
 def check_attendance(study: Study[Panel]) -> list[Finding]:
-    """Only columns with which the number of visits differs are tested, and the larger p is given.
+    """Test whether the coefficients change when frequent visitors are weighted down.
 
-    The others would show a wrong form of the mean as often as this fault.
+    A column is tested only if the number of visits differs with it, and it gets the larger p-value
+    of those two tests. For any other column, a wrong form of the mean would set the test off as
+    often as this fault would.
     """
     n_visits, usual = study.y.n_visits, _usual_visits(study)
     if not study.names or np.abs(n_visits - usual).max() < 1e-6:
@@ -46,24 +66,19 @@ def check_attendance(study: Study[Panel]) -> list[Finding]:
     if p_value > LEVEL:
         return [Finding("visits", p_value)]
 
-    differing = study.listed(of_column <= LEVEL)
-    seen = (
-        f"How often subjects are seen depends on their counts and on {differing} "
-        f"({in_words(p_value)}), in a way that this model does not allow."
-    )
+    differing, p = study.named(of_column <= LEVEL), in_words(p_value)
     errors = np.linalg.norm(as_seen.terms, axis=0)
     biased = (of_column <= LEVEL) & (np.abs(shift) > SIZEABLE * errors)
     if not biased.any():
+        seen = Text(_ATTENDANCE_DEPENDS, differing=differing, p=p)
         return [Finding.harmless("visits", p_value, seen, differing)]
-    advice = (
-        f"{seen} That biases the coefficient of {study.listed(biased)} and its test. "
-        "GammaFrailtyRegressor holds if visits follow the counts seen so far."
-    )
+    columns = study.named(biased)
+    advice = VISITS_AFTER_COUNTS(columns=columns, differing=differing, p_value=p_value, p=p)
     return [Finding("visits", p_value, True, advice)]
 
 
 def _usual_visits(study: Study[Panel]) -> Floats:
-    """Nelson and Aalen's mean number of visits, at each subject's last."""
+    """The Nelson–Aalen estimate of the mean number of visits, by each subject's last visit."""
     panel, n_times = study.y, len(study.y.grid)
     exit = panel.at_last_visit(panel.cell + 1)
     visits = sum_by(panel.cell, study.weight[panel.subject], n_times)
@@ -71,10 +86,11 @@ def _usual_visits(study: Study[Panel]) -> Floats:
 
 
 def _evening_weights(n_visits: Ints, expected: Floats) -> Floats:
-    """(1 − 1/λ)ⁿ⁻¹, for n visits where λ are expected.
+    """The weight (1 − 1/λ)ⁿ⁻¹ of each subject, who has n visits where λ are expected.
 
-    If n is Poisson with a mean of λu, n times this has the mean λu exp(−u), so a frailty u is
-    reweighted alike for every λ. With 1/n it is not, as more are never seen where λ is small.
+    If n is Poisson with a mean of λu, then n times this weight has the mean λu exp(−u). So subjects
+    with a frailty u are reweighted in the same way for every λ. The simpler weight 1/n fails in
+    that, because more subjects are never seen where λ is small.
     """
     return (1 - 1 / np.maximum(expected, 1)) ** np.maximum(n_visits - 1, 0)
 
@@ -82,13 +98,13 @@ def _evening_weights(n_visits: Ints, expected: Floats) -> Floats:
 @dataclass(frozen=True, eq=False)
 class _Regression:
     coef: Floats
-    # The independent terms of their variance.
+    # The independent terms whose squares add up to the variances of the coefficients.
     terms: Floats
     fitted: Floats
 
 
 def _regression(study: Study[Panel], total: Floats | Ints, exposure: Floats) -> _Regression:
-    """The Poisson regression of a total for each subject."""
+    """Fit a Poisson regression of each subject's total on its covariates, with this exposure."""
     Z, weight = study.whitening.Z, study.weight
     rate = safe_ratio(total, exposure)
     maximum, level = poisson_regression(Z, rate, weight * exposure, None, *ROUGH)

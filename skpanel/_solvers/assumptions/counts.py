@@ -1,4 +1,4 @@
-"""Observed and expected counts by run and period of time, to which a test can add columns."""
+"""The observed and expected counts by run and period of time, on which the score tests work."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,23 +12,28 @@ from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
 
-# A few periods stand in for the baseline's parameters.
+# In the score tests, a factor for each of this many periods stands in for the baseline.
 N_PERIODS = 4
 # The most steps in a rate that is estimated for a model without a baseline.
 MOST_STEPS = 50
-# Pauses after more than this share of the events are no slips in the table.
+# Pauses that follow more than this share of the events are taken for part of the study's design.
 PAUSED = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """A row stands for a run of the study, or for a part of one."""
+    """The observed and expected events in each period, for each row.
+
+    A row is a run of the study or, if the runs were cut, the part of one on one side of its cut.
+    """
 
     # (n_periods, n_rows) each
     observed: Floats
     expected: Floats
+    # The run that each row belongs to.
     run: Ints
-    # The information on the periods' log rates. A visit that spans periods cannot part them.
+    # The information matrix of the periods' log rates. It is not diagonal, because a count that
+    # spans several periods cannot tell them apart.
     period_information: Floats
     # The times at which the periods start and end; (n_periods + 1,)
     edges: Floats
@@ -36,18 +41,21 @@ class Counts:
     absorbed: Floats | None = None
 
     def after_cut(self, of_runs: Floats) -> Floats:
-        """Rows of values for the runs' parts after the cut, with 0 for the parts before it."""
+        """Extend values for each run to all rows: they hold after the cut, and are 0 before it."""
         return np.pad(of_runs, [(0, 0), (0, len(self.run) - of_runs.shape[1])])
 
     def refitted(self, factor: Floats, weight: Floats) -> "Counts":
-        """Cumulative counts, with each row's mean times its factor and each period's total kept."""
+        """Multiply each row's expected counts by its factor, and rescale to each period's total.
+
+        This is only for the result of `cumulative_counts`, whose information is diagonal.
+        """
         expected = self.expected * factor
         expected *= safe_ratio(self.observed @ weight, expected @ weight)[:, None]
         return replace(self, expected=expected, period_information=np.diag(expected @ weight))
 
 
 def period_edges(panel: Panel) -> Floats:
-    """The periods have about as many visits each."""
+    """The times that divide the study into periods with about equal numbers of visits."""
     places = np.arange(1, N_PERIODS + 1) * (len(panel.time) - 1) // N_PERIODS
     ends = np.unique(np.sort(panel.time)[places])
     return np.concatenate([[panel.entry.min()], ends])
@@ -76,7 +84,10 @@ def time_off_risk(panel: Panel) -> float:
 def _mean_by(
     study: Study[Panel], curve: MeanCurve, index: Floats, runs: Ints, times: Floats
 ) -> Floats:
-    """These runs' cumulative means, but for exposure. `times` is by run, or shared, in a column."""
+    """The cumulative means of these runs at `times`, for an exposure of 1.
+
+    The last axis of `times` has an entry for each run, or a single one that all runs share.
+    """
     if not isinstance(curve.baseline, tuple):
         return curve.for_rises().at(index[runs], times)
     index = index[runs]
@@ -90,12 +101,14 @@ def _mean_by(
 def new_counts(
     study: Study[Panel], curve: MeanCurve, variance: float = 0.0, cut: Floats | None = None
 ) -> Counts:
-    """Each visit's count, shared among its periods in proportion to the curve's rises.
+    """Share each visit's count among the periods that it spans, in proportion to the fitted mean.
 
-    Expectations include the posterior mean of a gamma frailty of this `variance`. If that is
-    infinite, subjects are compared only with themselves. In a study with levels, they include each
-    level's factor instead. With a time to `cut` each run at, the rows are the runs' parts after
-    the cut, and then the parts before it of those that have one.
+    The expected counts include the posterior mean of a gamma frailty with this `variance`. If that
+    is infinite, each subject is compared only with itself. In a study with fixed effects, they
+    include the factor of each level instead.
+
+    If `cut` gives a time for each run, the first rows are the runs' parts after those times. They
+    are followed by the earlier parts of the runs that have one.
     """
     panel, edges = study.y, period_edges(study.y)
     mean_by = partial(_mean_by, study, curve, curve.index(study.X))
@@ -129,14 +142,14 @@ def new_counts(
         runs = np.append(runs, runs[is_cut])
     observed, expected = after
     if len(instants):
-        # An exact time tells the period.
+        # An exact event lies in a known period, so it loses no information.
         exact = count.sum() / panel.count.sum()
         information = exact * np.diag(expected @ study.weight[runs]) + (1 - exact) * information
     return Counts(observed, expected, runs, information, edges, absorbed)
 
 
 def _factors(study: Study[Panel], mean: Floats, variance: float) -> tuple[Floats, Floats | None]:
-    """For runs with these means: the factor of their level or frailty, and `Counts.absorbed`."""
+    """The factor of each run's level or frailty, given the runs' means; and `Counts.absorbed`."""
     if study.level is not None:
         return study.level_ratio(mean), None
     if variance == 0:
@@ -147,8 +160,11 @@ def _factors(study: Study[Panel], mean: Floats, variance: float) -> tuple[Floats
 
 
 def cumulative_counts(study: Study[Panel], coef: Floats) -> Counts:
-    """For a model without a baseline: the counts so far at each visit, as the pseudo-likelihood
-    has them, beside a mean rate so far that changes in many small steps."""
+    """The table for a model without a baseline, which adds up the cumulative counts at the visits.
+
+    As in the pseudo-likelihood, each visit contributes its subject's count so far. The expected
+    value comes from an average rate since time 0, which is estimated in many small steps.
+    """
     panel, edges = study.y, period_edges(study.y)
     ratio = np.exp((study.X - study.whitening.centre) @ coef)
     weight, expected = study.weight[panel.subject], ratio[panel.subject] * panel.time

@@ -1,4 +1,8 @@
-"""Whether leaving follows the counts. If it does not, the future cannot explain the past."""
+"""Tests of whether subjects leave the study because of their counts.
+
+If they do not, the time at which a subject later leaves says nothing about its earlier counts. So
+each test adds a measure of leaving to the fitted mean, and asks whether it explains anything.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,9 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from ..._cautions import WarningKind
+from ..._utils.messages import Text, joined
 from ..._utils.typing import Floats
 from ...data._flat_table import Panel
 from ...data._study import Study
+from ...exceptions import AssumptionWarning
 from ..curves import MeanCurve
 from ..likelihood.baselines.protocol import Baseline
 from .counts import Counts, cumulative_counts, new_counts, time_off_risk, usual_interval
@@ -21,15 +28,44 @@ MOST_PRODUCTS = 6
 # The working model is fitted until Newton's step changes the log means by less than this.
 CLOSE = 0.15
 
-_STAY_DEPENDS = "How long subjects stay in the study depends on their counts"
-_UNUSUAL_LAST = "Subjects tend to leave just after a count that is unusual for them"
-_FRAILTY_HOLDS = "GammaFrailtyRegressor holds if subjects leave because of the counts seen so far"
-_EITHER_MAY_HOLD = (
-    f"{_FRAILTY_HOLDS}, and AugmentedEquationRegressor if they leave because of their own rate."
+_STAY_DEPENDS = (
+    "How long subjects stay in the study depends on their counts{also} ({p}), which this model "
+    "does not allow."
+)
+_UNUSUAL_LAST = (
+    "Subjects tend to leave just after a count that is unusual for them ({p}), which this model "
+    "does not allow."
+)
+_BIASES = " That biases the coefficient of {columns:list}{detail}."
+_USE_FRAILTY = (
+    "If subjects leave because of the counts seen so far, use {estimator:GammaFrailtyRegressor}."
+)
+INFORMATIVE_DROP_OUT = WarningKind(
+    "informative-drop-out",
+    AssumptionWarning,
+    meaning="Subjects who leave early have higher or lower counts than those who stay, and leaving "
+    "differs with a covariate. Those who remain are then not comparable, so that covariate's "
+    "coefficient is biased.",
+    finding=_STAY_DEPENDS + _BIASES,
+    cures=[
+        _USE_FRAILTY,
+        "If they leave because of their own underlying rate, use "
+        "{estimator:AugmentedEquationRegressor}.",
+    ],
+)
+LEAVING_AFTER_COUNTS = WarningKind(
+    "leaving-after-counts",
+    AssumptionWarning,
+    meaning="The last count of subjects who leave is high or low compared with their own earlier "
+    "counts. The model lets leaving depend on a subject's underlying rate, but not on a count, so "
+    "a coefficient is biased.",
+    finding=_UNUSUAL_LAST + _BIASES,
+    cures=[_USE_FRAILTY],
 )
 _SEEMS_ALIKE = (
-    "Leaving that is alike for all biases only the baseline, and it does not clearly differ with "
-    "any covariate. A small study can hide that, so compare the coefficients with another model's."
+    "Leaving does not clearly differ with any covariate, and if it is alike for all subjects it "
+    "biases only the baseline. A small study can hide a difference, so compare the coefficients "
+    "with another model's."
 )
 
 
@@ -44,7 +80,7 @@ class _Leaving:
     scores: Scores
 
     def p_value(self) -> float | None:
-        """That leaving has no link with the counts."""
+        """The p-value for the hypothesis that leaving is unrelated to the counts."""
         p_value = self.scores.test_last(len(self.added)).p_value
         study = self.scores.study
         if p_value is None or p_value > LEVEL or not study.names:
@@ -55,7 +91,10 @@ class _Leaving:
         return max(p_value, beside.test_last(len(self.added)).p_value or 0)
 
     def alike(self) -> Floats:
-        """For each column, the p-value that neither leaving nor that link differs with it."""
+        """For each column, the p-value for the hypothesis that leaving does not differ with it.
+
+        Leaving can differ in its amount, or in how it is related to the counts.
+        """
         how_much = linear_p_values(self.scores.study, self.missed)
         who = 2 * ndtr(-np.abs(self.scores.test_last(len(self.added) - 1).z))
         return np.minimum(2 * np.minimum(how_much, who), 1)
@@ -67,29 +106,33 @@ def check_drop_out(
     coef: Floats,
     baseline: Callable[[], Baseline],
 ) -> list[Finding]:
-    """For the Poisson likelihood: add the time that a subject missed, and its products with X."""
+    """Test that drop-out is unrelated to the counts, as the Poisson likelihood assumes.
+
+    The columns that are added are the time that a subject missed, and its products with X.
+    """
     missed = _time_missed(study)
     if missed is None:
         return []
     added = _with_products(study, missed - missed.mean())
     leaving = _Leaving(missed, added, Scores.of(study, counts(), added))
-    return _judged(leaving, leaving.p_value(), _STAY_DEPENDS, _EITHER_MAY_HOLD, coef, baseline)
+    return _judged(leaving, leaving.p_value(), INFORMATIVE_DROP_OUT, _STAY_DEPENDS, coef, baseline)
 
 
 def check_drop_out_by_totals(study: Study[Panel], coef: Floats) -> list[Finding]:
-    """Likewise, for an estimating equation in the cumulative counts."""
+    """Test that drop-out is unrelated to the counts, for a model fitted to cumulative counts."""
     missed = _time_missed(study)
     if missed is None:
         return []
     leaving = _by_cumulative_counts(study, missed, coef)
-    return _judged(leaving, leaving.p_value(), _STAY_DEPENDS, _EITHER_MAY_HOLD, coef)
+    return _judged(leaving, leaving.p_value(), INFORMATIVE_DROP_OUT, _STAY_DEPENDS, coef)
 
 
 def check_drop_out_is_alike(study: Study[Panel], coef: Floats | None = None) -> list[Finding]:
-    """For a model that lets leaving follow a subject's rate, in one way whatever its covariates.
+    """Test drop-out for a model that lets it follow a subject's rate, if it does so alike for all.
 
-    It is misled if leaving both follows the counts and differs with a covariate, so the p-value
-    is the larger of those two tests'. `coef` has its log mean ratios, if it gives any.
+    Such a model is misled only if leaving both follows the counts and differs with a covariate, so
+    the p-value is the larger of those two tests'. `coef` has the model's log mean ratios, if it
+    estimates any.
     """
     missed = _time_missed(study)
     if missed is None:
@@ -99,15 +142,15 @@ def check_drop_out_is_alike(study: Study[Panel], coef: Floats | None = None) -> 
     p_value = leaving.p_value()
     if p_value is not None:
         p_value = max(p_value, min(p * float(leaving.alike().min()), 1))
-    seen = f"{_STAY_DEPENDS} and on their covariates"
-    return _judged(leaving, p_value, seen, _EITHER_MAY_HOLD, coef)
+    also = " and on their covariates"
+    return _judged(leaving, p_value, INFORMATIVE_DROP_OUT, _STAY_DEPENDS, coef, also=also)
 
 
 def check_last_counts(study: Study[Panel], curve: MeanCurve, coef: Floats | None) -> list[Finding]:
-    """For a model that lets leaving follow a subject's own rate in any way.
+    """Test drop-out for a model that lets it follow a subject's own rate in any way.
 
-    Given its total, a subject's counts then say nothing of when it left. So the last count of one
-    who misses a visit is no higher than its share.
+    Given a subject's total, its counts should then say nothing about when it left. So the last
+    count of a subject who misses a visit should match its expected share of that total.
     """
     missed = _time_missed(study)
     if missed is None:
@@ -117,20 +160,21 @@ def check_last_counts(study: Study[Panel], curve: MeanCurve, coef: Floats | None
     left = _with_products(study, np.minimum(missed / usual_interval(panel), 1))
     added = counts.after_cut(left)
     leaving = _Leaving(missed, added, Scores.of(study, counts, added))
-    return _judged(leaving, leaving.p_value(), _UNUSUAL_LAST, f"{_FRAILTY_HOLDS}.", coef)
+    return _judged(leaving, leaving.p_value(), LEAVING_AFTER_COUNTS, _UNUSUAL_LAST, coef)
 
 
 def check_leaving_within(study: Study[Panel], curve: MeanCurve, errors: Floats) -> list[Finding]:
-    """Likewise, for a comparison within subjects, whose coefficients have these `errors`.
+    """Test whether the last counts of subjects who leave are unusual, in a fixed-effects model.
 
-    It matters if a factor of their own for those last counts would move a coefficient.
+    It matters if a separate factor for those counts would move a coefficient by a sizeable part of
+    its standard error, which is in `errors`.
     """
     missed = _time_missed(study)
     if missed is None:
         return []
     panel, usual = study.y, usual_interval(study.y)
     last = study.last_visit[study.subject]
-    # A row that ends at an event is no fixed stretch of time.
+    # The last row may end at an event, so a fixed length of time is used in its place.
     cut = np.clip(last - usual, panel.entry, panel.last_visit)
     counts = new_counts(study, curve, cut=cut)
     scores = Scores.of(study, counts, counts.after_cut(np.minimum(missed / usual, 1)[None]))
@@ -139,19 +183,20 @@ def check_leaving_within(study: Study[Panel], curve: MeanCurve, errors: Floats) 
         return []
     if p_value > LEVEL:
         return [Finding("drop-out", p_value)]
-    seen = f"{_UNUSUAL_LAST} ({in_words(p_value)}), which this model does not allow."
+    p = in_words(p_value)
     shift = study.whitening.to_raw @ scores.step(0)[: len(errors)]
     moved = np.abs(shift) > SIZEABLE * errors
     if not moved.any():
-        return [Finding.harmless("drop-out", p_value, seen)]
-    advice = f"{seen} That biases the coefficient of {study.listed(moved)}. {_FRAILTY_HOLDS}."
+        return [Finding.harmless("drop-out", p_value, Text(_UNUSUAL_LAST, p=p))]
+    advice = LEAVING_AFTER_COUNTS(columns=study.named(moved), detail="", p_value=p_value, p=p)
     return [Finding("drop-out", p_value, True, advice)]
 
 
 def _time_missed(study: Study[Panel]) -> Floats | None:
-    """For each run, from its subject's last visit to the study's, less any pause after events.
+    """For each run, the time from its subject's last visit to the end of the study.
 
-    None if nobody left, or nobody was followed after an event: that is a study of survival.
+    Any pause that follows events by design is taken off. The result is None if drop-out has no
+    test: when nobody left, or when nobody was followed after an event, as in a study of survival.
     """
     last = study.last_visit[study.subject]
     end = last.max() - time_off_risk(study.y)
@@ -164,7 +209,7 @@ def _time_missed(study: Study[Panel]) -> Floats | None:
 
 
 def _with_products(study: Study[Panel], leaving: Floats) -> Floats:
-    """It and its products with the covariates, as rows, on a scale near 1."""
+    """A measure of leaving and its products with the covariates, as rows, on a scale near 1."""
     leaving = leaving / np.abs(leaving).max()
     return np.vstack([leaving, _crossed_columns(study, leaving) * leaving])
 
@@ -179,7 +224,11 @@ def _crossed_columns(study: Study[Panel], leaving: Floats) -> Floats:
 
 
 def _by_cumulative_counts(study: Study[Panel], missed: Floats, coef: Floats) -> _Leaving:
-    """A score test is freed of the errors of the other parameters only while those are small."""
+    """The scores of leaving, from a working model of the cumulative counts.
+
+    That model is first fitted roughly, from `coef`, because a score test allows for the errors of
+    the other parameters only while those are small.
+    """
     counts = cumulative_counts(study, coef)
     added = _with_products(study, missed - missed.mean())
     for _ in range(20):
@@ -195,24 +244,29 @@ def _by_cumulative_counts(study: Study[Panel], missed: Floats, coef: Floats) -> 
 def _judged(
     leaving: _Leaving,
     p_value: float | None,
-    seen: str,
-    cure: str,
+    kind: WarningKind,
+    seen_template: str,
     coef: Floats | None,
     baseline: Callable[[], Baseline] | None = None,
+    also: str = "",
 ) -> list[Finding]:
+    """Turn a test's p-value into a finding, which matters if the frailty fit moves a coefficient.
+
+    `seen_template` is the first sentence of the `kind` of warning. It is also used alone, for a
+    fault that does not matter.
+    """
     if p_value is None:
         return []
     if p_value > LEVEL:
         return [Finding("drop-out", p_value)]
-    seen = f"{seen} ({in_words(p_value)}), which this model does not allow."
-    study = leaving.scores.study
-    if not study.names:
-        return [Finding("drop-out", p_value, False, f"{seen} That can bias the baseline. {cure}")]
-    suspect = leaving.alike() <= LEVEL
-    if not suspect.any():
-        return [Finding("drop-out", p_value, False, f"{seen} {_SEEMS_ALIKE} {cure}")]
+    study, p = leaving.scores.study, in_words(p_value)
+    seen = Text(seen_template, also=also, p=p)
+    if not study.names or not (suspect := leaving.alike() <= LEVEL).any():
+        effect = _SEEMS_ALIKE if study.names else "That can bias the baseline."
+        return [Finding("drop-out", p_value, False, joined([seen, effect, *map(Text, kind.cures)]))]
     shift = shift_by_frailty(study, suspect, baseline)
     if shift is None:
-        return [Finding.harmless("drop-out", p_value, seen, study.listed(suspect))]
-    advice = f"{seen} {shift.described(study.names, coef)} {cure}"
+        return [Finding.harmless("drop-out", p_value, seen, study.named(suspect))]
+    columns = [study.names[shift.column]]
+    advice = kind(columns=columns, detail=shift.detail(coef), also=also, p_value=p_value, p=p)
     return [Finding("drop-out", p_value, True, advice)]

@@ -1,12 +1,19 @@
-"""Whether a covariate responds to earlier counts. If not, its next value cannot explain them."""
+"""The test of whether a covariate responds to a subject's earlier counts.
+
+If it does not, its next value says nothing about the counts so far.
+"""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..._cautions import WarningKind
 from ..._utils.arrays import safe_ratio
+from ..._utils.messages import Text
 from ...data._flat_table import Panel
 from ...data._study import Study
+from ...exceptions import AssumptionWarning
 from ..curves import MeanCurve
 from ..likelihood.baselines.protocol import Baseline
 from .counts import new_counts, time_off_risk, usual_interval
@@ -14,14 +21,37 @@ from .finding import LEVEL, Finding, in_words
 from .frailty_fit import shift_by_frailty
 from .score import Scores
 
+_RESPONDS = (
+    "{column!r} tends to {direction} after high counts ({p}), and this model needs covariates that "
+    "do not respond to a subject's counts, lagged or not."
+)
+_USE_FRAILTY = (
+    "If covariates respond only to the counts that were seen, and not to a subject's underlying "
+    "rate, use {estimator:GammaFrailtyRegressor}."
+)
+FEEDBACK = WarningKind(
+    "feedback",
+    AssumptionWarning,
+    meaning="A covariate that changes over time responds to the subject's earlier counts, as when "
+    "a dose is raised after a bad month. Its coefficient then mixes that response with the "
+    "covariate's effect.",
+    finding=_RESPONDS + " That biases the coefficient of {column!r}{detail}.",
+    cures=[
+        _USE_FRAILTY,
+        "If they follow only a lasting trait of the subject, use "
+        "{estimator:FixedEffectsRegressor}.",
+    ],
+)
+
 
 def check_feedback(
     study: Study[Panel], curve: MeanCurve, baseline: Callable[[], Baseline]
 ) -> list[Finding]:
-    """Add each covariate's coming change, over the length of one usual interval before it.
+    """Test whether the counts in the time before a covariate changes are related to that change.
 
-    With regular visits that is its value in the next interval. Unlike "the last interval", it does
-    not depend on where events happen to end the rows.
+    Each change is added to the mean as a column, over one usual interval before it happens. With
+    regular visits, that amounts to adding the covariate's value in the next interval. A fixed
+    length is used because the length of the last row may depend on when an event ended it.
     """
     panel = study.y
     goes_on = np.append(np.diff(panel.series) == 0, False)
@@ -35,7 +65,7 @@ def check_feedback(
     cut = np.maximum(panel.last_visit - usual_interval(panel), panel.entry)
     counts = new_counts(study, curve, cut=cut)
     added = counts.after_cut((change / study.whitening.scale).T[changing])
-    # Only what has a next interval is compared. Whether there is one is a matter of drop-out.
+    # Only rows with a next interval are compared, since the lack of one is a matter of drop-out.
     has_next = np.concatenate([goes_on, np.ones(len(counts.run) - len(panel), dtype=bool)])
     weight = has_next * counts.expected.sum(axis=0) * study.weight[counts.run]
     added -= np.outer(safe_ratio(added @ weight, float(weight.sum())), has_next)
@@ -45,24 +75,20 @@ def check_feedback(
     if test.p_value > LEVEL:
         return [Finding("feedback", test.p_value)]
     k = np.abs(test.z).argmax()
-    seen = (
-        f"{study.names[changing[k]]!r} tends to {'rise' if test.z[k] > 0 else 'fall'} after high "
-        f"counts ({in_words(test.p_value)}), and this model needs covariates that do not respond "
-        "to a subject's counts, lagged or not."
-    )
+    facts: dict[str, Any] = {
+        "column": study.names[changing[k]],
+        "direction": "rise" if test.z[k] > 0 else "fall",
+        "p_value": test.p_value,
+        "p": in_words(test.p_value),
+    }
     if study.is_within_subjects:
-        advice = (
-            f"{seen} That biases a comparison within subjects. GammaFrailtyRegressor holds if "
-            "covariates respond only to the counts that were seen, and not to a subject's own rate."
-        )
+        detail = ", which comes from a comparison within subjects"
+        advice = FEEDBACK(cures=[_USE_FRAILTY], detail=detail, **facts)
         return [Finding("feedback", test.p_value, True, advice)]
     suspect = np.arange(len(study.names)) == changing[k]
     shift = shift_by_frailty(study, suspect, baseline)
     if shift is None:
-        return [Finding.harmless("feedback", test.p_value, seen, study.listed(suspect))]
-    cure = (
-        "GammaFrailtyRegressor holds if covariates respond only to the counts that were seen, and "
-        "FixedEffectsRegressor() if they follow only a lasting trait of the subject."
-    )
-    advice = f"{seen} {shift.described(study.names, curve.coef)} {cure}"
+        seen = Text(_RESPONDS, **facts)
+        return [Finding.harmless("feedback", test.p_value, seen, study.named(suspect))]
+    advice = FEEDBACK(detail=shift.detail(curve.coef), **facts)
     return [Finding("feedback", test.p_value, True, advice)]

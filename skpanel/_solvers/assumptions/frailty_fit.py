@@ -1,7 +1,8 @@
-"""Whether a fault matters, judged by the gamma frailty fit.
+"""Judging whether feedback or drop-out matters, by a comparison with the gamma frailty fit.
 
-That fit holds under feedback and drop-out that follow the counts seen, and the Poisson likelihood
-does not. So their difference shows a bias, also for the models that are misled as that one is.
+That fit is valid when covariates and drop-out follow the counts seen so far, and the Poisson fit is
+not. So the difference between them shows the bias of the Poisson fit, and of the other models that
+are misled in the same way.
 """
 
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._utils.messages import Text
 from ..._utils.typing import Flags, Floats
 from ...data._flat_table import Panel
 from ...data._study import Study
@@ -21,7 +23,7 @@ from ..likelihood.influence import influence
 from ..uncertainty.sandwich import terms_of
 from .finding import SIZEABLE
 
-# Its coefficients are only compared with a part of a standard error, and printed to three digits.
+# These fits can be rough: they are compared to a part of a standard error, and quoted to 3 digits.
 TOL, MAX_ITER = 1e-4, 30
 # A move by this many standard errors matters. It is less than for other faults, since the frailty
 # fit keeps a part of the bias where a subject's own rate drives its leaving.
@@ -35,23 +37,25 @@ class Shift:
     column: int
     coef: float
 
-    def described(self, names: tuple[str, ...], own: Floats | None) -> str:
-        """`own` has the model's coefficients, if they are log mean ratios."""
-        name = names[self.column]
+    def detail(self, own: Floats | None) -> Text:
+        """The end of the sentence "That biases the coefficient of ...", which quotes both fits.
+
+        `own` has the coefficients of the user's model. It is None if they are not log mean ratios,
+        and so cannot be compared.
+        """
         if own is None:
-            return f"That biases the coefficient of {name!r} and its test."
-        return (
-            f"That biases the coefficient of {name!r}: it is {own[self.column]:.3g} here, and "
-            f"{self.coef:.3g} with a gamma frailty."
-        )
+            return Text(" and its test")
+        template = ": it is {coef:.3g} here, and {frailty_coef:.3g} with a gamma frailty"
+        return Text(template, coef=float(own[self.column]), frailty_coef=self.coef)
 
 
 def shift_by_frailty(
     study: Study[Panel], suspect: Flags, baseline: Callable[[], Baseline] | None = None
 ) -> Shift | None:
-    """None if it hardly moves the `suspect` columns. The baseline is by default a step function.
+    """Find the `suspect` column whose coefficient a gamma frailty moves by most standard errors.
 
-    A wrong form of a covariate moves coefficients too, so the others are not looked at.
+    The result is None if it hardly moves any of them. Other columns are not looked at, because a
+    wrong form of a covariate moves coefficients too. The baseline is by default a step function.
     """
     if not suspect.any():
         return None

@@ -1,4 +1,8 @@
-"""What the interval layout can leave unknown: some of the baseline, or a covariate's effect."""
+"""Checks that the data can identify each coefficient, and the whole of the baseline.
+
+In the interval layout, a covariate may only repeat the stratum, the time or a fixed effect. There
+may also be stretches of time in which nobody is observed.
+"""
 
 import re
 from collections.abc import Iterator
@@ -6,27 +10,64 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from ..._cautions import Caution, WarningKind
 from ..._utils.arrays import sum_at_risk, sum_by
+from ..._utils.messages import Either, Text
 from ..._utils.symmetric import eigen
 from ..._utils.typing import Flags, Floats, Ints
 from ...data._flat_table import Panel
 from ...data._study import Study
 from ...data._y_split import PERIOD
 from ...data.tables._interval_roles import TYPE
+from ...exceptions import DataWarning, ExtrapolationWarning
 from ..likelihood.baselines.choice import knot_times, place_knots
 from ..likelihood.baselines.spline import SplineBasis, clamped
 
-# A share of a covariate's variance that is only rounding, and one too small to tell from a spline.
-NOTHING, TOO_LITTLE = 1e-10, 0.01
+# A share of a covariate's variance below this is only rounding.
+NOTHING = 1e-10
+# A covariate cannot be told from a spline that leaves less than this share of its variance.
+TOO_LITTLE = 0.01
 # The share of the time at risk that a step baseline may give to the wrong row without a warning.
 MISPLACED = 0.05
 FLEXIBLE = ("step", "spline")
 
+UNOBSERVED_TIMES = WarningKind(
+    "unobserved-times",
+    ExtrapolationWarning,
+    meaning="No subject is under observation during some stretch of time, so a step or spline "
+    "baseline is unknown there. The coefficients are not affected, but a cumulative mean that "
+    "reaches across that stretch is.",
+    finding="Nobody covers the times ({start:g}, {end:g}]{where}, so the baseline is unknown "
+    "there. The coefficients are sound, but means that reach across that stretch are not.",
+    cures=[
+        "Take differences of means on one side of it, or use {argument:baseline='power'}.",
+    ],
+)
+CHANGES_BETWEEN_VISITS = WarningKind(
+    "changes-between-visits",
+    DataWarning,
+    meaning="Covariates or exposures change at times when nobody has a visit. A step baseline "
+    "rises only at visit times, so the time before such a change is credited to the values after "
+    "it, which can bias the coefficients.",
+    finding="Rows change between visit times, as at {time:g}, and a step baseline rises only at "
+    "visit times. So {share:.0%} of the time at risk counts with the covariates and exposure of a "
+    "later row.",
+    cures=[
+        Either(
+            "Use baseline='spline' or 'power', or cut the rows at the visit times.",
+            "Use {argument:baseline='spline'} or power, or cut the rows at the visit times.",
+        )
+    ],
+)
+
 
 def check_identified(
     study: Study[Panel], baseline: str, n_knots: int | None = None, knots: str = "quantile"
-) -> list[str]:
-    """Refuse covariates that only repeat the stratum or time, and warn of unwatched stretches."""
+) -> list[Caution]:
+    """Refuse covariates that only repeat the stratum or the time.
+
+    The result has warnings of times that a step or spline baseline cannot describe.
+    """
     runs = study.y
     if runs.is_plain:
         return []
@@ -40,7 +81,10 @@ def check_identified(
 def _repeats_of_baseline(
     study: Study[Panel], baseline: str, n_knots: int | None = None, knots: str = "quantile"
 ) -> Iterator[tuple[Floats, str]]:
-    """The directions of the whitened covariates that the baseline has already, and as what."""
+    """Yield the combinations of the whitened covariates that are collinear with the baseline.
+
+    Each array has one in each column, and comes with what they repeat: "the stratum" or "time".
+    """
     runs, Z = study.y, study.whitening.Z
     if runs.is_plain or not study.names:
         return
@@ -63,11 +107,11 @@ def _repeats_of_baseline(
 
 
 def columns_to_leave_out(study: Study[Panel], baseline: str) -> list[int]:
-    """The positions of the columns that come with a formula's terms, but that the baseline has.
+    """The positions of the columns that a formula adds unasked, and that repeat the baseline.
 
-    In "arm * type", the strata already hold the effect of the type. The first column of each such
-    repeat goes, which leaves the products that compare with the reference. A column whose own
-    effect was asked for is not left out here, so `check_identified` refuses it.
+    In "arm * type", for example, the strata already hold the effect of the type. The first column
+    of each such repeat is left out, so that the products that remain compare with the reference
+    level. A column whose own effect was asked for is kept, and `check_identified` refuses it.
     """
     is_by_product = _are_by_products(study.names)
     kept = np.ones(len(study.names), dtype=bool)
@@ -108,12 +152,15 @@ def check_varies_within(study: Study[Panel], level_name: str, baseline: str) -> 
         p = len(study.names)
         repeats = study.whitening.columns_along(_lacking(within[:p, :p]))
     if repeats.any():
-        kind = "Column" if repeats.sum() == 1 else "Each, or a combination, of"
+        template = (
+            "{which} {columns:list} does not vary within any {level} that has events, so the "
+            "fixed effects absorb it. Remove it: it is adjusted for already, and its products with "
+            "other columns can stay, though for a category only as in I(arm == 'drug'):male. To "
+            "estimate its own effect, use {estimator:GammaFrailtyRegressor}."
+        )
+        which = "Column" if repeats.sum() == 1 else "Each, or a combination, of"
         raise ValueError(
-            f"{kind} {study.listed(repeats)} does not vary within any {level_name} that has "
-            "events, so the fixed effects absorb it. Remove it: it is adjusted for already, and "
-            "its products with other columns can stay, though for a category only as in "
-            "I(arm == 'drug'):male. To estimate its own effect, use GammaFrailtyRegressor."
+            Text(template, which=which, columns=study.named(repeats), level=level_name)
         )
     for k in range(p, len(within)):
         if within[k, k] > 0:
@@ -122,13 +169,14 @@ def check_varies_within(study: Study[Panel], level_name: str, baseline: str) -> 
 
 
 def _within(Z: Floats, stratum: Ints) -> Floats:
+    """The covariance of Z about the mean of each stratum."""
     sizes = np.maximum(np.bincount(stratum), 1)[:, None]
     centred = Z - (sum_by(stratum, Z, len(sizes)) / sizes).take(stratum, axis=0)
     return centred.T @ centred / len(Z)
 
 
 def _within_times(runs: Panel, Z: Floats) -> Floats:
-    """The mean covariance of Z among those of one stratum who are watched at one visit time."""
+    """The covariance of Z among the runs of a stratum at one visit time, averaged over both."""
     size = len(runs.grid) + 1
     entry, exit = runs.entry_cell + 1, runs.at_last_visit(runs.cell) + 1
     total, pairs = np.zeros((Z.shape[1],) * 2), 0.0
@@ -165,22 +213,25 @@ def _beside_spline(runs: Panel, Z: Floats, n_knots: int | None, spacing: str) ->
 
 
 def _lacking(covariance: Floats, least: float = NOTHING) -> Floats:
-    """The directions, as columns, with less variance than this."""
+    """The eigenvectors, as columns, along which the variance is less than `least`."""
     values, vectors = eigen(covariance)
     return vectors[:, values < least]
 
 
 def _refuse(study: Study[Panel], directions: Floats, what: str, where: str = "") -> None:
+    """Raise an error that names the columns in these directions, if any, as repeating `what`."""
     repeats: Flags = study.whitening.columns_along(directions)
     if repeats.any():
-        cure = ", or use baseline='constant'" if what == "time" else ""
-        raise ValueError(
-            f"Column {study.listed(repeats)} only repeats {what}{where}, so it is collinear with "
-            f"the baseline and has no effect to estimate. Remove it{cure}."
+        template = (
+            "Column {columns:list} only repeats {what}{where}, so it is collinear with the "
+            "baseline and has no effect to estimate. Remove it"
         )
+        template += ", or use {argument:baseline='constant'}." if what == "time" else "."
+        raise ValueError(Text(template, columns=study.named(repeats), what=what, where=where))
 
 
-def _unwatched(runs: Panel) -> list[str]:
+def _unwatched(runs: Panel) -> list[Caution]:
+    """Warn of a stretch of time, over 1% of its stratum's span, in which nobody is observed."""
     for k in np.unique(runs.stratum):
         rows = runs.stratum == k
         entry, exit = np.sort(runs.entry[rows]), np.sort(runs.last_visit[rows])
@@ -191,16 +242,17 @@ def _unwatched(runs: Panel) -> list[str]:
             where = ""
             if runs.strata is not None and runs.n_strata > 1:
                 where = f" in stratum {runs.strata.tolist()[k]!r}"
-            return [
-                f"Nobody covers the times ({start[widest]:g}, {entry[widest]:g}]{where}, so the "
-                "baseline is unknown there. The coefficients are sound, but means that reach "
-                "across that stretch are not: take differences, or use baseline='power'."
-            ]
+            gap = float(start[widest]), float(entry[widest])
+            return [UNOBSERVED_TIMES(start=gap[0], end=gap[1], where=where)]
     return []
 
 
-def _changes_between_visits(runs: Panel) -> list[str]:
-    """Steps come only at visit times, so a carried row loses its time since the last of those."""
+def _changes_between_visits(runs: Panel) -> list[Caution]:
+    """Warn if a step baseline would credit much of the time at risk to the wrong rows.
+
+    Steps come only at visit times. So a row that ends without a visit loses its time since the
+    last step to a later row.
+    """
     is_carried = ~runs.is_visit
     if not is_carried.any():
         return []
@@ -210,8 +262,4 @@ def _changes_between_visits(runs: Panel) -> list[str]:
     share = lost.sum() / np.sum(runs.last_visit - runs.entry)
     if share <= MISPLACED:
         return []
-    return [
-        f"Rows change between visit times, as at {time[lost.argmax()]:g}, and a step baseline "
-        f"rises only at those. So {share:.0%} of the time at risk counts with the covariates and "
-        "exposure of a later row. Use baseline='spline' or 'power', or cut at the visit times."
-    ]
+    return [CHANGES_BETWEEN_VISITS(time=float(time[lost.argmax()]), share=float(share))]

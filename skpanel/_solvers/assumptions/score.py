@@ -1,8 +1,9 @@
 """The robust score test of columns that are added to a fitted mean.
 
 The working model multiplies each expected count by exp(c'a + d_k), for a row's columns c and its
-period k. Some of those parameters are tested at 0. The others stand for what the fit estimated,
-and the tested scores are freed of theirs, so the test does not depend on how that was done.
+period k. Some of those parameters are tested at 0. The others stand for what the fit estimated.
+Their scores are projected out of the tested ones, so the test does not depend on how the model was
+fitted.
 """
 
 from dataclasses import dataclass
@@ -27,7 +28,11 @@ OUTLYING = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The parameters are in this order: Z, the strata but the first, the periods, the added."""
+    """The scores and the information matrix of the working model, at the fitted means.
+
+    Its parameters belong, in this order, to the whitened covariates, the strata but the first, the
+    periods and the added columns.
+    """
 
     study: Study[Panel]
     counts: Counts
@@ -39,8 +44,11 @@ class Scores:
     def of(
         cls, study: Study[Panel], counts: Counts, added: Floats, changing: Floats | None = None
     ) -> "Scores":
-        """`added` has a row for each new column. `changing` has one, by run, for each covariate
-        whose effect may differ between the periods."""
+        """Compute the scores of the working model, to which each row of `added` adds a column.
+
+        Each row of `changing` has a value for each run. It is a covariate whose effect may differ
+        between the periods.
+        """
         run, expected = counts.run, counts.expected
         weight = study.weight[run]
         strata = study.stratum == np.arange(1, study.stratum.max() + 1)[:, None]
@@ -78,7 +86,10 @@ class Scores:
         return cls(study, counts, terms, information)
 
     def test(self, tested: Floats, free: Floats) -> "AssumptionScoreTest":
-        """Both are directions in the parameters, as rows."""
+        """Test that the parameters are 0 along `tested`, while they are estimated along `free`.
+
+        Each row of either array is a direction in the space of the parameters.
+        """
         information = self.information
         score = self.terms @ self.study.weight[self.counts.run]
         inverse = free.T @ _inverse(free @ information @ free.T) @ free
@@ -101,9 +112,10 @@ class Scores:
         )
 
     def _p_value(self, statistic: float, df: int) -> float | None:
-        """The statistic cannot exceed the number of clusters, so with a dozen χ² hardly rejects.
+        """The p-value of a score statistic: from χ² or, with clusters, from Hotelling's test.
 
-        Its share of that number has a beta distribution, which makes this Hotelling's test.
+        The statistic cannot exceed the number of clusters, so with a dozen of them χ² would hardly
+        ever reject. Its ratio to that number has a beta distribution, which is used instead.
         """
         if df == 0:
             return None
@@ -115,21 +127,22 @@ class Scores:
         return float(betainc((n_clusters - df) / 2, df / 2, max(1 - statistic / n_clusters, 0)))
 
     def step(self, n_held: int) -> Floats:
-        """Newton's step in all but the last parameters, which stay at 0."""
+        """Newton's step in all but the last `n_held` parameters, which stay at 0."""
         free = slice(len(self.information) - n_held)
         score = self.terms[free] @ self.study.weight[self.counts.run]
         return _inverse(self.information[free, free]) @ score
 
     def test_last(self, n_tested: int) -> "AssumptionScoreTest":
-        """Of the last columns, with all the other parameters free."""
+        """Test that the last `n_tested` parameters are 0, with all the others free."""
         identity = np.eye(len(self.information))
         return self.test(identity[-n_tested:], identity[:-n_tested])
 
 
 def _crossed_information(counts: Counts, factors: Floats, weight: Floats) -> Floats:
-    """On the products of the factors with the periods, in that order.
+    """The information matrix of the factors' products with the periods, ordered by factor.
 
-    What visits lose by spanning periods is taken to be alike for all values of the factors.
+    The information that is lost where a count spans periods is taken to be the same for all values
+    of the factors.
     """
     weighted = counts.expected * weight
     products = np.array([(factors * row) @ factors.T for row in weighted])
@@ -140,6 +153,8 @@ def _crossed_information(counts: Counts, factors: Floats, weight: Floats) -> Flo
 
 @dataclass(frozen=True)
 class AssumptionScoreTest:
+    """A score test's p-value, with the score of each tested direction and their covariance."""
+
     # None if the free directions explain all that were tested, or the clusters are too few.
     p_value: float | None
     value: Floats
@@ -147,17 +162,17 @@ class AssumptionScoreTest:
 
     @property
     def z(self) -> Floats:
-        """Of each tested direction alone."""
+        """The standardised score of each tested direction, taken alone."""
         return safe_ratio(self.value, np.sqrt(self.covariance.diagonal()))
 
 
 def linear_p_values(study: Study[Panel], outcome: Floats) -> Floats:
-    """For each column, in the least squares regression of an outcome of each subject."""
+    """The robust p-value of each column, in a least squares regression of `outcome` on X."""
     share, whitening = study.weight / study.weight.sum(), study.whitening
     outcome = outcome - share @ outcome
     slopes = (share * outcome) @ whitening.Z
     residual = outcome - whitening.Z @ slopes
-    # An outlier draws the line to itself, so it is set against the line of the others.
+    # An outlier pulls the line towards itself, so its residual is taken from the fit without it.
     leverage = (1 + np.einsum("ij,ij->i", whitening.Z, whitening.Z)) * share
     leverage /= study.copies[study.subject]
     residual /= np.where(leverage > OUTLYING, np.maximum(1 - leverage, EXPLAINED), 1)
@@ -166,7 +181,10 @@ def linear_p_values(study: Study[Panel], outcome: Floats) -> Floats:
 
 
 def p_values(estimates: Floats, terms: Floats) -> Floats:
-    """From the independent terms of the estimates' variances. An error of 0 leaves no doubt."""
+    """Two-sided p-values of estimates, whose variances are the sums of the squared `terms`.
+
+    An estimate that is not 0, and has a standard error of 0, gets a p-value of 0.
+    """
     errors = np.sqrt((terms**2).sum(axis=0))
     z = np.divide(estimates, errors, out=np.where(estimates == 0, 0, np.inf), where=errors > 0)
     return two_sided(z, Reference(terms=terms).each(len(z)))

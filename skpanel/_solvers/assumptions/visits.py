@@ -1,12 +1,15 @@
-"""Whether the pattern of visits alone makes an effect, for the models that it can mislead."""
+"""Checks of the visits and the ends of follow-up, for models that make assumptions about them."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from ..._cautions import Caution, WarningKind
+from ..._utils.messages import Text
 from ..._utils.typing import Floats
 from ...data._flat_table import Panel
 from ...data._study import Study
+from ...exceptions import AssumptionWarning, DataWarning
 from ..cox import RiskSets, rate_model
 from ..profile import Profile, fit_profile
 from ..uncertainty.sandwich import terms_of
@@ -16,14 +19,45 @@ from .score import linear_p_values, p_values
 # The tolerance and the most steps of the check's own fits.
 ROUGH = 1e-3, 20
 
-# Given a study, an estimate for each covariate, and the independent terms of its variance.
+# A function that returns an estimate for each covariate, and the terms of their variances.
 Estimator = Callable[[Study[Panel]], tuple[Floats, Floats]]
+
+EFFECT_FROM_VISITS = WarningKind(
+    "effect-from-visits",
+    AssumptionWarning,
+    meaning="The model was fitted again with every count replaced by its expectation under no "
+    "effect, and it still found an effect. The schedule of visits or the drop-out therefore "
+    "differs with a covariate in a way that biases its estimate and test.",
+    finding="The pattern of visits alone gives {columns:list} an effect in this model, so its "
+    "estimate and test are biased: the schedule or the drop-out differs with it in a way that the "
+    "model does not allow ({p}).",
+    cures=[
+        "Use {estimator:PoissonLikelihoodRegressor}, which is safe from this.",
+        "If visits may also depend on a subject's underlying rate, use "
+        "{estimator:AugmentedEquationRegressor}.",
+    ],
+)
+FOLLOW_UP_ENDS_AT_LAST_VISIT = WarningKind(
+    "follow-up-ends-at-last-visit",
+    DataWarning,
+    meaning="The model compares each subject with those who are still followed, so it needs to "
+    "know when follow-up ended. The data put that at each subject's last visit, which is the "
+    "default. The estimates can be biased if visits or drop-out depend on the covariates.",
+    finding="Follow-up ends at the last visit for every subject, as it does when none is given. "
+    "This model needs the real end of follow-up, and can be biased without it if visits or "
+    "drop-out depend on the covariates.",
+    cures=[
+        "Give {argument:follow_up}, or use {estimator:PoissonLikelihoodRegressor}, which does not "
+        "need it."
+    ],
+)
 
 
 def check_visits(study: Study[Panel], estimate: Estimator, *evidence: Floats) -> list[Finding]:
-    """Estimate again with every count at its expectation under no effect.
+    """Test whether the pattern of visits alone gives any covariate an effect.
 
-    Further `evidence` has a p-value for each column, from another test of the assumption.
+    The model is estimated again, with every count at its expectation under no effect. Each array
+    of further `evidence` has a p-value for each column, from another test of the same assumption.
     """
     panel = study.y
     rate = study.weight @ panel.total / (study.weight @ panel.last_visit)
@@ -38,21 +72,16 @@ def check_visits(study: Study[Panel], estimate: Estimator, *evidence: Floats) ->
     errors = np.linalg.norm(estimate(study)[1], axis=0)
     biased = (of_column <= LEVEL) & (np.abs(spurious) > SIZEABLE * errors)
     if not biased.any():
-        differing = study.listed(of_column <= LEVEL)
-        seen = f"The visits differ with {differing} ({in_words(p_value)})."
+        differing = study.named(of_column <= LEVEL)
+        template = "The visits differ with {columns:list} ({p})."
+        seen = Text(template, columns=differing, p=in_words(p_value))
         return [Finding.harmless("visits", p_value, seen, differing)]
-    advice = (
-        f"The pattern of visits alone gives {study.listed(biased)} an effect in this model, so its "
-        "estimate and test are biased: the schedule or the drop-out differs with it in a way that "
-        f"the model does not allow ({in_words(p_value)}). PoissonLikelihoodRegressor is safe from "
-        "this, and so is AugmentedEquationRegressor if visits may also depend on a subject's own "
-        "rate."
-    )
+    advice = EFFECT_FROM_VISITS(columns=study.named(biased), p_value=p_value, p=in_words(p_value))
     return [Finding("visits", p_value, True, advice)]
 
 
 def equal_visit_rates(study: Study[Panel]) -> Floats:
-    """For each column, the p-value of no link with the rate of visits."""
+    """For each column, the p-value for the hypothesis that visits are as frequent at any value."""
     panel, weight = study.y, study.weight
     rate = weight @ panel.n_visits / (weight @ panel.follow_up)
     # With one schedule for all, only rounding is left.
@@ -60,7 +89,7 @@ def equal_visit_rates(study: Study[Panel]) -> Floats:
 
 
 def check_modelled_visits(study: Study[Panel], visits: Profile | None = None) -> list[Finding]:
-    """`check_visits` for equations that subtract the covariates' effect on the rate of visits."""
+    """Run `check_visits` for equations that subtract the covariates' effect on the visit rate."""
     visits = visits or rate_model(study, np.ones(len(study.y.time)), *ROUGH)
 
     def estimate(study: Study[Panel]) -> tuple[Floats, Floats]:
@@ -73,25 +102,21 @@ def check_modelled_visits(study: Study[Panel], visits: Profile | None = None) ->
 
 
 def raw_estimate(study: Study[Panel], point: Floats, influence: Floats) -> tuple[Floats, Floats]:
-    """Coefficients of X and the terms of their variance, from those of the whitened covariates."""
+    """Convert whitened coefficients and their influence to those of X, with variance terms."""
     to_raw = study.whitening.to_raw
     return to_raw @ point, terms_of(study, influence @ to_raw.T)
 
 
-def check_follow_up(panel: Panel) -> list[str]:
-    """For models that compare a subject with those who are still followed."""
-    if not follow_up_is_assumed(panel):
-        return []
-    return [
-        "Follow-up ends at the last visit for every subject, as it does when none is given. This "
-        "model needs the real end of follow-up, and can be biased without it if visits or drop-out "
-        "depend on the covariates. Give follow_up, or use PoissonLikelihoodRegressor, which does "
-        "not need it."
-    ]
+def check_follow_up(panel: Panel) -> list[Caution]:
+    """Warn if the ends of follow-up seem not to have been given, for a model that needs them."""
+    return [FOLLOW_UP_ENDS_AT_LAST_VISIT()] if follow_up_is_assumed(panel) else []
 
 
 def follow_up_is_assumed(panel: Panel) -> bool:
-    """Where all end at one time, the last visit is the real end."""
+    """Whether every censored subject's follow-up ends at its last visit, as it does by default.
+
+    If all of them end at one time, that is taken for the real end of the study.
+    """
     censored = ~panel.terminal & (panel.n_visits > 0)
     end = panel.follow_up[censored]
     return bool(len(end) and (end == panel.last_visit[censored]).all() and np.ptp(end) > 0)
