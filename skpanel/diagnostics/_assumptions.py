@@ -1,19 +1,19 @@
-"""The table of a model's assumptions."""
+"""The tests of a fitted model's assumptions, as a table."""
 
-from dataclasses import astuple
+from dataclasses import replace
 
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._cautions import warn
-from .._solvers.assumptions.finding import one_for_each
+from .._solvers.assumptions.finding import Finding, one_for_each
 from .._utils.docs import documented
 from .._utils.typing import CovariatesLike, LabelsLike, Records, WeightsLike
 from ..base import Route
 from ..data._checks import fields_of
 from ..data._frames import index_of
 from ..data._y_intervals import as_either
-from ._lack_of_fit import not_allowed_for
+from ._lack_of_fit import unlike_the_fit
 
 
 @documented
@@ -25,13 +25,14 @@ def check_assumptions(
     groups: LabelsLike | None = None,
     sample_weight: WeightsLike | None = None,
 ) -> pd.DataFrame:
-    """Test the assumptions that a model makes and the data can show to be false.
+    """Test the assumptions that a model makes, as far as the data can show them to be false.
 
-    ``fit`` runs the same tests, and warns of those that matter.
+    ``fit`` runs the same tests, and warns of the faults that matter. The assumptions are:
 
     ``"visits"``
-        The pattern of visits alone gives no covariate an effect, and their number depends on the
-        counts no more than the model allows. For both tests, the lesser p-value is doubled.
+        The pattern of visits alone gives no covariate an effect, and the number of visits depends
+        on the counts no more than the model allows. If both are tested, the row has twice the
+        smaller p-value.
     ``"drop-out"``
         Leaving depends on the counts no more than the model allows.
     ``"feedback"``
@@ -65,13 +66,26 @@ def check_assumptions(
     >>> sp.diagnostics.check_assumptions(model, X, y)["matters"].to_dict()
     {'drop-out': False, 'baseline': False}
     """
+    rows = [
+        (finding.assumption, finding.p_value, finding.matters, str(finding.advice))
+        for finding in findings_of(model, X, y, groups, sample_weight)
+    ]
+    columns = {"assumption": str, "p_value": float, "matters": bool, "advice": str}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns).set_index("assumption")
+
+
+def findings_of(
+    model: BaseEstimator,
+    X: CovariatesLike | None,
+    y: Records,
+    groups: LabelsLike | None = None,
+    sample_weight: WeightsLike | None = None,
+) -> list[Finding]:
+    """The rows of `check_assumptions`, with advice that can still be worded for the command."""
     route = Route.of(model)
     findings = one_for_each(route.refit(X, y, groups, sample_weight).findings())
-    # The refit is silent, even of rows that no longer match.
+    # The refit is silent, so y is read again to warn if its rows no longer match those of X.
     if "count" in fields_of(y):
         as_either(y, index_of(X))
-    warn(*not_allowed_for(route, groups, sample_weight))
-    columns = {"assumption": str, "p_value": float, "matters": bool, "advice": str}
-    table = pd.DataFrame(map(astuple, findings), columns=list(columns)).astype(columns)
-    table["advice"] = [route.columns.renamed(advice) for advice in table["advice"]]
-    return table.set_index("assumption")
+    warn(*unlike_the_fit(route, groups, sample_weight))
+    return [replace(one, advice=route.columns.renamed(one.advice)) for one in findings]

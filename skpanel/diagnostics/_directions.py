@@ -1,4 +1,8 @@
-"""The working parameters of the check of a model: its coefficients, and bends of its baseline."""
+"""The derivatives by which the lack-of-fit test allows for the fact that the model was fitted.
+
+The fit is represented by a few working parameters: the coefficients, and some smooth changes of the
+baseline.
+"""
 
 import numpy as np
 
@@ -12,8 +16,13 @@ BASELINE_KNOTS = 6
 
 
 def directions(expected: Expected, pieces: Pieces, X: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each piece: the weights of the equations between and within subjects, and the
-    derivatives of its mean in the working parameters."""
+    """The weights of the estimating equations, and the derivatives of the pieces' means.
+
+    The three arrays have a row for each piece. The first has the weights of the equations between
+    subjects: the strata's indicators and the covariates. The second has those of the equations
+    within subjects, for the baseline's shape. The third has the derivatives of the piece's mean
+    with respect to all working parameters.
+    """
     panel, run = expected.panel, pieces.run
     if not expected.fit.is_linear:
         X = expected.index[:, None]
@@ -36,7 +45,7 @@ def directions(expected: Expected, pieces: Pieces, X: Floats) -> tuple[Floats, F
 
 
 def _in_rate(pieces: Pieces) -> tuple[Floats, Floats, Floats]:
-    """`_in_mean_function`, for a logarithm of the rate that is linear in time."""
+    """The derivatives that `_in_mean_function` gives, for a log rate that is linear in time."""
     centre, span = pieces.time.mean(), pieces.time.max() - pieces.since.min()
     middle = ((pieces.since + pieces.time) / 2 - centre) / span
     of_window = (np.mean(pieces.window, axis=0) - centre) / span
@@ -44,11 +53,15 @@ def _in_rate(pieces: Pieces) -> tuple[Floats, Floats, Floats]:
 
 
 def _in_mean_function(expected: Expected, pieces: Pieces) -> tuple[Floats, Floats, Floats]:
-    """The derivatives of each piece's mean in the index and in the terms of log Λ; and those of
-    the logarithm of its window's mean in all terms but the first."""
+    """The derivatives for a baseline Λ whose logarithm is a sum of basis functions of log time.
+
+    The first two arrays are the derivatives of each piece's mean with respect to the index, and to
+    the coefficients of that basis. The third has the derivatives of the log mean of its window,
+    with respect to all of those coefficients but the first.
+    """
     run, curve = pieces.run, expected.curve
     reached = [expected.rise(run, np.zeros_like(t), t) for t in (pieces.since, pieces.time)]
-    # At the start and the end of each piece, and then of its window.
+    # The baseline's log time at the start and the end of each piece, and then of its window.
     clocks = [
         curve.log_clock(expected.index[run], np.maximum(t, pieces.window[1] / 1e3))
         for t in (pieces.since, pieces.time, *pieces.window)

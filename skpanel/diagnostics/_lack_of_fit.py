@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import Caution, WarningKind, warn
 from .._utils.arrays import safe_ratio
 from .._utils.docs import documented
+from .._utils.messages import Either, Text
 from .._utils.parallel import one_blas_thread, repeat, repetition
 from .._utils.params import check_count
 from .._utils.typing import (
@@ -26,12 +27,40 @@ from .._utils.typing import (
 from ..base import Expected, MeanModel, PerturbableModel, Perturbation, Refit, Route
 from ..data._frames import index_of
 from ..data._weights_and_groups import number_clusters
+from ..exceptions import DataWarning, SmallSampleWarning
 from ._processes import BASELINE, Process, processes
 
 # A job simulates this many processes at once.
 BATCH = 25
-# With fewer, the signs have so few patterns that no p-value is below 0.05.
+# With fewer subjects or clusters, their random signs have too few patterns to give p < 0.05.
 FEWEST_UNITS = 6
+
+CHECK_WITHOUT_GROUPS = WarningKind(
+    "check-without-groups",
+    DataWarning,
+    meaning="A model that was fitted with clusters was checked without them. The check then takes "
+    "the subjects as independent, and its p-values are too small.",
+    finding="The model was fitted with {argument:groups}, and without them the check rejects too "
+    "often.",
+    cures=["Give it the same {argument:groups}."],
+)
+CHECK_WITHOUT_WEIGHTS = WarningKind(
+    "check-without-weights",
+    DataWarning,
+    meaning="A model that was fitted with unequal weights was checked without them. The p-values "
+    "do not hold if the weights are frequencies, or depend on the counts.",
+    finding="The model was fitted with unequal weights, and the check counts subjects equally. Its "
+    "p-values do not hold if the weights are frequencies or depend on the counts.",
+    cures=["Give it the same {argument:sample_weight}."],
+)
+PARTLY_CHECKED = WarningKind(
+    "partly-checked",
+    SmallSampleWarning,
+    meaning="The data have too few distinct times for the lack-of-fit test to check the shape of "
+    "the baseline, or whether effects change over time. A large p-value is no evidence that the "
+    "model is right in those respects.",
+    finding="{cause}, so the p-value says nothing of {unchecked}.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +78,18 @@ class LackOfFit:
         for its functional form and "time" for its effect over time; its ``statistic``; its own
         ``p_value``; and ``p_adjusted``, which allows for the others. The joint model has one row.
     times : ndarray of shape (n_times,)
-        The steps of the worst process: times or, for a form, values of the covariate.
+        The steps of the worst process. They are times or, for a check of form, values of the
+        covariate.
     observed : ndarray of shape (n_times,)
-        Its absolute value at each step; over time, the largest over the covariate's thresholds.
+        The absolute value of that process at each step. For a check over time, it is the largest
+        over the covariate's thresholds.
     simulated : ndarray of shape (n_paths, n_times)
-        Such paths simulated under the model.
+        Paths like `observed`, simulated under the model.
     simulated_statistics : ndarray of shape (n_resamples,)
-        The supremum of each of its simulations.
+        The supremum of the worst process in each simulation.
     simulated_worst : ndarray of shape (n_resamples,)
-        In each simulation, the supremum of whichever process fits worst, on this one's scale. The
-        overall p-value is the chance that it reaches `statistic`.
+        The supremum of whichever process fits worst in each simulation, on the scale of
+        `statistic`. The overall p-value is the chance that it reaches `statistic`.
 
     Examples
     --------
@@ -83,7 +114,9 @@ class LackOfFit:
 
 
 @dataclass(frozen=True)
-class _Simulate:
+class _SimulateJoint:
+    """One simulation of the joint model's residual process: its path, or only its supremum."""
+
     variation: Perturbation
     unit: Ints
     n_paths: int
@@ -96,7 +129,7 @@ class _Simulate:
 
 @dataclass(frozen=True)
 class _SimulateBatch:
-    """A batch of simulations: every process's suprema and, for the first few, its paths."""
+    """A batch of simulations. It gives all suprema, and the first `n_paths` paths overall."""
 
     processes: list[Process]
     n_paths: int
@@ -124,11 +157,13 @@ def lack_of_fit_test(
 ) -> LackOfFit:
     """Test a model's mean structure by cumulative residuals.
 
-    For a model with a baseline, it checks the form of each covariate and of the index, and whether
-    their effects change over time; for a constant or power baseline, its shape too. It warns of
-    what the data cannot check. Except in the models that allow informative visits, doses and
-    drop-out may follow a subject's earlier counts. The joint model has the test of Zhou et al.
-    (2017), section 4, which takes no weights.
+    For a model with a baseline, it checks the functional form of each covariate and of the linear
+    index, and whether their effects change over time. If the baseline has a formula, it checks that
+    shape too. It warns of what the data cannot check.
+
+    The test remains valid if doses and drop-out follow a subject's earlier counts, except for the
+    models that allow informative visits. The joint model has the test of Zhou et al. (2017),
+    section 4, which takes no weights.
 
     Parameters
     ----------
@@ -162,19 +197,22 @@ def lack_of_fit_test(
     check_count("n_paths", n_paths, 0)
     route = Route.of(model)
     simulate = partial(repeat, n_jobs=n_jobs, random_state=random_state, verbose=verbose)
-    warn(*not_allowed_for(route, groups, sample_weight))
+    warn(*unlike_the_fit(route, groups, sample_weight))
     cluster = number_clusters(groups, len(y), index_of(X))
     if isinstance(route.model, PerturbableModel):
         if sample_weight is not None:
-            raise ValueError("The joint model's test of fit takes no weights. Omit sample_weight.")
+            cure = Text("Omit {argument:sample_weight}.")
+            raise ValueError("The joint model's test of fit takes no weights. " + cure)
         # Its multipliers are normal, so it can reject however few the subjects are.
         unit = np.arange(len(y)) if cluster is None else cluster
         return _of_joint_model(route.refit(X, y), unit, n_resamples, n_paths, simulate)
     if not isinstance(route.model, MeanModel):
-        raise ValueError(
-            "The lack-of-fit test is for JointPanelRegressor and for models with a baseline, such "
-            f"as PoissonLikelihoodRegressor. {type(route.model).__name__} has no baseline."
+        template = (
+            "The lack-of-fit test is for {estimator:JointPanelRegressor} and for models with a "
+            "baseline, such as {estimator:PoissonLikelihoodRegressor}. {estimator:{model}} has no "
+            "baseline."
         )
+        raise ValueError(Text(template, model=type(route.model).__name__))
     with one_blas_thread:
         expected = Expected(route.mean_function(), X, y)
         if cluster is not None:
@@ -206,25 +244,20 @@ def lack_of_fit_test(
     )
 
 
-def not_allowed_for(
+def unlike_the_fit(
     route: Route, groups: LabelsLike | None, sample_weight: WeightsLike | None
-) -> list[str]:
+) -> list[Caution]:
+    """Warn if a check was not given the clusters or the weights that the model was fitted with."""
     found = []
     if route.was_clustered and groups is None:
-        found.append(
-            "The model was fitted with groups, and without them the check rejects too often. Give "
-            "it the same groups."
-        )
+        found.append(CHECK_WITHOUT_GROUPS())
     if route.was_weighted and sample_weight is None:
-        found.append(
-            "The model was fitted with unequal weights, and the check counts subjects equally. Its "
-            "p-values do not hold if the weights are frequencies or depend on the counts. Give it "
-            "the same sample_weight."
-        )
+        found.append(CHECK_WITHOUT_WEIGHTS())
     return found
 
 
-def _not_checked(expected: Expected, found: list[Process]) -> list[str]:
+def _not_checked(expected: Expected, found: list[Process]) -> list[Caution]:
+    """Warn of the checks over time for which these data gave no process."""
     missed = []
     form = expected.fit.parametric_form
     if form and all(process.covariate != BASELINE for process in found):
@@ -237,16 +270,20 @@ def _not_checked(expected: Expected, found: list[Process]) -> list[str]:
     cause = "The counts cover too few distinct spans of time"
     if expected.fit.allows_informative_visits:
         cause = "This model compares times within subjects, and they have too few visits"
-    return [f"{cause}, so the p-value says nothing of {', nor of '.join(missed)}."]
+    return [PARTLY_CHECKED(cause=cause, unchecked=", nor of ".join(missed))]
 
 
 def _units(label: Ints, cluster: Ints | None) -> Ints:
+    """Number the subjects or clusters from 0, and refuse too few of them."""
     labels, unit = np.unique(label, return_inverse=True)
     if len(labels) < FEWEST_UNITS:
+        cure = Either(
+            "Instead, compare models by aic_, and look at their residuals.",
+            "Instead, compare models by their AIC.",
+        )
         raise ValueError(
             f"The check compares {'subjects' if cluster is None else 'clusters'}, and with only "
-            f"{len(labels)} it could never reject. It needs {FEWEST_UNITS} or more. Instead, "
-            "compare models by aic_, and look at their residuals."
+            f"{len(labels)} it could never reject. It needs {FEWEST_UNITS} or more. " + Text(cure)
         )
     return unit
 
@@ -254,9 +291,11 @@ def _units(label: Ints, cluster: Ints | None) -> Ints:
 def _judged(
     observed: Floats, simulated: Floats, rounding: float = 0
 ) -> tuple[pd.DataFrame, Floats]:
-    """P-values for each process, alone and by the largest standardised supremum; worst first.
+    """Compare each process's observed supremum with its simulated ones.
 
-    With them, each simulation's largest standardised supremum, in the units of the first.
+    The table has a row for each process, the worst first, with its own p-value and one that is
+    adjusted by the largest standardised supremum. The array has that largest value in each
+    simulation, converted to the scale of the worst process.
     """
     every = np.vstack([observed - rounding, simulated])
     standard = safe_ratio(every - every.mean(axis=0), every.std(axis=0))
@@ -286,10 +325,11 @@ def _of_joint_model(
     unit: Ints,
     n_resamples: int,
     n_paths: int,
-    simulate: Callable[[_Simulate, int], list[Floats]],
+    simulate: Callable[[_SimulateJoint, int], list[Floats]],
 ) -> LackOfFit:
+    """The test of Zhou et al. (2017), which has one process for all covariates and times."""
     variation, panel = refit.perturbation(), refit.study.y
-    paths = simulate(_Simulate(variation, unit, n_paths), n_resamples)
+    paths = simulate(_SimulateJoint(variation, unit, n_paths), n_resamples)
     observed, suprema = variation.residual_path(), np.array([path.max() for path in paths])
     # A saturated model leaves only the solver's rounding, which is no evidence against it.
     rounding = 1e-7 * panel.cumulative.sum() / np.sqrt(len(panel))

@@ -1,7 +1,7 @@
-"""The stretches of time that the check of a model weighs.
+"""The pieces of time to whose residuals the lack-of-fit test gives weights.
 
-A residual's weight must be known before its count. The end of a row that stops at an event is not,
-so a study with exact times is cut into periods, and a piece is weighed by its whole period.
+A residual's weight must not depend on its count. The end of a row that stops at an event does, so a
+study with exact times is cut into periods, and each piece gets the weight of its whole period.
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,15 @@ N_PERIODS = 12
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """Consecutive pieces share one count. Without exact times, they are the study's intervals."""
+    """Stretches of the runs' time, with their counts. Several pieces in a row may share one count.
+
+    In a study without exact times, the pieces are its intervals.
+    """
 
     run: Ints
     since: Floats
     time: Floats
-    # The start and the end of the time that a piece is weighed by: its own, or its period's.
+    # The start and the end of the time that sets a piece's weight: its own, or its period.
     window: tuple[Floats, Floats]
     # Whether a piece is the last to share its count; that count; and the piece's expected count.
     is_last: Flags
@@ -54,12 +57,15 @@ class Pieces:
         return cls(run, since, time, window, is_last, reported, mean)
 
     def shared(self, values: Floats) -> Floats:
-        """For each piece, the total over those that share its count."""
+        """For each piece, the total of `values` over the pieces that share its count."""
         number = count_before(self.is_last)
         return sum_by(number, values, number[-1] + 1)[number]
 
     def in_rate(self, at_start: Floats, at_end: Floats) -> Floats:
-        """What a change in log Λ does to the log of each window's mean, if the rate is constant."""
+        """The change in each window's log mean, when log Λ changes by these amounts at its ends.
+
+        It is computed as if the rate were constant.
+        """
         start, end = self.window
         return ((end * at_end.T - start * at_start.T) / (end - start)).T
 

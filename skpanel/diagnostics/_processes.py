@@ -1,9 +1,9 @@
-"""Cumulative residual processes of a model with a baseline, freed from the error of its fit.
+"""The cumulative residual processes of a model with a baseline, adjusted for its being fitted.
 
-Each process is a sum over subjects. From it is taken the part that the model's own estimating
-functions explain, for a small working set of parameters: the coefficients, and a few smooth changes
-of the baseline. What is left does not depend on how the model was fitted, to first order, so
-random multiples of the subjects' terms give its null law without any refit.
+Each process is a sum of terms, one for each subject. The part of it that the model's estimating
+functions explain is subtracted, for a small set of working parameters: the coefficients, and a few
+smooth changes of the baseline. To first order, what is left does not depend on how the model was
+fitted. So random multiples of the subjects' terms give its null distribution, without any refit.
 """
 
 from abc import ABC, abstractmethod
@@ -21,16 +21,17 @@ from ..base import Expected
 from ._directions import directions
 from ._pieces import Pieces
 
-# The thresholds of a covariate, for its form and for its effect over time; and those of time.
+# The most thresholds: of a covariate in the checks of its form and of its effect over time, and of
+# time itself.
 FORM_STEPS, SHAPE_STEPS, TIME_STEPS = 20, 6, 12
 BASELINE, INDEX = "(baseline)", "(index)"
-# More subjects than this are pooled into as many sums, which are still independent.
+# Any more subjects than this are pooled into this many sums, which are still independent.
 MOST_UNITS = 2000
 # Where visits may be informative, a subject's residual is (m + a) / (fitted + a) − 1 for this a.
 SHRINKAGE = 0.1
-# A visit close to time 0 is far from the next in log time, and counts for no more than this.
+# Distances in log time are capped at this, since a visit close to time 0 is very far from the next.
 LONGEST_STRETCH = 2.0
-# Past this leverage a subject fits itself, and its terms are only rounding.
+# Leverages are capped at this. Beyond it a subject is fitted exactly, and its terms are rounding.
 MOST_LEVERAGE = 0.9
 
 
@@ -46,7 +47,7 @@ class Units:
 
     @classmethod
     def of(cls, unit: Ints, weight: Floats, are_copies: bool) -> "Units":
-        """Only subjects with equal frequencies share a pool."""
+        """Pool the runs' units if there are many. Only units of equal frequency share a pool."""
         distinct, kind = np.unique(np.maximum(are_copies * weight, 1), return_inverse=True)
         pools, number = np.unique(kind * MOST_UNITS + unit % MOST_UNITS, return_inverse=True)
         return cls(number, weight, distinct[pools // MOST_UNITS])
@@ -54,7 +55,10 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """`terms` is by unit, step along the `axis`, and threshold; a path is its largest at a step."""
+    """A cumulative residual process, which checks one covariate's "form" or its effect over "time".
+
+    `terms` has the shape (n_units, n_steps, n_thresholds), and `axis` has each step's position.
+    """
 
     covariate: str
     kind: str
@@ -65,11 +69,16 @@ class Process:
     leverage: Floats | None = None
 
     def paths(self, multipliers: Floats) -> Floats:
+        """For each row of multipliers, the largest absolute sum over thresholds at each step."""
         sums = np.tensordot(multipliers, self.terms, 1)
         return np.abs(sums).max(axis=2) / np.sqrt(len(self.terms))
 
     def simulated(self, normal: Floats) -> Floats:
-        """Signs suit residuals within subjects. For the skewed totals they reject too often."""
+        """Paths under the model, from a row of standard normal draws for each path.
+
+        Residuals within subjects are multiplied by the draws' signs. Totals are skewed, and with
+        signs the test would reject too often, so they are multiplied by the draws themselves.
+        """
         if self.leverage is None:
             return self.paths(np.sign(normal) / np.sqrt(self.copies))
         return self.paths(normal / np.sqrt(self.copies * (1 - self.leverage)))
@@ -82,7 +91,11 @@ def processes(
     weight: Floats | None = None,
     are_copies: bool = False,
 ) -> list[Process]:
-    """`unit` numbers each run's subject or cluster. Its `weight` may be a number of copies."""
+    """Every process that these data can check: two for each covariate, and one for the baseline.
+
+    `unit` numbers each run's subject or cluster, and `weight` has each run's weight. With
+    `are_copies`, a weight is a number of identical subjects.
+    """
     units = Units.of(unit, np.ones(len(unit)) if weight is None else weight, are_copies)
     pieces = Pieces.of(expected)
     X = expected.fit.as_numbers(expected.covariates)
@@ -119,8 +132,11 @@ def _steps(values: Floats, most: int) -> tuple[Floats, Ints]:
 
 
 class _Residuals(ABC):
-    """Arrays of residuals have a row for each piece: m − frailty × μ, and then minus its
-    derivatives in the working parameters."""
+    """The residuals of a fit, from which processes are made. Subclasses differ in the frailty.
+
+    An array of residuals has a row for each piece. Its first column is m − frailty × μ, for the
+    count m and its mean μ. The others are minus its derivatives in the working parameters.
+    """
 
     # The residuals for a frailty of (1 + θ m) / (1 + θ M), with the subject's totals m and M.
     between: Floats
@@ -168,7 +184,7 @@ class _Residuals(ABC):
         return residuals
 
     def shrunk(self, variance: float) -> tuple[Floats, Floats]:
-        """The residuals between subjects for this θ, and the units' leverages."""
+        """The residuals given a gamma frailty of this variance, and the units' leverages."""
         spread = 1 + variance * self.fitted
         rows = self.by_coef * np.sqrt(self.weight * self.pieces.mean / spread[self.owner])[:, None]
         hat = np.sum(rows @ np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) * rows, axis=1)
@@ -189,7 +205,10 @@ class _Residuals(ABC):
         return terms - self.errors @ sum_by(cell, residuals, size)[:, 1:].T
 
     def form(self, name: str, values: Floats) -> Process:
-        """Of the cumulative residual, integrated along the covariate, which sees a bend better."""
+        """The process that checks the functional form of the covariate with these values.
+
+        The cumulative residual is integrated along the covariate, which detects a bend more often.
+        """
         levels, level = _steps(values, FORM_STEPS)
         level, values = level[self.pieces.run], values[self.pieces.run]
         cumulative = np.cumsum(self.terms(self.between, level, level.max() + 1), axis=1)
@@ -198,7 +217,11 @@ class _Residuals(ABC):
         return Process(name, "form", levels, terms[..., None], self.copies, self.leverage)
 
     def contrasts(self, residuals: Floats, when: Ints, level: Ints) -> Floats:
-        """By unit, step of time and threshold: the total below it, less its share of everyone's."""
+        """The total residual below each threshold, less those pieces' share of everyone's total.
+
+        The result has the shape (n_units, n_steps, n_thresholds). `when` has each piece's step of
+        time, and `level` its threshold. With a single threshold, the result is everyone's total.
+        """
         shape = (len(self.errors), when.max() + 1, level.max() + 1)
         terms = self.terms(residuals, when * shape[2] + level, shape[1] * shape[2])
         terms = terms.reshape(shape).cumsum(axis=2)
@@ -207,14 +230,17 @@ class _Residuals(ABC):
 
     @abstractmethod
     def time(self, name: str, level: Ints) -> Process:
-        """The process over time, between these levels of the pieces; of all, if there is one."""
+        """The process that compares, over time, the pieces at different levels of a covariate.
+
+        If all pieces have one level, it checks the shape of the baseline instead.
+        """
 
 
 class _ByInterval(_Residuals):
-    """Over time, each interval's own residual counts, with a weight that bends at each step."""
+    """Residuals whose process over time weights each interval by a hinge function of log time."""
 
     def prepare_time(self, expected: Expected, weight: Floats) -> None:
-        """`weight` has each piece's information."""
+        """Set up the steps of time and their hinges, centred by the information in `weight`."""
         pieces = self.pieces
         # Rounding must not part equal windows.
         log_time = pieces.log_time
@@ -236,8 +262,11 @@ class _ByInterval(_Residuals):
 
 
 class _GivenPast(_ByInterval):
-    """Every sum is a score of the gamma frailty's likelihood, and so a weighted sum of the counts
-    less their means given the past. Doses and leaving may then follow earlier counts."""
+    """Residuals whose sums are scores of the gamma frailty's likelihood.
+
+    Each sum is therefore a weighted sum of the counts less their means given the subject's past. So
+    the test remains valid if doses and leaving follow earlier counts.
+    """
 
     def __init__(self, expected: Expected, pieces: Pieces, X: Floats, units: Units) -> None:
         super().__init__(expected, pieces, X, units)
@@ -266,9 +295,10 @@ class _GivenPast(_ByInterval):
 
 
 class _GivenLevel(_ByInterval):
-    """Each count less its share of its level's total, for a model with fixed effects.
+    """Residuals for a model with fixed effects: each count less its share of its level's total.
 
-    A unit's terms are freed of its levels' factors, which the other units there help to fit.
+    A unit's terms are adjusted for the estimated factors of its levels, which other units in those
+    levels help to fit.
     """
 
     def __init__(
@@ -306,7 +336,7 @@ class _GivenLevel(_ByInterval):
 
 
 class _GivenTotal(_Residuals):
-    """Over time, counts are compared within subjects, so visits may depend on the frailty."""
+    """Residuals given each subject's total, which remain valid if visits depend on the frailty."""
 
     def __init__(self, expected: Expected, pieces: Pieces, X: Floats, units: Units) -> None:
         super().__init__(expected, pieces, X, units)

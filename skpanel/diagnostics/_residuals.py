@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._utils.docs import documented
 from .._utils.typing import (
     CovariatesLike,
@@ -12,6 +12,17 @@ from .._utils.typing import (
     Records,
 )
 from ..base import Expected, Route
+from ..exceptions import ExtrapolationWarning
+
+INFINITE_RESIDUALS = WarningKind(
+    "infinite-residuals",
+    ExtrapolationWarning,
+    meaning="Some events were counted before the first jump of a step baseline, where the fitted "
+    "mean is 0. Their Pearson residuals are infinite.",
+    finding="{n_infinite} {what} have events before the baseline's first jump, so their residuals "
+    "are infinite.",
+    cures=["Use a spline baseline, which avoids this."],
+)
 
 
 @documented
@@ -63,7 +74,7 @@ def subject_residuals(model: BaseEstimator, X: CovariatesLike | None, y: Records
     """Compare each subject's total with what its covariates predict.
 
     A trend against a covariate, whether or not it is in the model, shows a wrong form or an
-    omission. The variance is above 1 where subjects differ in ways that X does not explain.
+    omission. The residuals' variance exceeds 1 if subjects differ in ways that X does not explain.
 
     Parameters
     ----------
@@ -94,8 +105,5 @@ def _pearson(observed: Floats, fitted: Floats, what: str) -> dict[str, Floats]:
     residual = np.where(observed > 0, np.inf, 0)
     np.divide(observed - fitted, np.sqrt(fitted), out=residual, where=fitted > 0)
     if impossible := np.isinf(residual).sum():
-        warn(
-            f"{impossible} {what} have events before the baseline's first jump, so their residuals "
-            "are infinite. A spline baseline avoids this."
-        )
+        warn(INFINITE_RESIDUALS(n_infinite=int(impossible), what=what))
     return {"observed": observed, "fitted": fitted, "residual": residual}

@@ -11,9 +11,12 @@ from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
 from skpanel._cautions import silently
+from skpanel.cli._wording import CommandWording
 from skpanel.diagnostics import check_assumptions
+from skpanel.diagnostics._assumptions import findings_of
 
 from .. import imperfect
+from ..cautions import recorded, warns
 from ..clinic import clinic
 from ..estimators import each
 from ..literal.assumptions import added_columns_p_value, attendance_p_values
@@ -75,14 +78,19 @@ def test_the_baseline_is_the_score_test_of_periods():
 
 
 @each(MISLED_BY_DROP_OUT)
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_leaving_after_bad_counts_warns_as_the_table_advises(model):
     X, y, _ = imperfect.leaving_after_counts(0)
-    with pytest.warns(UserWarning, match="'arm'.*GammaFrailtyRegressor holds") as seen:
+    with recorded() as seen:
         model = clone(model).fit(X, y)
+    (warning,) = [
+        one for one in seen if one.code in ("informative-drop-out", "leaving-after-counts")
+    ]
+    assert warning.facts["columns"] == ["arm"]
+    assert "GammaFrailtyRegressor" in warning.cures[0]
     row = check_assumptions(model, X, y).loc["drop-out"]
     assert row["matters"]
-    assert row["advice"] in [str(warning.message) for warning in seen]
+    assert f"{row['advice']} [{warning.code}]" == str(warning)
 
 
 @pytest.mark.parametrize(
@@ -101,9 +109,9 @@ def test_the_model_that_is_named_finds_no_effect_and_does_not_warn(design, model
 
 
 @each([sp.PoissonLikelihoodRegressor(), sp.JointPanelRegressor()])
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_equal_drop_out_for_other_reasons_warns(model):
-    with pytest.warns(UserWarning, match="How long subjects stay.*'arm'"):
+    with warns("informative-drop-out", columns=["arm"]):
         clone(model).fit(*imperfect.leaving_for_other_reasons(0)[:2])
 
 
@@ -129,7 +137,7 @@ def test_ten_clusters_do_not_hide_drop_out():
     """By χ², three columns in ten clusters could not give a p-value below 0.018."""
     X, y, _ = imperfect.leaving_after_counts(0)
     X["age"] = np.random.default_rng(0).normal(size=len(X))
-    with pytest.warns(UserWarning, match="How long subjects stay.*'arm'"):
+    with warns("informative-drop-out", columns=["arm"]):
         sp.PoissonLikelihoodRegressor().fit(X, y, groups=np.arange(len(y)) % 10)
 
 
@@ -144,7 +152,7 @@ def test_as_many_columns_as_clusters_have_no_test():
 def test_a_dose_that_follows_counts_warns_in_the_users_names():
     X, y, _ = imperfect.dose_after_counts(0)
     model = make_pipeline(StandardScaler(), sp.PoissonLikelihoodRegressor())
-    with pytest.warns(UserWarning, match="tends to rise after high counts"):
+    with warns("feedback", direction="rise"):
         model.fit(X, y)
     assert check_assumptions(model, X, y).loc["feedback", "advice"].startswith("'arm' tends")
 
@@ -152,7 +160,7 @@ def test_a_dose_that_follows_counts_warns_in_the_users_names():
 @pytest.mark.parametrize("kind", [sp.PoissonLikelihoodRegressor, sp.GammaFrailtyRegressor])
 def test_a_wrong_baseline_warns_only_where_follow_up_differs(kind):
     X, y, _ = imperfect.unequal_drop_out(0)
-    with pytest.warns(UserWarning, match="does not follow a constant baseline.*'arm'"):
+    with warns("baseline-shape", baseline="constant", columns=["arm"]):
         kind(baseline="constant").fit(X, y)
     stayed = np.array([len(time) == 4 for time in y["time"]])
     X, y = X[stayed], y[stayed]
@@ -161,7 +169,7 @@ def test_a_wrong_baseline_warns_only_where_follow_up_differs(kind):
     assert not row["matters"]
 
 
-@pytest.mark.filterwarnings("ignore:How often subjects are seen")
+@pytest.mark.filterwarnings(r"ignore:.*\[visits-after-counts\]")
 def test_attendance_is_hausmans_test_of_two_weightings():
     X, y, _ = imperfect.recall_after_counts(0)
     table = check_assumptions(sp.PseudoLikelihoodRegressor().fit(X, y), X, y)
@@ -170,21 +178,22 @@ def test_attendance_is_hausmans_test_of_two_weightings():
 
 
 @each(ADDING_UP_VISITS)
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_recall_after_bad_counts_warns(model):
-    with pytest.warns(UserWarning, match="How often subjects are seen.*'arm'.*GammaFrailty"):
+    with warns("visits-after-counts", columns=["arm"]) as seen:
         clone(model).fit(*imperfect.recall_after_counts(0)[:2])
+    assert "GammaFrailtyRegressor" in seen[0].cures[0]
 
 
-@pytest.mark.filterwarnings("ignore:How often subjects are seen")
+@pytest.mark.filterwarnings(r"ignore:.*\[visits-after-counts\]")
 def test_attendance_counts_a_frequency_as_copies():
     X, y, _ = imperfect.recall_after_counts(1)
     copies = np.arange(len(y)) % 3
     rows, messages = np.repeat(np.arange(len(y)), copies), []
     for data in [(X, y, copies), (X.to_numpy()[rows], y[rows])]:
-        with pytest.warns(UserWarning, match="How often subjects are seen") as seen:
+        with warns("visits-after-counts") as seen:
             sp.PseudoLikelihoodRegressor().fit(np.asarray(data[0]), *data[1:])
-        messages.append(str(seen[0].message))
+        messages.append(str(seen[0]))
     assert messages[0] == messages[1]
 
 
@@ -218,13 +227,13 @@ def test_one_schedule_for_all_has_no_test_of_attendance():
 
 
 def test_sun_wei_warns_on_the_bladder_trials_visits():
-    with pytest.warns(UserWarning, match="visits alone gives 'arm'"):
+    with warns("effect-from-visits", columns=["arm"]):
         sp.SunWeiRegressor().fit(*imperfect.bladder_visits(0)[:2])
 
 
 def test_the_group_test_warns_of_leaving_after_counts():
     X, y, _ = imperfect.leaving_after_counts(0)
-    with pytest.warns(UserWarning, match="How long subjects stay"):
+    with warns("informative-drop-out"):
         sp.MeanFunctionTest(method="likelihood").fit(X["arm"], y)
 
 
@@ -247,7 +256,7 @@ def test_the_skin_trial_is_not_warned(model):
     assert not check_assumptions(clone(model).fit(X, y), X, y)["matters"].any()
 
 
-@pytest.mark.filterwarnings("ignore:How long subjects stay")
+@pytest.mark.filterwarnings(r"ignore:.*\[informative-drop-out\]")
 def test_a_finding_does_not_depend_on_units_or_order():
     X, y, _ = imperfect.leaving_with_frailty(1)
     expected = check_assumptions(clone(POISSON).fit(X, y), X, y)
@@ -286,7 +295,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match="LinearRegression is not a skpanel regressor"):
         check_assumptions(LinearRegression().fit(X, X["z"]), X, y)
     model = clone(POISSON).fit(X, y, groups=np.arange(200) % 25)
-    with pytest.warns(UserWarning, match="groups"):
+    with warns("check-without-groups"):
         check_assumptions(model, X, y)
     with pytest.raises(ValueError, match="X has 100 rows but y has 200"):
         check_assumptions(clone(POISSON).fit(X, y), X[:100], y)
@@ -310,7 +319,7 @@ def test_an_effect_that_changes_with_time_is_not_taken_for_drop_out(model):
 @pytest.mark.parametrize("method", ["park_sun_zhao", "sun_fang", "likelihood"])
 def test_groups_that_leave_as_often_for_different_reasons(method):
     X, y, _ = imperfect.leaving_for_other_reasons(0)
-    with pytest.warns(UserWarning, match="How long subjects stay"):
+    with warns("informative-drop-out"):
         sp.MeanFunctionTest(method=method).fit(X["arm"], y)
 
 
@@ -348,3 +357,14 @@ def test_a_numeric_response_has_no_assumptions_of_visits_to_test():
     y = X @ [1, 0.5]
     model = sp.RankCorrelationRegressor().fit(X, y)
     assert sp.diagnostics.check_assumptions(model, X, y).empty
+
+
+def test_joined_advice_keeps_the_users_names_and_the_commands_wording():
+    X, y, _ = imperfect.recall_after_counts(0)
+    with silently():
+        model = make_pipeline(StandardScaler(), sp.SunWeiRegressor()).fit(X, y)
+    (finding,) = findings_of(model, X, y)
+    advice = finding.advice.worded(CommandWording())
+    assert advice.count("'arm'") == 3
+    assert "--model gamma-frailty" in advice
+    assert "--model poisson-likelihood" in advice

@@ -11,6 +11,7 @@ from skpanel.base import Expected, Route
 from skpanel.diagnostics import lack_of_fit_test, pearson_residuals, subject_residuals
 from skpanel.diagnostics._processes import processes
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic, one_visit
 from ..event_times import as_study, start_stop
 from ..imperfect import dose_after_counts, leaving_after_counts
@@ -101,7 +102,7 @@ def test_clusters_keep_the_check_at_its_level():
         X["z"] = z
         model = POISSON(baseline="constant").fit(X, y, groups=site)
         options = {"n_resamples": 99, "random_state": 0}
-        with pytest.warns(UserWarning, match="Give it the same groups"):
+        with warns("check-without-groups"):
             alone = lack_of_fit_test(model, X, y, **options)
         p_values.append(
             [alone.p_value, lack_of_fit_test(model, X, y, groups=site, **options).p_value]
@@ -130,7 +131,7 @@ def test_copies_in_one_cluster_leave_the_joint_check():
 def test_the_check_says_what_it_cannot_do():
     X, y = clinic(0)
     model = POISSON().fit(X, y, sample_weight=1 + X["arm"])
-    with pytest.warns(UserWarning, match="counts subjects equally"):
+    with warns("check-without-weights"):
         lack_of_fit_test(model, X, y, n_resamples=9)
     machine = sp.make_panel([np.arange(1, 21)], [np.arange(1, 21) ** 2])
     with pytest.raises(ValueError, match="with only 1 it could never reject"):
@@ -167,7 +168,7 @@ def test_the_check_names_what_the_times_leave_unchecked():
     with pytest.raises(ValueError, match="counts at more distinct times"):
         checked(POISSON(baseline="constant"), X[["arm"]], y)
     X, y = clinic(0, schedules=([6, 12], [6, 12]), jitter=0)
-    with pytest.warns(UserWarning, match="nothing of the shape of the power baseline.$"):
+    with warns("partly-checked", unchecked="the shape of the power baseline"):
         checked(POISSON(baseline="power"), X, y)
     with pytest.warns(UserWarning, match="within subjects.*whether effects change"):
         checked(sp.AugmentedEquationRegressor(), *one_visit(0))
