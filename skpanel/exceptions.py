@@ -7,6 +7,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "ExtrapolationWarning",
+    "FitFailedWarning",
     "SkpanelWarning",
     "SmallSampleWarning",
 ]
@@ -126,4 +127,16 @@ class ConvergenceWarning(SkpanelWarning, sklearn_exceptions.ConvergenceWarning):
     ...     model = sp.GammaFrailtyRegressor(max_iter=1).fit(X[["progabide"]], y)
     >>> caught[0].category.__name__, model.converged_
     ('ConvergenceWarning', False)
+    """
+
+
+class FitFailedWarning(SkpanelWarning, sklearn_exceptions.FitFailedWarning):
+    """Some resamples could not be fitted. Filters on scikit-learn's class catch it too.
+
+    Examples
+    --------
+    >>> import sklearn.exceptions
+    >>> from skpanel.exceptions import FitFailedWarning
+    >>> issubclass(FitFailedWarning, sklearn.exceptions.FitFailedWarning)
+    True
     """
