@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from .messages import Text
+
 
 @dataclass(frozen=True)
 class Destination:
@@ -23,18 +25,19 @@ class Destination:
         """`name` is the flag or argument that gave it, and `source` the file of the data."""
         path = Path(os.path.realpath(os.path.expanduser(given)))
         data = Path(source or "").expanduser()
-        if path.is_file() and data.is_file() and path.samefile(data):
-            raise ValueError(f"{name} would overwrite the data in {source}. Name another file.")
-        if not path.parent.is_dir():
-            raise ValueError(
-                f"There is no folder {Path(given).parent} for {name}. Create it first."
-            )
-        if path.exists() and not path.is_file():
-            raise ValueError(f"{name} names {given}, which is not a regular file. Name another.")
         is_read_only = path.exists() and not os.access(path, os.W_OK)
-        if is_read_only or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"{name} has no permission to write {given}. Name another place.")
-        return cls(path, Path(given).suffix.lower())
+        if path.is_file() and data.is_file() and path.samefile(data):
+            problem = "{name} would overwrite the data in {source}. Name another file."
+        elif not path.parent.is_dir():
+            problem = "There is no folder {folder} for {name}. Create it first."
+        elif path.exists() and not path.is_file():
+            problem = "{name} names {given}, which is not a regular file. Name another."
+        elif is_read_only or not os.access(path.parent, os.W_OK):
+            problem = "{name} has no permission to write {given}. Name another place."
+        else:
+            return cls(path, Path(given).suffix.lower())
+        folder = str(Path(given).parent)
+        raise ValueError(Text(problem, name=name, source=source, folder=folder, given=str(given)))
 
     @contextmanager
     def draft(self) -> Iterator[Path]:

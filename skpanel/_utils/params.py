@@ -10,11 +10,16 @@ from .messages import Text
 from .typing import Floats
 
 
+def argument_named(name: str) -> Text:
+    """An argument's name, which the command prints as its flag. A Text is returned unchanged."""
+    return name if isinstance(name, Text) else Text("{argument:{name}}", name=name)
+
+
 def must_be(name: str, requirement: str, value: object) -> ValueError:
     """The error for an argument's value. A `name` that is a Text is printed as it is."""
-    named = name if isinstance(name, Text) else Text("{argument:{name}}", name=name)
     template = "{name} must be {requirement}; got {value}."
-    return ValueError(Text(template, name=named, requirement=requirement, value=repr(value)))
+    facts = {"name": argument_named(name), "requirement": requirement, "value": repr(value)}
+    return ValueError(Text(template, **facts))
 
 
 def check_choice(name: str, value: object, choices: Sequence[str | None]) -> None:

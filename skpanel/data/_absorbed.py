@@ -7,10 +7,12 @@ from numbers import Integral
 import numpy as np
 import pandas as pd
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
+from .._utils.messages import Text, message_of
 from .._utils.typing import CovariatesLike, Floats, Ints
+from ..exceptions import DataWarning
 from ._checks import Labels
-from ._covariates import as_dense
+from ._covariates import as_dense, model_absorbing
 from ._flat_table import Panel
 from ._frames import is_frame, no_such_column, to_pandas
 from ._weights_and_groups import check_groups
@@ -18,15 +20,31 @@ from ._weights_and_groups import check_groups
 # In a frame's attrs: the name of the column that a formula has passed through as labels.
 ABSORBED = "absorbed"
 
+LOOKALIKE_LABELS = WarningKind(
+    "lookalike-labels",
+    DataWarning,
+    meaning="Two labels of the absorbed column differ only in their type or in the spaces round "
+    "them, such as 3 and '3'. Each gets a fixed effect of its own, which is wrong if they are one "
+    "level.",
+    finding="The labels {labels[0]!r} and {labels[1]!r} of column {column!r} are taken as two "
+    "levels.",
+    cures=["If they are one, give all the labels one type, without spaces round them."],
+)
+
 
 def refuse_absorbed(X: object, absorb: Hashable | None = None) -> None:
-    """Refuse a formula's labels, unless they are those to `absorb`."""
-    name = X.attrs.get(ABSORBED) if isinstance(X, pd.DataFrame) else None
-    if name is not None and name != absorb and isinstance(X, pd.DataFrame) and name in X:
+    """Refuse X if it holds the labels that follow a formula's bar, unless `absorb` names them."""
+    if not isinstance(X, pd.DataFrame):
+        return
+    name = X.attrs.get(ABSORBED)
+    if name is not None and name != absorb and name in X:
         raise ValueError(
-            f"Column {name!r} holds the labels after the formula's |, which only "
-            f"FixedEffectsRegressor(absorb={name!r}) takes. Use that or, for indicators, write "
-            f"+ C({name}) in place of the bar."
+            Text(
+                "Column {column!r} holds the labels after the formula's |, which only {model} "
+                "takes. Use that or, for indicators, write + C({column}) in place of the bar.",
+                column=name,
+                model=model_absorbing(name),
+            )
         )
 
 
@@ -48,11 +66,15 @@ class AbsorbedColumn:
         labels = check_groups(table.iloc[:, position], len(table), str(name))[1]
         if len(labels) < 2:
             raise ValueError(
-                f"Column {name!r} has only the level {labels.tolist()}, so there is nothing to "
-                "absorb. Remove it, and use PoissonLikelihoodRegressor."
+                Text(
+                    "Column {column!r} has only the level {levels}, so there is nothing to absorb. "
+                    "Remove it, and use {estimator:PoissonLikelihoodRegressor}.",
+                    column=name,
+                    levels=labels.tolist(),
+                )
             )
         index = pd.Index(labels, name=name)
-        _warn_of_twins(index, name)
+        _warn_of_lookalikes(index, name)
         return cls(position, index)
 
     @property
@@ -65,7 +87,7 @@ class AbsorbedColumn:
         codes, labels = check_groups(table.iloc[:, self.position], len(table), str(self.name))
         number = self.labels.get_indexer(pd.Index(labels))
         if (is_new := number < 0).any():
-            _warn_of_twins(self.labels.append(pd.Index(labels)[is_new]), self.name)
+            _warn_of_lookalikes(self.labels.append(pd.Index(labels)[is_new]), self.name)
         table.isetitem(self.position, number[codes])
         return table if is_frame(X) else table.to_numpy()
 
@@ -75,17 +97,14 @@ class AbsorbedColumn:
         return np.column_stack([np.delete(values, self.position, axis=1), values[:, self.position]])
 
 
-def _warn_of_twins(labels: pd.Index, name: Hashable) -> None:
+def _warn_of_lookalikes(labels: pd.Index, name: Hashable) -> None:
     """Such as 3 and "3". No table of coefficients would show that they are two levels."""
     if labels.dtype.kind != "O":
         return
     spelled = pd.Index([str(label).strip() for label in labels.tolist()])
     if spelled.has_duplicates:
-        one, two = labels[spelled == spelled[spelled.duplicated()][0]].tolist()[:2]
-        warn(
-            f"The labels {one!r} and {two!r} of column {name!r} are taken as two levels. If they "
-            "are one, give all the labels one type, without spaces round them."
-        )
+        pair = labels[spelled == spelled[spelled.duplicated()][0]].tolist()[:2]
+        warn(LOOKALIKE_LABELS(labels=pair, column=name))
 
 
 def _as_table(X: CovariatesLike) -> pd.DataFrame:
@@ -117,8 +136,12 @@ def _position(names: list[Hashable], absorb: Hashable, has_names: bool) -> int:
             "the column."
         )
     raise ValueError(
-        f"absorb: {no_such_column(absorb, names)} A formula passes the labels on if it ends in "
-        f"'| {absorb}'."
+        Text(
+            "{argument:absorb}: {problem} A formula passes the labels on if it ends in "
+            "'| {column}'.",
+            problem=message_of(no_such_column(absorb, names)),
+            column=absorb,
+        )
     )
 
 

@@ -1,5 +1,6 @@
 """Checks of X that come before scikit-learn's."""
 
+from collections.abc import Hashable
 from typing import cast
 
 import narwhals.stable.v1 as nw
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._utils.messages import Either, Text
 from .._utils.typing import Floats
 from ._frames import to_pandas
 from ._sparse_design import WIDE
@@ -44,12 +46,14 @@ def _is_numeric(dtype: object) -> bool:
 def refuse_empty(X: object) -> None:
     shape = tuple(getattr(X, "shape", ()))
     if shape[1:] == (0,):
-        raise ValueError(
-            f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required. Name the "
+        template = Either(
+            "X has 0 feature(s) (shape={shape}) while a minimum of 1 is required. Name the "
             "columns with covariates=[...] when you read the data; without any, use MeanFunction. "
             "If a selector kept no column, follow it with a model that can fit a baseline alone, "
-            "such as GammaFrailtyRegressor."
+            "such as GammaFrailtyRegressor.",
+            "This model needs --covariates or --formula.",
         )
+        raise ValueError(Text(template, shape=shape))
 
 
 def refuse_text(X: object) -> None:
@@ -68,9 +72,21 @@ def refuse_text(X: object) -> None:
             isinstance(v, str | bytes) for v in frame.iloc[:, k]
         )
         if is_text or len(getattr(dtype, "categories", ())) > 2:
-            raise ValueError(
-                f"Column {name!r} holds {'text' if is_text else 'categories'}. Start a pipeline "
-                "with skpanel.Formula, as in make_pipeline(Formula('arm + age'), model), or with "
-                "OneHotEncoder(drop='first'). To adjust for many levels, such as clinics, use "
-                f"FixedEffectsRegressor(absorb={name!r})."
+            template = Either(
+                "Column {column!r} holds {kind}. Start a pipeline with skpanel.Formula, as in "
+                "make_pipeline(Formula('arm + age'), model), or with OneHotEncoder(drop='first'). "
+                "To adjust for many levels, such as clinics, use {model}.",
+                "Column {column!r} holds {kind}. Name it in --formula. To adjust for many levels, "
+                "such as clinics, use {model}.",
             )
+            kind = "text" if is_text else "categories"
+            raise ValueError(Text(template, column=name, kind=kind, model=model_absorbing(name)))
+
+
+def model_absorbing(column: Hashable) -> Text:
+    """How to ask for a model with a fixed effect for each level of this column."""
+    template = Either(
+        "FixedEffectsRegressor(absorb={column!r})",
+        "{estimator:FixedEffectsRegressor} {argument:absorb} {column!r}",
+    )
+    return Text(template, column=column)

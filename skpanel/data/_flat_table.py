@@ -329,12 +329,8 @@ class Panel:
     def with_counts(self, count: Floats) -> "Panel":
         """The same visits with other counts. A sort already done is not repeated."""
         other = replace(self, count=count)
-        other._take_sorts(self)
+        vars(other).update({k: v for k, v in vars(self).items() if k in ("order", "_grid")})
         return other
-
-    def _take_sorts(self, alike: "Panel") -> None:
-        """Reuse any sort that a table with the same visits has done already."""
-        vars(self).update({k: v for k, v in vars(alike).items() if k in ("order", "_grid")})
 
     def on_grid(self, step: float) -> "Panel":
         """A plain table with times rounded to positive multiples of `step`, and ties merged."""

@@ -3,11 +3,19 @@
 import numpy as np
 
 from .._utils.arrays import offsets_of
+from .._utils.messages import Either, Text
 from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels
 from ._flat_table import Panel
 from ._near_ties import merge_near_ties
 from ._rules import Rules
+
+_FALLING_CURE = Text(
+    Either(
+        "Correct it or, if these are new events at each visit, use cumulative=False.",
+        "Correct it or, if these are new events at each visit, omit --cumulative.",
+    )
+)
 
 
 def check_entry_counts(subject: Ints, count: Floats, is_entry: Flags, labels: Labels) -> None:
@@ -33,7 +41,7 @@ def new_events(
             subject[k],
             labels.count,
             "a cumulative count that falls from {} to {} at time {}",
-            "Correct it or, if these are new events at each visit, use cumulative=False.",
+            _FALLING_CURE,
             labels.cell(previous[k], labels.count, before[k]),
             labels.cell(k, labels.count, total[k]),
             labels.cell(k, labels.time, time[k]),

@@ -49,6 +49,13 @@ def take_rows(X: CovariatesLike, rows: Ints) -> CovariatesLike:
     return sparse.csr_array(X)[rows] if sparse.issparse(X) else np.asarray(X)[rows]
 
 
+def check_same_length(n_rows_of_X: int, n_records: int) -> None:
+    if n_rows_of_X != n_records:
+        raise ValueError(
+            f"X has {n_rows_of_X} rows but y has {n_records}. Give one for each record."
+        )
+
+
 def check_unique_ids(X: pd.DataFrame) -> None:
     if not X.index.is_unique:
         raise ValueError("X's index repeats an id. Use X.reset_index(drop=True) to number them.")

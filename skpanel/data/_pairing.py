@@ -8,13 +8,28 @@ the records' times from one array, which remembers the ids; `numpy.save` stores 
 import numpy as np
 import pandas as pd
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._kernels.records import identities
 from .._utils.typing import Floats, Ints, Records
+from ..exceptions import DataWarning
 from ._faults import brief
 
 # So many doubtful records are traced to their subjects, one by one.
 MOST_TRACED = 200
+
+MISMATCHED_ROWS = WarningKind(
+    "mismatched-rows",
+    DataWarning,
+    meaning="X and y list the subjects in different orders, as when only one of them was sorted. "
+    "They are paired by position, so subjects get other subjects' covariates, and the answer is "
+    "wrong.",
+    finding="X and y no longer match: at position {position}, X has subject {subject_in_X!r} and "
+    "y has subject {subject_in_y!r}.",
+    cures=[
+        "They are paired by position, so sort or select both alike, as in X.iloc[rows], y[rows].",
+        "If you meant to mix them, use X.reset_index(drop=True).",
+    ],
+)
 
 
 class VisitTimes(np.ndarray):
@@ -99,8 +114,4 @@ def _identities(y: Records) -> Ints:
 
 
 def _warn(row: np.intp, in_X: object, in_y: object) -> None:
-    warn(
-        f"X and y no longer match: at position {row}, X has subject {brief(in_X)!r} and y has "
-        f"subject {brief(in_y)!r}. They are paired by position, so sort or select both alike, as "
-        "in X.iloc[rows], y[rows]. If you meant to mix them, use X.reset_index(drop=True)."
-    )
+    warn(MISMATCHED_ROWS(position=int(row), subject_in_X=brief(in_X), subject_in_y=brief(in_y)))

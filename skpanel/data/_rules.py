@@ -23,6 +23,12 @@ EMPTY_CURE = Text(
         "Correct it, or remove the row. If it holds events of that very time, add --exact.",
     )
 )
+_ORDER_CURE = Text(
+    Either(
+        "Times must be positive and increasing; build y with make_panel.",
+        "Times must be positive and increasing.",
+    )
+)
 OVERLAP_CURE = "Correct the times or, for several types of event, give each its own stratum."
 IDLE_CURE = "Correct the exposure or the count."
 _PARTED = "a row {rows} that is carried to a visit which does not follow it"
@@ -127,8 +133,7 @@ class Rules:
             problem = "a repeated visit time, {},"
             labels.refuse(panel.owner[run], labels.time, problem, REPEAT_CURE, *cells)
         problem = f"the time {time[k]:g} after {since[k]:g}"
-        cure = "Times must be positive and increasing; build y with make_panel."
-        labels.refuse(panel.owner[run], labels.time, problem, cure)
+        labels.refuse(panel.owner[run], labels.time, problem, _ORDER_CURE)
 
     def _check_follow_up(self, panel: Panel) -> None:
         labels = self.labels

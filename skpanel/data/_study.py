@@ -7,18 +7,21 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from .._cautions import Caution
 from .._utils.arrays import distinct_rows, renumbered, safe_ratio, sum_by
+from .._utils.messages import Either, Text, joined
 from .._utils.typing import Flags, Floats, Ints
 from ._checks import Labels
+from ._faults import brief
 from ._flat_table import Panel, Response
 from ._merging import merged
 from ._weights_and_groups import fractional_frequencies
 from ._whitening import Whitening, quoted_names, whiten
 
 Target = TypeVar("Target", Panel, Response)
-ONE_WEIGHT = (
-    "It must be the same on all of a subject's rows. For weights that change with time, as in a "
-    "marginal structural model, use PoissonLikelihoodRegressor with weight_type='probability'."
+_ROW_WEIGHTS_CURE = Text(
+    "For weights that change with time, as in a marginal structural model, use "
+    "{estimator:PoissonLikelihoodRegressor} with {argument:weight_type='probability'}."
 )
 
 
@@ -120,7 +123,7 @@ class Study(Generic[Target]):
         observed = np.bincount(self.level, self.weight * self.y.total)
         return safe_ratio(observed, np.bincount(self.level, self.weight * mean))[self.level]
 
-    def weight_cautions(self) -> list[str]:
+    def weight_cautions(self) -> list[Caution]:
         return [] if self.probability else fractional_frequencies(self.weight)
 
     def reweighted(self, weight: Floats) -> "Study[Target]":
@@ -184,7 +187,7 @@ def make_study(
     if isinstance(y, Panel):
         has_row_weights = _check_row_weights(y, weight, takes_row_weights and probability)
         if groups is not None:
-            y.check_constant(groups, "groups")
+            _check_one_per_subject(y, groups, "groups")
         y = merged(y, np.column_stack([X, weight]) if has_row_weights else X)
         if "row" in y.given:
             X = X.take(y.row, axis=0)
@@ -201,10 +204,22 @@ def make_study(
     return study
 
 
+def _check_one_per_subject(rows: Panel, values: np.ndarray, name: str, *cures: str) -> None:
+    """Refuse the `values` of the argument `name` if they differ among the rows of a subject."""
+    if rows.has_one_run_each or not (varies := rows.varies(values)).any():
+        return
+    template = Either(
+        "Subject {subject!r} has several values in column {name!r}.",
+        "Subject {subject!r} has several values in the column of {argument:{name}}.",
+    )
+    finding = Text(template, subject=brief(rows.subject_ids[int(varies.argmax())]), name=name)
+    raise ValueError(joined([finding, "It must be the same on all of a subject's rows.", *cures]))
+
+
 def _check_row_weights(rows: Panel, weight: Floats, are_allowed: bool) -> bool:
     """Whether weights change within a subject. They may only where a visit has counted events."""
     if not are_allowed:
-        rows.check_constant(weight, "sample_weight", ONE_WEIGHT)
+        _check_one_per_subject(rows, weight, "sample_weight", _ROW_WEIGHTS_CURE)
         return False
     if not rows.varies(weight).any():
         return False

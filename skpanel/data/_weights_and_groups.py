@@ -4,19 +4,28 @@ import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 
+from .._cautions import Caution, WarningKind
+from .._utils.messages import Text
 from .._utils.typing import Floats, Ints, LabelsLike, WeightsLike
+from ..exceptions import DataWarning
 from ._checks import Labels
 from ._frames import check_aligned, index_of, to_pandas
 
+FRACTIONAL_FREQUENCIES = WarningKind(
+    "fractional-frequencies",
+    DataWarning,
+    meaning="The weights are taken as numbers of identical subjects, but some are not whole "
+    "numbers. If they are really sampling weights, the standard errors and tests are wrong.",
+    finding="{argument:sample_weight} has fractions, but counts as frequencies, so the standard "
+    "errors and tests depend on its scale.",
+    cures=["For inverse-probability or survey weights, set {argument:weight_type='probability'}."],
+)
 
-def fractional_frequencies(weight: Floats) -> list[str]:
-    if (np.abs(weight - weight.round()) <= 1e-9 * weight).all():
-        return []
-    return [
-        "sample_weight has fractions, but counts as frequencies, so the standard errors and tests "
-        "depend on its scale. For inverse-probability or survey weights, set "
-        "weight_type='probability'."
-    ]
+
+def fractional_frequencies(weight: Floats) -> list[Caution]:
+    """A warning if these frequency weights are not all whole numbers; otherwise an empty list."""
+    are_whole = (np.abs(weight - weight.round()) <= 1e-9 * weight).all()
+    return [] if are_whole else [FRACTIONAL_FREQUENCIES()]
 
 
 def check_weights(sample_weight: WeightsLike | None, n: int, ids: pd.Index | None = None) -> Floats:
@@ -33,7 +42,9 @@ def check_weights(sample_weight: WeightsLike | None, n: int, ids: pd.Index | Non
         )
     Labels(ids).check_amounts(weight, None, "sample_weight")
     if not weight.any():
-        raise ValueError("Every sample_weight is zero. Give some subjects a positive weight.")
+        raise ValueError(
+            Text("Every {argument:sample_weight} is zero. Give some subjects a positive weight.")
+        )
     return weight
 
 

@@ -6,7 +6,7 @@ from itertools import compress
 import numpy as np
 
 from .._utils.arrays import cross_products
-from .._utils.messages import Text
+from .._utils.messages import Either, Text
 from .._utils.symmetric import eigen
 from .._utils.typing import Flags, Floats
 from ._sparse_design import WIDE, SparseDesign
@@ -56,10 +56,12 @@ def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:
     if p == 0:
         return Whitening(X, np.empty(0), np.empty(0), np.empty((0, 0)))
     if n <= p:
-        raise ValueError(
-            f"There are too few subjects (n_samples={n}) for {p} covariates. Use fewer "
-            "covariates or more subjects."
+        # scikit-learn's checks of an estimator look for "n_samples=1".
+        template = Either(
+            "There are too few subjects (n_samples={n}) for {p} covariates.",
+            "There are too few subjects ({n}) for {p} covariates.",
         )
+        raise ValueError(Text(template, n=n, p=p) + " Use fewer covariates or more subjects.")
     share = weight / weight.sum()
     # NumPy is slow to reduce many short rows.
     X = np.asfortranarray(X) if p < WIDE else X
@@ -92,8 +94,11 @@ def _centre_and_width(X: Floats, share: Floats, names: tuple[str, ...]) -> tuple
     width = X.max(axis=0) - X.min(axis=0)
     if (constant := width <= 1e-14 * np.abs(centre)).any():
         raise ValueError(
-            f"Column {quoted_names(names, constant)} is constant, so it has no effect to estimate. "
-            "Remove it; no model here needs an intercept."
+            Text(
+                "Column {columns:list} is constant, so it has no effect to estimate. Remove it; no "
+                "model here needs an intercept.",
+                columns=list(compress(names, constant)),
+            )
         )
     return centre, width
 
@@ -111,8 +116,10 @@ def _inverse_root(covariance: Floats, names: tuple[str, ...]) -> tuple[Floats, F
     values, vectors = eigen(covariance / np.outer(spread, spread))
     if values[0] < 1e-11:
         involved = np.linalg.norm(vectors[:, values < 1e-11], axis=1) > 1e-4
-        raise ValueError(
-            f"Columns {quoted_names(names, involved)} are collinear, so their effects cannot be "
-            "told apart. Remove one of them; for a category, leave out one level, as Formula does."
+        finding = "Columns {columns:list} are collinear, so their effects cannot be told apart. "
+        template = Either(
+            finding + "Remove one of them; for a category, leave out one level, as Formula does.",
+            finding + "Remove one of them.",
         )
+        raise ValueError(Text(template, columns=list(compress(names, involved))))
     return spread, (vectors / np.sqrt(values)) @ vectors.T / spread[:, None]

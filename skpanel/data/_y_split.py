@@ -6,17 +6,36 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
+from .._utils.messages import Either
 from .._utils.typing import CovariatesLike, Floats, Ints, Records
+from ..exceptions import DataWarning
 from ._checks import as_numbers
-from ._faults import first_ten
 from ._flat_periods import cut
-from ._frames import check_unique_ids, covariates_of
+from ._frames import check_same_length, check_unique_ids, covariates_of
 from ._near_ties import merge_near_ties
 from ._y_intervals import as_either, exact_rows, is_intervals, make_intervals
 from ._y_subjects import as_panel
 
 PERIOD = "period"
+
+SUBJECTS_WITHOUT_VISITS = WarningKind(
+    "subjects-without-visits",
+    DataWarning,
+    meaning="A study was cut into periods, and some of its subjects have no visits. They have no "
+    "interval to cut, so they get no row. They carried no information about the events.",
+    finding="{n_subjects} subjects have no visits, and are left out: {subjects:list}.",
+)
+TERMINAL_EVENTS_LOST = WarningKind(
+    "terminal-events-lost",
+    DataWarning,
+    meaning="A study with terminal events, such as deaths, was cut into periods. The result has "
+    "the interval layout, which does not record them, so those subjects seem to have dropped out. "
+    "Fits are unchanged, but any analysis that tells deaths from drop-outs is not.",
+    finding="The interval layout cannot hold the terminal events of {n_subjects} subjects, so "
+    "from here on they count as having left. That changes no fit.",
+    cures=[Either("Give dropout_sensitivity, describe and the forecasts the uncut X and y.", "")],
+)
 
 
 def split_intervals(
@@ -55,10 +74,7 @@ def split_intervals(
     (['0 to 6', '0 to 6', 'after 6'], array([4., 6., 9.]), array([ 1., nan,  3.]))
     """
     covariates = covariates_of(X, len(y))
-    if len(covariates) != len(y):
-        raise ValueError(
-            f"X has {len(covariates)} rows but y has {len(y)}. Give one for each record."
-        )
+    check_same_length(len(covariates), len(y))
     if PERIOD in covariates:
         raise ValueError(
             f"X has a column {PERIOD!r} already. Rename it, or make all the cuts in one call."
@@ -94,14 +110,9 @@ def _as_intervals(X: pd.DataFrame, y: Records) -> tuple[pd.DataFrame, Records]:
     check_unique_ids(X)
     unseen = X.index[panel.n_visits == 0]
     if len(unseen):
-        shown = first_ten(unseen, end=".")
-        warn(f"{len(unseen)} subjects have no visits, and are left out: {shown}")
+        warn(SUBJECTS_WITHOUT_VISITS(n_subjects=len(unseen), subjects=unseen.tolist()))
     if panel.terminal.any():
-        warn(
-            f"The interval layout cannot hold the terminal events of {panel.terminal.sum()} "
-            "subjects, so from here on they count as having left. That changes no fit, but give "
-            "dropout_sensitivity, describe and the forecasts the uncut X and y."
-        )
+        warn(TERMINAL_EVENTS_LOST(n_subjects=int(panel.terminal.sum())))
     X = X.iloc[panel.subject]
     return X, make_intervals(X.index.to_numpy(), panel.since, panel.time, panel.count)
 

@@ -11,8 +11,9 @@ from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
 
+from ..cautions import warns
+
 NAMES = {"id": "id", "time": "t", "count": "n", "covariates": ["x"]}
-MISMATCH = "X and y no longer match"
 
 
 def visits(ids):
@@ -43,9 +44,9 @@ def test_sorting_one_alone_is_noticed(study):
     swapped = np.arange(len(y))
     swapped[[7, 40]] = 40, 7
     for pair in [(X.sort_values("x"), y), (X, y[::-1]), (X.iloc[swapped], y)]:
-        with pytest.warns(UserWarning, match=MISMATCH):
+        with warns("mismatched-rows"):
             model().fit(*pair)
-        with pytest.warns(UserWarning, match=MISMATCH):
+        with warns("mismatched-rows"):
             sp.panel_to_frame(*pair)
 
 
@@ -61,7 +62,7 @@ def test_questions_put_to_a_fit_notice_it_too(study):
         lambda: fitted.score(X, y),
         lambda: sp.describe(X, y),
     ):
-        with pytest.warns(UserWarning, match=MISMATCH):
+        with warns("mismatched-rows"):
             ask()
 
 
@@ -82,14 +83,14 @@ def test_folds_and_resamples_are_silent(table):
     X_train, X_test, y_train, y_test = train_test_split(X, y, test_size=0.5, random_state=0)
     fitted = model().fit(X_train, y_train)
     sp.diagnostics.subject_residuals(fitted, X_test, y_test)
-    with pytest.warns(UserWarning, match=MISMATCH):
+    with warns("mismatched-rows"):
         sp.diagnostics.subject_residuals(fitted, X_test, y_train)
 
 
 def test_the_warning_names_both_subjects():
     X, y = sp.datasets.load_epilepsy()
     X = X[["progabide", "age"]]
-    with pytest.warns(UserWarning, match=f"X has subject {X.index[-1]} and y has .* {X.index[0]}"):
+    with warns("mismatched-rows", subject_in_X=X.index[-1], subject_in_y=X.index[0]):
         sp.PoissonLikelihoodRegressor().fit(X[::-1], y)
 
 
@@ -113,7 +114,7 @@ def test_wide_tables():
     wide = visits(np.arange(60)).pivot(index=["id", "x"], columns="t", values="n").reset_index()
     options = {"counts": [1, 2, 3], "times": [1, 2, 3], "covariates": ["x"]}
     X, y = sp.panel_from_wide(wide, id="id", **options)
-    with pytest.warns(UserWarning, match=MISMATCH):
+    with warns("mismatched-rows"):
         model().fit(X[::-1], y)
     X, y = sp.panel_from_wide(wide, **options)
     model().fit(X[::-1].reset_index(drop=True), y[::-1])

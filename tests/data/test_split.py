@@ -10,6 +10,8 @@ from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
 
+from ..cautions import warns
+
 NAN = np.nan
 
 
@@ -75,7 +77,7 @@ def test_an_event_at_a_cut_belongs_to_the_period_before():
 
 def test_subjects_without_visits_are_named():
     X = pd.DataFrame({"x": [1, 2]}, index=["a", "b"])
-    with pytest.warns(UserWarning, match="left out: 'a'"):
+    with warns("subjects-without-visits", subjects=["a"]):
         X, y = sp.split_intervals(X, sp.make_panel([[], [4]], [[], [1]]), at=1)
     assert list(X.index) == list(y["subject"]) == ["b", "b"]
 
@@ -99,8 +101,9 @@ def test_refusals(X, at, message):
 
 def test_terminal_events_are_not_lost_in_silence():
     y = sp.make_panel([[4, 9], [3, 8]], [[1, 3], [0, 2]], terminal=[True, False])
-    with pytest.warns(UserWarning, match="terminal events of 1 subjects.*uncut X and y"):
+    with warns("terminal-events-lost", n_subjects=1) as found:
         sp.split_intervals(None, y, at=6)
+    assert "uncut X and y" in found[0].cures[0]
 
 
 @pytest.mark.parametrize("kind", [sp.PoissonLikelihoodRegressor, sp.GammaFrailtyRegressor])
