@@ -8,7 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._cautions import Caution, WarningKind
+from .._utils.messages import joined
+from .._utils.params import argument_named
 from .._utils.typing import Flags, Floats, Ints
+from ..exceptions import DataWarning, ExtrapolationWarning
 
 # A gap between visit times is wide if it is this share of the study, and a time lies inside it if
 # it is this share of the gap past its start.
@@ -18,6 +22,52 @@ WIDE_GAP, INSIDE = 1 / 15, 0.1
 MANY_SUBJECTS, MOST_SUBJECTS = 20, 10_000
 # The factor of a level without events is 0. This stands for it, so that an index stays finite.
 NO_EVENTS = 1e-15
+
+TIMES_SHARED_BY_ROWS = WarningKind(
+    "times-shared-by-rows",
+    DataWarning,
+    meaning="The times for a prediction are a flat sequence with as many values as X has rows, so "
+    "they were probably meant as one time for each row. They are taken as a grid that all rows "
+    "share, and the result has a mean for every row at every time.",
+    finding="times has one value for each of the {n_rows} rows of X, but a flat sequence is shared "
+    "by all rows, which gives {n_rows} × {n_rows} means.",
+    cures=[
+        "For each row's mean at its own time, pass np.reshape(times, (-1, 1)).",
+        "For all rows at all times, pass [times].",
+    ],
+)
+NEW_LEVEL = WarningKind(
+    "new-level",
+    ExtrapolationWarning,
+    meaning="A model with fixed effects was asked about rows whose level, such as a clinic, was "
+    "not in the fit. It has no estimate for that level, so it uses the average level's rate.",
+    finding="{n_rows} of these rows have a level that was not in the fit, so they get the average "
+    "level's rate. Their own may be far from it.",
+)
+TIME_PAST_LAST_VISIT = WarningKind(
+    "time-past-last-visit",
+    ExtrapolationWarning,
+    meaning="A mean was asked for at a time after the study's last visit. A step or spline "
+    "baseline stays at its last value there, so the answer counts no events after that visit.",
+    finding="Time {time:g} is past the last visit of the study, {last_visit:g}. The baseline stays "
+    "at its last value there, which is no forecast.",
+    cures=[
+        "To extrapolate, use a likelihood model with {argument:baseline='power'} or "
+        "{argument:baseline='constant'}."
+    ],
+)
+# The cures for a time in a gap: for a caller that can interpolate, and for one that cannot.
+INTERPOLATE = "Use {argument:interpolate=True}, or a spline baseline."
+CHOOSE_VISIT_TIME = "Choose a time of the visits, or a spline baseline."
+TIME_IN_GAP = WarningKind(
+    "time-in-gap",
+    ExtrapolationWarning,
+    meaning="A mean was asked for at a time inside a long stretch in which nobody had a visit. A "
+    "step baseline keeps its value from the start of that stretch, so the mean is too low.",
+    finding="Time {time:g} lies in a gap without visits, from {start:g} to {stop:g}, where a step "
+    "baseline stays at its earlier value and is too low.",
+    cures=[INTERPOLATE, CHOOSE_VISIT_TIME],
+)
 
 Curve: TypeAlias = Callable[..., Floats]
 Rows: TypeAlias = slice | Flags | Ints
@@ -52,35 +102,34 @@ def as_times(times: ArrayLike, name: str = "times") -> Floats:
     values = np.atleast_1d(np.asarray(times))
     kind = pd.api.types.infer_dtype(values.ravel())
     if kind.startswith("date"):
-        raise ValueError(f"{name} holds dates. Give the time since entry: subtract the entry date.")
+        raise _bad_times(name, "holds dates. Give the time since entry: subtract the entry date.")
     if kind.startswith("timedelta"):
         values = np.reshape(pd.to_timedelta(values.ravel()) / pd.Timedelta(days=1), values.shape)
-    problem = f"{name} must hold numbers or durations, none negative or missing."
+    problem = "must hold numbers or durations, none negative or missing."
     try:
         values = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
-        raise ValueError(f"{problem} Give one, or a sequence of them.") from None
+        raise _bad_times(name, f"{problem} Give one, or a sequence of them.") from None
     if kind == "string" or not (values >= 0).all():
-        raise ValueError(problem)
+        raise _bad_times(name, problem)
     return values
 
 
-def check_shared_times(times: Floats, n_subjects: int) -> list[str]:
+def _bad_times(name: str, problem: str) -> ValueError:
+    return ValueError(joined([argument_named(name), problem]))
+
+
+def check_shared_times(times: Floats, n_subjects: int) -> list[Caution]:
     """Warn of a flat sequence that seems to hold each subject's own time, and not a grid."""
     if times.shape != (n_subjects,) or n_subjects < 3:
         return []
-    message = (
-        f"times has one value for each of the {n_subjects} rows of X, but a flat sequence is "
-        f"shared by all rows, which gives {n_subjects} × {n_subjects} means. For each row's mean "
-        "at its own time, pass np.reshape(times, (-1, 1)). For all rows at all times, pass [times]."
-    )
     if n_subjects > MOST_SUBJECTS:
-        raise ValueError(message)
+        raise ValueError(TIMES_SHARED_BY_ROWS(n_rows=n_subjects))
     if (times[1:] > times[:-1]).all():
         steps = np.diff(times)
         if n_subjects < MANY_SUBJECTS or np.allclose(steps, steps[0], atol=0):
             return []
-    return [message]
+    return [TIMES_SHARED_BY_ROWS(n_rows=n_subjects)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +192,7 @@ class MeanCurve:
     def index(self, X: Floats) -> Floats:
         return linear_index(X, self.coef, self.centre)
 
-    def cautions(self, X: Floats) -> list[str]:
+    def cautions(self, X: Floats) -> list[Caution]:
         """What a reader of these rows' means must be told."""
         return []
 
@@ -221,13 +270,9 @@ class LevelCurve(MeanCurve):
     def index(self, X: Floats) -> Floats:
         return super().index(X[:, :-1]) + self.log_factors(X)
 
-    def cautions(self, X: Floats) -> list[str]:
-        if not (n_new := np.count_nonzero(self.levels(X) < 0)):
-            return []
-        return [
-            f"{n_new} of these rows have a level that was not in the fit, so they get the average "
-            "level's rate. Their own may be far from it."
-        ]
+    def cautions(self, X: Floats) -> list[Caution]:
+        n_new = int(np.count_nonzero(self.levels(X) < 0))
+        return [NEW_LEVEL(n_rows=n_new)] if n_new else []
 
 
 class AcceleratedCurve(MeanCurve):
@@ -289,31 +334,26 @@ class Query:
             means[rows] = part.at(part.index(self.X[rows])[:, None], self[rows].times)
         return means
 
-    def cautions(
-        self, curve: MeanCurve, cure: str = "Use interpolate=True, or a spline baseline."
-    ) -> list[str]:
-        """`cure` is the advice for a time in a gap."""
+    def cautions(self, curve: MeanCurve, cure: str = INTERPOLATE) -> list[Caution]:
+        """The warnings for any time at which this curve is unreliable: too late, or in a gap.
+
+        `cure` is the advice for a time in a gap, which must be one of the cures of TIME_IN_GAP.
+        """
         found = (self[rows]._cautions(part, cure) for part, rows in curve.parts(self.stratum))
         return next(filter(None, found), [])
 
-    def _cautions(self, curve: MeanCurve, cure: str) -> list[str]:
+    def _cautions(self, curve: MeanCurve, cure: str) -> list[Caution]:
         found = []
         times, end = np.broadcast_arrays(self.times, curve.end(curve.index(self.X))[:, None])
         if (late := times > end * (1 + 1e-9)).any():
-            found.append(
-                f"Time {times[late][0]:g} is past the last visit of the study, {end[late][0]:g}. "
-                "The baseline stays at its last value there, which is no forecast. To extrapolate, "
-                "use a likelihood model with baseline='power' or 'constant'."
-            )
+            time, last_visit = float(times[late][0]), float(end[late][0])
+            found.append(TIME_PAST_LAST_VISIT(time=time, last_visit=last_visit))
         if self.interpolate:
             return found
-        for start, stop in curve.gaps.T:
+        for start, stop in curve.gaps.T.tolist():
             inside = (self.times > start + INSIDE * (stop - start)) & (self.times < stop)
             if inside.any():
-                found.append(
-                    f"Time {self.times[inside][0]:g} lies in a gap without visits, from {start:g} "
-                    f"to {stop:g}, where a step baseline stays at its earlier value and is too "
-                    f"low. {cure}"
-                )
+                time = float(self.times[inside][0])
+                found.append(TIME_IN_GAP(time=time, start=start, stop=stop, cures=[cure]))
                 break
         return found

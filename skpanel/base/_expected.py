@@ -11,7 +11,7 @@ from .._utils.arrays import offsets_of, sum_by
 from .._utils.typing import CovariatesLike, Floats, Ints, Records, WeightsLike
 from ..data._flat_periods import Periods
 from ..data._flat_table import Panel
-from ..data._frames import index_of
+from ..data._frames import check_same_length, index_of
 from ..data._weights_and_groups import check_weights
 from ..data._y_intervals import as_either
 from ..data._y_subjects import make_panel
@@ -37,10 +37,7 @@ class Expected:
             self.covariates = fit.without_covariates(len(y))
         else:
             self.covariates = fit.covariates(X)
-        if len(self.covariates) != len(y):
-            raise ValueError(
-                f"X has {len(self.covariates)} rows but y has {len(y)}. Give one for each record."
-            )
+        check_same_length(len(self.covariates), len(y))
         # The subjects, and the user's row at which each run starts.
         self.ids = self.panel.subject_ids
         self.row = self.panel.row

@@ -16,6 +16,7 @@ from .._solvers.likelihood.poisson import Fit
 from .._solvers.likelihood.predictive import Predictive
 from .._utils.arrays import rising_order, safe_ratio, sum_by
 from .._utils.docs import documented
+from .._utils.messages import Either, Text
 from .._utils.typing import CovariatesLike, Floats, Ints, TargetLike, WeightsLike
 from ..data._frames import index_of, is_frame, to_pandas
 from ..data._study import Study
@@ -113,11 +114,11 @@ class LikelihoodModel(MeanModel[SolutionT]):
 
 
 def no_mean_function(model: BaseEstimator) -> ValueError:
-    return lacking(
-        model,
-        "estimates no baseline, so it predicts no counts",
+    better = Either(
         "a model with predict_mean, such as PoissonLikelihoodRegressor or CalibratedRankRegressor",
+        "a model with a mean function, such as {estimator:PoissonLikelihoodRegressor}",
     )
+    return lacking(model, "estimates no baseline, so it predicts no counts", Text(better))
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
@@ -11,11 +12,12 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._cautions import is_silenced, warn
+from .._cautions import Caution, is_silenced, warn
 from .._solvers.assumptions.finding import Finding
 from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.sandwich import Reference, check_clusters
 from .._utils.arrays import without
+from .._utils.messages import Either, Text
 from .._utils.parallel import one_blas_thread
 from .._utils.params import check_choice
 from .._utils.stored import Upgraded
@@ -24,7 +26,7 @@ from ..data._absorbed import AbsorbedColumn, refuse_absorbed
 from ..data._checks import Labels
 from ..data._covariates import as_dense, plain_names, plain_numbers, refuse_empty, refuse_text
 from ..data._flat_table import Panel, Response
-from ..data._frames import index_of, is_frame, to_pandas
+from ..data._frames import check_same_length, index_of, is_frame, to_pandas
 from ..data._study import Study, make_study
 from ..data._weights_and_groups import check_weights, number_clusters
 from ..data._y_intervals import as_either, with_fixed_covariates
@@ -81,7 +83,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     # The positions, among the covariates, of those that only repeat the baseline.
     _left_out: tuple[int, ...] = ()
     # Cautions about the tests and intervals, which wait until a summary is asked for.
-    _reservations: tuple[str, ...] = ()
+    _reservations: tuple[Caution, ...] = ()
 
     @property
     def _takes_intervals(self) -> bool:
@@ -93,12 +95,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     def _target(self, y: TargetLike, ids: pd.Index | None) -> Panel | Response:
         if self._takes_intervals:
             return as_either(y, ids)
-        refusal = (
-            f"{type(self).__name__} needs one record for each subject, and y has the interval "
-            "layout. PoissonLikelihoodRegressor, GammaFrailtyRegressor, FixedEffectsRegressor, "
-            "FlexibleMeanRegressor and MeanFunction(method='likelihood') take that."
-        )
-        return with_fixed_covariates(y, ids, refusal)
+        return with_fixed_covariates(y, ids, _refusal_of_intervals(type(self).__name__))
 
     def _columns_to_leave_out(self, study: Study) -> list[int]:
         """The positions of the covariates that come with a term, and only repeat the baseline."""
@@ -172,8 +169,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         n = len(y) if isinstance(target, Panel) else len(target)
         if values.shape[1] == 0:
             values = np.empty((n, 0))
-        if len(values) != n:
-            raise ValueError(f"X has {len(values)} rows but y has {n}. Give one for each record.")
+        check_same_length(len(values), n)
         if isinstance(target, Panel) and target.n_strata > 1:
             self.strata_ = target.strata
         weight, clusters = check_weights(sample_weight, n, ids), number_clusters(groups, n, ids)
@@ -251,9 +247,27 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         return hasattr(self, "n_iter_")
 
 
+@cache
+def _refusal_of_intervals(model: str) -> Text:
+    """The error's text for a model that cannot take the interval layout. Each fit asks for it."""
+    template = Either(
+        "{model} needs one record for each subject, and y has the interval layout. "
+        "PoissonLikelihoodRegressor, GammaFrailtyRegressor, FixedEffectsRegressor, "
+        "FlexibleMeanRegressor and MeanFunction(method='likelihood') take that.",
+        "{estimator:{model}} needs one record for each subject, and these data have the interval "
+        "layout. {estimator:PoissonLikelihoodRegressor}, {estimator:GammaFrailtyRegressor} and "
+        "{estimator:FixedEffectsRegressor} take that.",
+    )
+    return Text(template, model=model)
+
+
 def lacking(model: BaseEstimator, fault: str, better: str) -> ValueError:
-    """The error for a model that cannot answer what it is asked."""
-    return ValueError(f"{type(model).__name__} {fault}. Use {better}.")
+    """The error for a model that cannot answer a question: "<model> <fault>. Use <better>."
+
+    Give `fault` or `better` as a Text if it names an argument or an estimator.
+    """
+    template = "{estimator:{model}} {fault}. Use {better}."
+    return ValueError(Text(template, model=type(model).__name__, fault=fault, better=better))
 
 
 def left_out_by(estimator: BaseEstimator) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from .._cautions import silently
 from .._solvers.assumptions.finding import Finding
 from .._utils.arrays import without
+from .._utils.messages import joined
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, TargetLike, WeightsLike
 from ..data._study import Study
@@ -99,7 +100,7 @@ class Refit:
     def findings(self) -> list[Finding]:
         if self.solution.failure:
             raise ValueError(
-                f"The assumptions of a failed fit have no test. {self.solution.failure}"
+                joined(["The assumptions of a failed fit have no test.", self.solution.failure])
             )
         with silently(), one_blas_thread:
             return self.model._test_assumptions(self.study, self.solution)

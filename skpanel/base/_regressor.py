@@ -10,21 +10,46 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.curves import linear_index
 from .._solvers.uncertainty.sandwich import Reference
 from .._solvers.uncertainty.wald import DirectionTest, Estimates
 from .._utils.arrays import with_zeros, without
 from .._utils.docs import documented
+from .._utils.messages import Either, Text
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records
 from ..data._frames import check_aligned, index_of
 from ..data._y_intervals import is_intervals
 from ..data._y_subjects import as_panel
+from ..exceptions import DataWarning, SkpanelWarning
 from ._columns import Columns
 from ._expected import Expected
 from ._mean import FittedMean, MeanModel, no_mean_function
 from ._model import Model, SolutionT
 from ._scores import concordance_of, deviance_explained
+
+CLUSTERS_NOT_USED = WarningKind(
+    "clusters-not-used",
+    DataWarning,
+    meaning="Clusters were given to a model that has no closed-form standard errors. Clusters "
+    "change only standard errors and tests, so they have no effect on this fit.",
+    finding="{estimator:{model}} has no closed-form standard errors, so {argument:groups} changes "
+    "nothing here.",
+    cures=[Either("Pass groups to the fit of {resampler}.", "Add {estimator:{resampler}}.")],
+)
+NO_STANDARD_ERRORS = WarningKind(
+    "no-standard-errors",
+    SkpanelWarning,
+    meaning="A summary was asked of a model whose standard errors can be found only by "
+    "resampling. The table has the coefficients, but no standard errors, tests or intervals.",
+    finding="{estimator:{model}} has no closed-form standard errors, so its summary has only coef.",
+    cures=[
+        Either(
+            "For errors, tests and intervals, fit {resampler}({model}()).",
+            "For errors, tests and intervals, use {estimator:{resampler}}.",
+        )
+    ],
+)
 
 
 class Predictor(RegressorMixin, Model[SolutionT]):
@@ -65,10 +90,7 @@ class Predictor(RegressorMixin, Model[SolutionT]):
         """
         self._fit(X, y, sample_weight, groups)
         if groups is not None and not (hasattr(self, "covariance_") or self._score_test):
-            warn(
-                f"{type(self).__name__} has no closed-form standard errors, so groups changes "
-                f"nothing here. Pass groups to the fit of {self._resampler}."
-            )
+            warn(CLUSTERS_NOT_USED(model=type(self).__name__, resampler=self._resampler))
         return self
 
     def predict(self, X: CovariatesLike | None) -> Floats:
@@ -155,11 +177,7 @@ class Regressor(Predictor[SolutionT]):
         check_is_fitted(self)
         covariance, cautions = getattr(self, "covariance_", None), self._reservations
         if covariance is None and self._score_test is None and not resampled:
-            name = type(self).__name__
-            cautions = (
-                f"{name} has no closed-form standard errors, so its summary has only coef. For "
-                f"errors, tests and intervals, fit {self._resampler}({name}()).",
-            )
+            cautions = (NO_STANDARD_ERRORS(model=type(self).__name__, resampler=self._resampler),)
         names, coef = self._feature_names(), without(self.coef_, self._left_out)
         if covariance is not None:
             covariance = without(covariance, self._left_out, axes=(0, 1))
@@ -189,6 +207,10 @@ def has_ratios(model: BaseEstimator) -> bool:
 def check_exponentiate(model: BaseEstimator, exponentiate: bool) -> None:
     if exponentiate and isinstance(model, Model) and not has_ratios(model):
         raise ValueError(
-            f"{type(model).__name__} estimates a direction, and exponentials of it are not "
-            "ratios. Use exponentiate=False, or use GammaFrailtyRegressor, which gives ratios."
+            Text(
+                "{estimator:{model}} estimates a direction, and exponentials of it are not ratios. "
+                "{omit}, or use {estimator:GammaFrailtyRegressor}, which gives ratios.",
+                model=type(model).__name__,
+                omit=Text(Either("Use exponentiate=False", "Omit --exponentiate")),
+            )
         )

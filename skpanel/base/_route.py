@@ -30,6 +30,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._cautions import renaming
 from .._solvers.likelihood.predictive import Predictive
 from .._solvers.uncertainty.wald import Estimates
+from .._utils.messages import Text
 from .._utils.typing import CovariatesLike, LabelsLike, TargetLike, WeightsLike
 from ._clusters import Clusters
 from ._columns import Columns, transformers
@@ -99,7 +100,10 @@ class Route:
             raise lacking(
                 model,
                 "has no coefficients to report here",
-                "a skpanel regressor with covariates, such as PoissonLikelihoodRegressor",
+                Text(
+                    "a skpanel regressor with covariates, such as "
+                    "{estimator:PoissonLikelihoodRegressor}"
+                ),
             )
         if self.imputed is not None:
             return Coefficients(
@@ -120,7 +124,10 @@ class Route:
             raise lacking(
                 model,
                 "gives no forecasts, which need the baseline of a full likelihood",
-                "a new fit of GammaFrailtyRegressor or PoissonLikelihoodRegressor",
+                Text(
+                    "a new fit of {estimator:GammaFrailtyRegressor} or "
+                    "{estimator:PoissonLikelihoodRegressor}"
+                ),
             )
         return model._predictive
 
@@ -142,7 +149,7 @@ class Route:
             raise lacking(
                 self.model,
                 "is not a skpanel regressor, so its assumptions are unknown here",
-                "a model such as PoissonLikelihoodRegressor",
+                Text("a model such as {estimator:PoissonLikelihoodRegressor}"),
             )
         self._check_single()
         seen = None if X is None else self.columns.transform(X)

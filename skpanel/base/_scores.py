@@ -4,15 +4,31 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kl_div
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.pairs import check_comparable, make_sweep
 from .._utils.typing import Floats, WeightsLike
 from ..data._checks import Labels
 from ..data._flat_table import Panel, Response
 from ..data._weights_and_groups import check_weights
+from ..exceptions import ExtrapolationWarning
 from ._expected import Expected
 
+# A smaller expected count is raised to this, since an event at a mean of 0 has infinite deviance.
 LEAST_MEAN = 1e-6
+
+EVENTS_ON_FLAT_BASELINE = WarningKind(
+    "events-on-flat-baseline",
+    ExtrapolationWarning,
+    meaning="Some of the visits being scored found events over a time in which the fitted baseline "
+    "does not rise, as a step baseline often does not for held-out subjects. Each has a very large "
+    "deviance, so the score says little about the other visits.",
+    finding="The baseline is flat over {n_visits} of these visits with events, and that dominates "
+    "the score.",
+    cures=[
+        "To score held-out subjects, use {argument:baseline='spline'} or "
+        "{argument:baseline='power'}."
+    ],
+)
 
 
 def deviance_explained(expected: Expected, sample_weight: WeightsLike | None) -> float:
@@ -24,10 +40,7 @@ def deviance_explained(expected: Expected, sample_weight: WeightsLike | None) ->
     if (null := weight @ deviance(count, constant)) <= 2 * LEAST_MEAN * weight.sum():
         raise ValueError("These counts do not vary, so there is nothing to score. Hold out more.")
     if missed := np.count_nonzero((visits.mean < LEAST_MEAN) & (weight * count > 0)):
-        warn(
-            f"The baseline is flat over {missed} of these visits with events, and that dominates "
-            "the score. To score held-out subjects, use baseline='spline' or 'power'."
-        )
+        warn(EVENTS_ON_FLAT_BASELINE(n_visits=int(missed)))
     return float(1 - weight @ deviance(count, visits.mean) / null)
 
 
