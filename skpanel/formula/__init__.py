@@ -16,6 +16,8 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._utils.messages import Text, message_of
+from .._utils.params import must_be
 from .._utils.stored import Upgraded
 from .._utils.typing import Floats, Frame
 from ..data._absorbed import ABSORBED
@@ -121,7 +123,8 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
             complete_column(frame, parsed.absorbed)
         reference = dict(self.reference or {})
         if stray := [name for name in reference if name not in table]:
-            raise ValueError(f"reference: {no_such_column(stray[0], list(table))}")
+            problem = message_of(no_such_column(stray[0], list(table)))
+            raise ValueError(Text("{argument:reference}: {problem}", problem=problem))
 
         design, levels = learn(parsed, table, reference, self.min_frequency)
         values, names = build(design, table)
@@ -167,13 +170,11 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
 
     def _check_parameters(self) -> None:
         if not isinstance(self.reference, Mapping | None):
-            raise ValueError(
-                "reference must be a dict of levels by column, such as {'arm': 'placebo'}; got "
-                f"{self.reference!r}."
-            )
+            requirement = "a dict of levels by column, such as {'arm': 'placebo'}"
+            raise must_be("reference", requirement, self.reference)
         least = self.min_frequency
         if least is not None and not (isinstance(least, Integral) and least >= 1):
-            raise ValueError(f"min_frequency must be a number of rows, at least 1; got {least!r}.")
+            raise must_be("min_frequency", "a number of rows, at least 1", least)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

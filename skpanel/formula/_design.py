@@ -8,8 +8,9 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._utils.typing import Flags, Floats
+from ..exceptions import SkpanelWarning
 from ._factors import Category, NumericFactor, check_rows_stand_alone, contrasts_of, evaluate
 from ._functions import Marked
 from ._levels import check_complete, codes_of, levels_of, pooled, reference_first
@@ -19,6 +20,42 @@ from ._terms import ABSORB_INSTEAD, Block, Parsed, blocks_of, check_width
 
 # With more, indicators are slow and often infinite, and a fixed effect is neither.
 MANY_LEVELS = 100
+
+REFERENCE_NOT_USED = WarningKind(
+    "reference-not-used",
+    SkpanelWarning,
+    meaning="A reference level was given for a column that the formula uses only inside a "
+    "calculation, such as log(dose). No indicators are made of that column, so the reference "
+    "changes nothing.",
+    finding="The reference level of {column!r} has no effect, since the formula takes that column "
+    "only as a number.",
+    cures=["Omit it, or add the column as a term."],
+)
+DIVISION_IN_FORMULA = WarningKind(
+    "division-in-formula",
+    SkpanelWarning,
+    meaning="The formula has a / between two measurements. In a formula that sign nests one term "
+    "within another and does not divide, so the model has the first and their product, and not "
+    "their ratio.",
+    finding="In a formula, / gives {numerator!r} and its product with {denominator!r}.",
+    cures=["For their ratio, write I({ratio})."],
+)
+SUBTRACTION_IN_FORMULA = WarningKind(
+    "subtraction-in-formula",
+    SkpanelWarning,
+    meaning="The formula has a - before a term that it does not otherwise contain. In a formula "
+    "that sign removes a term and does not subtract, so here it changes nothing.",
+    finding="In a formula, - removes a term, and {term!r} is not there to remove.",
+    cures=["Correct its name, or write a difference inside I()."],
+)
+MANY_INDICATORS = WarningKind(
+    "many-levels",
+    SkpanelWarning,
+    meaning=f"A category in the formula has more than {MANY_LEVELS} levels, and gets an indicator "
+    "column for each. The fit is slow, and a level without events has an infinite coefficient.",
+    finding="{column!r} has {n_levels:,} levels.",
+    cures=[ABSORB_INSTEAD],
+)
 
 Factors = Mapping[str, NumericFactor | Category]
 
@@ -64,10 +101,7 @@ def learn(
     }
     for name in reference:
         if name not in text and name not in sources.values():
-            warn(
-                f"The reference level of {name!r} has no effect, since the formula takes that "
-                "column only as a number. Omit it, or add the column as a term."
-            )
+            warn(REFERENCE_NOT_USED(column=name))
     for name in [name for name in levels if name in sources.values()]:
         levels[name] = pooled(table[name], name, levels[name], min_frequency, reference.get(name))
 
@@ -148,22 +182,16 @@ def _check_slips(parsed: Parsed, factors: Factors) -> None:
         )
     for above, below in parsed.slips.divided:
         if is_measurement(above) and is_measurement(below):
-            warn(
-                f"In a formula, / gives {label[above]!r} and its product with {label[below]!r}. "
-                f"For their ratio, write I({code[above]} / {code[below]})."
-            )
+            ratio = f"{code[above]} / {code[below]}"
+            warn(DIVISION_IN_FORMULA(numerator=label[above], denominator=label[below], ratio=ratio))
     for term in parsed.slips.subtracted:
-        warn(
-            f"In a formula, - removes a term, and {':'.join(map(label.__getitem__, term))!r} is "
-            "not there to remove. Correct its name, or write a difference inside I()."
-        )
+        warn(SUBTRACTION_IN_FORMULA(term=":".join(label[alias] for alias in term)))
 
 
 def _check_many_levels(factors: Factors) -> None:
     for factor in factors.values():
         if isinstance(factor, Category) and len(factor.levels) > MANY_LEVELS:
-            name = factor.factor.stem
-            warn(f"{name!r} has {len(factor.levels):,} levels. {ABSORB_INSTEAD.format(name)}")
+            warn(MANY_INDICATORS(column=factor.factor.stem, n_levels=len(factor.levels)))
 
 
 def _blocks(parsed: Parsed, factors: Factors) -> list[Block]:

@@ -12,8 +12,10 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 from formulaic.utils.cast import as_columns
 
+from .._utils.messages import joined
 from .._utils.typing import Flags, Floats, Ints
 from ..data._checks import as_numbers
+from ._failures import explained
 from ._functions import Marked, functions
 from ._levels import listed
 from ._syntax import Expression
@@ -113,21 +115,8 @@ def evaluate(
         return _understood(result, factor.label, n_rows)
     except Exception as error:
         # The user's own Python can fail in any way.
-        raise ValueError(
-            f"The term {factor.label!r} cannot be evaluated: {_explained(error)}"
-        ) from error
-
-
-def _explained(error: Exception) -> str:
-    reason = str(error).rstrip(".")
-    if "Unordered Categoricals" in reason:
-        return "these labels have no order. Make the column an ordered categorical, or use isin()."
-    if "truth value" in reason:
-        return (
-            "it asks one question of a whole column. Use &, |, np.where, np.minimum and np.maximum "
-            "in place of and, or, if, min and max."
-        )
-    return f"{reason}."
+        start = f"The term {factor.label!r} cannot be evaluated:"
+        raise ValueError(joined([start, explained(error, factor, operands)])) from error
 
 
 def _understood(result: object, label: str, n_rows: int) -> NumericFactor | Marked[pd.Series]:

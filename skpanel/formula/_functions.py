@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
+from .._utils.messages import Text
+
 # Those that learn from the rows of `fit`, with our defaults. A held-out subject may lie past the
 # knots; and a baseline takes the place of the intercept.
 LEARNERS: dict[str, dict[str, str]] = {
@@ -52,9 +54,11 @@ def _hashed(
 
 def _offset(*_: object) -> NoReturn:
     raise ValueError(
-        "an offset is part of the target, and no covariate. Every model allows for time already. "
-        "Give person-time or another amount, without its logarithm, as exposure or total_exposure "
-        "when you read the data"
+        Text(
+            "an offset is part of the target, and no covariate. Every model allows for time "
+            "already. Give person-time or another amount, without its logarithm, as "
+            "{argument:exposure} or {argument:total_exposure} when you read the data."
+        )
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from .._utils.messages import Either, Text
 from .._utils.typing import Ints
 from ..data._checks import Labels
 from ..data._faults import brief
@@ -75,9 +76,11 @@ def codes_of(values: pd.Series, name: str, levels: list, pools: bool = False) ->
     codes = np.array([place.get(value, elsewhere) for value in distinct.tolist()], np.intp)[rows]
     if (codes < 0).any():
         problem = f"the new level {brief(values.iloc[codes.argmin()])!r}"
-        cure = (
-            f"The fit knows only {listed(levels)}: correct it, or pool rare and new levels with "
-            "the formula's min_frequency."
+        template = Either(
+            "The fit knows only {levels}: correct it, or pool rare and new levels with the "
+            "formula's min_frequency.",
+            "The fit knows only {levels}: correct it.",
         )
+        cure = Text(template, levels=listed(levels))
         Labels(values.index).refuse(codes.argmin(), name, problem, cure)
     return codes

@@ -6,6 +6,7 @@ from typing import TypedDict
 
 import pandas as pd
 
+from .._utils.messages import Either, Text
 from .._utils.typing import Frame
 from ..data._checks import Labels, as_numbers
 from ..data._frames import no_such_column, to_pandas
@@ -44,7 +45,12 @@ def complete_column(frame: pd.DataFrame, name: str) -> pd.Series:
     if isinstance(column, pd.DataFrame):
         raise ValueError(f"Several columns are called {name!r}. Rename or remove all but one.")
     if (missing := column.isna().to_numpy()).any():
-        cure = "Put MultipleImputation around the pipeline, or leave the subject out."
+        cure = Text(
+            Either(
+                "Put MultipleImputation around the pipeline, or leave the subject out.",
+                "Fill it in, or leave the subject out.",
+            )
+        )
         Labels(frame.index).refuse(missing.argmax(), name, "a missing value (NaN)", cure)
     return column
 
@@ -90,9 +96,10 @@ def check_comparisons(factor: Expression, categories: Mapping[str, Categories]) 
         start = f"The term {factor.label!r} compares column {name!r} with {value!r}, but it holds"
         if name not in categories:
             if isinstance(value, str):
+                otherwise = Either("read the column as labels", "name the column in --categorical")
                 raise ValueError(
                     f"{start} numbers. Write a number, which is 1 for a file's yes and 0 for its "
-                    "no, or read the column as labels."
+                    "no, or " + Text(otherwise) + "."
                 )
             continue
         levels = categories[name]["levels"]

@@ -1,11 +1,10 @@
 """From factors to terms, by formulaic's algebra. It sees only the factors' aliases."""
 
 import math
-import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple, TypedDict
 
 import formulaic
@@ -13,14 +12,17 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, OrderedSet, Term
 
-from ._syntax import Expression, split_absorbed, split_factors
+from .._utils.messages import Text
+from ._syntax import NUMBER, Expression, split_absorbed, split_factors
 
 MOST_COLUMNS = 5000
 # A product can repeat its terms, so there may be more pairs than columns.
 MOST_PAIRS = 10 * MOST_COLUMNS
+# The operators and brackets that formulaic knows. A ** arrives here as two pieces.
+SIGNS = frozenset([*"+-*/:^~|()[]", "%in%"])
 ABSORB_INSTEAD = (
-    "To adjust for many levels without a column for each, end the formula in '| {}' and use "
-    "FixedEffectsRegressor."
+    "To adjust for many levels without a column for each, end the formula in '| {column}' and "
+    "use {estimator:FixedEffectsRegressor}."
 )
 
 
@@ -29,7 +31,7 @@ def check_width(n_columns: int) -> None:
         raise ValueError(
             f"The formula gives too many columns: the limit is {MOST_COLUMNS:,}. Use fewer "
             "interactions or merge levels, and check that no id or measurement is taken as labels. "
-            f"{ABSORB_INSTEAD.format('clinic')}"
+            + Text(ABSORB_INSTEAD, column="clinic")
         )
 
 
@@ -71,16 +73,34 @@ def parse(formula: str, available: Collection[str] | None = None) -> Parsed:
         text, written = split_factors(text, others)
         algebra = formulaic.Formula(text, _parser=DefaultFormulaParser(operators))
     except (FormulaicError, SyntaxError) as error:
-        reason = error.msg if isinstance(error, SyntaxError) else str(error).partition("\n")[0]
-        reason = re.sub(r"factor_\d+", lambda alias: written[alias[0]].label, reason)
+        reason = error.msg if isinstance(error, SyntaxError) else _fault_in(text, written)
         raise ValueError(
-            f"The formula {formula!r} cannot be read: {reason.rstrip('.')}. Put arithmetic inside "
-            "I(), and backticks round a name with spaces or signs."
+            f"The formula {formula!r} cannot be read: {reason}. Put arithmetic inside I(), and "
+            "backticks round a name with spaces or signs."
         ) from error
     if not isinstance(algebra, formulaic.SimpleFormula):
         raise ValueError(f"Give only the covariates, as in 'arm + age', and not {formula!r}.")
     factors = {alias: written[alias] for term in algebra for alias in _aliases(term)}
     return Parsed(algebra, factors, written, operators.slips, absorbed)
+
+
+def _fault_in(text: str, factors: Mapping[str, Expression]) -> str:
+    """Say what is wrong with a formula in aliases, which formulaic has refused.
+
+    Formulaic's own message would quote the aliases, and not the user's names.
+    """
+    pieces = text.split()
+    operands = {piece: piece for piece in pieces if NUMBER.fullmatch(piece)}
+    operands |= {alias: factor.label for alias, factor in factors.items()}
+    if unknown := [piece for piece in pieces if piece not in operands and piece not in SIGNS]:
+        return f"{unknown[0]} is not one of a formula's operators"
+    if pieces.count("(") != pieces.count(")") or pieces.count("[") != pieces.count("]"):
+        return "its brackets do not match"
+    for left, right in pairwise(pieces):
+        if (left in operands or left == ")") and (right in operands or right == "("):
+            shown = [operands.get(piece, piece) for piece in (left, right)]
+            return f"there is no operator between {shown[0]!r} and {shown[1]!r}"
+    return "an operator lacks a term on one side, or a number stands where a term should"
 
 
 def _aliases(term: Term) -> list[str]:

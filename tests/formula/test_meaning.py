@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
 
+from ..cautions import warns
 from .tables import table
 
 X = table()
@@ -88,12 +89,12 @@ def test_labels_and_flags_are_their_own_squares():
     assert list(columns("smokes*smokes")) == ["smokes"]
 
 
-@pytest.mark.parametrize(
-    ("formula", "cure"), [("age / dose", r"I\(age / dose\)"), ("age - dose", "a difference")]
-)
-def test_other_arithmetic_outside_i_warns(formula, cure):
-    with pytest.warns(UserWarning, match=cure):
-        columns(formula)
+def test_other_arithmetic_outside_i_warns():
+    with warns("division-in-formula", numerator="age", denominator="dose") as found:
+        columns("age / dose")
+    assert "I(age / dose)" in found[0].cures[0]
+    with warns("subtraction-in-formula", term="dose"):
+        columns("age - dose")
 
 
 def test_each_call_learns_once_and_for_itself():
@@ -235,7 +236,7 @@ def test_ordered_categories_compare_in_their_own_order():
         ("C(arm.map({'drug': 'a'}))", "missing value"),
         ("as.factor(dose)", r"Write C\(x\)"),
         ("I(site %in% c('east'))", "isin"),
-        ("age x", "`age` and `x`"),
+        ("age x", "between 'age' and 'x'"),
         ("age > 65", r"inside I\(\)"),
         ("age**0.5", r"inside I\(\)"),
         ("'age'", "backticks"),
@@ -252,7 +253,7 @@ def test_what_cannot_be_meant_names_its_cure(formula, message):
 
 
 def test_a_reference_is_not_ignored():
-    with pytest.warns(UserWarning, match="only as a number"):
+    with warns("reference-not-used", column="dose"):
         columns("log(dose)", reference={"dose": 2})
 
 
@@ -285,7 +286,7 @@ def test_a_fold_that_lacks_a_level_has_a_score():
 
 def test_many_levels():
     clinic = np.arange(2000) % 1000
-    with pytest.warns(UserWarning, match="'g' has 1,000 levels"):
+    with warns("many-levels", column="g", n_levels=1000):
         found = columns("C(g)", pd.DataFrame({"g": clinic}))
     assert_array_equal(found, np.eye(1000)[clinic, 1:])
 
