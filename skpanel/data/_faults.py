@@ -11,6 +11,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from .._cautions import silently
+from .._utils.messages import joined
 
 MOST_LISTED = 10
 Result = TypeVar("Result")
@@ -82,15 +83,27 @@ class Fault:
 
 
 class TableError(ValueError):
-    """Faults in the rows of a table, which a reader of files can word again with its lines."""
+    """An error that lists faults in the rows of a table.
 
-    faults: Sequence[Fault] = ()
+    Its message is its `lines`, which the command shortens one by one. It keeps the `faults` too, so
+    that a reader of files can list them again with the file's own line numbers.
+    """
+
+    def __init__(self, lines: list[str], faults: Sequence[Fault]) -> None:
+        super().__init__(joined(lines, "\n"))
+        self.lines, self.faults = lines, faults
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.lines, self.faults), vars(self)
 
 
 def table_error(
     faults: Sequence[Fault], row_word: str = "Row", numbers: pd.Index | None = None
 ) -> TableError:
-    """`numbers` has each row's number in its file. Without it, rows count from 1."""
+    """The error that lists these faults in order of row. Neighbours with one cure give it once.
+
+    `numbers` has each row's number in its file. Without it, rows count from 1.
+    """
 
     def place(fault: Fault) -> str:
         named = [str(row + 1 if numbers is None else numbers[row]) for row in fault.rows]
@@ -98,19 +111,17 @@ def table_error(
         return f"{word} {' and '.join(named)}"
 
     listed = sorted(faults[:MOST_LISTED], key=lambda fault: fault.rows)
-    lines = []
+    lines: list[str] = []
     for cure, alike in groupby(listed, key=lambda fault: fault.cure):
         lines += [fault.finding(place(fault)) for fault in alike]
-        lines[-1] = f"{lines[-1]} {cure}".rstrip()
+        lines[-1] = joined([lines[-1], cure])
     if len(faults) > MOST_LISTED:
         lines.insert(0, f"The table has more than {MOST_LISTED} faults. Among them:")
     elif len(faults) > 1:
         lines.insert(0, f"The table has {len(faults)} faults.")
     if numbers is None:
-        lines[-1] += " (Rows count from 1.)"
-    error = TableError("\n".join(lines))
-    error.faults = faults
-    return error
+        lines[-1] = joined([lines[-1], "(Rows count from 1.)"])
+    return TableError(lines, faults)
 
 
 def listing_faults(
