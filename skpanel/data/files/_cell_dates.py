@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ..._utils.messages import Text
 from ..tables._calendar import parse_iso
 from ._table import FileTable
 
@@ -88,17 +89,19 @@ def choose_dates(
     fitting = [o for o, dates in readings.items() if None not in dates]
     if not fitting:
         best = min(readings, key=lambda o: readings[o].count(None))
-        problem = f"which is not a date in the order {best!r} of the others. Correct it."
-        table.refuse(*cells[readings[best].index(None)], problem)
+        problem = f"which is not a date in the order {best!r} of the others"
+        table.refuse(*cells[readings[best].index(None)], problem, "Correct it.")
     dates = readings[fitting[0]]
     for other in fitting[1:]:
         for cell, one, two in zip(cells, dates, readings[other], strict=True):
             if one != two:
-                table.refuse(
-                    *cell,
-                    f"which may be {one:%d %B %Y} or {two:%d %B %Y}. Say which, with "
-                    f'date_order="{fitting[0]}" or date_order="{other}".',
+                cure = Text(
+                    'Say which, with {argument:date_order="{first}"} or '
+                    '{argument:date_order="{second}"}.',
+                    first=fitting[0],
+                    second=other,
                 )
+                table.ask_for_option(*cell, f"which may be {one:%d %B %Y} or {two:%d %B %Y}", cure)
     found: Iterator[pd.Timestamp | str | None] = iter(dates)
     if any(date is not None and date.tz for date in dates):
         # As text, each keeps its own offset.

@@ -7,16 +7,43 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ..._cautions import warn
-from ._cell_values import (
-    CellColumn,
-    warn_of_code_page,
-)
+from ..._cautions import WarningKind, warn
+from ...exceptions import DataWarning
+from ._cell_values import CellColumn, warn_of_code_page
 from ._table import FileTable
 
 TOTALS = {"total", "totals", "sum", "mean", "average"}
 WHOLE_ID = re.compile(r"-?(?:0|[1-9]\d{0,17})(?:[.,]0{1,2})?", re.A)
 ROUNDED_ID = re.compile(r"\d[.,]\d+[eE]\+\d\d")
+SAVE_AS_TEXT = "Store the ids as text, and save again."
+
+IDS_DIFFER_IN_CASE = WarningKind(
+    "ids-differ-in-case",
+    DataWarning,
+    meaning="Two ids in a file differ only in letter case, and are read as one subject. If they "
+    "are two subjects, their visits are mixed up.",
+    finding="The ids {subjects[0]!r} and {subjects[1]!r} differ only in letter case, and are read "
+    "as one subject.",
+    cures=["If they are two, rename one."],
+)
+IDS_EQUAL_AS_NUMBERS = WarningKind(
+    "ids-equal-as-numbers",
+    DataWarning,
+    meaning="Two ids in a file are the same number written in two ways, such as 7 and 007, and are "
+    "read as two subjects. If they are one subject, its visits are split between two records.",
+    finding="The ids {subjects[0]!r} and {subjects[1]!r} differ only in {difference}, and are read "
+    "as two subjects.",
+    cures=["If they are one, retype it."],
+)
+ROUNDED_IDS = WarningKind(
+    "rounded-ids",
+    DataWarning,
+    meaning="A file stores its ids as floating-point numbers, and some have more digits than that "
+    "type can hold. Different subjects may have been rounded to one id, and are then read as one.",
+    finding="Column {column!r} stores ids such as {largest:.0f} as floats with too few digits, so "
+    "different subjects may have been given one id.",
+    cures=[SAVE_AS_TEXT],
+)
 
 
 def are_whole_ids(cells: pd.Series) -> bool:
@@ -31,16 +58,14 @@ def read_ids(table: FileTable, name: str, column: CellColumn) -> list[int] | lis
         return list(map(int, re.sub(r"[.,]0+", "", " ".join(values)).split()))
     if totals := TOTALS.intersection(map(str.casefold, values)):
         value = next(value for value in values if value.casefold() in totals)
-        table.refuse(name, value, "which is no subject. Remove the rows of totals.")
+        table.refuse(name, value, "which is no subject", "Remove the rows of totals.")
     for value in filter(ROUNDED_ID.fullmatch, values):
-        problem = "an id that a spreadsheet has rounded. Store the ids as text, and save again."
-        table.refuse(name, value, problem)
+        table.refuse(name, value, "an id that a spreadsheet has rounded", SAVE_AS_TEXT)
     warn_of_code_page(table, name, values)
     spellings = column.commonest_spellings()
     if spellings != values:
-        pair = next((a, b) for a, b in zip(values, spellings, strict=True) if a != b)
-        message = f"The ids {pair[0]!r} and {pair[1]!r} differ only in letter case, and are read as"
-        warn(f"{message} one subject. If they are two, rename one.")
+        pair = next([a, b] for a, b in zip(values, spellings, strict=True) if a != b)
+        warn(IDS_DIFFER_IN_CASE(subjects=pair))
     _warn_of_equal_numbers(list(filter(str.isdecimal, values)))
     return spellings
 
@@ -55,10 +80,7 @@ def _warn_of_equal_numbers(ids: list[str]) -> None:
     for value, number in zip(ids, numbers, strict=True):
         if (other := seen.setdefault(number, value)) != value:
             how = "leading zeros" if (value + other).isascii() else "the form of their digits"
-            warn(
-                f"The ids {value!r} and {other!r} differ only in {how}, and are read as two "
-                "subjects. If they are one, retype it."
-            )
+            warn(IDS_EQUAL_AS_NUMBERS(subjects=[value, other], difference=how))
             return
 
 
@@ -67,7 +89,4 @@ def warn_of_rounded_ids(table: FileTable, name: str) -> None:
     ids = table.cells[name]
     bits = 24 if name in table.single_precision else 53
     if ids.dtype.kind == "f" and (largest := ids.abs().max()) >= 2**bits:
-        warn(
-            f"Column {name!r} stores ids such as {largest:.0f} as floats with too few digits, so "
-            "different subjects may have been given one id. Store the ids as text, and save again."
-        )
+        warn(ROUNDED_IDS(column=name, largest=float(largest)))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
+from ..._utils.messages import Text
 from ._table import FileTable
 
 
@@ -62,18 +63,17 @@ def choose_numbers(
             if len(proven) == 1 and (table.is_text or proven == {"."} or "." not in value):
                 mark = next(iter(proven))
             elif proven or "," in "".join(readings.values) or table.usual_decimal is None:
-                table.refuse(
+                table.ask_for_option(
                     name,
                     value,
                     f"which is {to_number(value, '.'):g} with a decimal point and "
-                    f'{to_number(value, ","):g} with a decimal comma. Say which, with decimal="." '
-                    'or decimal=",".',
+                    f"{to_number(value, ','):g} with a decimal comma",
+                    Text('Say which, with {argument:decimal="."} or {argument:decimal=","}.'),
                 )
         found = readings.by_mark[mark]
         numbers[name] = [number for number in found if number is not None]
         if len(numbers[name]) < len(found):
-            problem = (
-                f"which is not a number with the decimal mark {mark!r}. Use one mark throughout."
-            )
-            table.refuse(name, readings.values[found.index(None)], problem)
+            problem = f"which is not a number with the decimal mark {mark!r}"
+            value = readings.values[found.index(None)]
+            table.refuse(name, value, problem, "Use one mark throughout.")
     return numbers

@@ -11,9 +11,20 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
 from ..._utils.typing import Flags
+from ...exceptions import DataWarning
 from ._table import MISSING, FileTable, is_missing, tidy
+
+GUESSED_ENCODING = WarningKind(
+    "guessed-encoding",
+    DataWarning,
+    meaning="A file is not in UTF-8, so its encoding was guessed, and an id or a label has letters "
+    "that depend on the guess. If the guess is wrong, those letters are garbled.",
+    finding="The file is not UTF-8, and was read as {encoding}, which gives {value!r} in column "
+    "{column!r}.",
+    cures=['If that is wrong, give the code page, such as {argument:encoding="cp1250"}.'],
+)
 
 
 def _as_text(cell: object) -> str:
@@ -108,8 +119,4 @@ class CellColumn:
 
 def warn_of_code_page(table: FileTable, name: str, values: Sequence[str]) -> None:
     if table.guessed_encoding and (value := next(filterfalse(str.isascii, values), None)):
-        warn(
-            f"The file is not UTF-8, and was read as {table.guessed_encoding}, which gives "
-            f"{value!r} in column {name!r}. If that is wrong, give the code page, such as "
-            'encoding="cp1250".'
-        )
+        warn(GUESSED_ENCODING(encoding=table.guessed_encoding, value=value, column=name))

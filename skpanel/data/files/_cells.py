@@ -7,15 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..._utils.messages import Text
 from ._cell_dates import choose_dates, is_date, read_iso
 from ._cell_ids import are_whole_ids, read_ids, warn_of_rounded_ids
 from ._cell_numbers import Readings, choose_numbers
-from ._cell_values import (
-    CellColumn,
-    warn_of_code_page,
-)
+from ._cell_values import CellColumn, warn_of_code_page
 from ._display_formats import check_units
-from ._table import FileTable
+from ._table import FileTable, needless_option
 
 # The words for 1 and for 0, in each way of writing flags. A column must keep to one.
 FLAGS = [
@@ -99,9 +97,7 @@ def interpret(
         is_whole = all(value.is_integer() and abs(value) < 2**53 for value in found)
         result[name] = columns[name].spread(found, np.int64 if is_whole else float)
     if date_order is not None and not (dates or has_dates):
-        raise ValueError(
-            "The option date_order does not apply: no time is a written date. Omit it."
-        )
+        raise needless_option("date_order", ": no time is a written date")
     for name, days in choose_dates(table, dates, date_order).items():
         result[name] = columns[name].spread(days)
     return result
@@ -121,24 +117,22 @@ def _check_text(
     values = column.values
     is_number = np.array(readings.is_number)
     if name == roles.flag:
-        table.refuse(
-            name,
-            values[_flags(values).index(None)],
-            "which is no flag. Use 1/0, yes/no or TRUE/FALSE.",
-        )
+        value = values[_flags(values).index(None)]
+        table.refuse(name, value, "which is no flag", "Use 1/0, yes/no or TRUE/FALSE.")
     first = values[is_number.argmin()]
-    cure = "Correct it, or leave it blank if it is missing"
+    correct = "Correct it, or leave it blank if it is missing"
     if name in (*roles.amounts, *roles.times):
-        table.refuse(name, first, f"which is not a number. {cure}.")
-    as_labels = f'if the column holds labels, say so with categorical="{name}".'
+        table.refuse(name, first, "which is not a number", f"{correct}.")
+    as_labels = Text(
+        "; if the column holds labels, say so with {argument:categorical={column!r}}.", column=name
+    )
     if is_number.any():
-        table.refuse(name, first, f"but numbers elsewhere. {cure}; {as_labels}")
+        table.refuse(name, first, "but numbers elsewhere", correct + as_labels)
     if all(map(is_date, values)):
-        table.refuse(name, first, f"a date. Convert the column to numbers; {as_labels}")
+        table.refuse(name, first, "a date", "Convert the column to numbers" + as_labels)
     if len(amounts := list(filter(WITH_UNIT.fullmatch, values))) > FEW_LABELS:
-        table.refuse(
-            name, amounts[0], f"a number with a unit. Move the unit to the header; {as_labels}"
-        )
+        cure = "Move the unit to the header" + as_labels
+        table.refuse(name, amounts[0], "a number with a unit", cure)
 
 
 def _labels(table: FileTable, name: str, column: CellColumn) -> pd.Series:

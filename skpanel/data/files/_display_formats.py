@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
+from ..._utils.messages import Either
 from ..._utils.typing import Floats
+from ...exceptions import DataWarning
 
 # In milliseconds.
 SECOND = 1000
@@ -21,6 +23,35 @@ LEAP_SECONDS = np.array(
     1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01
     2006-01 2009-01 2012-07 2015-07 2017-01""".split(),  # noqa: SIM905
     dtype="M8[ms]",
+)
+
+UNKNOWN_TIME_FORMAT = WarningKind(
+    "unknown-time-format",
+    DataWarning,
+    meaning="A column of times in a SAS file has a display format that skpanel does not know, and "
+    "numbers large enough to be dates or seconds. They are used as they are stored, so the times "
+    "may have the wrong unit or origin.",
+    finding="Column {column!r} has the format {format}, whose unit is not known, so its numbers "
+    "are used as they are stored.",
+    cures=[
+        "If they are dates or seconds, give it a standard format, such as DATE9., DATETIME20. or "
+        "TIME8."
+    ],
+)
+CALENDAR_PERIODS = WarningKind(
+    "calendar-periods",
+    DataWarning,
+    meaning="The times in a Stata file have the format of calendar periods, such as weeks or "
+    "months, and no column of entry times was named. Every subject is then taken to have entered "
+    "at the calendar's origin, so its first interval is far too long.",
+    finding="Column {column!r} counts the {unit} of the calendar, and is taken as the time since "
+    "entry.",
+    cures=[
+        Either(
+            "Name the column of entry times with `start`.",
+            "Name the column of entry times with --start.",
+        )
+    ],
 )
 
 
@@ -133,11 +164,7 @@ def check_units(times: pd.DataFrame, units: dict[str, CalendarPeriods | Unknown]
         if isinstance(unit, CalendarPeriods):
             periods.setdefault(unit.unit, name)
         elif isinstance(unit, Unknown) and _may_be_coded(times[name].to_numpy(dtype=float)):
-            warn(
-                f"Column {name!r} has the format {unit.display}, whose unit is not known, so its "
-                "numbers are used as they are stored. If they are dates or seconds, give it a "
-                "standard format, such as DATE9., DATETIME20. or TIME8."
-            )
+            warn(UNKNOWN_TIME_FORMAT(column=name, format=unit.display))
     if len(periods) > 1:
         (unit_a, a), (unit_b, b), *_ = periods.items()
         raise ValueError(
@@ -145,10 +172,7 @@ def check_units(times: pd.DataFrame, units: dict[str, CalendarPeriods | Unknown]
             "one unit, or make them dates, as Stata's dofw() and dofm() do."
         )
     if periods and times.shape[1] == 1:
-        warn(
-            f"Column {times.columns[0]!r} counts the {next(iter(periods))} of the calendar, and "
-            "is taken as the time since entry. Name the column of entry times with `start`."
-        )
+        warn(CALENDAR_PERIODS(column=times.columns[0], unit=next(iter(periods))))
 
 
 def _may_be_coded(values: Floats) -> bool:

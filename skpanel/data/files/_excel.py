@@ -14,6 +14,7 @@ from typing import IO, TYPE_CHECKING
 
 import pandas as pd
 
+from ..._utils.messages import Text
 from ..._utils.optional import require
 from . import _limits
 from ._header import TITLE_ROWS, collect, header_row
@@ -49,8 +50,10 @@ def read_xlsx(path: Path, wanted: Sequence[str], sheet: str | int | None) -> Fil
             )
             if any(name in settings for name in STRICT):
                 file = _from_strict(archive)
-        # Its warnings are about styles and validation rules, which are not read.
-        stack.enter_context(warnings.catch_warnings(action="ignore"))
+        # openpyxl warns of styles and validation rules, which are not read here. It has no option
+        # to keep quiet, and goes on warning while its rows are read.
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module="openpyxl")
 
         def pages(data_only: bool) -> list["Worksheet"]:
             book = openpyxl.load_workbook(file, read_only=True, data_only=data_only)
@@ -164,9 +167,9 @@ def _read_sheet(
     found = {name: header_row(top, wanted) for name, top in tops.items()}
     complete = [name for name, ((matches, _), _) in found.items() if matches == len(wanted)]
     if len(complete) > 1:
-        raise ValueError(
-            f'The sheets {complete} all have these columns. Choose, as in sheet="{complete[0]}".'
-        )
+        template = "The sheets {sheets} all have these columns. Choose, as in {example}."
+        example = Text("{argument:sheet={sheet!r}}", sheet=complete[0])
+        raise ValueError(Text(template, sheets=complete, example=example))
     name = max(found, key=lambda name: found[name][0])
     position = found[name][1]
     header = tops[name][position] if tops[name] else []

@@ -1,41 +1,24 @@
 """All the faults of a file at once, each with its line and the text of its cells."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NoReturn
 
 import pandas as pd
 
-from .._faults import MOST_LISTED, Cell, Fault, TableError, table_error
+from ..._cautions import silently
+from .._faults import MOST_LISTED, Fault, TableError, table_error
 from ._table import FileTable, is_missing, tidy
-
-# A refusal with these words asks for an option, which would settle every cell like it.
-QUESTION = "Say which"
-
-
-class Traced(FileTable):
-    """A table whose refusal of a cell says where that cell is."""
-
-    def refuse(self, name: str, value: str, problem: str) -> NoReturn:
-        if QUESTION in problem:
-            super().refuse(name, value, problem)
-        row = self.position(name, value)
-        finding, _, cure = problem.partition(". ")
-        cells = Cell(row, name, value), Cell(None, name, name), Cell(None, name, finding)
-        raise table_error([Fault(None, name, "{!r} in column {!r}, {}", cure, cells)])
 
 
 def every_fault(
-    load: Callable[[], Traced],
-    as_frame: Callable[[Traced], pd.DataFrame],
+    load: Callable[[], FileTable],
+    as_frame: Callable[[FileTable], pd.DataFrame],
     build: Callable[[pd.DataFrame], object],
     id: str,
 ) -> TableError | None:
     """Read a faulty file again, for cells that cannot be read and rows that break a rule."""
-    with warnings.catch_warnings():
-        # The first reading has given them.
-        warnings.simplefilter("ignore")
+    # The first reading has given any warnings already.
+    with silently():
         table = load()
         frame, faults = _unreadable(table, as_frame)
         if frame is not None:
@@ -44,7 +27,7 @@ def every_fault(
 
 
 def _unreadable(
-    table: Traced, as_frame: Callable[[Traced], pd.DataFrame]
+    table: FileTable, as_frame: Callable[[FileTable], pd.DataFrame]
 ) -> tuple[pd.DataFrame | None, list[Fault]]:
     """Blank each cell that is refused, until the table can be read or the list is full."""
     faults: list[Fault] = []

@@ -4,13 +4,25 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
+from ...exceptions import DataWarning
 from .._frames import no_such_column
 from ._limits import check_columns
 from ._table import tidy
 
 # The header must be among this many rows at the top.
 TITLE_ROWS = 100
+
+SHORT_ROWS = WarningKind(
+    "short-rows",
+    DataWarning,
+    meaning="Some lines of a text file have fewer cells than others, and are taken to lack their "
+    "last cells. If a cell was lost earlier in a line, the later values are read into the wrong "
+    "columns.",
+    finding="Line {short_line} has {fewest_cells} cells and line {long_line} has {most_cells}. The "
+    "short rows are taken to lack their last cells.",
+    cures=["Check that none has slipped sideways."],
+)
 
 
 def count_matches(header: Sequence[object], wanted: Sequence[str]) -> int:
@@ -70,8 +82,5 @@ def collect(
             column.append(row[k])
     if len(first_of_length) > 1:
         (short, line), *_, (long, other) = sorted(first_of_length.items())
-        warn(
-            f"{row_word} {line} has {short} cells and {row_word.lower()} {other} has {long}. The "
-            "short rows are taken to lack their last cells; check that none has slipped sideways."
-        )
+        warn(SHORT_ROWS(short_line=line, fewest_cells=short, long_line=other, most_cells=long))
     return pd.DataFrame(dict(zip(wanted, columns, strict=True)), index=numbers, dtype=object)

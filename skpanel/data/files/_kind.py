@@ -9,7 +9,7 @@ from ._excel import read_xls, read_xlsx
 from ._limits import check_size
 from ._parquet import read_parquet
 from ._sas_stata_spss import STATISTICAL, read_statistical
-from ._table import FileTable
+from ._table import FileTable, needless_option
 from ._text import read_text
 
 
@@ -25,7 +25,7 @@ class FileOptions:
         """Refuse any other option that is set."""
         for name, value in vars(self).items():
             if value is not None and name not in names:
-                raise ValueError(f"The option {name} does not apply to this kind of file. Omit it.")
+                raise needless_option(name, " to this kind of file")
 
 
 def read_table(

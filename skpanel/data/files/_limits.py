@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from ..._utils.messages import Either, Text
+
 MAX_FILE_BYTES = 2**30
 MAX_UNPACKED_BYTES = 2**31
 MAX_COLUMNS = 10_000
@@ -44,7 +46,6 @@ def check_size(sizes: Iterable[int], limit: int, what: str) -> None:
 
 
 def too_large(problem: str) -> ValueError:
-    return ValueError(
-        f"{problem} Save only the columns that the analysis needs, or load the table yourself and "
-        "call panel_from_frame."
-    )
+    for_all = "{problem} Save only the columns that the analysis needs"
+    in_python = f"{for_all}, or load the table yourself and call panel_from_frame."
+    return ValueError(Text(Either(in_python, f"{for_all}."), problem=problem))

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..._utils.messages import Text
 from ..._utils.params import check_choice
 from ..._utils.typing import Records
 from .._faults import TableError
@@ -20,8 +21,9 @@ from ..tables._interval_roles import ColumnRoles
 from ..tables._named_columns import as_names, check_one_count
 from ._cell_dates import ORDERS
 from ._cells import Roles, interpret
-from ._faulty_lines import Traced, every_fault
+from ._faulty_lines import every_fault
 from ._kind import FileOptions, read_table
+from ._table import FileTable
 
 
 @documented_reader
@@ -218,15 +220,14 @@ def _read(
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("date_order", date_order, (None, *ORDERS))
     if stray := [name for name in roles.categorical if name not in roles.covariates]:
-        raise ValueError(
-            f"categorical names {stray[0]!r}, which is not among the covariates. Add it."
-        )
+        template = "{argument:categorical} names {column!r}, which is not among the covariates."
+        raise ValueError(Text(template + " Add it.", column=stray[0]))
     wanted = list(dict.fromkeys([roles.id, *wanted]))
 
-    def load() -> Traced:
-        return Traced(**vars(read_table(Path(path).expanduser(), wanted, roles, decimal, options)))
+    def load() -> FileTable:
+        return read_table(Path(path).expanduser(), wanted, roles, decimal, options)
 
-    def as_frame(table: Traced) -> pd.DataFrame:
+    def as_frame(table: FileTable) -> pd.DataFrame:
         return fill(interpret(table, roles, decimal, date_order))
 
     try:

@@ -1,13 +1,15 @@
 """SAS, Stata and SPSS files."""
 
 import codecs
-import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..._utils.messages import Text
 from ..._utils.optional import require
 from . import _limits
 from ._display_formats import SAS, SPSS, STATA, Formats, TimeEncoding, meaning
@@ -27,8 +29,8 @@ STATISTICAL: dict[str, tuple[str, Formats]] = {
     ".sav": ("read_sav", SPSS),
     ".zsav": ("read_sav", SPSS),
 }
-# Transport files do not state their encoding. The last of these reads any bytes.
-GUESSES = ("cp1252", "latin-1")
+# This encoding accepts any bytes, so a file that cannot be read in it is damaged.
+ANY_BYTES = "latin-1"
 
 
 def read_statistical(
@@ -36,22 +38,12 @@ def read_statistical(
 ) -> FileTable:
     """The `labelled` columns become categories, if the file has labels for most of their codes."""
     function, formats = STATISTICAL[path.suffix.lower()]
-    read = getattr(require("pyreadstat", "Reading this file", "files"), function)
+    pyreadstat = require("pyreadstat", "Reading this file", "files")
+    read = partial(_read, getattr(pyreadstat, function), path, wanted)
     with damage_reported("SAS, Stata or SPSS data"):
-        for tried in (encoding,) if encoding else (None, *GUESSES):
-            try:
-                frame, meta = _read(read, path, wanted, tried)
-                break
-            except Exception as error:
-                if not re.search("codec can't|byte sequence|character set|encoding", str(error)):
-                    raise
-        else:
-            raise ValueError(
-                f"The file's text cannot be read as {tried}. Give its encoding, such as "
-                'encoding="cp1252".'
-            )
+        frame, meta, used = _in_some_encoding(read, encoding, pyreadstat.ReadstatError)
     table = typed_table(frame, wanted)
-    table.guessed_encoding = None if encoding else tried
+    table.guessed_encoding = None if encoding else used
     for name, column in zip(wanted, frame.columns, strict=True):
         labels = meta.variable_value_labels.get(column, {})
         codes = table.cells[name]
@@ -71,6 +63,32 @@ def read_statistical(
         if meta.readstat_variable_types.get(column) == "float":
             table.single_precision.add(name)
     return table
+
+
+def _in_some_encoding(
+    read: Reader, stated: str | None, readstat_error: type[Exception]
+) -> tuple[pd.DataFrame, "metadata_container", str | None]:
+    """Read the file, and also return the encoding that was used, or None if it was the file's own.
+
+    pyreadstat raises one class of error both for a wrong encoding and for a damaged file. They
+    are told apart by reading the file in an encoding that cannot be wrong.
+    """
+    # SAS transport files do not say what their encoding is, and it is often cp1252.
+    for encoding in [stated] if stated else [None, "cp1252"]:
+        with suppress(UnicodeError, readstat_error):
+            return *read(encoding), encoding
+    if not stated:
+        return *read(ANY_BYTES), ANY_BYTES
+    # A damaged file raises its own error here. A ValueError may only mean that a name was garbled.
+    with suppress(ValueError):
+        read(ANY_BYTES)
+    raise ValueError(
+        Text(
+            "The file's text cannot be read as {encoding}. Give its encoding, such as "
+            '{argument:encoding="cp1252"}.',
+            encoding=stated,
+        )
+    )
 
 
 def _read(

@@ -8,6 +8,8 @@ from typing import NoReturn
 
 import pandas as pd
 
+from ..._utils.messages import Either, Text, joined
+from .._faults import Cell, Fault, table_error
 from ._display_formats import CalendarPeriods, Unknown
 
 MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
@@ -31,21 +33,41 @@ class FileTable:
     # Those that the file stores as floats of 32 bits.
     single_precision: set[str] = field(default_factory=set)
 
-    def position(self, name: str, value: str) -> int:
-        """Of the first cell of this column whose tidy text is `value`."""
-        texts = self.cells[name].astype(object).map(tidy, na_action="ignore")
-        return int((texts == value).argmax())
+    def refuse(self, name: str, value: str, problem: str, cure: str) -> NoReturn:
+        """Raise a TableError for the first cell of this column that holds `value`.
 
-    def refuse(self, name: str, value: str, problem: str) -> NoReturn:
-        """Report the first cell of this column that holds `value`."""
-        row = self.cells.index[self.position(name, value)]
-        raise ValueError(f"{self.row_word} {row} has {value[:60]!r} in column {name!r}, {problem}")
+        The `problem` continues the sentence "Line 5 has 'x' in column 'n', ...".
+        """
+        raise table_error(
+            [self._fault(name, value, problem, cure)], self.row_word, self.cells.index
+        )
+
+    def ask_for_option(self, name: str, value: str, problem: str, cure: str) -> NoReturn:
+        """Refuse a cell that can be read in two ways, until the user says which is meant.
+
+        One option settles every such cell. So this is a plain ValueError, which starts no search
+        for further faults.
+        """
+        fault = self._fault(name, value, problem, cure)
+        place = f"{self.row_word} {self.cells.index[fault.rows[0]]}"
+        raise ValueError(joined([fault.finding(place), cure]))
+
+    def _fault(self, name: str, value: str, problem: str, cure: str) -> Fault:
+        texts = self.cells[name].astype(object).map(tidy, na_action="ignore")
+        cells = Cell(int((texts == value).argmax()), name, value), Cell(None, name, name)
+        return Fault(None, name, "{!r} in column {!r}, " + problem, cure, cells)
 
 
 def typed_table(frame: pd.DataFrame, wanted: Sequence[str]) -> FileTable:
     return FileTable(
         frame.set_axis(list(wanted), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     )
+
+
+def needless_option(option: str, why: str) -> ValueError:
+    """The error for an option that has no use with this file. `why` follows "does not apply"."""
+    template = "{argument:{option}} does not apply{why}. Omit it."
+    return ValueError(Text(Either(f"The option {template}", template), option=option, why=why))
 
 
 def is_missing(text: str) -> bool:

@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 
+from ..._utils.messages import Text
+from ..._utils.params import must_be
 from ._header import TITLE_ROWS, collect, header_row
 from ._table import FileTable
 from ._text_fast import read_clean
@@ -36,13 +38,15 @@ def read_text(
     if delimiter in ("tab", r"\t"):
         delimiter = "\t"
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
-        raise ValueError(f'delimiter must be one character, or "tab"; got {delimiter!r}.')
+        raise must_be("delimiter", 'one character, or "tab"', delimiter)
     delimiters = delimiter or DELIMITERS
     text, guessed = _decode(path.read_bytes(), encoding, wanted, delimiters)
     if "\0" in text[:HEAD]:
         raise ValueError(
-            "The file is not text, or not in the encoding that was tried. Save it as CSV, or give "
-            'its encoding, such as encoding="utf-16".'
+            Text(
+                "The file is not text, or not in the encoding that was tried. Save it as CSV, or "
+                'give its encoding, such as {argument:encoding="utf-16"}.'
+            )
         )
     if text[:200].lstrip().lower().startswith(("<html", "<!doctype", "<?xml", "<table")):
         raise ValueError("The file is HTML or XML. Open it in a spreadsheet, and save it as CSV.")
@@ -50,7 +54,8 @@ def read_text(
         raise ValueError("The file is empty. Give a header row and then one row per visit.")
     (matches, _), position, delimiter = _layout(text[:HEAD], wanted, delimiters)
     if encoding and not matches:
-        raise ValueError(f'None of the columns is found with encoding="{encoding}". Check both.')
+        template = "None of the columns is found with {argument:encoding={encoding!r}}. Check both."
+        raise ValueError(Text(template, encoding=encoding))
     content = text.rstrip("\x1a").encode(errors="replace")
     del text
     if b"\r" in content:
@@ -78,12 +83,16 @@ def _decode(
     try:
         return raw.decode(stated or "utf-8").lstrip("\ufeff"), None
     except LookupError as error:
-        raise ValueError(f'There is no encoding {encoding!r}. Try encoding="cp1252".') from error
+        template = 'There is no encoding {encoding!r}. Try {argument:encoding="cp1252"}.'
+        raise ValueError(Text(template, encoding=encoding)) from error
     except UnicodeError as error:
         if stated:
             raise ValueError(
-                f"The file is not valid {stated} text. Save it as UTF-8, or give its encoding, "
-                'such as encoding="cp1252".'
+                Text(
+                    "The file is not valid {encoding} text. Save it as UTF-8, or give its "
+                    'encoding, such as {argument:encoding="cp1252"}.',
+                    encoding=stated,
+                )
             ) from error
     # The right code page is one in which the header holds the names that were asked for.
     pages = [f"cp{page}" for page in CODE_PAGES]
@@ -132,16 +141,17 @@ def _rows(content: bytes, delimiter: str, skip: int) -> Iterator[tuple[int, list
             if skip + reader.line_num > line and delimiter != " ":
                 inner = [part for cell in row for part in cell.split("\n")[1:]]
                 if any(_looks_like_row(part.split(delimiter), len(row)) for part in inner):
-                    raise csv.Error("a quote is not closed")
+                    raise ValueError(
+                        f"Line {line} cannot be read: a quote is not closed. Check its quotes."
+                    )
             yield line, row
             line = skip + reader.line_num + 1
     except csv.Error as error:
-        if "field limit" in str(error):
-            raise ValueError(
-                f"Line {line} has a cell of more than {csv.field_size_limit():,} characters. "
-                "Shorten it, or close its quotes."
-            ) from error
-        raise ValueError(f"Line {line} cannot be read: {error}. Check its quotes.") from error
+        # Once every line ends in a bare line feed, this is the only error that the reader has left.
+        raise ValueError(
+            f"Line {line} has a cell of more than {csv.field_size_limit():,} characters. "
+            "Shorten it, or close its quotes."
+        ) from error
 
 
 def _looks_like_row(cells: list[str], width: int) -> bool:

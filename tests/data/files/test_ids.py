@@ -8,6 +8,8 @@ import pytest
 
 from skpanel import read_panel
 
+from ...cautions import warns
+
 NAMES = {"id": "id", "time": "t", "count": "n"}
 
 
@@ -43,11 +45,11 @@ def test_binary_ids(tmp_path, kind, ids, expected):
 
 
 def test_ids_that_were_rounded_before_they_were_saved(tmp_path):
-    with pytest.warns(UserWarning, match="'id' stores ids such as 9007199254740994 as floats"):
+    with warns("rounded-ids", column="id", largest=9007199254740994):
         read(tmp_path, [2.0**53, 2.0**53 + 2, None])
     frame = pd.DataFrame({"id": [20_000_000.0, 20_000_001.0], "t": [1, 2], "n": 0})
     frame.to_stata(tmp_path / "double.dta")
     assert len(read_panel(tmp_path / "double.dta", **NAMES)[1]) == 2
     frame.astype(np.float32).to_stata(tmp_path / "float.dta")
-    with pytest.warns(UserWarning, match="as floats with too few digits"):
+    with warns("rounded-ids", column="id"):
         read_panel(tmp_path / "float.dta", **NAMES)

@@ -12,6 +12,8 @@ import xlwt
 from skpanel import panel_from_frame, panel_to_frame, read_panel
 from skpanel.data.files import _limits
 
+from ...cautions import warns
+
 CLEAN = """\
 id,month,new,größe,arm,died
 1,1.5,2,170.5,Placebo,1
@@ -86,11 +88,15 @@ def test_files_as_people_save_them(read, content):
 def test_leading_zeros_stay_and_keep_the_order(read):
     padded = CLEAN.replace("\n1,", "\n01,").replace("\n2,", "\n002,")
     assert_clean(read(padded), ids=["01", "002", "10"])
-    with pytest.warns(UserWarning, match="'010' and '10' differ only in leading zeros"):
+    with warns("ids-equal-as-numbers", subjects=["010", "10"], difference="leading zeros"):
         assert len(read(CLEAN + "010,1,0,160,Dosed,0")[1]) == 4
-    with pytest.warns(UserWarning, match="and '10' differ only in the form of their digits"):
+    with warns(
+        "ids-equal-as-numbers",
+        subjects=["\uff11\uff10", "10"],
+        difference="the form of their digits",
+    ):
         assert len(read(CLEAN + "\uff11\uff10,1,0,160,Dosed,0")[1]) == 4
-    with pytest.warns(UserWarning, match="differ only in letter case"):
+    with warns("ids-differ-in-case"):
         assert len(read(CLEAN.replace("\n2,3", "\na,3").replace("\n2,6", "\nA,6"))[1]) == 3
 
 
@@ -100,7 +106,7 @@ def test_missing_values(read, token, cell):
     content = CLEAN.replace(cell[0], cell[1].format(token))
     with pytest.raises(ValueError, match=r'Subject 2 has a missing value.*missing="drop"'):
         read(content)
-    with pytest.warns(UserWarning, match="Dropped 1 of 3"):
+    with warns("dropped-subjects", n_subjects=1, n_in_all=3):
         assert list(read(content, missing="drop")[0].index) == [1, 10]
 
 
@@ -108,8 +114,9 @@ def test_code_pages(read):
     russian = CLEAN.replace("größe", "рост").encode("cp1251")
     assert read(russian, covariates=["рост"])[0]["рост"].tolist() == [170.5, 158, 181.25]
     polish = CLEAN.replace("Dosed", "Łódź").encode("cp1250")
-    with pytest.warns(UserWarning, match=r"read as cp1252.*encoding="):
+    with warns("guessed-encoding", encoding="cp1252") as found:
         read(polish)
+    assert "encoding=" in found[0].cures[0]
     assert read(polish, encoding="cp1250")[0].loc[2, "arm"] == "Łódź"
 
 
@@ -226,7 +233,7 @@ def test_excel(tmp_path):
     assert_clean(read_panel(path, **COLUMNS))
     book.copy_worksheet(sheet)
     book.save(path)
-    with pytest.raises(ValueError, match='Choose, as in sheet="visits"'):
+    with pytest.raises(ValueError, match="Choose, as in sheet='visits'"):
         read_panel(path, **COLUMNS)
     assert_clean(read_panel(path, **COLUMNS, sheet=1))
 
@@ -290,7 +297,7 @@ def test_missing_extra_is_named(tmp_path, monkeypatch):
 
 
 def test_short_rows_warn(read):
-    with pytest.warns(UserWarning, match="Line 3 has 3 cells and line 2 has 6"):
+    with warns("short-rows", short_line=3, fewest_cells=3, long_line=2, most_cells=6):
         assert_clean(read(CLEAN.replace("0,170.5,Placebo,1", "0").replace("3,158,Dosed,0", "3,,,")))
 
 

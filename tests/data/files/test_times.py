@@ -6,6 +6,8 @@ import pytest
 
 from skpanel import intervals_from_frame, panel_from_frame, read_intervals, read_panel
 
+from ...cautions import warns
+
 NAMES = {"id": "id", "time": "t", "count": "n"}
 DAY = 86_400
 
@@ -57,7 +59,7 @@ def test_sas_durations(tmp_path, display):
 
 def test_an_unknown_format_warns_only_where_it_may_hide_a_time(tmp_path):
     path = write(tmp_path / "a.xpt", t=(3 * DAY, "OURTIME8."))
-    with pytest.warns(UserWarning, match="'t' has the format OURTIME8.*unit is not known"):
+    with warns("unknown-time-format", column="t", format="OURTIME8."):
         read_panel(path, **NAMES)
     for display in ("BEST12.", "8.2", "COMMA9."):
         path = write(tmp_path / "a.xpt", t=(3 * DAY, display), x=(50_000, "INCOME8."))
@@ -85,5 +87,5 @@ def test_stata_periods(tmp_path, reader):
     assert reader(path, **NAMES, start="s", covariates=["week"])[1]["time"][0] == 6
     with pytest.raises(ValueError, match="'week' counts weeks and column 's' counts months"):
         reader(path, **NAMES | {"time": "week"}, start="s")
-    with pytest.warns(UserWarning, match="'t' counts the months of the calendar"):
+    with warns("calendar-periods", column="t", unit="months"):
         reader(path, **NAMES)

@@ -13,6 +13,8 @@ import pytest
 from skpanel import read_panel
 from skpanel.data.files import _header, _limits
 
+from ...cautions import warns
+
 NAMES = {"id": "id", "time": "t", "count": "n"}
 
 
@@ -61,10 +63,19 @@ def test_a_transport_file_in_a_code_page(tmp_path):
     pyreadstat.write_xport(pd.DataFrame({"id": [1], "t": 1, "n": 1, "site": "K?ln"}), str(path))
     path.write_bytes(path.read_bytes().replace(b"K?ln", "Köln".encode("latin-1")))
     assert read_panel(path, **options, encoding="latin-1")[0].iloc[0, 0] == "Köln"
-    with pytest.warns(UserWarning, match="read as cp1252, which gives 'Köln'"):
+    with warns("guessed-encoding", encoding="cp1252", value="Köln"):
         read_panel(path, **options)
     with pytest.raises(ValueError, match=r"cannot be read as utf-8\. Give its encoding"):
         read_panel(path, **options, encoding="utf-8")
+
+
+@pytest.mark.parametrize("encoding", [None, "utf-8"])
+def test_a_damaged_file_is_not_blamed_on_its_encoding(tmp_path, encoding):
+    path = tmp_path / "study.sav"
+    pyreadstat.write_sav(pd.DataFrame({"id": [1], "t": 1, "n": 1}), str(path))
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(ValueError, match="may be damaged"):
+        read_panel(path, **NAMES, encoding=encoding)
 
 
 def workbook(path, *rows, edits=()):
