@@ -18,4 +18,5 @@ Warnings for valid tables that look like another kind of data:
     _lookalikes             calendar years, cumulative counts, and times of events
     _lookalike_periods      counts by period, with some periods missing
     _lookalike_exposures    person-time and meter readings
+    _lookalike_intervals    all of these, applied to a table of intervals
 """

@@ -5,14 +5,33 @@ from typing import NoReturn
 
 import pandas as pd
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
+from ..._utils.messages import Either, Text, joined
 from ..._utils.params import check_choice
+from ...exceptions import DataWarning
 from .._checks import Labels
-from .._faults import Cell, Fault, first_ten, table_error
+from .._faults import Cell, Fault, plain, table_error
 
-DROP_HINT = 'Fill it in, or use missing="drop" to leave out the subject.'
-CARRY_HINT = 'If there was no visit, and the next one counts these events, use blank="carry".'
-KEEP_HINT = 'To pass it to MultipleImputation, use missing="keep".'
+DROP_HINT = Text('Fill it in, or use {argument:missing="drop"} to leave out the subject.')
+CARRY_HINT = Text(
+    'If there was no visit, and the next one counts these events, use {argument:blank="carry"}.'
+)
+KEEP_HINT = Text(
+    Either(
+        'To pass it to MultipleImputation, use missing="keep".',
+        "To impute it, use --missing impute (for report, fit, means and contrast).",
+    )
+)
+
+DROPPED_SUBJECTS = WarningKind(
+    "dropped-subjects",
+    DataWarning,
+    meaning="Subjects with a missing value were left out, as was asked. The estimates describe the "
+    "others, and are biased if those who were left out differ from them in ways that the "
+    "covariates do not explain.",
+    finding="Dropped {n_subjects} of {n_in_all} subjects with missing values in {columns:list}: "
+    "{subjects:list}.",
+)
 
 
 def settle_blanks(
@@ -78,7 +97,7 @@ def refuse_missing_id(is_unknown: pd.Series, id: str) -> NoReturn:
 
 
 def settle_missing(
-    table: pd.DataFrame, absent: pd.DataFrame, id: str, missing: str, hints: dict[str, str]
+    table: pd.DataFrame, absent: pd.DataFrame, id: str, missing: str, hints: dict[str, Text]
 ) -> pd.DataFrame:
     """Refuse the first cell that is needed and `absent`, or drop the subjects that have one."""
     if not (incomplete := absent.any(axis=1).to_numpy()).any():
@@ -87,7 +106,7 @@ def settle_missing(
         return _drop(table, absent, id)
     row = incomplete.argmax()
     name = absent.columns[int(absent.iloc[row].argmax())]
-    cure = f"{DROP_HINT} {hints.get(name, '')}".rstrip()
+    cure = joined([DROP_HINT, hints[name]]) if name in hints else DROP_HINT
     labels = Labels(table[id].array, table=table)
     labels.refuse(row, name, "a missing value", cure, labels.cell(row, name))
 
@@ -99,8 +118,10 @@ def never_changes(column: pd.Series, subject: pd.Series) -> bool:
 def _drop(table: pd.DataFrame, absent: pd.DataFrame, id: str) -> pd.DataFrame:
     lost = table[id][absent.any(axis=1)].unique()
     n = table[id].nunique()
-    where = ", ".join(map(repr, absent.columns[absent.any()]))
+    columns = absent.columns[absent.any()].tolist()
     if len(lost) == n:
+        where = ", ".join(map(repr, columns))
         raise ValueError(f"Every subject has a missing value in {where}. Leave those columns out.")
-    warn(f"Dropped {len(lost)} of {n} subjects with missing values in {where}: {first_ten(lost)}.")
+    subjects = list(map(plain, lost))
+    warn(DROPPED_SUBJECTS(n_subjects=len(lost), n_in_all=n, columns=columns, subjects=subjects))
     return table[~table[id].isin(lost)]

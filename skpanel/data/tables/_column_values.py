@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from ..._utils.messages import Either, Text, joined
 from ..._utils.typing import Flags, Floats, Ints
 from .._checks import Labels
 from ._calendar import Dates, as_dates
@@ -16,6 +17,13 @@ from ._calendar import Dates, as_dates
 WRITTEN_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 # A number and its entry time that agree to this share are the same time.
 ROUNDING = 1e-14
+NO_ENTRY_DATES = Either(
+    "Column {column!r} holds dates. Name the column of entry dates with `start`.",
+    "Column {column!r} holds dates. Name the column of entry dates with --start.",
+)
+ISO_CURE = Text(
+    Either("Correct it, or convert the column with pandas.to_datetime.", "Write it as 2020-03-04.")
+)
 
 
 class Rows:
@@ -45,7 +53,7 @@ class Rows:
                 wrong = np.isinf(self.numbers(name))
                 self.refuse_if(wrong, name, "an infinite value", "Correct it.")
 
-    def check_constant(self, name: str, hint: str = "") -> None:
+    def check_constant(self, name: str, *more_cures: str) -> None:
         column = self.table[name]
         codes = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
         if not (isinstance(codes, np.ndarray) and codes.dtype.kind in "biuf") or column.hasnans:
@@ -57,7 +65,7 @@ class Rows:
                 self.subject[k],
                 name,
                 "a value that changes between visits, from {!r} to {!r},",
-                f"Use the value at entry on every row.{hint}",
+                joined(["Use the value at entry on every row.", *more_cures]),
                 self.labels.cell(self.first[self.subject[k]], name),
                 self.labels.cell(k, name),
                 is_knock_on=True,
@@ -93,9 +101,7 @@ class Rows:
         dates = self.dates(name, zone)
         if start is None:
             if dates is not None:
-                raise ValueError(
-                    f"Column {name!r} holds dates. Name the column of entry dates with `start`."
-                )
+                raise ValueError(Text(NO_ENTRY_DATES, column=name))
             if column.dtype.kind == "m":
                 durations: pd.Series[pd.Timedelta] = column
                 return (durations / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
@@ -146,9 +152,8 @@ class Rows:
         ):
             return None
         dates = as_dates(column, zone)
-        cure = "Correct it, or convert the column with pandas.to_datetime."
         wrong = np.isnat(dates.clock) & column.notna()
-        self.refuse_if(wrong, name, "{!r}, which is no ISO date,", cure)
+        self.refuse_if(wrong, name, "{!r}, which is no ISO date,", ISO_CURE)
         return dates
 
     def terminal(self, name: str, time: Floats, is_visit: Flags) -> Flags:

@@ -5,18 +5,30 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
+from ..._utils.messages import Text, joined
 from ..._utils.params import check_choice
 from ..._utils.typing import Frame, Records
-from .._faults import first_ten, listing_faults
+from ...exceptions import DataWarning
+from .._faults import listing_faults, plain
 from .._y_intervals import build_intervals
 from ._blanks import CARRY_HINT, KEEP_HINT, never_changes, settle_missing, without_empty_rows
 from ._docstrings import documented_reader
 from ._interval_roles import CROSSED, LAGGED, TYPE, TYPE_IS_TAKEN, ColumnRoles
 from ._interval_timeline import Timeline
+from ._lookalike_intervals import warn_of_timeline
 from ._named_columns import select
 
-GAP_HINT = 'If the events are unknown, use blank="gap".'
+GAP_HINT = Text('If the events are unknown, use {argument:blank="gap"}.')
+
+SUBJECTS_WITHOUT_INTERVALS = WarningKind(
+    "subjects-without-intervals",
+    DataWarning,
+    meaning="Some subjects in a table of intervals have only an entry row, blank rows, or rows "
+    "whose events are unknown. They say nothing about the rate, and have no rows in X or y.",
+    finding="{n_subjects} subjects have no interval with known events, and are left out: "
+    "{subjects:list}.",
+)
 
 
 @documented_reader
@@ -72,16 +84,16 @@ def intervals_from_frame(
     if names.made and TYPE in (*names.covariates, stratum) and TYPE in frame.columns:
         raise ValueError(TYPE_IS_TAKEN)
     hints = dict.fromkeys(names.covariates, KEEP_HINT)
-    hints |= dict.fromkeys(names.counts, f"{CARRY_HINT} {GAP_HINT}")
+    hints |= dict.fromkeys(names.counts, joined([CARRY_HINT, GAP_HINT]))
 
     def read(table: pd.DataFrame) -> tuple[pd.DataFrame, Records]:
         table = _without_padding(table, names)
-        line = Timeline(table, names, blank, cumulative)
-        complete = settle_missing(line.table, line.absent(missing), id, missing, hints)
+        timeline = Timeline(table, names, blank, cumulative)
+        complete = settle_missing(timeline.table, timeline.absent(missing), id, missing, hints)
         if len(complete) < len(table):
-            line = Timeline(complete, names, blank, cumulative)
-        line.check()
-        return _stacked(line)
+            timeline = Timeline(complete, names, blank, cumulative)
+        timeline.check()
+        return _stacked(timeline)
 
     return listing_faults(read, table, id)
 
@@ -104,49 +116,46 @@ def _without_padding(table: pd.DataFrame, names: ColumnRoles) -> pd.DataFrame:
 
 def _warn_of_lost(ids: pd.Index) -> None:
     if len(ids):
-        shown = first_ten(ids)
-        warn(f"{len(ids)} subjects have no interval with known events, and are left out: {shown}.")
+        warn(SUBJECTS_WITHOUT_INTERVALS(n_subjects=len(ids), subjects=list(map(plain, ids))))
 
 
-def _stacked(line: Timeline) -> tuple[pd.DataFrame, Records]:
+def _stacked(timeline: Timeline) -> tuple[pd.DataFrame, Records]:
     """The intervals of every type of event, with each subject's together."""
-    names = line.names
-    table = line.table
-    ids = line.rows.ids
-    events = [line.events(name) for name in names.counts]
+    names = timeline.names
+    table = timeline.table
+    ids = timeline.rows.ids
+    events = [timeline.events(name) for name in names.counts]
     rows, count = map(np.concatenate, zip(*events, strict=True))
     if len(rows) == 0:
         raise ValueError("The table has only entry rows and gaps. Give some intervals with counts.")
     kind = np.repeat(np.array(names.counts, dtype=object), [len(part) for part, _ in events])
-    order = np.argsort(line.rows.subject[rows], kind="stable")
+    order = np.argsort(timeline.rows.subject[rows], kind="stable")
     rows, count, kind = rows[order], count[order], kind[order]
-    subject = line.rows.subject[rows]
+    subject = timeline.rows.subject[rows]
 
     stratum = None if names.stratum is None else table[names.stratum].iloc[rows].to_numpy()
     if names.made:
         stratum = kind if stratum is None else kind + CROSSED + stratum.astype(str).astype(object)
-    exposure = None if names.exposure is None else line.exposure()[rows]
+    exposure = None if names.exposure is None else timeline.exposure()[rows]
     y = build_intervals(
         ids[subject],
-        line.since[rows],
-        line.time[rows],
+        timeline.since[rows],
+        timeline.time[rows],
         count,
         exposure,
         stratum,
         names.by_field,
-        line.is_exact[rows],
+        timeline.is_exact[rows],
     )
 
     _warn_of_lost(ids[np.bincount(subject, minlength=len(ids)) == 0])
-    for name, found in zip(names.counts, events, strict=True):
-        line.warn_of_lookalikes(name, *found)
-    line.warn_of_exposure(np.flatnonzero(np.bincount(rows)))
+    warn_of_timeline(timeline, events, np.flatnonzero(np.bincount(rows)))
     X = pd.DataFrame(index=pd.RangeIndex(len(rows)))
     for name in names.covariates:
         if name in names.made:
             X[name] = kind
         else:
-            X[name] = table[name].iloc[line.source(name, rows)].reset_index(drop=True)
+            X[name] = table[name].iloc[timeline.source(name, rows)].reset_index(drop=True)
     X = X.set_axis(ids[subject])
     if names.lagged:
         X.attrs[LAGGED] = names.lagged

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..._utils.messages import Either, Text
 from ..._utils.typing import Frame, Records
 from .._checks import Labels
 from .._faults import listing_faults
@@ -14,12 +15,16 @@ from .._y_subjects import to_records
 from ._blanks import DROP_HINT, settle_blanks
 from ._column_values import Rows, number_subjects
 from ._docstrings import documented_reader
-from ._lookalike_periods import warn_of_late_records
+from ._lookalike_periods import SINCE_IN_OTHER_READER, warn_of_late_records
 from ._lookalikes import warn_of_lookalikes, warn_of_stray_date
 from ._named_columns import as_names, check_once, check_one_count, select
 
-CHANGING_HINT = " If it really changes, use intervals_from_frame or read_intervals."
-LATE_ENTRY_HINT = "name each row's start with `since`, in intervals_from_frame or read_intervals"
+CHANGING_HINT = Text(
+    Either(
+        "If it really changes, use intervals_from_frame or read_intervals.",
+        "If it really changes, name it in --varying (not for compare).",
+    )
+)
 
 
 @documented_reader
@@ -75,7 +80,9 @@ def panel_from_frame(
     covariates = as_names(covariates)
     check_once("covariates", covariates)
     optional = [name for name in (follow_up, terminal, start) if name is not None]
-    labels = Labels(None, time, count, follow_up or "follow_up", terminal or "", DROP_HINT)
+    labels = Labels(
+        None, time, count, follow_up or "follow_up", terminal or "", if_missing=DROP_HINT
+    )
 
     def read(table: pd.DataFrame) -> tuple[pd.DataFrame, Panel]:
         table = settle_blanks(table, labels, id, covariates, optional, missing, blank)
@@ -97,7 +104,7 @@ def panel_from_frame(
     del table
     has_warned = warn_of_lookalikes(panel, labels, cumulative, has_start=start is not None)
     if not (has_warned or cumulative):
-        warn_of_late_records(count, panel, None, LATE_ENTRY_HINT)
+        warn_of_late_records(count, panel, None, SINCE_IN_OTHER_READER)
     if start is not None:
         warn_of_stray_date(panel, X.index, time, start)
     return X, to_records(panel, X.index)

@@ -103,7 +103,7 @@ def _visits(
         )
         if blank == "raise" and not cumulative:
             skipped = ~is_visit[:, k] & (time[:, k] > 0) & (time[:, k] < last)
-            rows.refuse_if(skipped, name, "a missing value", f"Fill it in. {CARRY_HINT}")
+            rows.refuse_if(skipped, name, "a missing value", "Fill it in. " + CARRY_HINT)
 
     row = np.nonzero(is_visit)[0]
     labels = rows.labels.for_rows(row)

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._utils.messages import Text
 from ._named_columns import as_names, check_once
 
 # The column that tells several types of event apart.
@@ -13,6 +14,10 @@ TYPE = "type"
 TYPE_IS_TAKEN = (
     f"Several count columns give a new column {TYPE!r}, and the table has one already. Rename it."
 )
+# In a stratum's label, this stands between the type of event and the user's own stratum.
+CROSSED = ", "
+# X names its lagged columns under this key of its attrs, so that a forecast can warn of them.
+LAGGED = "lagged"
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,11 @@ class ColumnRoles:
     ) -> Self:
         if exposure is not None and total_exposure is not None:
             raise ValueError(
-                "exposure and total_exposure both scale a row's mean. Give one: total_exposure "
-                "if the column already allows for the row's length."
+                Text(
+                    "{argument:exposure} and {argument:total_exposure} both scale a row's mean. "
+                    "Give one: {argument:total_exposure} if the column already allows for the "
+                    "row's length."
+                )
             )
         if not isinstance(exact, bool | np.bool_ | str):
             raise ValueError(
@@ -65,7 +73,9 @@ class ColumnRoles:
         for option, given in (("count", counts), ("covariates", covariates), ("lagged", lagged)):
             check_once(option, given)
         if not counts:
-            raise ValueError("count names no column. Give one for each type of event.")
+            raise ValueError(
+                Text("{argument:count} names no column. Give one for each type of event.")
+            )
         made = [] if isinstance(count, str) else [TYPE]
         if made and TYPE in lagged:
             raise ValueError(TYPE_IS_TAKEN)
@@ -122,9 +132,3 @@ class ColumnRoles:
         found = [*self.read_covariates, *filter(None, (self.stratum, self.start))]
         varying = (self.time, self.since, self.exposure, *self.counts, *self.lagged)
         return [name for name in found if name not in varying]
-
-
-# What joins the type of event to a further stratum.
-CROSSED = ", "
-# X names its lagged columns under this key of its attrs, so that a forecast can warn of them.
-LAGGED = "lagged"

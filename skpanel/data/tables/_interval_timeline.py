@@ -1,24 +1,30 @@
 """The rows of a table of intervals in order of time, and the rules that they must obey."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from ..._utils.arrays import count_before, offsets_of, renumbered, sum_by
+from ..._utils.messages import Either, Text
 from ..._utils.typing import Flags, Floats, Ints
 from .._checks import Labels
 from .._faults import Cell
 from .._flat_table import Panel
 from .._flatten_subjects import check_entry_counts, new_events
 from .._near_ties import merge_near_ties
-from .._rules import EMPTY_CURE, IDLE_CURE, OVERLAP_CURE, REPEAT_CURE
+from .._rules import IDLE_CURE, REPEAT_CURE, Rules
 from ._column_values import Rows, number_subjects
 from ._interval_roles import ColumnRoles
-from ._lookalike_exposures import warn_of_exposure
-from ._lookalike_periods import warn_of_late_records, warn_of_missing_periods
-from ._lookalikes import Spans, warn_of_lookalikes
+
+TIES_HINT = Text(
+    Either(
+        "If the rows are tied events, set exact=True.", "If the rows are tied events, add --exact."
+    )
+)
+CROSSED_GAP_CURE = Text(
+    "It does not show when those events fell. Give the new events of each row or, if only a visit "
+    'was missed, cover that time and use {argument:blank="carry"}.'
+)
 
 
 class Timeline:
@@ -152,8 +158,7 @@ class Timeline:
                 kept & np.where(previous < 0, ~self.is_first, self.since > self.time[previous]),
                 name,
                 "a cumulative count that crosses a gap before the row ({}, {}]",
-                "It does not show when those events fell. Give the new events of each row or, if "
-                'only a visit was missed, cover that time and use blank="carry".',
+                CROSSED_GAP_CURE,
                 is_knock_on=True,
             )
             is_later = (self.time > self.since) | self.is_exact
@@ -161,51 +166,50 @@ class Timeline:
         else:
             # An empty interval with events is no entry row, and is refused with the others.
             kept |= self.is_entry & (count > 0)
-        self.check_spans(kept)
+        if self.names.since is None:
+            self.check_repeats(kept)
+        elif kept.any():
+            self.check_spans(kept)
         self.check_exposure(kept, count)
         return np.flatnonzero(kept), count[kept]
 
     def check_spans(self, kept: Flags) -> None:
-        """`build_intervals` has these rules too, but knows neither the rows nor their dates."""
-        names = self.names
-        subject = self.rows.subject
-        labels = self.rows.labels
-        is_instant = kept & (self.since == self.time)
-        is_empty = is_instant & ~self.is_exact
-        if names.since is None:
-            if is_empty.any():
-                k = is_empty.argmax()
-                problem = "a repeated visit time, {}, and so an empty or reversed interval,"
-                cells = labels.cell(k, names.time), labels.cell(k - 1, names.time)
-                cure = f"{REPEAT_CURE} If the rows are tied events, set exact=True."
-                labels.refuse(subject[k], names.time, problem, cure, *cells)
-            self.check_ties(is_instant)
-            return
-        self.rows.check_amounts(self.since, names.since, kept)
-        self.refuse_if(
-            is_empty | (kept & (self.since > self.time)),
-            names.time,
-            "an empty or reversed interval ({}, {}],",
-            EMPTY_CURE,
-        )
-        previous = self.latest(kept)
-        if (overlaps := kept & (previous >= 0) & (self.since < self.time[previous])).any():
-            k = overlaps.argmax()
-            labels.refuse(
-                subject[k],
-                names.since,
-                "overlapping rows ({}, {}] and ({}, {}],",
-                OVERLAP_CURE,
-                *self.span(previous[k]),
-                *self.span(k),
-            )
+        """Apply the flat table's rules to the `kept` rows: none may be empty, or overlap another.
 
-    def check_ties(self, is_instant: Flags) -> None:
-        """Without `since`, nothing says which of two rows at one time has the stretch before."""
+        They are applied again when y is built, but by then the rows' numbers and dates are lost.
+        """
+        rows = np.flatnonzero(kept)
+        time = self.time[rows]
+        given = {"entry": self.since, "owner": self.series, "is_exact": self.is_exact}
+        panel = Panel(
+            offsets=np.arange(len(rows) + 1, dtype=np.intp),
+            time=time,
+            count=np.zeros(len(rows)),
+            follow_up=time,
+            terminal=np.zeros(len(rows), dtype=bool),
+            given={"row": rows, **{column: values[rows] for column, values in given.items()}},
+        )
+        ids = self.rows.ids[self.rows.subject[self.is_first]]
+        labels = replace(self.rows.labels.for_rows(rows), ids=ids, since=str(self.names.since))
+        _RulesQuotingCells(labels, timeline=self).check_times(panel)
+
+    def check_repeats(self, kept: Flags) -> None:
+        """Check the rows that repeat a time, in a table that does not say where its rows begin.
+
+        Only exact events may do so. They must agree with the row before on its other values, since
+        nothing says which of the two rows covers the time that leads up to them.
+        """
+        is_instant = kept & (self.since == self.time)
         if not is_instant.any():
             return
         names = self.names
         labels = self.rows.labels
+        if (is_empty := is_instant & ~self.is_exact).any():
+            k = is_empty.argmax()
+            problem = "a repeated visit time, {}, and so an empty or reversed interval,"
+            cells = labels.cell(k, names.time), labels.cell(k - 1, names.time)
+            cure = REPEAT_CURE + " " + TIES_HINT
+            labels.refuse(self.rows.subject[k], names.time, problem, cure, *cells)
         for name in (*names.read_covariates, *filter(None, [names.factor])):
             codes = pd.factorize(self.table[name])[0]
             if (wrong := is_instant & (codes != np.roll(codes, 1))).any():
@@ -257,48 +261,23 @@ class Timeline:
         host = self.latest(has_length & self.is_used)
         return np.where(has_length | (host < 0), factor, factor[host])
 
-    def ends_at_change(self, rows: Ints) -> Flags:
-        """For these rows, whether the next of them differs in a covariate, stratum or exposure."""
-        names = self.names
-        is_change = np.zeros(len(rows), dtype=bool)
-        for name in (*names.read_covariates, *filter(None, (names.stratum, names.factor))):
-            codes = pd.factorize(self.table[name])[0]
-            is_change[:-1] |= np.diff(codes[self.source(name, rows)]) != 0
-        return is_change
 
-    def warn_of_lookalikes(self, name: str, rows: Ints, count: Floats) -> None:
-        names = self.names
-        is_counted = ~np.isnan(count)
-        visits = rows[is_counted]
-        count = count[is_counted]
-        offsets = offsets_of(np.bincount(renumbered(self.series[visits])))
-        time = self.time[visits]
-        no_deaths = np.zeros(len(offsets) - 1, dtype=bool)
-        panel = Panel(offsets, time, count, time[offsets[1:] - 1], no_deaths)
-        # A count covers the rows that were carried to it, too.
-        visit = count_before(is_counted)
-        length = sum_by(visit, (self.time - self.since)[rows], len(visits))[: len(visits)]
-        ends_at_change = partial(self.ends_at_change, visits)
-        spans = Spans(length, self.is_exact[visits], names.since is not None, ends_at_change)
-        # Counts may well rise with the exposure.
-        may_rise = self.cumulative or names.exposure is not None
-        labels = Labels(time=names.time, count=name)
-        has_start = bool(names.start or names.since)
-        has_warned = warn_of_lookalikes(panel, labels, may_rise, has_start, spans)
+@dataclass(frozen=True)
+class _RulesQuotingCells(Rules):
+    """The flat table's rules, with errors that give the user's row numbers and own values."""
 
-        # Each of these says what a row covers.
-        is_stated = names.since or names.is_total or self.cumulative or self.is_exact.any()
-        if len(rows) and is_counted.all() and not is_stated:
-            exposure = np.ones(len(rows)) if names.exposure is None else self.exposure()[rows]
-            where = self.series[rows], self.since[rows], time
-            if not (warn_of_missing_periods(name, *where, count, exposure) or has_warned):
-                warn_of_late_records(name, panel, exposure, "name each row's start with `since`")
+    timeline: Timeline = field(kw_only=True)
 
-    def warn_of_exposure(self, rows: Ints) -> None:
-        if (name := self.names.exposure) is not None:
-            given = self.rows.numbers(name)[rows]
-            times = self.since[rows], self.time[rows]
-            warn_of_exposure(name, self.names.is_total, given, self.series[rows], *times)
+    def refuse(
+        self, panel: Panel, wrong: Flags, column: str, problem: str, cure: str, span: int = 1
+    ) -> None:
+        if wrong.any():
+            first = int(wrong.argmax())
+            cells = [
+                cell for k in panel.row[first : first + span] for cell in self.timeline.span(k)
+            ]
+            problem = problem.format(rows=" and ".join(["({}, {}]"] * span))
+            self.labels.refuse(panel.owner[first], column, f"{problem},", cure, *cells)
 
 
 def _among_ties(

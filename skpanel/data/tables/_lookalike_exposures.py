@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.special import bdtrc, stdtr
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
 from ..._utils.typing import Floats, Ints
+from ...exceptions import DataWarning
 from ._lookalikes import CHANCE, YEARS
 
 # The powers of a row's length that pass for proportion to it.
@@ -13,6 +14,31 @@ PROPORTIONAL = (0.7, 1.3)
 MOSTLY = 0.85
 # It also grows at least as this power of time, which a population does not.
 METER_POWER = 0.5
+
+EXPOSURE_LOOKS_LIKE_METER = WarningKind(
+    "exposure-looks-like-meter",
+    DataWarning,
+    meaning="The exposure rises at nearly every row, at least as fast as the square root of time, "
+    "as a meter's reading does. If it is one, each row is credited with all the use that came "
+    "before it, and the rates are wrong.",
+    finding="The exposure in column {column!r} rises from row to row in step with time, so it "
+    "seems to be a meter's reading or another running total. A meter measures time, and is not an "
+    "exposure.",
+    cures=[
+        "Leave it out, use it as the time, or give its rise over each row as "
+        "{argument:total_exposure}."
+    ],
+)
+EXPOSURE_LOOKS_LIKE_PERSON_TIME = WarningKind(
+    "exposure-looks-like-person-time",
+    DataWarning,
+    meaning="The exposure is in proportion to the length of its row, as person-time is. The "
+    "expected count grows with a row's length already, so time is counted twice.",
+    finding="The exposure in column {column!r} is in proportion to the length of its row, so it "
+    "seems to be person-time or hours run. The mean grows with that length already, so time is "
+    "counted twice.",
+    cures=["Give the column as {argument:total_exposure} instead."],
+)
 
 
 def warn_of_exposure(
@@ -29,17 +55,9 @@ def warn_of_exposure(
     log_time, log_length = np.log(time[used] - origin), np.log(length)
     series = series[used]
     if _is_meter(log_exposure, log_time, log_length, series):
-        warn(
-            f"The exposure in column {name!r} rises from row to row in step with time, so it seems "
-            "to be a meter's reading or another running total. A meter is a time and no exposure: "
-            "leave it out, use it as the time, or give its rise over each row as total_exposure."
-        )
+        warn(EXPOSURE_LOOKS_LIKE_METER(column=name))
     elif not is_total and _is_person_time(log_exposure, log_length, series):
-        warn(
-            f"The exposure in column {name!r} is in proportion to the length of its row, so it "
-            "seems to be person-time or hours run. The mean grows with that length already, so "
-            "time is counted twice. Give the column as total_exposure instead."
-        )
+        warn(EXPOSURE_LOOKS_LIKE_PERSON_TIME(column=name))
 
 
 def _is_meter(log_exposure: Floats, log_time: Floats, log_length: Floats, series: Ints) -> bool:

@@ -5,9 +5,11 @@ from functools import partial
 import numpy as np
 from scipy.special import stdtr
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
 from ..._utils.arrays import safe_ratio, sum_by
+from ..._utils.messages import Either
 from ..._utils.typing import Flags, Floats, Ints
+from ...exceptions import DataWarning
 from .._flat_table import Panel
 from ._lookalikes import CHANCE, FEW
 
@@ -18,6 +20,39 @@ N_ROUNDS = 3
 LONG = 3
 # The ages at which the rate is found, and the most subjects that are looked at.
 N_AGES, MOST_SUBJECTS = 10, 2000
+
+MISSING_PERIODS = WarningKind(
+    "missing-periods",
+    DataWarning,
+    meaning="Most rows cover one period, and those that follow missing periods are read as "
+    "covering these too, yet they have only about one period's events. If each count is for its "
+    "own period alone, those rows make the rate seem too low.",
+    finding="{n_rows} rows follow missing periods, and are read as covering them, but have only "
+    "about one period's events in column {column!r}. If each count is for its own period, as in an "
+    "unbalanced panel, the estimates are wrong. If not, visits seem to follow events.",
+    cures=[
+        Either(
+            "For counts by period, make a column of the periods' starts, and name it with `since`.",
+            "For counts by period, make a column of the periods' starts, and name it with --since.",
+        )
+    ],
+)
+NAME_SINCE = Either("Name each row's start with `since`.", "Name each row's start with --since.")
+SINCE_IN_OTHER_READER = Either(
+    "Name each row's start with `since`, in intervals_from_frame or read_intervals.",
+    NAME_SINCE.command,
+)
+LATE_RECORDS = WarningKind(
+    "late-records",
+    DataWarning,
+    meaning="Some subjects' first visits come long after entry, yet find only about as many events "
+    "as a usual interval does. If nobody was counting during most of that time, the early rate "
+    "seems too low, so the baseline and the forecasts are wrong.",
+    finding="Some subjects' first counts in column {column!r} are read as covering all the time "
+    "since entry, up to {n_intervals:.0f} usual intervals, but have only about one interval's "
+    "events. If the records began after entry, the baseline and the forecasts are wrong.",
+    cures=[NAME_SINCE, SINCE_IN_OTHER_READER],
+)
 
 
 def warn_of_missing_periods(
@@ -34,16 +69,11 @@ def warn_of_missing_periods(
     as_read, as_one = exposure * (until[last + 1] - until[first]), exposure * rate[last]
     if not _is_as_one(series, is_long, count, as_read, as_one):
         return False
-    warn(
-        f"{is_long.sum()} rows follow missing periods, and are read as covering them, but have "
-        f"only about one period's events in column {name!r}. If each count is for its own "
-        "period, as in an unbalanced panel, the estimates are wrong: make a column of the "
-        "periods' starts, and name it with `since`. If not, visits seem to follow events."
-    )
+    warn(MISSING_PERIODS(n_rows=int(is_long.sum()), column=name))
     return True
 
 
-def warn_of_late_records(name: str, panel: Panel, exposure: Floats | None, cure: str) -> None:
+def warn_of_late_records(name: str, panel: Panel, exposure: Floats | None, cure: Either) -> None:
     """For a log that began long after its subjects did. The `exposure` is by visit."""
     sample = np.arange(0, len(panel), len(panel) // MOST_SUBJECTS + 1)
     part = panel.take(sample)
@@ -63,12 +93,8 @@ def warn_of_late_records(name: str, panel: Panel, exposure: Floats | None, cure:
     as_read = factor * (until(time) - until(since))
     as_one = np.where(is_long, factor * (until(time) - until(time - usual)), as_read)
     if _is_as_one(series, is_long, count, as_read, as_one):
-        warn(
-            f"Some subjects' first counts in column {name!r} are read as covering all the time "
-            f"since entry, up to {time[is_long].max() / usual:.0f} usual intervals, but have only "
-            "about one interval's events. If the records began after entry, the baseline and the "
-            f"forecasts are wrong: {cure}."
-        )
+        n_intervals = float(time[is_long].max() / usual)
+        warn(LATE_RECORDS(column=name, n_intervals=n_intervals, cures=[cure]))
 
 
 def _rates(series: Ints, period: Ints, count: Floats, exposure: Floats) -> Floats:

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betainc, exprel
 
-from ..._cautions import warn
+from ..._cautions import Caution, WarningKind, warn
+from ..._utils.messages import Either, Template
 from ..._utils.typing import Flags, Floats
+from ...exceptions import DataWarning
 from .._checks import Labels
 from .._faults import Ids, brief
 from .._flat_table import Panel
@@ -25,6 +27,71 @@ IRREGULAR = 0.6
 # Among this many random waits, one is this many times any other in 1 table of 10,000.
 MANY_WAITS = 30
 STRAY = 5
+
+_SUBTRACT = "Subtract each subject's time of entry."
+_SUBTRACT_OR_NAME = Either(
+    "Subtract each subject's time of entry, or name its column with `start`.",
+    "Subtract each subject's time of entry, or name its column with --start.",
+)
+_KEEP_CLOCK = Either(
+    "To keep one clock for all, name each row's start with `since`.",
+    "To keep one clock for all, name each row's start with --since.",
+)
+TIMES_NOT_FROM_ENTRY = WarningKind(
+    "times-not-from-entry",
+    DataWarning,
+    meaning="All the times are between 1900 and 2100, or nobody is seen for a long time in which "
+    "few events happened. If the times are calendar years, dates or ages, each subject's first "
+    "count is spread over time before it entered, and the baseline is wrong.",
+    finding="The times in column {column!r} start at {earliest:g}, so they seem to be calendar "
+    "years, dates or ages, and not to run from entry.",
+    cures=[_SUBTRACT, _SUBTRACT_OR_NAME, _KEEP_CLOCK],
+)
+COUNTS_LOOK_LIKE_STATUS = WarningKind(
+    "counts-look-like-status",
+    DataWarning,
+    meaning="In rows with exact times, counts above 1 come only at the end of a subject's record, "
+    "or most counts are 2 and the rest 1. If these are codes of status, they are read as more "
+    "events than happened.",
+    finding="Column {column!r} seems to hold codes of status, such as 1 for censored and 2 for "
+    "dead, but a 2 is read as two events at once.",
+    cures=["If so, make a column that is 1 for the event and 0 otherwise."],
+)
+COUNTS_LOOK_CUMULATIVE = WarningKind(
+    "counts-look-cumulative",
+    DataWarning,
+    meaning="No subject's count ever falls from one visit to the next, which new events would "
+    "hardly do by chance. If the counts are totals since entry, each event is counted again at "
+    "every later visit.",
+    finding="The counts in column {column!r} never fall from one visit to the next, so they seem "
+    "to be totals since entry.",
+    cures=[Either("If they are, use cumulative=True.", "If they are, add --cumulative.")],
+)
+_EXACT = Either("If so, set exact=True.", "If so, add --exact.")
+_EXACT_IN_OTHER_READER = Either(
+    "If so, read the table with intervals_from_frame or read_intervals, and set exact=True.",
+    "If so, add --exact (not for compare).",
+)
+_FLAG_MORE_ROWS = "If so, flag those rows too."
+_ADD_EMPTY_VISITS = "If they are visits, include those that found no events."
+TIMES_LOOK_LIKE_EVENTS = WarningKind(
+    "times-look-like-events",
+    DataWarning,
+    meaning="The rows seem to end when an event happened, and not at visits that were made "
+    "whether or not there were events. Reading such times as visits biases the estimates.",
+    finding="{sign} in column {column!r}, so the times seem to be those of events and not of "
+    "visits, which biases the estimates.",
+    cures=[_EXACT, _EXACT_IN_OTHER_READER, _FLAG_MORE_ROWS, _ADD_EMPTY_VISITS],
+)
+STRAY_DATE = WarningKind(
+    "stray-date",
+    DataWarning,
+    meaning="One wait for a visit is more than five times as long as any other. If a date was "
+    "mistyped, the study gains a long time with few events, which lowers the estimated rate.",
+    finding="Subject {subject!r} waited for a visit {ratio:.0f} times as long as the next longest "
+    "wait.",
+    cures=["Check its values in columns {start!r} and {time!r} for a slip, such as a wrong year."],
+)
 
 
 @dataclass(frozen=True)
@@ -50,16 +117,13 @@ def warn_of_lookalikes(
 
     `has_start` says whether a column of entry times was named; None if none can be.
     """
-    messages = []
+    found: list[Caution] = []
     if not has_start and _starts_late(panel):
-        option = "" if has_start is None else ", or name its column with `start`"
-        messages.append(
-            f"The times in column {labels.time!r} start at {panel.time.min():g}, so they seem to "
-            "be calendar years, dates or ages, and not to run from entry. Subtract each subject's "
-            f"time of entry{option}."
-        )
+        cures: list[Template] = [_SUBTRACT if has_start is None else _SUBTRACT_OR_NAME]
         if spans is not None:
-            messages[-1] += " To keep one clock for all, name each row's start with `since`."
+            cures.append(_KEEP_CLOCK)
+        earliest = float(panel.time.min())
+        found.append(TIMES_NOT_FROM_ENTRY(column=labels.time, earliest=earliest, cures=cures))
     if spans is None:
         is_start_stop = False
         ends_at_events = _follows_events(panel)
@@ -69,30 +133,20 @@ def warn_of_lookalikes(
         is_start_stop = _starts_and_stops(panel, spans, counted[panel.subject])
         ends_at_events = is_start_stop or _follows_events(panel.select(counted))
     if spans is not None and _holds_status_codes(panel, spans.is_exact):
-        messages.append(
-            f"Column {labels.count!r} seems to hold codes of status, such as 1 for censored and 2 "
-            "for dead, but a 2 is read as two events at once. If so, make a column that is 1 for "
-            "the event and 0 otherwise."
-        )
+        found.append(COUNTS_LOOK_LIKE_STATUS(column=labels.count))
     elif not (cumulative or is_start_stop) and _never_falls(panel):
-        messages.append(
-            f"The counts in column {labels.count!r} never fall from one visit to the next, so they "
-            "seem to be totals since entry. If they are, use cumulative=True."
-        )
+        found.append(COUNTS_LOOK_CUMULATIVE(column=labels.count))
     if ends_at_events:
-        cure = "read the table with intervals_from_frame or read_intervals, and set exact=True"
+        cure: Template = _EXACT_IN_OTHER_READER
         if spans is not None:
-            cure = "flag those rows too" if spans.is_exact.any() else "set exact=True"
+            cure = _FLAG_MORE_ROWS if spans.is_exact.any() else _EXACT
         sign = "Every row but a subject's last has an event"
         if is_start_stop:
             sign = "The rows have uneven lengths, and never more than one event"
-        messages.append(
-            f"{sign} in column {labels.count!r}, so the times seem to be those of events and not "
-            f"of visits, which biases the estimates. If so, {cure}. If they are visits, include "
-            "those that found no events."
-        )
-    warn(*messages)
-    return bool(messages)
+        cures = [cure, _ADD_EMPTY_VISITS]
+        found.append(TIMES_LOOK_LIKE_EVENTS(sign=sign, column=labels.count, cures=cures))
+    warn(*found)
+    return bool(found)
 
 
 def warn_of_stray_date(panel: Panel, ids: Ids, time: str, start: str) -> None:
@@ -102,11 +156,14 @@ def warn_of_stray_date(panel: Panel, ids: Ids, time: str, start: str) -> None:
         return
     second, longest = np.argpartition(waits, -2)[-2:]
     if waits[longest] > STRAY * waits[second]:
-        warn(
-            f"Subject {brief(ids[int(panel.subject[longest])])!r} waited for a visit "
-            f"{waits[longest] / waits[second]:.0f} times as long as the next longest wait. Check "
-            f"its values in columns {start!r} and {time!r} for a slip, such as a wrong year."
-        )
+        subject = brief(ids[int(panel.subject[longest])])
+        ratio = float(waits[longest] / waits[second])
+        warn(STRAY_DATE(subject=subject, ratio=ratio, start=start, time=time))
+
+
+def _is_inner(panel: Panel) -> Flags:
+    """Whether each visit is followed by another of the same subject."""
+    return np.diff(panel.subject, append=-1) == 0
 
 
 def _starts_late(panel: Panel) -> bool:
@@ -148,7 +205,7 @@ def _holds_status_codes(panel: Panel, is_exact: Flags) -> bool:
     is_tie = is_exact & (panel.count > 1)
     if is_tie.sum() < FEW:
         return False
-    is_inner = np.append(panel.subject[:-1] == panel.subject[1:], False)
+    is_inner = _is_inner(panel)
     count = panel.count[is_exact]
     is_one_or_two = np.isin(count, (1, 2)).all() and count.mean() > 1.5
     return bool(is_one_or_two or not is_inner[is_tie].any())
@@ -156,7 +213,7 @@ def _holds_status_codes(panel: Panel, is_exact: Flags) -> bool:
 
 def _follows_events(panel: Panel) -> bool:
     """Whether the rows are events, and at most one more that closes each subject's record."""
-    is_inner = np.append(panel.subject[:-1] == panel.subject[1:], False)[: len(panel.time)]
+    is_inner = _is_inner(panel)
     is_event = panel.count > 0
     if not is_event.any() or not is_event[is_inner].all():
         return False
@@ -178,7 +235,7 @@ def _starts_and_stops(panel: Panel, spans: Spans, among: Flags) -> bool:
     is_empty = among & (panel.count == 0)
     if is_event.sum() < FEW or is_empty.sum() < FEW or (panel.count[is_event] != 1).any():
         return False
-    is_inner = np.append(panel.subject[:-1] == panel.subject[1:], False)
+    is_inner = _is_inner(panel)
     if not (is_inner & is_empty).any():
         return False
     # Visits keep to some schedule, even those that note only whether there was any event.

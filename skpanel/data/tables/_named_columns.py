@@ -6,6 +6,7 @@ import narwhals.stable.v1 as nw
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from ..._utils.messages import Either, Text
 from ..._utils.typing import Frame
 from .._frames import no_such_column, to_pandas
 
@@ -19,15 +20,18 @@ def as_names(names: Sequence[str]) -> list[str]:
 
 def check_once(option: str, names: list[str]) -> None:
     if len(set(names)) < len(names):
-        raise ValueError(f"{option} names a column twice: {names}. Name each once.")
+        template = "{argument:{option}} names a column twice: {columns}. Name each once."
+        raise ValueError(Text(template, option=option, columns=names))
 
 
 def check_one_count(count: object) -> None:
     if isinstance(count, list | tuple):
-        raise ValueError(
+        template = Either(
             "count names several columns, and a record for each subject holds one type of event. "
-            "For several, use intervals_from_frame or read_intervals."
+            "For several, use intervals_from_frame or read_intervals.",
+            "--count names several columns, and this command takes one type of event. Name one.",
         )
+        raise ValueError(Text(template))
 
 
 def select(frame: Frame, columns: list[str]) -> pd.DataFrame:
@@ -61,7 +65,6 @@ def select(frame: Frame, columns: list[str]) -> pd.DataFrame:
 
 
 def nested_column(name: str) -> ValueError:
-    return ValueError(
-        f"Column {name!r} holds lists or records. Give one value in each cell, as "
-        "DataFrame.explode does."
-    )
+    for_all = "Column {column!r} holds lists or records. Give one value in each cell"
+    template = Either(f"{for_all}, as DataFrame.explode does.", f"{for_all}.")
+    return ValueError(Text(template, column=name))

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skpanel as sp
 
+from ...cautions import warns
+
 CASES = Path(__file__).parents[2] / "cases"
 START_STOP = {"id": "id", "since": "start", "time": "stop", "count": "event"}
 NAMES = {"id": "id", "time": "t", "count": "n"}
@@ -117,8 +119,9 @@ def test_to_a_frame_and_back(read):
     "options", [{"covariates": "treated"}, {}, {"covariates": "treated", "since": None}]
 )
 def test_rows_that_end_at_a_change_do_not_hide_the_events(options):
-    with pytest.warns(UserWarning, match="those of events and not of visits.* set exact=True"):
+    with warns("times-look-like-events") as found:
         sp.read_intervals(CASES / "start_stop.csv", **START_STOP | options)
+    assert found[0].cures[0] == "If so, set exact=True."
     sp.read_intervals(CASES / "start_stop.csv", **START_STOP | options, exact=True)
 
 
@@ -132,7 +135,7 @@ def test_deaths_after_a_transplant_are_events_and_no_totals():
         else:
             rows += [(id, 0, stop, died, 0)]
     table = pd.DataFrame(rows, columns=["id", "start", "stop", "event", "transplant"])
-    with pytest.warns(UserWarning, match="those of events") as caught:
+    with warns("times-look-like-events") as caught:
         sp.intervals_from_frame(table, **START_STOP, covariates="transplant")
     assert len(caught) == 1
     sp.intervals_from_frame(table, **START_STOP, covariates="transplant", exact=True)
@@ -140,8 +143,9 @@ def test_deaths_after_a_transplant_are_events_and_no_totals():
 
 def test_the_subject_layout_names_the_cure():
     table = pd.DataFrame({"id": [1, 1, 2, 2, 3], "t": [2, 10, 4, 10, 10], "n": [1, 0, 1, 0, 0]})
-    with pytest.warns(UserWarning, match="intervals_from_frame .* exact=True"):
+    with warns("times-look-like-events") as found:
         sp.panel_from_frame(table, **NAMES)
+    assert "intervals_from_frame or read_intervals, and set exact=True" in found[0].cures[0]
 
 
 @pytest.mark.parametrize("rate", [0.05, 0.3, 1])
@@ -178,7 +182,7 @@ def test_start_and_stop_rows_give_the_fit_of_andersen_and_gill(variant):
 )
 def test_codes_of_status_are_no_counts(codes):
     rows = [(i, t + i / 50, n) for i, own in enumerate(codes * 10) for t, n in enumerate(own, 1)]
-    with pytest.warns(UserWarning, match="codes of status") as caught:
+    with warns("counts-look-like-status", column="n") as caught:
         sp.intervals_from_frame(pd.DataFrame(rows, columns=["id", "t", "n"]), **NAMES, exact=True)
     assert len(caught) == 1
 

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 
 import skpanel as sp
 
+from ...cautions import warns
+
 CASES = Path(__file__).parents[2] / "cases"
 YEARS = {"id": "id", "time": "years", "count": "n", "covariates": ["drug"]}
 PUMPS = {"id": "pump", "time": "day", "count": "n"}
@@ -41,20 +43,21 @@ def test_a_total_is_spread_over_its_own_row():
 
 
 def test_person_time_as_a_factor_warns():
-    with pytest.warns(UserWarning, match="'person_years' .* counted twice.* total_exposure"):
+    with warns("exposure-looks-like-person-time", column="person_years") as found:
         sp.read_intervals(CASES / "person_years.csv", **YEARS, exposure="person_years")
+    assert "total_exposure" in found[0].cures[0]
 
 
 def test_one_row_for_each_subject_in_another_unit():
     days = np.array([30, 400, 365, 90, 200, 720])
     table = pd.DataFrame({"id": range(6), "t": days, "n": [0, 3, 2, 0, 1, 4]})
-    with pytest.warns(UserWarning, match="counted twice"):
+    with warns("exposure-looks-like-person-time", column="e"):
         sp.intervals_from_frame(table.assign(e=(days / 365.25).round(2)), **NAMES, exposure="e")
 
 
 @pytest.mark.parametrize("option", ["exposure", "total_exposure"])
 def test_an_hour_meter_warns(option):
-    with pytest.warns(UserWarning, match="'meter' .* A meter is a time and no exposure"):
+    with warns("exposure-looks-like-meter", column="meter"):
         sp.read_intervals(CASES / "hour_meter.csv", **PUMPS, **{option: "meter"})
 
 
@@ -62,7 +65,7 @@ def test_person_time_between_ever_sparser_visits_is_no_meter():
     table = pd.DataFrame({"id": np.repeat(range(10), 4), "t": [1, 3, 7, 13] * 10, "n": 0})
     table["e"] = [1, 2, 4, 6] * 10
     sp.intervals_from_frame(table, **NAMES, total_exposure="e")
-    with pytest.warns(UserWarning, match="counted twice"):
+    with warns("exposure-looks-like-person-time", column="e"):
         sp.intervals_from_frame(table, **NAMES, exposure="e")
 
 
@@ -81,5 +84,5 @@ def test_on_calendar_years_a_growing_population_is_no_meter():
     table = pd.DataFrame({"id": np.repeat(np.arange(5), 20), "t": 1990 + years, "n": years % 3})
     table = table.assign(since=table["t"] - 1, people=1000 * 1.02**years, hours=1000.0 * years)
     sp.intervals_from_frame(table, **NAMES, since="since", exposure="people")
-    with pytest.warns(UserWarning, match="meter's reading"):
+    with warns("exposure-looks-like-meter", column="hours"):
         sp.intervals_from_frame(table, **NAMES, since="since", exposure="hours")

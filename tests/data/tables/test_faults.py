@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import skpanel as sp
+from skpanel._utils.messages import message_of, worded
+from skpanel.cli._wording import CommandWording
 
 NAMES = {"id": "id", "time": "t", "count": "n"}
 FRAME_READERS = [sp.panel_from_frame, sp.intervals_from_frame]
@@ -119,3 +121,24 @@ def test_braces_in_names_and_a_worker_s_pickle():
     with pytest.raises(ValueError, match=r"'\{0\}' has a visit at t\{\} 5") as caught:
         sp.panel_from_frame(frame, id="id", time="t{}", count="n", follow_up="{end}")
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+@pytest.mark.parametrize("read", FILE_READERS)
+def test_a_list_of_faults_can_be_worded_with_flags_after_pickling(read, tmp_path):
+    path = written(tmp_path, "id,t,n,it's {x}\n1,1,,5\n2,1,0,6l\n3,1,0,7\n")
+    with pytest.raises(ValueError, match=r'missing="drop".*\n.*categorical=') as caught:
+        read(path, **NAMES, covariates="it's {x}")
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert "\n".join(error.lines) == str(error)
+    lines = [worded(line, CommandWording()) for line in error.lines]
+    assert "--missing drop" in lines[1]
+    assert "--categorical 'it'" in lines[2]
+    assert worded(message_of(error), CommandWording()) == "\n".join(lines)
+
+
+def test_overlaps_are_sought_within_each_stratum(tmp_path):
+    text = "id,s,t,n,k\nb,0,2,1,u\nb,0,2,1,v\nb,1,3,0,v\nc,4,4,0,u\nc,-1,2,0,v\na,0,2,0,u\n"
+    said = refusal(sp.read_intervals, written(tmp_path, text), since="s", stratum="k")
+    assert "Lines 3 and 4: Subject 'b' has overlapping rows (0, 2] and (1, 3]" in said
+    assert "Line 5: Subject 'c' has an empty or reversed interval (4, 4]" in said
+    assert "Line 6: Subject 'c' has a negative value, -1, in column 's'" in said

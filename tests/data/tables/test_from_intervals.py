@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skpanel as sp
 
+from ...cautions import warns
 from ...studies import data_file
 
 NAN = np.nan
@@ -89,7 +90,7 @@ def test_missing_values(read):
     with pytest.raises(ValueError, match="'b' has a missing value in column 'x'"):
         read(table, covariates="x")
     assert_array_equal(read(table, covariates="x", missing="keep")[0]["x"], table["x"])
-    with pytest.warns(UserWarning, match="Dropped 2 of 3"):
+    with warns("dropped-subjects", n_subjects=2, n_in_all=3):
         assert list(read(table, covariates="x", missing="drop")[1]["subject"]) == ["a", "a"]
 
 
@@ -101,7 +102,7 @@ def test_a_file_spreads_a_value_that_is_typed_once(tmp_path):
 
 @pytest.mark.parametrize(("t", "n"), [(0, 0), (2, NAN), (NAN, NAN)])
 def test_a_subject_without_intervals_is_named(read, t, n):
-    with pytest.warns(UserWarning, match="left out: 'b'"):
+    with warns("subjects-without-intervals", subjects=["b"]):
         read({"id": ["a", "b"], "t": [1, t], "n": [1, n]}, blank="gap")
 
 
@@ -141,7 +142,7 @@ def test_the_subject_layout_points_here():
 def test_calendar_years(read):
     years = np.array([2015, 2016, 2017, 2015, 2016])
     table = {"id": list("aaabb"), "s": years - 1, "t": years, "n": 2, "arm": [0, 0, 0, 1, 1]}
-    with pytest.warns(UserWarning, match="calendar years"):
+    with warns("times-not-from-entry", column="t"):
         read(table)
     assert_array_equal(np.diff(spans(read(table, since="s")[1])[:, :2]), 1)
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 from skpanel import make_panel, panel_from_frame, panel_to_frame
 
+from ...cautions import warns
 from ...studies import awkward_study
 from ..small import as_lists
 
@@ -100,7 +101,7 @@ def test_other_refusals(visits, change, options, message):
 
 def test_drop_removes_whole_subjects(visits):
     visits.loc[1, "new"] = np.nan
-    with pytest.warns(UserWarning, match="Dropped 1 of 3 subjects .*'new': 'al'"):
+    with warns("dropped-subjects", n_subjects=1, n_in_all=3, columns=["new"], subjects=["al"]):
         X, y = panel_from_frame(visits, **COLUMNS, missing="drop")
     assert list(X.index) == ["bo", "cy"]
     assert as_lists(y)[0][0] == [2, 5]

@@ -7,6 +7,7 @@ import pytest
 
 import skpanel as sp
 
+from ...cautions import warns
 from ..small import NA, as_lists
 
 WIDE = pd.DataFrame(
@@ -31,7 +32,7 @@ def test_a_skipped_visit_in_a_wide_table():
         sp.panel_from_wide(frame, **VISITS)
     for options in ({"blank": "carry"}, {"cumulative": True}):
         assert as_lists(sp.panel_from_wide(frame, **VISITS, **options)[1])[0][:2] == ([8], [3])
-    with pytest.warns(UserWarning, match="start at 2015"):
+    with warns("times-not-from-entry", earliest=2015):
         sp.panel_from_wide(WIDE, **VISITS | {"times": np.array([2015, 2016])})
 
 

@@ -1,29 +1,29 @@
 """Tables that look like another kind of data."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import skpanel as sp
 
+from ...cautions import recorded, warns
 from ...studies import data_file
 from ..small import CASES, NAMES, table
 
 
 def cautions(read, *args, **options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    """The warnings that this reading gives, by their codes."""
+    with recorded() as found:
         read(*args, **options)
-    return " ".join(str(w.message) for w in caught if w.category is UserWarning)
+    return {warning.code: warning for warning in found}
 
 
 def test_times_that_do_not_run_from_entry():
-    with pytest.warns(UserWarning, match="'year' start at 2015.*`start`"):
+    with warns("times-not-from-entry", column="year", earliest=2015) as found:
         sp.read_panel(CASES / "calendar_years.csv", id="id", time="year", count="n")
+    assert "`start`" in found[0].cures[0]
     ages = table(*((i, 50 + i + k, 2, 50 + i) for i in range(4) for k in (1, 2)), extra=["entry"])
-    assert "not to run from entry" in cautions(sp.panel_from_frame, ages, **NAMES)
+    assert "times-not-from-entry" in cautions(sp.panel_from_frame, ages, **NAMES)
     assert not cautions(sp.panel_from_frame, ages, **NAMES, start="entry")
     long_wait = ages.assign(count=[100, 2] * 4)
     assert not cautions(sp.panel_from_frame, long_wait, **NAMES)
@@ -34,14 +34,17 @@ def test_counts_that_rise_with_the_gaps_are_not_called_cumulative():
     rows = [(i, time, count) for i in range(20) for time, count in [(1, 5), (6, 24), (36, 150)]]
     assert not cautions(sp.panel_from_frame, table(*rows), **NAMES)
     evenly = table(*rows).assign(time=[1, 2, 3] * 20)
-    assert "cumulative=True" in cautions(sp.panel_from_frame, evenly, **NAMES)
+    found = cautions(sp.panel_from_frame, evenly, **NAMES)
+    assert "cumulative=True" in found["counts-look-cumulative"].cures[0]
 
 
 def test_exact_event_times():
     events, ends = [(1, 2, 1), (2, 4, 1)], [(i, 10, 0) for i in (1, 2, 3, 4)]
-    assert "those of events" in cautions(sp.panel_from_frame, table(*events, *ends), **NAMES)
+    assert "times-look-like-events" in cautions(sp.panel_from_frame, table(*events, *ends), **NAMES)
     alone = table(*events, (3, 0, 0)).assign(end=10)
-    assert "those of events" in cautions(sp.panel_from_frame, alone, **NAMES, follow_up="end")
+    assert "times-look-like-events" in cautions(
+        sp.panel_from_frame, alone, **NAMES, follow_up="end"
+    )
     assert not cautions(sp.panel_from_frame, table(*events, *ends, (3, 5, 0)), **NAMES)
 
 
@@ -54,15 +57,14 @@ def test_exact_event_times():
         ("skin_cancer", "day", "new_squamous", []),
         ("gallstone_nausea", "week", "episodes", []),
         ("varying_dose", "time", "count", []),
-        ("bladder_116", "month", "new_tumors", ["those of events"]),
-        ("bladder_116", "month", "total_tumors", ["totals since entry"]),
+        ("bladder_116", "month", "new_tumors", ["times-look-like-events"]),
+        ("bladder_116", "month", "total_tumors", ["counts-look-cumulative"]),
     ],
 )
 def test_real_trials_get_only_true_warnings(name, time, count, expected):
     path = data_file(f"{name}.csv")
     said = cautions(sp.read_panel, path, id="id", time=time, count=count, blank="carry")
-    kinds = ["run from entry", "totals since entry", "those of events"]
-    assert [kind for kind in kinds if kind in said] == expected
+    assert list(said) == expected
 
 
 @pytest.mark.parametrize("name", sp.datasets.__all__)
@@ -92,8 +94,8 @@ def test_counts_by_period_with_some_periods_missing(is_late):
     def said(count, **options):
         return cautions(sp.intervals_from_frame, rows, id="id", time="time", count=count, **options)
 
-    assert "only about one period's events in column 'own'" in said("own")
-    assert "name it with `since`" in said("own", exposure="units")
+    assert said("own")["missing-periods"].facts["column"] == "own"
+    assert "name it with `since`" in said("own", exposure="units")["missing-periods"].cures[0]
     assert not said("own", since="start")
     assert not said("new")
     assert not said("total", cumulative=True)
@@ -106,7 +108,7 @@ def test_a_slip_in_a_year(column, slip):
     names = {"id": "id", "time": "day", "count": "n", "start": "entry"}
     assert not cautions(sp.panel_from_frame, visits, **names)
     visits.loc[[5] if column == "day" else [3, 4, 5], column] = slip
-    with pytest.warns(UserWarning, match=r"Subject 'b' waited .* such as a wrong year"):
+    with warns("stray-date", subject="b", start="entry", time="day"):
         sp.panel_from_frame(visits, **names)
 
 
@@ -130,8 +132,7 @@ def inspections(seed, shape, log_opens, keeps_count=False):
 def test_a_log_that_began_after_entry(read, shape, seed):
     roles = {"id": "id", "time": "time", "count": "count"}
     found = cautions(read, inspections(seed, shape, 4), **roles)
-    assert "records began after entry" in found
-    assert "`since`" in found
+    assert "`since`" in found["late-records"].cures[0]
     assert not cautions(read, inspections(seed, shape, 4, keeps_count=True), **roles)
     assert not cautions(read, inspections(seed, shape, 10), **roles)
 
@@ -142,5 +143,5 @@ def test_calendar_years_without_starts_make_no_meter_of_a_population():
     rows["people"] = 1e6 * (1 + state) * 1.01**year
     roles = {"id": "id", "time": "time", "count": "count", "exposure": "people"}
     found = cautions(sp.intervals_from_frame, rows, **roles)
-    assert "one clock for all" in found
-    assert "meter" not in found
+    assert "one clock for all" in found["times-not-from-entry"].cures[-1]
+    assert "exposure-looks-like-meter" not in found

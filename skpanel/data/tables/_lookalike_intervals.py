@@ -1,0 +1,70 @@
+"""Applies the searches for lookalikes to a table of intervals."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.arrays import count_before, offsets_of, renumbered, sum_by
+from ..._utils.typing import Flags, Floats, Ints
+from .._checks import Labels
+from .._flat_table import Panel
+from ._interval_timeline import Timeline
+from ._lookalike_exposures import warn_of_exposure
+from ._lookalike_periods import NAME_SINCE, warn_of_late_records, warn_of_missing_periods
+from ._lookalikes import Spans, warn_of_lookalikes
+
+
+def warn_of_timeline(timeline: Timeline, events: list[tuple[Ints, Floats]], used: Ints) -> None:
+    """Warn if the times, counts or exposures of a table of intervals look like other data.
+
+    `events` has the result of `Timeline.events` for each count column, and `used` has the rows that
+    are intervals for any of them.
+    """
+    names = timeline.names
+    for name, (rows, count) in zip(names.counts, events, strict=True):
+        _warn_of_counts(timeline, name, rows, count)
+    if names.exposure is not None:
+        given = timeline.rows.numbers(names.exposure)[used]
+        where = timeline.series[used], timeline.since[used], timeline.time[used]
+        warn_of_exposure(names.exposure, names.is_total, given, *where)
+
+
+def _warn_of_counts(timeline: Timeline, name: str, rows: Ints, count: Floats) -> None:
+    """Look at one count column. The `count` of these `rows` is NaN where there was no visit."""
+    names = timeline.names
+    is_counted = ~np.isnan(count)
+    visits = rows[is_counted]
+    count = count[is_counted]
+    offsets = offsets_of(np.bincount(renumbered(timeline.series[visits])))
+    time = timeline.time[visits]
+    no_deaths = np.zeros(len(offsets) - 1, dtype=bool)
+    panel = Panel(offsets, time, count, time[offsets[1:] - 1], no_deaths)
+    # A visit's count also covers the rows without a visit that lead up to it.
+    visit = count_before(is_counted)
+    length = sum_by(visit, (timeline.time - timeline.since)[rows], len(visits))[: len(visits)]
+    ends_at_change = partial(_ends_at_change, timeline, visits)
+    spans = Spans(length, timeline.is_exact[visits], names.since is not None, ends_at_change)
+    # Counts may well rise with the exposure.
+    may_rise = timeline.cumulative or names.exposure is not None
+    labels = Labels(time=names.time, count=name)
+    has_start = bool(names.start or names.since)
+    has_warned = warn_of_lookalikes(panel, labels, may_rise, has_start, spans)
+
+    # With any of these, the user has said what time each count covers.
+    is_stated = names.since or names.is_total or timeline.cumulative or timeline.is_exact.any()
+    if len(rows) and is_counted.all() and not is_stated:
+        exposure = np.ones(len(rows)) if names.exposure is None else timeline.exposure()[rows]
+        where = timeline.series[rows], timeline.since[rows], time
+        if not (warn_of_missing_periods(name, *where, count, exposure) or has_warned):
+            warn_of_late_records(name, panel, exposure, NAME_SINCE)
+
+
+def _ends_at_change(timeline: Timeline, rows: Ints) -> Flags:
+    """Whether each of these rows differs from the next in a covariate, stratum or exposure."""
+    names = timeline.names
+    is_change = np.zeros(len(rows), dtype=bool)
+    for name in (*names.read_covariates, *filter(None, (names.stratum, names.factor))):
+        codes = pd.factorize(timeline.table[name])[0]
+        is_change[:-1] |= np.diff(codes[timeline.source(name, rows)]) != 0
+    return is_change
