@@ -19,7 +19,7 @@ from .._utils.docs import documented
 from .._utils.params import check_choice, check_positive
 from .._utils.typing import CovariatesLike, Floats
 from ..base import Route, Strata, check_exponentiate, completed_fits
-from ._terms import Weights, rows_for
+from ._terms import ContrastLike, rows_for
 
 # Margins of ratios are seldom below this, and those of their logarithms seldom above.
 LIKE_A_RATIO = 0.75
@@ -108,7 +108,7 @@ class WaldTest:
 
 
 @documented
-def wald_test(model: BaseEstimator, hypothesis: Weights | Iterable[Weights]) -> WaldTest:
+def wald_test(model: BaseEstimator, hypothesis: ContrastLike | Iterable[ContrastLike]) -> WaldTest:
     """Test that several coefficients, or contrasts of them, are all 0.
 
     With the small-sample correction or a resampler, the statistic is referred to Hotelling's F
@@ -136,11 +136,11 @@ def wald_test(model: BaseEstimator, hypothesis: Weights | Iterable[Weights]) -> 
     (2, 0.31)
     """
     found = Route.of(model).coefficients().estimates()
-    items: list[Weights]
+    items: list[ContrastLike]
     if isinstance(hypothesis, str | Mapping | pd.Series) or not np.iterable(hypothesis):
-        items = [cast(Weights, hypothesis)]
+        items = [cast(ContrastLike, hypothesis)]
     else:
-        items = list(cast(Iterable[Weights], hypothesis))
+        items = list(cast(Iterable[ContrastLike], hypothesis))
     if not items:
         raise ValueError("The hypothesis is empty. Name a term, some columns or some contrasts.")
     rows = np.vstack([rows_for(item, found.names) for item in items])
@@ -168,7 +168,7 @@ def wald_test(model: BaseEstimator, hypothesis: Weights | Iterable[Weights]) -> 
 @documented
 def contrast(
     model: BaseEstimator,
-    weights: Weights,
+    weights: ContrastLike,
     confidence: float = 0.95,
     *,
     exponentiate: bool = False,
@@ -236,7 +236,7 @@ def _null_value(margin: float | None, is_ratio: bool) -> float:
     return float(margin)
 
 
-def estimates_of_contrast(model: BaseEstimator, weights: Weights) -> Estimates:
+def estimates_of_contrast(model: BaseEstimator, weights: ContrastLike) -> Estimates:
     found = Route.of(model).coefficients().estimates()
     if len(row := rows_for(weights, found.names)) != 1:
         raise ValueError(f"{weights!r} has several columns. Weight each, or use wald_test.")

@@ -10,7 +10,7 @@ import pandas as pd
 from .._utils.typing import Floats
 
 # A column or a term; or a contrast's weights, by column or for every column.
-Weights = str | Mapping[str, float] | pd.Series | Sequence[float] | Floats
+ContrastLike = str | Mapping[str, float] | pd.Series | Sequence[float] | Floats
 
 
 def factors_of(name: str) -> list[str]:
@@ -19,7 +19,7 @@ def factors_of(name: str) -> list[str]:
     return sorted(re.sub(r"^C\((.*)\)$", r"\1", factor) for factor in factors)
 
 
-def rows_for(item: Weights, names: Sequence[str]) -> Floats:
+def rows_for(item: ContrastLike, names: Sequence[str]) -> Floats:
     """A row of weights for each contrast that the item stands for."""
     if isinstance(item, str):
         columns = [name == item for name in names]

@@ -10,11 +10,12 @@ from .._utils.typing import Floats, Ints
 from ..data._event_types import EventTypes
 from ..data._flat_table import Panel
 from ..data._y_split import PERIOD
-from ._fitted_trial import Arms, FittedTrial
+from ._arms import Arms
+from ._fitted_trial import FittedTrial
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class CovariateHistories:
     """Pieces (start, stop] of time, which cover it once for each subject and type of event.
 
     A row of X holds until the subject's next row, and the first one from time 0. Only the column
@@ -33,7 +34,7 @@ class Paths:
     covariates: list[Floats]
 
     @classmethod
-    def of(cls, trial: FittedTrial, arms: Arms) -> "Paths":
+    def of(cls, trial: FittedTrial, arms: Arms) -> "CovariateHistories":
         panel, mean = trial.panel, trial.route.mean_function()
         run, start, stop = _pieces(panel, np.flatnonzero(trial.subject >= 0))
         table = trial.table.iloc[trial.row[run]]
@@ -41,13 +42,10 @@ class Paths:
             piece, period, start, stop = _cut(start, stop, periods.index.to_numpy()[1:])
             run = run[piece]
             table = table.iloc[piece].assign(**{PERIOD: periods.array[period]})
-        stratum = None
-        if panel.strata is not None and mean.strata is not None:
-            stratum = mean.place_of(panel.strata[panel.stratum[run]])
         covariates = [
             mean.covariates(trial.for_model(arms.given(table, k))) for k in range(len(arms.levels))
         ]
-        return cls(run, trial.subject[run], start, stop, stratum, table, covariates)
+        return cls(run, trial.subject[run], start, stop, trial.stratum_of(run), table, covariates)
 
     def query(self, level: int, times: Floats) -> Query:
         """For the mean from time 0, at each of these times or at the piece's stop."""
@@ -58,13 +56,13 @@ class Paths:
 
 
 def _pieces(panel: Panel, run: Ints) -> tuple[Ints, Floats, Floats]:
-    """These runs in order of path and time, each from its start until the next one's."""
-    path = panel.owner[run]
+    """These runs in order of series and time, each from its start until the next one's."""
+    series = panel.owner[run]
     if (types := EventTypes.of(panel)) is not None:
-        path = path * len(types.labels) + types.of_run[run]
-    order = np.lexsort((panel.entry[run], path))
-    run, path = run[order], path[order]
-    is_first = np.diff(path, prepend=-1) != 0
+        series = series * len(types.labels) + types.of_run[run]
+    order = np.lexsort((panel.entry[run], series))
+    run, series = run[order], series[order]
+    is_first = np.diff(series, prepend=-1) != 0
     start = np.where(is_first, 0, panel.entry[run])
     stop = np.append(np.where(is_first[1:], np.inf, start[1:]), np.inf)
     return run, start, stop

@@ -9,30 +9,33 @@ from .._solvers.completion import Completion, SharedCounts, Stretches
 from .._utils.arrays import distinct_rows
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat_table import Panel
-from ._covariate_histories import Paths
-from ._fitted_trial import Arms, FittedTrial
+from ._arms import Arms
+from ._covariate_histories import CovariateHistories
+from ._fitted_trial import FittedTrial
 
 # A visit counts as the final one within half the usual gap of the end, and this share of the end.
-WINDOW = 0.1
+MOST_EARLY = 0.1
 
 
 def ended_early(trial: FittedTrial, end: float) -> tuple[Flags, Flags]:
     """The study's subjects who missed the final visit: those who left, and those who died."""
     study = trial.refit.study
-    is_early = study.last_visit < end - _window(study.y, end)
+    is_early = study.last_visit < end - _tolerance(study.y, end)
     is_terminal = study.by_subject(study.y.terminal.astype(float)) > 0
     return is_early & ~is_terminal, is_early & is_terminal
 
 
-def _window(panel: Panel, end: float) -> float:
+def _tolerance(panel: Panel, end: float) -> float:
     """Final visits scatter about the end, and those who come a little early have not left."""
     gaps = np.bincount(panel.visit, panel.time - panel.since)
     gaps = gaps[~panel.is_exact[panel.is_visit]]
     half_gap = np.median(gaps) / 2 if len(gaps) else 0
-    return float(np.clip(half_gap, 1e-9 * end, WINDOW * end))
+    return float(np.clip(half_gap, 1e-9 * end, MOST_EARLY * end))
 
 
-def completion_of(trial: FittedTrial, arms: Arms, paths: Paths, end: float) -> Completion:
+def completion_of(
+    trial: FittedTrial, arms: Arms, histories: CovariateHistories, end: float
+) -> Completion:
     study, panel, mean = trial.refit.study, trial.panel, trial.route.mean_function()
     has_left, has_died = ended_early(trial, end)
     if has_died.any():
@@ -42,16 +45,14 @@ def completion_of(trial: FittedTrial, arms: Arms, paths: Paths, end: float) -> C
         )
     runs = np.flatnonzero(trial.subject >= 0)
     own = mean.covariates(trial.for_model(trial.table))[trial.row]
-    stacked = np.vstack([*paths.covariates, own[runs]])
+    stacked = np.vstack([*histories.covariates, own[runs]])
     distinct, cell = distinct_rows(stacked)
-    reference, treated = np.split(cell[: 2 * len(paths.run)], 2)
+    reference, treated = np.split(cell[: 2 * len(histories.run)], 2)
     cell_of_run = np.zeros(len(panel), dtype=np.intp)
-    cell_of_run[runs] = cell[2 * len(paths.run) :]
+    cell_of_run[runs] = cell[2 * len(histories.run) :]
 
     def stretches(run: Ints, cell: Ints, start: Floats, stop: Floats) -> Stretches:
-        stratum = None
-        if panel.strata is not None and mean.strata is not None:
-            stratum = mean.place_of(panel.strata[panel.stratum[run]])
+        stratum = trial.stratum_of(run)
         return Stretches(trial.subject[run], cell, start, stop, panel.exposure[run], stratum)
 
     watched = stretches(runs, cell_of_run[runs], panel.entry[runs], panel.last_visit[runs])
@@ -62,12 +63,16 @@ def completion_of(trial: FittedTrial, arms: Arms, paths: Paths, end: float) -> C
     visit = np.unique(panel.visit[is_shared], return_inverse=True)[1]
 
     is_terminal = study.by_subject(study.y.terminal.astype(float)) > 0
-    since = np.maximum(paths.start, np.where(is_terminal, end, study.last_visit)[paths.subject])
-    goes_on = since < np.minimum(paths.stop, end)
-    is_treated = arms.of_subject[paths.subject] == 1
+    since = np.maximum(
+        histories.start, np.where(is_terminal, end, study.last_visit)[histories.subject]
+    )
+    goes_on = since < np.minimum(histories.stop, end)
+    is_treated = arms.of_subject[histories.subject] == 1
     in_own_arm = np.where(is_treated, treated, reference)
-    left = stretches(paths.run[goes_on], in_own_arm[goes_on], since[goes_on], paths.stop[goes_on])
-    whole = stretches(paths.run, treated, paths.start, paths.stop).until(end)
+    left = stretches(
+        histories.run[goes_on], in_own_arm[goes_on], since[goes_on], histories.stop[goes_on]
+    )
+    whole = stretches(histories.run, treated, histories.start, histories.stop).until(end)
     cells = stacked[distinct]
     whitened = (cells - study.whitening.centre) @ study.whitening.to_raw
     return Completion(
@@ -80,9 +85,9 @@ def completion_of(trial: FittedTrial, arms: Arms, paths: Paths, end: float) -> C
         shared=SharedCounts(intervals, intervals.until(end), visit, panel.reported[is_shared]),
         left=left.until(end),
         left_reference=reference[goes_on],
-        is_changed=(is_treated & has_left[paths.subject])[goes_on],
+        is_changed=(is_treated & has_left[histories.subject])[goes_on],
         # Adjusted means are for an exposure of 1.
-        whole=replace(whole, exposure=np.ones(len(paths.run))),
+        whole=replace(whole, exposure=np.ones(len(histories.run))),
         whole_reference=reference,
     )
 

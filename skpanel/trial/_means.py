@@ -18,7 +18,8 @@ from .._utils.params import check_choice, check_confidence, check_positive
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records, WeightsLike
 from ..base import Route, completed_fits
 from ..data.tables._interval_roles import TYPE
-from ._fitted_trial import Arms, FittedTrial
+from ._arms import Arms
+from ._fitted_trial import FittedTrial
 from ._standardised import Quantity, Standardised
 
 MULTIPLICITY = (None, "dunnett", "holm")

@@ -9,14 +9,15 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.utils.validation import has_fit_parameter
 
 from .._cautions import warn
-from .._solvers.adjusted.errors import ChanceScores
+from .._solvers.adjusted.errors import LogisticScores
 from .._utils.arrays import safe_ratio
 from .._utils.typing import Flags, Floats, Ints
 from ..base import Columns, Route, fit_transformers
 from ..data._covariates import as_dense
 from ..data._faults import brief
 from ..data._frames import is_frame, to_pandas
-from ._fitted_trial import Arms, FittedTrial
+from ._arms import Arms
+from ._fitted_trial import FittedTrial
 
 # A chance this close to 0 is none.
 NO_CHANCE = 1e-8
@@ -39,7 +40,7 @@ class Propensity:
     # The chance of each arm; (n_subjects, n_arms)
     chances: Floats
     # Only for a logistic regression, whose fit the standard errors can allow for.
-    scores: ChanceScores | None
+    scores: LogisticScores | None
 
     @classmethod
     def of(cls, classifier: BaseEstimator, trial: FittedTrial, arms: Arms) -> "Propensity":
@@ -162,11 +163,11 @@ def _as_table(seen: object, names: list[str]) -> pd.DataFrame:
     return table.fillna(table.mean()).reset_index(drop=True)
 
 
-def _logistic_scores(values: Floats, arm: Ints, chances: Floats, C: float) -> ChanceScores:
+def _logistic_scores(values: Floats, arm: Ints, chances: Floats, C: float) -> LogisticScores:
     """In standardised columns, so that their units do not matter to the projection."""
     spread = values.std(axis=0)
     design = np.column_stack([np.ones(len(arm)), safe_ratio(values - values.mean(axis=0), spread)])
     residuals = (np.eye(chances.shape[1])[arm] - chances)[:, 1:]
     scores = (residuals[:, :, None] * design[:, None, :]).reshape(len(arm), -1)
     penalty = np.append(0, safe_ratio(1 / C, spread**2))
-    return ChanceScores(scores, np.tile(penalty, residuals.shape[1]))
+    return LogisticScores(scores, np.tile(penalty, residuals.shape[1]))

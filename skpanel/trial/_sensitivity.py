@@ -23,9 +23,11 @@ from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records, Seed, W
 from ..base import Refit, Route, Solution, lacking
 from ..proportional._gamma_frailty import GammaFrailtyRegressor
 from ..proportional._likelihood import LikelihoodSolution, PoissonLikelihoodRegressor
-from ._covariate_histories import Paths
-from ._fitted_trial import Arms, FittedTrial, check_readable
+from ._arms import Arms
+from ._covariate_histories import CovariateHistories
+from ._fitted_trial import FittedTrial
 from ._leavers import completion_of, ended_early
+from ._time_checks import check_baseline_reaches
 
 # The tipping point is sought from 0 to this δ. Each resample is solved at this many from 1 on.
 MOST_DELTA, N_NODES = 100.0, 8
@@ -116,12 +118,16 @@ def dropout_sensitivity(
             f"The level {arms.levels[events.argmin()]!r} of {arms.name!r} has no events, so no "
             "account of those who left gives a ratio. adjusted_means gives a limit for its mean."
         )
-    paths = Paths.of(trial, arms)
-    check_readable(trial, trial.route.mean_function(), paths.query(0, np.array([end])), "end")
+    histories = CovariateHistories.of(trial, arms)
+    check_baseline_reaches(
+        trial, trial.route.mean_function(), histories.query(0, np.array([end])), "end"
+    )
     trial.warn_of_fit()
 
     with one_blas_thread:
-        found = Scenarios.of(trial.refit, arms, completion_of(trial, arms, paths, end), n_resamples)
+        found = Scenarios.of(
+            trial.refit, arms, completion_of(trial, arms, histories, end), n_resamples
+        )
         nodes = found.nodes()
         solved = np.concatenate([[1], asked, nodes])
         job = _Resample(trial.refit, found.completion, solved, found.coefficients(solved))

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._solvers.adjusted.average import Average, Averages, Plan
+from .._solvers.adjusted.average import Average, Averages, AveragingPlan
 from .._solvers.adjusted.course import Course, Window
-from .._solvers.adjusted.errors import ClosedErrors, Combination, in_logs
+from .._solvers.adjusted.errors import ClosedFormErrors, Combination, ratio_of_totals
 from .._solvers.completion import Stretches
 from .._solvers.likelihood.negative_binomial import Totals, best_variance
 from .._solvers.uncertainty.arms import ResampledArms
@@ -21,9 +21,11 @@ from .._utils.parallel import one_blas_thread
 from .._utils.typing import Flags, Floats
 from ..base import lacking
 from ..data._event_types import EventTypes
-from ._covariate_histories import Paths
-from ._fitted_trial import Arms, FittedTrial, check_readable
+from ._arms import Arms
+from ._covariate_histories import CovariateHistories
+from ._fitted_trial import FittedTrial
 from ._propensity import Propensity
+from ._time_checks import check_baseline_reaches
 
 # Where leaving may depend on the frailty, a subject's own rate is (N + a) / (M + a) for this a.
 SHRINKAGE = 0.1
@@ -65,8 +67,8 @@ class Standardised:
 
     trial: FittedTrial
     arms: Arms
-    paths: Paths
-    plan: Plan
+    histories: CovariateHistories
+    plan: AveragingPlan
     types: EventTypes | None
     propensity: Propensity | None
 
@@ -88,31 +90,33 @@ class Standardised:
                 "Calibrated means need one weight for each subject, and these weights change with "
                 "time. Use method='model', without a propensity."
             )
-        paths, types = Paths.of(trial, arms), EventTypes.of(trial.panel)
+        histories, types = CovariateHistories.of(trial, arms), EventTypes.of(trial.panel)
         propensity = None if classifier is None else Propensity.of(classifier, trial, arms)
-        n, n_pieces = len(arms.of_subject), len(paths.run)
+        n, n_pieces = len(arms.of_subject), len(histories.run)
         ones = np.ones(n_pieces)
         cells = np.arange(n_pieces)
-        pieces = Stretches(paths.subject, cells, paths.start, paths.stop, ones, paths.stratum)
-        frailty = paths.subject
+        pieces = Stretches(
+            histories.subject, cells, histories.start, histories.stop, ones, histories.stratum
+        )
+        frailty = histories.subject
         if types is not None and mean.has_type_frailties:
-            frailty = renumbered(types.of_run[paths.run]) * n + paths.subject
-        plan = Plan(
-            course=Course.of(trial.panel, pieces, paths.run),
+            frailty = renumbered(types.of_run[histories.run]) * n + histories.subject
+        plan = AveragingPlan(
+            course=Course.of(trial.panel, pieces, histories.run),
             arm=arms.of_subject,
-            covariates=paths.covariates,
-            subject=paths.subject,
+            covariates=histories.covariates,
+            subject=histories.subject,
             frailty=frailty,
             variance=1 / SHRINKAGE if mean.allows_informative_visits else None,
             is_calibrated=is_calibrated,
             keeps_exposure=keeps_exposure,
             inverse_chance=np.ones(n) if propensity is None else propensity.inverse_chance,
         )
-        return cls(trial, arms, paths, plan, types, propensity)
+        return cls(trial, arms, histories, plan, types, propensity)
 
     def check_times(self, times: Floats) -> None:
         mean = self.trial.route.mean_function()
-        check_readable(self.trial, mean, self.paths.query(0, times), "time")
+        check_baseline_reaches(self.trial, mean, self.histories.query(0, times), "time")
 
     @cached_property
     def averages(self) -> Averages:
@@ -122,14 +126,14 @@ class Standardised:
     def parts(self, quantity: Quantity) -> list[Flags]:
         """The pieces of each type of event that counts. Each type is calibrated on its own."""
         if self.types is None:
-            return [np.ones(len(self.paths.run), dtype=bool)]
-        kind = self.types.of_run[self.paths.run]
+            return [np.ones(len(self.histories.run), dtype=bool)]
+        kind = self.types.of_run[self.histories.run]
         kinds = np.unique(kind) if quantity.event_type is None else [quantity.event_type]
         return [kind == k for k in kinds]
 
     def _marks(self, *subgroups: Subgroup | None) -> Flags | None:
         """The pieces that are in all of those that are given, if any is."""
-        marks = [one.marks(self.paths.table) for one in subgroups if one is not None]
+        marks = [one.marks(self.histories.table) for one in subgroups if one is not None]
         return np.logical_and.reduce(marks) if marks else None
 
     def _counted(self, quantity: Quantity) -> list[Flags]:
@@ -150,14 +154,14 @@ class Standardised:
         if first is not None:
             divisors = counts_in(first)
         elif quantity.is_rate or quantity.subgroup is not None:
-            divisors = [[self._size(averages, quantity)] * len(self.arms.levels)]
+            divisors = [[self._divisor(averages, quantity)] * len(self.arms.levels)]
         found = [
-            in_logs([arms[k] for arms in counts], [arms[k] for arms in divisors])
+            ratio_of_totals([arms[k] for arms in counts], [arms[k] for arms in divisors])
             for k in range(len(self.arms.levels))
         ]
-        return np.array([value for value, _ in found]), [moves for _, moves in found]
+        return np.array([value for value, _ in found]), [combination for _, combination in found]
 
-    def _size(self, averages: Averages, quantity: Quantity) -> Average:
+    def _divisor(self, averages: Averages, quantity: Quantity) -> Average:
         """What a count over all the subjects is divided by: its time at risk, or else the share of
         the subjects who are ever in its subgroup. The types of event share their time."""
         times = [averages.time_at_risk(part, quantity.window) for part in self._counted(quantity)]
@@ -170,8 +174,8 @@ class Standardised:
             values = [mean for mean, _ in found]
             if self.trial.route.resampler is None:
                 errors = [
-                    self._in_closed_form(quantity, moves)
-                    for quantity, (_, moves) in zip(quantities, found, strict=True)
+                    self._in_closed_form(quantity, combinations)
+                    for quantity, (_, combinations) in zip(quantities, found, strict=True)
                 ]
             else:
                 errors = self._by_resamples(quantities, values)
@@ -183,7 +187,7 @@ class Standardised:
             return list(map(self._without_lone_arms, quantities, means))
 
     @cached_property
-    def _errors(self) -> tuple[ClosedErrors, bool]:
+    def _errors(self) -> tuple[ClosedFormErrors, bool]:
         """With whether they are from the sandwich."""
         if (maximised := self.trial.refit.maximised()) is None:
             model = self.trial.route.model
@@ -191,17 +195,21 @@ class Standardised:
             raise lacking(model, "has no closed form for the error of a mean", better)
         is_corrected = maximised.is_robust and maximised.is_corrected
         scores = None if self.propensity is None else self.propensity.scores
-        return ClosedErrors(self.plan, maximised.fit, is_corrected, scores), maximised.is_robust
+        return ClosedFormErrors(self.plan, maximised.fit, is_corrected, scores), maximised.is_robust
 
     def _in_closed_form(
-        self, quantity: Quantity, moves: list[Combination]
+        self, quantity: Quantity, combinations: list[Combination]
     ) -> tuple[Floats, Reference, ResampledArms | None]:
         errors, is_robust = self._errors
         if is_robust:
-            return *errors.by_sandwich(moves), None
+            return *errors.by_sandwich(combinations), None
         plan = replace(self.plan, is_calibrated=False)
         by_model = Averages(plan, self.averages.curve, self.averages.weight)
-        return errors.by_model(moves, self._combined(by_model, quantity)[1]), Reference(), None
+        return (
+            errors.by_model(combinations, self._combined(by_model, quantity)[1]),
+            Reference(),
+            None,
+        )
 
     def _by_resamples(
         self, quantities: list[Quantity], values: list[Floats]

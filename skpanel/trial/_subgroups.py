@@ -110,7 +110,7 @@ def _rows_of_levels(trial: FittedTrial, column: pd.Series) -> dict[Hashable, Fla
     is_known = column.notna().to_numpy()
     codes = np.full(len(column), -1)
     codes[is_known] = codes_of(column[is_known], name, levels)
-    trial.check_constant(codes, name)
+    trial.panel.check_constant(codes, name)
     parts = {level: codes == k for k, level in enumerate(levels)} | {MISSING: ~is_known}
     return {level: rows for level, rows in parts.items() if trial.weight[rows].any()}
 
@@ -136,7 +136,7 @@ def _sizes(trial: FittedTrial, rows: Flags) -> dict[str, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Within:
+class SubgroupEffect:
     """The effect in one subgroup, or a note of why there is none."""
 
     rows: Flags
@@ -193,18 +193,18 @@ class SubgroupFitter:
         others = [name for name in rest if name not in products]
         return cls(trial, X, y, number_clusters(groups, len(X)), effect, products, others)
 
-    def within(self, rows: Flags) -> Within:
+    def within(self, rows: Flags) -> SubgroupEffect:
         rows = rows & (self.trial.weight > 0)
         if not self.trial.panel.total[rows[self.trial.row]].any():
-            return Within(rows, "no events")
-        gone = self._gone(rows)
-        if self.effect in gone:
-            return Within(rows, f"no comparison of {self.effect}")
-        columns = tuple(name for name in self.X.columns if name not in gone)
+            return SubgroupEffect(rows, "no events")
+        dropped = self._columns_to_drop(rows)
+        if self.effect in dropped:
+            return SubgroupEffect(rows, f"no comparison of {self.effect}")
+        columns = tuple(name for name in self.X.columns if name not in dropped)
         try:
             source = self._fit(self.trial.route.resampler is not None, rows, columns, self.clusters)
         except ValueError as error:
-            return Within(rows, str(error).partition(". ")[0].rstrip("."))
+            return SubgroupEffect(rows, str(error).partition(". ")[0].rstrip("."))
         coefficients = Route.of(source).coefficients()
         found = coefficients.estimates()
         assert found.covariance is not None
@@ -212,13 +212,13 @@ class SubgroupFitter:
         errors = np.sqrt(np.diag(found.covariance))
         if not 0 < errors[k] < np.inf:
             reason = "too few subjects" if coefficients.converged else "no events in one arm"
-            return Within(rows, reason)
+            return SubgroupEffect(rows, reason)
         if not coefficients.converged and np.isfinite(errors).all():
-            return Within(rows, "the fit did not converge")
-        moderator = next((name for name in self.products if name not in gone), None)
-        return Within(rows, "", found.coef[k], errors[k], found.df[k], columns, moderator)
+            return SubgroupEffect(rows, "the fit did not converge")
+        moderator = next((name for name in self.products if name not in dropped), None)
+        return SubgroupEffect(rows, "", found.coef[k], errors[k], found.df[k], columns, moderator)
 
-    def _gone(self, rows: Flags) -> set[str]:
+    def _columns_to_drop(self, rows: Flags) -> set[str]:
         """Of collinear columns the later goes. So a product that repeats the effect does, but never
         a column that the effect repeats, whose loss would change what is compared."""
         return _redundant(self.X.loc[rows, [*self.others, self.effect, *self.products]])
@@ -241,7 +241,7 @@ class SubgroupFitter:
                 groups=None if clusters is None else clusters[rows],
             )
 
-    def interaction(self, fits: list[Within]) -> float:
+    def interaction(self, fits: list[SubgroupEffect]) -> float:
         if len(fits) < 2:
             return np.nan
         coef, errors, df = np.transpose([[fit.coef, fit.error, fit.df] for fit in fits])
@@ -255,18 +255,18 @@ class SubgroupFitter:
         statistic = differences @ np.linalg.pinv(apart @ apart.T, hermitian=True) @ differences
         return hotelling(float(statistic), len(differences), min(df.min(), block.max()))
 
-    def _share_clusters(self, fits: list[Within]) -> bool:
+    def _share_clusters(self, fits: list[SubgroupEffect]) -> bool:
         assert self.clusters is not None
         each = np.concatenate([np.unique(self.clusters[fit.rows]) for fit in fits])
         return len(np.unique(each)) < len(each)
 
-    def _jackknife(self, fit: Within, block: Ints) -> Floats:
+    def _jackknife(self, fit: SubgroupEffect, block: Ints) -> Floats:
         """The change of a subgroup's effect without each block; 0 where that leaves none."""
         moves = np.zeros(block.max() + 1)
         for k in np.unique(block[fit.rows]):
             rows = fit.rows & (block != k)
-            gone = self._gone(rows)
-            columns = tuple(name for name in fit.columns if name not in gone)
+            dropped = self._columns_to_drop(rows)
+            columns = tuple(name for name in fit.columns if name not in dropped)
             try:
                 found = Route.of(self._fit(False, rows, columns, None)).coefficients().estimates()
                 moves[k] = found.coef[list(found.names).index(self.effect)] - fit.coef
@@ -303,10 +303,10 @@ def _redundant(X: pd.DataFrame) -> set[str]:
     values -= safe_ratio(values.sum(axis=0), len(values))
     products = values.T @ values
     whole = np.diag(products).copy()
-    gone = set()
+    dropped = set()
     for k, name in enumerate(X):
         if products[k, k] <= 1e-9 * whole[k]:
-            gone.add(str(name))
+            dropped.add(str(name))
         else:
             products = products - np.outer(products[k], products[k]) / products[k, k]
-    return gone
+    return dropped

@@ -8,6 +8,7 @@ calibrated.py   the multiples of the model's means that it gives, in an arm and 
 average.py      an arm's mean, by the model or calibrated, with its first-order changes
 errors.py       from those changes to a covariance, in closed form
 
-A *piece* is a stretch of a subject's time with one row of covariates, as `Paths` makes them. A
+A *piece* is a stretch of a subject's time with one row of covariates, as `CovariateHistories`
+makes them. A
 *part* of a study is a choice of pieces, such as those of one type of event or of one subgroup.
 """

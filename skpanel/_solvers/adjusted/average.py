@@ -11,11 +11,11 @@ from ..curves import MeanCurve
 from .calibrated import Calibrated
 from .completed import Completer
 from .course import Course, Window
-from .predicted import Moves, Predictions
+from .predicted import Linearisation, Predictions
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class AveragingPlan:
     """What the means of a study are made from, whichever fit or resample they are for."""
 
     course: Course
@@ -41,7 +41,7 @@ class Average:
     value: float
     # A subject's influence by being among those who are averaged, for one more unit of weight.
     by_sample: Floats
-    moves: list[Moves] = field(default_factory=list)
+    linearisations: list[Linearisation] = field(default_factory=list)
     # The calibrated mean over the model's.
     adjustment: Floats | float = 1.0
 
@@ -49,7 +49,7 @@ class Average:
 class Averages:
     """The arms' means by one fitted curve, for subjects with these weights."""
 
-    def __init__(self, plan: Plan, curve: MeanCurve, weight: Floats) -> None:
+    def __init__(self, plan: AveragingPlan, curve: MeanCurve, weight: Floats) -> None:
         self.plan = plan
         self.curve = curve
         self.weight = weight
@@ -117,7 +117,9 @@ class Averages:
     def _by_model(self, predicted: Predictions) -> Average:
         plain = self.plain(predicted.asked)
         factor = self.share[predicted.stretches.subject] * predicted.exposure
-        return Average(plain.value, plain.by_sample, [Moves([(predicted.stretches, factor)])])
+        return Average(
+            plain.value, plain.by_sample, [Linearisation([(predicted.stretches, factor)])]
+        )
 
     def _calibrated(self, part: Flags, window: Window) -> dict[int, Calibrated]:
         """It is kept, since a count, its rate and each of its subgroups all start from it."""
@@ -142,6 +144,9 @@ class Averages:
             return Average(0.0, np.zeros(len(self.weight)), adjustment=0.0)
         means = arm.multiple * arm.predicted.asked
         plain, terms = self.plain(means), self.share * means
-        moves = [Moves(arm.predicted.dependence(0.0, terms)), *arm.moves(terms)]
+        linearisations = [
+            Linearisation(arm.predicted.dependence(0.0, terms)),
+            *arm.linearisations(terms),
+        ]
         adjustment = safe_ratio(arm.fit.fitted, arm.predicted.own, otherwise=1)
-        return Average(plain.value, plain.by_sample, moves, adjustment)
+        return Average(plain.value, plain.by_sample, linearisations, adjustment)

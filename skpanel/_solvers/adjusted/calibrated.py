@@ -8,7 +8,7 @@ from ..._utils.arrays import safe_ratio
 from ..._utils.typing import Floats
 from .calibration import Calibration, normal_scores
 from .completed import CompletedCounts
-from .predicted import Moves, Predictions
+from .predicted import Linearisation, Predictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Calibrated:
             return self.fit.factor * safe_ratio(self.predicted.asked_time, self.predicted.asked)
         return self.fit.factor * (1 if self.whole is None else self.whole.multiple)
 
-    def moves(self, in_log_multiple: Floats) -> list[Moves]:
+    def linearisations(self, in_log_multiple: Floats) -> list[Linearisation]:
         """Of a quantity with these derivatives in the logarithms of the multiples."""
         fit, completed = self.fit, self.completed
         slopes = fit.slopes(in_log_multiple)
@@ -90,13 +90,13 @@ class Calibrated:
             dependence = self.predicted.dependence(0.0, in_log_asked)
         else:
             dependence = self.predicted.dependence(in_log_offset, 0.0)
-        own = Moves(
+        own = Linearisation(
             dependence + completed.dependence(in_count),
             completed.in_variance(in_count),
             self.in_arm * slopes * (completed.count - fit.fitted),
             fit.leverage,
         )
-        return [own] if self.whole is None else [own, *self.whole.moves(in_log_fitted)]
+        return [own] if self.whole is None else [own, *self.whole.linearisations(in_log_fitted)]
 
     def _through_ranks(self, in_log_fitted: Floats) -> Floats:
         """The derivatives in the log rates, if the normal scores are taken to be linear in them.

@@ -61,7 +61,9 @@ class Calibration:
         value = weight[own] @ xlogy(count[own], fitted[own]) - PRIOR_PRECISION * slope**2 / 2
         return cls(score - centre, slope, factor, fitted, weight, float(value))
 
-    def _through(self, in_intercept: Floats | float, in_slope: Floats | float) -> Floats:
+    def _times_inverse_information(
+        self, in_intercept: Floats | float, in_slope: Floats | float
+    ) -> Floats:
         """(1, s) times the inverse information, times this gradient."""
         mean = self.weight * self.fitted
         information = mean @ self.score**2 + PRIOR_PRECISION
@@ -69,8 +71,8 @@ class Calibration:
 
     def slopes(self, terms: Floats) -> Floats:
         """The derivative of Σ terms, each a multiple of its `factor`, in each weighted count."""
-        return self._through(float(terms.sum()), float(terms @ self.score))
+        return self._times_inverse_information(float(terms.sum()), float(terms @ self.score))
 
     @property
     def leverage(self) -> Floats:
-        return self.weight * self.fitted * self._through(1.0, self.score)
+        return self.weight * self.fitted * self._times_inverse_information(1.0, self.score)

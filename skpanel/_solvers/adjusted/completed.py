@@ -79,16 +79,16 @@ class Completer:
         is_counted = course.is_last & (window.since < found.stop) & (found.stop <= window.until)
         certain = course.count * (is_certain & is_counted & part[found.cell])
         seen = sum_by(found.subject, certain, course.n_subjects)
-        shared = self._shared(~is_certain, part, window)
-        seen += sum_by(shared.whole.subject, shared.count * shared.share, course.n_subjects)
+        split = self._split_visits(~is_certain, part, window)
+        seen += sum_by(split.whole.subject, split.count * split.share, course.n_subjects)
 
         unwatched = course.stretches.take(~course.is_watched & part[course.stretches.cell])
         unwatched = unwatched.within(window.since, window.until)
         mean = unwatched.exposure * unwatched.mean(self.curve, self.index)
         left = sum_by(self.frailty[unwatched.cell], mean, self.mean.size).reshape(self.mean.shape)
-        return CompletedCounts(self, seen, shared, unwatched, left)
+        return CompletedCounts(self, seen, split, unwatched, left)
 
-    def _shared(self, rows: Flags, part: Flags, window: Window) -> "Shared":
+    def _split_visits(self, rows: Flags, part: Flags, window: Window) -> "SplitVisits":
         whole, visit = self.course.found.take(rows), self.course.visit[rows]
         inside = whole.within(window.since, window.until)
         exposure = whole.exposure * part[whole.cell]
@@ -104,11 +104,11 @@ class Completer:
         count = self.course.count[rows]
         per_mean = safe_ratio(count, visit_mean)
         in_whole = -per_mean * whole.exposure * by_visit(share)
-        return Shared(whole, inside, count, share, in_whole, per_mean * exposure)
+        return SplitVisits(whole, inside, count, share, in_whole, per_mean * exposure)
 
 
 @dataclass(frozen=True, eq=False)
-class Shared:
+class SplitVisits:
     """The intervals of the visits whose events may or may not count."""
 
     whole: Stretches
@@ -128,7 +128,7 @@ class CompletedCounts:
     completer: Completer
     # The events that were seen; (n_subjects,)
     seen: Floats
-    shared: Shared
+    split: SplitVisits
     # The time that nobody watched, and its mean count without û; (n_kinds, n_subjects)
     unwatched: Stretches
     left: Floats
@@ -139,12 +139,12 @@ class CompletedCounts:
 
     def dependence(self, factor: Floats) -> Dependence:
         """How the total of each subject's count times its `factor` depends on the fitted means."""
-        fit, shared, unwatched = self.completer, self.shared, self.unwatched
+        fit, split, unwatched = self.completer, self.split, self.unwatched
         in_left = factor * fit.posterior
         in_mean = -in_left * self.left * fit.variance / (1 + fit.variance * fit.mean)
         return [
-            (shared.whole, factor[shared.whole.subject] * shared.in_whole),
-            (shared.inside, factor[shared.whole.subject] * shared.in_inside),
+            (split.whole, factor[split.whole.subject] * split.in_whole),
+            (split.inside, factor[split.whole.subject] * split.in_inside),
             (unwatched, in_left.ravel()[fit.frailty[unwatched.cell]] * unwatched.exposure),
             (fit.watched, in_mean.ravel()[fit.frailty[fit.watched.cell]] * fit.watched.exposure),
         ]

@@ -13,8 +13,8 @@ from ..likelihood.influence import influence_on, working_model
 from ..likelihood.poisson import Fit
 from ..uncertainty.arms import correction_for_arms
 from ..uncertainty.sandwich import Correction, Reference, terms_of
-from .average import Average, Plan
-from .predicted import Moves
+from .average import Average, AveragingPlan
+from .predicted import Linearisation
 
 # Past this leverage a subject fits itself, and its residual is only rounding.
 MOST_LEVERAGE = 0.9
@@ -24,24 +24,24 @@ Combination = list[tuple[Average, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class ChanceScores:
+class LogisticScores:
     """The scores of a logistic model for the arms' chances, (n_subjects, k), and its penalty."""
 
     scores: Floats
     penalty: Floats
 
-    def freed(self, influence: Floats, weight: Floats) -> Floats:
+    def projected_out(self, influence: Floats, weight: Floats) -> Floats:
         """Less what the fit of the chances takes back, as it balances the arms in this sample."""
         weighted = self.scores.T * weight
         information = weighted @ self.scores + np.diag(self.penalty)
         return influence - self.scores @ np.linalg.lstsq(information, weighted @ influence)[0]
 
 
-class ClosedErrors:
+class ClosedFormErrors:
     """A subject's influence has three parts: by the sample, by its own count, and by the fit."""
 
     def __init__(
-        self, plan: Plan, fit: Fit, is_corrected: bool, chances: ChanceScores | None
+        self, plan: AveragingPlan, fit: Fit, is_corrected: bool, chances: LogisticScores | None
     ) -> None:
         self.plan = plan
         self.fit = fit
@@ -95,11 +95,11 @@ class ClosedErrors:
         is_by_subject = self.is_corrected and study.groups is None
         influence: Floats = np.zeros((len(self.plan.arm), len(arms)))
         for column, arm in zip(influence.T, arms, strict=True):
-            for one, factor in _moves_of(arm):
+            for one, factor in _linearisations_of(arm):
                 leverage = np.minimum(is_by_subject * one.leverage / study.copies, MOST_LEVERAGE)
                 column += factor * one.by_count / (1 - leverage)
         if self.chances is not None:
-            influence = self.chances.freed(influence, study.subject_weight)
+            influence = self.chances.projected_out(influence, study.subject_weight)
         terms = self._of_subjects(influence)
         return terms if is_by_subject else self.correction.corrected(terms)
 
@@ -116,8 +116,10 @@ class ClosedErrors:
         in_variance = np.zeros((len(arms), 1 if frailties is None else len(frailties.variance)))
         for k, (arm, X) in enumerate(zip(arms, self.plan.covariates, strict=True)):
             index = curve.index(X)
-            moves = _moves_of(arm)
-            parts = [(part, factor * by) for one, factor in moves for part, by in one.dependence]
+            linearisations = _linearisations_of(arm)
+            parts = [
+                (part, factor * by) for one, factor in linearisations for part, by in one.dependence
+            ]
             if parts:
                 by = np.concatenate([by for _, by in parts])
                 stretches = Stretches.joined([part for part, _ in parts])
@@ -128,16 +130,16 @@ class ClosedErrors:
                 rises = self.from_model.slopes(stretches.start, stretches.stop, stretches.stratum)
                 in_baseline[k] = (by * np.exp(index[stretches.cell])) @ rises
             if frailties is not None:
-                in_variance[k] = sum(factor * one.in_variance for one, factor in moves)
+                in_variance[k] = sum(factor * one.in_variance for one, factor in linearisations)
         is_fitted = np.zeros(1, dtype=bool) if frailties is None else frailties.variance > 0
         return in_coef, in_baseline, in_variance[:, is_fitted]
 
 
-def _moves_of(arm: Combination) -> list[tuple[Moves, float]]:
-    return [(moves, factor) for one, factor in arm for moves in one.moves]
+def _linearisations_of(arm: Combination) -> list[tuple[Linearisation, float]]:
+    return [(part, factor) for one, factor in arm for part in one.linearisations]
 
 
-def in_logs(added: list[Average], divisors: list[Average]) -> tuple[float, Combination]:
+def ratio_of_totals(added: list[Average], divisors: list[Average]) -> tuple[float, Combination]:
     """The total of some averages, over that of any others; and how its logarithm moves."""
     total, divisor = (sum(one.value for one in some) for some in (added, divisors))
     combination = [(one, float(safe_ratio(1, total))) for one in added]

@@ -11,7 +11,7 @@ from .completed import Dependence
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
+class Linearisation:
     """Some of the first-order changes of an average. Arrays are by subject."""
 
     # How it depends on the fit: through its means under this arm, and through each log θ.

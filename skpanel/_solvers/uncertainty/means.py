@@ -177,7 +177,7 @@ class ArmMeans:
         elif multiplicity == "holm":
             p_values = holm(p_values)
         return [
-            Interval(one.estimate, one.lower, one.upper, one.error, float(p_value))
+            replace(one, p_value=float(p_value))
             for one, p_value in zip(found, p_values, strict=True)
         ]
 

@@ -1,0 +1,145 @@
+"""The arms of a trial, and the checks that the fitted model can compare them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._cautions import warn
+from .._utils.arrays import safe_ratio, sum_by
+from .._utils.typing import Flags, Floats, Ints
+from ..formula import Formula
+from ..formula._levels import codes_of, reference_first
+from ._fitted_trial import FittedTrial, few_levels
+
+# A value is tied to a level if chance would have given this many of its subjects another.
+TIED = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """The levels of the column that is compared, with the reference first."""
+
+    column: pd.Series
+    levels: list
+    # The place among them of each row of X, and of each subject of the study.
+    of_row: Ints
+    of_subject: Ints
+
+    @classmethod
+    def of(cls, trial: FittedTrial, by: Hashable, reference: Hashable | None) -> "Arms":
+        column = trial.column(by)
+        name = str(column.name)
+        levels = few_levels(column)
+        if reference is None:
+            reference = _reference_of_model(trial, column, levels)
+        levels = reference_first(name, levels, reference)
+        of_row = codes_of(column, name, levels)
+        trial.panel.check_constant(of_row, name)
+        arms = cls(column, levels, of_row, trial.by_subject(of_row))
+        arms._check_each_level(trial)
+        arms._check_use(trial)
+        return arms
+
+    @classmethod
+    def of_everyone(cls, trial: FittedTrial) -> "Arms":
+        """All the subjects as one arm, which keeps them as they are."""
+        of_row = np.zeros(len(trial.table), dtype=np.intp)
+        return cls(pd.Series(of_row, name="all"), ["all"], of_row, trial.by_subject(of_row))
+
+    @property
+    def name(self) -> str:
+        return str(self.column.name)
+
+    def given(self, table: pd.DataFrame, level: Ints | int) -> pd.DataFrame:
+        """The table with its rows put in these arms. The column keeps its type."""
+        if len(self.levels) == 1:
+            return table
+        example = np.unique(self.of_row, return_index=True)[1]
+        changed = table.copy(deep=False)
+        changed[self.column.name] = self.column.array[example[np.resize(level, len(table))]]
+        return changed
+
+    def _check_each_level(self, trial: FittedTrial) -> None:
+        study = trial.refit.study
+        arm = self.of_subject[study.subject]
+        unit, copies = study.units
+        for k, level in enumerate(self.levels):
+            if copies[np.unique(unit[arm == k])].sum() < 2:
+                kind = "subject" if study.groups is None else "cluster"
+                raise ValueError(
+                    f"The level {level!r} of {self.name!r} has a single {kind}, so its mean has no "
+                    "interval. Merge it with another, or leave it out."
+                )
+        sizes = sum_by(study.stratum, np.eye(len(self.levels))[arm], study.stratum.max() + 1)
+        if np.count_nonzero(sizes, axis=1).max() == 1:
+            raise ValueError(
+                f"No stratum holds two levels of {self.name!r}, so the model does not compare "
+                "them. Make it a covariate, and not the stratum."
+            )
+
+    def _check_use(self, trial: FittedTrial) -> None:
+        """Move every subject to the next arm, and see which of the model's columns follow."""
+        moved = self.given(trial.table, (self.of_row + 1) % len(self.levels))
+        before, after = trial.numbers(trial.table), trial.numbers(moved)
+        stays: Flags = (before == after).all(axis=0)
+        if stays.all():
+            raise ValueError(
+                f"The model does not use {self.name!r}, so all its levels have one mean. Give a "
+                f"column that it uses, or add this one. It has {trial.route.columns.names}."
+            )
+        one_row = trial.by_subject(np.arange(len(before)))
+        names = [name for name, on in zip(trial.route.columns.names, stays, strict=True) if on]
+        if tie := self._tie(before[one_row][:, stays], names):
+            warn(
+                f"{tie}, so giving the others that level makes subjects unlike any seen. If the "
+                "column codes an arm or an interaction, let Formula build it from a single column."
+            )
+
+    def _tie(self, values: Floats, names: list[str]) -> str | None:
+        """In words, a column that follows the arm in the data, though not in the model."""
+        for k, level in enumerate(self.levels):
+            is_own = self.of_subject == k
+            who = f"All subjects with {self.name!r} at {level!r} have"
+            for name, column in zip(names, values.T, strict=True):
+                own = column[is_own]
+                if np.ptp(own) == 0 and len(own) * np.mean(column != own[0]) >= TIED:
+                    return f"{who} one value of {name!r}"
+            if pair := _tied_pair(values, is_own):
+                return f"{who} {names[pair[1]]!r} in step with {names[pair[0]]!r}"
+        return None
+
+
+def _tied_pair(values: Floats, is_own: Flags) -> tuple[int, int] | None:
+    """Two columns that lie on a line among these subjects only, as age and arm × age do."""
+    own = values[is_own]
+    centre, spread = own.mean(axis=0), own.std(axis=0) * (np.ptp(own, axis=0) > 0)
+    scaled = safe_ratio(values - centre, spread)
+    correlation = scaled[is_own].T @ scaled[is_own] / len(own)
+    for one, two in np.argwhere(np.triu(np.abs(correlation) > 1 - 1e-10, 1)):
+        is_off = np.abs(scaled[:, two] - correlation[one, two] * scaled[:, one]) > 1e-3
+        # Any two subjects lie on a line.
+        if (len(own) - 2) * is_off.mean() >= TIED:
+            return int(one), int(two)
+    return None
+
+
+def _reference_of_model(trial: FittedTrial, column: pd.Series, levels: list) -> Hashable | None:
+    """The level that the coefficients compare with, however the model's columns were made."""
+    name, first = str(column.name), None
+    for step in trial.route.columns.steps:
+        if isinstance(step, Formula) and name in step.levels_ and step.levels_[name][0] in levels:
+            first = step.levels_[name][0]
+            if name in (step.reference or {}):
+                return first
+    # One subject in each arm in turn. The reference is the only arm without an indicator.
+    example = np.unique(codes_of(column, name, levels), return_index=True)[1]
+    table = trial.table.iloc[np.zeros_like(example)].copy()
+    table[column.name] = column.array[example]
+    coded = trial.numbers(table)
+    coded = coded[:, np.ptp(coded, axis=0) > 0]
+    is_zero, has_indicator = (coded == 0).all(axis=1), (coded == 1).any(axis=1)
+    if is_zero.sum() == 1 and (is_zero | has_indicator).all():
+        return levels[int(is_zero.argmax())]
+    return first
