@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._utils.arrays import safe_ratio, sum_by, weighted_median
 from .._utils.docs import documented
 from .._utils.params import check_choice
@@ -22,9 +22,23 @@ from ..data._flat_table import Panel
 from ..data._frames import check_aligned, index_of, no_such_column, to_pandas
 from ..data._weights_and_groups import check_groups, check_weights
 from ..data._y_intervals import as_either
+from ..exceptions import (
+    DataWarning,
+)
 from ..formula import levels_of
 
 MOST_LEVELS = 30
+
+GROUP_CHANGES_BETWEEN_VISITS = WarningKind(
+    "group-changes-between-visits",
+    DataWarning,
+    meaning="Some subjects change group between two visits, so it is not known in which group the "
+    "events of the later visit happened. The description shares them out by time, which pulls the "
+    "groups' rates towards each other.",
+    finding="The group changes between visits, so their events are shared out by time, which makes "
+    "the groups' rates look more alike than they are.",
+    cures=["Fit a model to get the ratio of the rates."],
+)
 
 
 @documented
@@ -96,10 +110,7 @@ def describe(
         if "all" in (names := labels.tolist()):
             raise ValueError("A group is called 'all', which is the last column's name. Rename it.")
         if panel.parts_visits(group[row]):
-            warn(
-                "The group changes between visits, so their events are shared out by time, which "
-                "makes the groups' rates look more alike than they are. A model gives their ratio."
-            )
+            warn(GROUP_CHANGES_BETWEEN_VISITS())
             spread = replace(panel, count=panel.spread_count)
         groups = {label: counts & (group[row] == k) for k, label in enumerate(names)}
         groups = {label: rows for label, rows in groups.items() if rows.any()}

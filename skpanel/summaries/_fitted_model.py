@@ -11,18 +11,31 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.uncertainty.sandwich import Reference
 from .._solvers.uncertainty.wald import Estimates, hotelling, p_value_of
 from .._utils.arrays import safe_ratio
 from .._utils.docs import documented
-from .._utils.params import check_choice, check_positive
+from .._utils.messages import Either, Text
+from .._utils.params import check_choice, check_positive, must_be
 from .._utils.typing import CovariatesLike, Floats
 from ..base import Route, Strata, check_exponentiate, completed_fits
+from ..exceptions import (
+    SkpanelWarning,
+)
 from ._terms import ContrastLike, rows_for
 
 # Margins of ratios are seldom below this, and those of their logarithms seldom above.
 LIKE_A_RATIO = 0.75
+
+MARGIN_LOOKS_LIKE_RATIO = WarningKind(
+    "margin-looks-like-ratio",
+    SkpanelWarning,
+    meaning="The coefficients are logarithms of ratios, and so is the margin, but it is as large "
+    "as a ratio would be. If a ratio was meant, the test is against the wrong value.",
+    finding="The margin {margin:g} is taken as the logarithm of a ratio.",
+    cures=["If it is the ratio itself, use {argument:exponentiate=True}."],
+)
 
 
 @documented
@@ -215,10 +228,7 @@ def contrast(
     tests_offset = null == 1 and alternative == "two-sided"
     is_on_logs = Route.of(model).coefficients().are_ratios and not exponentiate
     if is_on_logs and null >= LIKE_A_RATIO and not tests_offset:
-        warn(
-            f"The margin {null:g} is taken as the logarithm of a ratio. If it is the ratio itself, "
-            "use exponentiate=True."
-        )
+        warn(MARGIN_LOOKS_LIKE_RATIO(margin=null))
     table = found.table(confidence, exponentiate)
     z = table["z"].to_numpy() - safe_ratio(null, table["std_error"].to_numpy())
     return table.assign(z=z, p_value=p_value_of(z, found.df, alternative))
@@ -229,17 +239,21 @@ def _null_value(margin: float | None, is_ratio: bool) -> float:
     if margin is None:
         return 0.0
     if is_ratio:
-        check_positive("margin, which is a ratio here,", margin)
+        check_positive(Text("{argument:margin}, which is a ratio here,"), margin)
         return float(np.log(margin))
     if not isinstance(margin, Real) or not np.isfinite(margin):
-        raise ValueError(f"margin must be a finite number; got {margin!r}.")
+        raise must_be("margin", "a finite number", margin)
     return float(margin)
 
 
 def estimates_of_contrast(model: BaseEstimator, weights: ContrastLike) -> Estimates:
     found = Route.of(model).coefficients().estimates()
     if len(row := rows_for(weights, found.names)) != 1:
-        raise ValueError(f"{weights!r} has several columns. Weight each, or use wald_test.")
+        message = Either(
+            "{term!r} has several columns. Weight each, or use wald_test.",
+            "{term!r} has several columns. Name one, or weight each with --effect NAME=WEIGHT.",
+        )
+        raise ValueError(Text(message, term=weights))
     value, covariance = _combined(found, row)
     terms = (f"{w:+g} {name}" for w, name in zip(row[0], found.names, strict=True) if w)
     label = " ".join(re.sub(r"^([-+])(1 )?", r"\1 ", term) for term in terms).removeprefix("+ ")
@@ -249,10 +263,15 @@ def estimates_of_contrast(model: BaseEstimator, weights: ContrastLike) -> Estima
 def _combined(found: Estimates, rows: Floats) -> tuple[Floats, Floats]:
     """The contrasts' values and covariance."""
     if found.score_test is not None:
-        raise ValueError(
+        invalid = (
             "A rank model gives a direction, and a Wald test or interval of its contrasts is "
-            "invalid. Test whole columns with wald_test, after recoding X if need be."
+            "invalid."
         )
+        cure = Either(
+            " Test whole columns with wald_test, after recoding X if need be.",
+            " `skpanel fit` tests each whole column.",
+        )
+        raise ValueError(invalid + Text(cure))
     if found.covariance is None:
         raise ValueError(found.cautions[0])
     used = rows.any(axis=0)

@@ -2,19 +2,42 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from .._cautions import warn
+from .._cautions import Caution, WarningKind, warn
 from .._utils.arrays import safe_ratio, sum_by
+from .._utils.messages import Either, Text
 from .._utils.typing import Flags, Floats, Ints
+from ..exceptions import (
+    ExtrapolationWarning,
+)
 from ..formula import Formula
 from ..formula._levels import codes_of, reference_first
 from ._fitted_trial import FittedTrial, few_levels
 
 # A value is tied to a level if chance would have given this many of its subjects another.
 TIED = 7
+
+COLUMN_TIED_TO_ARM = WarningKind(
+    "column-tied-to-arm",
+    ExtrapolationWarning,
+    meaning="In the data, some column goes together with the arm, as another arm's indicator or a "
+    "product with the arm does. The model does not know of the tie, so the column stays as it is "
+    "when subjects are put in another arm. The means are then for subjects who could not exist.",
+    finding="All subjects with {by!r} at {level!r} have {pattern}, so giving the others that level "
+    "makes subjects unlike any seen.",
+    cures=[
+        Either(
+            "If the column codes an arm or an interaction, let Formula build it from a single "
+            "column.",
+            "If the column codes an arm or an interaction, let --formula build it from a single "
+            "column.",
+        )
+    ],
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,23 +114,25 @@ class Arms:
             )
         one_row = trial.by_subject(np.arange(len(before)))
         names = [name for name, on in zip(trial.route.columns.names, stays, strict=True) if on]
-        if tie := self._tie(before[one_row][:, stays], names):
-            warn(
-                f"{tie}, so giving the others that level makes subjects unlike any seen. If the "
-                "column codes an arm or an interaction, let Formula build it from a single column."
-            )
+        if caution := self._tied_column(before[one_row][:, stays], names):
+            warn(caution)
 
-    def _tie(self, values: Floats, names: list[str]) -> str | None:
-        """In words, a column that follows the arm in the data, though not in the model."""
+    def _tied_column(self, values: Floats, names: list[str]) -> Caution | None:
+        """A warning of the first column that follows the arm in the data, though not in the model.
+
+        `values` has a row for each subject, and the columns that stay when the arm is changed.
+        """
         for k, level in enumerate(self.levels):
             is_own = self.of_subject == k
-            who = f"All subjects with {self.name!r} at {level!r} have"
+            tied = partial(COLUMN_TIED_TO_ARM, by=self.name, level=level)
             for name, column in zip(names, values.T, strict=True):
                 own = column[is_own]
                 if np.ptp(own) == 0 and len(own) * np.mean(column != own[0]) >= TIED:
-                    return f"{who} one value of {name!r}"
+                    return tied(column=name, pattern=Text("one value of {column!r}", column=name))
             if pair := _tied_pair(values, is_own):
-                return f"{who} {names[pair[1]]!r} in step with {names[pair[0]]!r}"
+                other, name = names[pair[0]], names[pair[1]]
+                pattern = Text("{column!r} in step with {other!r}", column=name, other=other)
+                return tied(column=name, pattern=pattern)
         return None
 
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 
 from .._cautions import warn
+from .._utils.messages import Either, Text, message_of
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import Refit, Route, n_columns_seen
 from ..data._flat_table import Panel
@@ -104,7 +104,7 @@ class FittedTrial:
         if not isinstance(name, str | int):
             raise ValueError(f"by must be the name of a column of X; got a {type(name).__name__}.")
         if name not in self.table:
-            raise ValueError(f"by: {no_such_column(name, list(self.table))}")
+            raise ValueError("by: " + message_of(no_such_column(name, list(self.table))))
         return self.table[name]
 
     def stratum_of(self, run: Ints) -> Ints | None:
@@ -117,7 +117,7 @@ class FittedTrial:
     def warn_of_fit(self) -> None:
         warn(*self.refit.study.weight_cautions())
         if failure := self.refit.solution.failure:
-            warn(self.route.columns.renamed(failure), category=ConvergenceWarning)
+            warn(self.route.columns.renamed(failure))
 
 
 def _for_model(route: Route, table: pd.DataFrame, is_array: bool) -> CovariatesLike:
@@ -134,8 +134,10 @@ def _for_model(route: Route, table: pd.DataFrame, is_array: bool) -> CovariatesL
 def few_levels(column: pd.Series) -> list:
     levels = levels_of(column)
     if len(levels) > MOST_LEVELS:
-        raise ValueError(
-            f"Column {column.name!r} has {len(levels)} values, and by takes at most {MOST_LEVELS} "
-            "levels. Group them in a column of their own, as pandas.cut does."
+        found = (
+            "Column {column!r} has {n_levels} values, and at most {most} levels can be compared. "
+            "Group them in a column of their own"
         )
+        message = Either(found + ", as pandas.cut does.", found + ".")
+        raise ValueError(Text(message, column=column.name, n_levels=len(levels), most=MOST_LEVELS))
     return levels

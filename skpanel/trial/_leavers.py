@@ -4,17 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.completion import Completion, SharedCounts, Stretches
 from .._utils.arrays import distinct_rows
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat_table import Panel
+from ..exceptions import (
+    DataWarning,
+)
 from ._arms import Arms
 from ._covariate_histories import CovariateHistories
 from ._fitted_trial import FittedTrial
 
 # A visit counts as the final one within half the usual gap of the end, and this share of the end.
 MOST_EARLY = 0.1
+
+TERMINAL_EVENTS_NOT_COMPLETED = WarningKind(
+    "terminal-events-not-completed",
+    DataWarning,
+    meaning="Some subjects had a terminal event, such as death, before the planned end. The "
+    "analysis of drop-out fills in no counts for them, so none of its scenarios covers them.",
+    finding="The follow-up of {n_subjects} subjects ended in a terminal event before {end:g}. "
+    "Their counts are not completed, so they contribute only the time that they were seen.",
+)
 
 
 def ended_early(trial: FittedTrial, end: float) -> tuple[Flags, Flags]:
@@ -39,10 +51,7 @@ def completion_of(
     study, panel, mean = trial.refit.study, trial.panel, trial.route.mean_function()
     has_left, has_died = ended_early(trial, end)
     if has_died.any():
-        warn(
-            f"The follow-up of {has_died.sum()} subjects ended in a terminal event before {end:g}. "
-            "They are not carried on, and count only for the time that they were seen."
-        )
+        warn(TERMINAL_EVENTS_NOT_COMPLETED(n_subjects=int(has_died.sum()), end=end))
     runs = np.flatnonzero(trial.subject >= 0)
     own = mean.covariates(trial.for_model(trial.table))[trial.row]
     stacked = np.vstack([*histories.covariates, own[runs]])

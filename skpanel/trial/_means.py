@@ -8,21 +8,53 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.adjusted.course import Window
 from .._solvers.curves import as_times
 from .._solvers.uncertainty.means import ArmMeans, Interval
 from .._solvers.uncertainty.pooling import pool_means
 from .._utils.docs import documented
+from .._utils.messages import Either, Text
 from .._utils.params import check_choice, check_confidence, check_positive
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records, WeightsLike
 from ..base import Route, completed_fits
 from ..data.tables._interval_roles import TYPE
+from ..exceptions import (
+    DataWarning,
+    SmallSampleWarning,
+)
 from ._arms import Arms
 from ._fitted_trial import FittedTrial
-from ._standardised import Quantity, Standardised
+from ._standardised import TIME, Quantity, Standardised
 
 MULTIPLICITY = (None, "dunnett", "holm")
+
+ARM_WITHOUT_EVENTS = WarningKind(
+    "arm-without-events",
+    SmallSampleWarning,
+    meaning="An arm had no events in the time that was asked for. Its mean is 0, and the usual "
+    "interval does not exist. An upper limit is given instead, which borrows the variation between "
+    "subjects from the other arms.",
+    finding="No event{of_type} was seen with {by!r} at {level!r} in the time asked for, so that "
+    "mean is 0 and has only an upper limit. The limit takes those subjects to differ from each "
+    "other as much as the other subjects do.",
+)
+EXPOSURE_FAR_FROM_ONE = WarningKind(
+    "exposure-far-from-one",
+    DataWarning,
+    meaning="Adjusted means are by default for an exposure of 1 in each unit of time, and every "
+    "subject's is far from that. The exposure is probably in another unit than the time, as with "
+    "person-years beside days, so the means are not on the scale of the observed counts.",
+    finding="The means are for an exposure of 1 in each unit of time, and no subject has {bound}.",
+    cures=[
+        Either(
+            "Use exposure='observed' to keep the subjects' own.",
+            "Use --at-exposure observed to keep the subjects' own.",
+        ),
+        "Either way, {argument:per} counts in the exposure's unit: for person-years, "
+        "{argument:per=1} gives the rate in a year.",
+    ],
+)
 
 
 @documented
@@ -114,9 +146,9 @@ def adjusted_means(
     check_choice("exposure", exposure, ("unit", "observed"))
     if by is None:
         raise ValueError("by is None, so there are no levels to compare. Name the arm's column.")
-    times = as_times(time, "time")
+    times = as_times(time, TIME)
     if times.ndim != 1 or len(times) == 0 or np.isinf(times).any():
-        raise ValueError("time must be one finite time since entry, or a flat sequence of them.")
+        raise ValueError(TIME + " must be one finite time since entry, or a flat sequence of them.")
     length = None if per is None else _checked_per(per, times)
     trials = trials_of(model, X, y, groups, sample_weight)
     adjusted = Adjusted.of(trials, by, reference, method, exposure == "observed", propensity)
@@ -130,8 +162,11 @@ def adjusted_means(
     if types == "each":
         if first.types is None:
             raise ValueError(
-                "types='each' gives a row for each type of event, and these data have one type. "
-                "Read a count column for each type, or use types='sum'."
+                Text(
+                    "{argument:types='each'} gives a row for each type of event, and these data "
+                    "have one type. Read a count column for each type, or use "
+                    "{argument:types='sum'}."
+                )
             )
         kinds, labels[TYPE] = list(range(len(first.types.labels))), first.types.labels
     if np.ndim(time) > 0:
@@ -192,8 +227,10 @@ class Adjusted:
         check_choice("method", method, ("auto", "model", "calibrated"))
         if method == "model" and propensity is not None:
             raise ValueError(
-                "A propensity weights the calibration, which method='model' leaves out. Omit one "
-                "of the two."
+                Text(
+                    "A propensity weights the calibration, which {argument:method='model'} leaves "
+                    "out. Omit one of the two."
+                )
             )
         copies = []
         for trial in trials:
@@ -223,43 +260,38 @@ class Adjusted:
         arms, types = self.copies[0].arms, self.copies[0].types
         for means in found:
             if unknown := [arms.levels[arm] for arm in means.unknown]:
-                raise ValueError(
-                    f"Nobody with {arms.name!r} at {unknown[0]!r} was watched in the time asked "
-                    "for, so there are no counts to calibrate to. Ask for a later time, or use "
-                    "method='model'."
+                message = (
+                    "Nobody with {by!r} at {level!r} was watched in the time asked for, so there "
+                    "are no counts to calibrate to. Ask for a later time, or use "
+                    "{argument:method='model'}."
                 )
+                raise ValueError(Text(message, by=arms.name, level=unknown[0]))
         pairs = zip(quantities, found, strict=True)
         empty = [(one.event_type, arm) for one, means in pairs for arm in means.without_events]
         for kind, arm in dict.fromkeys(empty):
             which = "" if types is None or kind is None else f" of type {types.labels[kind]!r}"
-            warn(
-                f"No event{which} was seen with {arms.name!r} at {arms.levels[arm]!r} in the time "
-                "asked for, so that mean is 0 and has only an upper limit. The limit takes those "
-                "subjects to differ from each other as much as the other subjects do."
-            )
+            warn(ARM_WITHOUT_EVENTS(by=arms.name, level=arms.levels[arm], of_type=which))
 
 
 def _check_exposure(exposure: Floats, are_rates: bool) -> None:
     """Exposures that are all far from 1 are in another unit than the time of y, such as hours."""
-    least, most = exposure[exposure > 0].min(), exposure.max()
+    least, most = float(exposure[exposure > 0].min()), float(exposure.max())
     if most < 0.5:
-        seen = f"no subject has more than {most:.2g}"
+        bound = f"more than {most:.2g}"
     elif least > 2 and not are_rates:
-        seen = f"no subject has less than {least:,.0f}"
+        bound = f"less than {least:,.0f}"
     else:
         return
-    warn(
-        f"The means are for an exposure of 1 in each unit of time, and {seen}. Use "
-        "exposure='observed' to keep the subjects' own. Either way, per counts in the exposure's "
-        "unit: for person-years, per=1 gives the rate in a year."
-    )
+    warn(EXPOSURE_FAR_FROM_ONE(bound=bound, least=least, most=most))
 
 
 def _checked_per(per: float, times: Floats) -> float:
     (length,) = as_times([per], "per")
     check_positive("per", float(length))
     if not times.all():
-        raise ValueError("A rate needs some time. With per, give only times after 0.")
+        raise ValueError(
+            Text("A rate needs some time. With {argument:per}, give only times after 0.")
+        )
     return float(length)
 
 

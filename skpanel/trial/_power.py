@@ -9,12 +9,17 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.curves import as_times
 from .._solvers.uncertainty.wald import critical_value
 from .._utils.docs import documented
-from .._utils.params import check_count, check_flag, check_positive
+from .._utils.messages import Text
+from .._utils.params import check_count, check_flag, check_positive, must_be
 from .._utils.typing import Floats
+from ..exceptions import (
+    DataWarning,
+    SkpanelWarning,
+)
 
 DESIGN = """ratio : float
     The true ratio of the treated arm's mean to the controls'.
@@ -37,6 +42,25 @@ small_sample : bool, default=True
     Allow for the correction that the analysis makes by default, which costs a few subjects an arm.
     False gives the normal formula, as other software prints it."""
 _documented = partial(documented, more={"design": DESIGN, "test": TEST})
+
+RATIO_BEYOND_MARGIN = WarningKind(
+    "ratio-beyond-margin",
+    SkpanelWarning,
+    meaning="The expected ratio is worse than the margin of non-inferiority. The size or power is "
+    "then that of a trial that shows the treatment to be inferior.",
+    finding="The ratio {ratio:g} is above the margin {margin:g}, so no trial can show "
+    "non-inferiority. This answer is for showing that the ratio exceeds the margin.",
+)
+MEANS_NOT_CUMULATIVE = WarningKind(
+    "means-not-cumulative",
+    DataWarning,
+    meaning="The expected counts of a planned trial are running totals, and the same one was given "
+    "for every visit. If they were meant for each interval, the trial is planned for too few "
+    "events.",
+    finding="{argument:mean} is the count since entry, so equal values allow no events after the "
+    "first visit.",
+    cures=["If they are the counts of each interval, give their running totals."],
+)
 
 
 @_documented
@@ -82,7 +106,10 @@ def sample_size(
     check_positive("allocation", allocation)
     _check_chance("power", power, "0.8")
     if power <= alpha / 2:
-        raise ValueError(f"power is {power}, which chance alone gives. Ask for more, such as 0.8.")
+        message = (
+            "{argument:power} is {given}, which chance alone gives. Ask for more, such as 0.8."
+        )
+        raise ValueError(Text(message, given=power))
     shares = np.array([1, allocation])
     variance = np.sum(1 / (shares * design.information))
     control = math.ceil(variance * ((ndtri(1 - alpha / 2) + ndtri(power)) / design.distance) ** 2)
@@ -139,7 +166,8 @@ def trial_power(
     check_count("n", n, 4)
     sizes = n * np.array([1, allocation]) / (1 + allocation)
     if sizes.min() < 2:
-        raise ValueError(f"n is {n}, which leaves an arm fewer than two subjects. Give more.")
+        message = "{argument:n} is {n}, which leaves an arm fewer than two subjects. Give more."
+        raise ValueError(Text(message, n=n))
     return design.power(sizes)
 
 
@@ -174,15 +202,14 @@ class PlannedTrial:
         _check_chance("alpha", alpha, "0.05")
         check_flag("small_sample", small_sample)
         if math.isclose(ratio, margin):
-            raise ValueError(
-                f"ratio equals the margin, {margin:g}, so no trial can tell them apart. Give the "
-                "ratio that you expect or, for non-inferiority, the margin that you would accept."
+            message = (
+                "{argument:ratio} equals the margin, {margin:g}, so no trial can tell them apart. "
+                "Give the ratio that you expect or, for non-inferiority, the margin that you would "
+                "accept."
             )
+            raise ValueError(Text(message, margin=margin))
         if 1 < margin < ratio:
-            warn(
-                f"The ratio {ratio:g} is above the margin {margin:g}, so no trial can show "
-                "non-inferiority. This answer is for showing that the ratio exceeds the margin."
-            )
+            warn(RATIO_BEYOND_MARGIN(ratio=float(ratio), margin=float(margin)))
         times = _checked_visits(visits)
         # Both are (2, n_visits): the mean by each visit, and the chance that it is the last.
         means = np.outer([1, ratio], _means_by_visit(mean, times))
@@ -209,14 +236,14 @@ class PlannedTrial:
 
 def _check_chance(name: str, value: float, example: str) -> None:
     if not (isinstance(value, float | np.floating) and 0 < value < 1):
-        raise ValueError(f"{name} must be between 0 and 1, such as {example}; got {value!r}.")
+        raise must_be(name, f"between 0 and 1, such as {example}", value)
 
 
 def _checked_visits(visits: ArrayLike) -> Floats:
     times = as_times(visits, "visits")
     is_ordered = times.ndim == 1 and len(times) > 0 and (np.diff(times) > 0).all()
     if not (is_ordered and 0 < times[-1] < np.inf):
-        raise ValueError(f"visits must be increasing times since entry; got {visits!r}.")
+        raise must_be("visits", "increasing times since entry", visits)
     return times
 
 
@@ -225,31 +252,24 @@ def _means_by_visit(mean: ArrayLike, times: Floats) -> Floats:
     if len(means) == 1:
         means = means * times / times[-1]
     if len(means) != len(times):
-        raise ValueError(
-            f"mean has {len(means)} values for {len(times)} visits. Give one, or one for each."
-        )
+        message = "{argument:mean} has {n} values for {n_visits} visits. Give one, or one for each."
+        raise ValueError(Text(message, n=len(means), n_visits=len(times)))
     if not ((np.diff(means, prepend=0) >= 0).all() and 0 < means[-1] < np.inf):
-        raise ValueError(
-            "mean must be positive. By each visit it is the count since entry, so it cannot fall; "
-            f"got {mean!r}."
-        )
+        requirement = "positive. By each visit it is the count since entry, so it cannot fall"
+        raise must_be("mean", requirement, mean)
     if times[0] == 0 and means[0] > 0:
-        raise ValueError(
-            f"mean is {means[0]:g} at time 0, but it is the count since entry. Leave out the visit "
-            "at entry, and take its count from the others."
+        message = (
+            "{argument:mean} is {first:g} at time 0, but it is the count since entry. Leave out "
+            "the visit at entry, and take its count from the others."
         )
+        raise ValueError(Text(message, first=float(means[0])))
     if len(means) > 1 and means[0] == means[-1]:
-        warn(
-            "mean is the count since entry, so equal values allow no events after the first visit. "
-            "If they are the counts of each interval, give their running totals."
-        )
+        warn(MEANS_NOT_CUMULATIVE())
     return means
 
 
 def _checked_dropout(dropout: float | tuple[float, float]) -> Floats:
     shares = np.asarray(dropout, dtype=float)
     if shares.shape not in ((), (1,), (2,)) or not ((shares >= 0) & (shares < 1)).all():
-        raise ValueError(
-            f"dropout must be a share from 0 to below 1, such as 0.2, or a pair; got {dropout!r}."
-        )
+        raise must_be("dropout", "a share from 0 to below 1, such as 0.2, or a pair", dropout)
     return np.resize(shares, 2)

@@ -8,14 +8,18 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.utils.validation import has_fit_parameter
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.adjusted.errors import LogisticScores
 from .._utils.arrays import safe_ratio
+from .._utils.messages import Text, message_of
 from .._utils.typing import Flags, Floats, Ints
 from ..base import Columns, Route, fit_transformers
 from ..data._covariates import as_dense
 from ..data._faults import brief
 from ..data._frames import is_frame, to_pandas
+from ..exceptions import (
+    ExtrapolationWarning,
+)
 from ._arms import Arms
 from ._fitted_trial import FittedTrial
 
@@ -24,6 +28,18 @@ NO_CHANCE = 1e-8
 # Overlap is poor if more than POOR_SHARE of the subjects have less than SLIGHT times an arm's
 # usual chance of being in it.
 SLIGHT, POOR_SHARE = 0.1, 0.05
+
+POOR_OVERLAP = WarningKind(
+    "poor-overlap",
+    ExtrapolationWarning,
+    meaning="By the propensity model, over 5% of the subjects were very unlikely to be in one of "
+    "the arms. Few subjects like them were seen in that arm, so the means rest on those few or on "
+    "the model, and the intervals may be too narrow.",
+    finding="The levels of {by!r} overlap poorly: {share:.0%} of the subjects have under a tenth "
+    "of the usual chance of some level, most often of {level!r}. {standing_out}The means then rest "
+    "on a few subjects or on the model, and their intervals may be too narrow.",
+    cures=["Keep only the subjects who could well have had any level."],
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +76,12 @@ class Propensity:
         try:
             fit, seen = _fitted(clone(classifier), table, arm, study.subject_weight)
         except ValueError as error:
+            message = (
+                "The propensity, which is fitted to the columns {columns}, failed. Choose and code "
+                "them with a formula. It said: {reason}"
+            )
             raise ValueError(
-                f"The propensity, which is fitted to the columns {list(table)}, failed. Choose and "
-                f"code them with a formula. It said: {error}"
+                Text(message, columns=list(table), reason=message_of(error))
             ) from error
         chances = fit.model.predict_proba(seen)
         named = _as_table(seen, fit.with_labels)
@@ -87,11 +106,11 @@ class Propensity:
             raise ValueError(
                 f"The propensity gives subject {brief(ids[int(subject)])!r}{others} no chance of "
                 f"{name!r} being {levels[arm]!r}, so nobody at that level can stand for them. "
-                f"{self._what_marks(is_barred)}Leave out the subjects who could have had only one "
-                "level, or use a simpler propensity."
+                f"{self._standing_out(is_barred)}Leave out the subjects who could have had only "
+                "one level, or use a simpler propensity."
             )
 
-    def _what_marks(self, is_marked: Flags) -> str:
+    def _standing_out(self, is_marked: Flags) -> str:
         """A sentence on the column in which these subjects stand out most, if they are not all."""
         if is_marked.all():
             return ""
@@ -105,13 +124,8 @@ class Propensity:
         is_unlikely = self.chances < SLIGHT * (share @ self.chances)
         if (poor := share @ is_unlikely.any(axis=1)) > POOR_SHARE:
             worst = int(np.argmax(share @ is_unlikely))
-            warn(
-                f"The levels of {name!r} overlap poorly: {poor:.0%} of the subjects have under a "
-                f"tenth of the usual chance of some level, most often of {levels[worst]!r}. "
-                f"{self._what_marks(is_unlikely[:, worst])}The "
-                "means then rest on a few subjects or on the model, and their intervals may be too "
-                "narrow. Keep only the subjects who could well have had any level."
-            )
+            marks = self._standing_out(is_unlikely[:, worst])
+            warn(POOR_OVERLAP(by=name, share=float(poor), level=levels[worst], standing_out=marks))
 
     def effective_sizes(self) -> Floats:
         """For each arm, the number of equally weighted subjects that would be as precise."""

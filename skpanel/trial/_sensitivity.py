@@ -9,7 +9,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.completion import CompletedParts, Completion
 from .._solvers.curves import as_times
 from .._solvers.uncertainty.arms import ResampledArms
@@ -17,10 +17,14 @@ from .._solvers.uncertainty.draws import Weights, draw_exponential, report_failu
 from .._solvers.uncertainty.wald import critical_value, two_sided
 from .._utils.arrays import sum_by
 from .._utils.docs import documented
+from .._utils.messages import Either, Text, message_of
 from .._utils.parallel import one_blas_thread, repeat
-from .._utils.params import check_confidence, check_count, check_positive
+from .._utils.params import check_confidence, check_count, check_positive, must_be
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Records, Seed, WeightsLike
 from ..base import Refit, Route, Solution, lacking
+from ..exceptions import (
+    SkpanelWarning,
+)
 from ..proportional._gamma_frailty import GammaFrailtyRegressor
 from ..proportional._likelihood import LikelihoodSolution, PoissonLikelihoodRegressor
 from ._arms import Arms
@@ -33,6 +37,15 @@ from ._time_checks import check_baseline_reaches
 MOST_DELTA, N_NODES = 100.0, 8
 # The treated arm against the reference.
 CONTRAST = np.array([-1.0, 1.0])
+
+NO_TIPPING_POINT = WarningKind(
+    "no-tipping-point",
+    SkpanelWarning,
+    meaning="However the treated subjects who left are taken to have gone on, from no events to a "
+    "hundred times their own rate, the conclusion is the same. The row of the tipping point is "
+    "blank.",
+    finding="No delta from 0 to {most_delta:g} changes the conclusion: it has no tipping point.",
+)
 
 
 @documented
@@ -114,14 +127,17 @@ def dropout_sensitivity(
         )
     study = trial.refit.study
     if not (events := np.bincount(arms.of_subject, study.by_subject(study.y.total))).all():
+        message = (
+            "The level {level!r} of {by!r} has no events, so no account of those who left gives a "
+            "ratio. {means} gives a limit for its mean."
+        )
+        means = Text(Either("adjusted_means", "`skpanel means`"))
         raise ValueError(
-            f"The level {arms.levels[events.argmin()]!r} of {arms.name!r} has no events, so no "
-            "account of those who left gives a ratio. adjusted_means gives a limit for its mean."
+            Text(message, level=arms.levels[events.argmin()], by=arms.name, means=means)
         )
     histories = CovariateHistories.of(trial, arms)
-    check_baseline_reaches(
-        trial, trial.route.mean_function(), histories.query(0, np.array([end])), "end"
-    )
+    at_end = histories.query(0, np.array([end]))
+    check_baseline_reaches(trial, trial.route.mean_function(), at_end, Text("{argument:end}"))
     trial.warn_of_fit()
 
     with one_blas_thread:
@@ -156,14 +172,14 @@ def dropout_sensitivity(
 def _checked_deltas(deltas: Sequence[float]) -> Floats:
     given = list(deltas) if np.iterable(deltas) and not isinstance(deltas, str) else [deltas]
     for delta in given:
-        check_positive("Each of deltas", delta, or_zero=True)
+        check_positive(Text(Either("Each of deltas", "Each --delta")), delta, or_zero=True)
     return np.array(given, dtype=float)
 
 
 def _checked_end(end: float) -> float:
     times = as_times(end, "end")
     if times.size != 1 or not 0 < times.item() < np.inf:
-        raise ValueError(f"end must be one time after 0, the same for all subjects; got {end!r}.")
+        raise must_be("end", "one time after 0, the same for all subjects", end)
     return times.item()
 
 
@@ -177,7 +193,8 @@ def _with_frailty(
     """Without a frailty, those who left after bad counts would be completed as average subjects."""
     last = Route.of(model).model
     if not isinstance(last, GammaFrailtyRegressor | PoissonLikelihoodRegressor):
-        raise lacking(last, "gives no law for a subject's further counts", "GammaFrailtyRegressor")
+        better = Text("{estimator:GammaFrailtyRegressor}")
+        raise lacking(last, "gives no law for a subject's further counts", better)
     trial = FittedTrial.of(model, X, y, groups, sample_weight)
     if isinstance(last, GammaFrailtyRegressor):
         return trial
@@ -210,7 +227,7 @@ class _Resample:
             completed, weight = _complete(self.completion, solution), weight[study.subject_row]
             coef = self.completion.regress(completed, weight, self.deltas, self.start)
         except (ValueError, ArithmeticError) as error:
-            return str(error)
+            return message_of(error)
         assert solution.curve is not None
         return self.completion.log_ratios(coef, solution.curve, weight)
 
@@ -297,5 +314,5 @@ class Scenarios:
         ]
         if roots:
             return row(min(roots, key=lambda delta: abs(np.log(max(delta, 1e-300)))))
-        warn(f"No delta from 0 to {MOST_DELTA:g} changes the conclusion: it has no tipping point.")
+        warn(NO_TIPPING_POINT(most_delta=MOST_DELTA))
         return dict.fromkeys(on_the_way.columns, np.nan)

@@ -17,6 +17,7 @@ from .._solvers.uncertainty.arms import ResampledArms
 from .._solvers.uncertainty.means import ArmMeans, NoEvents
 from .._solvers.uncertainty.sandwich import Reference
 from .._utils.arrays import renumbered, safe_ratio, sum_by
+from .._utils.messages import Either, Text
 from .._utils.parallel import one_blas_thread
 from .._utils.typing import Flags, Floats
 from ..base import lacking
@@ -31,6 +32,9 @@ from ._time_checks import check_baseline_reaches
 SHRINKAGE = 0.1
 # A model's mean below this share of the largest comes from an infinite coefficient.
 NOTHING = 1e-6
+
+# What messages call the argument `time` of `adjusted_means`.
+TIME = Text(Either("time", "--at"))
 
 
 @dataclass(frozen=True)
@@ -87,8 +91,10 @@ class Standardised:
             is_calibrated = mean.has_frailty or classifier is not None
         if is_calibrated and study.has_row_weights:
             raise ValueError(
-                "Calibrated means need one weight for each subject, and these weights change with "
-                "time. Use method='model', without a propensity."
+                Text(
+                    "Calibrated means need one weight for each subject, and these weights change "
+                    "with time. Use {argument:method='model'}, without a propensity."
+                )
             )
         histories, types = CovariateHistories.of(trial, arms), EventTypes.of(trial.panel)
         propensity = None if classifier is None else Propensity.of(classifier, trial, arms)
@@ -116,7 +122,7 @@ class Standardised:
 
     def check_times(self, times: Floats) -> None:
         mean = self.trial.route.mean_function()
-        check_baseline_reaches(self.trial, mean, self.histories.query(0, times), "time")
+        check_baseline_reaches(self.trial, mean, self.histories.query(0, times), TIME)
 
     @cached_property
     def averages(self) -> Averages:
@@ -191,7 +197,8 @@ class Standardised:
         """With whether they are from the sandwich."""
         if (maximised := self.trial.refit.maximised()) is None:
             model = self.trial.route.model
-            better = f"RandomWeighting({type(model).__name__}())"
+            around = Either("RandomWeighting({model}())", "{estimator:RandomWeighting}")
+            better = Text(around, model=type(model).__name__)
             raise lacking(model, "has no closed form for the error of a mean", better)
         is_corrected = maximised.is_robust and maximised.is_corrected
         scores = None if self.propensity is None else self.propensity.scores

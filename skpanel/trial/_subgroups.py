@@ -8,15 +8,20 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
-from .._cautions import silently, warn
+from .._cautions import WarningKind, silently, warn
 from .._solvers.uncertainty.wald import critical_value, equality_p_value, hotelling
 from .._utils.arrays import safe_ratio
 from .._utils.docs import documented
-from .._utils.params import check_confidence
+from .._utils.messages import Text, message_of
+from .._utils.params import check_confidence, must_be
 from .._utils.typing import CovariatesLike, Flags, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import Route, lacking
 from ..data._frames import to_pandas
 from ..data._weights_and_groups import number_clusters
+from ..exceptions import (
+    SkpanelWarning,
+    SmallSampleWarning,
+)
 from ..formula._levels import codes_of
 from ..summaries._terms import rows_for
 from ._fitted_trial import FittedTrial, few_levels
@@ -24,6 +29,24 @@ from ._fitted_trial import FittedTrial, few_levels
 MISSING = "(missing)"
 # The jackknife leaves out clusters in at most this many blocks.
 MOST_BLOCKS = 50
+
+INTERACTION_WITHIN_SUBGROUP = WarningKind(
+    "interaction-within-subgroup",
+    SkpanelWarning,
+    meaning="The model has an interaction with the effect, and it still varies within a subgroup. "
+    "The subgroup's ratio is then the effect where that interaction is 0, and not the effect over "
+    "the whole subgroup.",
+    finding="Within the levels of {by!r}, the ratio is that of {effect!r} where {column!r} is 0.",
+    cures=["For the whole subgroup's ratio, fit a model without that column."],
+)
+SUBGROUP_NOT_FITTED = WarningKind(
+    "subgroup-not-fitted",
+    SmallSampleWarning,
+    meaning="The model refused the data of one subgroup, usually because they are too few. That "
+    "subgroup has no ratio, and takes no part in the test of interaction.",
+    finding="The model cannot be fitted where {by!r} is {level!r}, so that subgroup has no ratio. "
+    "The fit said: {reason}",
+)
 
 
 @documented
@@ -82,22 +105,21 @@ def subgroups(
     if not names:
         raise ValueError("by is empty. Name the columns whose levels are the subgroups.")
     trial = FittedTrial.of(model, X, y, groups, sample_weight)
-    analysis = SubgroupFitter.of(trial, effect, y, groups)
+    fitter = SubgroupFitter.of(trial, effect, y, groups)
     columns = [trial.column(name) for name in names]
     divisions = {str(column.name): _rows_of_levels(trial, column) for column in columns}
     trial.warn_of_fit()
 
     rows = {}
     for name, parts in divisions.items():
-        fits = {level: analysis.within(in_it) for level, in_it in parts.items()}
+        fits = {level: fitter.within(in_it) for level, in_it in parts.items()}
         compared = [fit for level, fit in fits.items() if level != MISSING and not fit.note]
-        p_value = analysis.interaction(compared)
-        if others := [fit.moderator for fit in fits.values() if fit.moderator]:
-            warn(
-                f"Within the levels of {name!r}, the ratio is that of {analysis.effect!r} where "
-                f"{others[0]!r} is 0. For the whole subgroup's, fit a model without that column."
-            )
+        p_value = fitter.interaction(compared)
+        if moderators := [fit.moderator for fit in fits.values() if fit.moderator]:
+            warn(INTERACTION_WITHIN_SUBGROUP(by=name, effect=fitter.effect, column=moderators[0]))
         for level, fit in fits.items():
+            if fit.refusal:
+                warn(SUBGROUP_NOT_FITTED(by=name, level=level, reason=fit.refusal))
             row = _sizes(trial, fit.rows) | fit.interval(confidence)
             rows[name, level] = row | {"interaction_p_value": p_value, "note": fit.note}
     table = pd.DataFrame(list(rows.values()), index=_index(list(rows)))
@@ -147,6 +169,8 @@ class SubgroupEffect:
     # The model's columns that were kept; and one that is a product with the effect, if any is.
     columns: tuple[str, ...] = ()
     moderator: str | None = None
+    # The message of the error, if the model refused the subgroup's data.
+    refusal: str = ""
 
     def interval(self, confidence: float) -> dict[str, float]:
         width = float(critical_value(confidence, self.df)) * self.error
@@ -175,12 +199,13 @@ class SubgroupFitter:
         route = trial.route
         coefficients = route.coefficients()
         if not coefficients.are_ratios:
-            raise lacking(route.model, "estimates no ratios", "one such as GammaFrailtyRegressor")
+            better = Text("one such as {estimator:GammaFrailtyRegressor}")
+            raise lacking(route.model, "estimates no ratios", better)
         found = coefficients.estimates()
         if found.covariance is None:
             raise ValueError(found.cautions[0])
         if not isinstance(effect, str) or len(rows := rows_for(effect, found.names)) != 1:
-            raise ValueError(f"effect must be one of the columns {found.names}; got {effect!r}.")
+            raise must_be("effect", f"one of the columns {found.names}", effect)
         effect = found.names[int(rows.argmax())]
         seen = to_pandas(route.columns.transform(trial.for_model(trial.table)))
         X = seen.set_axis(route.columns.with_labels, axis=1)
@@ -204,7 +229,7 @@ class SubgroupFitter:
         try:
             source = self._fit(self.trial.route.resampler is not None, rows, columns, self.clusters)
         except ValueError as error:
-            return SubgroupEffect(rows, str(error).partition(". ")[0].rstrip("."))
+            return SubgroupEffect(rows, "the model cannot be fitted", refusal=message_of(error))
         coefficients = Route.of(source).coefficients()
         found = coefficients.estimates()
         assert found.covariance is not None

@@ -2,44 +2,69 @@
 
 import numpy as np
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.curves import Query
+from .._utils.messages import Either, Text
 from ..base import FittedMean
 from ..data._flat_table import Panel
 from ..data._study import Study
+from ..exceptions import (
+    ExtrapolationWarning,
+)
 from ._fitted_trial import FittedTrial
 
 # A step baseline is read from the visits in this last share of the time, and needs so many.
 SHORTLY, ENOUGH_VISITS = 0.2, 10
 
+EXTRAPOLATED_BASELINE = WarningKind(
+    "extrapolated-baseline",
+    ExtrapolationWarning,
+    meaning="A mean was asked for at a time after the study's last visit. A parametric baseline "
+    "gives one, but only by assuming that its form goes on holding.",
+    finding="{name} is {time:g}, past the last visit of the study, at {last_visit:g}. The answer "
+    "rests on the baseline's form, which no data support that far.",
+)
+EARLIER_TIME = "Choose an earlier time, or a spline baseline."
+TIME_OF_VISITS = "Choose a time of the visits, or a spline baseline."
+UNSTEADY_BASELINE = WarningKind(
+    "unsteady-baseline",
+    ExtrapolationWarning,
+    meaning="A step baseline is estimated only at the visits. At the time that was asked for, most "
+    "subjects have left, or few were seen shortly before, or no event has been found yet. The "
+    "means at that time may be far off.",
+    finding="Few subjects are seen {when}, so a step baseline is unsteady at {time:g}.",
+    cures=[EARLIER_TIME, TIME_OF_VISITS],
+)
+PAST_THE_STUDY = Either(
+    "{name} is {time:g}, past the last visit of the study, at {last_visit:g}. Give an earlier one, "
+    "in the unit of y; or, to extrapolate, use a likelihood model with baseline='power' or "
+    "'constant'.",
+    "{name} is {time:g}, past the last visit of the study, at {last_visit:g}. Give an earlier one, "
+    "in the unit of --time; or, to extrapolate, use a likelihood model with --param baseline=power "
+    "or constant.",
+)
 
-def check_baseline_reaches(trial: FittedTrial, mean: FittedMean, query: Query, name: str) -> None:
-    """Refuse times that the baseline does not reach, and warn of those where it is unsteady."""
-    latest, end = query.times.max(), trial.refit.study.y.time.max()
+
+def check_baseline_reaches(trial: FittedTrial, mean: FittedMean, query: Query, name: Text) -> None:
+    """Refuse times that the baseline does not reach, and warn of those where it is unsteady.
+
+    `name` is what the messages call the argument that gave the times.
+    """
+    latest, end = float(query.times.max()), float(trial.refit.study.y.time.max())
     if latest > end * (1 + 1e-9):
-        past = f"{name} is {latest:g}, past the last visit of the study, at {end:g}."
         if mean.parametric_form is None:
-            raise ValueError(
-                f"{past} Give an earlier one, in the unit of y; or, to extrapolate, use a "
-                "likelihood model with baseline='power' or 'constant'."
-            )
-        warn(f"{past} The answer rests on the baseline's form, which no data support that far.")
+            raise ValueError(Text(PAST_THE_STUDY, name=name, time=latest, last_visit=end))
+        warn(EXTRAPOLATED_BASELINE(name=name, time=latest, last_visit=end))
         return
-    cure = "Choose a time of the visits, or a spline baseline."
-    cautions = query.cautions(mean.curve, cure)
+    cautions = query.cautions(mean.curve, TIME_OF_VISITS)
     if mean.curve.has_steps and latest > mean.horizon * (1 + 1e-9):
-        cautions.append(
-            f"Few subjects are seen after time {mean.horizon:g}, so a step baseline is unsteady "
-            f"at {latest:g}. Choose an earlier time, or a spline baseline."
-        )
+        when = Text("after time {horizon:g}", horizon=float(mean.horizon))
+        cautions.append(UNSTEADY_BASELINE(when=when, time=latest, cures=[EARLIER_TIME]))
     if mean.curve.has_steps and not cautions:
-        times = query.times.max(axis=0)
-        unseen = [time for time in times if not _is_seen(trial.refit.study, time)]
-        if unseen:
-            cautions.append(
-                f"Few subjects are seen shortly before time {unseen[0]:g}, or no event is, so a "
-                f"step baseline cannot be read there. {cure}"
-            )
+        times = query.times.max(axis=0).tolist()
+        if unseen := [time for time in times if not _is_seen(trial.refit.study, time)]:
+            when = Text("shortly before time {time:g}, or no event is", time=unseen[0])
+            cautions.append(UNSTEADY_BASELINE(when=when, time=unseen[0], cures=[TIME_OF_VISITS]))
     warn(*cautions)
 
 

@@ -10,6 +10,7 @@ from sklearn.base import clone
 import skpanel as sp
 
 from ..cases import case
+from ..cautions import warns
 from ..clinic import clinic
 from ..estimators import CLOSED_FORM, each, with_data
 from ..studies import jackknife_covariance, ordinary_study
@@ -117,13 +118,13 @@ def test_too_few_clusters(model):
     X, y = clinic(0, (40, 20))
     with pytest.raises(ValueError, match="'arm' rests on a single cluster"):
         model.fit(X, y, groups=np.arange(60) // 20)
-    with pytest.warns(UserWarning, match="only 6 clusters"):
+    with warns("few-clusters", n_clusters=6):
         model.fit(X, y, groups=np.arange(60) // 10)
 
 
 def test_a_level_with_one_subject_has_no_error():
     X, y = ordinary_study()
-    with pytest.warns(UserWarning, match="single subject determines the coefficient of 'rare'"):
+    with warns("one-subject-or-cluster", columns=["rare"], unit="subject"):
         model = sp.PoissonLikelihoodRegressor().fit(X.assign(rare=X.index == 0), y)
     assert list(np.isinf(model.std_errors_)) == [False, False, False, True]
 
@@ -187,11 +188,11 @@ def test_small_comparison_sets_get_the_jackknife():
     [*RESAMPLERS, sp.WeightedRankRegressor(), sp.RandomWeighting(sp.WeightedRankRegressor())],
     ids=str,
 )
-@pytest.mark.filterwarnings("ignore:.* resamples failed")
+@pytest.mark.filterwarnings(r"ignore:.*\[resamples-failed\]")
 def test_an_arm_that_is_one_cluster_has_no_test(model):
     X, y = clinic(1, (50, 50))
     model = clone(model).set_params(**{"n_resamples": 40} if hasattr(model, "estimator") else {})
-    with pytest.warns(UserWarning, match="rests on a single cluster"):
+    with warns("one-subject-or-cluster", columns=["arm"], unit="cluster"):
         model.fit(X, y, groups=np.where(X["arm"], 99, np.arange(100) % 12))
     assert model.summary()["p_value"].isna().tolist() == [True, False]
     with pytest.raises(ValueError, match="has no test"):

@@ -15,6 +15,7 @@ from skpanel.trial._means import Adjusted, trials_of
 from skpanel.trial._standardised import Quantity, Subgroup
 
 from ..cases import table_of
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..literal.trial import calibrated, slopes_in_weights
 from ..studies import data_file
@@ -173,7 +174,7 @@ def test_means_are_at_the_subjects_own_exposure_if_asked():
     model = make_pipeline(sp.Formula("make"), Frailty(baseline="constant")).fit(X, y)
     totals = pumps.groupby("make")[["faults", "hours"]].sum()
     rates = totals["faults"] / totals["hours"]
-    with pytest.warns(UserWarning, match="exposure of 1 .* less than 30.*exposure='observed'"):
+    with warns("exposure-far-from-one", bound="less than 300"):
         assert_allclose(sp.adjusted_means(model, X, y, 12, by="make")["mean"], 12 * rates)
     own = {"by": "make", "exposure": "observed"}
     assert_allclose(
@@ -212,7 +213,7 @@ def test_an_arm_without_events_has_the_mean_zero_and_an_exact_limit(kind):
     y = sp.make_panel([[2]] * 70, np.where(X["arm"] == 0, np.arange(70) % 2, 0)[:, None])
     with pytest.warns(ConvergenceWarning):
         model = kind().fit(X, y)
-    with pytest.warns(ConvergenceWarning), pytest.warns(UserWarning, match="only an upper limit"):
+    with pytest.warns(ConvergenceWarning), warns("arm-without-events", by="arm", level=1):
         table, turned = (sp.adjusted_means(model, X, y, 2, by="arm", reference=k) for k in (0, 1))
     row = table.loc[1]
     assert_allclose(row[["mean", "ci_lower", "ci_upper"]], [0, 0, -np.log(0.025) / 30])
@@ -229,7 +230,7 @@ def test_that_limit_is_wider_where_subjects_differ():
     y = sp.make_panel(y["time"], y["count"] * (X["arm"] == 0).to_numpy())
     with pytest.warns(ConvergenceWarning):
         model = Frailty().fit(X[["arm"]], y)
-    with pytest.warns(UserWarning, match="infinite|upper limit"):
+    with pytest.warns(ConvergenceWarning), warns("arm-without-events", level=1):
         upper = sp.adjusted_means(model, X, y, 12, by="arm").loc[1, "ci_upper"]
     variance = model.frailty_variance_
     assert_allclose((1 + variance * upper) ** (-20 / variance), 0.025, 1e-3)

@@ -13,6 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..literal.trial import slopes_in_weights, standardised
 from ..studies import as_intervals
@@ -237,14 +238,15 @@ def test_doubtful_readings_are_warned_of():
     X, y = clinic(0, (30, 30), jitter=0)
     with pytest.warns(UserWarning, match="gap without visits.*Choose a time of the visits"):
         sp.adjusted_means(Poisson().fit(X, y), X, y, 11, by="arm")
-    with pytest.warns(UserWarning, match="rests on the baseline's form"):
+    with warns("extrapolated-baseline", time=24):
         sp.adjusted_means(Poisson(baseline="power").fit(X, y), X, y, 24, by="arm")
     X, y = sp.datasets.load_bladder()
     model = Frailty().fit(X[["thiotepa", "log_number"]], y)
-    with pytest.warns(UserWarning, match="Few subjects are seen after"):
+    with warns("unsteady-baseline", time=60) as found:
         sp.adjusted_means(model, X, y, 60, by="thiotepa")
+    assert found[0].facts["when"].startswith("after")
     model = Frailty().fit(X[["thiotepa", "pyridoxine"]], y)
-    with pytest.warns(UserWarning, match="one value of 'pyridoxine'"):
+    with warns("column-tied-to-arm", column="pyridoxine", pattern="one value of 'pyridoxine'"):
         sp.adjusted_means(model, X, y, 24, by="thiotepa")
 
 
@@ -268,8 +270,9 @@ def test_a_product_that_does_not_follow_arms_coded_1_and_2_is_warned_of(formula)
     X, y = clinic(0, (30, 30), jitter=0)
     X = X.assign(arm=X["arm"] + 1, code=X["arm"] + 1, product=(X["arm"] + 1) * X["z"])
     model = make_pipeline(sp.Formula(formula), Poisson()).fit(X, y)
-    with pytest.warns(UserWarning, match="'arm' at 1.* in step with"):
+    with warns("column-tied-to-arm", by="arm", level=1) as found:
         sp.adjusted_means(model, X, y, 12, by="arm")
+    assert "in step with" in found[0].facts["pattern"]
 
 
 @pytest.mark.parametrize("time", [5, 100, 340])
@@ -281,8 +284,9 @@ def test_a_step_baseline_warns_where_few_visits_come_shortly_before(time):
     X = pd.DataFrame({"arm": np.arange(n) % 2})
     y = sp.make_panel(list(times), list(rng.poisson(2, (n, 40))))
     model = Poisson().fit(X, y)
-    with pytest.warns(UserWarning, match=f"shortly before time {time}.*spline"):
+    with warns("unsteady-baseline", time=time) as found:
         sp.adjusted_means(model, X, y, [time, 367], by="arm")
+    assert found[0].cures == ("Choose a time of the visits, or a spline baseline.",)
     assert_allclose(sp.adjusted_means(model, X, y, 367, by="arm")["mean"], 4, rtol=0.2)
 
 
@@ -293,7 +297,7 @@ def test_person_years_beside_days_are_warned_of_and_give_yearly_rates():
     roles = {"id": "id", "time": "day", "count": "count", "total_exposure": "years"}
     X, y = sp.intervals_from_frame(table, **roles, covariates=["arm"])
     model = Poisson(baseline="constant").fit(X, y)
-    with pytest.warns(UserWarning, match=r"more than 0\.0027.*per=1"):
+    with warns("exposure-far-from-one", bound="more than 0.0027"):
         rates = sp.adjusted_means(model, X, y, 200, by="arm", per=1)
     totals = table.groupby("arm").sum()
     assert_allclose(rates["mean"], totals["count"] / totals["years"], rtol=1e-6)

@@ -6,6 +6,7 @@ from scipy import stats
 import skpanel as sp
 from skpanel.trial._power import PlannedTrial
 
+from ..cautions import warns
 from ..trials import planned
 
 PLAN = {"mean": 4, "frailty_variance": 1, "visits": [3, 6, 9, 12], "dropout": 0.3}
@@ -69,7 +70,7 @@ def test_bad_input_is_refused(changes, message):
 
 
 def test_a_ratio_beyond_the_margin_is_not_taken_for_non_inferiority():
-    with pytest.warns(UserWarning, match="no trial can show non-inferiority"):
+    with warns("ratio-beyond-margin", ratio=1.5, margin=1.25):
         sp.trial_power(2000, 1.5, margin=1.25, **PLAN)
 
 
@@ -79,5 +80,5 @@ def test_a_count_before_entry_is_refused():
 
 
 def test_counts_of_each_interval_are_not_taken_for_totals_in_silence():
-    with pytest.warns(UserWarning, match="no events after the first visit.*running totals"):
+    with warns("means-not-cumulative"):
         sp.sample_size(0.7, **PLAN | {"mean": [1, 1, 1, 1]})

@@ -12,6 +12,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..literal.trial import calibrated
 from ..studies import as_intervals
 from ..trials import MARKER_MEANS, marker, two_confounders
@@ -83,7 +84,7 @@ def test_poor_overlap_is_warned_of_and_its_cure_works():
     X, y = marker(3, 600)
     X["arm"] = 1 * (np.random.default_rng(0).logistic(size=600) < 3 * X["z"])
     options = {"by": "arm", "propensity": logistic("z")}
-    with pytest.warns(UserWarning, match=r"overlap poorly: 3\d% of the subjects"):
+    with warns("poor-overlap", by="arm", share=pytest.approx(0.345, abs=0.05)):
         sp.adjusted_means(Frailty().fit(X, y), X, y, 4, **options)
     kept = X["z"].abs().to_numpy() < 0.8
     X, y = X[kept], y[kept]

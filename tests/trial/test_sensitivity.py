@@ -12,12 +12,13 @@ from sklearn.preprocessing import OneHotEncoder
 import skpanel as sp
 from skpanel._utils.parallel import repeat
 
+from ..cautions import warns
 from ..clinic import clinic
 from ..literal.trial import completed_ratios
 from ..studies import as_intervals
 from ..trials import leaving_after_bad_counts
 
-pytestmark = pytest.mark.filterwarnings("ignore:No delta from 0 to 100")
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\[no-tipping-point\]")
 Frailty = sp.GammaFrailtyRegressor
 ROWS = ["jump to reference", "own arm", "delta 1.5", "delta 2"]
 X, y, _, _ = leaving_after_bad_counts(1)
@@ -36,8 +37,9 @@ def test_ratios_are_those_of_the_literal_procedure(baseline):
     y["terminal"][::7] = True
     weight = 1.0 + np.arange(40) % 3
     model = Frailty(baseline=baseline).fit(X, y, weight)
-    with pytest.warns(UserWarning, match=r"of \d subjects ended in a terminal event before 10"):
+    with warns("terminal-events-not-completed", end=10) as found:
         table = table_of(model, X, y, end=10, sample_weight=weight, n_resamples=3)
+    assert 0 < found[0].facts["n_subjects"] < 10
     expected = completed_ratios(model, X, y, 10, [1, 1.5, 2], weight, left_before=9)
     assert_allclose(table.loc[ROWS, "ratio"], expected, 1e-5)
 
@@ -81,7 +83,7 @@ def test_the_tipping_point_is_where_the_interval_reaches_one(reference, limit):
 @pytest.mark.filterwarnings("error")
 def test_a_conclusion_that_nothing_tips_is_said():
     X, y = clinic(0, (100, 100), (1.5, 0.3), dropout=(0.1, 0.1), jitter=0)
-    with pytest.warns(UserWarning, match="No delta from 0 to 100 changes"):
+    with warns("no-tipping-point", most_delta=100):
         table = table_of(Frailty().fit(X, y), X, y, end=12, confidence=0.5)
     assert table.loc["tipping point"].isna().all()
 

@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 import skpanel as sp
 from skpanel._solvers.uncertainty.wald import equality_p_value
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..imperfect import sites
 
@@ -76,6 +77,16 @@ def test_a_subgroup_without_an_answer_says_why_and_stops_nothing():
     assert_allclose(table["interaction_p_value"], alone["interaction_p_value"].iloc[0])
 
 
+def test_a_subgroup_that_the_model_refuses_has_a_note_and_the_whole_reason():
+    clinic = np.arange(120) % 24
+    table = X.assign(small=clinic < 2)
+    model = sp.PoissonLikelihoodRegressor().fit(X[["z"]], y, groups=clinic)
+    with warns("subgroup-not-fitted", by="small", level=True) as found:
+        table = sp.subgroups(model, table, y, "z", by="small", groups=clinic)
+    assert table["note"].tolist() == ["", "the model cannot be fitted"]
+    assert found[0].facts["reason"].facts == {"clusters": "two clusters"}
+
+
 def test_another_arm_does_not_stand_in_for_the_reference():
     three = X.assign(arm=X["site"], late=(X["site"] != "a") & (X["male"] == 1))
     table = sp.subgroups(pipeline("arm + z", three), three, y, "arm[c]", by=["late", "male"])
@@ -85,7 +96,7 @@ def test_another_arm_does_not_stand_in_for_the_reference():
 
 
 def test_an_interaction_that_stays_in_the_model_is_warned_of():
-    with pytest.warns(UserWarning, match="that of 'arm' where 'arm:male' is 0"):
+    with warns("interaction-within-subgroup", effect="arm", column="arm:male"):
         sp.subgroups(pipeline("arm * male"), X, y, "arm", by="site")
 
 
@@ -171,7 +182,7 @@ def test_a_product_is_known_however_it_was_made(product, first_code):
     coded = X.assign(arm=X["arm"] + first_code, male=X["male"] + first_code)
     coded["product"] = coded["arm"] * coded["male"]
     model = pipeline(f"{product} + arm + male", coded)
-    with pytest.warns(UserWarning, match="that of 'arm' where .* is 0"):
+    with warns("interaction-within-subgroup", effect="arm"):
         sp.subgroups(model, coded, y, "arm", by="site")
     alone = [pipeline("arm", X[k::2], y[k::2])[-1].coef_[0] for k in (0, 1)]
     assert_allclose(sp.subgroups(model, coded, y, "arm", by="male")["ratio"], np.exp(alone), 1e-6)
@@ -180,6 +191,6 @@ def test_a_product_is_known_however_it_was_made(product, first_code):
 def test_a_margin_that_looks_like_a_ratio_is_warned_of():
     model = pipeline("arm + z")
     for margin in (0.8, 1, 1.25):
-        with pytest.warns(UserWarning, match="taken as the logarithm.*exponentiate=True"):
+        with warns("margin-looks-like-ratio", margin=margin):
             sp.contrast(model, "arm", margin=margin, alternative="less")
     sp.contrast(model, "z", margin=1)

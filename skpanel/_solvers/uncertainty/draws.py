@@ -7,12 +7,34 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.exceptions import FitFailedWarning
 
-from ..._cautions import warn
+from ..._cautions import WarningKind, warn
+from ..._utils.messages import Text, joined
 from ..._utils.typing import Floats
 from ...data._study import Study
+from ...exceptions import (
+    SmallSampleWarning,
+)
 
 # Given how many subjects each unit stands for, the number of them in a resample.
 Draw = Callable[[np.random.Generator, Floats], Floats]
+
+
+class FailedResamplesWarning(SmallSampleWarning, FitFailedWarning):
+    """Some resamples could not be fitted. Filters on scikit-learn's class catch it too."""
+
+
+KEEP_EVERYONE = (
+    "If only resamples have that fault, use {estimator:RandomWeighting}, which keeps everyone."
+)
+RESAMPLES_FAILED = WarningKind(
+    "resamples-failed",
+    FailedResamplesWarning,
+    meaning="The model could not be fitted to some of the resamples, which are left out. They tend "
+    "to be the extreme ones, so the standard errors may be too small.",
+    finding="{n_failed} of {n_resamples} resamples failed and are left out, so the standard errors "
+    "may be too small. The usual reason: {reason}",
+    cures=[KEEP_EVERYONE],
+)
 
 
 def draw_with_replacement(rng: np.random.Generator, copies: Floats) -> Floats:
@@ -63,16 +85,16 @@ class Draws:
 
 
 def report_failures(failures: list[str], n_resamples: int, keeps_everyone: bool = True) -> None:
+    """Warn of the resamples that failed, or refuse if over half did or fewer than two are left.
+
+    `failures` has the message of each. `keeps_everyone` says whether every resample had all the
+    subjects, as random weighting does and the bootstrap does not.
+    """
     if not failures:
         return
-    reason = Counter(failures).most_common(1)[0][0]
-    if not keeps_everyone:
-        reason += " If only resamples have that fault, use RandomWeighting, which keeps everyone."
-    counted = f"{len(failures)} of {n_resamples} resamples failed"
-    if 2 * len(failures) > n_resamples or n_resamples - len(failures) < 2:
-        raise ValueError(f"{counted}, too many for standard errors. The usual reason: {reason}")
-    warn(
-        f"{counted} and are left out, so the standard errors may be too small. The usual reason: "
-        f"{reason}",
-        category=FitFailedWarning,
-    )
+    n_failed, reason = len(failures), Counter(failures).most_common(1)[0][0]
+    cures = [] if keeps_everyone else [KEEP_EVERYONE]
+    if 2 * n_failed > n_resamples or n_resamples - n_failed < 2:
+        found = f"{n_failed} of {n_resamples} resamples failed, too many for standard errors."
+        raise ValueError(joined([found, "The usual reason:", reason, *map(Text, cures)]))
+    warn(RESAMPLES_FAILED(n_failed=n_failed, n_resamples=n_resamples, reason=reason, cures=cures))

@@ -5,12 +5,40 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._cautions import Caution, WarningKind
 from ..._utils.arrays import safe_ratio
+from ..._utils.messages import Text
 from ..._utils.typing import Flags, Floats
 from ...data._study import Study
+from ...exceptions import (
+    SmallSampleWarning,
+)
 from .leverage import ClusterDesign, WorkingRegression, resting_on_one_unit
 
 FEW_CLUSTERS = 10
+
+AS_COVARIATE = "With so few, consider entering the cluster as a covariate instead."
+FEW_CLUSTERS_FOR_ERRORS = WarningKind(
+    "few-clusters",
+    SmallSampleWarning,
+    meaning="The standard errors come from the differences between clusters, and fewer than ten "
+    "clusters contribute. The estimates stand, but their intervals and tests are unreliable.",
+    finding="There are only {n_clusters} clusters{which}, so the standard errors are unreliable. "
+    "Ten or more are needed.",
+    cures=[AS_COVARIATE],
+)
+MERGE_SUBJECT = "Merge that subject's level with another, or remove the column."
+OMIT_CLUSTERS = "Remove the column, or omit {argument:groups}."
+ONE_SUBJECT_OR_CLUSTER = WarningKind(
+    "one-subject-or-cluster",
+    SmallSampleWarning,
+    meaning="One subject or one cluster determines a coefficient by itself, as when it is the only "
+    "one at some level. The data cannot show how much that coefficient would vary, so it has no "
+    "standard error, interval or test.",
+    finding="The effect of {columns:list} rests on a single {unit}, so it cannot be separated from "
+    "that {unit}'s own, and has no valid standard error.",
+    cures=[MERGE_SUBJECT, OMIT_CLUSTERS],
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,58 +188,50 @@ def _by_pooled_kurtosis(study: Study, weights: Floats, residual: Floats) -> Refe
     return Reference(terms=terms_of(study, influence), copies=study.copies * second**2 / fourth)
 
 
-def check_alone(study: Study, alone: Flags) -> list[str]:
-    """Warn of the columns that rest on one subject."""
+def check_alone(study: Study, alone: Flags) -> list[Caution]:
+    """The warning, if any, for the marked columns, which a single subject determines."""
     if not alone.any():
         return []
-    return [
-        f"A single subject determines the coefficient of {study.listed(alone)}, so it has no "
-        "standard error. Merge that subject's level with another, or remove the column."
-    ]
+    columns = study.named(alone)
+    return [ONE_SUBJECT_OR_CLUSTER(columns=columns, unit="subject", cures=[MERGE_SUBJECT])]
 
 
-def _count_clusters(n_clusters: int) -> list[str]:
-    """Refuse clusters too few for a standard error, or warn that they are few."""
-    if n_clusters < 3:
-        raise ValueError(
-            f"groups holds {'one cluster' if n_clusters == 1 else 'two clusters'}, too few for a "
-            "standard error, which needs at least three and preferably ten. Omit groups, and "
-            "enter the cluster as a covariate if the other covariates vary within it."
-        )
-    if n_clusters >= FEW_CLUSTERS:
-        return []
-    return [
-        f"There are only {n_clusters} clusters, so the standard errors are unreliable. Ten or more "
-        "are needed; with fewer, consider entering the cluster as a covariate instead."
-    ]
-
-
-def check_clusters(study: Study) -> list[str]:
-    """Refuse or warn of too few clusters, and of covariates that cannot be told from them."""
+def check_clusters(study: Study) -> list[Caution]:
+    """Refuse or warn of too few clusters, and of covariates that a single cluster determines."""
     if study.groups is None:
         return []
-    cautions = _count_clusters(int(study.groups.max()) + 1)
-    if not study.names:
-        return cautions
-    unknown = resting_on_one_unit(study)
-    if unknown.any():
-        problem = (
-            f"The effect of {study.listed(unknown)} rests on a single cluster, so it cannot be "
-            "separated from that cluster's own, and has no valid standard error. Remove the "
-            "column, or omit groups."
+    n_clusters = int(study.groups.max()) + 1
+    if n_clusters < 3:
+        message = (
+            "{argument:groups} holds {clusters}, too few for a standard error, which needs at "
+            "least three and preferably ten. Omit {argument:groups}, and enter the cluster as a "
+            "covariate if the other covariates vary within it."
         )
-        if cautions:
-            raise ValueError(problem)
-        cautions.append(problem)
-    return cautions
+        raise ValueError(
+            Text(message, clusters="one cluster" if n_clusters == 1 else "two clusters")
+        )
+    are_few = n_clusters < FEW_CLUSTERS
+    if study.names and (alone := resting_on_one_unit(study)).any():
+        columns = study.named(alone)
+        caution = ONE_SUBJECT_OR_CLUSTER(columns=columns, unit="cluster", cures=[OMIT_CLUSTERS])
+        if are_few:
+            raise ValueError(caution)
+        return [caution]
+    return [FEW_CLUSTERS_FOR_ERRORS(n_clusters=n_clusters, which="")] if are_few else []
 
 
-def check_informative_clusters(study: Study, part: Study) -> list[str]:
+def check_informative_clusters(study: Study, part: Study) -> list[Caution]:
     """Refuse or warn of too few clusters in the `part` of a study that is fitted."""
     if study.groups is None or part.groups is None or part.groups.max() == study.groups.max():
         return []
     n_clusters = int(part.groups.max()) + 1
-    seen = f"Only {n_clusters} of the clusters have events to compare"
     if n_clusters < 3:
-        raise ValueError(f"{seen}, too few for a standard error. Omit groups.")
-    return [f"{seen}, so the standard errors are unreliable."] if n_clusters < FEW_CLUSTERS else []
+        message = (
+            "Only {n_clusters} of the clusters have events to compare, too few for a standard "
+            "error. Omit {argument:groups}."
+        )
+        raise ValueError(Text(message, n_clusters=n_clusters))
+    if n_clusters >= FEW_CLUSTERS:
+        return []
+    which = " with events to compare"
+    return [FEW_CLUSTERS_FOR_ERRORS(n_clusters=n_clusters, which=which, cures=[])]
