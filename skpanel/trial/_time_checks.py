@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._cautions import WarningKind, warn
-from .._solvers.curves import Query
+from .._solvers.curves import CHOOSE_VISIT_TIME, Query
 from .._utils.messages import Either, Text
 from ..base import FittedMean
 from ..data._flat_table import Panel
@@ -13,7 +13,8 @@ from ..exceptions import (
 )
 from ._fitted_trial import FittedTrial
 
-# A step baseline is read from the visits in this last share of the time, and needs so many.
+# A step baseline at time t is trusted if the last fifth of the time before t has ten visits. A
+# study of under 100 subjects needs only one for every ten subjects.
 SHORTLY, ENOUGH_VISITS = 0.2, 10
 
 EXTRAPOLATED_BASELINE = WarningKind(
@@ -25,7 +26,6 @@ EXTRAPOLATED_BASELINE = WarningKind(
     "rests on the baseline's form, which no data support that far.",
 )
 EARLIER_TIME = "Choose an earlier time, or a spline baseline."
-TIME_OF_VISITS = "Choose a time of the visits, or a spline baseline."
 UNSTEADY_BASELINE = WarningKind(
     "unsteady-baseline",
     ExtrapolationWarning,
@@ -33,7 +33,7 @@ UNSTEADY_BASELINE = WarningKind(
     "subjects have left, or few were seen shortly before, or no event has been found yet. The "
     "means at that time may be far off.",
     finding="Few subjects are seen {when}, so a step baseline is unsteady at {time:g}.",
-    cures=[EARLIER_TIME, TIME_OF_VISITS],
+    cures=[EARLIER_TIME, CHOOSE_VISIT_TIME],
 )
 PAST_THE_STUDY = Either(
     "{name} is {time:g}, past the last visit of the study, at {last_visit:g}. Give an earlier one, "
@@ -56,7 +56,7 @@ def check_baseline_reaches(trial: FittedTrial, mean: FittedMean, query: Query, n
             raise ValueError(Text(PAST_THE_STUDY, name=name, time=latest, last_visit=end))
         warn(EXTRAPOLATED_BASELINE(name=name, time=latest, last_visit=end))
         return
-    cautions = query.cautions(mean.curve, TIME_OF_VISITS)
+    cautions = query.cautions(mean.curve, CHOOSE_VISIT_TIME)
     if mean.curve.has_steps and latest > mean.horizon * (1 + 1e-9):
         when = Text("after time {horizon:g}", horizon=float(mean.horizon))
         cautions.append(UNSTEADY_BASELINE(when=when, time=latest, cures=[EARLIER_TIME]))
@@ -64,14 +64,14 @@ def check_baseline_reaches(trial: FittedTrial, mean: FittedMean, query: Query, n
         times = query.times.max(axis=0).tolist()
         if unseen := [time for time in times if not _is_seen(trial.refit.study, time)]:
             when = Text("shortly before time {time:g}, or no event is", time=unseen[0])
-            cautions.append(UNSTEADY_BASELINE(when=when, time=unseen[0], cures=[TIME_OF_VISITS]))
+            cautions.append(UNSTEADY_BASELINE(when=when, time=unseen[0], cures=[CHOOSE_VISIT_TIME]))
     warn(*cautions)
 
 
 def _is_seen(study: Study[Panel], time: float) -> bool:
     """Whether some event was found by this time, and enough visits come shortly before it.
 
-    An exact row watches its subject all the while, so any part of it counts as a visit.
+    A row of exact event times watches its subject throughout, so any part of it counts as a visit.
     """
     panel, latest = study.y, time * (1 + 1e-9)
     earliest = time - SHORTLY * (time - panel.entry.min())

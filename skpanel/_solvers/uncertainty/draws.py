@@ -5,30 +5,23 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.exceptions import FitFailedWarning
 
 from ..._cautions import WarningKind, warn
 from ..._utils.messages import Text, joined
 from ..._utils.typing import Floats
 from ...data._study import Study
-from ...exceptions import (
-    SmallSampleWarning,
-)
+from ...exceptions import FitFailedWarning
 
-# Given how many subjects each unit stands for, the number of them in a resample.
+# A function that is given how many identical subjects each subject or cluster stands for, and draws
+# its total weight in one resample.
 Draw = Callable[[np.random.Generator, Floats], Floats]
-
-
-class FailedResamplesWarning(SmallSampleWarning, FitFailedWarning):
-    """Some resamples could not be fitted. Filters on scikit-learn's class catch it too."""
-
 
 KEEP_EVERYONE = (
     "If only resamples have that fault, use {estimator:RandomWeighting}, which keeps everyone."
 )
 RESAMPLES_FAILED = WarningKind(
     "resamples-failed",
-    FailedResamplesWarning,
+    FitFailedWarning,
     meaning="The model could not be fitted to some of the resamples, which are left out. They tend "
     "to be the extreme ones, so the standard errors may be too small.",
     finding="{n_failed} of {n_resamples} resamples failed and are left out, so the standard errors "
@@ -46,19 +39,20 @@ def draw_with_replacement(rng: np.random.Generator, copies: Floats) -> Floats:
 
 def draw_exponential(rng: np.random.Generator, copies: Floats) -> Floats:
     if not np.count_nonzero(copies != 1):
-        # The same numbers, several times faster.
+        # This gives the same numbers as a gamma of shape 1, and is several times as fast.
         return rng.standard_exponential(len(copies))
     return rng.standard_gamma(copies)
 
 
 @dataclass(frozen=True)
 class Weights:
-    """Draws a weight for each row of a study, which is that of its subject or cluster."""
+    """Draws the weights of a resample. All the rows of a subject or cluster share one draw."""
 
     draw: Draw
     study: Study
 
     def multiples(self, rng: np.random.Generator) -> Floats:
+        """The factor by which one resample multiplies the weight of each row."""
         unit, copies = self.study.units
         return (self.draw(rng, copies) / copies)[unit]
 
@@ -66,7 +60,7 @@ class Weights:
         return self.multiples(rng) * self.study.weight
 
     def each(self, rngs: Iterable[np.random.Generator]) -> Floats:
-        """The same with each generator, as rows."""
+        """The weights of several resamples, with a row for each of these generators."""
         unit, copies = self.study.units
         draws = np.array([self.draw(rng, copies) for rng in rngs])
         return (draws / copies).take(unit, axis=1) * self.study.weight
@@ -80,7 +74,7 @@ class Draws:
     seeds: list[np.random.SeedSequence]
 
     def weights(self, study: Study) -> Iterator[Floats]:
-        """In each resample of the study that was resampled."""
+        """Draw each resample's weights again. `study` must be the one that was resampled."""
         return map(Weights(self.draw, study), map(np.random.default_rng, self.seeds))
 
 
