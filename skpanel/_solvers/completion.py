@@ -1,8 +1,9 @@
-"""Counts completed for those who left, and their Poisson regression.
+"""Completes the counts of subjects who left early, and fits a Poisson regression to the result.
 
-A subject who left with N events, where M were expected, has the frailty û = (ν + N) / (ν + M). Its
-time left adds û times an expected count: at its own rate, at the reference arm's, or at δ times
-its own. The regression's equations are linear in the counts, so these conditional means serve.
+A subject who left with N events, where M were expected, has the frailty û = (ν + N) / (ν + M), for
+a gamma frailty of variance θ = 1/ν. Its remaining time adds û times an expected count: at its own
+arm's rate, at the reference arm's, or at δ times its own. The regression's equations are linear in
+the counts, so these conditional means can stand for the counts, and nothing is drawn.
 """
 
 from dataclasses import dataclass, replace
@@ -14,13 +15,16 @@ from .._utils.typing import Flags, Floats, Ints
 from .curves import MeanCurve
 
 MOST_STEPS = 100
-# The last Newton step promises a gain in log likelihood below this, per event.
+# Newton's method stops when its step promises less than this gain in log likelihood for each event.
 TOL = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Stretches:
-    """Stretches (start, stop] of the subjects' time. `cell` numbers their covariates."""
+    """Stretches (start, stop] of the subjects' time, over each of which the covariates are fixed.
+
+    A stretch's `cell` is the position of its covariates in a table that the caller keeps.
+    """
 
     subject: Ints
     cell: Ints
@@ -39,13 +43,13 @@ class Stretches:
         return cls(of_all("subject"), of_all("cell"), *times, of_all("exposure"), stratum)
 
     def amount(self, curve: MeanCurve) -> Floats:
-        """The expected counts at an index of 0."""
+        """The rise of the baseline over each stretch, multiplied by the exposure."""
         rise = curve.rise(np.zeros(len(self.start)), self.start, self.stop, self.stratum)
         # Where the curve is flat, rounding can make it fall.
         return self.exposure * np.maximum(rise, 0)
 
     def mean(self, curve: MeanCurve, index: Floats) -> Floats:
-        """The expected counts at an exposure of 1, given the index of each cell."""
+        """Each stretch's expected count at an exposure of 1, given each cell's linear index."""
         return np.maximum(curve.rise(index[self.cell], self.start, self.stop, self.stratum), 0)
 
     @property
@@ -56,7 +60,7 @@ class Stretches:
         return self.within(0, end)
 
     def within(self, since: float, until: float) -> "Stretches":
-        """Cut to this time. One that lies outside it is left with no length."""
+        """The stretches cut to (since, until]. One that lies outside is kept, with length 0."""
         return replace(self, start=self.start.clip(since, until), stop=self.stop.clip(since, until))
 
     def take(self, is_kept: Flags) -> "Stretches":
@@ -71,8 +75,12 @@ class Stretches:
 
 @dataclass(frozen=True, eq=False)
 class SharedCounts:
-    """Visits whose events may lie after the end, or in several cells; a stretch an interval."""
+    """The visits whose events may lie after the end, or may belong to several cells.
 
+    Each array has an entry for each interval that those visits report.
+    """
+
+    # Each interval in full, and cut off at the end; and the number of its visit.
     whole: Stretches
     by_end: Stretches
     visit: Ints
@@ -80,7 +88,7 @@ class SharedCounts:
     reported: Floats
 
     def expected(self, curve: MeanCurve, rate: Floats) -> Floats:
-        """The part of each count that falls in each interval by the end."""
+        """The part of its visit's count that is expected in each interval, up to the end."""
         rate = rate[self.whole.cell]
         visit_mean = sum_by(self.visit, rate * self.whole.amount(curve), 0)[self.visit]
         return self.reported * safe_ratio(rate * self.by_end.amount(curve), visit_mean)
@@ -88,19 +96,24 @@ class SharedCounts:
 
 @dataclass(frozen=True, eq=False)
 class CompletedParts:
-    """Parts of the subjects' counts by the end; each array has an entry for each part."""
+    """The subjects' completed counts, in parts that each have one subject and one cell."""
 
     subject: Ints
     cell: Ints
-    # The baseline's amount; and the counts that are the same whatever the leavers did.
+    # The rise of the baseline times the exposure, which is the regression's offset.
     amount: Floats
+    # The count that is the same in every scenario.
     settled: Floats
-    # The treated leavers' counts to come, at their own rate and at the reference's.
+    # The count still to come for a treated subject who left: at its own arm's rate, and at the
+    # reference arm's.
     own: Floats
     jumped: Floats
 
     def totals(self, label: Ints, size: int, weight: Floats, deltas: Floats) -> Floats:
-        """By label, a row for the jump to reference and then one for each δ."""
+        """The weighted total count for each of `size` labels, given the label of each part.
+
+        The first row is for the jump to reference, and then there is one for each δ.
+        """
         weight = weight[self.subject]
         settled, own, jumped = (
             sum_by(label, weight * part, size) for part in (self.settled, self.own, self.jumped)
@@ -110,29 +123,33 @@ class CompletedParts:
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """A study up to an end, in the parts that completing it needs."""
+    """A two-arm study up to its planned end, arranged so that any fit can complete its counts."""
 
-    # The distinct covariates; and a design that spans them, with an intercept first.
+    # The distinct rows of covariates, which are the cells; and the regression's design for them,
+    # whose first column is the intercept.
     cells: Floats
     design: Floats
-    # N; (n_subjects,)
+    # Each subject's total of observed events, N.
     total: Floats
-    # The time under watch: all of it, and up to the end.
+    # The time that was watched: all of it, and cut off at the end.
     watched: Stretches
     watched_by_end: Stretches
-    # The events that are known to lie in each of those by the end, and the others.
+    # The events that are known to lie in each watched stretch before the end, and the visits whose
+    # events must be shared out.
     certain: Floats
     shared: SharedCounts
-    # The time left; its cells in the reference arm; and whether it is a treated leaver's.
+    # The time from each subject's last visit to the end. For each stretch of it: its cell if the
+    # subject were in the reference arm, and whether the subject is a treated one who left.
     left: Stretches
     left_reference: Ints
     is_changed: Flags
-    # All the time to the end, in the treated arm; and its cells in the reference arm.
+    # All the time to the end with every subject in the treated arm, and the cells of the same
+    # stretches in the reference arm.
     whole: Stretches
     whole_reference: Ints
 
     def complete(self, curve: MeanCurve, variance: float) -> CompletedParts:
-        """By a gamma frailty model with this mean and this θ = 1/ν."""
+        """Complete the counts by a gamma frailty model with this mean curve and this variance θ."""
         rate, watched, left = np.exp(curve.index(self.cells)), self.watched, self.left
         mean = sum_by(watched.subject, rate[watched.cell] * watched.amount(curve), len(self.total))
         frailty = (1 + variance * self.total) / (1 + variance * mean)
@@ -156,7 +173,10 @@ class Completion:
     def regress(
         self, completed: CompletedParts, weight: Floats, deltas: Floats, start: Floats
     ) -> Floats:
-        """The coefficients of the design: for the jump to reference, and then for each δ."""
+        """Regress the completed counts on the design, starting from the coefficients `start`.
+
+        The result has a row of coefficients for the jump to reference, and then one for each δ.
+        """
         size = len(self.cells)
         amount = sum_by(completed.cell, weight[completed.subject] * completed.amount, size)
         totals = completed.totals(completed.cell, size, weight, deltas)
@@ -164,7 +184,10 @@ class Completion:
         return poisson_regressions(self.design[seen], amount[seen], totals[:, seen], start)
 
     def log_ratios(self, coef: Floats, curve: MeanCurve, weight: Floats) -> Floats:
-        """Of the adjusted means. Without interactions, that is the arm's coefficient."""
+        """For each row of `coef`, the log ratio of the treated arm's adjusted mean to the other's.
+
+        Without interactions, that is the arm's coefficient.
+        """
         amount = weight[self.whole.subject] * self.whole.amount(curve)
         treated = sum_by(self.whole.cell, amount, len(self.cells))
         reference = sum_by(self.whole_reference, amount, len(self.cells))
@@ -173,13 +196,15 @@ class Completion:
 
 
 def poisson_regressions(design: Floats, amount: Floats, totals: Floats, start: Floats) -> Floats:
-    """Of each row of `totals`, with the mean amount × exp(design @ coef), all at once.
+    """Fit a Poisson regression to each row of `totals`, and return a row of coefficients for each.
 
-    The steps are Newton's. None moves a log mean by more than 1, which keeps them uphill.
+    The means are amount × exp(design @ coef). Each Newton step is shortened so that it moves no log
+    mean by more than 1, which keeps the likelihood rising.
     """
     coef = np.array(np.broadcast_to(start, (len(totals), design.shape[1])))
     n_events = totals.sum(axis=1)
-    # A group without events has an infinite coefficient, and in the end no information.
+    # A group without events has an infinite coefficient, whose information tends to 0. The ridge
+    # keeps the system solvable.
     ridge = 1e-12 * n_events[:, None, None] * np.eye(design.shape[1])
     for _ in range(MOST_STEPS):
         means = amount * np.exp(coef @ design.T)

@@ -4,11 +4,12 @@ course.py       the subjects' time and their counts, in the form that the other 
 completed.py    each subject's count over a window, with what nobody saw filled in
 predicted.py    what the model expects of each subject under one arm
 calibration.py  the regression of those counts on the model's ordering of the subjects
-calibrated.py   the multiples of the model's means that it gives, in an arm and in a subgroup
-average.py      an arm's mean, by the model or calibrated, with its first-order changes
-errors.py       from those changes to a covariance, in closed form
+calibrated.py   the factors by which that regression corrects the model's means
+average.py      an arm's mean, by the model or calibrated, with its derivatives
+errors.py       the covariance of the means in closed form, from those derivatives
 
-A *piece* is a stretch of a subject's time with one row of covariates, as `CovariateHistories`
-makes them. A
-*part* of a study is a choice of pieces, such as those of one type of event or of one subgroup.
+A *piece* is a stretch of a subject's time with one row of covariates; `CovariateHistories`, in
+trial/_covariate_histories.py, makes them. A *part* of a study is a choice of pieces, such as those
+of one type of event or of one subgroup. A name such as ``in_count`` or ``in_log_offset`` holds the
+derivatives of some quantity in (with respect to) the counts, or in the logarithms of the offsets.
 """

@@ -16,7 +16,7 @@ from .predicted import Linearisation, Predictions
 
 @dataclass(frozen=True, eq=False)
 class AveragingPlan:
-    """What the means of a study are made from, whichever fit or resample they are for."""
+    """All that adjusted means need except the fit and the weights, so resamples can share it."""
 
     course: Course
     # Each subject's arm; and for each arm, the pieces' covariates with everyone in it.
@@ -25,29 +25,30 @@ class AveragingPlan:
     # Each piece's subject, and the position of its frailty, as `Completer` takes that.
     subject: Ints
     frailty: Ints
-    # θ, if it is not to be fitted.
+    # The frailty's variance θ, or None if it is to be estimated from the subjects' totals.
     variance: float | None
     is_calibrated: bool
-    # Whether each subject keeps its own exposure, and does not get an exposure of 1.
+    # Whether each subject keeps its own exposure. Otherwise all get an exposure of 1.
     keeps_exposure: bool
-    # The inverse of each subject's chance of its own arm; or 1 for all.
+    # The inverse of each subject's chance of its own arm. Without a propensity, it is 1.
     inverse_chance: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """An average over the subjects, and what it depends on. Arrays are by subject."""
+    """An average over the subjects, with what its standard error needs. Arrays are by subject."""
 
     value: float
-    # A subject's influence by being among those who are averaged, for one more unit of weight.
+    # The derivative of the average in each subject's weight, with the fit held fixed.
     by_sample: Floats
+    # How the average depends on the fit and on the counts. Their effects add up.
     linearisations: list[Linearisation] = field(default_factory=list)
-    # The calibrated mean over the model's.
+    # Each subject's calibrated mean divided by the model's.
     adjustment: Floats | float = 1.0
 
 
 class Averages:
-    """The arms' means by one fitted curve, for subjects with these weights."""
+    """Computes the arms' means from one fitted curve, for subjects with these weights."""
 
     def __init__(self, plan: AveragingPlan, curve: MeanCurve, weight: Floats) -> None:
         self.plan = plan
@@ -59,6 +60,7 @@ class Averages:
 
     @cached_property
     def completer(self) -> Completer:
+        """What fills in the counts that nobody saw, with each subject in its own arm."""
         plan = self.plan
         own_index = self.index[plan.arm[plan.subject], np.arange(len(plan.subject))]
         return Completer.of(
@@ -68,7 +70,7 @@ class Averages:
     def of_each_arm(
         self, part: Flags, window: Window, subgroup: Flags | None = None
     ) -> list[Average]:
-        """The mean count of the pieces that `part` marks, or of those in the subgroup."""
+        """Each arm's mean count in the window, over the pieces in both `part` and `subgroup`."""
         counted = part if subgroup is None else part & subgroup
         if not self.plan.is_calibrated:
             return [self._by_model(one) for one in self._of_every_arm(counted, window)]
@@ -81,8 +83,11 @@ class Averages:
         return list(map(self._of_calibration, arms))
 
     def expected(self, parts: list[Flags], window: Window) -> tuple[Floats, Floats]:
-        """What the means imply for each subject in its own arm: while it was watched, and in all of
-        the window."""
+        """The counts that the adjusted means imply for each subject in its own arm.
+
+        The first array is for the time that the subject was watched, and the second for the whole
+        window.
+        """
         fit, arm = self.completer, self.plan.arm
         totals = np.zeros((2, len(arm)))
         for part in parts:
@@ -99,6 +104,7 @@ class Averages:
         return self.predictions(self.index[0], part, window).asked_time
 
     def predictions(self, index: Floats, part: Flags, window: Window) -> Predictions:
+        """The model's expected counts in these pieces and this window, given each piece's x'β."""
         course = self.plan.course
         stretches = course.stretches.within(window.since, window.until)
         stretches = stretches.take(part[stretches.cell] & (stretches.length > 0))
@@ -122,7 +128,10 @@ class Averages:
         )
 
     def _calibrated(self, part: Flags, window: Window) -> dict[int, Calibrated]:
-        """It is kept, since a count, its rate and each of its subgroups all start from it."""
+        """The calibration of each arm that has events, by the arm's position.
+
+        The result is cached, since a count, its rate and each of its subgroups all start from it.
+        """
         if (key := (part.tobytes(), window)) not in self._calibrations:
             self._calibrations[key] = Calibrated.of_each_arm(
                 self._of_every_arm(part, window),
@@ -134,12 +143,16 @@ class Averages:
 
     @cached_property
     def _in_arms(self) -> Floats:
-        """For each arm: the inverse chances of its subjects, with mean 1, and 0 for the others."""
+        """The factors of the subjects' weights in each arm's calibration; (n_arms, n_subjects).
+
+        An arm's own subjects have their inverse chances, scaled to a mean of 1. The others have 0.
+        """
         is_own = self.plan.arm == np.arange(len(self.index))[:, None]
         inverse = is_own * self.plan.inverse_chance
         return inverse * safe_ratio(is_own @ self.weight, inverse @ self.weight)[:, None]
 
     def _of_calibration(self, arm: Calibrated | None) -> Average:
+        """The average of an arm's calibrated means. None stands for an arm without events."""
         if arm is None:
             return Average(0.0, np.zeros(len(self.weight)), adjustment=0.0)
         means = arm.multiple * arm.predicted.asked

@@ -1,4 +1,4 @@
-"""The multiples that tie a model's means to each arm's own counts, and how they move."""
+"""The multiples that tie a model's means to each arm's own counts, and their derivatives."""
 
 from dataclasses import dataclass
 
@@ -18,10 +18,12 @@ class Calibrated:
     fit: Calibration
     predicted: Predictions
     completed: CompletedCounts
-    # The subjects' own weights; and what those are multiplied by in this arm, or 0 outside it.
+    # The subjects' own weights, and the factor of each in this arm, which is 0 for the subjects of
+    # other arms.
     weight: Floats
     in_arm: Floats
-    # Whether the offset is the time, and not the model's mean.
+    # Whether the regression's offset is the time at risk, so that only the model's ordering of the
+    # subjects is used. Otherwise the offset is the model's mean.
     trusts_order: bool = False
     # For a subgroup: the calibration of all the subgroups together, which this one only rescales.
     whole: "Calibrated | None" = None
@@ -34,11 +36,12 @@ class Calibrated:
         weight: Floats,
         in_arms: Floats,
     ) -> dict[int, "Calibrated"]:
-        """Each arm with events is fitted twice: with the time as the offset, and with the model's
-        own mean.
+        """Calibrate each arm that has events, and return the results by the arm's position.
 
-        The first trusts only the model's order of the subjects, and so survives a wrong form. The
-        second keeps a right model's adjustment for confounders. The one that fits better serves.
+        Each is fitted twice. With the time at risk as the offset, only the model's ordering of the
+        subjects is trusted, so a covariate in the wrong form does no harm. With the model's own
+        mean as the offset, a right model keeps its adjustment for confounders. The offset with the
+        greater likelihood over all the arms is used.
         """
         count = completed.count
         by_order, by_mean = {}, {}
@@ -50,7 +53,7 @@ class Calibrated:
                 by_order[k] = Calibration.fit(count, time, score, own)
                 by_mean[k] = Calibration.fit(count, predicted.own, score, own)
         gain = sum(by_order[k].log_likelihood - by_mean[k].log_likelihood for k in by_order)
-        # Where the two fits are the same but for rounding, the choice must not follow that.
+        # The threshold keeps rounding from deciding between two fits that are the same.
         trusts_order = gain > 1e-9 * float(weight @ count)
         return {
             k: cls(fit, predictions[k], completed, weight, in_arms[k], trusts_order)
@@ -58,10 +61,10 @@ class Calibrated:
         }
 
     def within(self, predicted: Predictions, completed: CompletedCounts) -> "Calibrated | None":
-        """In a subgroup, or None if this arm has no events there.
+        """This calibration rescaled to a subgroup's counts, or None if the arm has no events there.
 
-        The subgroups share the slope. With one each, a small subgroup's would be wild, and two
-        periods would no longer be compared on subjects with the same multiples.
+        The subgroups share one slope. If each had its own, a small subgroup's would be erratic, and
+        two periods would no longer be compared on subjects with the same multiples.
         """
         offset, own = self.multiple * predicted.own, self.fit.weight
         if not (own @ completed.seen > 0 and own @ offset > 0):
@@ -71,13 +74,17 @@ class Calibrated:
 
     @property
     def multiple(self) -> Floats:
-        """Each subject's calibrated mean over the model's."""
+        """Each subject's calibrated mean divided by the model's."""
         if self.trusts_order:
             return self.fit.factor * safe_ratio(self.predicted.asked_time, self.predicted.asked)
         return self.fit.factor * (1 if self.whole is None else self.whole.multiple)
 
     def linearisations(self, in_log_multiple: Floats) -> list[Linearisation]:
-        """Of a quantity with these derivatives in the logarithms of the multiples."""
+        """How a quantity depends on the fit and on the counts, by way of this calibration.
+
+        `in_log_multiple` has the quantity's derivative in the logarithm of each subject's
+        `multiple`.
+        """
         fit, completed = self.fit, self.completed
         slopes = fit.slopes(in_log_multiple)
         in_count = fit.weight * slopes
@@ -99,9 +106,10 @@ class Calibrated:
         return [own] if self.whole is None else [own, *self.whole.linearisations(in_log_fitted)]
 
     def _through_ranks(self, in_log_fitted: Floats) -> Floats:
-        """The derivatives in the log rates, if the normal scores are taken to be linear in them.
+        """Turn derivatives in the log fitted counts into derivatives in the subjects' log rates.
 
-        A shift or a stretch of all the log rates changes no rank, so that part is taken away.
+        The rates act through their normal scores, which are taken to be linear in the log rates.
+        Shifting or stretching all the log rates changes no rank, so that part is taken away.
         """
         log_rate = self.predicted.log_rate
         share = self.weight * (self.predicted.asked > 0)

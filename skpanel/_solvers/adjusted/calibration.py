@@ -21,7 +21,10 @@ MOST_STEPS, TOL = 100, 1e-10
 
 
 def normal_scores(log_rate: Floats, weight: Floats) -> Floats:
-    """Rates that differ only by rounding tie. A subject without weight is kept inside the range."""
+    """The standard normal quantile of each subject's weighted rank by its log rate.
+
+    Rates that differ only by rounding are tied. A subject without weight still gets a finite score.
+    """
     least = weight[weight > 0].min() / weight.sum() / 2
     return ndtri(mid_ranks(log_rate.round(9), weight).clip(least, 1 - least))
 
@@ -33,16 +36,16 @@ class Calibration:
     # s, less its mean over the arm's fitted counts, so that γ₀ and γ₁ are uncorrelated.
     score: Floats
     slope: float
-    # exp(γ₀ + γ₁ s), and μ
+    # The multiple exp(γ₀ + γ₁ s) of the offset, and the fitted count μ.
     factor: Floats
     fitted: Floats
-    # 0 outside the arm.
+    # The subjects' weights in the regression, which are 0 outside the arm.
     weight: Floats
     log_likelihood: float
 
     @classmethod
     def fit(cls, count: Floats, offset: Floats, score: Floats, weight: Floats) -> "Calibration":
-        """Newton's method in γ₁. For each γ₁, the best γ₀ makes the totals agree."""
+        """Fit the regression by Newton's method in γ₁, with the γ₀ that makes the totals agree."""
         own = np.flatnonzero(weight * offset)
         s, size = score[own], weight[own] * offset[own]
         total, moment = weight[own] @ count[own], weight[own] @ (count[own] * s)
@@ -64,15 +67,19 @@ class Calibration:
     def _times_inverse_information(
         self, in_intercept: Floats | float, in_slope: Floats | float
     ) -> Floats:
-        """(1, s) times the inverse information, times this gradient."""
+        """For each subject, (1, s) I⁻¹ g, where I is the information and g is this gradient."""
         mean = self.weight * self.fitted
         information = mean @ self.score**2 + PRIOR_PRECISION
         return in_intercept / mean.sum() + self.score * in_slope / information
 
     def slopes(self, terms: Floats) -> Floats:
-        """The derivative of Σ terms, each a multiple of its `factor`, in each weighted count."""
+        """The derivative of the sum of `terms` in each subject's weighted count.
+
+        Each subject's term must be proportional to its `factor`.
+        """
         return self._times_inverse_information(float(terms.sum()), float(terms @ self.score))
 
     @property
     def leverage(self) -> Floats:
+        """Each subject's entry on the diagonal of the regression's hat matrix."""
         return self.weight * self.fitted * self._times_inverse_information(1.0, self.score)

@@ -16,18 +16,22 @@ from ..curves import MeanCurve
 from ..likelihood.negative_binomial import Totals, best_variance
 from .course import Course, Window
 
-# A quantity moves by the sum of these factors, each times the change of its stretch's mean count
-# at an exposure of 1.
+# How a quantity depends on the fitted means: sets of stretches, each with the quantity's derivative
+# in every stretch's mean count at an exposure of 1.
 Dependence = list[tuple[Stretches, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
 class Completer:
-    """A fitted mean, with every subject in its own arm, and the frailties that it leaves."""
+    """Fills in the counts that nobody saw, from a fitted curve and the subjects' frailties.
+
+    Every subject is in its own arm here.
+    """
 
     course: Course
     curve: MeanCurve
-    # For each piece: its index, and the position of its frailty among (n_kinds, n_subjects).
+    # For each piece: its linear index x'β, and the position of its frailty in a flattened array of
+    # shape (n_kinds, n_subjects).
     index: Floats
     frailty: Ints
     # θ, (n_kinds, 1); and N and M, (n_kinds, n_subjects). Each type of event that has a frailty of
@@ -35,7 +39,7 @@ class Completer:
     variance: Floats
     count: Floats
     mean: Floats
-    # The expected count of each of the course's stretches that was watched.
+    # The stretches of the course that were watched, and the expected count in each.
     watched: Stretches
     watched_mean: Floats
 
@@ -49,7 +53,7 @@ class Completer:
         weight: Floats,
         variance: float | None,
     ) -> "Completer":
-        """Without a `variance`, each θ is the one that fits the subjects' totals best."""
+        """Total each subject's events, seen and expected. If `variance` is None, fit θ to those."""
         shape = int(frailty.max()) // course.n_subjects + 1, course.n_subjects
         size = shape[0] * shape[1]
         watched = course.stretches.take(course.is_watched)
@@ -66,11 +70,11 @@ class Completer:
 
     @property
     def posterior(self) -> Floats:
-        """û; (n_kinds, n_subjects)."""
+        """û, the mean of each frailty given the subject's counts; (n_kinds, n_subjects)."""
         return (1 + self.variance * self.count) / (1 + self.variance * self.mean)
 
     def complete(self, part: Flags, window: Window) -> "CompletedCounts":
-        """Of the pieces that are marked."""
+        """Each subject's completed count in the window, over the pieces that `part` marks."""
         course, found = self.course, self.course.found
         is_alone = np.bincount(course.visit)[course.visit] == 1
         is_inside = (found.start >= window.since) & (found.stop <= window.until)
@@ -89,6 +93,7 @@ class Completer:
         return CompletedCounts(self, seen, split, unwatched, left)
 
     def _split_visits(self, rows: Flags, part: Flags, window: Window) -> "SplitVisits":
+        """Share out the events of the marked intervals, in proportion to the fitted means."""
         whole, visit = self.course.found.take(rows), self.course.visit[rows]
         inside = whole.within(window.since, window.until)
         exposure = whole.exposure * part[whole.cell]
@@ -109,14 +114,15 @@ class Completer:
 
 @dataclass(frozen=True, eq=False)
 class SplitVisits:
-    """The intervals of the visits whose events may or may not count."""
+    """The intervals of the visits whose events may lie partly outside the window or the part."""
 
+    # Each interval in full, and cut to the window.
     whole: Stretches
     inside: Stretches
-    # The visit's count, and the share of it that this interval adds.
+    # The count at the interval's visit, and the share of it that this interval contributes.
     count: Floats
     share: Floats
-    # The derivatives of what the visit adds, in the means of `whole` and of `inside`.
+    # The derivatives of the visit's contribution in the mean counts of `whole` and of `inside`.
     in_whole: Floats
     in_inside: Floats
 
@@ -126,10 +132,11 @@ class CompletedCounts:
     """The subjects' counts in one part of the study and one window."""
 
     completer: Completer
-    # The events that were seen; (n_subjects,)
+    # Each subject's observed events, including its share of those of the split visits.
     seen: Floats
     split: SplitVisits
-    # The time that nobody watched, and its mean count without û; (n_kinds, n_subjects)
+    # The time that nobody watched, and its expected count at a frailty of 1, which has the shape
+    # (n_kinds, n_subjects).
     unwatched: Stretches
     left: Floats
 
@@ -138,7 +145,7 @@ class CompletedCounts:
         return self.seen + np.sum(self.completer.posterior * self.left, axis=0)
 
     def dependence(self, factor: Floats) -> Dependence:
-        """How the total of each subject's count times its `factor` depends on the fitted means."""
+        """The derivatives of Σ factor × count, over the subjects, in the fitted means."""
         fit, split, unwatched = self.completer, self.split, self.unwatched
         in_left = factor * fit.posterior
         in_mean = -in_left * self.left * fit.variance / (1 + fit.variance * fit.mean)
@@ -150,7 +157,7 @@ class CompletedCounts:
         ]
 
     def in_variance(self, factor: Floats) -> Floats:
-        """The derivative of that total in each log θ."""
+        """The derivatives of Σ factor × count, over the subjects, in each log θ."""
         fit = self.completer
         slope = fit.variance * (fit.count - fit.mean) / (1 + fit.variance * fit.mean) ** 2
         return slope * self.left @ factor

@@ -20,10 +20,13 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """All of each subject's time, and the visits that found events. A `cell` is a piece."""
+    """The whole of each subject's time, watched or not, and the visits that found events.
 
-    # They cover all time once for each subject and type of event. Time that nobody watched has
-    # the subject's average exposure.
+    The `cell` of each stretch here is the number of the piece that it lies in.
+    """
+
+    # These cover all time once for each subject and type of event. Time that nobody watched has the
+    # subject's average exposure.
     stretches: Stretches
     is_watched: Flags
     # The intervals of the visits that found events. For each: the number of its visit, that
@@ -38,7 +41,7 @@ class Course:
 
     @classmethod
     def of(cls, panel: Panel, pieces: Stretches, run: Ints) -> "Course":
-        """`run` has the run of `panel` whose row each piece has."""
+        """Cut the pieces where watching starts and stops. `run` has each piece's run in `panel`."""
         n_subjects = int(pieces.subject.max()) + 1
         entry = np.clip(panel.entry[run], pieces.start, pieces.stop)
         exit = np.clip(panel.last_visit[run], entry, pieces.stop)

@@ -16,29 +16,41 @@ from ..uncertainty.sandwich import Correction, Reference, terms_of
 from .average import Average, AveragingPlan
 from .predicted import Linearisation
 
-# Past this leverage a subject fits itself, and its residual is only rounding.
+# Leverages are capped here. A subject with more nearly fits itself, and dividing by 1 − h would
+# magnify the rounding in its residual.
 MOST_LEVERAGE = 0.9
-# For one arm, the logarithm of a quantity moves by the sum of these averages' moves, each times
-# its factor.
+# The linearisation of one arm's log quantity: the averages that it is made from, each with the
+# derivative of the logarithm in that average.
 Combination = list[tuple[Average, float]]
 
 
 @dataclass(frozen=True, eq=False)
 class LogisticScores:
-    """The scores of a logistic model for the arms' chances, (n_subjects, k), and its penalty."""
+    """The subjects' scores in a logistic model of the arms' chances, and that model's penalty.
+
+    For k parameters, their shapes are (n_subjects, k) and (k,).
+    """
 
     scores: Floats
     penalty: Floats
 
     def projected_out(self, influence: Floats, weight: Floats) -> Floats:
-        """Less what the fit of the chances takes back, as it balances the arms in this sample."""
+        """The subjects' influences, less their projection on the scores.
+
+        Estimated chances balance the arms in the sample at hand, which removes that part of the
+        variance.
+        """
         weighted = self.scores.T * weight
         information = weighted @ self.scores + np.diag(self.penalty)
         return influence - self.scores @ np.linalg.lstsq(information, weighted @ influence)[0]
 
 
 class ClosedFormErrors:
-    """A subject's influence has three parts: by the sample, by its own count, and by the fit."""
+    """Computes the covariance of the arms' log means for a model that maximised a likelihood.
+
+    A subject influences a mean in three ways: as one of those who are averaged, through its own
+    count in a calibration, and through the model's fit.
+    """
 
     def __init__(
         self, plan: AveragingPlan, fit: Fit, is_corrected: bool, chances: LogisticScores | None
@@ -58,13 +70,15 @@ class ClosedFormErrors:
             self.correction = correction_for_arms(study, indicators, *working_model(fit))
 
     def by_sandwich(self, arms: list[Combination]) -> tuple[Floats, Reference]:
+        """The robust covariance of the arms' log means, and its degrees of freedom."""
         terms = self._terms(arms)
         return terms.T @ terms, self.correction.reference(terms)
 
     def by_model(self, arms: list[Combination], uncalibrated: list[Combination]) -> Floats:
-        """The model's own variance, plus the sandwich of what calibrating changes.
+        """The model's own covariance of the log means, plus a sandwich for the calibration.
 
-        If the model is right, its estimate is efficient, and so uncorrelated with that change.
+        The two add up because a right model's estimate is efficient, and so is uncorrelated with
+        the change that calibrating makes.
         """
         in_coef, in_baseline, _ = self._gradients(uncalibrated)
         own = self.from_model.variances(in_coef, in_baseline)
@@ -87,10 +101,15 @@ class ClosedFormErrors:
         return terms + self._by_counts(arms) if self.plan.is_calibrated else terms
 
     def _by_sample(self, arms: list[Combination]) -> Floats:
+        """Each subject's influence as one of those who are averaged; (n_subjects, n_arms)."""
         return np.transpose([sum(k * one.by_sample for one, k in arm) for arm in arms])
 
     def _by_counts(self, arms: list[Combination]) -> Floats:
-        """A subject's residual is corrected for its leverage, and a cluster's as in the fit."""
+        """The sandwich's terms for the influence of each subject's own count in the calibration.
+
+        In a small study, a subject's residual is corrected for its leverage in the calibration. A
+        cluster's gets the same correction as in the model's fit.
+        """
         study = self.study
         is_by_subject = self.is_corrected and study.groups is None
         influence: Floats = np.zeros((len(self.plan.arm), len(arms)))
@@ -104,12 +123,16 @@ class ClosedFormErrors:
         return terms if is_by_subject else self.correction.corrected(terms)
 
     def _of_subjects(self, influence: Floats) -> Floats:
+        """The sandwich's terms, from influences that have a row for each subject."""
         by_row = np.zeros((len(self.study.weight), influence.shape[1]))
         by_row[self.study.subject_row] = influence
         return terms_of(self.study, by_row)
 
     def _gradients(self, arms: list[Combination]) -> tuple[Floats, Floats, Floats]:
-        """In β, in the baseline's parameters and in each log θ, with a row for each arm."""
+        """The gradients of the arms' log means in β, in the baseline's parameters and in log θ.
+
+        Each of the three has a row for each arm.
+        """
         curve, frailties = self.curve, self.fit.frailties
         in_coef = np.zeros((len(arms), len(curve.coef)))
         in_baseline = np.zeros((len(arms), self.fit.baseline.size()))
@@ -140,7 +163,7 @@ def _linearisations_of(arm: Combination) -> list[tuple[Linearisation, float]]:
 
 
 def ratio_of_totals(added: list[Average], divisors: list[Average]) -> tuple[float, Combination]:
-    """The total of some averages, over that of any others; and how its logarithm moves."""
+    """The total of `added` over that of any `divisors`, and the linearisation of its log."""
     total, divisor = (sum(one.value for one in some) for some in (added, divisors))
     combination = [(one, float(safe_ratio(1, total))) for one in added]
     combination += [(one, -float(safe_ratio(1, divisor))) for one in divisors]

@@ -1,4 +1,4 @@
-"""What a model expects of each subject, and how an average of that moves with the data."""
+"""What a model expects of each subject, and how an average of that depends on the data."""
 
 from dataclasses import dataclass
 
@@ -12,12 +12,12 @@ from .completed import Dependence
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """Some of the first-order changes of an average. Arrays are by subject."""
+    """One contribution to the derivatives of an average. Arrays are by subject."""
 
-    # How it depends on the fit: through its means under this arm, and through each log θ.
+    # The derivatives in the fitted means under this arm, and in each log θ.
     dependence: Dependence
     in_variance: Floats | float = 0.0
-    # A subject's influence by its own count in a calibration, and its leverage there.
+    # A subject's influence through its own count in a calibration, and its leverage there.
     by_count: Floats | float = 0.0
     leverage: Floats | float = 0.0
 
@@ -27,9 +27,10 @@ class Predictions:
     """What the model expects of each subject under one arm, in one part and window."""
 
     stretches: Stretches
-    # The mean count and the time, each with the subject's own exposure and with the one asked for.
+    # Each subject's expected count and its time at risk, both multiplied by its own exposure.
     own: Floats
     own_time: Floats
+    # The same two with the exposure that the user asked for, which is either its own or 1.
     asked: Floats
     asked_time: Floats
     # The exposure asked for, on each stretch.
@@ -41,7 +42,7 @@ class Predictions:
     def of(
         cls, stretches: Stretches, mean: Floats, exposure: Floats, n_subjects: int
     ) -> "Predictions":
-        """`mean` has each stretch's count at an exposure of 1."""
+        """Total the stretches by subject. `mean` has their counts at an exposure of 1."""
 
         def totals(factor: Floats | float) -> tuple[Floats, Floats]:
             return (
@@ -54,7 +55,10 @@ class Predictions:
         return cls(stretches, *totals(stretches.exposure), *totals(exposure), exposure, log_rate)
 
     def dependence(self, in_log_own: Floats | float, in_log_asked: Floats | float) -> Dependence:
-        """Of a quantity with these derivatives in the logarithms of `own` and of `asked`."""
+        """A quantity's derivatives in the stretches' means, by the chain rule.
+
+        The arguments are its derivatives in the logarithms of each subject's `own` and `asked`.
+        """
         subject = self.stretches.subject
         factor = safe_ratio(in_log_own, self.own)[subject] * self.stretches.exposure
         factor += safe_ratio(in_log_asked, self.asked)[subject] * self.exposure

@@ -14,9 +14,11 @@ from .sandwich import Correction, Reference, terms_of
 def correction_for_arms(
     study: Study, arm: Floats, fitted: Floats, pearson: Floats | None = None
 ) -> Correction:
-    """For the logarithms of the arms' means. `arm` has each row's indicators, (n_rows, n_arms).
+    """The small-sample correction for the logarithms of the arms' means.
 
-    The degrees of freedom that the design allows are taken to be those of the arms' plain means.
+    `arm` has each row's indicators of the arms, (n_rows, n_arms), and `fitted` and `pearson` are as
+    in `sandwich`. The degrees of freedom that the design allows are taken to be those of the arms'
+    unadjusted means.
     """
     weight = study.weight * fitted
     weights = arm * np.sqrt(weight * weight.sum())[:, None] / (weight @ arm)
@@ -25,7 +27,12 @@ def correction_for_arms(
 
 @dataclass(frozen=True, eq=False)
 class ResampledArms:
-    """What resamples cannot show of the variance of the arms' log means, as residuals have it."""
+    """The small-sample correction for log means whose covariance comes from resamples.
+
+    Resamples understate the variance in a small study, as an uncorrected sandwich does. So the
+    sandwich of the arms' residuals is computed with and without its correction, and the resampled
+    errors are widened in the same ratio.
+    """
 
     # The terms of a sandwich, plain and corrected; (n_units, n_arms)
     plain: Floats
@@ -36,7 +43,7 @@ class ResampledArms:
     def of(
         cls, study: Study, level: Ints, total: Floats, mean: Floats, n_resamples: int
     ) -> "ResampledArms":
-        """From each subject's arm, and its count as observed and as expected."""
+        """Build the correction from each subject's arm, and its observed and expected counts."""
         arm = np.eye(level.max() + 1)[level[study.subject]]
         # A subject's rows share its totals by their time.
         watched = study.y.watched

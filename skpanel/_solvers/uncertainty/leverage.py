@@ -11,7 +11,8 @@ from ..._utils.symmetric import eigen
 from ..._utils.typing import Flags, Floats, Ints
 from ...data._study import Study
 
-# A leverage above this is 1: the subject or cluster alone determines some coefficient.
+# A leverage above this is taken as 1, which means that the subject or cluster alone determines some
+# coefficient.
 ALONE = 1 - 1e-8
 
 
@@ -19,23 +20,25 @@ ALONE = 1 - 1e-8
 class WorkingRegression:
     """Weighted least squares on the covariates and an intercept for each stratum.
 
-    Its design, times the root of the weights, has the orthonormal basis [slopes, intercepts].
-    With fixed effects the slopes are centred within levels too, and `shares` stands for the levels'
+    It stands in for the fitted model when leverages and degrees of freedom are computed. Its
+    design, times the root of the weights, has the orthonormal basis [slopes, intercepts]. With
+    fixed effects the slopes are centred within levels too, and `shares` stands for the levels'
     intercepts, which are too many to hold.
     """
 
     study: Study
-    # (n_rows, rank)
+    # The basis's columns for the covariates; (n_rows, rank)
     slopes: Floats
     # Each row's entry in the column of its own stratum; (n_rows,)
     intercept: Floats
-    # From coefficients of `slopes` to those of the whitened covariates; (p, rank)
+    # The matrix that turns coefficients of `slopes` into those of the whitened covariates; (p,
+    # rank)
     root: Floats
     shares: "LevelShares | None" = None
 
     @classmethod
     def of(cls, study: Study, fitted: Floats) -> "WorkingRegression":
-        """The weights are the study's, times each row's `fitted` total."""
+        """The regression that weights each row by its sample weight times its `fitted` total."""
         weight = study.weight * fitted / (study.weight @ fitted)
         whitening = study.whitening
         if whitening.sparse is not None and study.level is None and not study.stratum.any():
@@ -56,7 +59,7 @@ class WorkingRegression:
 
     @property
     def to_raw(self) -> Floats:
-        """From coefficients of `slopes` to those of X."""
+        """The matrix that turns coefficients of `slopes` into coefficients of the columns of X."""
         return self.study.whitening.to_raw @ self.root
 
     def basis(self, rows: Flags) -> Floats:
@@ -66,9 +69,11 @@ class WorkingRegression:
         return np.column_stack([self.slopes[rows], intercepts])
 
     def leverages(self) -> tuple[Floats, Flags]:
-        """Of each subject or cluster, and the columns that one of them determines alone.
+        """The leverage of each subject or cluster, and flags for the columns that one determines.
 
-        A unit with several rows has the largest eigenvalue below 1 of its block of the hat matrix.
+        The leverage of a subject or cluster with several rows is the largest eigenvalue below 1 of
+        its block of the hat matrix. An eigenvalue of 1 means that it alone determines some
+        coefficient.
         """
         if self.study.level is None:
             return self._leverages()
@@ -91,10 +96,12 @@ class WorkingRegression:
         return leverage, self.study.whitening.columns_along(directions)
 
     def by_levels(self, weights: Floats | None) -> tuple[Floats | float, float]:
-        """Each unit's leverage through its levels, and the degrees of freedom that intercepts cost.
+        """The leverage that fixed effects add, and the degrees of freedom that the intercepts cost.
 
-        It touches only comparisons between units, so it differs between estimates. Those are the
-        coefficients, or have these `weights` on the rows.
+        That leverage affects only comparisons between subjects or clusters, so it has a row for
+        each of those and a column for each estimate. The estimates are the coefficients, unless
+        `weights` gives others by their weights on the rows. Without such fixed effects, the result
+        is 0 and 1.
         """
         if self.shares is None:
             return 0.0, 1.0
@@ -105,19 +112,25 @@ class WorkingRegression:
         return leverage, max(float(self.study.units[1] @ largest), 1.0)
 
     def clusters(self, leverage: Floats) -> "ClusterDesign":
+        """The design from which degrees of freedom are computed, given each cluster's leverage."""
         assert self.study.groups is not None
         basis = self.basis(np.ones(len(self.slopes), dtype=bool))
         return ClusterDesign(basis, self.to_raw, self.study.groups, 1 / (1 - leverage))
 
 
 def _inverse_root(products: Floats) -> Floats:
+    """A matrix R for which R' products R is the identity, over the directions that have weight."""
     values, vectors = eigen(products)
     # An infinite coefficient leaves a direction without weight.
     return vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12])
 
 
 def _centre(columns: Floats, weight: Floats, label: Ints) -> Floats:
-    """Take away each label's mean, in place. Return each row's entry in its label's unit vector."""
+    """Subtract from each covariate its weighted mean within each label, in place.
+
+    `columns` has a row for each covariate. Return each observation's entry in the unit vector of
+    its label, which is the root of its share of that label's weight.
+    """
     # A stratum or level without events has no weight.
     total = np.maximum(sum_by(label, weight, 0), np.finfo(float).tiny)
     if len(total) == 1:
@@ -130,22 +143,28 @@ def _centre(columns: Floats, weight: Floats, label: Ints) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class LevelShares:
-    """A *cell* has the rows of one subject or cluster in one level, and a share a of the level.
+    """How the weight of each level of the fixed effects is divided among subjects or clusters.
 
-    The level's factor takes up that share of the cell's total residual, and nothing of the
-    differences within the cell. So a level that lies within one unit needs no correction.
+    A *cell* holds the rows of one subject or cluster in one level, and has a share a of the level's
+    weight. The level's factor takes up that share of the cell's total residual, and nothing of the
+    differences within the cell. So a level that lies within one subject or cluster needs no
+    correction.
     """
 
     # Each row's cell, and its entry in the cell's unit vector; (n_rows,)
     cell: Ints
     entry: Floats
-    # a, or 0 for a whole level; and the cell's unit; (n_cells,)
+    # Each cell's share a, which is set to 0 if the cell is a whole level; and the cell's subject or
+    # cluster; (n_cells,)
     share: Floats
     unit: Ints
 
     @classmethod
     def of(cls, study: Study, intercept: Floats) -> "LevelShares | None":
-        """`intercept` has each row's entry in its level's unit vector."""
+        """The shares, or None if no two subjects share a level.
+
+        `intercept` has each row's entry in its level's unit vector.
+        """
         assert study.level is not None
         if study.is_within_subjects:
             return None
@@ -162,12 +181,20 @@ class LevelShares:
         return sum_by(self.cell, columns * self.entry[:, None], len(self.share))
 
     def left_out(self, slopes: Floats) -> Floats:
-        """Rows whose cross products are what the slopes lose without a unit, as its levels move."""
+        """The slopes, rescaled for the change in the levels' means when a unit is left out.
+
+        The cross products of a subject's or cluster's rescaled rows are the information that the
+        slopes lose without it.
+        """
         growth = self._between(slopes) * (1 / np.sqrt(1 - self.share) - 1)[:, None]
         return slopes + growth.take(self.cell, axis=0) * self.entry[:, None]
 
     def leverages(self, weights: Floats) -> Floats:
-        """For each unit and estimate: a, times the part of its weights that is between units."""
+        """The leverage of each subject or cluster through its levels; (n_units, n_estimates).
+
+        It is the share a, times the part of the estimate's squared `weights` that compares the unit
+        with others.
+        """
         n_units = self.unit.max() + 1
         between = sum_by(self.unit, self.share[:, None] * self._between(weights) ** 2, n_units)
         whole = sum_by(self.unit[self.cell], weights**2, n_units)
@@ -193,23 +220,24 @@ class ClusterDesign:
     with sums over the rows of cluster g, and a_g = 1 / (1 − its leverage).
     """
 
-    # R; (n_rows, rank + n_strata)
+    # The orthonormal basis R; (n_rows, rank + n_strata)
     basis: Floats
-    # (p, rank)
+    # The matrix that turns coefficients of the basis into the estimates; (p, rank)
     to_raw: Floats
     cluster: Ints
-    # a; (n_clusters,)
+    # Each cluster's a; (n_clusters,)
     inflation: Floats
 
     def each(self, n_features: int) -> Floats:
-        """For every coefficient alone."""
+        """The degrees of freedom for the test of each coefficient by itself."""
         return np.array([self.df(row[None]) for row in np.eye(n_features)])
 
     def df(self, contrasts: Floats) -> float:
-        """For a joint test of q rows, match the total variance of a Wishart matrix.
+        """The degrees of freedom for a joint test of the q contrasts that are these rows.
 
-        That is q (q + 1) / Σ_st (tr B_st B_st + tr B_ss B_tt), for contrasts s and t that have
-        been made orthonormal, and the covariance B_st between the influences on them.
+        They are those of the Wishart matrix with the same total variance: q (q + 1) / Σ_st (tr B_st
+        B_st + tr B_ss B_tt). Here s and t are contrasts that have been made orthonormal, and B_st
+        is the covariance between the influences on them.
         """
         weights = self.basis[:, : self.to_raw.shape[1]] @ (contrasts @ self.to_raw).T
         lengths = np.linalg.norm(weights, axis=0)
@@ -229,7 +257,7 @@ class ClusterDesign:
             return self.inflation * sum_by(self.cluster, weights[s] * weights[t], size)
 
         def trace(s: int, t: int, u: int, v: int) -> float:
-            """Of B_st B_uv, without forming a matrix of all pairs of clusters."""
+            """The trace of B_st B_uv, found without forming a matrix of all pairs of clusters."""
             first, second = diagonal(s, t), diagonal(u, v)
             crossed = first @ np.sum(V[u] * V[v], axis=1) + second @ np.sum(V[s] * V[t], axis=1)
             return float(first @ second - crossed + np.sum((V[t].T @ V[u]) * (V[s].T @ V[v])))

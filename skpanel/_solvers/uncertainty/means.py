@@ -13,9 +13,10 @@ from .multiplicity import Dunnett, holm
 from .sandwich import Reference
 from .wald import critical_value, hotelling, two_sided
 
-# The exponential of more than this overflows.
+# Logarithms are capped here, so that their exponentials do not overflow.
 LARGEST_LOG = 600
-# Points on the edge of the joint region of two log means.
+# Points on the unit circle, as complex numbers, from which the edge of the joint confidence region
+# of two log means is made.
 CIRCLE = np.exp(2j * np.pi * np.arange(2048) / 2048)
 
 
@@ -32,17 +33,17 @@ class Interval:
 
 @dataclass(frozen=True, eq=False)
 class NoEvents:
-    """An arm without events, whose mean is 0. Its limit is the mean that makes that unlikely."""
+    """What is needed for the upper limit of an arm that had no events, and so has the mean 0."""
 
     # The events that each subject or cluster would be expected to show for a mean of 1, and the
     # number of identical ones that it stands for.
     expected: Floats
     copies: Floats
-    # Of a gamma frailty, as the other arms show it.
+    # The variance of a gamma frailty, as estimated from the subjects of the other arms.
     variance: float
 
     def limit(self, tail: float) -> float:
-        """The mean at which no event has the chance `tail`."""
+        """The mean at which the chance of seeing no event in the arm is `tail`."""
         least = -np.log(tail) / (self.copies @ self.expected)
         if self.variance == 0:
             return float(least)
@@ -61,21 +62,24 @@ class ArmMeans:
     """The arms' means, with the reference first, and the uncertainty of their logarithms."""
 
     mean: Floats
+    # The covariance of the log means, and its degrees of freedom.
     covariance: Floats
     reference: Reference
-    # Whether a difference is judged by the log means too, so that it agrees with the ratio.
+    # Whether a difference's interval and test are made from the log means too, so that they agree
+    # with the ratio's.
     is_all_in_logs: bool
-    # Only if the covariance is from resamples.
+    # The small-sample correction, if the covariance is from resamples.
     resampled: ResampledArms | None = None
     without_events: dict[int, NoEvents] = field(default_factory=dict)
 
     @property
     def unknown(self) -> list[int]:
-        """The arms whose mean is 0 for want of subjects, and not of events."""
+        """The arms whose mean is stored as 0 because too few subjects were seen to estimate it."""
         is_zero = (self.mean == 0) & self.mean.any()
         return [arm for arm in np.flatnonzero(is_zero).tolist() if arm not in self.without_events]
 
     def without(self, is_unknown: Flags) -> "ArmMeans":
+        """A copy in which the marked arms' means are unknown, which is stored as a mean of 0."""
         none = {arm: one for arm, one in self.without_events.items() if not is_unknown[arm]}
         covariance = self.covariance * np.outer(~is_unknown, ~is_unknown)
         return replace(
@@ -83,7 +87,7 @@ class ArmMeans:
         )
 
     def _error(self, in_logs: Floats) -> tuple[float, float]:
-        """Of a weighted sum of the log means, with its degrees of freedom."""
+        """The standard error and degrees of freedom of a weighted sum of the log means."""
         error = np.sqrt(max(float(in_logs @ self.covariance @ in_logs), 0))
         if error == 0:
             return 0.0, np.inf
@@ -96,6 +100,7 @@ class ArmMeans:
         return only[arm] - only[0]
 
     def of_arm(self, arm: int, confidence: float) -> Interval:
+        """One arm's mean, with an interval that is symmetric on the log scale."""
         if arm in self.without_events:
             return Interval(0.0, 0.0, self.without_events[arm].limit((1 - confidence) / 2), 0.0)
         if arm in self.unknown:
@@ -106,7 +111,10 @@ class ArmMeans:
         return Interval(mean, mean / spread, mean * spread, mean * error)
 
     def ratio(self, arm: int, confidence: float) -> Interval:
-        """It is NaN where neither mean is above 0."""
+        """The ratio of an arm's mean to the reference's. It is NaN if both means are 0.
+
+        Its `error` is that of its logarithm.
+        """
         if not self.mean[[0, arm]].all():
             return self._ratio_with_zero(arm, confidence)
         ratio = self.mean[arm] / self.mean[0]
@@ -116,7 +124,11 @@ class ArmMeans:
         return Interval(ratio, ratio / spread, ratio * spread, error, p_value)
 
     def _ratio_with_zero(self, arm: int, confidence: float) -> Interval:
-        """The other arm's mean is taken to have a gamma law, as for a Poisson count."""
+        """The ratio when one of the two arms had no events, so that it is 0 or infinite.
+
+        For its finite limit, the other arm's mean is given a gamma distribution, as a Poisson
+        count's would be.
+        """
         empty, other = (arm, 0) if self.mean[0] else (0, arm)
         if empty not in self.without_events or self.mean[other] == 0:
             return Interval()
@@ -132,6 +144,10 @@ class ArmMeans:
         return Interval(np.inf, 1 / limit, np.inf, p_value=p_value)
 
     def difference(self, arm: int, confidence: float) -> Interval:
+        """An arm's mean less the reference's.
+
+        If either arm had no events, the interval is put together from the two arms' own limits.
+        """
         difference = self.mean[arm] - self.mean[0]
         error, df = self._error(self._against_reference(arm) * self.mean)
         if {0, arm} & self.without_events.keys():
@@ -149,8 +165,12 @@ class ArmMeans:
         return Interval(difference, difference - width, difference + width, error, p_value)
 
     def _over_region(self, arm: int, ratio: Interval) -> tuple[float, float]:
-        """The least and the greatest difference on the ellipse of the two log means whose shadow
-        is the ratio's interval. They have one sign exactly if that interval leaves out 1."""
+        """The limits of a difference that agree with this interval for the ratio.
+
+        They are the least and the greatest difference on the confidence ellipse of the two log
+        means whose projection is the ratio's interval. So they have one sign exactly if that
+        interval leaves out 1.
+        """
         pair = np.array([np.eye(len(self.mean))[0], self._against_reference(arm)])
         (own, shared), (_, of_ratio) = pair @ self.covariance @ pair.T
         width = np.log(ratio.upper / ratio.estimate)
@@ -162,7 +182,11 @@ class ArmMeans:
         return float(differences.min()), float(differences.max())
 
     def compared(self, kind: str, confidence: float, multiplicity: str | None) -> list[Interval]:
-        """The "ratio" or the "difference" of each arm but the reference."""
+        """Each other arm's "ratio" to the reference or "difference" from it, as `kind` says.
+
+        Dunnett's `multiplicity` adjusts the intervals and the p-values, and Holm's only the
+        p-values.
+        """
         arms = range(1, len(self.mean))
         compare = self.ratio if kind == "ratio" else self.difference
         joint = None
@@ -190,7 +214,11 @@ class ArmMeans:
         return self._joint_law(1.0)
 
     def _joint_law(self, scale: Floats | float) -> Dunnett:
-        """Of the comparisons of the log means, each times its `scale`."""
+        """The joint distribution of the comparisons of each arm with the reference.
+
+        Each log mean is multiplied by its `scale`, which is 1 for ratios and the mean for
+        differences.
+        """
         rows = self._comparisons * scale
         # A comparison with an arm without events is taken as independent of the others.
         rows[(self.mean[1:] == 0) | (self.mean[0] == 0)] = 0
@@ -201,7 +229,7 @@ class ArmMeans:
         return Dunnett(correlation, float(np.median([self._error(row)[1] for row in rows])))
 
     def equality_p_value(self) -> float:
-        """Of the test that all the arms have one mean. NaN if one of them has no events."""
+        """The p-value of the test that all the arms have one mean, or NaN if one has no events."""
         if not self.mean.all():
             return np.nan
         rows = self._comparisons

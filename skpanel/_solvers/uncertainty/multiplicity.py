@@ -1,4 +1,4 @@
-"""Several comparisons with one reference, and the chance that any of them errs."""
+"""Holm's and Dunnett's adjustments for comparing several arms with one reference."""
 
 from dataclasses import dataclass, field
 
@@ -14,7 +14,7 @@ NEARLY_NORMAL = 1e6
 
 
 def holm(p_values: Floats) -> Floats:
-    """Holm's adjusted p-values. A comparison without one does not count."""
+    """Holm's adjusted p-values. A NaN stays as it is, and does not count as a comparison."""
     order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))]
     adjusted = p_values.copy()
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
@@ -23,15 +23,17 @@ def holm(p_values: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Dunnett:
-    """The joint law of the comparisons' t statistics.
+    """The joint distribution of the t statistics of several comparisons with one reference.
 
-    Each comparison has its own degrees of freedom, so its own p-value stands for it here, and their
-    median sets the dependence. Where all are equal, this is Dunnett's procedure.
+    Each comparison has its own degrees of freedom, so it enters by its unadjusted p-value and not
+    by its statistic. `df` is the median of those degrees of freedom. Where all are equal, this is
+    Dunnett's procedure.
     """
 
     correlation: Floats
     df: float
-    # Each integral takes a while, and differences and ratios ask for the same ones.
+    # Adjusted p-values that were computed already. Each takes a slow integral, and differences and
+    # ratios ask for the same ones.
     _known: dict[float, float] = field(default_factory=dict)
 
     def adjusted(self, p_value: float) -> float:

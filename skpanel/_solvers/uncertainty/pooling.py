@@ -12,11 +12,11 @@ from .sandwich import Reference
 
 @dataclass(frozen=True, eq=False)
 class PooledReference(Reference):
-    """Barnard and Rubin's degrees of freedom."""
+    """Barnard and Rubin's degrees of freedom, for estimates that were pooled over imputations."""
 
-    # Those of each completed copy.
+    # The degrees of freedom of the fit to each completed copy.
     references: list[Reference] = field(default_factory=list)
-    # The covariance that the blanks add, and the whole.
+    # The covariance that imputing the blanks adds, and the total covariance.
     added: Floats = field(default_factory=lambda: np.empty((0, 0)))
     total: Floats = field(default_factory=lambda: np.empty((0, 0)))
 
@@ -42,7 +42,10 @@ class PooledReference(Reference):
 def pool(
     estimates: Floats, covariances: list[Floats], references: list[Reference]
 ) -> tuple[Floats, Floats, PooledReference]:
-    """The mean of the estimates, which are rows; its covariance; and its degrees of freedom."""
+    """Pool estimates by Rubin's rules. `estimates` has a row for each completed copy.
+
+    Return their mean, its covariance, and its degrees of freedom.
+    """
     m = len(estimates)
     deviations = estimates - estimates.mean(axis=0)
     added = (1 + 1 / m) * deviations.T @ deviations / (m - 1)
@@ -52,7 +55,10 @@ def pool(
 
 
 def pool_means(copies: list[ArmMeans]) -> ArmMeans:
-    """On the log scale. A mean that is 0 in any copy is 0."""
+    """Pool the arms' means from several completed copies, by Rubin's rules on the log scale.
+
+    A mean that is 0 in any copy is 0 in the result.
+    """
     if len(copies) == 1:
         return copies[0]
     means = np.array([one.mean for one in copies])

@@ -43,19 +43,27 @@ ONE_SUBJECT_OR_CLUSTER = WarningKind(
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """Gives the degrees of freedom of a t or F distribution. By default they are infinite."""
+    """The degrees of freedom of the t or F distribution to which a test statistic is referred.
 
+    They depend on which contrasts are tested. By default they are infinite, as for a normal or a
+    chi-square test.
+    """
+
+    # An upper limit for every test.
     most: float = np.inf
     # The independent terms of the variance, and how many identical subjects each stands for.
     terms: Floats | None = None
     copies: Floats | float = 1.0
     # A covariance that comes from resamples has the noise of their number too.
     n_resamples: float = np.inf
-    # The degrees of freedom that the design allows, where those are a further limit.
+    # A further limit, which comes from the design and not from the observed terms.
     design: "Reference | ClusterDesign | None" = None
 
     def df(self, contrasts: Floats) -> float:
-        """For a joint test of these rows; for one, Satterthwaite's 2 (Σu²)² / Σu⁴."""
+        """The degrees of freedom for a joint test of the contrasts that are these rows.
+
+        For a single contrast with the terms u, they are Satterthwaite's 2 (Σu²)² / Σu⁴.
+        """
         q = len(contrasts)
         fourth = 0.0
         if self.terms is not None:
@@ -67,7 +75,7 @@ class Reference:
         return float(self._limited(fourth / (q * (q + 1)), most))
 
     def each(self, n_features: int) -> Floats:
-        """For every coefficient alone."""
+        """The degrees of freedom for the test of each coefficient by itself."""
         most = np.full(n_features, self.most, dtype=float)
         if self.design is not None:
             most = np.minimum(most, self.design.each(n_features))
@@ -84,6 +92,7 @@ class Reference:
         return np.ones(len(squares)) / self.copies @ np.square(squares, out=squares)
 
     def _limited(self, inverse_df: Floats | float, most: Floats | float) -> Floats:
+        """Invert `inverse_df`, cap the result at `most`, and allow for the number of resamples."""
         with np.errstate(divide="ignore"):
             df = np.minimum(np.divide(1, inverse_df), most)
             return df if np.isinf(self.n_resamples) else 1 / (1 / df + 1 / (self.n_resamples - 1))
@@ -91,6 +100,8 @@ class Reference:
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
+    """A sandwich covariance of the coefficients, with its degrees of freedom."""
+
     covariance: Floats
     reference: Reference
     # The columns whose variance the data cannot show.
@@ -98,10 +109,10 @@ class Sandwich:
 
 
 def terms_of(study: Study, influence: Floats) -> Floats:
-    """Independent rows whose cross products total the plain sandwich.
+    """The terms of the uncorrected sandwich, with a row for each subject or cluster.
 
-    `influence` is the derivative of the estimate in the weight of each row of the study. The result
-    may be that very array.
+    Their cross products add up to the covariance. `influence` is the derivative of the estimate in
+    the weight of each row of the study. The result may be that very array, and not a copy.
     """
     is_frequency = study.groups is None and not study.probability
     scale = np.sqrt(study.weight) if is_frequency else study.weight
@@ -116,10 +127,11 @@ def plain_sandwich(study: Study, influence: Floats) -> Floats:
 def sandwich(
     study: Study, influence: Floats, fitted: Floats | None, pearson: Floats | None = None
 ) -> Sandwich:
-    """Of the coefficients of X; corrected for small samples if each row's `fitted` total is given.
+    """The sandwich covariance of the coefficients of X, from each row's influence on them.
 
-    `pearson` has each subject's residual over its standard deviation, if the model knows that.
-    The correction may overwrite `influence`, which can be as large as the data.
+    It is corrected for small samples if `fitted`, each row's fitted total, is given. `pearson` has
+    each subject's residual over its standard deviation, if the model knows that. The correction may
+    overwrite `influence`, which can be as large as the data.
     """
     p = influence.shape[1]
     terms = terms_of(study, influence)
@@ -132,13 +144,16 @@ def sandwich(
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """What a small study does to a sandwich. By default, nothing."""
+    """The small-sample correction of a sandwich's terms and of its degrees of freedom.
+
+    With the default values, it changes nothing.
+    """
 
     # What each subject's or cluster's term is divided by.
     divisor: Floats | float = 1.0
     # The degrees of freedom that the design allows, whatever the terms.
     limit: Reference = field(default_factory=Reference)
-    # Whether the spread of the terms limits them too.
+    # Whether the degrees of freedom are also limited by Satterthwaite's rule on the terms.
     is_by_terms: bool = False
     # The columns that one subject or cluster determines alone.
     unknown: Flags = field(default_factory=lambda: np.zeros(0, dtype=bool))
@@ -147,7 +162,10 @@ class Correction:
     def of(
         cls, regression: WorkingRegression, pearson: Floats | None, weights: Floats | None = None
     ) -> "Correction":
-        """For the coefficients, or for estimates with these `weights` on the regression's rows."""
+        """The correction for the regression's coefficients.
+
+        If `weights` is given, it is for other estimates, which have those weights on the rows.
+        """
         study = regression.study
         leverage, unknown = regression.leverages()
         # A level's factor shrinks the variance of a residual by its leverage, and no more.
@@ -172,6 +190,7 @@ class Correction:
         return terms / self.divisor
 
     def reference(self, corrected: Floats) -> Reference:
+        """The degrees of freedom of a sandwich that has these corrected terms."""
         return replace(self.limit, terms=corrected) if self.is_by_terms else self.limit
 
 

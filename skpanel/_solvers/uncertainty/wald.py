@@ -13,11 +13,12 @@ from ..._utils.params import check_confidence
 from ..._utils.typing import Floats
 from .sandwich import Reference
 
-# SciPy's t functions do not all take infinite degrees of freedom.
+# This stands for infinite degrees of freedom, which not all of SciPy's t functions take.
 NORMAL = 1e15
 
 
 def two_sided(z: Floats, df: Floats | float) -> Floats:
+    """The two-sided p-value of a t statistic with these degrees of freedom."""
     return 2 * stdtr(np.minimum(df, NORMAL), -np.abs(z))
 
 
@@ -38,7 +39,11 @@ def equality_p_value(estimates: Floats, errors: Floats, df: Floats) -> float:
 
 
 def hotelling(statistic: float, q: float, df: float) -> float:
-    """The p-value of a chi-square form in q terms, whose covariance has `df` degrees of freedom."""
+    """The p-value of a Wald statistic for q contrasts, by Hotelling's F distribution.
+
+    `df` is the degrees of freedom of their estimated covariance. If it is infinite, the test is the
+    chi-square.
+    """
     if np.isinf(df):
         return float(chdtrc(q, statistic))
     left = max(df - q + 1, min(df, 1))
@@ -46,13 +51,17 @@ def hotelling(statistic: float, q: float, df: float) -> float:
 
 
 def critical_value(confidence: float, df: Floats | float) -> Floats:
+    """The t quantile by which a standard error is multiplied for a two-sided interval."""
     return stdtrit(np.minimum(df, NORMAL), (1 + confidence) / 2)
 
 
 class DirectionTest(Protocol):
-    """The score test of a direction, which has no valid Wald test."""
+    """The score test of a rank model's coefficients, which are only a direction.
 
-    # The column whose coefficient is ±1, or None at unit length.
+    It takes the place of the Wald test, which is not valid for them.
+    """
+
+    # The column whose coefficient is fixed at ±1, or None if the coefficients have unit length.
     anchor: int | None
 
     @property
@@ -69,22 +78,23 @@ class DirectionTest(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """What a fitted model or resampler knows of its coefficients."""
+    """A model's or resampler's coefficients, with all that their tests and intervals need."""
 
     names: Sequence[str]
     coef: Floats
     covariance: Floats | None = None
     reference: Reference = field(default_factory=Reference)
-    # What a reader of the tests and intervals must be told.
+    # Warnings that are given with every table or test of these estimates. If there is no
+    # covariance, the first says why.
     cautions: Sequence[str] = ()
-    # For a direction, this takes the tests over and, by default, the intervals.
+    # For a rank model, this gives the tests and, by default, the intervals.
     score_test: DirectionTest | None = None
-    # What a reader of a direction's other intervals must be told as well.
+    # Further warnings for a rank model, given only if its intervals are not from the score test.
     wald_cautions: Sequence[str] = ()
 
     @property
     def df(self) -> Floats:
-        """Of the t distribution that each test refers to; infinite for the normal law."""
+        """The degrees of freedom of each coefficient's t test; infinite for a normal test."""
         if self.score_test is None:
             return self.reference.each(len(self.coef))
         return np.array([self.score_test.df(k) for k in range(len(self.coef))])
@@ -96,7 +106,11 @@ class Estimates:
         ends: Floats | None = None,
         interval: str = "auto",
     ) -> pd.DataFrame:
-        """Tests and intervals. For a percentile or Fieller's `interval`, give its `ends`."""
+        """The table of coefficients with their tests and intervals, as `summary` returns it.
+
+        For a percentile or Fieller's `interval`, give its lower and upper limits as the rows of
+        `ends`.
+        """
         check_confidence(confidence)
         test = self.score_test
         if interval == "test" and test is None:
