@@ -1,4 +1,4 @@
-"""The first table of a paper."""
+"""The table that describes a study's subjects, events and covariates, as a paper's first does."""
 
 from dataclasses import replace
 
@@ -124,7 +124,7 @@ def describe(
 
 
 def _weights(panel: Panel, weight: Floats, row: Ints, weight_type: str) -> Floats:
-    """One for each row of X."""
+    """The weight of each row of X. Probability weights are scaled to average 1 by subject."""
     check_choice("weight_type", weight_type, ("frequency", "probability"))
     panel.check_constant(weight, "sample_weight")
     if weight_type == "frequency":
@@ -134,11 +134,13 @@ def _weights(panel: Panel, weight: Floats, row: Ints, weight_type: str) -> Float
 
 
 def _first_runs(panel: Panel, rows: Flags) -> Ints:
+    """The position of each subject's earliest run, among the runs that are marked."""
     order = np.argsort(panel.entry[rows], kind="stable")
     return order[np.unique(panel.owner[rows][order], return_index=True)[1]]
 
 
 def _events(panel: Panel, rows: Flags, run_weight: Floats) -> dict[str, float]:
+    """The table's figures on visits, events and follow-up, for the runs that are marked."""
     part = panel.select(rows)
     _, first, owner = np.unique(part.owner, return_index=True, return_inverse=True)
     weight = run_weight[rows][first]
@@ -171,9 +173,9 @@ def _events(panel: Panel, rows: Flags, run_weight: Floats) -> dict[str, float]:
 
 
 def times_of(panel: Panel, owner: Ints) -> tuple[Floats, Floats]:
-    """Each subject's follow-up; and the time over which its events were counted, times exposure.
+    """Each subject's length of follow-up, and its counted time multiplied by its exposure.
 
-    `owner` numbers each run's subject. Several types of event share their time.
+    `owner` numbers each run's subject. Time that several types of event share is counted once.
     """
     spans = pd.DataFrame({"owner": owner, "entry": panel.entry, "end": panel.follow_up})
     spans = spans.sort_values(["owner", "entry"])
@@ -185,13 +187,18 @@ def times_of(panel: Panel, owner: Ints) -> tuple[Floats, Floats]:
 
 
 def _per_degree(squares: float, weight: Floats) -> float:
+    """A weighted sum of squares divided by its degrees of freedom, or NaN if it has none."""
     return squares / (weight.sum() - 1) if weight.sum() > 1 else np.nan
 
 
 def _covariates(
     table: pd.DataFrame, weight: Floats, first: Ints, rows: Ints, owner: Ints
 ) -> dict[str, float]:
-    """Of the group with these `rows` of X, of which `first` are its subjects' first."""
+    """The table's figures on the covariates, for one group.
+
+    `rows` are the group's rows of X, and `owner` has the subject of each. `first` holds the
+    earliest row of each subject.
+    """
     found = {}
     for name, everyone in table.items():
         column = everyone.iloc[first]

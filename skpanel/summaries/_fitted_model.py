@@ -25,7 +25,7 @@ from ..exceptions import (
 )
 from ._terms import ContrastLike, rows_for
 
-# Margins of ratios are seldom below this, and those of their logarithms seldom above.
+# A margin for a ratio is seldom below this, and one for the logarithm of a ratio is seldom above.
 LIKE_A_RATIO = 0.75
 
 MARGIN_LOOKS_LIKE_RATIO = WarningKind(
@@ -235,7 +235,7 @@ def contrast(
 
 
 def _null_value(margin: float | None, is_ratio: bool) -> float:
-    """On the scale of the coefficients."""
+    """The value to test against, on the scale of the coefficients, from the user's margin."""
     if margin is None:
         return 0.0
     if is_ratio:
@@ -247,6 +247,7 @@ def _null_value(margin: float | None, is_ratio: bool) -> float:
 
 
 def estimates_of_contrast(model: BaseEstimator, weights: ContrastLike) -> Estimates:
+    """One weighted sum of a model's coefficients, as a single estimate with a name of its own."""
     found = Route.of(model).coefficients().estimates()
     if len(row := rows_for(weights, found.names)) != 1:
         message = Either(
@@ -261,7 +262,7 @@ def estimates_of_contrast(model: BaseEstimator, weights: ContrastLike) -> Estima
 
 
 def _combined(found: Estimates, rows: Floats) -> tuple[Floats, Floats]:
-    """The contrasts' values and covariance."""
+    """The values and the covariance of the contrasts whose weights are these rows."""
     if found.score_test is not None:
         invalid = (
             "A rank model gives a direction, and a Wald test or interval of its contrasts is "
@@ -284,6 +285,7 @@ def _combined(found: Estimates, rows: Floats) -> tuple[Floats, Floats]:
 
 
 def _independent(rows: Floats) -> Floats:
+    """The rows, without any that is a linear combination of those before it."""
     kept: list[int] = []
     for k in range(len(rows)):
         if np.linalg.matrix_rank(rows[[*kept, k]]) > len(kept):

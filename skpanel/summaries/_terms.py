@@ -1,4 +1,4 @@
-"""From the names of columns and terms to weights on a model's coefficients."""
+"""Turns the names of columns and terms into weights on a model's coefficients."""
 
 import difflib
 import re
@@ -9,18 +9,22 @@ import pandas as pd
 
 from .._utils.typing import Floats
 
-# A column or a term; or a contrast's weights, by column or for every column.
+# The name of a column or a term; or a contrast's weights, either by column name or one for every
+# column.
 ContrastLike = str | Mapping[str, float] | pd.Series | Sequence[float] | Floats
 
 
 def factors_of(name: str) -> list[str]:
-    """The factors of a column's term, whatever their levels, order and spacing."""
+    """The sorted variables in a column's name, without levels: "b:a[x]" gives ["a", "b"]."""
     factors = re.sub(r"\[.*?\](?=:|$)|\s|`", "", name).split(":")
     return sorted(re.sub(r"^C\((.*)\)$", r"\1", factor) for factor in factors)
 
 
 def rows_for(item: ContrastLike, names: Sequence[str]) -> Floats:
-    """A row of weights for each contrast that the item stands for."""
+    """The weights on the columns `names`, with a row for each contrast that `item` stands for.
+
+    A term stands for each of its columns, and anything else for one contrast.
+    """
     if isinstance(item, str):
         columns = [name == item for name in names]
         if not any(columns) and not re.search(r"\](:|$)", item):
@@ -42,6 +46,7 @@ def rows_for(item: ContrastLike, names: Sequence[str]) -> Floats:
 
 
 def _unknown(name: object, names: Sequence[str]) -> ValueError:
+    """The error for a name that is no column or term of the model, with a likely correction."""
     terms = [re.sub(r"\[.*?\](?=:|$)", "", column) for column in names]
     nearest = difflib.get_close_matches(str(name), [*names, *terms], n=1, cutoff=0.4)
     nearest = [term for term in terms if re.search(rf"\({re.escape(str(name))}\b", term)] or nearest

@@ -18,7 +18,8 @@ from ..formula import Formula
 from ..formula._levels import codes_of, reference_first
 from ._fitted_trial import FittedTrial, few_levels
 
-# A value is tied to a level if chance would have given this many of its subjects another.
+# A column counts as tied to an arm if, without a tie, at least this many of the arm's subjects
+# would be expected to break the pattern.
 TIED = 7
 
 COLUMN_TIED_TO_ARM = WarningKind(
@@ -46,12 +47,13 @@ class Arms:
 
     column: pd.Series
     levels: list
-    # The place among them of each row of X, and of each subject of the study.
+    # The position in `levels` of each row of X, and of each subject of the study.
     of_row: Ints
     of_subject: Ints
 
     @classmethod
     def of(cls, trial: FittedTrial, by: Hashable, reference: Hashable | None) -> "Arms":
+        """The arms in the column `by`. They are refused if the model cannot compare them."""
         column = trial.column(by)
         name = str(column.name)
         levels = few_levels(column)
@@ -67,7 +69,7 @@ class Arms:
 
     @classmethod
     def of_everyone(cls, trial: FittedTrial) -> "Arms":
-        """All the subjects as one arm, which keeps them as they are."""
+        """A single arm that holds all the subjects, for means that compare no groups."""
         of_row = np.zeros(len(trial.table), dtype=np.intp)
         return cls(pd.Series(of_row, name="all"), ["all"], of_row, trial.by_subject(of_row))
 
@@ -76,7 +78,7 @@ class Arms:
         return str(self.column.name)
 
     def given(self, table: pd.DataFrame, level: Ints | int) -> pd.DataFrame:
-        """The table with its rows put in these arms. The column keeps its type."""
+        """A copy of the table with its rows put in the arms at these positions in `levels`."""
         if len(self.levels) == 1:
             return table
         example = np.unique(self.of_row, return_index=True)[1]
@@ -85,6 +87,7 @@ class Arms:
         return changed
 
     def _check_each_level(self, trial: FittedTrial) -> None:
+        """Refuse an arm that is one subject or cluster, and arms that never share a stratum."""
         study = trial.refit.study
         arm = self.of_subject[study.subject]
         unit, copies = study.units
@@ -103,7 +106,11 @@ class Arms:
             )
 
     def _check_use(self, trial: FittedTrial) -> None:
-        """Move every subject to the next arm, and see which of the model's columns follow."""
+        """Refuse an arm that the model does not use, and warn of a column that is tied to it.
+
+        Both show when every subject is moved to the next arm, by which of the model's columns
+        change.
+        """
         moved = self.given(trial.table, (self.of_row + 1) % len(self.levels))
         before, after = trial.numbers(trial.table), trial.numbers(moved)
         stays: Flags = (before == after).all(axis=0)
@@ -137,7 +144,10 @@ class Arms:
 
 
 def _tied_pair(values: Floats, is_own: Flags) -> tuple[int, int] | None:
-    """Two columns that lie on a line among these subjects only, as age and arm × age do."""
+    """The positions of two columns that are collinear among the marked subjects only, if any are.
+
+    Age and arm × age are such a pair, among the subjects of one arm.
+    """
     own = values[is_own]
     centre, spread = own.mean(axis=0), own.std(axis=0) * (np.ptp(own, axis=0) > 0)
     scaled = safe_ratio(values - centre, spread)
@@ -151,14 +161,14 @@ def _tied_pair(values: Floats, is_own: Flags) -> tuple[int, int] | None:
 
 
 def _reference_of_model(trial: FittedTrial, column: pd.Series, levels: list) -> Hashable | None:
-    """The level that the coefficients compare with, however the model's columns were made."""
+    """The level that the model's coefficients compare the others with, or None if it is unclear."""
     name, first = str(column.name), None
     for step in trial.route.columns.steps:
         if isinstance(step, Formula) and name in step.levels_ and step.levels_[name][0] in levels:
             first = step.levels_[name][0]
             if name in (step.reference or {}):
                 return first
-    # One subject in each arm in turn. The reference is the only arm without an indicator.
+    # Put one subject in each arm in turn. The reference is the only arm that sets no indicator.
     example = np.unique(codes_of(column, name, levels), return_index=True)[1]
     table = trial.table.iloc[np.zeros_like(example)].copy()
     table[column.name] = column.array[example]

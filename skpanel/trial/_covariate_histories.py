@@ -1,4 +1,4 @@
-"""Each subject's covariates over all time, also before its first row and after its last."""
+"""Each subject's covariates at every time, including before its first row and after its last."""
 
 from dataclasses import dataclass
 
@@ -16,21 +16,25 @@ from ._fitted_trial import FittedTrial
 
 @dataclass(frozen=True, eq=False)
 class CovariateHistories:
-    """Pieces (start, stop] of time, which cover it once for each subject and type of event.
+    """The subjects' covariates as step functions of time, in their own arms and in every other.
 
-    A row of X holds until the subject's next row, and the first one from time 0. Only the column
-    `period`, from `split_intervals`, moves on by itself.
+    Time from 0 onwards is cut into pieces (start, stop], once for each subject and type of event. A
+    piece has one row of X. That row holds until the subject's next row, and the first row holds
+    from time 0. The only column that changes without a new row is `period`, from `split_intervals`,
+    which follows the time.
     """
 
-    # For each piece: the run whose row it has, its subject in the study, and its times.
+    # For each piece: the run whose row of X it has, its subject's number in the study, its times,
+    # and the position of its stratum among the model's.
     run: Ints
     subject: Ints
     start: Floats
     stop: Floats
     stratum: Ints | None
-    # The rows of X, with each subject in its own arm.
+    # Each piece's row of X, with the subject in its own arm.
     table: pd.DataFrame
-    # The covariates as the curve takes them, with every subject in each arm in turn.
+    # For each arm, the pieces' covariates with every subject put in that arm, as the fitted curve
+    # takes them.
     covariates: list[Floats]
 
     @classmethod
@@ -48,7 +52,7 @@ class CovariateHistories:
         return cls(run, trial.subject[run], start, stop, trial.stratum_of(run), table, covariates)
 
     def query(self, level: int, times: Floats) -> Query:
-        """For the mean from time 0, at each of these times or at the piece's stop."""
+        """A query for each piece's mean in one arm, by each time or its stop, if earlier."""
         until = times[None]
         if np.isfinite(self.stop).any():
             until = np.minimum(until, self.stop[:, None])
@@ -56,7 +60,11 @@ class CovariateHistories:
 
 
 def _pieces(panel: Panel, run: Ints) -> tuple[Ints, Floats, Floats]:
-    """These runs in order of series and time, each from its start until the next one's."""
+    """Sort these runs by subject, type of event and time, and give each a start and a stop.
+
+    A run is stretched to last until the next one starts. The first starts at 0, and the last never
+    stops.
+    """
     series = panel.owner[run]
     if (types := EventTypes.of(panel)) is not None:
         series = series * len(types.labels) + types.of_run[run]
@@ -69,7 +77,10 @@ def _pieces(panel: Panel, run: Ints) -> tuple[Ints, Floats, Floats]:
 
 
 def _periods(trial: FittedTrial) -> pd.Series | None:
-    """The values of the column `period`, indexed by their starts, if they follow one another."""
+    """The values of the column `period`, indexed by the times at which they start.
+
+    It is None if there is no such column, or if its periods overlap in time.
+    """
     if PERIOD not in trial.table or not trial.panel.entry.any():
         return None
     period = trial.table[PERIOD].iloc[trial.row].reset_index(drop=True)
@@ -84,7 +95,11 @@ def _periods(trial: FittedTrial) -> pd.Series | None:
 
 
 def _cut(start: Floats, stop: Floats, cuts: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-    """The pieces cut at these times: each new one's old piece, its period, its start and stop."""
+    """Cut the pieces (start, stop] at the times `cuts`.
+
+    For each new piece, return the number of the piece that it came from, the number of its period,
+    its start and its stop.
+    """
     starts = np.maximum(start[:, None], np.append(0, cuts))
     stops = np.minimum(stop[:, None], np.append(cuts, np.inf))
     piece, period = np.nonzero(starts < stops)

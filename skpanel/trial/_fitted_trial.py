@@ -1,4 +1,4 @@
-"""What the answers for a trial share: a model with its own data again, and the arms."""
+"""A fitted model together with its data, from which every question about a trial starts."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -25,14 +25,16 @@ MOST_LEVELS = 30
 class FittedTrial:
     """A fitted model, with the data that it was fitted to."""
 
+    # The way through any pipelines and resamplers to the model, and the model's fit repeated on
+    # these data.
     route: Route
     refit: Refit
-    # X; and whether the user gave it as a bare array.
+    # X as a DataFrame, and whether the user gave it as a bare array.
     table: pd.DataFrame
     is_array: bool
-    # y, with a run for each row of X.
+    # y as the flat table, with a run for each row of X.
     panel: Panel
-    # For each row of X
+    # The sample weight of each row of X.
     weight: Floats
 
     @classmethod
@@ -44,6 +46,7 @@ class FittedTrial:
         groups: LabelsLike | None,
         sample_weight: WeightsLike | None,
     ) -> "FittedTrial":
+        """Join a model with the data that the user gives, and refuse any but those of its fit."""
         route = Route.of(model)
         if X is None:
             raise ValueError("X is None. Give the covariates that the model was fitted to.")
@@ -62,11 +65,11 @@ class FittedTrial:
         return cls(route, refit, table, not is_frame(X), as_either(y).with_ids(table.index), weight)
 
     def for_model(self, table: pd.DataFrame) -> CovariatesLike:
-        """A table like X, as the user would have given it to the model."""
+        """Put a table that has the columns of X into the form in which the model was given X."""
         return _for_model(self.route, table, self.is_array)
 
     def numbers(self, table: pd.DataFrame) -> Floats:
-        """The columns that have coefficients, for a table like X."""
+        """The numeric columns that the coefficients multiply, made from a table like X."""
         mean = self.route.mean_function()
         return mean.as_numbers(mean.covariates(self.for_model(table)))
 
@@ -77,12 +80,12 @@ class FittedTrial:
 
     @cached_property
     def subject(self) -> Ints:
-        """Each run's subject, as the study numbers them; −1 for one that is not in it."""
+        """The number of each run's subject in the fitted study, or −1 if the fit left it out."""
         is_in = np.bincount(self.refit.study.y.owner, minlength=len(self.panel.subject_ids)) > 0
         return np.where(is_in, np.cumsum(is_in) - 1, -1)[self.panel.owner]
 
     def by_subject(self, of_rows: np.ndarray) -> np.ndarray:
-        """The study's subjects' values of something that is the same on all their rows."""
+        """Reduce values that are equal on all of a subject's rows of X to one for each subject."""
         is_in = self.subject >= 0
         values = np.empty(len(self.refit.study.subject_row), dtype=of_rows.dtype)
         values[self.subject[is_in]] = of_rows[self.row[is_in]]
@@ -99,6 +102,7 @@ class FittedTrial:
         return self.panel.subject_ids[np.unique(self.panel.owner[self.subject >= 0])]
 
     def column(self, name: Hashable) -> pd.Series:
+        """The column of X that the argument `by` names, by its position if X was an array."""
         if self.is_array and isinstance(name, int) and 0 <= name < self.table.shape[1]:
             return self.table.iloc[:, name]
         if not isinstance(name, str | int):
@@ -115,12 +119,14 @@ class FittedTrial:
         return mean.place_of(panel.strata[panel.stratum[run]])
 
     def warn_of_fit(self) -> None:
+        """Repeat the fit's warnings about its weights and its convergence."""
         warn(*self.refit.study.weight_cautions())
         if failure := self.refit.solution.failure:
             warn(self.route.columns.renamed(failure))
 
 
 def _for_model(route: Route, table: pd.DataFrame, is_array: bool) -> CovariatesLike:
+    """The table as an array if X was one, or else with only the columns that the model takes."""
     if is_array:
         return table.to_numpy()
     if n_columns_seen(route.model) == 0:
@@ -132,6 +138,7 @@ def _for_model(route: Route, table: pd.DataFrame, is_array: bool) -> CovariatesL
 
 
 def few_levels(column: pd.Series) -> list:
+    """The levels of a column, which is refused if it has too many to compare."""
     levels = levels_of(column)
     if len(levels) > MOST_LEVELS:
         found = (

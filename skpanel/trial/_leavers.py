@@ -1,4 +1,4 @@
-"""Who left a trial before its end, and the parts of the study that completing it needs."""
+"""Finds the subjects who left a trial early, and arranges the study for completing their counts."""
 
 from dataclasses import replace
 
@@ -16,7 +16,8 @@ from ._arms import Arms
 from ._covariate_histories import CovariateHistories
 from ._fitted_trial import FittedTrial
 
-# A visit counts as the final one within half the usual gap of the end, and this share of the end.
+# A final visit may come early by half the median gap between visits, but by no more than this share
+# of the planned end.
 MOST_EARLY = 0.1
 
 TERMINAL_EVENTS_NOT_COMPLETED = WarningKind(
@@ -30,7 +31,7 @@ TERMINAL_EVENTS_NOT_COMPLETED = WarningKind(
 
 
 def ended_early(trial: FittedTrial, end: float) -> tuple[Flags, Flags]:
-    """The study's subjects who missed the final visit: those who left, and those who died."""
+    """Mark the subjects who missed the final visit: first those who left, then those who died."""
     study = trial.refit.study
     is_early = study.last_visit < end - _tolerance(study.y, end)
     is_terminal = study.by_subject(study.y.terminal.astype(float)) > 0
@@ -38,7 +39,7 @@ def ended_early(trial: FittedTrial, end: float) -> tuple[Flags, Flags]:
 
 
 def _tolerance(panel: Panel, end: float) -> float:
-    """Final visits scatter about the end, and those who come a little early have not left."""
+    """How long before the planned end a subject's last visit may be, and still be the final one."""
     gaps = np.bincount(panel.visit, panel.time - panel.since)
     gaps = gaps[~panel.is_exact[panel.is_visit]]
     half_gap = np.median(gaps) / 2 if len(gaps) else 0
@@ -48,6 +49,10 @@ def _tolerance(panel: Panel, end: float) -> float:
 def completion_of(
     trial: FittedTrial, arms: Arms, histories: CovariateHistories, end: float
 ) -> Completion:
+    """Divide each subject's time up to `end` into what was watched and what must be filled in.
+
+    The result depends on no fitted parameter, so it serves the study and all of its resamples.
+    """
     study, panel, mean = trial.refit.study, trial.panel, trial.route.mean_function()
     has_left, has_died = ended_early(trial, end)
     if has_died.any():
@@ -102,7 +107,11 @@ def completion_of(
 
 
 def _is_shared(panel: Panel, end: float) -> Flags:
-    """The intervals of visits with events that report several, or that reach across the end."""
+    """Mark the intervals whose events must be shared out by the model's means.
+
+    They belong to a visit that found events, and that either reports several intervals or reaches
+    across the end.
+    """
     is_exact = panel.is_exact[panel.is_visit][panel.visit]
     has_several = np.bincount(panel.visit)[panel.visit] > 1
     crosses = (panel.since < end) & (panel.time > end)

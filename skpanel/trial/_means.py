@@ -201,7 +201,7 @@ def trials_of(
     groups: LabelsLike | None,
     sample_weight: WeightsLike | None,
 ) -> list[FittedTrial]:
-    """The fit with its data; or, if blanks were imputed, each fit with its completed copy."""
+    """The fit joined with its data or, if blanks were imputed, each fit with its completed copy."""
     fits = completed_fits(model, X)
     Route.of(fits[0][0]).mean_function()
     return [FittedTrial.of(fit, complete, y, groups, sample_weight) for fit, complete in fits]
@@ -211,6 +211,7 @@ def trials_of(
 class Adjusted:
     """A study's adjusted means, pooled over its completed copies if blanks were imputed."""
 
+    # One for each completed copy of X, or just one if nothing was imputed.
     copies: list[Standardised]
 
     @classmethod
@@ -223,7 +224,7 @@ class Adjusted:
         keeps_exposure: bool,
         propensity: BaseEstimator | None = None,
     ) -> "Adjusted":
-        """Without `by`, all the subjects are one arm."""
+        """Prepare the means of the arms in the column `by`; or, for None, of all the subjects."""
         check_choice("method", method, ("auto", "model", "calibrated"))
         if method == "model" and propensity is not None:
             raise ValueError(
@@ -245,18 +246,22 @@ class Adjusted:
         return self.copies[0].plan.is_calibrated
 
     def means(self, quantities: list[Quantity]) -> list[ArmMeans]:
+        """The arms' means of each quantity, pooled by Rubin's rules if there are several copies."""
         each = [copy.means(quantities) for copy in self.copies]
         return [pool_means(list(copies)) for copies in zip(*each, strict=True)]
 
     def effective_sizes(self) -> Floats:
+        """Each arm's effective sample size under the propensity, averaged over the copies."""
         sizes = [copy.propensity.effective_sizes() for copy in self.copies if copy.propensity]
         return np.mean(sizes, axis=0)
 
     def balance(self) -> pd.DataFrame:
+        """The propensity's table of balance, averaged over the copies."""
         tables = [copy.propensity.balance() for copy in self.copies if copy.propensity]
         return pd.concat(tables).groupby(level=[0, 1], sort=False).mean()
 
     def check_empty_arms(self, quantities: list[Quantity], found: list[ArmMeans]) -> None:
+        """Refuse an arm in which nobody was watched, and warn of one that had no events."""
         arms, types = self.copies[0].arms, self.copies[0].types
         for means in found:
             if unknown := [arms.levels[arm] for arm in means.unknown]:
@@ -274,7 +279,7 @@ class Adjusted:
 
 
 def _check_exposure(exposure: Floats, are_rates: bool) -> None:
-    """Exposures that are all far from 1 are in another unit than the time of y, such as hours."""
+    """Warn if all exposures are far from 1, as when their unit is not that of the time of y."""
     least, most = float(exposure[exposure > 0].min()), float(exposure.max())
     if most < 0.5:
         bound = f"more than {most:.2g}"
@@ -298,7 +303,7 @@ def _checked_per(per: float, times: Floats) -> float:
 def _rows(
     means: ArmMeans, factor: float, confidence: float, multiplicity: str | None
 ) -> list[dict[str, float]]:
-    """A row for each arm. `factor` turns a rate per unit into one for the length asked for."""
+    """The rows of the table, one for each arm. Means and differences are multiplied by `factor`."""
     differences = [Interval(), *means.compared("difference", confidence, multiplicity)]
     ratios = [Interval(), *means.compared("ratio", confidence, multiplicity)]
     rows = []

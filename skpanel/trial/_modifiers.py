@@ -1,4 +1,4 @@
-"""The columns by which a model lets the arm's effect differ, and their subgroups."""
+"""Effect modifiers: the columns by which a model lets the arm's effect differ."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
@@ -19,10 +19,13 @@ MOST_VALUES = 6
 
 @dataclass(frozen=True, eq=False)
 class Modifier:
+    """A column that interacts with the arm, and the subgroups in which to report the effect."""
+
     column: Hashable
-    # By a label such as "stage = mild" or "age above 60".
+    # The keys are labels such as "stage = mild" or "age above 60".
     subgroups: dict[str, Subgroup]
-    # Whether it marks the time after a change. Its subgroups are then before, and after.
+    # Whether the column marks the time after some change. Its two subgroups are then the time
+    # before and the time after, in that order.
     is_before_and_after: bool
 
     @classmethod
@@ -39,9 +42,10 @@ class Modifier:
 def modifiers_of(
     trial: FittedTrial, by: Hashable, steps: Callable[[pd.DataFrame], Floats]
 ) -> list[Modifier]:
-    """`steps` gives the change in each row of a table's design as it moves between the arms.
+    """Find the columns of X that interact with the arm `by` in the model.
 
-    A column modifies the effect if shuffling it changes those.
+    Given a table like X, `steps` returns the change in each row's model columns when the row is
+    moved between the arms. A column modifies the effect if shuffling it alters those changes.
     """
     table = trial.table
     own = steps(table)
@@ -67,6 +71,7 @@ def _written(level: Hashable) -> str:
 
 
 def _thirds(name: Hashable, column: pd.Series) -> dict[str, Subgroup]:
+    """Subgroups that cut a numeric column at its tertiles; only two if it has many ties."""
     values = column.to_numpy(float)
     cuts = np.unique(np.quantile(values, [1 / 3, 2 / 3], method="lower"))
     cuts = cuts[cuts < values.max()]
@@ -82,9 +87,10 @@ def _thirds(name: Hashable, column: pd.Series) -> dict[str, Subgroup]:
 
 
 def _before_and_after(trial: FittedTrial, column: pd.Series) -> list | None:
-    """The column's two values in order, if most subjects go from one to the other and none back.
+    """The column's two values in order of time, if it marks the time before and after a change.
 
-    The periods of `split_intervals` are left out: they cut up a trial that began at time 0.
+    That is so if most subjects go from one value to the other, and none goes back. The periods of
+    `split_intervals` do not count, since they only cut up a trial that began at time 0.
     """
     panel = trial.panel
     is_cut = column.name == PERIOD and str(levels_of(column)[0]).startswith("0 to ")

@@ -10,16 +10,18 @@ from .._utils.typing import Flags, Floats
 from ..summaries._describe import times_of
 from ._standardised import Quantity, Standardised
 
-# A gap matters if it is this share of the events, and too large for chance at this level.
+# A gap between observed and expected events matters if it is over this share of the arm's events,
+# and is significant at this level.
 SIZEABLE, LEVEL = 0.1, 0.05
 
 
 def observed_and_expected(copy: Standardised, window: Window) -> pd.DataFrame:
-    """A row for each arm, over all the time that its own subjects were watched.
+    """Compare each arm's events with those expected while its own subjects were watched.
 
-    It has their `subjects`, `events`, `time` at risk with any exposure, and `expected` events; and
-    whether a gap between events seen and expected `is_unexplained`, or `is_from_leaving`. Weights
-    count throughout.
+    The table has a row for each arm, with its `subjects`, its `events`, its `time` at risk (times
+    any exposure) and its `expected` events, all weighted. Two flags say why observed and expected
+    differ, if they do: `is_from_leaving` if the subjects who left early account for the gap, and
+    `is_unexplained` if a gap remains after allowing for them.
     """
     trial, plan, averages = copy.trial, copy.plan, copy.averages
     weight, arm, n_arms = averages.weight, plan.arm, len(copy.arms.levels)
@@ -33,6 +35,7 @@ def observed_and_expected(copy: Standardised, window: Window) -> pd.DataFrame:
         return sum_by(arm, weight * values, n_arms)
 
     def matters(residual: Floats) -> Flags:
+        """For each arm, whether its subjects' total residual is sizeable and significant."""
         residual = residual * plan.inverse_chance
         study = trial.refit.study
         unit, copies = study.units[0][study.subject_row], study.units[1]

@@ -115,7 +115,7 @@ def sample_size(
     control = math.ceil(variance * ((ndtri(1 - alpha / 2) + ndtri(power)) / design.distance) ** 2)
 
     def sizes(control: int) -> Floats:
-        # The product must not be rounded up for its last bit.
+        # The factor keeps a rounding error in the product from adding a subject.
         return np.maximum(np.ceil(shares * control * (1 - 1e-12)), 2)
 
     while design.power(sizes(control)) < power:
@@ -173,7 +173,10 @@ def trial_power(
 
 @dataclass(frozen=True)
 class PlannedTrial:
-    """Arrays have an entry for the controls, and one for the treated."""
+    """What the power of a planned trial depends on, apart from its number of subjects.
+
+    Each array has an entry for the controls, and then one for the treated.
+    """
 
     # |log ratio − log margin|
     distance: float
@@ -195,7 +198,11 @@ class PlannedTrial:
         alpha: float,
         small_sample: bool,
     ) -> "PlannedTrial":
-        """A subject with the expected count M by its last visit gives M / (1 + θM)."""
+        """Check the user's design, and work out what one subject of each arm contributes.
+
+        A subject whose expected count is M by its last visit gives the information M / (1 + θM),
+        where θ is the frailty's variance. That is averaged over the times of dropping out.
+        """
         check_positive("ratio", ratio)
         check_positive("margin", margin)
         check_positive("frailty_variance", variance, or_zero=True)
@@ -211,7 +218,8 @@ class PlannedTrial:
         if 1 < margin < ratio:
             warn(RATIO_BEYOND_MARGIN(ratio=float(ratio), margin=float(margin)))
         times = _checked_visits(visits)
-        # Both are (2, n_visits): the mean by each visit, and the chance that it is the last.
+        # For each arm and visit: the mean count by then, and the chance that it is a subject's last
+        # visit.
         means = np.outer([1, ratio], _means_by_visit(mean, times))
         attends = (1 - _checked_dropout(dropout))[:, None] ** (times / times[-1])
         is_last = -np.diff(attends, append=0)
@@ -224,7 +232,11 @@ class PlannedTrial:
         return cls(abs(math.log(ratio / margin)), information, kurtosis, alpha, small_sample)
 
     def power(self, sizes: Floats) -> float:
-        """The analysis widens its errors for leverage, and has a t law by Satterthwaite's rule."""
+        """The power of the trial with these numbers of controls and of treated subjects.
+
+        With `small_sample`, it allows for what the analysis will do: widen the standard error for
+        leverage, and use a t distribution with Satterthwaite's degrees of freedom.
+        """
         variances = 1 / (sizes * self.information)
         shift = self.distance / np.sqrt(variances.sum())
         if not self.small_sample:
@@ -248,6 +260,7 @@ def _checked_visits(visits: ArrayLike) -> Floats:
 
 
 def _means_by_visit(mean: ArrayLike, times: Floats) -> Floats:
+    """A control's expected count by each visit. A single `mean` is that by the last visit."""
     means = np.ravel(np.asarray(mean, dtype=float))
     if len(means) == 1:
         means = means * times / times[-1]

@@ -23,7 +23,7 @@ from ..exceptions import (
 from ._arms import Arms
 from ._fitted_trial import FittedTrial
 
-# A chance this close to 0 is none.
+# A subject whose chance of some arm is below this could not have been in it.
 NO_CHANCE = 1e-8
 # Overlap is poor if more than POOR_SHARE of the subjects have less than SLIGHT times an arm's
 # usual chance of being in it.
@@ -44,7 +44,7 @@ POOR_OVERLAP = WarningKind(
 
 @dataclass(frozen=True, eq=False)
 class Propensity:
-    """Arrays are by subject."""
+    """A fitted model of each subject's chance of each arm. Its arrays are by subject."""
 
     arms: Arms
     # The name of the classifier, and the columns that it saw.
@@ -55,12 +55,13 @@ class Propensity:
     copies: Floats
     # The chance of each arm; (n_subjects, n_arms)
     chances: Floats
-    # Only for a logistic regression, whose fit the standard errors can allow for.
+    # None unless the classifier is a logistic regression, the only one whose fit the standard
+    # errors can allow for.
     scores: LogisticScores | None
 
     @classmethod
     def of(cls, classifier: BaseEstimator, trial: FittedTrial, arms: Arms) -> "Propensity":
-        """It is fitted to each subject's earliest row, without the column of the arm."""
+        """Fit the classifier to predict the arm from the rest of each subject's first row."""
         if not hasattr(classifier, "predict_proba"):
             raise ValueError(
                 "propensity must be a scikit-learn classifier with predict_proba, or a pipeline "
@@ -95,9 +96,11 @@ class Propensity:
 
     @property
     def inverse_chance(self) -> Floats:
+        """The inverse of each subject's chance of the arm that it was in."""
         return 1 / self.chances[np.arange(len(self.chances)), self.arms.of_subject]
 
     def _check_chances(self, ids: pd.Index) -> None:
+        """Refuse a fit that gives some subject no chance of some arm."""
         name, levels = self.arms.name, self.arms.levels
         subject, arm = np.unravel_index(self.chances.argmin(), self.chances.shape)
         if self.chances[subject, arm] < NO_CHANCE:
@@ -111,7 +114,10 @@ class Propensity:
             )
 
     def _standing_out(self, is_marked: Flags) -> str:
-        """A sentence on the column in which these subjects stand out most, if they are not all."""
+        """A sentence that names the column in which the marked subjects differ most from the rest.
+
+        It is empty if every subject is marked.
+        """
         if is_marked.all():
             return ""
         gap = (self.seen[is_marked].mean() - self.seen[~is_marked].mean()) / self.seen.std()
@@ -134,7 +140,11 @@ class Propensity:
         return np.bincount(arm, weight) ** 2 / np.bincount(arm, weight**2 / self.copies)
 
     def balance(self) -> pd.DataFrame:
-        """Each arm's mean of each column less the reference's, in pooled standard deviations."""
+        """The standardised difference of each column between each arm and the reference.
+
+        It is the difference of their means in pooled standard deviations, before and after
+        weighting.
+        """
         values, arm = self.seen.to_numpy(float), self.arms.of_subject
         members = np.eye(len(self.arms.levels))[arm].T
 
@@ -157,7 +167,10 @@ class Propensity:
 def _fitted(
     classifier: BaseEstimator, table: pd.DataFrame, arm: Ints, weight: Floats
 ) -> tuple[Columns, object]:
-    """The fitted classifier with its steps, and what it saw. Only the classifier gets weights."""
+    """Fit a classifier or pipeline, and return it with the columns that its last step saw.
+
+    Only the last step is given the weights.
+    """
     last, seen = fit_transformers(classifier, table, arm)
     if (weight == 1).all():
         last.fit(seen, arm)
@@ -171,14 +184,18 @@ def _fitted(
 
 
 def _as_table(seen: object, names: list[str]) -> pd.DataFrame:
-    """As numbers. A classifier may take labels and blanks, which a table of balance cannot."""
+    """The classifier's columns as numbers, with indicators for labels and the mean for blanks."""
     table = to_pandas(seen) if is_frame(seen) else pd.DataFrame(as_dense(seen), columns=names)
     table = pd.get_dummies(table.infer_objects(), dtype=float).astype(float)
     return table.fillna(table.mean()).reset_index(drop=True)
 
 
 def _logistic_scores(values: Floats, arm: Ints, chances: Floats, C: float) -> LogisticScores:
-    """In standardised columns, so that their units do not matter to the projection."""
+    """Each subject's scores in a logistic regression of the arm, whose inverse penalty is C.
+
+    The columns are standardised first, so that their units do not affect a projection on the
+    scores.
+    """
     spread = values.std(axis=0)
     design = np.column_stack([np.ones(len(arm)), safe_ratio(values - values.mean(axis=0), spread)])
     residuals = (np.eye(chances.shape[1])[arm] - chances)[:, 1:]

@@ -1,4 +1,7 @@
-"""The effect of a treatment under several accounts of those who left."""
+"""The effect of a treatment under several assumptions about the subjects who left early.
+
+δ is the factor by which the rate of a treated subject is multiplied after it leaves.
+"""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -33,9 +36,10 @@ from ._fitted_trial import FittedTrial
 from ._leavers import completion_of, ended_early
 from ._time_checks import check_baseline_reaches
 
-# The tipping point is sought from 0 to this δ. Each resample is solved at this many from 1 on.
+# The tipping point is sought between 0 and MOST_DELTA. For that, each resample is solved at N_NODES
+# values of δ from 1 upwards, and at two below 1.
 MOST_DELTA, N_NODES = 100.0, 8
-# The treated arm against the reference.
+# The weights on the two arms' log means that give the log ratio of treated to reference.
 CONTRAST = np.array([-1.0, 1.0])
 
 NO_TIPPING_POINT = WarningKind(
@@ -190,7 +194,10 @@ def _with_frailty(
     groups: LabelsLike | None,
     sample_weight: WeightsLike | None,
 ) -> FittedTrial:
-    """Without a frailty, those who left after bad counts would be completed as average subjects."""
+    """Join the model with its data, and fit it again with a gamma frailty if it has none.
+
+    Without a frailty, subjects who left after high counts would be completed as average ones.
+    """
     last = Route.of(model).model
     if not isinstance(last, GammaFrailtyRegressor | PoissonLikelihoodRegressor):
         better = Text("{estimator:GammaFrailtyRegressor}")
@@ -209,11 +216,16 @@ def _complete(completion: Completion, solution: Solution) -> CompletedParts:
 
 @dataclass(frozen=True, eq=False)
 class _Resample:
-    """Gives the log ratio for the jump to reference and for each δ, or the reason for a failure."""
+    """The job that repeats the whole analysis once, with random weights.
+
+    It returns the log ratio for the jump to reference and then for each δ or, if the resample
+    fails, the message that says why.
+    """
 
     refit: Refit
     completion: Completion
     deltas: Floats
+    # The study's own coefficients in each scenario, from which the regressions start.
     start: Floats
 
     def __call__(self, rng: np.random.Generator) -> Floats | str:
@@ -221,7 +233,8 @@ class _Resample:
         weight = Weights(draw_exponential, study)(rng)
         try:
             solution = self.refit.resolved(weight)
-            # What failed in the study itself, such as a clinic without events, has been said.
+            # A failure that the study shares, such as a clinic without events, has been warned of
+            # already, and is no reason to drop the resample.
             if solution.failure and not self.refit.solution.failure:
                 return solution.failure
             completed, weight = _complete(self.completion, solution), weight[study.subject_row]
@@ -234,7 +247,7 @@ class _Resample:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """The study itself, completed."""
+    """The study with its counts completed, from which each row of the table is computed."""
 
     refit: Refit
     arms: Arms
@@ -255,16 +268,25 @@ class Scenarios:
         return cls(refit, arms, completion, completed, 1 - without[1] / with_own[1], n_resamples)
 
     def coefficients(self, deltas: Floats) -> Floats:
+        """Regress the completed counts: a row for the jump to reference, then one for each δ."""
         study = self.refit.study
         start = np.append(0, study.whitening.from_raw(self.refit.solution.coef))
         return self.completion.regress(self.completed, study.subject_weight, deltas, start)
 
     def growth(self, delta: Floats | float) -> Floats:
-        """The log of the treated count over that at δ = 1. The log ratio nearly follows it."""
+        """The logarithm of the treated arm's completed count at δ, over that at δ = 1.
+
+        The log ratio of the arms is nearly linear in this, so it is the scale on which to
+        interpolate.
+        """
         return np.log1p(self.share * (np.asarray(delta) - 1))
 
     def nodes(self) -> Floats:
-        """Values of δ, which are closest near 1; none if δ changes nothing."""
+        """The values of δ at which every resample is solved, for finding the tipping point.
+
+        They lie closest together near 1. There are none if δ has no effect, as when no treated
+        subject left.
+        """
         if self.share < 1e-9:
             return np.empty(0)
         above = self.growth(MOST_DELTA) * np.linspace(0, 1, N_NODES) ** 2
@@ -272,7 +294,10 @@ class Scenarios:
         return np.maximum(1 + np.expm1(steps) / self.share, 0)
 
     def row(self, delta: float | None, samples: Floats, confidence: float) -> dict[str, float]:
-        """For one δ or, for None, the jump to reference; given the resamples' log ratios."""
+        """The table's row for one δ, or for the jump to reference if `delta` is None.
+
+        `samples` holds the resamples' log ratios in that scenario.
+        """
         study, completed, curve = self.refit.study, self.completed, self.refit.solution.curve
         assert curve is not None
         deltas = np.array([] if delta is None else [delta])
@@ -296,7 +321,10 @@ class Scenarios:
         }
 
     def tipping_point(self, samples: Floats, confidence: float) -> dict[str, float]:
-        """Between the nodes, a spline gives each resample's log ratio."""
+        """The table's row for the δ nearest to 1 at which a limit of the interval equals 1.
+
+        `samples` holds the resamples' log ratios at each node. A spline interpolates between them.
+        """
         nodes = self.nodes()
         spline = CubicSpline(self.growth(nodes), samples)
 

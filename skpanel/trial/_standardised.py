@@ -28,9 +28,11 @@ from ._fitted_trial import FittedTrial
 from ._propensity import Propensity
 from ._time_checks import check_baseline_reaches
 
-# Where leaving may depend on the frailty, a subject's own rate is (N + a) / (M + a) for this a.
+# For a model that lets visits depend on the frailty, a subject's frailty is estimated by (N + a) /
+# (M + a), with N events seen, M expected, and this a.
 SHRINKAGE = 0.1
-# A model's mean below this share of the largest comes from an infinite coefficient.
+# An arm's mean below this share of the largest is taken as 0: it is only what an infinite
+# coefficient leaves when the fit stops.
 NOTHING = 1e-6
 
 # What messages call the argument `time` of `adjusted_means`.
@@ -39,13 +41,17 @@ TIME = Text(Either("time", "--at"))
 
 @dataclass(frozen=True)
 class Subgroup:
-    """The time that subjects spend at these values of a column, or in this range (low, high]."""
+    """The part of the subjects' time in which a column of X has certain values.
+
+    Give either those `values`, or the `bounds` (low, high] of a range.
+    """
 
     column: Hashable
     values: tuple | None = None
     bounds: tuple[float, float] | None = None
 
     def marks(self, table: pd.DataFrame) -> Flags:
+        """Whether each row of the table is in the subgroup."""
         if self.bounds is None:
             return table[self.column].isin(self.values or ()).to_numpy()
         return table[self.column].between(*self.bounds, inclusive="right").to_numpy(bool)
@@ -56,18 +62,18 @@ class Quantity:
     """What is averaged: by default, a subject's count of all types of event in the window."""
 
     window: Window
-    # The position of one type of event.
+    # The position of the one type of event that is counted, or None for all of them.
     event_type: int | None = None
     subgroup: Subgroup | None = None
-    # Whether the count is divided by the time at risk, times the exposure that it is for.
+    # Whether the count is divided by the time at risk multiplied by the exposure.
     is_rate: bool = False
-    # If this pair is given, it is the count in the second over the count in the first.
+    # With a pair of subgroups, the quantity is the count in the second over the count in the first.
     change: tuple[Subgroup, Subgroup] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Standardised:
-    """The means of one fit to one complete table."""
+    """Computes the arms' adjusted means and their errors, for one fit to one complete table."""
 
     trial: FittedTrial
     arms: Arms
@@ -121,6 +127,7 @@ class Standardised:
         return cls(trial, arms, histories, plan, types, propensity)
 
     def check_times(self, times: Floats) -> None:
+        """Refuse or warn of times at which the fitted baseline is not known."""
         mean = self.trial.route.mean_function()
         check_baseline_reaches(self.trial, mean, self.histories.query(0, times), TIME)
 
@@ -130,7 +137,10 @@ class Standardised:
         return Averages(self.plan, curve, self.trial.refit.study.subject_weight)
 
     def parts(self, quantity: Quantity) -> list[Flags]:
-        """The pieces of each type of event that counts. Each type is calibrated on its own."""
+        """For each type of event that the quantity counts, flags for the pieces of that type.
+
+        They are kept apart because each type is calibrated on its own.
+        """
         if self.types is None:
             return [np.ones(len(self.histories.run), dtype=bool)]
         kind = self.types.of_run[self.histories.run]
@@ -138,17 +148,17 @@ class Standardised:
         return [kind == k for k in kinds]
 
     def _marks(self, *subgroups: Subgroup | None) -> Flags | None:
-        """The pieces that are in all of those that are given, if any is."""
+        """Flags for the pieces that lie in every subgroup given, or None if none is given."""
         marks = [one.marks(self.histories.table) for one in subgroups if one is not None]
         return np.logical_and.reduce(marks) if marks else None
 
     def _counted(self, quantity: Quantity) -> list[Flags]:
-        """Those of its parts' pieces that are in its subgroup."""
+        """The quantity's `parts`, without the pieces that lie outside its subgroup."""
         is_in = self._marks(quantity.subgroup)
         return [part if is_in is None else part & is_in for part in self.parts(quantity)]
 
     def _combined(self, averages: Averages, quantity: Quantity) -> tuple[Floats, list[Combination]]:
-        """Each arm's value of the quantity, and how its logarithm moves."""
+        """Each arm's value of the quantity, and the linearisation of its logarithm."""
 
         def counts_in(other: Subgroup | None) -> list[list[Average]]:
             window, is_in = quantity.window, self._marks(quantity.subgroup, other)
@@ -168,13 +178,17 @@ class Standardised:
         return np.array([value for value, _ in found]), [combination for _, combination in found]
 
     def _divisor(self, averages: Averages, quantity: Quantity) -> Average:
-        """What a count over all the subjects is divided by: its time at risk, or else the share of
-        the subjects who are ever in its subgroup. The types of event share their time."""
+        """The average that turns a mean count over all the subjects into the quantity.
+
+        For a rate it is the time at risk, which the types of event share. For a count in a
+        subgroup, it is the share of the subjects who are ever in that subgroup.
+        """
         times = [averages.time_at_risk(part, quantity.window) for part in self._counted(quantity)]
         time = np.max(times, axis=0)
         return averages.plain(time if quantity.is_rate else 1.0 * (time > 0))
 
     def means(self, quantities: list[Quantity]) -> list[ArmMeans]:
+        """For each quantity, the arms' means and the covariance of their logarithms."""
         with one_blas_thread:
             found = [self._combined(self.averages, quantity) for quantity in quantities]
             values = [mean for mean, _ in found]
@@ -194,7 +208,7 @@ class Standardised:
 
     @cached_property
     def _errors(self) -> tuple[ClosedFormErrors, bool]:
-        """With whether they are from the sandwich."""
+        """What computes errors in closed form, and whether the model's own are robust."""
         if (maximised := self.trial.refit.maximised()) is None:
             model = self.trial.route.model
             around = Either("RandomWeighting({model}())", "{estimator:RandomWeighting}")
@@ -207,6 +221,7 @@ class Standardised:
     def _in_closed_form(
         self, quantity: Quantity, combinations: list[Combination]
     ) -> tuple[Floats, Reference, ResampledArms | None]:
+        """The covariance of the arms' log means, and its degrees of freedom, without resamples."""
         errors, is_robust = self._errors
         if is_robust:
             return *errors.by_sandwich(combinations), None
@@ -221,7 +236,11 @@ class Standardised:
     def _by_resamples(
         self, quantities: list[Quantity], values: list[Floats]
     ) -> list[tuple[Floats, Reference, ResampledArms | None]]:
-        """Each resample averages its own fit over its own subjects."""
+        """For each quantity, the covariance of the arms' log means over the model's resamples.
+
+        Each resample's own fit is averaged with that resample's weights. With each covariance come
+        its degrees of freedom and its correction for a small study.
+        """
         study, resamples = self.trial.refit.study, self.trial.route.resamples()
         assert resamples is not None
         if resamples.draws is None:
@@ -247,7 +266,7 @@ class Standardised:
         ]
 
     def _with_empty_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
-        """An arm without events has the mean 0, whatever is left of an infinite coefficient."""
+        """Set the mean of an arm without events to 0, and keep what its upper limit needs."""
         is_empty = means.mean <= NOTHING * means.mean.max()
         if not is_empty.any() or quantity.change is not None:
             return means
@@ -272,7 +291,7 @@ class Standardised:
         return replace(means.without(is_empty), without_events=none)
 
     def _without_lone_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
-        """An arm's mean in a subgroup has no error unless two of its subjects were seen there."""
+        """Mark an arm's mean as unknown if under two of its subjects were seen in the subgroup."""
         if quantity.subgroup is None and quantity.change is None:
             return means
         watched, arm = self.averages.completer.watched, self.plan.arm

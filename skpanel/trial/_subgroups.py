@@ -128,6 +128,7 @@ def subgroups(
 
 
 def _rows_of_levels(trial: FittedTrial, column: pd.Series) -> dict[Hashable, Flags]:
+    """For each level of the column that has any weight, and for its blanks, flags for the rows."""
     levels, name = few_levels(column), str(column.name)
     is_known = column.notna().to_numpy()
     codes = np.full(len(column), -1)
@@ -138,7 +139,10 @@ def _rows_of_levels(trial: FittedTrial, column: pd.Series) -> dict[Hashable, Fla
 
 
 def _index(pairs: list[tuple[str, Hashable]]) -> pd.MultiIndex:
-    """Pandas takes True for 1, so where both occur, the flags are spelled out."""
+    """The table's index, from pairs of a column and a level.
+
+    Pandas takes True for 1, so if some levels are numbers, True and False are written as text.
+    """
     levels = [level for _, level in pairs]
     if any(type(level) in (int, float) for level in levels):
         levels = [str(level) if isinstance(level, bool) else level for level in levels]
@@ -149,6 +153,7 @@ def _index(pairs: list[tuple[str, Hashable]]) -> pd.MultiIndex:
 
 
 def _sizes(trial: FittedTrial, rows: Flags) -> dict[str, float]:
+    """The numbers of subjects and of events in these rows, weighted only by frequencies."""
     study = trial.refit.study
     is_in = trial.by_subject(rows)
     copies = np.ones(len(is_in)) if study.probability else study.subject_weight
@@ -166,8 +171,9 @@ class SubgroupEffect:
     coef: float = np.nan
     error: float = np.nan
     df: float = np.inf
-    # The model's columns that were kept; and one that is a product with the effect, if any is.
+    # The model's columns that were kept in this subgroup.
     columns: tuple[str, ...] = ()
+    # One of those that is an interaction with the effect, if there is any.
     moderator: str | None = None
     # The message of the error, if the model refused the subgroup's data.
     refusal: str = ""
@@ -181,14 +187,14 @@ class SubgroupEffect:
 
 @dataclass(frozen=True, eq=False)
 class SubgroupFitter:
-    """A model's own columns, to be fitted again to some of their rows."""
+    """Fits the model again to subgroups, with the columns that were built for the whole study."""
 
     trial: FittedTrial
     X: pd.DataFrame
     y: Records
     clusters: Ints | None
     effect: str
-    # The other columns with coefficients: those that are products with the effect, and the rest.
+    # The model's columns other than the effect: its interactions, and the rest.
     products: list[str]
     others: list[str]
 
@@ -219,6 +225,7 @@ class SubgroupFitter:
         return cls(trial, X, y, number_clusters(groups, len(X)), effect, products, others)
 
     def within(self, rows: Flags) -> SubgroupEffect:
+        """Estimate the effect from the marked rows of X alone."""
         rows = rows & (self.trial.weight > 0)
         if not self.trial.panel.total[rows[self.trial.row]].any():
             return SubgroupEffect(rows, "no events")
@@ -244,17 +251,22 @@ class SubgroupFitter:
         return SubgroupEffect(rows, "", found.coef[k], errors[k], found.df[k], columns, moderator)
 
     def _columns_to_drop(self, rows: Flags) -> set[str]:
-        """Of collinear columns the later goes. So a product that repeats the effect does, but never
-        a column that the effect repeats, whose loss would change what is compared."""
+        """The columns that are constant or collinear in these rows.
+
+        Of collinear columns, the later is dropped. The order is chosen so that an interaction that
+        repeats the effect is dropped, but a covariate that the effect repeats is not: without it,
+        the effect would compare something else.
+        """
         return _redundant(self.X.loc[rows, [*self.others, self.effect, *self.products]])
 
     def _fit(
         self, resampled: bool, rows: Flags, columns: tuple[str, ...], clusters: Ints | None
     ) -> BaseEstimator:
+        """Fit a copy of the model to these rows and columns, in its resampler if `resampled`."""
         route = self.trial.route
         source = clone(route.model)
         for labels in set(self.X) - set(route.columns.names):
-            # A position would point elsewhere once columns are gone.
+            # Name the absorbed column, since its position changes when columns are dropped.
             source.set_params(absorb=labels)
         if resampled:
             source = clone(route.resampler).set_params(estimator=source)
@@ -267,12 +279,14 @@ class SubgroupFitter:
             )
 
     def interaction(self, fits: list[SubgroupEffect]) -> float:
+        """The p-value of the test that the effect is the same in all of these subgroups."""
         if len(fits) < 2:
             return np.nan
         coef, errors, df = np.transpose([[fit.coef, fit.error, fit.df] for fit in fits])
         if self.clusters is None or not self._share_clusters(fits):
             return equality_p_value(coef, errors, df)
-        # The estimates are then correlated, by as much as leaving out clusters moves them alike.
+        # Subgroups that share clusters have correlated estimates. A jackknife over the clusters
+        # gives the correlation, and each estimate keeps its own standard error.
         block = self.clusters % MOST_BLOCKS
         moves = np.array([self._jackknife(fit, block) for fit in fits])
         moves *= safe_ratio(errors, np.linalg.norm(moves, axis=1))[:, None]
@@ -286,7 +300,10 @@ class SubgroupFitter:
         return len(np.unique(each)) < len(each)
 
     def _jackknife(self, fit: SubgroupEffect, block: Ints) -> Floats:
-        """The change of a subgroup's effect without each block; 0 where that leaves none."""
+        """The change in a subgroup's effect when each block of clusters is left out.
+
+        It is 0 for a block without which the effect cannot be estimated.
+        """
         moves = np.zeros(block.max() + 1)
         for k in np.unique(block[fit.rows]):
             rows = fit.rows & (block != k)
@@ -306,18 +323,23 @@ def _numbers_in(table: pd.DataFrame) -> list[Floats]:
 
 
 def _is_product(X: pd.DataFrame, name: str, effect: str, measures: list[Floats]) -> bool:
-    """By a formula's name for it. Or, if it was made by hand or in I(), by its values."""
+    """Whether the column `name` is the product of the column `effect` with something else.
+
+    A formula's name for the column shows that. One that was made by hand or in I() is recognised by
+    its values. `measures` are the columns that the other factor could be.
+    """
     if set(effect.split(":")) < set(name.split(":")):
         return True
     if re.search(r"\](:|$)", name):
-        # A level's indicator, or a product with one, which its name would have shown.
+        # The column is a level's indicator or a product with one, so its name would have shown the
+        # effect if that were a factor.
         return False
     column, arm = X[name].to_numpy(float), X[effect].to_numpy(float)
     is_off = arm == 0
     if is_off.mean() > 0.1:
         is_plain = ":" not in name and np.mean(column != 0) > 0.1
         return bool(is_plain and not column[is_off].any())
-    # Arms coded 1 and 2 leave no zeros.
+    # Arms that are coded 1 and 2 put no zeros in a product, so try each possible other factor.
     return any(np.allclose(column, arm * measure, rtol=1e-6, atol=0) for measure in measures)
 
 
