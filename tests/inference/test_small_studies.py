@@ -63,7 +63,7 @@ def test_leverage_of_clusters():
 
 
 @each(CLOSED_FORM)
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_cluster_sandwich_is_the_jackknife(model):
     model, X, y = with_data(model, n=40)
     site = np.arange(40) % 10
@@ -73,11 +73,11 @@ def test_cluster_sandwich_is_the_jackknife(model):
 
 
 @each([*CLOSED_FORM, sp.WeightedRankRegressor(smoothing="auto")])
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_probability_weights_enter_squared_and_have_no_scale(model):
     model, X, y = with_data(model, n=60)
     weight = np.random.default_rng(0).uniform(1, 3, 60)
-    with pytest.warns(UserWarning, match="has fractions.*weight_type='probability'"):
+    with warns("fractional-frequencies"):
         model.fit(X, y, weight).summary()
     model.set_params(weight_type="probability")
     assert_allclose(
@@ -94,7 +94,7 @@ def test_probability_weights_enter_squared_and_have_no_scale(model):
 
 
 @each(RESAMPLERS)
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_resamplers_take_both_kinds_of_weight(model):
     model, X, y = with_data(model, n=60)
     weight = np.arange(60) % 4 * 2
@@ -130,9 +130,9 @@ def test_a_level_with_one_subject_has_no_error():
 
 
 def test_groups_without_a_closed_form_are_not_passed_over():
-    with pytest.warns(UserWarning, match="Pass groups to the fit of Bootstrap"):
+    with warns("clusters-not-used", resampler="Bootstrap"):
         model = sp.AugmentedEquationRegressor().fit(*ordinary_study(), groups=np.arange(120) % 20)
-    with pytest.warns(UserWarning, match=r"fit Bootstrap\(AugmentedEquationRegressor\(\)\)"):
+    with warns("no-standard-errors", resampler="Bootstrap", model="AugmentedEquationRegressor"):
         assert list(model.summary()) == ["coef"]
 
 

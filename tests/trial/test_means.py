@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
@@ -236,8 +235,9 @@ def test_bad_input_is_refused():
 
 def test_doubtful_readings_are_warned_of():
     X, y = clinic(0, (30, 30), jitter=0)
-    with pytest.warns(UserWarning, match="gap without visits.*Choose a time of the visits"):
+    with warns("time-in-gap", time=11) as found:
         sp.adjusted_means(Poisson().fit(X, y), X, y, 11, by="arm")
+    assert found[0].cures == ("Choose a time of the visits, or a spline baseline.",)
     with warns("extrapolated-baseline", time=24):
         sp.adjusted_means(Poisson(baseline="power").fit(X, y), X, y, 24, by="arm")
     X, y = sp.datasets.load_bladder()
@@ -253,9 +253,9 @@ def test_doubtful_readings_are_warned_of():
 def test_a_clinic_without_events_stops_nothing_and_other_data_are_still_noticed():
     X, y = clinic(0, (40, 40), jitter=0)
     X["quiet"] = [count.sum() == 0 for count in y["count"]]
-    with pytest.warns(ConvergenceWarning, match="'quiet' is infinite"):
+    with warns("infinite-coefficient", columns=["quiet"]):
         model = Poisson().fit(X, y)
-    with pytest.warns(ConvergenceWarning, match="'quiet' is infinite"):
+    with warns("infinite-coefficient", columns=["quiet"]):
         table = sp.adjusted_means(model, X, y, 12, by="arm")
     rest = ~X["quiet"].to_numpy()
     alone = Poisson().fit(X.loc[rest, ["arm", "z"]], y[rest])
