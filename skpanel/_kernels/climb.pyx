@@ -121,8 +121,9 @@ cdef double wander(Climber climber, double* beta, Py_ssize_t steps, double reach
 
 
 cdef class Race:
-    """Climbs from many starts, and gives the best ones more steps. See rank/_budget.py.
+    """Climbs from many starts, and gives the best ones more steps.
 
+    For `budget`, see rank/_estimation/budget.py.
     The first `budget.near` of the `offsets` are counted from a peak. The others are directions,
     and the first `budget.far` of those begin with long steps.
     """

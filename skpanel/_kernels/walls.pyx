@@ -20,7 +20,10 @@ cdef extern from "vector.h" nogil:
 
 
 cdef class WallClimber(Climber):
-    """Keeps its distance from each wall. For `walls`, see rank/_walls.py."""
+    """A climber that tracks the signed distance of its direction from every wall.
+
+    For `walls`, see rank/_estimation/walls.py.
+    """
 
     cdef const double[:, ::1] net
     cdef const Py_ssize_t[::1] above, below, wall_of

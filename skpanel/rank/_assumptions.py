@@ -10,7 +10,7 @@ from .._solvers.pairs import make_sweep
 from .._utils.typing import Floats
 from ..data._flat_table import Panel
 from ..data._study import Study
-from ._statistic import Scorer
+from ._inference.pair_score import Scorer
 
 
 def check_visits_and_drop_out(study: Study[Panel], x: Floats) -> list[Finding]:

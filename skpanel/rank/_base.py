@@ -18,20 +18,20 @@ from ..base import Batch, BatchSolver, Regressor, Solution, check_exponentiate
 from ..data._checks import as_numbers
 from ..data._frames import no_such_column
 from ..data._study import Study
-from . import _maximum, _search, _smoothed
 from ._cautions import (
     ONLY_A_SIGN,
     TOO_NARROW,
     Evidence,
-    of_the_design,
-    of_the_evidence,
-    weak_anchor,
+    check_anchor,
+    check_design,
+    weigh_evidence,
 )
-from ._fieller import fieller
-from ._landscape import Landscape, unit
-from ._maximum import SMALLEST_BANDWIDTH, Direction
-from ._peak import Peak
-from ._score import ScoreTest
+from ._estimation import exact, maximum, smoothed
+from ._estimation.landscape import Landscape, unit
+from ._estimation.maximum import SMALLEST_BANDWIDTH, Direction
+from ._estimation.rough_peak import Peak
+from ._inference.fieller import fieller
+from ._inference.score_test import ScoreTest
 
 
 @dataclass(kw_only=True)
@@ -121,7 +121,7 @@ class RankRegressor(Regressor[RankSolution]):
             )
             has_tests = resampled or found.covariance is not None
             return replace(found, cautions=[stale] if has_tests else [])
-        cautions = [*found.cautions, *weak_anchor(self._score_test)]
+        cautions = [*found.cautions, *check_anchor(self._score_test)]
         if resampled and len(self.coef_) == 1:
             cautions.append(ONLY_A_SIGN)
         return replace(found, cautions=cautions, wald_cautions=[TOO_NARROW] if self._rough else [])
@@ -157,13 +157,13 @@ class RankRegressor(Regressor[RankSolution]):
         test = ScoreTest(study, anchor, self._sign)
         found, evidence = side_by_side(
             partial(self._maximise, study, landscape, self._init(landscape)),
-            partial(of_the_evidence, study, landscape, test),
+            partial(weigh_evidence, study, landscape, test),
             if_worthwhile=landscape.is_large,
         )
         solution = self._solution(landscape, found, anchor)
         index = linear_index(landscape.X, self._sign * solution.coef)
         solution.objective = landscape.sweep.sums(index)[0] / (study.size**2 - study.size)
-        solution.cautions = of_the_design(study, landscape, self.smoothing) + evidence.cautions
+        solution.cautions = check_design(study, landscape, self.smoothing) + evidence.cautions
         solution.score_test = test
         solution.evidence = evidence
         if found.bandwidth is None:
@@ -185,15 +185,15 @@ class RankRegressor(Regressor[RankSolution]):
         init = self._init(landscape)
 
         if landscape.n_features == 1:
-            found = Direction(_search.best_sign(landscape), bandwidth=start.bandwidth)
+            found = Direction(exact.best_sign(landscape), bandwidth=start.bandwidth)
         elif start.bandwidth is not None:
             beta = self._direction(landscape, start.coef)
-            ascent = _smoothed.maximise(landscape, start.bandwidth, beta, self.max_iter)
+            ascent = smoothed.maximise(landscape, start.bandwidth, beta, self.max_iter)
             found = Direction(ascent, bandwidth=start.bandwidth)
         elif self.solver == "coordinate":
-            found = _maximum.by_coordinates(landscape, init, self.max_iter)
+            found = maximum.by_coordinates(landscape, init, self.max_iter)
         else:
-            found = _maximum.exactly(landscape, init, hint, self.max_iter, centre=False)
+            found = maximum.exactly(landscape, init, hint, self.max_iter, centre=False)
         return self._solution(landscape, found, self._anchor(study))
 
     def _batch_solver(self, study: Study, start: RankSolution) -> BatchSolver | None:
@@ -205,7 +205,7 @@ class RankRegressor(Regressor[RankSolution]):
         self, landscape: Landscape, hint: Peak, anchor: int | None, weights: Floats
     ) -> Batch:
         init = self._init(landscape)
-        directions, ended = _search.search_each(landscape, weights, init, hint, self.max_iter)
+        directions, ended = exact.search_each(landscape, weights, init, hint, self.max_iter)
         failures = [None if converged else self._failure(self.max_iter) for converged in ended]
         return Batch(self._coef(landscape, directions, anchor), failures)
 
@@ -218,13 +218,13 @@ class RankRegressor(Regressor[RankSolution]):
         bandwidth = self._bandwidth(study)
         if landscape.n_features == 1:
             influence = np.zeros((len(study.y), 1))
-            return Direction(_search.best_sign(landscape), None, bandwidth, influence)
+            return Direction(exact.best_sign(landscape), None, bandwidth, influence)
         if bandwidth is not None:
             may_narrow = self.smoothing == "auto"
-            return _maximum.smoothly(study, landscape, init, bandwidth, self.max_iter, may_narrow)
+            return maximum.smoothly(study, landscape, init, bandwidth, self.max_iter, may_narrow)
         if self.solver == "coordinate":
-            return _maximum.by_coordinates(landscape, init, self.max_iter)
-        return _maximum.exactly(landscape, init, None, self.max_iter, centre=True)
+            return maximum.by_coordinates(landscape, init, self.max_iter)
+        return maximum.exactly(landscape, init, None, self.max_iter, centre=True)
 
     def _solution(self, landscape: Landscape, found: Direction, anchor: int | None) -> RankSolution:
         ascent = found.ascent
@@ -279,7 +279,7 @@ class RankRegressor(Regressor[RankSolution]):
 
     def _bandwidth(self, study: Study) -> float | None:
         if self.smoothing == "auto":
-            return _smoothed.auto_bandwidth(study.size)
+            return smoothed.auto_bandwidth(study.size)
         return None if self.smoothing is None else float(self.smoothing)
 
     def _anchor(self, study: Study) -> int | None:

@@ -7,13 +7,11 @@ import numpy as np
 from .._utils.symmetric import pseudo_inverse
 from .._utils.typing import Floats
 from ..data._study import Study
-from ._landscape import Landscape
-from ._score import ScoreTest
-from ._smoothed import auto_bandwidth
-from ._statistic import PairScore, Scorer, rank_residuals
+from ._estimation.landscape import DISCRETE_VALUES, Landscape, most_values
+from ._estimation.smoothed import auto_bandwidth
+from ._inference.pair_score import PairScore, Scorer, rank_residuals
+from ._inference.score_test import ScoreTest
 
-# A covariate with no more values than this cannot pin the direction down to a point.
-DISCRETE_VALUES = 20
 # An anchor is weak above this p-value. Beyond this z over all pairs, it needs no closer look.
 WEAK_ANCHOR, CLEAR_ANCHOR = 0.01, 6.0
 # The paper's intervals cover too little if the direction's error is above this many radians, or
@@ -29,16 +27,7 @@ TOO_NARROW = (
 )
 
 
-def most_values(X: Floats) -> int:
-    """The most distinct values in any column, counted only until that is many."""
-    for rows in (X[:: len(X) // 40 + 1], X):
-        most = 1 + np.count_nonzero(np.diff(np.sort(rows, axis=0), axis=0), axis=0).max()
-        if most > DISCRETE_VALUES:
-            break
-    return int(most)
-
-
-def of_the_design(study: Study, landscape: Landscape, smoothing: float | str | None) -> list[str]:
+def check_design(study: Study, landscape: Landscape, smoothing: float | str | None) -> list[str]:
     if landscape.n_features == 1:
         return [] if smoothing is None else [ONLY_A_SIGN]
     found = []
@@ -67,7 +56,7 @@ class Evidence:
     is_rough: bool
 
 
-def of_the_evidence(study: Study, landscape: Landscape, test: ScoreTest) -> Evidence:
+def weigh_evidence(study: Study, landscape: Landscape, test: ScoreTest) -> Evidence:
     x = rank_residuals(study)
     scorer = Scorer(study, landscape.sweep.unmerged())
     score = scorer.of_all_pairs(x)
@@ -82,7 +71,7 @@ def of_the_evidence(study: Study, landscape: Landscape, test: ScoreTest) -> Evid
         _angular_error(study, x, score) > ROUGH_DIRECTION or score.df < MANY_CLUSTERS
     )
     if test.anchor is not None and abs(score.z[test.anchor]) < CLEAR_ANCHOR:
-        found += weak_anchor(test)
+        found += check_anchor(test)
     return Evidence(x, found, is_rough)
 
 
@@ -97,7 +86,7 @@ def _angular_error(study: Study, x: Floats, score: PairScore) -> float:
     return float(np.sqrt(max(float(across), 0) / (len(towards) - 1) / length))
 
 
-def weak_anchor(test: ScoreTest) -> list[str]:
+def check_anchor(test: ScoreTest) -> list[str]:
     names = test.study.names
     if len(names) == 1 or test.anchor is None:
         return []

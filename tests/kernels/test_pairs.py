@@ -16,10 +16,10 @@ from skpanel.data._study import Study
 from skpanel.data._y_response import as_response
 from skpanel.data._y_subjects import as_panel
 from skpanel.metrics import concordance, panel_concordance
-from skpanel.rank import _smoothed
-from skpanel.rank._landscape import Landscape
-from skpanel.rank._smoothed import Objective
-from skpanel.rank._walls import Walls
+from skpanel.rank._estimation import smoothed
+from skpanel.rank._estimation.landscape import Landscape
+from skpanel.rank._estimation.smoothed import SmoothedObjective
+from skpanel.rank._estimation.walls import Walls
 
 from ..literal import rank as literal
 from ..studies import awkward_study
@@ -119,7 +119,7 @@ def test_pairs_with_parallel_differences_share_a_wall():
 @pytest.mark.parametrize("mesh_cost", [0, 1000])
 @pytest.mark.parametrize("bandwidth", [0.5, 0.05, 2e-4])
 def test_smoothed_gradient(case, bandwidth, mesh_cost, monkeypatch):
-    monkeypatch.setattr(_smoothed, "MESH_COST", mesh_cost)
+    monkeypatch.setattr(smoothed, "MESH_COST", mesh_cost)
     X, target, weight, Y, rng = case
     study = Study(X, target, weight, ("a", "b", "c")).reweighted(weight)
     Z, Y = study.whitening.Z, Y[np.ix_(weight > 0, weight > 0)]
@@ -133,18 +133,18 @@ def test_smoothed_gradient(case, bandwidth, mesh_cost, monkeypatch):
         - literal.smoothed_sum(Y, Z @ (beta - step * axis), bandwidth)
         for axis in np.eye(3)
     ]
-    found = Objective(Landscape(study), bandwidth).gradient(beta)
+    found = SmoothedObjective(Landscape(study), bandwidth).gradient(beta)
     assert_allclose(found, np.divide(expected, 2 * step), atol=2e-6 * Y.sum() / bandwidth)
 
 
 @pytest.mark.parametrize("mesh_cost", [0, 1000])
 def test_smoothed_terms_and_hessian(case, mesh_cost, monkeypatch):
-    monkeypatch.setattr(_smoothed, "MESH_COST", mesh_cost)
+    monkeypatch.setattr(smoothed, "MESH_COST", mesh_cost)
     X, target, weight, Y, rng = case
     study = Study(X, target, weight, ("a", "b", "c")).reweighted(weight)
     Z, net = study.whitening.Z, (Y - Y.T)[np.ix_(weight > 0, weight > 0)]
     beta, differences = rng.normal(size=3), Z[:, None] - Z
-    gaps, objective = differences @ beta, Objective(Landscape(study), 0.5)
+    gaps, objective = differences @ beta, SmoothedObjective(Landscape(study), 0.5)
     first = net * norm.pdf(gaps, scale=0.5)
     second = -first * gaps / 0.25
     close = partial(assert_allclose, atol=1e-5 * Y.sum())

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
-from skpanel.rank._score import ScoreTest
+from skpanel.rank._inference.score_test import ScoreTest
 
 from ..cases import case
 from ..clinic import clinic

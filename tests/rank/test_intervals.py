@@ -8,7 +8,8 @@ from scipy.stats import chi2, norm
 from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
-from skpanel.rank import _landscape, _nearby
+from skpanel.rank._estimation import landscape
+from skpanel.rank._inference import ratio_tests
 
 from ..clinic import clinic
 from ..literal import rank as literal
@@ -130,13 +131,13 @@ def test_a_negated_response_keeps_its_intervals():
 
 @pytest.mark.parametrize("anchor", [None, 1])
 def test_the_shortcut_of_a_large_study_agrees_with_the_search(anchor, monkeypatch):
-    monkeypatch.setattr(_landscape, "MANY_UNITS", 3000)
+    monkeypatch.setattr(landscape, "MANY_UNITS", 3000)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 3))
     y = X @ [0.5, 1, -0.5] + rng.normal(size=len(X))
     model = sp.RankCorrelationRegressor(smoothing="auto", anchor=anchor)
     short = model.fit(X, y).summary()[ENDS].to_numpy()
-    monkeypatch.setattr(_nearby, "SMALL_ERROR", 0)
+    monkeypatch.setattr(ratio_tests, "SMALL_ERROR", 0)
     full = model.fit(X, y).summary()[ENDS].to_numpy()
     assert (np.abs(short - full) <= 0.05 * np.diff(full)).all()
     assert (short != full).any()

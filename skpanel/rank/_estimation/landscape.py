@@ -6,20 +6,22 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.climb import Climber
-from .._kernels.inversions import InversionClimber
-from .._kernels.line_search import LineSearch
-from .._kernels.pair_sums import dense_pair_sums, net_matrix
-from .._kernels.walls import WallClimber
-from .._solvers.pairs import make_sweep
-from .._utils.arrays import distinct_rows
-from .._utils.typing import Floats
-from ..data._study import Study
-from ._budget import DENSE_UNITS, MANY_UNITS, WALL_UNITS, WALLS_PER_UNIT, Budget
-from ._walls import Walls
+from ..._kernels.climb import Climber
+from ..._kernels.inversions import InversionClimber
+from ..._kernels.line_search import LineSearch
+from ..._kernels.pair_sums import dense_pair_sums, net_matrix
+from ..._kernels.walls import WallClimber
+from ..._solvers.pairs import make_sweep
+from ..._utils.arrays import distinct_rows
+from ..._utils.typing import Floats
+from ...data._study import Study
+from .budget import DENSE_UNITS, MANY_UNITS, WALL_UNITS, WALLS_PER_UNIT, Budget
+from .walls import Walls
 
 # A value this many central ranges beyond the central 80% of its column is an outlier.
 OUTLYING = 5
+# A covariate with no more values than this cannot pin the direction down to a point.
+DISCRETE_VALUES = 20
 
 
 class Landscape:
@@ -136,15 +138,18 @@ def unit(vector: Floats) -> Floats:
     return vector / np.sqrt(vector @ vector)
 
 
+def most_values(X: Floats) -> int:
+    """The most distinct values in any column, counted only until that is many."""
+    for rows in (X[:: len(X) // 40 + 1], X):
+        most = 1 + np.count_nonzero(np.diff(np.sort(rows, axis=0), axis=0), axis=0).max()
+        if most > DISCRETE_VALUES:
+            break
+    return int(most)
+
+
 def _central_range(values: Floats) -> Floats:
     sample = np.sort(values[:: len(values) // 10_000 + 1], axis=0)
     return sample[[len(sample) // 10, -1 - len(sample) // 10]]
-
-
-def robust_spread(values: Floats) -> float:
-    """The standard deviation, or that of a normal law with the same central 80% if it is less."""
-    low, high = _central_range(values)
-    return float(min(values.std(), (high - low) / 2.563 or np.inf))
 
 
 def _without_outliers(study: Study, distinct: Floats) -> Study | None:

@@ -6,14 +6,14 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import nnls
 
-from .._kernels.climb import Climber, Race
-from .._kernels.pair_sums import NetMatrix
-from .._utils.typing import Flags, Floats
-from ._budget import COORDINATE_UNITS, Budget
-from ._landscape import Landscape, unit
-from ._peak import Peak, rough_peak, smoother
-from ._smoothed import Ascent
-from ._walls import unit_rows
+from ..._kernels.climb import Climber, Race
+from ..._kernels.pair_sums import NetMatrix
+from ..._utils.typing import Flags, Floats
+from .budget import COORDINATE_UNITS, Budget
+from .landscape import Landscape, unit
+from .rough_peak import Peak, rough_peak, smoother
+from .smoothed import Ascent
+from .walls import unit_rows
 
 
 def coordinate_ascent(landscape: Landscape, init: Floats | None, max_iter: int) -> Ascent:

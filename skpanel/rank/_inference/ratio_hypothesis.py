@@ -6,14 +6,14 @@ from math import cos, sin, sqrt, tan
 
 import numpy as np
 
-from .._utils.symmetric import eigen
-from .._utils.typing import Floats
-from ._landscape import unit
-from ._smoothed import Sphere, at_right_angles
+from ..._utils.symmetric import eigen
+from ..._utils.typing import Floats
+from .._estimation.landscape import unit
+from .._estimation.smoothed import Sphere, at_right_angles
 
 
 @dataclass(frozen=True, eq=False)
-class Ratio(Sphere):
+class RatioHypothesis(Sphere):
     """The directions b at which ``top @ b`` is tan(angle) times the length of ``bottom @ b``.
 
     `top` gives the coefficient. `bottom` gives the anchor's or, at unit length, all the others.

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._utils.typing import Floats, Ints
-from ._hypothesis import Ratio
-from ._landscape import unit
-from ._nearby import NearbyTests
-from ._statistic import deviate, deviate_of, rank_residuals
-
-if TYPE_CHECKING:
-    from ._score import ScoreTest
+from ..._utils.typing import Floats, Ints
+from .._estimation.landscape import unit
+from .pair_score import deviate, deviate_of, rank_residuals
+from .ratio_hypothesis import RatioHypothesis
+from .ratio_tests import RatioTests
+from .zero_tests import ZeroTests
 
 RIGHT_ANGLE = np.pi / 2
 # In radians. A longer step might pass over all the values that the test rejects.
@@ -22,7 +19,7 @@ LONGEST_STEP = 0.4
 CLOSE_ENOUGH = 0.05
 
 
-def inverted_test(test: "ScoreTest", coef: Floats, confidence: float) -> Floats:
+def inverted_test(test: ZeroTests, coef: Floats, confidence: float) -> Floats:
     """The lower and the upper ends; (2, p)."""
     p, critical = len(coef), deviate(1 - confidence)
     evidence = np.array([_against_zero(test, k) for k in range(p)])
@@ -36,22 +33,22 @@ def inverted_test(test: "ScoreTest", coef: Floats, confidence: float) -> Floats:
     if anchor is not None:
         ends[:, anchor] = (1 if side[anchor] * evidence[anchor] > critical else -1), 1
     if p > 1 and (np.abs(evidence).max() > critical or _for_any_effect(test) > critical):
-        nearby = NearbyTests(test.scorer, test.ranks, direction)
+        ratio_tests = RatioTests(test.scorer, test.ranks, direction)
         for k in range(p):
             if k != anchor:
-                ends[:, k] = Search(test, nearby, k, direction, side, critical).ends()
+                ends[:, k] = IntervalSearch(test, ratio_tests, k, direction, side, critical).ends()
 
     lower, upper = np.sort(test.sign * side * ends, axis=0)
     # An end that is the estimate itself must not miss it by rounding.
     return np.array([np.minimum(lower, coef), np.maximum(upper, coef)])
 
 
-def _against_zero(test: "ScoreTest", column: int) -> float:
+def _against_zero(test: ZeroTests, column: int) -> float:
     score = test.score([column])
     return deviate_of(score.z[0], score.df)
 
 
-def _for_any_effect(test: "ScoreTest") -> float:
+def _for_any_effect(test: ZeroTests) -> float:
     x = rank_residuals(test.study)
     return deviate(test.scorer.p_value_of_any_effect(x, test.scorer.of_all_pairs(x)))
 
@@ -65,7 +62,7 @@ class TestedValue:
     beta: Floats  # where the fit for a nearby value should start
 
 
-class Search:
+class IntervalSearch:
     """The interval of one coefficient, whose sign is turned so that its estimate is positive.
 
     It runs over the angle whose tangent is the coefficient's ratio to the anchor's, or to the
@@ -75,15 +72,15 @@ class Search:
 
     def __init__(
         self,
-        test: "ScoreTest",
-        nearby: NearbyTests,
+        test: ZeroTests,
+        ratio_tests: RatioTests,
         column: int,
         coef: Floats,
         side: Ints,
         critical: float,
     ) -> None:
         self.test = test
-        self.nearby = nearby
+        self.ratio_tests = ratio_tests
         self.column = column
         self.side = side
         self.critical = critical
@@ -99,18 +96,18 @@ class Search:
         # The raw ratio, for a tangent of 1.
         self.units = scale / whitening.scale[column]
 
-        height = abs(self.top @ nearby.estimate)
-        length = np.linalg.norm(self.bottom @ nearby.estimate)
+        height = abs(self.top @ ratio_tests.estimate)
+        length = np.linalg.norm(self.bottom @ ratio_tests.estimate)
         self.angle = float(np.arctan2(height, length))
         # The delta method's half width.
-        normal = Ratio(self.top, self.bottom, self.angle).normal(nearby.estimate)
-        half_width = critical * nearby.std_error(normal)
+        normal = RatioHypothesis(self.top, self.bottom, self.angle).normal(ratio_tests.estimate)
+        half_width = critical * ratio_tests.std_error(normal)
         radius = np.hypot(height, length)
         is_short = 0 < half_width < LONGEST_STEP * radius
         self.first_step = half_width / radius if is_short else LONGEST_STEP
 
     def ends(self) -> tuple[float, float]:
-        estimate = self.trial(self.angle, self.nearby.estimate)
+        estimate = self.trial(self.angle, self.ratio_tests.estimate)
         low = self.end_towards_zero(estimate, 0, -1)
         pole = self.trial(RIGHT_ANGLE, estimate.beta) if len(self.others) == 1 else None
         if pole is not None and self.excess(pole, 1) <= 0:
@@ -142,9 +139,9 @@ class Search:
         elif test.rests_on_one_cluster[[self.column, *self.others]].any():
             evidence = 0
         else:
-            hypothesis = Ratio(self.top, self.bottom, angle)
-            start = self.nearby.fit(hypothesis, start)
-            evidence = self.nearby.evidence(hypothesis, start)
+            hypothesis = RatioHypothesis(self.top, self.bottom, angle)
+            start = self.ratio_tests.fit(hypothesis, start)
+            evidence = self.ratio_tests.evidence(hypothesis, start)
         return TestedValue(angle, evidence, start)
 
     def excess(self, trial: TestedValue, way: int) -> float:

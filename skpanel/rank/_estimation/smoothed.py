@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dgesvd
 
-from .._kernels.pair_sums import partner_sums, table_sums
-from .._kernels.smoothing import COLUMNS, LAGS, WINDOW, kernel_sums
-from .._solvers.pairs import Sweep
-from .._utils.symmetric import eigen, pseudo_inverse
-from .._utils.typing import Floats
-from ._landscape import Landscape, unit
+from ..._kernels.pair_sums import partner_sums, table_sums
+from ..._kernels.smoothing import COLUMNS, LAGS, WINDOW, kernel_sums
+from ..._solvers.pairs import Sweep
+from ..._utils.symmetric import eigen, pseudo_inverse
+from ..._utils.typing import Floats
+from .landscape import Landscape, unit
 
 TOL = 1e-7
 # The mesh costs as much for each subject as this many pairs of units do.
@@ -75,7 +75,7 @@ def pair_terms(sweep: Sweep, index: Floats, x: Floats, bandwidth: float, order: 
 
 
 @dataclass(frozen=True, eq=False)
-class Objective:
+class SmoothedObjective:
     """The derivatives of the smoothed objective, at a direction in whitened coordinates."""
 
     landscape: Landscape
@@ -146,7 +146,7 @@ def linear_slope(landscape: Landscape) -> Floats:
 
 
 def ascend(
-    objective: Objective, beta: Floats, tol: float, max_iter: int, allowed: Sphere = SPHERE
+    objective: SmoothedObjective, beta: Floats, tol: float, max_iter: int, allowed: Sphere = SPHERE
 ) -> Ascent:
     """Newton's method on the sphere, in a trust region, until a step is shorter than `tol`."""
     slope = objective.gradient(beta)
@@ -183,11 +183,11 @@ def maximise(landscape: Landscape, bandwidth: float, start: Floats | None, max_i
     n_iter = 0
     wide = auto_bandwidth(landscape.size)
     while wide > 1.5 * bandwidth:
-        ascent = ascend(Objective(landscape, wide), beta, wide / 20, max_iter)
+        ascent = ascend(SmoothedObjective(landscape, wide), beta, wide / 20, max_iter)
         beta = ascent.beta
         n_iter += ascent.n_iter
         wide /= 2
-    ascent = ascend(Objective(landscape, bandwidth), beta, TOL, max_iter)
+    ascent = ascend(SmoothedObjective(landscape, bandwidth), beta, TOL, max_iter)
     return Ascent(ascent.beta, n_iter + ascent.n_iter, ascent.converged)
 
 
@@ -199,7 +199,7 @@ def is_biased(landscape: Landscape, beta: Floats, bandwidth: float, covariance: 
     """
     precision = pseudo_inverse(covariance, 1e-9)
     narrower = ascend(
-        Objective(landscape, bandwidth / 2),
+        SmoothedObjective(landscape, bandwidth / 2),
         beta,
         0.1 * np.sqrt(np.trace(covariance) / len(beta)),
         20,
@@ -212,7 +212,7 @@ def influence(
     landscape: Landscape, beta: Floats, bandwidth: float, weight: Floats
 ) -> Floats | None:
     """The derivative of the direction in each subject's weight; None if the peak is flat."""
-    objective = Objective(landscape, bandwidth)
+    objective = SmoothedObjective(landscape, bandwidth)
     terms = objective.terms(beta, 1)
     slope, hessian = terms.sum(axis=0) / 2, objective.hessian(beta)
     values, axes = SPHERE.curvature(beta, slope, hessian)

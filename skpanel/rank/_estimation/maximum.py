@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from .._solvers.uncertainty.sandwich import plain_sandwich
-from .._utils.typing import Floats
-from ..data._study import Study
-from . import _search, _smoothed
-from ._budget import SWEEP_UNITS
-from ._cautions import DISCRETE_VALUES, most_values
-from ._landscape import Landscape
-from ._peak import Peak
+from ..._solvers.uncertainty.sandwich import plain_sandwich
+from ..._utils.typing import Floats
+from ...data._study import Study
+from . import exact, smoothed
+from .budget import SWEEP_UNITS
+from .landscape import DISCRETE_VALUES, Landscape, most_values
+from .rough_peak import Peak
 
 SMALLEST_BANDWIDTH = 1e-4
 
@@ -18,7 +17,7 @@ SMALLEST_BANDWIDTH = 1e-4
 class Direction:
     """The maximum on the sphere of whitened coefficients, and what was found on the way."""
 
-    ascent: _smoothed.Ascent
+    ascent: smoothed.Ascent
     # The rough smoothed maximum that an exact search started from.
     peak: Peak | None = None
     # The bandwidth that was used; None for the exact objective.
@@ -29,7 +28,7 @@ class Direction:
 
 def by_coordinates(landscape: Landscape, init: Floats | None, max_iter: int) -> Direction:
     """The paper's algorithm."""
-    ascent = _search.coordinate_ascent(landscape, init, max_iter)
+    ascent = exact.coordinate_ascent(landscape, init, max_iter)
     if most_values(landscape.X) <= DISCRETE_VALUES:
         ascent = _centred(landscape, ascent)
     return Direction(ascent)
@@ -41,16 +40,16 @@ def exactly(
     """Any point of the best cell or, with `centre`, its middle."""
     peak = None
     if landscape.n_features == 2 and landscape.n_units <= SWEEP_UNITS:
-        ascent = _search.sweep_circle(landscape)
+        ascent = exact.sweep_circle(landscape)
     else:
-        ascent, peak = _search.search(landscape, init, hint, max_iter)
+        ascent, peak = exact.search(landscape, init, hint, max_iter)
     return Direction(_centred(landscape, ascent) if centre else ascent, peak)
 
 
-def _centred(landscape: Landscape, ascent: _smoothed.Ascent) -> _smoothed.Ascent:
+def _centred(landscape: Landscape, ascent: smoothed.Ascent) -> smoothed.Ascent:
     if not landscape.is_dense:
         return ascent
-    return replace(ascent, beta=_search.centre_of_cell(landscape, ascent.beta))
+    return replace(ascent, beta=exact.centre_of_cell(landscape, ascent.beta))
 
 
 def smoothly(
@@ -62,16 +61,16 @@ def smoothly(
     may_narrow: bool,
 ) -> Direction:
     """With the influences. If it `may_narrow`, the bandwidth is halved while it shows a bias."""
-    ascent = _smoothed.maximise(landscape, bandwidth, init, max_iter)
-    influence = _smoothed.influence(landscape, ascent.beta, bandwidth, study.weight)
+    ascent = smoothed.maximise(landscape, bandwidth, init, max_iter)
+    influence = smoothed.influence(landscape, ascent.beta, bandwidth, study.weight)
     may_narrow = may_narrow and most_values(landscape.X) > DISCRETE_VALUES
     while may_narrow and influence is not None and bandwidth > 2 * SMALLEST_BANDWIDTH:
         covariance = plain_sandwich(replace(study, groups=None), influence)
-        if not _smoothed.is_biased(landscape, ascent.beta, bandwidth, covariance):
+        if not smoothed.is_biased(landscape, ascent.beta, bandwidth, covariance):
             break
-        narrower = _smoothed.Objective(landscape, bandwidth / 2)
-        trial = _smoothed.ascend(narrower, ascent.beta, _smoothed.TOL, max_iter)
-        of_trial = _smoothed.influence(landscape, trial.beta, bandwidth / 2, study.weight)
+        narrower = smoothed.SmoothedObjective(landscape, bandwidth / 2)
+        trial = smoothed.ascend(narrower, ascent.beta, smoothed.TOL, max_iter)
+        of_trial = smoothed.influence(landscape, trial.beta, bandwidth / 2, study.weight)
         if of_trial is None or not trial.converged:
             break
         ascent = trial

@@ -2,47 +2,33 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from .._solvers.pairs import make_sweep
-from .._solvers.uncertainty.leverage import resting_on_one_unit
-from .._solvers.uncertainty.wald import two_sided
-from .._utils.arrays import mid_ranks
-from .._utils.parallel import one_blas_thread
-from .._utils.typing import Flags, Floats
-from ..data._study import Study
-from . import _smoothed
-from ._intervals import inverted_test
-from ._landscape import Landscape
-from ._peak import rough_peak
-from ._statistic import PairScore, Scorer, residuals_beside
+from ..._solvers.pairs import make_sweep
+from ..._solvers.uncertainty.leverage import resting_on_one_unit
+from ..._solvers.uncertainty.wald import two_sided
+from ..._utils.arrays import mid_ranks
+from ..._utils.parallel import one_blas_thread
+from ..._utils.typing import Flags, Floats
+from ...data._study import Study
+from .._estimation import smoothed
+from .._estimation.landscape import Landscape
+from .._estimation.rough_peak import rough_peak
+from .pair_score import PairScore, Scorer, residuals_beside
 
 
-class ScoreTest:
+class ZeroTests:
     """Compares subjects who are alike in the index that is fitted without the tested columns.
 
     It keeps the study, so that a fit pays nothing for a test that is never asked for.
     """
 
     def __init__(self, study: Study, anchor: int | None, sign: int) -> None:
-        self.study = replace(study, X=study.X.copy(), y=replace(study.y))
+        self.study = study
         self.anchor = anchor
         self.sign = sign
-        self._forget_results()
-
-    def _forget_results(self) -> None:
         self._scores: dict[tuple[int, ...], PairScore] = {}
-        self._intervals: dict[float, Floats] = {}
-
-    def __getstate__(self) -> dict[str, object]:
-        return {"study": self.study, "anchor": self.anchor, "sign": self.sign}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Results that an earlier release stored may be wrong, so they are computed afresh."""
-        self.study, self.anchor, self.sign = state["study"], state["anchor"], state["sign"]
-        self._forget_results()
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -101,16 +87,9 @@ class ScoreTest:
         score = self.score([column])
         return float(two_sided(score.z, score.df)[0])
 
-    def intervals(self, coef: Floats, confidence: float) -> Floats:
-        """The lower and upper ends of the values that the test accepts around the fit's `coef`."""
-        if confidence not in self._intervals:
-            with one_blas_thread:
-                self._intervals[confidence] = inverted_test(self, coef, confidence)
-        return self._intervals[confidence].copy()
-
 
 def _best_direction(landscape: Landscape) -> Floats:
     """The smoothed maximum. In a large study the rough one is well within its standard error."""
     if landscape.is_large:
         return rough_peak(landscape, None).beta
-    return _smoothed.maximise(landscape, _smoothed.auto_bandwidth(landscape.size), None, 100).beta
+    return smoothed.maximise(landscape, smoothed.auto_bandwidth(landscape.size), None, 100).beta

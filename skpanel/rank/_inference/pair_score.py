@@ -7,16 +7,16 @@ import numpy as np
 from scipy.linalg.lapack import dgelss
 from scipy.special import ndtri
 
-from .._kernels.pair_sums import partner_sums
-from .._solvers.pairs import Sweep
-from .._solvers.uncertainty.leverage import ClusterDesign, WorkingRegression
-from .._solvers.uncertainty.sandwich import terms_of
-from .._solvers.uncertainty.wald import hotelling, two_sided
-from .._utils.arrays import distinct_rows, mid_ranks, safe_ratio
-from .._utils.symmetric import pseudo_inverse
-from .._utils.typing import Floats, Ints
-from ..data._study import Study
-from ._smoothed import auto_bandwidth, pair_terms
+from ..._kernels.pair_sums import partner_sums
+from ..._solvers.pairs import Sweep
+from ..._solvers.uncertainty.leverage import ClusterDesign, WorkingRegression
+from ..._solvers.uncertainty.sandwich import terms_of
+from ..._solvers.uncertainty.wald import hotelling, two_sided
+from ..._utils.arrays import distinct_rows, mid_ranks, safe_ratio
+from ..._utils.symmetric import pseudo_inverse
+from ..._utils.typing import Floats, Ints
+from ...data._study import Study
+from .._estimation.smoothed import auto_bandwidth, pair_terms
 
 # A residual this much smaller than its column is rounding.
 NOTHING_LEFT = 1e-6

@@ -4,12 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.symmetric import pseudo_inverse
-from .._utils.typing import Floats
-from ._hypothesis import Ratio
-from ._landscape import Landscape, unit
-from ._smoothed import SPHERE, Objective, ascend, at_right_angles, auto_bandwidth
-from ._statistic import Scorer, deviate_of, residuals_beside
+from ..._utils.symmetric import pseudo_inverse
+from ..._utils.typing import Floats
+from .._estimation.landscape import Landscape, unit
+from .._estimation.smoothed import (
+    SPHERE,
+    SmoothedObjective,
+    ascend,
+    at_right_angles,
+    auto_bandwidth,
+)
+from .pair_score import Scorer, deviate_of, residuals_beside
+from .ratio_hypothesis import RatioHypothesis
 
 # In a large study whose direction has a smaller error in radians, the score is linear.
 SMALL_ERROR = 0.03
@@ -24,7 +30,7 @@ class Expansion:
 
 
 @dataclass(frozen=True, eq=False)
-class Parabola(Objective):
+class Parabola(SmoothedObjective):
     """An objective with this peak, and this curvature everywhere."""
 
     peak: Floats
@@ -37,7 +43,7 @@ class Parabola(Objective):
         return -self.landscape.total * self.precision
 
 
-class NearbyTests:
+class RatioTests:
     """Fits the index under a hypothesis, and tests it. All the coefficients share one of these."""
 
     def __init__(self, scorer: Scorer, ranks: Floats, coef: Floats) -> None:
@@ -49,7 +55,7 @@ class NearbyTests:
         self.estimate = unit(study.whitening.from_raw(coef))
         landscape = Landscape(study)
         bandwidth = auto_bandwidth(study.size)
-        self.objective = Objective(landscape, bandwidth)
+        self.objective = SmoothedObjective(landscape, bandwidth)
         self.expansion = self._expand()
         # The expansion itself, where it may stand in for the score.
         self.shortcut: Expansion | None = None
@@ -87,13 +93,13 @@ class NearbyTests:
             return np.inf
         return float(np.sqrt(abs(normal @ self.expansion.covariance @ normal)))
 
-    def fit(self, hypothesis: Ratio, start: Floats) -> Floats:
+    def fit(self, hypothesis: RatioHypothesis, start: Floats) -> Floats:
         beta = hypothesis.onto(start)
         if len(beta) == 2:
             return beta
         return ascend(self.objective, beta, self.tol, 20, hypothesis).beta
 
-    def evidence(self, hypothesis: Ratio, beta: Floats) -> float:
+    def evidence(self, hypothesis: RatioHypothesis, beta: Floats) -> float:
         """The test at the fit `beta` as a normal deviate, positive for a larger angle."""
         normal, dimension = hypothesis.normal(beta), hypothesis.dimension(beta, self.estimate)
         Z = self.study.whitening.Z

@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from .._kernels.peak import Smoother
-from .._kernels.smoothing import rough_pulls
-from .._solvers.pairs import Sweep
-from .._utils.typing import Floats
-from ._landscape import Landscape, unit
-from ._smoothed import auto_bandwidth, linear_slope, mesh_positions
+from ..._kernels.peak import Smoother
+from ..._kernels.smoothing import rough_pulls
+from ..._solvers.pairs import Sweep
+from ..._utils.typing import Floats
+from .landscape import Landscape, unit
+from .smoothed import auto_bandwidth, linear_slope, mesh_positions
 
 NODES_PER_BANDWIDTH = 2
 # The kernel is a normal density, out to 3.5 bandwidths.

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._utils.arrays import safe_ratio
-from .._utils.typing import Floats, Ints
+from ..._utils.arrays import safe_ratio
+from ..._utils.typing import Floats, Ints
 
 # Normals that differ by less than this differ only by rounding.
 SAME = 1e-12
