@@ -4,11 +4,13 @@ from copy import copy
 
 import numpy as np
 
+from .._cautions import Caution, WarningKind
 from .._kernels.nodes import find_nodes, merged_intervals, renumbered, spread, stabbing_nodes
 from .._kernels.self_consistency import Likelihood
 from .._utils.arrays import rising_order, sum_at_risk, sum_by
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat_table import Panel
+from ..exceptions import ConvergenceWarning
 from .support import newton_on_masses, with_candidates
 
 POISSON = -1.0
@@ -21,6 +23,27 @@ VERY_MANY_NODES = 3000
 NEWTON_SUPPORT, MOST_ROUNDS = 4000, 100
 # Every exact time carries mass, and the self-consistency steps find such masses quickly.
 NEWTON_SUPPORT_IF_EXACT = 300
+
+EXTREME_COUNTS = "Look for extreme counts."
+STEPS_NOT_CONVERGED = WarningKind(
+    "step-baseline-not-converged",
+    ConvergenceWarning,
+    meaning="The solver for a step baseline used all of its iterations before it reached the "
+    "maximum of the likelihood. The baseline, and the coefficients that depend on it, may be "
+    "inaccurate.",
+    finding="The baseline did not converge: after {n_iter} iterations its optimality conditions "
+    "are off by {violation:.1g}.",
+    cures=["Raise {argument:tol}.", EXTREME_COUNTS],
+)
+JUMP_LOST = WarningKind(
+    "baseline-lost-in-rounding",
+    ConvergenceWarning,
+    meaning="The jumps of a step baseline differ by so many orders of magnitude that the "
+    "likelihood cannot be computed. The solver stops there, so the fit is not the maximum.",
+    finding="The baseline did not converge: one of its jumps is lost in rounding beside the "
+    "others.",
+    cures=["Look for extreme weights, counts or covariates."],
+)
 
 
 class Npmle:
@@ -184,64 +207,11 @@ class Npmle:
         """The mean function in each cell of the grid."""
         return spread(self.mass, self._last, self._first, self._n_cells)
 
-    def failure(self, tol: float) -> str | None:
+    def failure(self, tol: float, is_users_tol: bool = True) -> Caution | None:
+        """Why the masses have not converged to `tol`, or None if they have."""
         if self.violation <= tol:
             return None
         if self.violation == np.inf:
-            return (
-                "The baseline did not converge: one of its jumps is lost in rounding beside the "
-                "others. Look for extreme weights, counts or covariates."
-            )
-        return (
-            f"The baseline did not converge: after {self.n_iter} iterations its optimality "
-            f"conditions are off by {self.violation:.1g}. Raise tol, and look for extreme counts."
-        )
-
-
-def timed_subjects(panel: Panel) -> Flags:
-    """The subjects who inform the shape Φ. A single visit says nothing of when events happened."""
-    return (panel.total > 0) & (panel.n_visits > 1)
-
-
-def check_timed(panel: Panel) -> Flags:
-    timed = timed_subjects(panel)
-    if not timed.any():
-        raise ValueError(
-            "No subject with events has two or more visits, so the shape of the baseline cannot "
-            "be estimated from within subjects. Use PoissonLikelihoodRegressor."
-        )
-    return timed
-
-
-def conditional_npmle(
-    panel: Panel, weight: Floats, cell: Ints, timed: Flags
-) -> tuple[Npmle, Floats]:
-    """The problem for Φ given the totals of the `timed` subjects, and its exposures."""
-    return Npmle(panel, weight, cell, cell.max() + 1, timed), weight * panel.total * timed
-
-
-def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags) -> int:
-    """The cell after which the conditional likelihood no longer bounds Φ.
-
-    A subject ties Φ at its first event to Φ at its last visit, and overlapping subjects form a
-    chain. Past the end of the main chain, the likelihood is flat or rises without limit.
-    """
-    first = (panel.count > 0) & (panel.at_previous_visit(panel.cumulative) == 0)
-    onset, exit = cell[first & timed[panel.subject]], panel.at_last_visit(cell)[timed]
-    order = np.argsort(onset)
-    latest_exit = np.maximum.accumulate(exit[order])
-    chain = np.cumsum(onset[order] > np.append(-1, latest_exit[:-1]))
-    main = np.bincount(chain, weight[timed][order]).argmax()
-    return int(latest_exit[chain == main][-1])
-
-
-def past_the_shape(weight: Floats, last_visit: Floats, end: float) -> list[str]:
-    """A warning if many subjects are last seen well after Φ is no longer identified."""
-    late = weight @ (last_visit > 1.1 * end)
-    if late <= max(2, 0.05 * weight.sum()):
-        return []
-    return [
-        f"{late / weight.sum():.0%} of the subjects are last seen after the times that repeated "
-        "visits cover, where this model cannot estimate the baseline, so the coefficients may be "
-        "biased. Leave out those visits, or use PoissonLikelihoodRegressor."
-    ]
+            return JUMP_LOST()
+        cures = None if is_users_tol else [EXTREME_COUNTS]
+        return STEPS_NOT_CONVERGED(n_iter=self.n_iter, violation=self.violation, cures=cures)

@@ -4,19 +4,34 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._cautions import Caution, WarningKind
 from .._kernels.self_consistency import frailty_scale
+from .._solvers.conditional_shape import check_timed, conditional_npmle
 from .._solvers.curves import linear_index
-from .._solvers.npmle import check_timed, conditional_npmle
+from .._solvers.npmle import EXTREME_COUNTS, STEPS_NOT_CONVERGED
 from .._utils.arrays import safe_ratio
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat_table import Panel
 from ..data._study import Study
+from ..exceptions import ConvergenceWarning
 
 # The optimality conditions of Φ are pursued to the first tolerance, and must hold to the second.
 SHAPE_GOAL, SHAPE_TOL = 1e-4, 1e-3
 # No fitted mean exceeds the largest count by this factor unless the scale is infinite.
 LARGEST_SCALE = 1e14
-MOST_PIECES = 12
+# The piecewise linear Φ has at most this many pieces, and is given this many iterations.
+MOST_PIECES, MOST_STEPS = 12, 1000
+
+INFINITE_FRAILTY = WarningKind(
+    "infinite-frailty",
+    ConvergenceWarning,
+    meaning="The accelerated mean model divides each subject's count by the baseline at the last "
+    "visit. Some subjects have events where that baseline is 0, so their ratios swamp the "
+    "estimating equation and the coefficients are unreliable.",
+    finding="{n_subjects} subjects have events within a follow-up so short that the fitted "
+    "baseline is still 0, which makes their frailty explode.",
+    cures=["Raise {argument:shrinkage}, or leave out the shortest follow-ups."],
+)
 
 
 @dataclass(frozen=True)
@@ -57,7 +72,7 @@ class EquationValue:
     # Φ in each cell of the clock, and c.
     shape: Floats
     scale: float
-    failure: str | None
+    failure: Caution | None
 
     def shape_by_rank(self) -> Floats:
         """Φ at the visits, in order of transformed time."""
@@ -105,16 +120,16 @@ class AcceleratedEquation:
 
     def _shape(
         self, clock: RescaledVisits, nearby: EquationValue | None
-    ) -> tuple[Floats, str | None]:
+    ) -> tuple[Floats, Caution | None]:
         """Φ in each cell of the clock, and why it did not converge, if it did not."""
         npmle, exposure = conditional_npmle(self.study.y, self.study.weight, clock.cell, self.timed)
         if nearby is not None:
             npmle.start_from(nearby.shape_by_rank()[clock.is_first])
         if not npmle.solve(exposure, 0, SHAPE_GOAL, 30) and npmle.violation > SHAPE_TOL:
             npmle.solve(exposure, 0, SHAPE_TOL)
-        return npmle.values(), npmle.failure(SHAPE_TOL)
+        return npmle.values(), npmle.failure(SHAPE_TOL, is_users_tol=False)
 
-    def _scale(self, reached: Floats) -> tuple[float, Floats, str | None]:
+    def _scale(self, reached: Floats) -> tuple[float, Floats, Caution | None]:
         """The c for which the frailties under Λ = c Φ have mean 1, and those frailties."""
         total = self.study.y.total
         a = self.shrinkage
@@ -131,14 +146,7 @@ class AcceleratedEquation:
             infinite = scale > limit
             ratio = frailties(total, min(scale, limit) * reached, a)
             ratio /= self.share @ ratio
-        if not infinite:
-            return scale, ratio, None
-        failure = (
-            f"{early.sum()} subjects have events within a follow-up so short that the fitted "
-            "baseline is still 0, which makes their frailty explode. Raise shrinkage, or leave out "
-            "the shortest follow-ups."
-        )
-        return scale, ratio, failure
+        return scale, ratio, INFINITE_FRAILTY(n_subjects=int(early.sum())) if infinite else None
 
 
 class JoinedEquation(AcceleratedEquation):
@@ -150,7 +158,7 @@ class JoinedEquation(AcceleratedEquation):
 
     def _shape(
         self, clock: RescaledVisits, nearby: EquationValue | None
-    ) -> tuple[Floats, str | None]:
+    ) -> tuple[Floats, Caution | None]:
         """By self-consistency steps on the slopes of the pieces."""
         panel = self.study.y
         weight = self.study.weight * self.timed
@@ -165,11 +173,13 @@ class JoinedEquation(AcceleratedEquation):
         count = (weight[panel.subject] * panel.count)[some]
         total = (weight * panel.total)[self.timed]
         slopes: Floats = np.ones(len(knots))
-        for _ in range(1000):
+        for _ in range(MOST_STEPS):
             gain = count / (rises @ slopes) @ rises
             cost = total / (reached @ slopes) @ reached
             before = slopes
             slopes = safe_ratio(slopes * gain, cost)
             if np.abs(slopes - before).max() < SHAPE_GOAL * slopes.max():
                 return pieces @ slopes / (pieces[-1] @ slopes), None
-        return pieces @ slopes / (pieces[-1] @ slopes), "The baseline did not converge. Raise tol."
+        change = float(np.abs(slopes - before).max() / slopes.max())
+        failure = STEPS_NOT_CONVERGED(n_iter=MOST_STEPS, violation=change, cures=[EXTREME_COUNTS])
+        return pieces @ slopes / (pieces[-1] @ slopes), failure

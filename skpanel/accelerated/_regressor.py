@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._cautions import Caution, WarningKind
 from .._solvers.assumptions.drop_out import check_last_counts
 from .._solvers.assumptions.finding import Finding
+from .._solvers.conditional_shape import check_last_visits, last_identified_cell
 from .._solvers.curves import AcceleratedCurve, Steps
 from .._solvers.likelihood.totals import eventless_group
-from .._solvers.npmle import last_identified_cell, past_the_shape
 from .._utils.arrays import distinct_rows
 from .._utils.docs import documented
 from .._utils.params import check_count, check_positive
@@ -17,12 +18,41 @@ from ..base import Expected, MeanModel, Regressor, Route, Solution, check_events
 from ..data._flat_table import Panel
 from ..data._study import Study
 from ..data._weights_and_groups import check_weights
+from ..exceptions import AssumptionWarning, ConvergenceWarning
 from ._equation import AcceleratedEquation, JoinedEquation, frailties
 from ._spectral import solve
 
 # The solver aims at this share of `tol`, where the step function lets it. Half of its work goes on
 # the last part, which moves the spread of resamples by less than 1%, so they stop sooner.
 GOAL, RESAMPLE_GOAL = 0.1, 0.5
+
+_SHORT_FOLLOW_UP = (
+    "Subjects with events in a very short follow-up make it jump. Raise {argument:shrinkage}."
+)
+_NO_ROOT = (
+    "A flat baseline, or a schedule of few visit times, can leave it without a root. Raise "
+    "{argument:max_iter}, or use a proportional means model."
+)
+EQUATION_NOT_SOLVED = WarningKind(
+    "equation-not-solved",
+    ConvergenceWarning,
+    meaning="The accelerated mean model's estimating equation is a step function, and the solver "
+    "found no coefficients that bring it near 0. Those that are reported are the best that it "
+    "tried.",
+    finding="The estimating equation did not converge: it is still {size:.1g} standard errors "
+    "from 0.",
+    cures=[_SHORT_FOLLOW_UP, _NO_ROOT],
+)
+COARSE_SCHEDULE = WarningKind(
+    "coarse-schedule",
+    AssumptionWarning,
+    meaning="The accelerated mean model uses only the order of the visit times after the "
+    "covariates have rescaled them. With few distinct times, a wide range of coefficients gives "
+    "the same order, however many subjects there are.",
+    finding="The visits fall on only {n_times} transformed times, so the coefficients are "
+    "identified only to within about {gap:.1g}.",
+    cures=["With a fixed schedule and discrete covariates, use a proportional means model."],
+)
 
 
 @dataclass(kw_only=True)
@@ -98,24 +128,23 @@ class AcceleratedMeanRegressor(Regressor[AcceleratedSolution], MeanModel[Acceler
             joined, _ = solve(
                 JoinedEquation(study, self.shrinkage), best.point, goal, self.tol, self.max_iter
             )
-            if joined.size <= self.tol and np.linalg.norm(joined.point - best.point) < _blur(study):
+            if joined.size <= self.tol and np.linalg.norm(joined.point - best.point) < _resolution(
+                study
+            ):
                 best = joined
 
         failure = eventless_group(study) or best.failure
-        if best.size > self.tol:
-            failure = failure or (
-                f"The estimating equation did not converge: it is still {best.size:.1g} standard "
-                f"errors from 0. {_likely_cause(study)}"
-            )
+        if best.size > self.tol and not failure:
+            failure = EQUATION_NOT_SOLVED(size=float(best.size), cures=[_likely_cure(study)])
         clock = best.clock
         end = last_identified_cell(study.y, study.weight, clock.cell, equation.timed)
         baseline = Steps.through(
             clock.log_times[: end + 1], best.scale * best.shape[: end + 1], -np.inf
         )
         reached = clock.log_times[study.y.at_last_visit(clock.cell)] - clock.log_times[end]
-        cautions = past_the_shape(study.weight, np.exp(np.minimum(reached, 1)), 1)
+        cautions = check_last_visits(study.weight, np.exp(np.minimum(reached, 1)), 1)
         if not failure:
-            cautions += _coarse_grid(study, clock.log_times)
+            cautions += _check_schedule(study, clock.log_times)
         return AcceleratedSolution(
             best.coef,
             n_iter,
@@ -149,24 +178,21 @@ class AcceleratedMeanRegressor(Regressor[AcceleratedSolution], MeanModel[Acceler
         self.frailty_variance_ = _frailty_variance(panel.total, mean, weight)
 
 
-def _blur(study: Study[Panel]) -> float:
+def _resolution(study: Study[Panel]) -> float:
     """Half the widest gap in the logarithm of time, among the central visits."""
     low, high = np.quantile(study.y.time, [0.05, 0.95])
     central = study.y.grid[(study.y.grid >= low) & (study.y.grid <= high)]
     return float(np.diff(np.log(central)).max(initial=0)) / 2
 
 
-def _likely_cause(study: Study[Panel]) -> str:
+def _likely_cure(study: Study[Panel]) -> str:
+    """The cure of EQUATION_NOT_SOLVED that suits this study."""
     panel = study.y
-    if ((panel.total > 0) & (panel.last_visit < 0.05 * np.median(panel.last_visit))).any():
-        return "Subjects with events in a very short follow-up make it jump. Raise shrinkage."
-    return (
-        "A flat baseline, or a schedule of few visit times, can leave it without a root. Raise "
-        "max_iter, or use a proportional means model."
-    )
+    is_short = panel.last_visit < 0.05 * np.median(panel.last_visit)
+    return _SHORT_FOLLOW_UP if (is_short & (panel.total > 0)).any() else _NO_ROOT
 
 
-def _coarse_grid(study: Study[Panel], log_times: Floats) -> list[str]:
+def _check_schedule(study: Study[Panel], log_times: Floats) -> list[Caution]:
     """Only the order of the transformed times matters, so α can move freely within their gaps."""
     pattern = distinct_rows(study.X)[1][study.y.subject]
     # Coefficients of exactly 0 tie times that any others would tell apart.
@@ -174,11 +200,7 @@ def _coarse_grid(study: Study[Panel], log_times: Floats) -> list[str]:
     gap = np.ptp(log_times) / (n_times - 1)
     if gap <= 2 / np.sqrt(study.size):
         return []
-    return [
-        f"The visits fall on only {n_times} transformed times, so the coefficients are "
-        f"identified only to within about {gap:.1g}. With a fixed schedule and discrete "
-        "covariates, use a proportional means model."
-    ]
+    return [COARSE_SCHEDULE(n_times=n_times, gap=float(gap))]
 
 
 def _frailty_variance(total: Floats, mean: Floats, weight: Floats) -> float:

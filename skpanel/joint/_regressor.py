@@ -19,6 +19,7 @@ from .._solvers.cox import RiskSets
 from .._solvers.profile import fit_profile
 from .._utils.arrays import offsets_of, sum_at_risk
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.params import check_choice, check_count, check_positive, weights_at
 from .._utils.typing import Floats
 from ..base import PerturbableModel, Solution, check_events
@@ -104,8 +105,9 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
     def _check_params(self) -> None:
         weights = {"count_weight": self.count_weight, "visit_weight": self.visit_weight}
         for name, weight in weights.items():
-            if not callable(weight):
-                check_choice(f"{name}, if not a function of time,", weight, (None, "at_risk"))
+            if not (weight is None or callable(weight)):
+                named = Text("{argument:{name}}, if not a function of time,", name=name)
+                check_choice(named, weight, (None, "at_risk"))
         check_choice("peers", self.peers, ("at_risk", "published"))
         if self.tau is not None:
             check_positive("tau", self.tau)
@@ -168,7 +170,12 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
         counts = _equation(panel, layout, sets, panel.cumulative, count_weight, paths)
         visits = _equation(panel, layout, sets, np.ones(len(panel.time)), visit_weight, paths)
         if not counts.events > 0:
-            raise ValueError("count_weight is 0 at every visit after an event. Use a wider weight.")
+            raise ValueError(
+                Text(
+                    "{argument:count_weight} is 0 at every visit after an event. Use a weight "
+                    "that is positive at more times."
+                )
+            )
         first_gamma: Floats = np.zeros(len(eta))
         first_both = first_gamma
         if start is not None and not start.failure:
@@ -215,7 +222,8 @@ def _equation(
 def _until(panel: Panel, tau: float) -> Panel:
     kept = panel.time <= tau
     if not panel.count[kept].any():
-        raise ValueError(f"The study has no events up to tau={tau:g}. Use a later tau.")
+        template = "The study has no events up to {argument:tau}={tau:g}. Use a later tau."
+        raise ValueError(Text(template, tau=tau))
     return Panel(
         offsets_of(np.bincount(panel.subject[kept], minlength=len(panel))),
         panel.time[kept],

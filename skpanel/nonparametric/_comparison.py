@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._cautions import warn
 from .._utils.docs import documented
+from .._utils.messages import Either, Text
 from .._utils.parallel import repeat
 from .._utils.params import check_choice, check_count
 from .._utils.stored import Upgraded
@@ -23,7 +24,7 @@ from ..data._flat_table import Panel
 from ..data._weights_and_groups import check_groups
 from ._groups import check_drop_out, check_schedules, grouped_study
 from ._mean_function import MeanFunction, mean_solution
-from ._permutations import Permutation, as_extreme, is_small, sequential_p_value, unequal_groups
+from ._permutations import Permutation, as_extreme, check_group_sizes, is_small, sequential_p_value
 from ._statistics import (
     Effects,
     LikelihoodScore,
@@ -135,12 +136,15 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         panel, group, labels = grouped_study(X, y)
         k = len(labels)
         if k > 2 and (self.method == "sun_fang" or self.alternative != "two-sided"):
-            raise ValueError(
-                f"With {k} groups, use alternative='two-sided', and not method='sun_fang'; the "
-                "others compare two groups."
+            template = Either(
+                "With {n_groups} groups, use alternative='two-sided', and not method='sun_fang'; "
+                "the others compare two groups.",
+                "With {n_groups} groups, use --alternative two-sided, and not --method sun-fang; "
+                "the others compare two groups.",
             )
+            raise ValueError(Text(template, n_groups=k))
         if self.method != "likelihood":
-            warn(*check_schedules(panel, group, k))
+            warn(*check_schedules(panel, group, labels))
         warn(*check_drop_out(panel, group, labels))
         statistic = self._statistic(panel, weights, k)
         effects = statistic(group)
@@ -151,7 +155,7 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         self._permutations = 0
         if self.n_permutations and (self.n_permutations != "auto" or is_small(panel, group)):
             p_value, self._permutations = self._permute(statistic, panel, group, evidence[best])
-            warn(*unequal_groups(group, p_value))
+            warn(*check_group_sizes(group, p_value))
         elif len(weights) > 1:
             p_value = maximum_p_value(effects, evidence[best], self.alternative)
         else:
@@ -260,7 +264,7 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         check_choice("method", self.method, ("park_sun_zhao", "sun_fang", "likelihood"))
         check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
         if self.n_permutations != "auto":
-            check_count("n_permutations, if not 'auto',", self.n_permutations, 0)
+            check_count(Text("{argument:n_permutations}, if not 'auto',"), self.n_permutations, 0)
         weights: list[Any] = (
             list(self.weight) if isinstance(self.weight, list | tuple) else [self.weight]
         )
@@ -268,7 +272,13 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
             if not callable(weight):
                 check_choice("weight, if not a function of time,", weight, WEIGHTS)
         if self.method != "park_sun_zhao" and weights != ["unit"]:
-            raise ValueError(f"method={self.method!r} has no choice of weight. Use weight='unit'.")
+            template = Either(
+                "method={method!r} has no choice of weight. Use weight='unit'.",
+                "--method {typed} has no choice of weight. Use --weight unit.",
+            )
+            raise ValueError(
+                Text(template, method=self.method, typed=self.method.replace("_", "-"))
+            )
         return weights
 
     def _statistic(self, panel: Panel, weights: list[Weight], k: int) -> Callable[[Ints], Effects]:

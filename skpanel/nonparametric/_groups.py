@@ -3,15 +3,30 @@
 import numpy as np
 from scipy.special import fdtrc
 
+from .._cautions import Caution, WarningKind
 from .._solvers.assumptions.drop_out import check_drop_out_is_alike
 from .._utils.arrays import sum_by
 from .._utils.typing import Ints, LabelsLike, Records
 from ..base import check_events
+from ..data._faults import plain
 from ..data._flat_table import Panel
 from ..data._frames import index_of
 from ..data._study import make_study
 from ..data._weights_and_groups import check_groups
 from ..data._y_intervals import with_fixed_covariates
+from ..exceptions import AssumptionWarning
+
+UNEQUAL_VISITS = WarningKind(
+    "unequal-visits",
+    AssumptionWarning,
+    meaning="The tests of Park, Sun and Zhao and of Sun and Fang assume that all groups are "
+    "visited alike. Here the groups differ in how often or how long they are seen, which these "
+    "tests can mistake for a difference in their counts.",
+    finding="The groups' visit schedules differ: the {feature} averages {least:.3g} in group "
+    "{lowest!r} and {most:.3g} in group {highest!r}. The test assumes that they do not differ, so "
+    "its p-value may mislead.",
+    cures=["Use {argument:method='likelihood'}, which allows for different schedules."],
+)
 
 
 def grouped_study(X: LabelsLike, y: Records) -> tuple[Panel, Ints, np.ndarray]:
@@ -46,7 +61,7 @@ def grouped_study(X: LabelsLike, y: Records) -> tuple[Panel, Ints, np.ndarray]:
     return panel, group, labels
 
 
-def check_drop_out(panel: Panel, group: Ints, labels: np.ndarray) -> list[str]:
+def check_drop_out(panel: Panel, group: Ints, labels: np.ndarray) -> list[Caution]:
     """No test of groups allows leaving that follows the counts, in ways that differ by group."""
     indicators = np.eye(len(labels))[group, 1:]
     names = tuple(map(str, labels[1:]))
@@ -54,9 +69,9 @@ def check_drop_out(panel: Panel, group: Ints, labels: np.ndarray) -> list[str]:
     return [finding.advice for finding in check_drop_out_is_alike(study) if finding.matters]
 
 
-def check_schedules(panel: Panel, group: Ints, k: int) -> list[str]:
+def check_schedules(panel: Panel, group: Ints, labels: np.ndarray) -> list[Caution]:
     """An analysis of variance of each feature; the difference must be both sure and sizeable."""
-    n = len(panel)
+    n, k = len(panel), len(labels)
     middle = panel.time[panel.order[(len(panel.time) - 1) // 2]]
     features = {
         "number of visits": panel.n_visits.astype(float),
@@ -69,9 +84,12 @@ def check_schedules(panel: Panel, group: Ints, k: int) -> list[str]:
         means = sum_by(group, values, k) / np.bincount(group)
         share = min(np.var(means[group]) / np.var(values), 1 - 1e-12)
         if share > 0.01 and fdtrc(k - 1, n - k, share / (1 - share) * (n - k) / (k - 1)) < 5e-4:
-            return [
-                f"The groups' visit schedules differ: the {name} averages "
-                f"{', '.join(f'{mean:.3g}' for mean in means)}. The test assumes that they do not, "
-                "so its p-value may mislead. Use method='likelihood', which does not."
-            ]
+            caution = UNEQUAL_VISITS(
+                feature=name,
+                least=float(means.min()),
+                lowest=plain(labels[means.argmin()]),
+                most=float(means.max()),
+                highest=plain(labels[means.argmax()]),
+            )
+            return [caution]
     return []

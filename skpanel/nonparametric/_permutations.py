@@ -4,15 +4,34 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._cautions import Caution, WarningKind
+from .._utils.messages import Either
 from .._utils.parallel import as_generator
 from .._utils.typing import Flags, Ints, Seed
 from ..data._flat_table import Panel
+from ..exceptions import SmallSampleWarning
 from ._statistics import Effects, extremeness
 
 # The normal law is safe if every group has this many subjects with events.
 SAFE = 50
 # Permuting stops at this many, or when enough of them are as extreme as the data.
 MOST, ENOUGH = 1999, 100
+
+ONE_SMALL_GROUP = WarningKind(
+    "one-small-group",
+    SmallSampleWarning,
+    meaning="A permutation test rejected, and one group has fewer than 20 subjects and at most a "
+    "third as many as another. The test can then reject because the small group's counts are more "
+    "variable, although its mean is the same.",
+    finding="One group has only {smallest} subjects against {largest}. If its counts are also the "
+    "more dispersed, this p-value is too small.",
+    cures=[
+        Either(
+            "Confirm it with PoissonLikelihoodRegressor.",
+            "Confirm it with `skpanel fit --model poisson-likelihood`.",
+        )
+    ],
+)
 
 
 def is_small(panel: Panel, group: Ints) -> bool:
@@ -59,12 +78,9 @@ def sequential_p_value(
     return (1 + len(hits)) / (1 + MOST), MOST
 
 
-def unequal_groups(group: Ints, p_value: float) -> list[str]:
+def check_group_sizes(group: Ints, p_value: float) -> list[Caution]:
     """Permuting tests that the groups are alike in all ways. It matters only if it rejects."""
     sizes = np.bincount(group)
     if p_value > 0.05 or sizes.min() >= 20 or sizes.max() < 3 * sizes.min():
         return []
-    return [
-        f"One group has only {sizes.min()} subjects against {sizes.max()}. If its counts are also "
-        "the more dispersed, this p-value is too small. Confirm it with PoissonLikelihoodRegressor."
-    ]
+    return [ONE_SMALL_GROUP(smallest=int(sizes.min()), largest=int(sizes.max()))]

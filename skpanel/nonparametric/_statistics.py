@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, ndtr, ndtri
 from scipy.stats import qmc
-from sklearn.exceptions import ConvergenceWarning
 
 from .._cautions import warn
 from .._kernels.groups import group_effects
@@ -91,7 +90,7 @@ class LikelihoodScore:
         self.problem = Problem.of(study, baseline)
         self.pooled = evaluate(self.problem, np.empty(0))
         if failure := self.pooled.means.baseline.failure:
-            warn(failure, category=ConvergenceWarning)
+            warn(failure)
         self.indicators = np.eye(n_groups)
 
     def __call__(self, group: Ints) -> Effects:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._cautions import Caution, WarningKind
 from .._solvers.assumptions.attendance import check_attendance
 from .._solvers.assumptions.drop_out import check_drop_out_by_totals
 from .._solvers.assumptions.finding import Finding
@@ -22,13 +23,28 @@ from .._solvers.profile import Profile, fit_profile
 from .._solvers.uncertainty.leverage import ALONE
 from .._utils.arrays import safe_ratio
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.params import check_choice
 from .._utils.typing import Floats
 from ..base import Solution, check_events
 from ..data._flat_table import Panel
 from ..data._study import Study
+from ..exceptions import DataWarning
 from ._base import ClosedForm, warm_start
 from ._sun_wei import Dropout, solve_sun_wei
+
+_ONLY_SHARED_TIMES = (
+    "{argument:visits='conditional'} compares only subjects who are seen at the very same time."
+)
+_SHARE_TIMES = "Use {argument:visits='modelled'}, or round the times to the schedule of the study."
+FEW_SHARED_TIMES = WarningKind(
+    "few-shared-times",
+    DataWarning,
+    meaning="The conditional equations of Hu, Sun and Wei learn nothing from a visit at a time "
+    "when nobody else is seen. Most visits are of that kind, so most of the data go unused.",
+    finding="Only {share:.0%} of the visits are at a shared time. " + _ONLY_SHARED_TIMES,
+    cures=[_SHARE_TIMES],
+)
 
 
 @dataclass(kw_only=True)
@@ -255,14 +271,10 @@ def _left_out_of_sets(study: Study[Panel], profile: Profile) -> Floats:
     return panel.by_subject(terms) @ profile.maximum.inverse / profile.n_events
 
 
-def _check_shared(panel: Panel) -> list[str]:
+def _check_shared(panel: Panel) -> list[Caution]:
+    """Warn if few visits share their time with another visit, and refuse if none can be used."""
     shared = np.bincount(panel.cell)[panel.cell] > 1
-    advice = (
-        "visits='conditional' compares only subjects who are seen at the very same time. Use "
-        "visits='modelled', or round the times to the schedule of the study."
-    )
     if not panel.cumulative[shared].any():
-        raise ValueError(f"No visit time after an event is shared by two subjects. {advice}")
-    if shared.mean() < 0.5:
-        return [f"Only {shared.mean():.0%} of the visits are at a shared time. {advice}"]
-    return []
+        fault = "No visit time after an event is shared by two subjects."
+        raise ValueError(Text(f"{fault} {_ONLY_SHARED_TIMES} {_SHARE_TIMES}"))
+    return [FEW_SHARED_TIMES(share=float(shared.mean()))] if shared.mean() < 0.5 else []

@@ -5,23 +5,27 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._cautions import WarningKind
 from .._solvers.assumptions.drop_out import check_last_counts
 from .._solvers.assumptions.finding import Finding
-from .._solvers.curves import MeanCurve, Steps
-from .._solvers.likelihood.totals import eventless_group, poisson_regression
-from .._solvers.npmle import (
+from .._solvers.conditional_shape import (
+    check_last_visits,
     check_timed,
     conditional_npmle,
     last_identified_cell,
-    past_the_shape,
     timed_subjects,
 )
+from .._solvers.convergence import ITERATION_LIMIT
+from .._solvers.curves import MeanCurve, Steps
+from .._solvers.likelihood.totals import eventless_group, poisson_regression
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.params import check_choice, check_positive
 from .._utils.typing import Floats
 from ..base import MeanModel, Solution, SolutionT, check_events
 from ..data._flat_table import Panel
 from ..data._study import Study
+from ..exceptions import ConvergenceWarning, DataWarning
 from ._base import ProportionalRegressor, warm_start
 from ._imputation import Imputation
 
@@ -29,6 +33,26 @@ from ._imputation import Imputation
 SMALLEST_SHAPE = 0.005
 # One fit in 200 creeps for over 100 rounds, which most bootstraps would otherwise meet.
 MORE_IN_A_RESAMPLE = 5
+
+EARLY_LEAVERS = WarningKind(
+    "early-leavers-left-out",
+    DataWarning,
+    meaning="The conditional likelihood model divides each subject's count by the share of the "
+    "baseline that was reached at the last visit, and leaves out subjects for whom that share is "
+    "nearly 0. Those are over a tenth of the subjects, or have over a fiftieth of the events.",
+    finding="{n_left_out} of {n_subjects} subjects were last seen before the baseline reached "
+    "{share:.1%} of its total, and are left out of the regression.",
+    cures=["Use {estimator:AugmentedEquationRegressor}, which keeps all subjects."],
+)
+MOSTLY_EARLY_LEAVERS = WarningKind(
+    "most-subjects-left-out",
+    ConvergenceWarning,
+    meaning="The conditional likelihood model left out more than half of the subjects, because "
+    "its baseline was still nearly 0 at their last visits. The coefficients rest on the few who "
+    "stayed, so the fit counts as failed.",
+    finding=EARLY_LEAVERS.finding,
+    cures=EARLY_LEAVERS.cures,
+)
 
 
 @dataclass(kw_only=True)
@@ -118,21 +142,19 @@ class ConditionalLikelihoodRegressor(_InformativeVisits[ConditionalSolution]):
             coef,
             maximum.n_iter,
             maximum.failure(study) or npmle.failure(self.tol),
-            past_the_shape(study.weight, panel.last_visit, panel.grid[end]),
+            check_last_visits(study.weight, panel.last_visit, panel.grid[end]),
             curve=MeanCurve(Steps.through(panel.grid, level * shape), coef, whitening.centre),
             n_excluded=int(np.sum(~kept)),
         )
         early = np.sum(~kept & (panel.n_visits > 0))
         if 10 * early > len(panel) or 50 * panel.total[~kept].sum() > panel.total.sum():
-            message = (
-                f"{early} of {len(panel)} subjects were last seen before the baseline reached "
-                f"{SMALLEST_SHAPE:.1%} of its total, and are left out of the regression. "
-                "AugmentedEquationRegressor uses all subjects."
-            )
-            if 2 * early > len(panel):
-                solution.failure = message
+            is_most = 2 * early > len(panel)
+            kind = MOSTLY_EARLY_LEAVERS if is_most else EARLY_LEAVERS
+            caution = kind(n_left_out=int(early), n_subjects=len(panel), share=SMALLEST_SHAPE)
+            if is_most:
+                solution.failure = caution
             else:
-                solution.cautions.append(message)
+                solution.cautions.append(caution)
         return solution
 
     def _store(self, solution: ConditionalSolution) -> None:
@@ -200,7 +222,7 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         super()._check_params()
         check_choice("shrink_to", self.shrink_to, ("fitted", "baseline"))
         if self.shrinkage != "auto":
-            check_positive("shrinkage, if not 'auto',", self.shrinkage)
+            check_positive(Text("{argument:shrinkage}, if not 'auto',"), self.shrinkage)
 
     def _solve(self, study: Study[Panel], start: AugmentedSolution | None) -> AugmentedSolution:
         check_events(study.y)
@@ -224,9 +246,7 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         coef = whitening.to_raw @ maximum.point
         failure = eventless_group(study) or maximum.failure(study)
         if latest.gap >= self.tol and npmle.violation < np.inf:
-            failure = (
-                failure or f"The imputation did not converge in {n_iter} rounds. Raise max_iter."
-            )
+            failure = failure or ITERATION_LIMIT(what="imputation", n_iter=n_iter)
         failure = failure or npmle.failure(self.tol)
         steps = Steps.through(panel.grid, latest.level * npmle.values())
         curve = MeanCurve(steps, coef, whitening.centre)
@@ -236,7 +256,7 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         timed = timed_subjects(panel)
         if start is None and timed.any():
             end = last_identified_cell(panel, weight, panel.cell, timed)
-            solution.cautions = past_the_shape(study.weight, panel.last_visit, panel.grid[end])
+            solution.cautions = check_last_visits(study.weight, panel.last_visit, panel.grid[end])
         return solution
 
     def _store(self, solution: AugmentedSolution) -> None:

@@ -8,6 +8,7 @@ from .._solvers.cox import RiskSets, accumulate
 from .._solvers.newton import Maximum, newton
 from .._solvers.profile import fit_profile
 from .._utils.arrays import sum_at_risk
+from .._utils.messages import Text
 from .._utils.typing import Floats
 from ..data._flat_table import Panel
 from ..data._study import Study
@@ -26,8 +27,10 @@ class Dropout:
         exponent = self.hazard * at.rate[panel.subject]
         if exponent.max() > 200:
             raise ValueError(
-                "The follow-up model gives an observed visit no chance at all. Look for extreme "
-                "covariates, or use adjust='visits'."
+                Text(
+                    "The follow-up model gives an observed visit no chance at all. Look for "
+                    "extreme covariates, or use {argument:adjust='visits'}."
+                )
             )
         self.inverse_chance = np.exp(exponent)
 

@@ -2,6 +2,7 @@
 
 from scipy.special import chdtrc
 
+from .._cautions import Caution
 from .._solvers.assumptions.attendance import check_attendance
 from .._solvers.assumptions.drop_out import check_drop_out_is_alike
 from .._solvers.assumptions.finding import Finding
@@ -23,7 +24,7 @@ def check_visits_and_drop_out(study: Study[Panel], x: Floats) -> list[Finding]:
     return check_visits(study, estimate) + check_drop_out_is_alike(study) + check_attendance(study)
 
 
-def check_assumed_follow_up(study: Study[Panel]) -> list[str]:
+def check_assumed_follow_up(study: Study[Panel]) -> list[Caution]:
     """A false end of follow-up treats both of a pair alike, unless covariates predict it."""
     if not follow_up_is_assumed(study.y):
         return []

@@ -7,20 +7,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._cautions import WarningKind
 from .._solvers.curves import linear_index
 from .._solvers.pairs import check_comparable
 from .._solvers.uncertainty.sandwich import plain_sandwich
 from .._solvers.uncertainty.wald import Estimates
+from .._utils.messages import Text, message_of
 from .._utils.parallel import side_by_side
-from .._utils.params import check_choice, check_confidence, check_count, check_positive
+from .._utils.params import check_choice, check_confidence, check_count, check_positive, must_be
 from .._utils.typing import Floats
 from ..base import Batch, BatchSolver, Regressor, Solution, check_exponentiate
 from ..data._checks import as_numbers
 from ..data._frames import no_such_column
 from ..data._study import Study
+from ..exceptions import ConvergenceWarning, SkpanelWarning
 from ._cautions import (
+    DIRECTION_NOT_FIXED,
     ONLY_A_SIGN,
-    TOO_NARROW,
     Evidence,
     check_anchor,
     check_design,
@@ -32,6 +35,31 @@ from ._estimation.maximum import SMALLEST_BANDWIDTH, Direction
 from ._estimation.rough_peak import Peak
 from ._inference.fieller import fieller
 from ._inference.score_test import ScoreTest
+
+DIRECTION_NOT_CONVERGED = WarningKind(
+    "direction-not-converged",
+    ConvergenceWarning,
+    meaning="A rank model's search for its coefficients stopped before it had settled on a "
+    "maximum. The coefficients are wherever it stopped.",
+    finding="The search for the coefficients did not converge in {n_iter} iterations.",
+    cures=["Raise {argument:max_iter} or, with smoothing, use a wider bandwidth."],
+)
+FLAT_OBJECTIVE = WarningKind(
+    "flat-objective",
+    ConvergenceWarning,
+    meaning="A rank model's smoothed objective has no curvature at the estimate in some "
+    "direction. Other coefficients fit as well, and no standard errors can be computed.",
+    finding="The smoothed objective is flat at the estimate, so there are no standard errors.",
+    cures=["Use a wider bandwidth."],
+)
+STORED_WALD_TESTS = WarningKind(
+    "stored-wald-tests",
+    SkpanelWarning,
+    meaning="A rank model was pickled by a release that had no rank score test. Its summary can "
+    "give only Wald tests, whose p-values are invalid for such a model.",
+    finding="This model was stored with Wald tests, which are invalid for a direction.",
+    cures=["Fit it again to get the rank score test."],
+)
 
 
 @dataclass(kw_only=True)
@@ -115,16 +143,13 @@ class RankRegressor(Regressor[RankSolution]):
     def _inference(self, resampled: bool = False) -> Estimates:
         found = super()._inference(resampled)
         if self._score_test is None:
-            stale = (
-                "This model was stored with Wald tests, which are invalid for a direction. Fit it "
-                "again to get the rank score test."
-            )
             has_tests = resampled or found.covariance is not None
-            return replace(found, cautions=[stale] if has_tests else [])
+            return replace(found, cautions=[STORED_WALD_TESTS()] if has_tests else [])
         cautions = [*found.cautions, *check_anchor(self._score_test)]
         if resampled and len(self.coef_) == 1:
-            cautions.append(ONLY_A_SIGN)
-        return replace(found, cautions=cautions, wald_cautions=[TOO_NARROW] if self._rough else [])
+            cautions.append(ONLY_A_SIGN())
+        wald_cautions = [DIRECTION_NOT_FIXED()] if self._rough else []
+        return replace(found, cautions=cautions, wald_cautions=wald_cautions)
 
     @property
     def _sign(self) -> int:
@@ -135,18 +160,22 @@ class RankRegressor(Regressor[RankSolution]):
         check_choice("solver", self.solver, ("auto", "coordinate"))
         check_count("max_iter", self.max_iter, 1)
         if isinstance(self.smoothing, str):
-            check_choice("smoothing, if not a number,", self.smoothing, (None, "auto"))
+            name = Text("{argument:smoothing}, if not a number,")
+            check_choice(name, self.smoothing, (None, "auto"))
         elif self.smoothing is not None:
             check_positive("smoothing", self.smoothing)
             if self.smoothing < SMALLEST_BANDWIDTH:
-                raise ValueError(
-                    f"smoothing must be at least {SMALLEST_BANDWIDTH}; got {self.smoothing!r}. "
-                    "Use smoothing=None for the exact objective."
+                template = (
+                    "{argument:smoothing} must be at least {least}; got {value!r}. Use "
+                    "{argument:smoothing=None} for the exact objective."
                 )
+                raise ValueError(Text(template, least=SMALLEST_BANDWIDTH, value=self.smoothing))
         if self.smoothing is not None and self.solver == "coordinate":
             raise ValueError(
-                "solver='coordinate' maximises the exact objective. Use it with smoothing=None, "
-                "or use solver='auto'."
+                Text(
+                    "{argument:solver='coordinate'} maximises the exact objective. Use it with "
+                    "{argument:smoothing=None}, or use {argument:solver='auto'}."
+                )
             )
 
     def _solve(self, study: Study, start: RankSolution | None) -> RankSolution:
@@ -206,7 +235,10 @@ class RankRegressor(Regressor[RankSolution]):
     ) -> Batch:
         init = self._init(landscape)
         directions, ended = exact.search_each(landscape, weights, init, hint, self.max_iter)
-        failures = [None if converged else self._failure(self.max_iter) for converged in ended]
+        failures = [
+            None if converged else DIRECTION_NOT_CONVERGED(n_iter=self.max_iter)
+            for converged in ended
+        ]
         return Batch(self._coef(landscape, directions, anchor), failures)
 
     def _landscape(self, study: Study) -> Landscape:
@@ -229,7 +261,7 @@ class RankRegressor(Regressor[RankSolution]):
     def _solution(self, landscape: Landscape, found: Direction, anchor: int | None) -> RankSolution:
         ascent = found.ascent
         coef = self._coef(landscape, ascent.beta, anchor)
-        failure = None if ascent.converged else self._failure(ascent.n_iter)
+        failure = None if ascent.converged else DIRECTION_NOT_CONVERGED(n_iter=int(ascent.n_iter))
         return RankSolution(coef, ascent.n_iter, failure, bandwidth=found.bandwidth)
 
     def _coef(self, landscape: Landscape, beta: Floats, anchor: int | None) -> Floats:
@@ -237,12 +269,6 @@ class RankRegressor(Regressor[RankSolution]):
         # A matrix product would round each row in a way that depends on how many there are.
         raw = np.sum(landscape.whitening.to_raw * beta[..., None, :], axis=-1)
         return self._sign * raw / _length(raw, anchor)
-
-    def _failure(self, n_iter: int) -> str:
-        return (
-            f"{type(self).__name__} did not converge in {n_iter} iterations. Raise max_iter or, "
-            "with smoothing, use a wider bandwidth."
-        )
 
     def _add_errors(
         self,
@@ -254,10 +280,7 @@ class RankRegressor(Regressor[RankSolution]):
     ) -> None:
         """The delta method, from the sphere to the scale of `coef_`."""
         if found.influence is None:
-            solution.failure = (
-                "The smoothed objective is flat at the estimate, so there are no standard errors. "
-                "Use a wider bandwidth."
-            )
+            solution.failure = FLAT_OBJECTIVE()
             return
         to_raw = landscape.whitening.to_raw
         coef = self._sign * solution.coef
@@ -292,14 +315,13 @@ class RankRegressor(Regressor[RankSolution]):
                     "set_output(transform='pandas')."
                 )
             if self.anchor not in study.names:
-                raise ValueError(f"anchor: {no_such_column(self.anchor, study.names)}")
+                reason = message_of(no_such_column(self.anchor, study.names))
+                raise ValueError(Text("{argument:anchor}: {reason}", reason=reason))
             return study.names.index(self.anchor)
         if self.anchor is None:
             return None
         if not (np.issubdtype(type(self.anchor), np.integer) and -p <= self.anchor < p):
-            raise ValueError(
-                f"anchor must be None, a column name or a position below {p}; got {self.anchor!r}."
-            )
+            raise must_be("anchor", f"None, a column name or a position below {p}", self.anchor)
         return self.anchor % p
 
     def _init(self, landscape: Landscape) -> Floats | None:
@@ -307,10 +329,8 @@ class RankRegressor(Regressor[RankSolution]):
             return None
         init = as_numbers(self.init, "init")
         if init.shape != (landscape.n_features,) or not np.isfinite(init).all() or not init.any():
-            raise ValueError(
-                f"init must be {landscape.n_features} finite numbers, one per covariate and not "
-                f"all zero; got {self.init!r}."
-            )
+            wanted = f"{landscape.n_features} finite numbers, one per covariate and not all zero"
+            raise must_be("init", wanted, self.init)
         return self._direction(landscape, init)
 
     def _direction(self, landscape: Landscape, coef: Floats) -> Floats:
@@ -323,5 +343,10 @@ def _length(raw: Floats, anchor: int | None) -> Floats:
     measured = raw if anchor is None else raw[..., [anchor]]
     length = np.hypot.reduce(np.abs(measured), axis=-1, keepdims=True)
     if not length.all():
-        raise ValueError("The anchor's coefficient is 0. Choose another anchor, or None.")
+        raise ValueError(
+            Text(
+                "The anchor's coefficient is 0. Choose another anchor, or use "
+                "{argument:anchor=None}."
+            )
+        )
     return length

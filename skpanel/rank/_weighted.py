@@ -66,8 +66,8 @@ class WeightedRankRegressor(RankRegressor):
         solution = super()._solve(study, start)
         if start is None:
             solution.cautions += check_assumed_follow_up(study)
-            if len(study.names) > 1 and (message := eventless_group(study)):
-                solution.cautions.append(message)
+            if len(study.names) > 1 and (caution := eventless_group(study)):
+                solution.cautions.append(caution)
         return solution
 
     def _test_assumptions(self, study: Study[Panel], solution: RankSolution) -> list[Finding]:

@@ -1,13 +1,10 @@
-import warnings
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.exceptions import ConvergenceWarning
 
 import skpanel as sp
 from skpanel._kernels.self_consistency import Likelihood
-from skpanel._solvers.npmle import conditional_npmle, timed_subjects
+from skpanel._solvers.conditional_shape import conditional_npmle, timed_subjects
 from skpanel._utils.arrays import sum_by
 from skpanel.accelerated._equation import AcceleratedEquation
 from skpanel.data._y_subjects import as_panel
@@ -15,6 +12,7 @@ from skpanel.datasets import make_accelerated_mean
 from skpanel.diagnostics import pearson_residuals
 from skpanel.inference._smoothed import _smooth_rises
 
+from ..cautions import recorded, warns
 from ..literal import means as literal
 from ..studies import ordinary_study, reference, trial
 
@@ -83,14 +81,14 @@ def test_large_study_recovers_the_model(case):
 def test_extreme_subjects_give_a_finite_result_or_name_the_cause(times, counts, shrinkage):
     X, y = ordinary_study()
     y[:1] = sp.make_panel([times], [counts])
-    with warnings.catch_warnings(record=True, action="always") as seen:
+    with recorded() as seen:
         model = sp.AcceleratedMeanRegressor(shrinkage=shrinkage).fit(X, y)
     assert np.isfinite(model.coef_).all()
     with pytest.warns(UserWarning, match="past the last visit"):
         assert model.predict_mean(X, [1, 1e9]).max() < 1e3 or not model.converged_
     assert not np.isnan([*model.frailty_, model.frailty_variance_]).any()
     assert len(seen) == (not model.converged_)
-    assert model.converged_ or (shrinkage == 0 and "short" in str(seen[0].message))
+    assert model.converged_ or (shrinkage == 0 and "short" in str(seen[0]))
 
 
 def test_one_visit_each_is_refused():
@@ -100,13 +98,14 @@ def test_one_visit_each_is_refused():
         )
 
 
-@pytest.mark.filterwarnings("ignore:.*last seen after")
+@pytest.mark.filterwarnings(r"ignore:.*\[last-visits-past-baseline\]")
 def test_an_equation_without_a_root_warns():
     # All events come before the first visit, so no change of time scale explains a tenfold rate.
     arm = np.arange(60)[:, None] % 2
     y = sp.make_panel([[1, 2, 3]] * 60, (1 + 9 * arm + np.arange(60)[:, None] % 3) * [1, 0, 0])
-    with pytest.warns(ConvergenceWarning, match="without a root"):
+    with warns("equation-not-solved") as found:
         assert sp.AcceleratedMeanRegressor().fit(arm, y).equation_size_ > 1
+    assert "without a root" in found[0].cures[0]
 
 
 def test_pearson_residuals():
@@ -189,7 +188,7 @@ def test_smoothed_band_holds_the_estimate_on_a_fixed_schedule():
 
 def test_a_coarse_schedule_warns():
     y = sp.make_panel([[3, 6]] * 1000, np.random.default_rng(0).poisson(3, (1000, 2)))
-    with pytest.warns(UserWarning, match="identified only to within"):
+    with warns("coarse-schedule", n_times=4):
         sp.AcceleratedMeanRegressor().fit(np.arange(1000)[:, None] % 2, y)
 
 
@@ -197,11 +196,11 @@ def test_a_coarse_schedule_warns():
     "estimator",
     [sp.AcceleratedMeanRegressor, sp.ConditionalLikelihoodRegressor, sp.AugmentedEquationRegressor],
 )
-@pytest.mark.filterwarnings("ignore:The visits fall on only", "ignore:The estimating equation")
+@pytest.mark.filterwarnings(r"ignore:.*\[coarse-schedule\]", r"ignore:.*\[equation-not-solved\]")
 def test_single_visits_after_all_repeated_ones_warn(estimator):
     rng, times = np.random.default_rng(0), [[1, 2], [1, 2], [1, 2], [10]] * 50
     y = sp.make_panel(times, [rng.poisson(2 * np.diff(t, prepend=0)) for t in times])
-    with pytest.warns(UserWarning, match="subjects are last seen after"):
+    with warns("last-visits-past-baseline"):
         estimator().fit(np.arange(200)[:, None] % 2, y)
 
 

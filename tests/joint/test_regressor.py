@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
 import skpanel as sp
@@ -9,6 +8,7 @@ from skpanel.datasets import make_joint
 from skpanel.diagnostics import lack_of_fit_test
 from skpanel.joint import _multiplier, _supremum
 
+from ..cautions import warns
 from ..literal.joint import Joint
 from ..studies import awkward_study, ordinary_study, reference, trial
 
@@ -71,9 +71,7 @@ def test_without_terminal_events(peers):
 def test_every_death_in_one_arm():
     X, y = ordinary_study()
     y["terminal"] &= X["arm"].to_numpy() == 1
-    with pytest.warns(
-        ConvergenceWarning, match="terminal model's coefficient of 'arm' is infinite"
-    ):
+    with warns("infinite-coefficient", part="terminal model's ", columns=["arm"]):
         fit = sp.MultiplierBootstrap(sp.JointPanelRegressor(), 20, random_state=0).fit(X, y)
     assert not fit.estimator_.converged_
     assert list(np.isinf(fit.summary(part="terminal")["std_error"])) == [False, True, False]

@@ -8,6 +8,7 @@ from scipy.stats import chi2
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import TWO_AND_SIX, clinic
 
 
@@ -32,6 +33,7 @@ def test_the_likelihood_test_is_the_robust_score_test(k):
 
 def test_unequal_schedules_point_to_the_likelihood_test():
     X, y = clinic(0, coef=(0, 0), schedules=TWO_AND_SIX)
-    with pytest.warns(UserWarning, match="method='likelihood'"):
+    with warns("unequal-visits") as found:
         sp.MeanFunctionTest().fit(X["arm"], y)
+    assert "method='likelihood'" in found[0].cures[0]
     assert sp.MeanFunctionTest(method="likelihood").fit(X["arm"], y).p_value_ > 0.05

@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chi2, multivariate_normal, norm
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 
 from skpanel import Bootstrap, MeanFunction, MeanFunctionTest, make_panel
 from skpanel.datasets import make_monotone_index, make_two_sample
 from skpanel.nonparametric._statistics import Effects, maximum_p_value
 
+from ..cautions import warns
 from ..literal import means as literal
 from ..studies import awkward_study, reference, trial
 
@@ -52,7 +52,7 @@ def test_mean_functions(seed):
 def test_likelihood_with_many_distinct_times():
     y = make_monotone_index(400, random_state=0)[1]
     assert poisson_violation(y, MeanFunction(method="likelihood").fit(None, y).mean_) < 1e-7
-    with pytest.warns(ConvergenceWarning, match="optimality conditions"):
+    with warns("step-baseline-not-converged"):
         assert not MeanFunction(method="likelihood", max_iter=1).fit(None, y).converged_
 
 
@@ -173,7 +173,7 @@ def test_labels_of_any_type(labels):
 
 def test_different_schedules_warn():
     X, y = make_two_sample(100, random_state=0)
-    with pytest.warns(UserWarning, match="visit schedules differ: the number of visits"):
+    with warns("unequal-visits", feature="number of visits", highest=True):
         MeanFunctionTest().fit(
             [len(t) + g > 6 for t, g in zip(y["time"], X["group"], strict=True)], y
         )

@@ -18,6 +18,7 @@ from skpanel._solvers.npmle import Npmle
 from skpanel.datasets import make_monotone_index
 from skpanel.metrics import neg_mean_poisson_deviance_scorer, neg_mean_squared_error_scorer
 
+from ..cautions import warns
 from ..clinic import clinic
 from ..estimators import CLOSED_FORM, PROPORTIONAL, each, with_data
 from ..literal import means as literal
@@ -154,7 +155,7 @@ def test_raw_units(model):
 def test_group_without_events(model):
     model, X, y = with_data(model)
     y = sp.make_panel(y["time"], y["count"] * (1 - X["arm"].to_numpy()))
-    with pytest.warns(ConvergenceWarning, match="coefficient of 'arm' is infinite"):
+    with warns("infinite-coefficient", columns=["arm"]):
         model.fit(X, y)
     assert not model.converged_
     assert model.coef_[1] < -1
@@ -167,12 +168,15 @@ def test_group_without_events(model):
 @each([*PROPORTIONAL, sp.JointPanelRegressor(), sp.AcceleratedMeanRegressor()])
 def test_too_few_iterations(model):
     model, X, y = with_data(model)
-    with pytest.warns(ConvergenceWarning, match="did not converge.*max_iter"):
+    is_accelerated = isinstance(model, sp.AcceleratedMeanRegressor)
+    with warns("equation-not-solved" if is_accelerated else "iteration-limit") as found:
         assert not model.set_params(max_iter=1).fit(X, y).converged_
+    assert isinstance(found[0], ConvergenceWarning)
+    assert "max_iter" in found[0].cures[0]
 
 
 @each([model for model in PROPORTIONAL if model.get_params().get("visits") != "conditional"])
-@pytest.mark.filterwarnings("ignore:.*left out of the regression")
+@pytest.mark.filterwarnings(r"ignore:.*\[early-leavers-left-out\]")
 def test_memory_is_linear_in_visits(model):
     X, y = make_monotone_index(3000, random_state=0)
     tracemalloc.start()
@@ -193,7 +197,7 @@ def test_mean_ratios():
 def test_unshared_visit_times_are_explained():
     with pytest.raises(ValueError, match=r"very same time.*visits='modelled'"):
         sp.HuSunWeiRegressor().fit(*make_monotone_index(50, random_state=0))
-    with pytest.warns(UserWarning, match=r"Only \d+% of the visits"):
+    with warns("few-shared-times"):
         sp.HuSunWeiRegressor().fit(*ordinary_study(continuous_times=True))
 
 
@@ -206,7 +210,7 @@ def test_conditional_likelihood_reports_what_it_leaves_out():
     assert (model.n_excluded_, model.converged_) == (1, True)
     assert_allclose(model.coef_, plain.coef_, atol=0.05)
     y[3:20] = y[0]
-    with pytest.warns(UserWarning, match="18 of 120 subjects .* left out"):
+    with warns("early-leavers-left-out", n_left_out=18, n_subjects=120):
         model.fit(X, y)
 
 

@@ -1,7 +1,6 @@
 """The rank score test, and the warnings that rest on it."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,14 @@ import skpanel as sp
 from skpanel.rank._inference.score_test import ScoreTest
 
 from ..cases import case
+from ..cautions import recorded
 from ..clinic import clinic
 from ..literal import rank as literal
 from ..studies import ordinary_study, reference, trial
 
-pytestmark = pytest.mark.filterwarnings("ignore:No covariate is continuous", "ignore:With one cov")
+pytestmark = pytest.mark.filterwarnings(
+    r"ignore:.*\[no-continuous-covariate\]", r"ignore:.*\[only-sign-identified\]"
+)
 FITS = [
     sp.WeightedRankRegressor(),
     sp.WeightedRankRegressor(smoothing="auto"),
@@ -100,12 +102,13 @@ def test_it_waits_until_asked_and_keeps_its_own_data(monkeypatch):
 def test_warnings_of_no_direction_and_of_a_weak_anchor():
     found = []
     for seed in range(30):
-        with warnings.catch_warnings(record=True, action="always") as seen:
+        with recorded() as seen:
             sp.WeightedRankRegressor().fit(*clinic(seed, coef=(0, 0)))
             sp.WeightedRankRegressor(anchor="arm").fit(*clinic(seed, coef=(0, 0.7)))
-        found += [str(warning.message) for warning in seen]
-    assert 25 <= sum("no direction at all" in message for message in found) <= 30
-    assert sum("Anchor on 'z'" in message for message in found) >= 28
+        found += seen
+    assert 25 <= sum(warning.code == "no-direction" for warning in found) <= 30
+    cures = [warning.cures[0] for warning in found if warning.code == "weak-anchor"]
+    assert sum(cure.startswith("Anchor on 'z'") for cure in cures) >= 28
 
 
 def test_an_anchor_is_never_an_invented_name():

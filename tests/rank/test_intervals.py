@@ -11,6 +11,7 @@ import skpanel as sp
 from skpanel.rank._estimation import landscape
 from skpanel.rank._inference import ratio_tests
 
+from ..cautions import warns
 from ..clinic import clinic
 from ..literal import rank as literal
 from .designs import trial
@@ -77,7 +78,7 @@ def test_they_hold_the_estimate_agree_with_the_test_and_nest(columns, smoothing,
         assert ((wide["ci_lower"] <= lower) & (upper <= wide["ci_upper"])).all()
 
 
-@pytest.mark.filterwarnings("ignore:The data show no direction", "ignore:The effect of the anchor")
+@pytest.mark.filterwarnings(r"ignore:.*\[no-direction\]", r"ignore:.*\[weak-anchor\]")
 def test_data_that_say_nothing_give_the_whole_range():
     X, y = trial(0, np.zeros(3))
     assert (sp.WeightedRankRegressor().fit(X, y).summary()[ENDS] == [-1, 1]).all(axis=None)
@@ -108,7 +109,7 @@ def test_the_papers_intervals_warn_in_a_small_study():
     X, y = trial(0, np.array([-0.5, 1.0]), 60)
     model = sp.WeightedRankRegressor(smoothing="auto", anchor="z").fit(X, y)
     model.summary()
-    with pytest.warns(UserWarning, match="may be too narrow"):
+    with warns("direction-not-fixed"):
         row = model.summary(interval="normal").loc["arm"]
     assert_allclose(row[ENDS], norm.interval(0.95, row["coef"], row["std_error"]))
 

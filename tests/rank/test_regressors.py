@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog, minimize
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
 from skpanel import (
@@ -19,6 +18,7 @@ from skpanel._utils.parallel import repeat
 from skpanel.datasets import make_monotone_index, make_transformation
 from skpanel.metrics import concordance, panel_concordance
 
+from ..cautions import warns
 from ..literal import rank as literal
 from ..studies import awkward_study, data_file, jackknife_covariance, reference, trial
 
@@ -34,7 +34,7 @@ def test_bladder_trial():
     X, y = trial(entry)
     Y = literal.panel_weights(y)
     assert Y.sum() == entry["total_pair_weight"]
-    with pytest.warns(UserWarning, match="only up to a cell.* 18 covariate patterns"):
+    with warns("no-continuous-covariate", n_patterns=18):
         model = WeightedRankRegressor().fit(X, y)
     assert literal.pair_sum(Y, model.predict(X)) >= entry["best_known_pair_sum"]
     assert_allclose(pair_sum(model, len(y)), literal.pair_sum(Y, model.predict(X)))
@@ -42,7 +42,7 @@ def test_bladder_trial():
     assert list(model.summary()) == ["coef", "z", "p_value", "ci_lower", "ci_upper"]
 
 
-@pytest.mark.filterwarnings("ignore:No covariate is continuous")
+@pytest.mark.filterwarnings(r"ignore:.*\[no-continuous-covariate\]")
 @pytest.mark.parametrize("p", [1, 2])
 @pytest.mark.parametrize("seed", range(24))
 def test_global_maximum_for_one_or_two_covariates(seed, p):
@@ -53,7 +53,7 @@ def test_global_maximum_for_one_or_two_covariates(seed, p):
     assert_allclose(literal.pair_sum(Y, model.predict(X)), best)
 
 
-@pytest.mark.filterwarnings("ignore:No covariate is continuous")
+@pytest.mark.filterwarnings(r"ignore:.*\[no-continuous-covariate\]")
 @pytest.mark.parametrize("seed", range(0, 30, 3))
 def test_discrete_covariates_against_many_random_directions(seed):
     X, y, _ = awkward_study(seed, n=40)
@@ -78,7 +78,7 @@ def test_default_search_against_restarts_of_the_papers_algorithm():
 def test_resamples_of_the_bladder_trial_against_many_random_directions():
     X, y = trial(reference("weighted_rank"))
     X, Y = X.to_numpy(float), literal.panel_weights(y)
-    with pytest.warns(UserWarning, match="only up to a cell"):
+    with warns("no-continuous-covariate"):
         samples = RandomWeighting(WeightedRankRegressor(), 50, random_state=0).fit(X, y)
     weights = repeat(
         lambda rng: rng.exponential(size=len(y)), 50, n_jobs=1, random_state=0, verbose=0
@@ -110,7 +110,7 @@ def test_coordinate_solver_starts_from_init():
     again = WeightedRankRegressor(solver="coordinate", init=5 * peak).fit(X, y)
     assert again.n_iter_ == 1
     assert_allclose(again.coef_, peak)
-    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+    with warns("direction-not-converged", n_iter=1):
         assert not WeightedRankRegressor(solver="coordinate", max_iter=1).fit(X, y).converged_
 
 
@@ -156,7 +156,7 @@ def test_anchor_sets_the_scale():
         anchored = WeightedRankRegressor(anchor=anchor).fit(X, y).coef_
         assert anchored[0] == -1
         assert_allclose(anchored, direction / -direction[0])
-    with pytest.warns(UserWarning, match="anchor 'x3' is near zero"):
+    with warns("weak-anchor", column="x3"):
         WeightedRankRegressor(anchor="x3").fit(X, y)
 
 
@@ -208,7 +208,7 @@ def test_only_the_order_of_the_response_matters(smoothing):
 
 @pytest.mark.parametrize("bandwidth", [0.2, 0.6])
 @pytest.mark.parametrize("p", [3, 9])
-@pytest.mark.filterwarnings("ignore:The effect of the anchor")
+@pytest.mark.filterwarnings(r"ignore:.*\[weak-anchor\]")
 def test_smoothed_estimate_maximises_the_literal_objective(bandwidth, p):
     X, y = make_monotone_index(70, coef=np.resize([0.5, 0.4, -0.3], p), random_state=2)
     X, Y = X.to_numpy(), literal.panel_weights(y)
@@ -223,7 +223,7 @@ def test_smoothed_estimate_maximises_the_literal_objective(bandwidth, p):
 
 
 @pytest.mark.parametrize("anchor", [None, 1])
-@pytest.mark.filterwarnings("ignore:The effect of the anchor")
+@pytest.mark.filterwarnings(r"ignore:.*\[weak-anchor\]")
 def test_sandwich_is_the_infinitesimal_jackknife(anchor):
     X, y = make_monotone_index(40, coef=[-0.6, 0.6, 0.5], random_state=0)
     X[30:] = X[:10].to_numpy()  # Equal rows share a unit, but each keeps its own influence.
@@ -256,9 +256,9 @@ def test_fiellers_interval_inverts_the_test_of_a_contrast(censoring, anchor):
 
 def test_fiellers_interval_is_infinite_for_an_anchor_without_effect():
     X, y, _ = make_transformation(100, coef=[0, 1, -1], random_state=0)
-    with pytest.warns(UserWarning, match="near zero"):
+    with warns("weak-anchor"):
         model = RankCorrelationRegressor(smoothing="auto").fit(X, y)
-    with pytest.warns(UserWarning, match="near zero"):
+    with warns("weak-anchor"):
         ends = model.summary(interval="fieller")[["ci_lower", "ci_upper"]]
     assert_array_equal(ends[1:], [[-np.inf, np.inf]] * 2)
 
@@ -325,7 +325,7 @@ def test_an_outlying_covariate_does_not_mislead_the_search(n):
 
 def test_narrow_bandwidths_warn_and_resample_afresh():
     X, y = make_monotone_index(100, random_state=0)
-    with pytest.warns(UserWarning, match="narrow for this many subjects"):
+    with warns("narrow-bandwidth", smoothing=0.01):
         narrow = RandomWeighting(WeightedRankRegressor(smoothing=0.01), 60, random_state=0).fit(
             X, y
         )
@@ -333,13 +333,13 @@ def test_narrow_bandwidths_warn_and_resample_afresh():
     assert_allclose(narrow.std_errors_, exact.std_errors_, rtol=0.25)
 
 
-@pytest.mark.filterwarnings("ignore:How long subjects stay")
+@pytest.mark.filterwarnings(r"ignore:.*\[informative-drop-out\]")
 def test_what_is_not_identified_warns():
     X, y = make_monotone_index(120, random_state=0)
-    with pytest.warns(UserWarning, match="only up to a cell"):
+    with warns("no-continuous-covariate"):
         WeightedRankRegressor(smoothing="auto").fit(X > 0.5, y)
-    with pytest.warns(UserWarning, match="only its sign"):
+    with warns("only-sign-identified"):
         WeightedRankRegressor(smoothing="auto").fit(X[["x1"]], y)
     y[:30] = make_panel([[]] * 30, [[]] * 30)
-    with pytest.warns(UserWarning, match="'unseen' is infinite or not identified"):
+    with warns("infinite-coefficient", columns=["unseen"]):
         WeightedRankRegressor().fit(X.assign(unseen=X.index < 30), y)

@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 
 from ..._kernels.climb import Climber, Race
 from ..._kernels.pair_sums import NetMatrix
+from ..._utils.messages import Text
 from ..._utils.typing import Flags, Floats
 from .budget import COORDINATE_UNITS, Budget
 from .landscape import Landscape, unit
@@ -19,11 +20,12 @@ from .walls import unit_rows
 def coordinate_ascent(landscape: Landscape, init: Floats | None, max_iter: int) -> Ascent:
     """Section 2.3 of Liu, Yuan and Sun: maximise over one raw coefficient at a time."""
     if landscape.n_units > COORDINATE_UNITS:
-        raise ValueError(
-            f"solver='coordinate' holds all pairs, and takes at most {COORDINATE_UNITS:,} distinct "
-            f"covariate rows; there are {landscape.n_units:,}. Use solver='auto', which needs "
+        template = (
+            "{argument:solver='coordinate'} holds all pairs, and takes at most {most:,} distinct "
+            "covariate rows; there are {n_rows:,}. Use {argument:solver='auto'}, which needs "
             "linear memory."
         )
+        raise ValueError(Text(template, most=COORDINATE_UNITS, n_rows=landscape.n_units))
     p = landscape.n_features
     # Raw coefficients, in units of their covariates' standard deviations, and those covariates.
     to_standard = landscape.whitening.to_raw * landscape.whitening.scale[:, None]

@@ -1,0 +1,73 @@
+"""The shape Φ of the baseline, from the likelihood conditional on each subject's total count.
+
+Φ is the baseline mean function divided by its last value. Conditioning on the totals removes any
+frailty, so the models for informative visits estimate Φ in this way.
+"""
+
+import numpy as np
+
+from .._cautions import Caution, WarningKind
+from .._utils.messages import Text
+from .._utils.typing import Flags, Floats, Ints
+from ..data._flat_table import Panel
+from ..exceptions import AssumptionWarning
+from .npmle import Npmle
+
+SEEN_PAST_BASELINE = WarningKind(
+    "last-visits-past-baseline",
+    AssumptionWarning,
+    meaning="The models for informative visits learn the shape of the baseline only from subjects "
+    "who have events and several visits. Many subjects are last seen well after the times that "
+    "those cover, so their expected counts are unknown and the coefficients may be biased.",
+    finding="{share:.0%} of the subjects are last seen after the times that repeated visits "
+    "cover, where this model cannot estimate the baseline, so the coefficients may be biased.",
+    cures=["Leave out those visits, or use {estimator:PoissonLikelihoodRegressor}."],
+)
+
+
+def timed_subjects(panel: Panel) -> Flags:
+    """The subjects who inform the shape Φ. A single visit says nothing of when events happened."""
+    return (panel.total > 0) & (panel.n_visits > 1)
+
+
+def check_timed(panel: Panel) -> Flags:
+    timed = timed_subjects(panel)
+    if not timed.any():
+        raise ValueError(
+            Text(
+                "No subject with events has two or more visits, so the shape of the baseline "
+                "cannot be estimated from within subjects. Use "
+                "{estimator:PoissonLikelihoodRegressor}."
+            )
+        )
+    return timed
+
+
+def conditional_npmle(
+    panel: Panel, weight: Floats, cell: Ints, timed: Flags
+) -> tuple[Npmle, Floats]:
+    """The problem for Φ given the totals of the `timed` subjects, and its exposures."""
+    return Npmle(panel, weight, cell, cell.max() + 1, timed), weight * panel.total * timed
+
+
+def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags) -> int:
+    """The cell after which the conditional likelihood no longer bounds Φ.
+
+    A subject ties Φ at its first event to Φ at its last visit, and overlapping subjects form a
+    chain. Past the end of the main chain, the likelihood is flat or rises without limit.
+    """
+    first = (panel.count > 0) & (panel.at_previous_visit(panel.cumulative) == 0)
+    onset, exit = cell[first & timed[panel.subject]], panel.at_last_visit(cell)[timed]
+    order = np.argsort(onset)
+    latest_exit = np.maximum.accumulate(exit[order])
+    chain = np.cumsum(onset[order] > np.append(-1, latest_exit[:-1]))
+    main = np.bincount(chain, weight[timed][order]).argmax()
+    return int(latest_exit[chain == main][-1])
+
+
+def check_last_visits(weight: Floats, last_visit: Floats, end: float) -> list[Caution]:
+    """A warning if many subjects are last seen well after Φ is no longer identified."""
+    late = weight @ (last_visit > 1.1 * end)
+    if late <= max(2, 0.05 * weight.sum()):
+        return []
+    return [SEEN_PAST_BASELINE(share=float(late / weight.sum()))]
