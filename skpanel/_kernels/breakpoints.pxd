@@ -2,6 +2,7 @@ cdef enum:
     # Up to this many breakpoints, `best_of_few` is the faster.
     FEW_POINTS = 200
 
+# A breakpoint: the step function changes by `gain` at the position `key`.
 cdef struct Point:
     double key
     double gain
@@ -16,6 +17,7 @@ cdef struct Interval:
     double high
     double value
 
+# Equal ranges of keys. Bucket b has its losses in tally[2b] and its gains in tally[2b + 1].
 cdef struct Buckets:
     Py_ssize_t size
     double scale

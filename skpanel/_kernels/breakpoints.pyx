@@ -38,6 +38,7 @@ cdef void close_workspace(Workspace* work) noexcept nogil:
 
 
 cdef int reserve(Points* points, Py_ssize_t extra) except -1 nogil:
+    """Grow the list, if need be, so that it has room for `extra` more points."""
     cdef Py_ssize_t wanted = points.size + extra
     if wanted <= points.capacity:
         return 0
@@ -52,7 +53,7 @@ cdef int reserve(Points* points, Py_ssize_t extra) except -1 nogil:
 cdef void clear_buckets(
     Buckets* buckets, Py_ssize_t n_points, double low, double high
 ) noexcept nogil:
-    """Empty buckets for keys in [low, high]; key * scale + shift is a key's bucket."""
+    """Set up empty buckets for keys in [low, high]. A key's bucket is key * scale + shift."""
     buckets.size = min(n_points // 8 + 4, <Py_ssize_t>MOST_BUCKETS)
     buckets.scale = (buckets.size - 1) / (high - low)
     buckets.shift = EDGE_OFFSET - low * buckets.scale
@@ -60,7 +61,10 @@ cdef void clear_buckets(
 
 
 cdef int prune(Buckets* buckets, double floor, double cap, Points* out) except -1 nogil:
-    """Mark the buckets worth a closer look, and start `out` with stand-ins for the others."""
+    """Mark the buckets that may hold the maximum, and start `out` with stand-ins for the others.
+
+    A bucket is kept if it can reach the best value at any edge, clipped to [floor, cap].
+    """
     cdef Py_ssize_t b
     cdef double level = 0, top = 0, size = 0, loss, gain
     cdef bint in_run = False
@@ -112,7 +116,7 @@ cdef void sort_points(Points* points) noexcept nogil:
 
 cdef Interval scan(Points* points, double low, double high, double tol, double slack
                    ) noexcept nogil:
-    """The best interval wider than tol; among equals, the nearest to 0."""
+    """The highest interval wider than `tol` among sorted points. Ties go to the nearest to 0."""
     cdef Interval best = Interval(low, high, -INFINITY)
     cdef double left = low, right, level = 0
     cdef Py_ssize_t i
@@ -134,9 +138,10 @@ cdef inline Py_ssize_t bucket_of(Buckets* buckets, double key) noexcept nogil:
 cdef int best_interval(
     Workspace* work, double reach, double tol, double floor, Interval* best
 ) except -1 nogil:
-    """Search work.points on (-reach, reach), with work.buckets cleared over the keys that matter.
+    """Find the highest interval of work.points within (-reach, reach), and write it to `best`.
 
-    An answer below `floor` is not exact, only below it.
+    The caller must have cleared work.buckets over the keys that matter. If the highest value is
+    below `floor`, the answer is only some value below `floor`.
     """
     cdef Buckets* buckets = &work.buckets
     cdef Points* points = &work.points
@@ -164,10 +169,11 @@ cdef int best_interval(
 
 cdef Interval best_of_few(Points* points, double reach, double tol, double floor, double slack
                           ) noexcept nogil:
-    """The best interval above `floor`, which the value at 0 must not exceed; else `floor`.
+    """The highest interval if it is above `floor`, or else the whole range with that value.
 
-    It starts just beyond a breakpoint that gains on the way out from 0. For few points, summing
-    afresh at each of those is faster than any sort.
+    The value at 0 must not exceed `floor`. The best interval then starts just beyond a breakpoint
+    that gains on the way out from 0. For few points, summing afresh at each of those is faster than
+    any sort.
     """
     cdef double[FEW_POINTS + LANES] probe, level
     cdef Interval best = Interval(-reach, reach, floor)
@@ -194,4 +200,5 @@ cdef Interval best_of_few(Points* points, double reach, double tol, double floor
 
 
 cdef double interior(Interval* interval) noexcept nogil:
+    """A point near the middle of the interval."""
     return interval.low + NEAR_HALF * (interval.high - interval.low)

@@ -26,7 +26,10 @@ cdef double ROUNDING = 1e-11
 
 
 cdef class Climber:
-    """Stands at a direction β. A subclass finds the pairs that change order on a step from it."""
+    """The base class of the kernels that take exact line searches from a present direction β.
+
+    A subclass finds the pairs of units that change order on a step from β along `tangent`.
+    """
 
     def __init__(self, Py_ssize_t n_units, Py_ssize_t p):
         self.p = p
@@ -49,14 +52,17 @@ cdef class Climber:
         raise NotImplementedError
 
     cdef void stand(self, const double* beta) noexcept nogil:
-        """Go to this direction."""
+        """Make `beta` the present direction."""
 
     cdef int cross(self, double reach) except -1 nogil:
-        """List the breakpoints t of β + t tangent within `reach`. Return 0 if too many."""
+        """List in work.points each t within `reach` at which β + t tangent reorders a pair.
+
+        Return 0 if there are too many to list, and 1 otherwise.
+        """
         raise NotImplementedError
 
     cdef void follow(self, double step, double shrink) noexcept nogil:
-        """Go to (β + step tangent) shrink."""
+        """Move the present direction to (β + step tangent) times `shrink`."""
 
     def along(self, double[::1] beta, const double[::1] direction, double reach):
         """One line search, which updates `beta`. Return the gain in the pair sum."""
@@ -104,13 +110,16 @@ cdef double line_search(Climber climber, double* beta, double reach) except -1 n
 
 
 cdef inline double uniform(Climber climber) noexcept nogil:
-    """A congruential generator: only a supply of directions in general position."""
+    """A uniform number on [0, 1). It only supplies directions, so a simple generator will do."""
     climber.seed = climber.seed * 6364136223846793005ULL + 1442695040888963407ULL
     return (climber.seed >> 11) * (1.0 / 9007199254740992.0)
 
 
 cdef double wander(Climber climber, double* beta, Py_ssize_t steps, double reach) except -1 nogil:
-    """Line searches in random directions, each over a quarter of `reach` to all of it."""
+    """Take `steps` line searches in random directions, and return their total gain.
+
+    Each has its own reach, from a quarter of `reach` to all of it.
+    """
     cdef Py_ssize_t c
     cdef double gain = 0
     for _ in range(steps):
@@ -161,7 +170,7 @@ cdef class Race:
         return 0
 
     cdef void rank(self, Py_ssize_t n, double slack) noexcept nogil:
-        """Sort the first n of the field, but keep the order of any two within `slack`."""
+        """Sort the first n starts of the field by height. Two within `slack` keep their order."""
         cdef Py_ssize_t i, j, k
         for i in range(1, n):
             k = self.field[i]
@@ -172,7 +181,10 @@ cdef class Race:
             self.field[j] = k
 
     cdef Py_ssize_t climb(self, double* beta, double total) except -1 nogil:
-        """Move `beta` from the peak to the winner. Return its last rounds, or 0 if too many."""
+        """Run the race from the smoothed maximum `beta`, and overwrite that with the winner.
+
+        Return the number of rounds that the winner took alone, or 0 if it did not converge.
+        """
         cdef Py_ssize_t c, k, n_iter, n = self.starts.shape[0], p = self.climber.p
         cdef double steps = self.steps, reach = self.longest_step
         self.climber.seed = 0
@@ -202,7 +214,10 @@ cdef class Race:
         return 0
 
     def run(self, peak, double total):
-        """The winning direction and its last rounds, for pairs that weigh `total` in all."""
+        """Run the race from the direction `peak`, for pairs whose weights sum to `total`.
+
+        Return the winning direction, and the rounds that it took alone: 0 if it did not converge.
+        """
         result = np.array(peak)
         cdef double[::1] beta = result
         cdef Py_ssize_t n_iter
@@ -212,9 +227,10 @@ cdef class Race:
 
     def run_each(self, NetMatrix net, Smoother smoother, hint, const double[:, ::1] factors,
                  const double[::1] totals):
-        """Likewise for resamples, each a row of `factors` for the subjects' weights.
+        """Run the race for each resample, which is a row of `factors` for the subjects' weights.
 
-        The climber and the smoother must read `net.values`. Each peak is sought from the `hint`.
+        The climber and the smoother must read `net.values`. Each resample's smoothed maximum is
+        sought from the `hint`. Return a direction and a number of rounds for each, as `run` does.
         """
         cdef Py_ssize_t r, n = factors.shape[0]
         directions = np.tile(hint.beta, (n, 1))

@@ -14,10 +14,11 @@ cdef inline bint may_touch_quote(unsigned char byte, unsigned char delimiter) no
 
 def survey(const unsigned char[::1] text, unsigned char delimiter, Py_ssize_t width,
            Py_ssize_t too_long):
-    """The number of lines; and for each column, whether it has a point and its length in all.
+    """Count the lines of a regular table, and describe its columns.
 
-    None unless each line has `width` cells, none `too_long`, and any quotes enclose whole cells.
-    The last line has no newline.
+    Return the number of lines, whether each column contains a full stop, and each column's total
+    length in bytes. Return None unless each line has `width` cells, every cell is shorter than
+    `too_long`, and any quotes enclose whole cells. The text must not end in a newline.
     """
     points, lengths = np.zeros(width, dtype=np.uint8), np.zeros(width, dtype=np.intp)
     cdef unsigned char[::1] has_point = points

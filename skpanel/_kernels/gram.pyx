@@ -10,10 +10,11 @@ ctypedef fused Index:
 def weighted_gram(const Index[::1] offsets, const Index[::1] column, const double[::1] value,
                   const double[::1] scale, const Py_ssize_t[::1] starts,
                   const Py_ssize_t[::1] order, const double[::1] weight, Py_ssize_t size):
-    """B' diag(weight) B, where row g of B totals scale[i] A[i] for i in order[starts[g]:...].
+    """Compute B' diag(weight) B, where each row of B is the sum of some rows of a sparse A.
 
-    Row i of A has the entries offsets[i]:offsets[i + 1]. Without `starts` each row is a group, and
-    without `order` the groups are consecutive.
+    A has `size` columns, and its row i has the entries offsets[i]:offsets[i + 1] of `column` and
+    `value`. Row g of B is the sum of scale[i] A[i] over i in order[starts[g]:starts[g + 1]].
+    Without `starts` each row is its own group, and without `order` the groups are consecutive.
     """
     half_array = np.zeros((size, size))
     cdef double[:, ::1] half = half_array
@@ -24,7 +25,7 @@ def weighted_gram(const Index[::1] offsets, const Index[::1] column, const doubl
     cdef Py_ssize_t g, r, i, j, k, c, m
     cdef double scaled
     if starts is None:
-        # With one row to a group there is nothing to total, even where a column is listed twice.
+        # With one row in each group, no sums are needed, even if a column is listed twice.
         with nogil:
             for i in range(weight.shape[0]):
                 for j in range(offsets[i], offsets[i + 1]):

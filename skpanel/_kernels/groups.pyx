@@ -4,7 +4,10 @@ import numpy as np
 
 
 cdef void isotonic(double[::1] level, const double[::1] size, double[:, ::1] blocks) noexcept nogil:
-    """Turn totals by cell into the monotone means, which stay flat through cells without visits."""
+    """Replace each cell's total in `level` by the isotonic mean, pooling adjacent violators.
+
+    `size` is each cell's number of visits. The mean stays flat through cells without visits.
+    """
     cdef Py_ssize_t k, b = 0, top = 0
     cdef double value = 0
     # A block holds its total, its size and its first cell.
@@ -27,7 +30,11 @@ cdef void isotonic(double[::1] level, const double[::1] size, double[:, ::1] blo
 def group_effects(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell,
                   const double[::1] cumulative, const Py_ssize_t[::1] group, Py_ssize_t n_groups,
                   const double[:, ::1] weight):
-    """For each group: its mean and its visits by cell, and the covariance of its weighted sums."""
+    """Return each group's isotonic mean and number of visits in each cell, and a covariance.
+
+    `weight` has a row for each weight function. A group's covariance is that of its subjects' mean
+    weighted residual, with a row and a column for each weight function.
+    """
     cdef Py_ssize_t n_weights = weight.shape[0], n_cells = weight.shape[1], i, j, g, v, w
     curves = np.zeros((2, n_groups, n_cells))
     result = np.zeros((n_groups, n_weights, n_weights))

@@ -33,10 +33,10 @@ cdef int by_index(const void* first, const void* second) noexcept nogil:
 
 
 cdef class InversionClimber(Climber):
-    """Keeps the units in the order of their index. `pairs` is a net matrix or a sweep.
+    """A climber that keeps the units sorted by their index. `pairs` is a net matrix or a sweep.
 
-    With a sweep, net weights are remembered for units whose numbers differ by at most `band`, so
-    those should be numbered in the order of an index near the climb.
+    With a sweep, net weights are cached for units whose numbers differ by at most `band`. So the
+    units should be numbered in the order of their index at a direction near the climb.
     """
 
     cdef const double[:, ::1] Z
@@ -93,6 +93,7 @@ cdef class InversionClimber(Climber):
         qsort(self.entries, self.n, sizeof(Entry), by_index)
 
     cdef inline double remembered(self, Py_ssize_t u, Py_ssize_t v) noexcept nogil:
+        """The net weight of the pair (u, v), which is cached if the two are within the band."""
         cdef Py_ssize_t high = max(u, v), apart = high - min(u, v) - 1
         if apart >= self.known.shape[1]:
             return self.lookup.net(u, v)
@@ -102,7 +103,7 @@ cdef class InversionClimber(Climber):
         return net[0] if u > v else -net[0]
 
     cdef void mark_ends(self, double reach) noexcept nogil:
-        """Rows 0 and 1 are the index at the step's two ends, and 2 and 3 their running maxima."""
+        """Fill `ends` with the index at each end of the step, and then their running maxima."""
         cdef double* row = self.ends + CHUNK
         cdef Py_ssize_t k, r, s = self.stride
         cdef double ahead = -INFINITY, behind = -INFINITY
@@ -158,7 +159,7 @@ cdef class InversionClimber(Climber):
         return 1
 
     cdef void follow(self, double step, double shrink) noexcept nogil:
-        """An insertion sort, since the order is nearly right."""
+        """Move along the step, and sort again by insertion, since the order is nearly right."""
         cdef Py_ssize_t k, j
         cdef Entry* entries = self.entries
         cdef Entry entry

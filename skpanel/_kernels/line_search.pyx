@@ -55,7 +55,11 @@ cdef double rescale(const double[::1] values, double size, double[::1] out) noex
 
 
 cdef class LineSearch:
-    """Line searches over one matrix of net pair weights."""
+    """Exact line searches of the pair sum, for one matrix of net pair weights.
+
+    A coarse pass totals the pairs' breakpoints in buckets, and a fine one searches the few buckets
+    that may hold the maximum.
+    """
 
     cdef Py_ssize_t n
     # The lower triangle, row after row, each padded with zeros to whole vectors.
@@ -108,7 +112,7 @@ cdef class LineSearch:
         return 0
 
     def best_step(self, const double[::1] index, const double[::1] slope):
-        """A t that maximises the pair sum at index + t * slope; 0 if that is one already."""
+        """Return a t that maximises the pair sum at index + t * slope, which is 0 if 0 does."""
         cdef Buckets* buckets = &self.coarse.buckets
         cdef Py_ssize_t n = self.n, u, first = 0
         cdef double unit, key, cap = INFINITY

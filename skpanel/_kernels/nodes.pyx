@@ -13,12 +13,17 @@ cdef enum:
 def find_nodes(const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] cell,
                const Py_ssize_t[::1] entry, const double[::1] count,
                const unsigned char[::1] exposed, Py_ssize_t n_cells, bint keep_last):
-    """Reduce a grid to the cells that can carry mass: those where an interval with events ends,
-    and those after which a subject enters. The cell before the first is -1.
+    """Find the nodes of a grid, which are the cells that can carry mass.
 
-    Only the `exposed` subjects count. Returns, for each cell and then for cell -1, the number of
-    nodes up to it; for each node, its cell and the first cell that the likelihood cannot tell from
-    it; the visits with events; and their left and right nodes.
+    They are the cells where an interval with events ends, and those after which a subject enters.
+    The cell before the first is -1, and only the `exposed` subjects count. Six arrays are returned:
+
+    - the number of nodes up to each cell, and last for cell -1;
+    - each node's cell;
+    - for each node, the first cell that the likelihood cannot tell from it;
+    - the visits with events;
+    - the node at the left end of each of those visits' intervals;
+    - the node at the right end.
     """
     cdef unsigned char[::1] mark = np.zeros(n_cells + 1, dtype=np.uint8)
     node_array = np.zeros(n_cells + 1, dtype=np.intp)
@@ -75,7 +80,7 @@ def spread(const double[::1] mass, const Py_ssize_t[::1] last, const Py_ssize_t[
 
 
 def stabbing_nodes(const Py_ssize_t[::1] left, const Py_ssize_t[::1] right, Py_ssize_t m):
-    """The fewest masses that give every interval which has a node a positive rise."""
+    """Mark the fewest of `m` masses such that every interval which has a node contains one."""
     cdef Py_ssize_t[::1] latest = np.full(m + 1, -1, dtype=np.intp)
     result = np.zeros(m, dtype=np.uint8)
     cdef unsigned char[::1] chosen = result
@@ -103,7 +108,7 @@ def renumbered(const int[::1] number, const Py_ssize_t[::1] left, const Py_ssize
 
 def merged_intervals(const int[::1] number, const Py_ssize_t[::1] left,
                      const Py_ssize_t[::1] right, const double[::1] count):
-    """The same, with equal intervals merged: their ends, and their counts."""
+    """Renumber the intervals' ends, and merge equal ones. Return their two ends and counts."""
     cdef Py_ssize_t size = number[number.shape[0] - 1] + 1, k, a, b, m = 0
     cdef double[::1] table = np.zeros(size * (size + 1) // 2)
     result = np.empty((2, left.shape[0] + 1), dtype=np.intp)

@@ -1,6 +1,7 @@
 """Sums of pair weights, and the weights of single pairs.
 
-A sweep lists any pair weights in linear space. Each unit v carries two totals, A[v] and B[v].
+A sweep lists the weights of all pairs in linear space, as a sequence of updates and queries.
+A unit is a set of subjects who always tie. Each unit v carries two totals, A[v] and B[v].
 An update (u, a, b) adds a to A[u] and b to B[u]. A query (u, a, b) pairs u with every v: it
 gives a B[v] for ranking u above v, and b A[v] for ranking v above u. The net weight of (u, v)
 is what ranking u above v earns, less what the reverse earns.
@@ -29,7 +30,7 @@ cdef class NetMatrix:
         self.net = self.values
 
     cdef void fill(self, const double* factor) noexcept nogil:
-        """With each subject's weight multiplied by its factor."""
+        """Compute the net weights, with each subject's weight multiplied by its `factor`."""
         cdef Py_ssize_t n = self.net.shape[0], e, u, v, i, j
         cdef double* net = &self.net[0, 0]
         cdef double* A = &self.totals[0, 0]
@@ -58,7 +59,7 @@ cdef class NetMatrix:
 
 
 def net_matrix(sweep):
-    """The net weights of the sweep as it stands."""
+    """The matrix of the sweep's net weights, with a row and a column for each unit."""
     cdef NetMatrix matrix = NetMatrix(sweep)
     cdef const double[::1] ones = np.ones(sweep.n_subjects)
     with nogil:
@@ -79,7 +80,7 @@ def dense_pair_sums(const double[:, ::1] weights, const double[:, ::1] indices):
 
 
 def swept_pair_sums(sweep, const Py_ssize_t[::1] rank):
-    """The weight that the units' ranks put in order, tie and reverse, in O(events log n)."""
+    """The total weights of the pairs that `rank` orders rightly, ties and reverses."""
     cdef const Py_ssize_t[::1] unit = sweep.unit
     cdef const unsigned char[::1] query = sweep.query
     cdef const double[::1] a = sweep.a, b = sweep.b
@@ -113,7 +114,7 @@ def swept_pair_sums(sweep, const Py_ssize_t[::1] rank):
 
 
 cdef class PairLookup:
-    """The net weight of any one pair, in linear space: each unit's own events, in order."""
+    """Finds the net weight of any one pair in linear space, from the two units' own steps."""
 
     def __init__(self, sweep):
         cdef const Py_ssize_t[::1] unit = sweep.unit
@@ -134,7 +135,7 @@ cdef class PairLookup:
                 self.events[k, 2] = b[e]
 
     cdef double earned(self, Py_ssize_t u, Py_ssize_t v) noexcept nogil:
-        """The net weight from u's queries alone."""
+        """The part of the net weight of (u, v) that comes from the queries of u."""
         cdef Py_ssize_t i, j = self.start[v]
         cdef double A = 0, B = 0, total = 0, when
         for i in range(self.start[u], self.start[u + 1]):

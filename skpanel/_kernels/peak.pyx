@@ -1,4 +1,4 @@
-"""The smoothed maximum, roughly and quickly: BFGS on the sphere."""
+"""A quick approximation to the maximum of the smoothed pair sum, by BFGS on the sphere."""
 
 import numpy as np
 
@@ -34,7 +34,7 @@ cdef class Smoother:
         self.vectors = np.empty((7, Z.shape[1]))
 
     cdef int slope(self, const double* beta, double total, double* out) except -1 nogil:
-        """Along the sphere, as a share of the `total` weight of all pairs."""
+        """Write to `out` the gradient along the sphere, over the `total` weight of all pairs."""
         cdef Py_ssize_t u, c, n = self.Z.shape[0], p = self.Z.shape[1]
         for u in range(n):
             self.index[u] = dot(&self.Z[u, 0], beta, p) / self.bandwidth
@@ -54,7 +54,7 @@ cdef class Smoother:
         return 0
 
     cdef int ascend(self, double* beta, double* inverse, double total) except -1 nogil:
-        """Update the direction, and the inverse of the curvature there."""
+        """Climb from `beta`, updating it and the `inverse` of the curvature in place."""
         cdef Py_ssize_t c, p = self.Z.shape[1]
         cdef double* uphill = &self.vectors[0, 0]
         cdef double* step = &self.vectors[1, 0]
@@ -88,7 +88,7 @@ cdef class Smoother:
         return 0
 
     def peak(self, start_beta, start_inverse, double total):
-        """The direction and the inverse curvature at the peak, from those at a start."""
+        """Climb from a start. Return the maximum, and the inverse of the curvature there."""
         result = np.array(start_beta), np.array(start_inverse, order="C")
         cdef double[::1] beta = result[0]
         cdef double[:, ::1] inverse = result[1]

@@ -12,10 +12,14 @@ from libc.string cimport memset
 
 
 cdef class PeerSweep:
-    """Totals of `values`, a row per subject, and of `amounts`, a row per visit in time order.
+    """Sums `values` and `amounts` over each pattern's peers, going backwards in time.
 
-    A row of output holds the peers' values, the peers' amounts at that time, the pattern's own
-    amounts, and the `weight` of its members at risk. It is 0 after they have all left.
+    `values` has a row for each subject, and `amounts` one for each visit in order of time. For
+    `layout` and `sets`, see PatternTable and PeerSets in joint/_peers.py.
+
+    A *cell* is a pattern at a time. Its row of output holds the peers' values, the peers' amounts
+    at that time, the pattern's own amounts, and the `weight` of its members who are still followed.
+    The row is 0 after they have all left.
     """
 
     cdef const Py_ssize_t[::1] by_stay, by_key, key_rank, stay, exit, members, member_start
@@ -40,6 +44,7 @@ cdef class PeerSweep:
         self.totals = np.zeros((self.pattern_risk.shape[0], self.c + 1))
 
     cdef inline Py_ssize_t top(self, Py_ssize_t i) noexcept nogil:
+        """The number of times at which some member of pattern i is still followed."""
         return self.exit[self.members[self.member_start[i]]]
 
     cdef void advance(self, Py_ssize_t i, Py_ssize_t low, Py_ssize_t high, double* out
@@ -101,7 +106,7 @@ cdef class PeerSweep:
         self.state[i, 2], self.state[i, 3] = member - self.member_start[i], size
 
     def block(self, Py_ssize_t low, Py_ssize_t high):
-        """Rows for every pattern at the times low:high. Blocks must be taken last to first."""
+        """The rows of every pattern at the times low:high. Take the blocks from last to first."""
         cdef Py_ssize_t i, n_patterns = self.pattern_risk.shape[0]
         result = np.zeros((n_patterns, high - low, self.c + 2 * self.a + 1))
         cdef double[:, :, ::1] out = result
@@ -112,9 +117,9 @@ cdef class PeerSweep:
 
     def departures(self, Py_ssize_t low, Py_ssize_t high, const double[:, :, ::1] level,
                    const double[:, :, :, ::1] weight):
-        """For each equation, the total of `weight` times `level` less these peers' own rate.
+        """For each equation, sum over the cells `weight` times (`level` - these peers' rate).
 
-        The arrays are by pattern, time and equation; blocks are taken as for `block`.
+        The arrays' first axes are pattern, time and equation. Take the blocks from last to first.
         """
         cdef Py_ssize_t i, k, e, r, p = weight.shape[3]
         cdef double[:, ::1] rows = np.zeros((high - low, self.c + 2 * self.a + 1))
@@ -136,8 +141,11 @@ cdef class PeerSweep:
     def transposed(self, Py_ssize_t low, Py_ssize_t high, const double[:, :, ::1] of_size,
                    const double[:, :, ::1] of_amount, double[:, ::1] subjects,
                    double[:, ::1] visits):
-        """The reverse of `block`, for a rising hazard: add to each subject the cells' `of_size`,
-        and to each visit their `of_amount`, wherever it is among the peers."""
+        """Apply the transpose of `block`, which needs a hazard that does not fall.
+
+        Each row of `subjects` gains `of_size`, and each row of `visits` gains `of_amount`, from
+        every cell in which that subject or visit is among the peers.
+        """
         cdef Py_ssize_t i, j, k, r, v, col, reach, c = of_size.shape[2]
         cdef double[:, ::1] before = np.zeros((high - low + 1, c))
         cdef double risk, bar
@@ -163,10 +171,11 @@ cdef class PeerSweep:
                             subjects[j, col] += before[min(reach, self.stay[j]) - low, col]
 
     cdef void tally(self, Py_ssize_t i, double* leaving, double* amounts) noexcept nogil:
-        """For a rising hazard, where a peer leaves once and for all, without most of the branches.
+        """Sum over the peers of pattern i, for a hazard that does not fall.
 
-        Row k of `leaving` totals the peers, and then the pattern's members, whose last time is
-        k - 1. `amounts` holds the peers' and the pattern's own at each time.
+        A peer then leaves once and for all, which saves most of the branches of `advance`. Row k of
+        `leaving` gets the totals of the peers, and then of the pattern's members, whose last time
+        is k - 1. `amounts` gets the peers' amount and the pattern's own at each time.
         """
         cdef Py_ssize_t c = self.c, top = self.top(i), reach = top, r, j, k, v, col
         cdef double risk = self.pattern_risk[i], share, peer, own
@@ -196,10 +205,11 @@ cdef class PeerSweep:
 
     def equation(self, Py_ssize_t first, Py_ssize_t last, const double[:, ::1] Z,
                  const double[::1] rate, const double[::1] time_weight):
-        """These patterns' part of the estimating equation: its potential, value and -Jacobian.
+        """Sum the estimating equation over the patterns first:last.
 
-        The hazard must not fall. `values` must hold w e (1, z, z z') for the subjects' rates e,
-        and `amounts` one column. Only lower triangles are given and returned.
+        Return the function whose gradient it is, its value, and minus its Jacobian. The hazard must
+        not fall. `values` must hold w e (1, z, z z') for the subjects' rates e, and `amounts` must
+        have one column. Only lower triangles are given and returned.
         """
         cdef Py_ssize_t p = Z.shape[1], c = self.c, n_times = self.hazard.shape[0], i, k, r, s, at
         cdef double[:, ::1] leaving = np.empty((n_times + 1, c + 1))
@@ -218,7 +228,7 @@ cdef class PeerSweep:
                         row[r] += leaving[k + 1, r]
                     seen += time_weight[k] * amounts[k, 1]
                     met += time_weight[k] * amounts[k, 0] * row[c]
-                    # Times with the same peers are settled together.
+                    # Consecutive times with the same peers are added to the sums together.
                     if k > 0 and leaving[k, 0] == 0:
                         continue
                     inverse = 1 / row[0]
@@ -244,10 +254,11 @@ cdef class PeerSweep:
 def perturbed_residuals(const double[:, :, ::1] linear, const double[:, :, ::1] shifted,
                         const double[:, :, ::1] inverse, const double[:, :, ::1] level,
                         const double[:, :, ::1] exposure, const double[:, ::1] rate):
-    """The integrand of the multiplier terms, for each pattern, time and each of two equations.
+    """The residuals under one draw of multipliers, for each pattern, time and equation.
 
     `linear` is a block of the fitted sets with every term times its multiplier, and `shifted` a
-    block of the perturbed sets. The other arrays are at the estimates: 1 / S0, D / S0, n e and e.
+    block of the perturbed sets. The other arrays are at the estimates. In the notation of
+    joint/_multiplier.py they are 1 / S0, D / S0, the pattern's exposure, and its rate e.
     """
     result = np.empty((level.shape[0], level.shape[1], 2))
     cdef double[:, :, ::1] out = result

@@ -10,14 +10,15 @@ cdef inline double overlap(double start, double end, double low, double high) no
 def share_out(const Py_ssize_t[::1] run, const unsigned char[::1] is_visit, const double[::1] count,
               const double[::1] start, const double[::1] end, const double[:, ::1] edges,
               const double[::1] cut, const double[::1] factor, const double[::1] weight):
-    """Deal each visit's count to its intervals and periods, in proportion to what they expect.
+    """Share each visit's count among its intervals and periods, in proportion to their means.
 
-    Times are given as a run's cumulative mean: each interval's `start` and `end`, and each run's
-    `edges` of the periods, (n_periods + 1, n_runs), and its `cut`, if there are cuts. What a run
-    expects is multiplied by its `factor`.
+    Every time is given as the run's cumulative mean at that time. `start` and `end` bound each
+    interval, and `edges` bound the periods, (n_periods + 1, n_runs). `cut` is one more time for
+    each run, or None. A run's expected counts are multiplied by its `factor`.
 
-    Returns the observed and the expected counts, (2, n_periods, n_runs); the same for the parts
-    before the cuts, which the first then leaves out; and the information on the periods' log rates.
+    Return three arrays. The first has the observed and the expected counts after the cuts, (2,
+    n_periods, n_runs), or all of them if there are no cuts. The second has those before the cuts.
+    The third is the information on the periods' log rates.
     """
     cdef Py_ssize_t n_periods = edges.shape[0] - 1, first = 0, last, k, r, a, b
     cdef bint has_cuts = cut is not None

@@ -1,4 +1,4 @@
-"""Between one array per subject and one array for the study."""
+"""Conversions between one array for each subject and one flat array for the whole study."""
 
 import numpy as np
 
@@ -54,7 +54,7 @@ def split(const Py_ssize_t[::1] offsets, cnp.ndarray values, object[:] records):
 
 
 def identities(object[:] records):
-    """The id() of each."""
+    """The id() of each record, as an array of integers."""
     result = np.empty(records.shape[0], dtype=np.intp)
     cdef Py_ssize_t[::1] out = result
     cdef Py_ssize_t i
@@ -64,7 +64,7 @@ def identities(object[:] records):
 
 
 def running_totals(const Py_ssize_t[::1] offsets, const double[::1] values):
-    """Cumulative sums that restart at each subject, so one subject's size costs no other digits."""
+    """Cumulative sums that restart at each subject, so that large counts round off no others."""
     result = np.empty(values.shape[0])
     cdef double[::1] out = result
     cdef Py_ssize_t i, j

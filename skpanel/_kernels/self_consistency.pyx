@@ -33,6 +33,13 @@ cdef inline double log_of_one_plus(double x) noexcept nogil:
 
 
 cdef class Likelihood:
+    """The log likelihood of this module's docstring, as a function of the masses.
+
+    `left`, `right`, `count` and `share` have an entry for each interval, and `exposure` has one for
+    each node from 0 to m. The *violation* measures how far the masses are from the optimality
+    conditions, and is 0 at the maximum.
+    """
+
     cdef const Py_ssize_t[::1] left, right
     cdef const double[::1] count, exposure, share
     cdef double offset, longest
@@ -57,7 +64,7 @@ cdef class Likelihood:
         self.bend, self.ratio = &self.work[2, 0], &self.work[3, 0]
 
     cdef void pull_shared(self) noexcept nogil:
-        """The counts' part of the slope and curvature, where several intervals share one."""
+        """Add the counts' terms to the slope and curvature, where intervals share a count."""
         cdef Py_ssize_t first = 0, last, k, node
         cdef double rise = 0, pull, factor
         for last in range(self.count.shape[0]):
@@ -133,7 +140,10 @@ cdef class Likelihood:
         return max(worst, off / scale) if off < INFINITY else INFINITY
 
     cdef double gain(self, const double* mass, const double* trial) noexcept nogil:
-        """The change in log likelihood from `mass`, just evaluated, summed without cancellation."""
+        """The change in log likelihood from `mass` to `trial`, summed without cancellation.
+
+        The levels must be those of `mass`, as they are just after it has been evaluated.
+        """
         cdef double* change = &self.work[4, 0]
         cdef double* level = self.level
         cdef Py_ssize_t k, a, b
@@ -170,8 +180,9 @@ cdef class Likelihood:
     cdef void free_the_total(self) noexcept nogil:
         """Make the last slope and curvature those of the likelihood of L / L[m].
 
-        With L[m] held at 1, a large study creeps: the likelihood hardly changes when all the other
-        levels grow together, but each of them alone is stiff. Here that move is one of L[m] alone.
+        With L[m] held at 1, a large study converges very slowly. The likelihood hardly changes
+        when all the other levels grow together, but it is sharply curved in each of them alone.
+        After this change, that joint move is a move of L[m] alone.
         """
         cdef Py_ssize_t k
         cdef double of_scale = 0
@@ -257,9 +268,9 @@ cdef class Likelihood:
             mass[k] = chosen[k]
 
     def gradient(self, const double[::1] mass):
-        """The violation; and for each mass, its pull as a multiple of its cost, and that cost.
+        """Return the violation at `mass`, and each mass's `ratio` and `cost`.
 
-        The arrays last until the next call.
+        The derivative in a mass is (ratio - 1) cost. The next call overwrites both arrays.
         """
         cdef double violation
         with nogil:
@@ -267,7 +278,7 @@ cdef class Likelihood:
         return violation, np.asarray(self.work[3, :self.m]), np.asarray(self.work[4, :self.m])
 
     def improvement(self, const double[::1] mass, const double[::1] trial):
-        """The change in log likelihood, after `information` at `mass`."""
+        """The gain in log likelihood from `mass` to `trial`. Call `information(mass)` first."""
         cdef double change
         with nogil:
             change = self.gain(&mass[0], &trial[0])
@@ -284,7 +295,7 @@ cdef class Likelihood:
         with nogil:
             for k in range(m):
                 level[k + 1] = level[k] + mass[k]
-            # First in the levels, of which T + T' is the information.
+            # First differentiate in the levels. Their information is T + T'.
             for last in range(self.count.shape[0]):
                 a, b = self.left[last], self.right[last]
                 rise += (self.share[last] if shared else 1) * (level[b] - level[a])
@@ -315,7 +326,8 @@ cdef class Likelihood:
     def maximise(self, double[::1] mass, double tol, Py_ssize_t max_iter):
         """Improve `mass` in place. Return the iterations used and the remaining violation.
 
-        The violation is infinite if rounding empties an interval; `mass` is the last sound one.
+        If rounding empties an interval, the violation is infinite, and `mass` is left at its last
+        sound value.
         """
         cdef Py_ssize_t n_iter = 0, size = self.m * sizeof(double)
         cdef double* sound = &self.work[9, 0]
@@ -337,7 +349,10 @@ cdef class Likelihood:
 
 def frailty_scale(const double[::1] total, const double[::1] shape, const double[::1] share,
                   double shrinkage, double limit):
-    """The c at which (total + a) / (c shape + a) has mean 1, or one above `limit` if none does."""
+    """Find the c at which (total + shrinkage) / (c shape + shrinkage) has mean 1.
+
+    The mean is weighted by `share`. If there is no such c, return a number above `limit`.
+    """
     cdef double scale = 0, mean, slope, inverse, term
     cdef Py_ssize_t i
     with nogil:

@@ -1,7 +1,7 @@
 """Kernel-weighted sums over all pairs of a sweep, in linear time.
 
 The kernel is tabulated on a mesh and interpolated by polynomials of degree 7 in both members of a
-pair. The sweep's totals then live on the mesh, and an event touches only the nodes near it.
+pair. The sweep's totals then live on the mesh, and each step touches only nearby nodes.
 """
 
 import numpy as np
