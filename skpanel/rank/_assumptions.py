@@ -1,4 +1,4 @@
-"""What the weighted rank model assumes of visits and drop-out."""
+"""The tests of what the weighted rank model assumes about visits and drop-out."""
 
 from scipy.special import chdtrc
 
@@ -15,7 +15,12 @@ from ._inference.pair_score import Scorer
 
 
 def check_visits_and_drop_out(study: Study[Panel], x: Floats) -> list[Finding]:
-    """The score of x over all pairs stands in for the estimate, which would cost a search."""
+    """Test whether the visits, drop-out or attendance depend on the covariates in a harmful way.
+
+    The test of the visits refits the model to altered counts, and each fit would cost a search. So
+    the rank score over all pairs stands in for the estimate. `x` holds the variables of that score,
+    which are the columns' residual ranks.
+    """
 
     def estimate(study: Study[Panel]) -> tuple[Floats, Floats]:
         score = Scorer(study, make_sweep(study.y, study.weight)).of_all_pairs(x)
@@ -25,7 +30,11 @@ def check_visits_and_drop_out(study: Study[Panel], x: Floats) -> list[Finding]:
 
 
 def check_assumed_follow_up(study: Study[Panel]) -> list[Caution]:
-    """A false end of follow-up treats both of a pair alike, unless covariates predict it."""
+    """Warn if follow-up was taken to end at the last visit, and the covariates predict that end.
+
+    Where they do not predict it, the false end treats both subjects of a pair alike, and does no
+    harm.
+    """
     if not follow_up_is_assumed(study.y):
         return []
     weight = study.weight

@@ -1,4 +1,4 @@
-"""What the rank estimators share: everything but the pair weights."""
+"""The base class of the rank estimators, which differ only in how they weight the pairs."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -64,22 +64,25 @@ STORED_WALD_TESTS = WarningKind(
 
 @dataclass(kw_only=True)
 class RankSolution(Solution):
-    """A direction. A resample has only the bandwidth besides."""
+    """The result of a rank fit. For a resample, `bandwidth` is the only field here that is set."""
 
-    # Of the smoothed objective; None for the exact one.
+    # The bandwidth of the smoothed objective, or None if the exact one was maximised.
     bandwidth: float | None
     # The objective at the estimate, as a mean over pairs of subjects.
     objective: float | None = None
     score_test: ScoreTest | None = None
     evidence: Evidence | None = None
-    # The covariance of each coefficient with the anchor's relative size, and last its variance.
+    # For Fieller's interval: the covariance of each coefficient with the relative error of the
+    # anchor's, followed by the variance of that error.
     with_anchor: Floats | None = None
-    # Work on the exact objective that resamples take over.
+    # The prepared study and the start of the exact search, which resamples reuse.
     landscape: Landscape | None = None
     peak: Peak | None = None
 
 
 class RankRegressor(Regressor[RankSolution]):
+    """A regressor that estimates a direction by maximising the pair sum."""
+
     solver: str
     smoothing: float | str | None
     anchor: int | str | None
@@ -108,7 +111,7 @@ class RankRegressor(Regressor[RankSolution]):
             only the tests. "fieller" is Fieller's interval for a ratio, which needs `smoothing` and
             an `anchor`. Those two are too narrow in small studies, and warn.
         exponentiate : bool, default=False
-            Must be False: a direction has no ratios of means.
+            Must be False, since the coefficients are not logarithms of ratios of means.
 
         Returns
         -------
@@ -141,6 +144,7 @@ class RankRegressor(Regressor[RankSolution]):
         return estimates.table(confidence, ends=np.array(ends), interval=interval)
 
     def _inference(self, resampled: bool = False) -> Estimates:
+        """The estimates, with the rank models' own warnings about their tests and intervals."""
         found = super()._inference(resampled)
         if self._score_test is None:
             has_tests = resampled or found.covariance is not None
@@ -153,7 +157,7 @@ class RankRegressor(Regressor[RankSolution]):
 
     @property
     def _sign(self) -> int:
-        """−1 if the target was negated before the solver saw it."""
+        """The factor that turns the solver's signs into the user's: −1 if y was negated for it."""
         return 1
 
     def _check_params(self) -> None:
@@ -196,7 +200,8 @@ class RankRegressor(Regressor[RankSolution]):
         solution.score_test = test
         solution.evidence = evidence
         if found.bandwidth is None:
-            # A bandwidth is measured against each resample's own spread, so only these are kept.
+            # Only an exact fit passes these on. A smoothed resample must whiten its own covariates,
+            # since the bandwidth is relative to their spread.
             solution.landscape = landscape
             solution.peak = found.peak
         else:
@@ -204,6 +209,7 @@ class RankRegressor(Regressor[RankSolution]):
         return solution
 
     def _solve_resample(self, study: Study, start: RankSolution) -> RankSolution:
+        """Fit a resample, reusing what it can from `start`, the solution for all the data."""
         hint = start.peak
         if start.landscape is not None and start.landscape.target is study.y:
             landscape = start.landscape.reweighted(study)
@@ -226,6 +232,7 @@ class RankRegressor(Regressor[RankSolution]):
         return self._solution(landscape, found, self._anchor(study))
 
     def _batch_solver(self, study: Study, start: RankSolution) -> BatchSolver | None:
+        """A function that fits many reweightings at once, if the exact search holds all pairs."""
         if start.landscape is None or start.peak is None or not start.landscape.is_dense:
             return None
         return partial(self._solve_batch, start.landscape, start.peak, self._anchor(study))
@@ -233,6 +240,7 @@ class RankRegressor(Regressor[RankSolution]):
     def _solve_batch(
         self, landscape: Landscape, hint: Peak, anchor: int | None, weights: Floats
     ) -> Batch:
+        """Run the exact search once for each row of `weights`."""
         init = self._init(landscape)
         directions, ended = exact.search_each(landscape, weights, init, hint, self.max_iter)
         failures = [
@@ -247,6 +255,7 @@ class RankRegressor(Regressor[RankSolution]):
         return landscape
 
     def _maximise(self, study: Study, landscape: Landscape, init: Floats | None) -> Direction:
+        """Find the direction for the whole study, by the method that the parameters choose."""
         bandwidth = self._bandwidth(study)
         if landscape.n_features == 1:
             influence = np.zeros((len(study.y), 1))
@@ -265,7 +274,7 @@ class RankRegressor(Regressor[RankSolution]):
         return RankSolution(coef, ascent.n_iter, failure, bandwidth=found.bandwidth)
 
     def _coef(self, landscape: Landscape, beta: Floats, anchor: int | None) -> Floats:
-        """A direction, or each row of several, on the scale of `coef_`."""
+        """Turn a direction, or each row of several, into coefficients scaled as `coef_` is."""
         # A matrix product would round each row in a way that depends on how many there are.
         raw = np.sum(landscape.whitening.to_raw * beta[..., None, :], axis=-1)
         return self._sign * raw / _length(raw, anchor)
@@ -278,7 +287,11 @@ class RankRegressor(Regressor[RankSolution]):
         found: Direction,
         anchor: int | None,
     ) -> None:
-        """The delta method, from the sphere to the scale of `coef_`."""
+        """Give a smoothed fit's `solution` its sandwich covariance, or a failure if it has none.
+
+        The subjects' influences are on the unit sphere. The delta method carries them to the scale
+        of `coef_`.
+        """
         if found.influence is None:
             solution.failure = FLAT_OBJECTIVE()
             return
@@ -306,6 +319,7 @@ class RankRegressor(Regressor[RankSolution]):
         return None if self.smoothing is None else float(self.smoothing)
 
     def _anchor(self, study: Study) -> int | None:
+        """The position of the anchor's column, or None if the coefficients have unit length."""
         p = len(study.names)
         if isinstance(self.anchor, str):
             if not hasattr(self, "feature_names_in_"):
@@ -325,6 +339,7 @@ class RankRegressor(Regressor[RankSolution]):
         return self.anchor % p
 
     def _init(self, landscape: Landscape) -> Floats | None:
+        """The user's starting coefficients as a direction, or None if there are none."""
         if self.init is None:
             return None
         init = as_numbers(self.init, "init")
@@ -339,7 +354,7 @@ class RankRegressor(Regressor[RankSolution]):
 
 
 def _length(raw: Floats, anchor: int | None) -> Floats:
-    """What scales a direction, or each row of several, to unit length or its anchor to ±1."""
+    """The divisor that gives each row of `raw` unit length, or makes its anchor +1 or −1."""
     measured = raw if anchor is None else raw[..., [anchor]]
     length = np.hypot.reduce(np.abs(measured), axis=-1, keepdims=True)
     if not length.all():

@@ -1,4 +1,4 @@
-"""Warnings about data that cannot pin a rank estimate down, or that mislead it."""
+"""The warnings that the data do not determine a rank model's coefficients well."""
 
 from dataclasses import dataclass
 
@@ -91,6 +91,7 @@ ANCHOR_NEAR_ZERO = WarningKind(
 def check_design(
     study: Study, landscape: Landscape, smoothing: float | str | None
 ) -> list[Caution]:
+    """Warn of covariates or a bandwidth that cannot support the estimate, whatever y is."""
     if landscape.n_features == 1:
         return [] if smoothing is None else [ONLY_A_SIGN()]
     found = []
@@ -103,9 +104,9 @@ def check_design(
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the score over all pairs shows."""
+    """How clearly the data show a direction, by the rank score over all pairs."""
 
-    # The variables that it tests, each column's residual ranks; (n, p)
+    # The variables that the score tests, which are the columns' residual ranks; (n, p)
     tested: Floats
     cautions: list[Caution]
     # Whether the study is too small for intervals from standard errors.
@@ -113,6 +114,7 @@ class Evidence:
 
 
 def weigh_evidence(study: Study, landscape: Landscape, test: ScoreTest) -> Evidence:
+    """Test whether any covariate has an effect, and judge how precise the direction is."""
     x = rank_residuals(study)
     scorer = Scorer(study, landscape.sweep.unmerged())
     score = scorer.of_all_pairs(x)
@@ -140,6 +142,7 @@ def _angular_error(study: Study, x: Floats, score: PairScore) -> float:
 
 
 def check_anchor(test: ScoreTest) -> list[Caution]:
+    """Warn if the anchor's effect may be 0, and name a better anchor if there is one."""
     names = test.study.names
     if len(names) == 1 or test.anchor is None:
         return []

@@ -36,7 +36,8 @@ class RankCorrelationRegressor(RankRegressor):
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
-        The direction. Positive means a larger response, such as longer survival.
+        The coefficients, scaled as `anchor` says. A positive one means a larger response, such as
+        longer survival.
     {rank_fit}
     {fitted}
 

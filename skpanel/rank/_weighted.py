@@ -31,7 +31,7 @@ class WeightedRankRegressor(RankRegressor):
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
-        The direction. Positive means more events.
+        The coefficients, scaled as `anchor` says. A positive one means more events.
     {rank_fit}
     {fitted}
 

@@ -46,7 +46,7 @@ def test_two_columns_at_unit_length_have_the_interval_of_their_ratio():
 
 @pytest.mark.parametrize("k", range(3))
 def test_three_columns_at_unit_length(k):
-    """The critical value lies between a plane's and that of a cone's tip."""
+    """At each end, z lies between the critical values for 1 and for 2 degrees of freedom."""
     X, y, Y = with_pairs((-0.7, 0.8, 0.7))
     ends = sp.WeightedRankRegressor().fit(X, y).summary()[ENDS].iloc[k]
     z = np.array([literal.unit_length_z(Y, X, k, end) for end in ends]) * [1, -1]

@@ -1,33 +1,42 @@
-"""How hard the search for the exact maximum tries, and why."""
+"""How many starts and steps the search for the exact maximum is given."""
 
 import math
 from dataclasses import dataclass, replace
 
-# The most distinct covariate rows, or units, for which all pairs are held: by the paper's
-# algorithm (1.3 GB), by the sweep of the circle (330 MB), and by the search (8 MB).
+# The most units for which all pairs are held in memory: by the paper's coordinate ascent (1.3 GB),
+# by the global search for two covariates (330 MB), and by the default search (8 MB).
 COORDINATE_UNITS, SWEEP_UNITS, DENSE_UNITS = 10_000, 5_000, 1_000
-# Up to this many units, and walls for each, it is faster to try every wall at each step than to
-# keep the units in order.
+# With at most this many units, and this many walls per unit, it is faster to try every wall at each
+# step than to keep the units sorted.
 WALL_UNITS, WALLS_PER_UNIT = 200, 14
-# Past this many, the objective is so nearly smooth that a few short steps finish the climb.
+# With this many units or more, the objective is so nearly smooth that a few short steps finish the
+# climb.
 MANY_UNITS = 20_000
 
 
 @dataclass(frozen=True)
 class Budget:
-    # Starts near the smoothed maximum, and the distance of the furthest from it.
+    """The settings of the exact search, which is `Race` in _kernels/climb.pyx.
+
+    It climbs from many starts by line searches, and drops the worse half of them after each round.
+    The winner then takes last rounds until one of them gains nothing.
+    """
+
+    # The number of starts near the smoothed maximum, and the scale of the largest offset from it.
     near: int
     radius: float
-    # Starts anywhere on the sphere, which first take steps as long as `WIDE`.
+    # The number of starts anywhere on the sphere. Their first steps may be as long as `WIDE`.
     far: int
-    # The line searches of each start in the first round; and of the winner, in each last round.
+    # The number of line searches for each start in the first round, and for the winner in each of
+    # its last rounds.
     steps: int
     last_steps: int
     # The longest step along the sphere.
     longest_step: float
-    # A last round may gain this many units of chi-square, and still count as none.
+    # The search ends when a last round gains no more than this, in units of chi-square.
     negligible: float
-    # Without the matrix of pairs, how far apart two units may rank and have their weight kept.
+    # When the matrix of pairs is not held, a pair's net weight is cached if the ranks of its units
+    # are at most this far apart.
     band: int
 
     # A step this long turns the direction by 76 degrees.
@@ -37,6 +46,7 @@ class Budget:
 
     @classmethod
     def of(cls, n_units: int, p: int, is_resample: bool) -> "Budget":
+        """The budget for a study with this many units and `p` covariates."""
         # The exact maximum lies about this far from the smoothed one.
         scale = n_units ** (-2 / 3)
         is_large = n_units >= MANY_UNITS
@@ -53,14 +63,14 @@ class Budget:
             last_steps=p * (5 if is_dense else 1 if is_large or is_resample else 2),
             # A step costs the pairs that it reorders, about its length × n_units for each unit.
             longest_step=min(3 * scale, (3 if is_large else 25) / n_units),
-            # With many units some gain is always left.
+            # With many units there is always some tiny gain left, so it must be ignored.
             negligible=0 if is_dense else 1e-3 if is_large else 1e-4,
             band=8 if is_large else 96,
         )
 
     @classmethod
     def among_walls(cls, n_walls: int, n_units: int, p: int, is_resample: bool) -> "Budget":
-        """With few walls, long steps are cheap, and do the work of many starts."""
+        """The budget when walls are few. Long steps are then cheap, and replace many starts."""
         usual = cls.of(n_units, p, is_resample)
         starts = math.ceil(math.sqrt(n_walls) / 3) * (1 if is_resample else 8)
         return replace(

@@ -18,7 +18,7 @@ from .walls import unit_rows
 
 
 def coordinate_ascent(landscape: Landscape, init: Floats | None, max_iter: int) -> Ascent:
-    """Section 2.3 of Liu, Yuan and Sun: maximise over one raw coefficient at a time."""
+    """Maximise over one coefficient of X at a time, as in section 2.3 of Liu, Yuan and Sun."""
     if landscape.n_units > COORDINATE_UNITS:
         template = (
             "{argument:solver='coordinate'} holds all pairs, and takes at most {most:,} distinct "
@@ -27,13 +27,14 @@ def coordinate_ascent(landscape: Landscape, init: Floats | None, max_iter: int) 
         )
         raise ValueError(Text(template, most=COORDINATE_UNITS, n_rows=landscape.n_units))
     p = landscape.n_features
-    # Raw coefficients, in units of their covariates' standard deviations, and those covariates.
+    # The ascent works with the coefficients of the standardised columns of X.
     to_standard = landscape.whitening.to_raw * landscape.whitening.scale[:, None]
     axes = np.linalg.inv(to_standard)
     columns = axes.T @ landscape.Z.T
     coef: Floats = np.ones(p) if init is None else to_standard @ init
     index = coef @ columns
-    # The coefficients in a row that are at their best, and the line searches so far.
+    # `settled` counts the consecutive coefficients that are at their best, and `k` the line
+    # searches.
     settled = k = 0
     while settled < p and k < max_iter * p:
         settled += 1
@@ -48,16 +49,17 @@ def coordinate_ascent(landscape: Landscape, init: Floats | None, max_iter: int) 
 
 
 def best_sign(landscape: Landscape) -> Ascent:
+    """The maximum for a single covariate, whose only directions are +1 and −1."""
     return Ascent(np.array([1.0 if landscape.heights(np.ones((1, 1)))[0] >= 0 else -1.0]), 1, True)
 
 
 def sweep_circle(landscape: Landscape) -> Ascent:
-    """The global maximum for two covariates: each half of the circle is a line."""
-    # The axes are turned, so that lattice data tie along neither.
+    """The global maximum for two covariates, by a line search over each half of the circle."""
+    # The axes are rotated, so that covariates on a lattice do not tie along either of them.
     across, along = np.array([[0.8191, 0.5736], [-0.5736, 0.8191]])
     halves = np.array([landscape.best_on_line(sign * across, along) for sign in (1, -1)])
     first, second = landscape.heights(halves)
-    # Where only rounding separates the two, the first is taken.
+    # If the two differ only by rounding, the first is taken, so that the result is reproducible.
     return Ascent(halves[1 if second > first + 1e-11 * landscape.total else 0], 1, True)
 
 
@@ -66,8 +68,9 @@ def search(
 ) -> tuple[Ascent, Peak]:
     """Climb from many starts around the smoothed maximum, and give the best ones more steps.
 
-    A resample has the full sample's peak as `hint`. That only shortens the way to its own, so it
-    does not stay near the estimate.
+    Return the winner and the smoothed maximum. A resample gives the full sample's smoothed maximum
+    as `hint`. That only shortens the way to its own, so the resample is not drawn towards the full
+    sample's estimate.
     """
     budget = landscape.budget(is_resample=hint is not None)
     peak = rough_peak(landscape.without_outliers(), hint)
@@ -79,7 +82,7 @@ def search(
 def search_each(
     landscape: Landscape, weights: Floats, init: Floats | None, hint: Peak, max_iter: int
 ) -> tuple[Floats, Flags]:
-    """The direction for each row of weights, and whether its search ended.
+    """Run the search for each row of weights. Return the directions, and which converged.
 
     The landscape must be dense. All the work is then one call, which releases the GIL.
     """
@@ -99,6 +102,7 @@ def search_each(
 def _race(
     landscape: Landscape, climber: Climber, budget: Budget, init: Floats | None, max_iter: int
 ) -> Race:
+    """Set up the search, with the user's `init` as one more start if it is given."""
     offsets = _offsets(budget, landscape.n_features)
     if init is not None:
         offsets = np.vstack([offsets, init + offsets[0]])
@@ -107,7 +111,10 @@ def _race(
 
 @lru_cache(maxsize=16)
 def _offsets(budget: Budget, p: int) -> Floats:
-    """From the peak to the near starts, and the far ones. The first only breaks any ties."""
+    """The near starts as offsets from the smoothed maximum, followed by the far starts.
+
+    The first offset is tiny, and only breaks any ties at the smoothed maximum itself.
+    """
     lengths = np.append(np.linspace(1e-6, budget.radius, budget.near), np.ones(budget.far))
     # The fixed seed is only a supply of directions in general position.
     return lengths[:, None] * np.random.default_rng(0).standard_normal((len(lengths), p))
@@ -131,6 +138,7 @@ def centre_of_cell(landscape: Landscape, beta: Floats) -> Floats:
 
 
 def _furthest_from(walls: Floats) -> Floats | None:
+    """The unit vector that is furthest from the nearest of these walls; None if none is found."""
     # The shortest b with walls @ b >= 1 is a multiple of the residual of this problem.
     system = np.vstack([walls.T, np.ones(len(walls))])
     try:

@@ -1,4 +1,4 @@
-"""A pair sum as a function of the direction, in whitened coordinates."""
+"""A study prepared for the search: the pair sum as a function of the direction."""
 
 from copy import copy
 from dataclasses import replace
@@ -18,18 +18,24 @@ from ...data._study import Study
 from .budget import DENSE_UNITS, MANY_UNITS, WALL_UNITS, WALLS_PER_UNIT, Budget
 from .walls import Walls
 
-# A value this many central ranges beyond the central 80% of its column is an outlier.
+# A value is an outlier if it lies outside the central 80% of its column by more than this many
+# times the width of that range.
 OUTLYING = 5
-# A covariate with no more values than this cannot pin the direction down to a point.
+# A covariate with at most this many values counts as discrete.
 DISCRETE_VALUES = 20
 
 
 class Landscape:
-    """Subjects with equal covariates tie in every direction, so they form one unit.
+    """The units, whitened covariates and pair weights that every maximiser works with.
 
-    Units are in lexical order, which makes a search independent of the order of the rows.
-    If `robust`, outlying values do not set the scale, where they would squeeze the maximum into a
-    corner of the sphere; `bulk` is then the study with those values winsorised.
+    Subjects with equal covariates tie in every direction, so they form one unit. `X` and `Z` have a
+    row for each unit, and `unit_of` gives each subject's. The units are in lexical order, which
+    makes a search independent of the order of the rows. The landscape `is_dense` if it has so few
+    units that the matrix of all their pairs can be held.
+
+    If `robust`, outlying covariate values do not set the scale of the whitening, where they would
+    squeeze the maximum into a corner of the sphere. If there are any, `bulk` is the study with
+    those values winsorised.
     """
 
     def __init__(self, study: Study, robust: bool = False) -> None:
@@ -50,11 +56,11 @@ class Landscape:
         self.is_large = self.n_units >= MANY_UNITS
 
     def __getstate__(self) -> dict[str, object]:
-        """Without what belongs to one set of weights and is made when asked for."""
+        """Leave the cached matrices out of copies and pickles, since they depend on the weights."""
         return {k: v for k, v in vars(self).items() if k not in ("net", "line")}
 
     def reweighted(self, study: Study) -> "Landscape":
-        """The same subjects with other positive weights, in the same coordinates."""
+        """This landscape with other positive weights for its subjects, in the same coordinates."""
         other = copy(self)
         factor = (study.weight / self.weight)[self.sweep.subject]
         other.sweep = replace(self.sweep, a=self.sweep.a * factor, b=self.sweep.b * factor)
@@ -63,11 +69,11 @@ class Landscape:
         return other
 
     def totals(self, weights: Floats) -> Floats:
-        """The `total` for each row of other weights. It only sets scales, so this is rough."""
+        """Approximately what `total` would be under each row of weights. It only sets scales."""
         return self.total * (weights.sum(axis=-1) / self.weight.sum()) ** 2
 
     def without_outliers(self) -> "Landscape":
-        """It has the same coordinates, and no outlier to move its smoothed maximum aside."""
+        """A copy with winsorised covariates, so that no outlier moves its smoothed maximum."""
         if self.bulk is None:
             return self
         bulk = copy(self)
@@ -79,6 +85,7 @@ class Landscape:
 
     @cached_property
     def net(self) -> Floats:
+        """The net weight of each pair of units; (n_units, n_units)."""
         return net_matrix(self.sweep)
 
     @cached_property
@@ -87,7 +94,7 @@ class Landscape:
 
     @cached_property
     def walls(self) -> Walls | None:
-        """If they are few, which they are only if the covariates have few values."""
+        """The list of walls if the covariates have few values and the walls are few, else None."""
         if self.n_units > WALL_UNITS:
             return None
         if max(len(set(column)) for column in self.X.T.tolist()) > self.n_units / 2:
@@ -102,11 +109,13 @@ class Landscape:
         return Budget.among_walls(n_walls, self.n_units, self.n_features, is_resample)
 
     def dense_climber(self, net: Floats) -> Climber:
+        """The fastest kernel for line searches over this matrix of net weights."""
         if self.walls is not None:
             return WallClimber(self.walls, net)
         return InversionClimber(self.Z, net)
 
     def climber(self, near: Floats, band: int) -> Climber:
+        """The fastest kernel for line searches around the direction `near`."""
         if self.is_dense:
             return self.dense_climber(self.net)
         # In this order, the pairs that a short step reorders are close in memory too.
@@ -118,19 +127,20 @@ class Landscape:
 
     @cached_property
     def total(self) -> float:
-        """The weight of all pairs."""
+        """The total weight of all pairs, which sets the scale of the objective."""
         sweep = self.sweep
         asks = sweep.query.view(bool)
         held = [np.cumsum(np.where(asks, 0, values))[asks] for values in (sweep.b, sweep.a)]
         return float(sweep.a[asks] @ held[0] + sweep.b[asks] @ held[1])
 
     def heights(self, betas: Floats) -> Floats:
-        """The pair sum, less a constant, at each of these directions, which tie no units."""
+        """The pair sum, less a constant, at each row of `betas`. No row may tie two units."""
         if self.is_dense:
             return dense_pair_sums(self.net, betas @ self.Z.T) / 2
         return np.array([self.sweep.sums(index) for index in betas @ self.Z.T]) @ [0.5, 0, -0.5]
 
     def best_on_line(self, beta: Floats, direction: Floats) -> Floats:
+        """The unit vector with the highest pair sum among all beta + t direction."""
         return unit(beta + self.line.best_step(self.Z @ beta, self.Z @ direction) * direction)
 
 
@@ -139,7 +149,7 @@ def unit(vector: Floats) -> Floats:
 
 
 def most_values(X: Floats) -> int:
-    """The most distinct values in any column, counted only until that is many."""
+    """The largest number of distinct values in a column, exact only up to DISCRETE_VALUES."""
     for rows in (X[:: len(X) // 40 + 1], X):
         most = 1 + np.count_nonzero(np.diff(np.sort(rows, axis=0), axis=0), axis=0).max()
         if most > DISCRETE_VALUES:
@@ -148,11 +158,13 @@ def most_values(X: Floats) -> int:
 
 
 def _central_range(values: Floats) -> Floats:
+    """Each column's 10th and 90th percentiles, from a sample of about 10,000 rows at most."""
     sample = np.sort(values[:: len(values) // 10_000 + 1], axis=0)
     return sample[[len(sample) // 10, -1 - len(sample) // 10]]
 
 
 def _without_outliers(study: Study, distinct: Floats) -> Study | None:
+    """The study with its outlying covariate values winsorised, or None if it has none."""
     low, high = _central_range(distinct)
     margin = np.where(high > low, OUTLYING * (high - low), np.inf)
     if (distinct >= low - margin).all() and (distinct <= high + margin).all():

@@ -1,4 +1,4 @@
-"""The choice among the maximisers of the exact objective and of the smoothed one."""
+"""The three ways to estimate a direction: by coordinate ascent, exactly, and smoothly."""
 
 from dataclasses import dataclass, replace
 
@@ -15,19 +15,20 @@ SMALLEST_BANDWIDTH = 1e-4
 
 @dataclass(frozen=True)
 class Direction:
-    """The maximum on the sphere of whitened coefficients, and what was found on the way."""
+    """An estimated direction, with what its method found besides."""
 
     ascent: smoothed.Ascent
     # The rough smoothed maximum that an exact search started from.
     peak: Peak | None = None
     # The bandwidth that was used; None for the exact objective.
     bandwidth: float | None = None
-    # The derivative of a smoothed maximum in each subject's weight, (n, p); None if it is flat.
+    # The derivative of a smoothed maximum with respect to each subject's weight, (n, p). It is None
+    # if the objective is exact, or is flat at the maximum.
     influence: Floats | None = None
 
 
 def by_coordinates(landscape: Landscape, init: Floats | None, max_iter: int) -> Direction:
-    """The paper's algorithm."""
+    """Maximise the exact pair sum by the coordinate ascent of Liu, Yuan and Sun."""
     ascent = exact.coordinate_ascent(landscape, init, max_iter)
     if most_values(landscape.X) <= DISCRETE_VALUES:
         ascent = _centred(landscape, ascent)
@@ -37,7 +38,11 @@ def by_coordinates(landscape: Landscape, init: Floats | None, max_iter: int) -> 
 def exactly(
     landscape: Landscape, init: Floats | None, hint: Peak | None, max_iter: int, centre: bool
 ) -> Direction:
-    """Any point of the best cell or, with `centre`, its middle."""
+    """Maximise the exact pair sum by the default search.
+
+    Every point of the best cell is a maximum. With `centre`, the middle of the cell is returned. A
+    resample gives the full sample's smoothed maximum as `hint`.
+    """
     peak = None
     if landscape.n_features == 2 and landscape.n_units <= SWEEP_UNITS:
         ascent = exact.sweep_circle(landscape)
@@ -47,6 +52,7 @@ def exactly(
 
 
 def _centred(landscape: Landscape, ascent: smoothed.Ascent) -> smoothed.Ascent:
+    """Move the result to the middle of its cell, unless there are too many units for that."""
     if not landscape.is_dense:
         return ascent
     return replace(ascent, beta=exact.centre_of_cell(landscape, ascent.beta))
@@ -60,7 +66,11 @@ def smoothly(
     max_iter: int,
     may_narrow: bool,
 ) -> Direction:
-    """With the influences. If it `may_narrow`, the bandwidth is halved while it shows a bias."""
+    """Maximise the smoothed objective, and find each subject's influence on the maximum.
+
+    If `may_narrow`, the bandwidth is halved for as long as halving it moves the estimate by more
+    than chance would.
+    """
     ascent = smoothed.maximise(landscape, bandwidth, init, max_iter)
     influence = smoothed.influence(landscape, ascent.beta, bandwidth, study.weight)
     may_narrow = may_narrow and most_values(landscape.X) > DISCRETE_VALUES

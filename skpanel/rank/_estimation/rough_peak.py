@@ -1,4 +1,4 @@
-"""The smoothed maximum, roughly and quickly, for the exact search to start from."""
+"""A quick approximation to the smoothed maximum, from which the exact search starts."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -20,16 +20,18 @@ _TABLE = np.append(np.exp(-(_LAGS**2) / 2) / np.sqrt(2 * np.pi), 0)
 
 @dataclass(frozen=True)
 class Peak:
-    """A direction, and the inverse of the curvature there, for all pairs' weight 1."""
+    """A smoothed maximum, and the inverse of the curvature there per unit of pair weight."""
 
     beta: Floats
     inverse: Floats
 
 
 def rough_peak(landscape: Landscape, start: Peak | None) -> Peak:
+    """Climb to near the smoothed maximum, from `start` or else from the linear estimate."""
     if start is None:
         linear = linear_slope(landscape)
-        # For normal covariates the pair sum is a cosine, whose height this is.
+        # For normal covariates the pair sum is a cosine of the angle from its maximum, with this
+        # height.
         height = np.linalg.norm(linear) / (2 * np.sqrt(np.pi) * landscape.total)
         start = Peak(unit(linear), np.eye(len(linear)) / height)
     net = landscape.net if landscape.is_dense else None
@@ -37,7 +39,10 @@ def rough_peak(landscape: Landscape, start: Peak | None) -> Peak:
 
 
 def smoother(landscape: Landscape, net: Floats | None) -> Smoother:
-    """It ends well within the distance from its peak to the exact maximum."""
+    """The kernel that climbs the smoothed objective, with the matrix `net` or without it.
+
+    Its tolerance is well below the distance from the smoothed maximum to the exact one.
+    """
     bandwidth = auto_bandwidth(landscape.size) / 2
     tol = min(bandwidth / 5, landscape.size ** (-2 / 3))
     pairs = partial(_pulls, landscape.sweep) if net is None else net
@@ -45,4 +50,5 @@ def smoother(landscape: Landscape, net: Floats | None) -> Smoother:
 
 
 def _pulls(sweep: Sweep, index: Floats) -> Floats:
+    """Each unit's net weights, summed with a normal kernel in an index of bandwidth 1."""
     return rough_pulls(sweep, mesh_positions(index, 1, NODES_PER_BANDWIDTH), _TABLE)

@@ -1,4 +1,8 @@
-"""The smoothed objective, the sum of Y_ij Φ((s_i − s_j) / h), for an index s of variance 1."""
+"""The smoothed objective, its maximum, and each subject's influence on that maximum.
+
+The objective is the sum of Y_ij Φ((s_i − s_j) / h) over pairs, for an index s of variance 1, a
+bandwidth h and the normal distribution function Φ.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,24 +18,30 @@ from ..._utils.typing import Floats
 from .landscape import Landscape, unit
 
 TOL = 1e-7
-# The mesh costs as much for each subject as this many pairs of units do.
+# Summing on the mesh costs, for each subject, as much as summing this many pairs directly.
 MESH_COST = 128
 NODES_PER_BANDWIDTH = 4
 
 
 def auto_bandwidth(size: float) -> float:
-    """The bias is of order h², so this rate makes it vanish beside the standard error."""
+    """The default bandwidth for a study with this many subjects.
+
+    The bias of smoothing is of order h², so at this rate it vanishes beside the standard error.
+    """
     return 2 * size ** (-1 / 3)
 
 
 @dataclass
 class Ascent:
+    """The direction at which a maximiser stopped, and whether it had converged."""
+
     beta: Floats
     n_iter: int
     converged: bool
 
 
 def mesh_positions(index: Floats, bandwidth: float, nodes_per_bandwidth: int) -> Floats:
+    """Each index as a position on the mesh that the smoothing kernels use, counted in nodes."""
     position = index * (nodes_per_bandwidth / bandwidth)
     if position.max() - position.min() > 4 * len(index) + 10_000:
         # Close the gaps that the kernel cannot span, so that the mesh stays linear in size.
@@ -53,7 +63,8 @@ def _step_derivative(gap: Floats, bandwidth: float, order: int) -> Floats:
 def pair_terms(sweep: Sweep, index: Floats, x: Floats, bandwidth: float, order: int) -> Floats:
     """For each subject i, the sum over j of net_ij G(s_i − s_j) (x_i − x_j).
 
-    G is the first or second derivative of the smoothed step. `index` and `x` are by unit.
+    G is the first or second derivative of the smoothed step, as `order` says. The index s and the
+    variables `x` have a row for each unit.
     """
     parity = 1.0 if order == 1 else -1.0
     if sweep.n_units <= MESH_COST:
@@ -82,6 +93,7 @@ class SmoothedObjective:
     bandwidth: float
 
     def terms(self, beta: Floats, order: int) -> Floats:
+        """Each subject's pair terms in the covariates, with the first or second derivative."""
         Z = self.landscape.Z
         return pair_terms(self.landscape.sweep, Z @ beta, Z, self.bandwidth, order)
 
@@ -98,6 +110,7 @@ class SmoothedObjective:
 
     @property
     def _has_few_pairs(self) -> bool:
+        """Whether summing over the matrix of pairs is cheaper than using the mesh."""
         landscape = self.landscape
         return landscape.is_dense and landscape.n_units**2 <= MESH_COST * len(landscape.weight)
 
@@ -108,14 +121,14 @@ class SmoothedObjective:
 
 
 class Sphere:
-    """All directions. A hypothesis is a subclass that allows only some of them."""
+    """The set of directions that an ascent may visit. A subclass restricts it to a hypothesis."""
 
     def onto(self, beta: Floats) -> Floats:
         """An allowed direction near this vector."""
         return unit(beta)
 
     def tangents(self, beta: Floats) -> Floats:
-        """The ways in which this direction may turn, as orthonormal columns."""
+        """Orthonormal columns that span the ways in which `beta` can move within the set."""
         return at_right_angles(beta[None])
 
     def curvature(self, beta: Floats, slope: Floats, hessian: Floats) -> tuple[Floats, Floats]:
@@ -130,12 +143,15 @@ SPHERE = Sphere()
 
 
 def at_right_angles(rows: Floats) -> Floats:
-    """Orthonormal columns that span what these independent rows leave."""
+    """An orthonormal basis, as columns, of the vectors orthogonal to these independent rows."""
     return dgesvd(rows)[2][len(rows) :].T
 
 
 def linear_slope(landscape: Landscape) -> Floats:
-    """The sum of net_ij (z_i − z_j) over pairs, along which an infinite bandwidth has its peak."""
+    """The sum of net_ij (z_i − z_j) over pairs, which points to the maximum at infinite bandwidth.
+
+    If that sum is 0, an arbitrary vector takes its place, since it serves only as a start.
+    """
     net = partner_sums(landscape.sweep, np.ones((landscape.n_units, 1)))[:, 0]
     slope = net @ landscape.whitening.Z
     return (
@@ -178,7 +194,11 @@ def ascend(
 
 
 def maximise(landscape: Landscape, bandwidth: float, start: Floats | None, max_iter: int) -> Ascent:
-    """Follow the maximum down from wide bandwidths, where it is the only one."""
+    """Maximise the smoothed objective with this bandwidth.
+
+    A narrow bandwidth leaves many local maxima, so the maximum is first found at wider ones, and
+    followed as they are halved.
+    """
     beta = unit(linear_slope(landscape)) if start is None else start
     n_iter = 0
     wide = auto_bandwidth(landscape.size)
@@ -192,10 +212,10 @@ def maximise(landscape: Landscape, bandwidth: float, start: Floats | None, max_i
 
 
 def is_biased(landscape: Landscape, beta: Floats, bandwidth: float, covariance: Floats) -> bool:
-    """Whether half the bandwidth moves the estimate by more than chance would.
+    """Whether halving the bandwidth moves the estimate `beta` by more than chance would.
 
     Chance moves it by about a third of a standard error in each direction. A skewed covariate
-    inflates the index's variance, and so the bandwidth, and can move it by many.
+    inflates the variance of the index, and so the effective bandwidth, and can move it by many.
     """
     precision = pseudo_inverse(covariance, 1e-9)
     narrower = ascend(
@@ -211,7 +231,7 @@ def is_biased(landscape: Landscape, beta: Floats, bandwidth: float, covariance: 
 def influence(
     landscape: Landscape, beta: Floats, bandwidth: float, weight: Floats
 ) -> Floats | None:
-    """The derivative of the direction in each subject's weight; None if the peak is flat."""
+    """The derivative of the maximum with respect to each subject's weight; None if it is flat."""
     objective = SmoothedObjective(landscape, bandwidth)
     terms = objective.terms(beta, 1)
     slope, hessian = terms.sum(axis=0) / 2, objective.hessian(beta)

@@ -1,4 +1,4 @@
-"""The directions at which the pair sum steps, which no weight changes."""
+"""The walls of a study: the directions at which the pair sum jumps, whatever the weights."""
 
 from dataclasses import dataclass
 
@@ -13,17 +13,22 @@ SAME = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """A wall holds the directions that tie a pair. Pairs with parallel differences share one."""
+    """The distinct walls between units, and the pairs that each one ties.
+
+    A wall is the set of directions in which two units have the same index. Pairs whose differences
+    in the covariates are parallel share one wall.
+    """
 
     normals: Floats  # of unit length; (n_walls, p)
-    # For each pair: its wall, and its higher and lower unit on the side that the normal points to.
+    # For each pair: the number of its wall, and which of its units has the higher and the lower
+    # index on the side that the wall's normal points to.
     wall_of: Ints
     above: Ints
     below: Ints
 
     @classmethod
     def between(cls, Z: Floats) -> "Walls":
-        """Of all pairs of these rows."""
+        """Find the walls between all pairs of the rows of `Z`."""
         # Any two vectors in general position serve: one orients the normals, and one sorts them.
         upwards, sideways = np.sin(np.arange(1, 2 * Z.shape[1] + 1) ** 2).reshape(2, -1)
         order = np.argsort(Z @ upwards)
@@ -40,5 +45,5 @@ class Walls:
 
 
 def unit_rows(rows: Floats) -> Floats:
-    """Each row at unit length; a row of zeros stays."""
+    """Scale each row to unit length. A row of zeros is left as it is."""
     return rows * safe_ratio(1, np.sqrt(np.einsum("ij,ij->i", rows, rows)))[:, None]

@@ -9,10 +9,12 @@ from ..._utils.typing import Floats
 def fieller(
     coef: Floats, std_errors: Floats, with_anchor: Floats, confidence: float
 ) -> tuple[Floats, Floats]:
-    """The ratios θ at which a Wald test accepts numerator − θ denominator = 0.
+    """The lower and upper ends of Fieller's interval for each ratio in `coef`.
 
-    `with_anchor` holds the covariance of the denominator's relative error with each ratio, and
-    then its variance. The test at θ = coef − d has the variance se² + 2 d covariance + d² variance.
+    The interval holds the ratios θ at which a Wald test accepts that numerator − θ denominator = 0.
+    `with_anchor` holds the covariance of each ratio with the denominator's relative error, and last
+    the variance of that error. The test of θ = coef − d then has the variance se² + 2 d covariance
+    + d² variance.
     """
     z = ndtri((1 + confidence) / 2)
     lean, room = z**2 * with_anchor[:-1], 1 - z**2 * with_anchor[-1]

@@ -13,22 +13,27 @@ from .ratio_tests import RatioTests
 from .zero_tests import ZeroTests
 
 RIGHT_ANGLE = np.pi / 2
-# In radians. A longer step might pass over all the values that the test rejects.
+# The longest step of the search, in radians. A longer one might pass over all the values that the
+# test rejects.
 LONGEST_STEP = 0.4
-# An end is interpolated from a value whose test is this near the critical one, in standard errors.
+# The search for an end stops, and interpolates, once a test statistic is this near the critical
+# value.
 CLOSE_ENOUGH = 0.05
 
 
 def inverted_test(test: ZeroTests, coef: Floats, confidence: float) -> Floats:
-    """The lower and the upper ends; (2, p)."""
+    """The lower and upper ends of every coefficient's confidence interval; (2, p).
+
+    If the data show no effect of any column, each interval spans all possible values.
+    """
     p, critical = len(coef), deviate(1 - confidence)
     evidence = np.array([_against_zero(test, k) for k in range(p)])
     direction = test.sign * coef
     side = np.where(np.where(direction == 0, evidence, direction) < 0, -1, 1)
 
-    # The ends for each coefficient times its side, at first the whole range.
+    # These are the ends for each coefficient times its side. They start as the whole range.
     ends = np.outer([-1, 1], np.full(p, 1.0 if test.anchor is None else np.inf))
-    # Of an anchor, as of a lone column, only the sign is in question.
+    # An anchor's coefficient is ±1, as is that of a single column, so only its sign is in doubt.
     anchor = 0 if p == 1 else test.anchor
     if anchor is not None:
         ends[:, anchor] = (1 if side[anchor] * evidence[anchor] > critical else -1), 1
@@ -44,18 +49,20 @@ def inverted_test(test: ZeroTests, coef: Floats, confidence: float) -> Floats:
 
 
 def _against_zero(test: ZeroTests, column: int) -> float:
+    """The test that this column has no effect, as a signed normal deviate."""
     score = test.score([column])
     return deviate_of(score.z[0], score.df)
 
 
 def _for_any_effect(test: ZeroTests) -> float:
+    """The test that no column has an effect, as a normal deviate."""
     x = rank_residuals(test.study)
     return deviate(test.scorer.p_value_of_any_effect(x, test.scorer.of_all_pairs(x)))
 
 
 @dataclass(frozen=True)
 class TestedValue:
-    """One value of a coefficient, put to the test."""
+    """One value of a coefficient, given as an angle, with the result of testing it."""
 
     angle: float
     evidence: float  # a normal deviate, positive if the data ask for a larger angle
@@ -63,11 +70,13 @@ class TestedValue:
 
 
 class IntervalSearch:
-    """The interval of one coefficient, whose sign is turned so that its estimate is positive.
+    """The search for the two ends of one coefficient's interval.
 
-    It runs over the angle whose tangent is the coefficient's ratio to the anchor's, or to the
-    length of all the others, in standardised units. The score also vanishes opposite the maximum,
-    so the search goes outwards from the estimate and stops at the first rejection.
+    The signs are turned by `side`, so that every estimate is positive. The search runs over the
+    angle whose tangent is the coefficient's ratio to the anchor's, or to the length of all the
+    others, in standardised units. The score is also 0 opposite the maximum, so the search goes
+    outwards from the estimate and stops at the first value that is rejected. Throughout, `way` is 1
+    for larger angles and −1 for smaller ones.
     """
 
     def __init__(
@@ -93,13 +102,13 @@ class IntervalSearch:
         scale = 1 / np.linalg.norm(heading / whitening.scale[self.others])
         self.top = side[column] * whitening.scale[column] * whitening.to_raw[column]
         self.bottom = side[self.others, None] * scale * whitening.to_raw[self.others]
-        # The raw ratio, for a tangent of 1.
-        self.units = scale / whitening.scale[column]
+        # This factor turns the tangent of an angle into a ratio in the units of X.
+        self.ratio_scale = scale / whitening.scale[column]
 
         height = abs(self.top @ ratio_tests.estimate)
         length = np.linalg.norm(self.bottom @ ratio_tests.estimate)
         self.angle = float(np.arctan2(height, length))
-        # The delta method's half width.
+        # The first step is the half width of the delta method's interval, if that is short.
         normal = RatioHypothesis(self.top, self.bottom, self.angle).normal(ratio_tests.estimate)
         half_width = critical * ratio_tests.std_error(normal)
         radius = np.hypot(height, length)
@@ -107,11 +116,13 @@ class IntervalSearch:
         self.first_step = half_width / radius if is_short else LONGEST_STEP
 
     def ends(self) -> tuple[float, float]:
+        """The lower and upper ends, as values of the coefficient with its sign turned."""
         estimate = self.trial(self.angle, self.ratio_tests.estimate)
         low = self.end_towards_zero(estimate, 0, -1)
         pole = self.trial(RIGHT_ANGLE, estimate.beta) if len(self.others) == 1 else None
         if pole is not None and self.excess(pole, 1) <= 0:
-            # The denominator may be 0, or have the other sign. The ratio then comes down again.
+            # The denominator may be 0, so the ratio has no upper bound. The denominator may even
+            # have the other sign, and the ratios on that branch may reach further down.
             high = RIGHT_ANGLE
             if low > -RIGHT_ANGLE:
                 low = min(low, np.pi - self.end_towards_zero(pole, np.pi, 1))
@@ -120,14 +131,19 @@ class IntervalSearch:
         return self.coefficient(low), self.coefficient(high)
 
     def coefficient(self, angle: float) -> float:
+        """The value of the coefficient that this angle stands for."""
         at_unit_length = self.test.anchor is None
         if abs(angle) >= RIGHT_ANGLE:
             return float(np.copysign(1 if at_unit_length else np.inf, angle))
-        ratio = self.units * np.tan(angle)
+        ratio = self.ratio_scale * np.tan(angle)
         return float(ratio / np.hypot(1, ratio) if at_unit_length else ratio)
 
     def trial(self, angle: float, start: Floats) -> TestedValue:
-        """On the axes, where a coefficient is 0, the test is the table's own."""
+        """Test the value at this angle, fitting the other coefficients from the direction `start`.
+
+        At a multiple of π/2 some coefficient is 0. The summary's own test of 0 is used there, so
+        that the intervals agree with its p-values.
+        """
         test, side = self.test, self.side
         if angle % np.pi == 0:
             evidence = np.cos(angle) * side[self.column] * _against_zero(test, self.column)
@@ -145,18 +161,21 @@ class IntervalSearch:
         return TestedValue(angle, evidence, start)
 
     def excess(self, trial: TestedValue, way: int) -> float:
-        """Positive if the test rejects this value for lying too far that way."""
+        """How far a trial is past the critical value. It is positive if too far along `way`."""
         return -way * trial.evidence - self.critical
 
     def end_towards_zero(self, start: TestedValue, zero: float, way: int) -> float:
-        """The end on the side of 0, which lies past 0 exactly if the test accepts 0."""
+        """The end of the interval on the side of `zero`, an angle at which the coefficient is 0.
+
+        It lies past that angle exactly when the test accepts that the coefficient is 0.
+        """
         at_zero = self.trial(zero, start.beta)
         if self.excess(at_zero, way) > 0:
             return self.end(start, way, zero)
         return self.end(at_zero, way, zero + way * RIGHT_ANGLE)
 
     def end(self, inner: TestedValue, way: int, limit: float) -> float:
-        """Step up (`way` is 1) or down (−1) to the first value that is rejected, or the limit."""
+        """Step from `inner` along `way` to the angle where rejection begins, or to `limit`."""
         if self.excess(inner, way) >= 0:
             return inner.angle
         # The estimate is not quite where the score is 0, so the two ends are not equally far.
@@ -175,14 +194,14 @@ class IntervalSearch:
         return limit
 
     def crossing(self, inner: TestedValue, outer: TestedValue, way: int) -> float:
-        """Where the test changes its verdict, between an accepted value and a rejected one."""
+        """Find where rejection begins, between the accepted `inner` and the rejected `outer`."""
         previous, latest = inner, outer
         for n_trials in count():
             below, above = self.excess(inner, way), self.excess(outer, way)
             gap = outer.angle - inner.angle
             if min(-below, above) < CLOSE_ENOUGH or abs(gap) < self.first_step / 30:
                 break
-            # The secant of the last two trials, unless the test moves in jumps.
+            # Try the secant through the last two trials, but bisect if the test moves in jumps.
             angle = inner.angle + gap / 2
             rise = self.excess(latest, way) - self.excess(previous, way)
             if n_trials < 4 and rise != 0:

@@ -18,14 +18,14 @@ from ..._utils.typing import Floats, Ints
 from ...data._study import Study
 from .._estimation.smoothed import auto_bandwidth, pair_terms
 
-# A residual this much smaller than its column is rounding.
+# A residual below this share of its column's size is only rounding error.
 NOTHING_LEFT = 1e-6
 
 
 def rank_residuals(study: Study) -> Floats:
     """Each column's ranks, less their regression on all the other columns."""
     share, whitening = study.weight / study.weight.sum(), study.whitening
-    # In whitened coordinates, each row points along what the other columns leave of its own.
+    # In whitened coordinates, row k points along the residual of column k on the others.
     own = whitening.to_raw / np.linalg.norm(whitening.to_raw, axis=1, keepdims=True)
     ranks = np.array([mid_ranks(column, study.weight) - 0.5 for column in study.X.T])
     slopes = (ranks * share) @ whitening.Z
@@ -34,10 +34,10 @@ def rank_residuals(study: Study) -> Floats:
 
 
 def residuals_beside(tested: Floats, free: Floats, index: Floats, weight: Floats) -> Floats:
-    """The tested columns, less their regression on the free ones and on a curve in the index.
+    """The residuals of the `tested` columns, regressed on the `free` ones and a curve in `index`.
 
     The kernel compares subjects whose indices differ a little. Any trend along the index that was
-    left in a tested column would take the credit for that difference.
+    left in a tested column would be mistaken for an effect of that column.
     """
     # Indices that differ only by rounding must tie.
     q = mid_ranks(index.round(9), weight)
@@ -52,7 +52,11 @@ def residuals_beside(tested: Floats, free: Floats, index: Floats, weight: Floats
 
 @dataclass(frozen=True, eq=False)
 class PairScore:
-    """Half the total of the subjects' pair terms, which has mean 0 under the null."""
+    """The rank score of q tested variables, with what is needed for its variance.
+
+    The score is the sum over pairs of the net weight times the difference in each variable, and has
+    mean 0 under the null hypothesis.
+    """
 
     value: Floats  # (q,)
     terms: Floats  # the independent terms of its variance; (n_subjects or n_clusters, q)
@@ -71,7 +75,7 @@ class PairScore:
         return safe_ratio(self.value, self.errors)
 
     def joint(self) -> tuple[float, int, float]:
-        """The chi-square statistic, its degrees of freedom, and its p-value."""
+        """Test all the variables together. Return the chi-square statistic, its df and p-value."""
         errors = np.where(self.errors > 0, self.errors, 1)
         q = len(errors)
         correlation = self.covariance / errors / errors[:, None]
@@ -81,18 +85,19 @@ class PairScore:
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Gives the score of any tested variables x in one study."""
+    """Computes the rank score in one study, for any variables x with a row for each subject."""
 
     study: Study
     sweep: Sweep
 
     def of_all_pairs(self, x: Floats) -> PairScore:
+        """The score in which all pairs are compared. It tests that no column has an effect."""
         with_ones = np.column_stack([x, np.ones(len(x))])
         sums = partner_sums(self.sweep, np.ascontiguousarray(with_ones))
         return self._total(x, x * sums[:, -1:] - sums[:, :-1])
 
     def of_neighbours(self, x: Floats, index: Floats) -> PairScore:
-        """Of the pairs that are alike in an index of variance 1."""
+        """The score that favours pairs who are close in `index`, which must have variance 1."""
         study = self.study
         score = self._total(x, self.pair_terms(x, index, 1))
         if self._clusters is not None:
@@ -102,7 +107,10 @@ class Scorer:
         return replace(score, terms=score.terms * np.sqrt(study.size / n_left))
 
     def pair_terms(self, x: Floats, index: Floats, order: int) -> Floats:
-        """Both x and the index must be functions of a subject's covariates."""
+        """Each subject's kernel-weighted sum over its pairs, as in `smoothed.pair_terms`.
+
+        Subjects with equal covariates must have equal rows of `x` and of `index`.
+        """
         rows, sweep = self._units
         return pair_terms(sweep, index[rows], x[rows], auto_bandwidth(self.study.size), order)
 
@@ -113,7 +121,10 @@ class Scorer:
         return rows, self.sweep.merged(unit_of, len(rows))
 
     def p_value_of_any_effect(self, x: Floats, score: PairScore) -> float:
-        """From the `score` over all pairs of every column's residual ranks."""
+        """The p-value for the hypothesis that no column has an effect.
+
+        `x` holds the residual ranks of every column, and `score` is their score over all pairs.
+        """
         joint = score.joint()[2]
         if self._clusters is None:
             return joint
@@ -123,7 +134,11 @@ class Scorer:
         return min(joint, len(df) * float(two_sided(score.z, df).min()))
 
     def df(self, x: Floats) -> float:
-        """With clusters, Bell and McCaffrey's for the slopes along x in a linear regression."""
+        """The degrees of freedom for the score of `x`, which are infinite without clusters.
+
+        With clusters they are Bell and McCaffrey's, for the slopes along `x` in a linear
+        regression.
+        """
         if self._clusters is None:
             return np.inf
         study = self.study
@@ -138,18 +153,19 @@ class Scorer:
         return regression.clusters(regression.leverages()[0])
 
     def _total(self, x: Floats, by_subject: Floats) -> PairScore:
+        """Sum the subjects' pair terms into a score, and centre them for its variance."""
         weight, value = self.study.weight, by_subject.sum(axis=0) / 2
         influence, mean = by_subject / weight[:, None], value / weight.sum()
         if self._clusters is None:
             terms = terms_of(self.study, influence - 2 * mean)
         else:
-            # An effect gives a subject a share of the score that grows as x². Left in the terms
-            # of a few treated clusters, it would count as noise, and no effect could be found.
+            # Under an effect, each subject's term has a mean that grows as x². If that were left in
+            # the terms of a few treated clusters, it would count as noise and hide the effect.
             spread = (x.T * weight) @ x / weight.sum()
             slope = pseudo_inverse(spread, 1e-10) @ mean
             terms = terms_of(self.study, influence - mean - x * (x @ slope)[:, None])
             terms *= np.sqrt(self._clusters.inflation)[:, None]
-        # Terms that cancel leave only rounding.
+        # Where the terms cancel, what is left is rounding error and must not be tested.
         value[np.abs(value) <= 1e-9 * np.abs(by_subject).sum(axis=0)] = 0
         return PairScore(value, terms, self.df(x))
 
@@ -160,5 +176,5 @@ def deviate(p_value: float) -> float:
 
 
 def deviate_of(z: float, df: float, dimension: float = 1) -> float:
-    """A standardised score as a normal deviate with the same sign and p-value."""
+    """The normal deviate with the sign and p-value of a standardised score `z`."""
     return float(np.copysign(deviate(hotelling(z * z, dimension, df)), z))

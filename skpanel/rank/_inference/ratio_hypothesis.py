@@ -1,4 +1,4 @@
-"""The hypothesis that one coefficient of a direction has a given size beside some others."""
+"""The hypothesis that one coefficient has a given ratio to the anchor's, or to all the others."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,9 +16,10 @@ from .._estimation.smoothed import Sphere, at_right_angles
 class RatioHypothesis(Sphere):
     """The directions b at which ``top @ b`` is tan(angle) times the length of ``bottom @ b``.
 
-    `top` gives the coefficient. `bottom` gives the anchor's or, at unit length, all the others.
-    With one row in `bottom` the length keeps its sign, and the directions form a plane. With more
-    they form a cone, whose tip is at a right angle.
+    ``top @ b`` is the coefficient that is tested. ``bottom @ b`` is the anchor's coefficient or, if
+    there is no anchor, the vector of all the other coefficients. With one row in `bottom`, the
+    length keeps its sign and the directions form a plane. With more rows they form a cone, which
+    closes to a tip as the angle approaches π/2.
     """
 
     top: Floats  # (p,)
@@ -30,7 +31,7 @@ class RatioHypothesis(Sphere):
         return len(self.bottom) == 1
 
     def _heading(self, beta: Floats) -> Floats:
-        """The unit vector along the coefficients of `bottom`; (m,)."""
+        """The coefficients ``bottom @ beta``, scaled to unit length; (m,)."""
         coef = self.bottom.dot(beta)
         length = sqrt(coef.dot(coef))
         return unit(np.ones(len(coef))) if self.is_plane or length == 0 else coef / length
@@ -55,14 +56,14 @@ class RatioHypothesis(Sphere):
             beta = beta - normal * (normal.dot(beta) / normal.dot(normal))
         if self.is_plane:
             return unit(beta)
-        # Newton's steps come near the cone. The coefficient alone makes up the rest.
+        # Newton's steps only come near the cone. Changing the tested coefficient lands on it.
         coef = self.bottom @ beta
         missing = tan(self.angle) * sqrt(coef @ coef) - self.top @ beta
         return unit(beta + missing * self._alone)
 
     @cached_property
     def _alone(self) -> Floats:
-        """On a cone, the step that adds 1 to the coefficient and changes no other; (p,)."""
+        """On a cone, the step that adds 1 to the tested coefficient and changes no other; (p,)."""
         step = at_right_angles(self.bottom)[:, 0]
         return step / (self.top @ step)
 
@@ -75,10 +76,11 @@ class RatioHypothesis(Sphere):
         return super().curvature(beta, slope, hessian + multiplier * self._bend(beta))
 
     def dimension(self, beta: Floats, estimate: Floats) -> float:
-        """In how many ways chance can carry the estimate off the cone, near its point `beta`.
+        """The degrees of freedom for the test of this hypothesis, given its fit `beta`.
 
-        It is 1 where the cone is flat, as seen from the estimate, and m at its tip: a coefficient
-        is 1 only if all the others are 0. A curvature κ at a distance d adds (κd / (1 + κd))².
+        They count the ways in which chance can carry the estimate off the cone. That is 1 where the
+        cone looks flat from the estimate, and m at its tip, since a coefficient is 1 only if all
+        the m others are 0. A curvature κ at a distance d adds (κd / (1 + κd))².
         """
         if self.is_plane:
             return 1.0

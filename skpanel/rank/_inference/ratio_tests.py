@@ -1,4 +1,4 @@
-"""The score test of any hypothesis near an estimate, in full or by its linear expansion."""
+"""The score test of a ratio of coefficients, computed in full or from a linear expansion."""
 
 from dataclasses import dataclass
 
@@ -17,13 +17,14 @@ from .._estimation.smoothed import (
 from .pair_score import Scorer, deviate_of, residuals_beside
 from .ratio_hypothesis import RatioHypothesis
 
-# In a large study whose direction has a smaller error in radians, the score is linear.
+# In a large study whose direction has a standard error below this many radians, the score is taken
+# to be linear.
 SMALL_ERROR = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """What the score and its slope at the estimate say of the direction, when whitened."""
+    """The whitened direction and its covariance, by a linear expansion of the score."""
 
     root: Floats  # where the score is 0, by one Newton step; (p,)
     covariance: Floats  # the sandwich of that root; (p, p)
@@ -31,7 +32,7 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class Parabola(SmoothedObjective):
-    """An objective with this peak, and this curvature everywhere."""
+    """A quadratic stand-in for the smoothed objective, with this maximum and this precision."""
 
     peak: Floats
     precision: Floats
@@ -44,7 +45,11 @@ class Parabola(SmoothedObjective):
 
 
 class RatioTests:
-    """Fits the index under a hypothesis, and tests it. All the coefficients share one of these."""
+    """Fits the direction under a `RatioHypothesis` near the estimate, and tests that hypothesis.
+
+    One instance serves the intervals of all the coefficients. `ranks` holds the standardised ranks
+    of each column, and `coef` is the estimate in the solver's signs.
+    """
 
     def __init__(self, scorer: Scorer, ranks: Floats, coef: Floats) -> None:
         study = scorer.study
@@ -57,9 +62,9 @@ class RatioTests:
         bandwidth = auto_bandwidth(study.size)
         self.objective = SmoothedObjective(landscape, bandwidth)
         self.expansion = self._expand()
-        # The expansion itself, where it may stand in for the score.
+        # This is set to the expansion if that is accurate enough to stand in for the score.
         self.shortcut: Expansion | None = None
-        # A fit under a hypothesis needs only to be close beside the direction's standard error.
+        # A fit under a hypothesis need only be accurate to a fraction of a standard error.
         self.tol = 0.04
         if self.expansion is not None:
             variances = np.linalg.eigvalsh(self.expansion.covariance)
@@ -70,11 +75,15 @@ class RatioTests:
                 self.shortcut = self.expansion
 
     def _tested(self, normals: Floats) -> Floats:
-        """For each of these constraints, the columns' ranks as it weighs their coefficients."""
+        """The variable that tests each constraint, given the constraints' normals as columns.
+
+        It combines the columns' ranks with the weights that the constraint gives to their
+        standardised coefficients.
+        """
         return self.ranks @ (self.from_standard.T @ normals)
 
     def _expand(self) -> Expansion | None:
-        """None if the score is flat in some direction, as with few covariate patterns."""
+        """Expand the score at the estimate. Return None if its slope is singular there."""
         study, tangents = self.study, SPHERE.tangents(self.estimate)
         index = study.whitening.Z @ self.estimate
         x = residuals_beside(self._tested(tangents), index[:, None], index, study.weight)
@@ -88,19 +97,20 @@ class RatioTests:
         return Expansion(self.estimate + step @ score.value, covariance)
 
     def std_error(self, normal: Floats) -> float:
-        """Of this combination of the whitened coefficients, by the expansion."""
+        """The standard error of ``normal @ beta`` by the expansion, or infinity without one."""
         if self.expansion is None:
             return np.inf
         return float(np.sqrt(abs(normal @ self.expansion.covariance @ normal)))
 
     def fit(self, hypothesis: RatioHypothesis, start: Floats) -> Floats:
+        """The smoothed maximum among the directions that the hypothesis allows."""
         beta = hypothesis.onto(start)
         if len(beta) == 2:
             return beta
         return ascend(self.objective, beta, self.tol, 20, hypothesis).beta
 
     def evidence(self, hypothesis: RatioHypothesis, beta: Floats) -> float:
-        """The test at the fit `beta` as a normal deviate, positive for a larger angle."""
+        """Test a hypothesis at its fit. A positive normal deviate favours a larger angle."""
         normal, dimension = hypothesis.normal(beta), hypothesis.dimension(beta, self.estimate)
         Z = self.study.whitening.Z
         if self.shortcut is not None:

@@ -1,4 +1,4 @@
-"""The rank score test. A Wald test of a direction is invalid, and changes with the units."""
+"""The rank score test that one or more coefficients are 0."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -19,9 +19,11 @@ from .pair_score import PairScore, Scorer, residuals_beside
 
 
 class ZeroTests:
-    """Compares subjects who are alike in the index that is fitted without the tested columns.
+    """Tests that columns have no effect, by comparing subjects who are otherwise alike.
 
-    It keeps the study, so that a fit pays nothing for a test that is never asked for.
+    Subjects are alike if they are close in the index that is fitted without the tested columns.
+    `anchor` is the position of the model's anchor, if it has one, and `sign` is −1 if the response
+    was negated for the solver. Each test is computed once and then kept.
     """
 
     def __init__(self, study: Study, anchor: int | None, sign: int) -> None:
@@ -36,20 +38,20 @@ class ZeroTests:
 
     @cached_property
     def ranks(self) -> Floats:
-        """Of each column, with mean 0 and variance 1; (n, p)."""
+        """The ranks of each column, standardised to mean 0 and variance 1; (n, p)."""
         weight = self.study.weight
         ranks = np.column_stack([mid_ranks(column, weight) - 0.5 for column in self.study.X.T])
         return ranks / np.sqrt(weight @ ranks**2 / weight.sum())
 
     @cached_property
     def rests_on_one_cluster(self) -> Flags:
-        """The columns that have no test."""
+        """Whether one cluster alone determines each column's effect, which then has no test."""
         if self.study.groups is None:
             return np.zeros(len(self.study.names), dtype=bool)
         return resting_on_one_unit(self.study)
 
     def score(self, columns: list[int]) -> PairScore:
-        """For the hypothesis that these columns have no effect, in the solver's signs."""
+        """The score for the hypothesis that these columns have no effect, in the solver's signs."""
         key = tuple(columns)
         if key not in self._scores:
             with one_blas_thread:
@@ -73,11 +75,12 @@ class ZeroTests:
         return self.scorer.of_neighbours(x, index)
 
     def joint(self, columns: list[int]) -> tuple[float, int, float]:
-        """The chi-square statistic, its degrees of freedom, and its p-value."""
+        """Test these columns together. Return the chi-square statistic, its df and its p-value."""
         return self.score(columns).joint()
 
     @property
     def z(self) -> Floats:
+        """The test statistic of each column alone, with the sign of its effect on the response."""
         return self.sign * np.array([self.score([k]).z[0] for k in range(len(self.study.names))])
 
     def df(self, column: int) -> float:
