@@ -26,11 +26,12 @@ SEEN_PAST_BASELINE = WarningKind(
 
 
 def timed_subjects(panel: Panel) -> Flags:
-    """The subjects who inform the shape Φ. A single visit says nothing of when events happened."""
+    """Mark the subjects who inform Φ, which are those with events and at least two visits."""
     return (panel.total > 0) & (panel.n_visits > 1)
 
 
 def check_timed(panel: Panel) -> Flags:
+    """Mark the subjects who inform Φ, and refuse a study that has none."""
     timed = timed_subjects(panel)
     if not timed.any():
         raise ValueError(
@@ -46,15 +47,16 @@ def check_timed(panel: Panel) -> Flags:
 def conditional_npmle(
     panel: Panel, weight: Floats, cell: Ints, timed: Flags
 ) -> tuple[Npmle, Floats]:
-    """The problem for Φ given the totals of the `timed` subjects, and its exposures."""
+    """The unsolved estimate of Φ from the `timed` subjects, and the exposures for its `solve`."""
     return Npmle(panel, weight, cell, cell.max() + 1, timed), weight * panel.total * timed
 
 
 def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags) -> int:
-    """The cell after which the conditional likelihood no longer bounds Φ.
+    """The last cell of the grid in which the conditional likelihood identifies Φ.
 
-    A subject ties Φ at its first event to Φ at its last visit, and overlapping subjects form a
-    chain. Past the end of the main chain, the likelihood is flat or rises without limit.
+    A subject links Φ at its first event to Φ at its last visit, and subjects whose spans overlap
+    form a chain. Past the end of the chain with the most subjects, the likelihood is flat or rises
+    without limit.
     """
     first = (panel.count > 0) & (panel.at_previous_visit(panel.cumulative) == 0)
     onset, exit = cell[first & timed[panel.subject]], panel.at_last_visit(cell)[timed]
@@ -66,7 +68,7 @@ def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags)
 
 
 def check_last_visits(weight: Floats, last_visit: Floats, end: float) -> list[Caution]:
-    """A warning if many subjects are last seen well after Φ is no longer identified."""
+    """Warn if many subjects are last seen well after `end`, where Φ ceases to be identified."""
     late = weight @ (last_visit > 1.1 * end)
     if late <= max(2, 0.05 * weight.sum()):
         return []

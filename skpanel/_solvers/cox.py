@@ -10,9 +10,10 @@ from .profile import Profile, Sets, fit_profile
 
 
 class RiskSets(Sets):
-    """Events at a grid of times, each compared with the subjects who are still followed.
+    """The risk sets of a Cox model: at each of `times`, the subjects who are still followed.
 
-    The levels are the jumps of Breslow's baseline.
+    Each event has a `subject`, a position `cell` among the times, and a size `amount`. The sets'
+    fitted levels are the jumps of Breslow's baseline.
     """
 
     def __init__(
@@ -32,15 +33,16 @@ class RiskSets(Sets):
 
     @classmethod
     def of_visits(cls, panel: Panel, amount: Floats, weight: Floats) -> "RiskSets":
-        """Visits as recurrent events, each with a size."""
-        # Only the exits between them tell visit times apart, so those in between are merged.
+        """The risk sets in which every visit is a recurrent event, of the size `amount`."""
+        # A risk set changes only when someone leaves, so the visit times between two ends of
+        # follow-up are merged.
         ends, exit = np.unique(panel.follow_up, return_inverse=True)
         cell = np.searchsorted(ends, panel.grid)[panel.cell]
         return cls(ends, panel.subject, cell, amount, ends[exit], weight)
 
     @classmethod
     def of_endings(cls, follow_up: Floats, ended: Flags, weight: Floats) -> "RiskSets":
-        """At most one event per subject, at the end of follow-up."""
+        """The risk sets in which those who `ended` have one event, at the end of follow-up."""
         times, cell = np.unique(follow_up[ended], return_inverse=True)
         return cls(times, np.flatnonzero(ended), cell, np.ones(len(cell)), follow_up, weight)
 
@@ -55,13 +57,13 @@ class RiskSets(Sets):
 
 
 def rate_model(study: Study[Panel], amount: Floats, tol: float, max_iter: int) -> Profile:
-    """The Andersen–Gill fit of visits that each count for this amount."""
+    """Fit the Andersen–Gill model in which each visit counts as `amount` events."""
     events = RiskSets.of_visits(study.y, amount, study.weight)
     return fit_profile(study, events, None, tol, max_iter)
 
 
 def accumulate(jumps: Floats) -> Floats:
-    """The totals of the first 0, 1, 2, ... rows."""
+    """The cumulative sums of the rows, after a first row of zeros."""
     totals = np.zeros((len(jumps) + 1, *jumps.shape[1:]))
     np.cumsum(jumps, axis=0, out=totals[1:])
     return totals

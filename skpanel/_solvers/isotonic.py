@@ -1,6 +1,7 @@
-"""The step baseline of the cumulative counts, for the criterion of profile.py.
+"""The step baseline that is fitted to cumulative counts, for the criterion of profile.py.
 
-A set is the visits at one time, or in one block of times; y is the cumulative count at them.
+A comparison set holds the visits at one time, or in one block of times. The criterion's y is the
+cumulative count at those visits.
 """
 
 from typing import Self
@@ -17,7 +18,7 @@ from .profile import Breslow, Sets
 
 
 class VisitSets(Sets):
-    """Set l has the visits at the times ``panel.grid[edges[l]:edges[l + 1]]``."""
+    """Comparison sets of visits. Set l has the times ``panel.grid[edges[l]:edges[l + 1]]``."""
 
     def __init__(self, panel: Panel, total: Floats, events: Floats, edges: Ints) -> None:
         self.panel = panel
@@ -32,12 +33,13 @@ class VisitSets(Sets):
 
     @classmethod
     def of(cls, panel: Panel, weight: Floats) -> Self:
-        """A set for each time."""
+        """Make one set for each distinct visit time."""
         n_times = len(panel.grid)
         events = sum_by(panel.cell, panel.cumulative * weight[panel.subject], n_times)
         return cls(panel, panel.by_subject(panel.cumulative), events, np.arange(n_times + 1))
 
     def _by_visit(self, values: Floats) -> sparse.csr_array | Floats:
+        """Sum the visits' values into a matrix of subjects by sets, which is sparse if large."""
         shape = (len(self.panel), len(self.events))
         if shape[0] * shape[1] <= FEW_CELLS:
             cell = self.panel.subject * shape[1] + self.of_visit
@@ -55,7 +57,11 @@ class VisitSets(Sets):
 
 
 class IsotonicSets(VisitSets):
-    """The levels may not fall: they are the isotonic regression of d / S, with the weights S."""
+    """Sets of visits whose levels may not fall with time.
+
+    The levels are the isotonic regression of each set's events over its risk, d / S, with the
+    weights S. Sets that get the same level are pooled.
+    """
 
     def fit(self, risk: Floats, start: Sets | None = None) -> Breslow:
         size = self.at_risk(risk)
@@ -70,6 +76,6 @@ class IsotonicSets(VisitSets):
 
 
 def at_each_time(baseline: Breslow) -> Floats:
-    """Λ at the distinct visit times."""
+    """The baseline mean function at each distinct visit time."""
     assert isinstance(baseline.sets, VisitSets)
     return np.repeat(baseline.level, np.diff(baseline.sets.edges))

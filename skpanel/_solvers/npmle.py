@@ -13,15 +13,18 @@ from ..data._flat_table import Panel
 from ..exceptions import ConvergenceWarning
 from .support import newton_on_masses, with_candidates
 
+# The value of `offset` that selects the Poisson likelihood.
 POISSON = -1.0
 MAX_ITER = 5000
 # With more nodes than this, most iterations visit only the few that carry mass.
 MANY_NODES = 300
 # With more than this, the Poisson likelihood visits the others only to look for candidates.
 VERY_MANY_NODES = 3000
-# Newton's method holds a square matrix of the nodes with mass, and takes at most this many.
+# Newton's method holds a square matrix of the nodes with mass, so it takes at most the first number
+# of them. The support is revised at most the second number of times.
 NEWTON_SUPPORT, MOST_ROUNDS = 4000, 100
-# Every exact time carries mass, and the self-consistency steps find such masses quickly.
+# With exact event times the limit is lower, since each of them carries mass and the
+# self-consistency steps find such masses quickly.
 NEWTON_SUPPORT_IF_EXACT = 300
 
 EXTREME_COUNTS = "Look for extreme counts."
@@ -47,10 +50,16 @@ JUMP_LOST = WarningKind(
 
 
 class Npmle:
-    """A mean function on a grid, on which visit j falls in ``cell[j]``.
+    """The maximum likelihood estimate of a step mean function, and the state of its solver.
 
-    Only the `exposed` subjects enter the likelihood. `keep_last` lets the last cell take up any
-    mass that a fixed total leaves over.
+    The function is defined on a grid of `n_cells` times, in which visit j falls in ``cell[j]``. It
+    can jump only at some of those cells, the *nodes*, and its jump at a node is that node's `mass`.
+    The *support* is the set of nodes with positive mass. Each interval with events has a `count`,
+    and the nodes `left` and `right` at its ends. Each run of a subject has an `entry` and an `exit`
+    node.
+
+    Only the `exposed` subjects enter the likelihood. `keep_last` makes the last cell a node, which
+    can take up any mass that a fixed total leaves over.
     """
 
     def __init__(
@@ -80,7 +89,8 @@ class Npmle:
         self.share: Floats | None = None
         self._n_cells = n_cells
         self._is_cold = True
-        # The self-consistency steps creep where subjects enter late or intervals share a count.
+        # The self-consistency steps are very slow where subjects enter late or intervals share a
+        # count.
         self._by_newton = bool(self.entry.any() or not panel.is_visit[self.visits].all())
         self._by_support = self._by_newton or len(self.mass) > VERY_MANY_NODES
         self._newton_support = NEWTON_SUPPORT_IF_EXACT if has_instants else NEWTON_SUPPORT
@@ -91,7 +101,7 @@ class Npmle:
         self.violation = np.inf
 
     def copy(self) -> "Npmle":
-        """One that can be solved further while this one stays as it is."""
+        """A copy that can be solved further while this one stays as it is."""
         other = copy(self)
         other.mass = self.mass.copy()
         return other
@@ -104,7 +114,12 @@ class Npmle:
         self.mass = np.maximum(level, 0) + 0.01 * floor
 
     def solve(self, exposure: Floats, offset: float, tol: float, max_iter: int = MAX_ITER) -> bool:
-        """Maximise from the present masses, and say whether the optimality conditions hold."""
+        """Maximise from the present masses, and say whether the optimality conditions hold.
+
+        For a mean function L, each run lowers the log likelihood by its `exposure` times L at its
+        exit if `offset` is POISSON. Otherwise it lowers it by its exposure times log(L + offset),
+        and the masses total 1.
+        """
         if self._is_exact:
             return self._solve_by_breslow(exposure)
         by_node = sum_by(self.exit, exposure, len(self.mass) + 1)
@@ -125,7 +140,7 @@ class Npmle:
             self._solve_on_support(by_node, offset, max(tol / 2, min(self.violation, 1) / 100))
 
     def _solve_by_breslow(self, exposure: Floats) -> bool:
-        """If every event has an exact time, a mass is its events over the exposure at risk."""
+        """Solve in closed form for exact event times: a mass is its events over its exposure."""
         m = len(self.mass)
         at_risk = sum_at_risk(self.exit, exposure, m) - sum_at_risk(self.entry, exposure, m)
         events = sum_by(self.left, self.count, m)
@@ -136,7 +151,11 @@ class Npmle:
         return self.violation == 0
 
     def _solve_by_support(self, by_node: Floats, tol: float, limit: int) -> bool:
-        """Work on the nodes with mass and the best between them. False if it gives up."""
+        """Maximise the Poisson likelihood on the support, adding promising nodes each round.
+
+        `by_node` is the exposure that ends at each node. Return False if this method gives up, so
+        that the caller must use all the nodes.
+        """
         if self._is_cold:
             self._start_on_few(by_node)
         whole = Likelihood(*self._terms, by_node, POISSON, self.share)
@@ -163,10 +182,11 @@ class Npmle:
         return False
 
     def _start_on_few(self, by_node: Floats) -> None:
+        """Move all the mass onto a few nodes that leave no interval with events empty."""
         self._is_cold = False
         m = len(self.mass)
         if self.share is None:
-            # In the order of their ends, the intervals read one side of the nodes in turn.
+            # Sorted by their right ends, the intervals read the nodes in order, which is faster.
             order = rising_order(self.right)
             self._terms = self.left[order], self.right[order], self.count[order]
         keep = stabbing_nodes(*self._terms[:2], m)
@@ -177,7 +197,11 @@ class Npmle:
         self._solve_on_support(by_node, POISSON, 0.1, 3)
 
     def _on_support(self, keep: Flags, merge: bool = True) -> tuple[Ints, Ints, Ints, Floats]:
-        """Each node's number among the kept ones, and the intervals there, equal ones merged."""
+        """Renumber the nodes so that only those in `keep` count.
+
+        Return each node's new number, and the intervals' left ends, right ends and counts. With
+        `merge`, intervals that have become equal may be merged.
+        """
         number = np.zeros(len(keep) + 1, dtype=np.int32)
         np.cumsum(keep, out=number[1:])
         size = int(number[-1]) + 1
@@ -186,6 +210,7 @@ class Npmle:
         return number, *renumbered(number, *self._terms[:2]), self._terms[2]
 
     def _part(self, keep: Flags, by_node: Floats, offset: float, merge: bool = True) -> Likelihood:
+        """The likelihood in which only the nodes in `keep` may have mass."""
         number, left, right, count = self._on_support(keep, merge)
         by_node = sum_by(number, by_node, number[-1] + 1)
         return Likelihood(left, right, count, by_node, offset, self.share)
@@ -193,6 +218,7 @@ class Npmle:
     def _solve_on_support(
         self, by_node: Floats, offset: float, tol: float, steps: int = 20
     ) -> None:
+        """Improve the masses that are positive, and leave the others at 0."""
         keep = self.mass > 0
         if offset > 0:
             keep[-1] = True
@@ -201,6 +227,7 @@ class Npmle:
         self.mass[keep] = mass
 
     def cells_of(self, keep: Flags) -> Ints:
+        """The cells of the grid at which the nodes in `keep` lie."""
         return self._last[keep]
 
     def values(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Pair weights as sweeps, which the pair-sum kernels read. See _kernels/pair_sums.pyx."""
+"""The pair weights of the rank estimators and the concordance, listed in linear space."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,15 @@ from ..data._flat_table import Panel, Response
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """Updates and queries in order. Subjects that must tie may share a unit."""
+    """The weights of all pairs of subjects, as a sequence of updates and queries.
+
+    Each unit carries two running totals, A and B. An update adds its `a` and `b` to those of its
+    unit. A query pairs its unit u with every unit v: ranking u above v earns a B[v], and ranking v
+    above u earns b A[v]. The kernels of _kernels/pair_sums.pyx read this form.
+
+    `subject`, `unit`, `query`, `a` and `b` have an entry for each step of the sequence. A unit is a
+    set of subjects who always tie, and `unit_of` gives each subject's.
+    """
 
     subject: Ints
     unit: Ints
@@ -26,10 +34,12 @@ class Sweep:
         return len(self.unit_of)
 
     def merged(self, unit_of: Ints, n_units: int) -> "Sweep":
+        """The same pair weights, with the subjects grouped into these units."""
         unit = unit_of[self.subject]
         return Sweep(self.subject, unit, self.query, self.a, self.b, unit_of, n_units)
 
     def unmerged(self) -> "Sweep":
+        """The same pair weights, with each subject as a unit of its own."""
         return self.merged(np.arange(self.n_subjects, dtype=np.intp), self.n_subjects)
 
     def sums(self, index: Floats) -> tuple[float, float, float]:
@@ -46,7 +56,7 @@ def check_comparable(y: Panel | Response) -> None:
                 "or censored before any is observed. Ranking needs more observed responses."
             )
         return
-    # In all but tiny studies, the longest follow-up has a partner.
+    # A shortcut for all but tiny studies: the subject who is followed longest has a partner.
     longest = y.follow_up.argmax()
     if (
         y.n_visits[longest]
@@ -68,11 +78,17 @@ def check_comparable(y: Panel | Response) -> None:
 
 
 def make_sweep(y: Panel | Response, weight: Floats) -> Sweep:
+    """The pair weights of panel counts or of a response, times both subjects' weights."""
     return _panel_sweep(y, weight) if isinstance(y, Panel) else _response_sweep(y, weight)
 
 
 def _panel_sweep(panel: Panel, weight: Floats) -> Sweep:
-    """Y_ij = U_ij V_ij. A holds U and B holds V; a pair is counted when its first member leaves."""
+    """The pair weights Y_ij = U_ij V_ij of panel counts.
+
+    Over the time that both subjects are followed, U_ij is the sum of i's cumulative counts and V_ij
+    is j's number of visits. The running total A holds U and B holds V, and a pair is counted when
+    the first of its subjects leaves.
+    """
     n, order = len(panel), panel.order
     leaving = np.argsort(panel.follow_up)
     exits = np.searchsorted(panel.time[order], panel.follow_up[leaving], side="right")
@@ -93,7 +109,10 @@ def _panel_sweep(panel: Panel, weight: Floats) -> Sweep:
 
 
 def _response_sweep(response: Response, weight: Floats) -> Sweep:
-    """From the largest response down: each observed one should rank below all that are larger."""
+    """The pair weights of a response: an observed value should rank below every larger one.
+
+    The sweep runs from the largest response down.
+    """
     n, observed = len(response), np.flatnonzero(response.observed)
     # The stable sort keeps queries first, so that equal responses form no pair.
     subject = np.concatenate([observed, np.arange(n, dtype=np.intp)])

@@ -23,33 +23,40 @@ from .newton import Maximum, check_risk, climb
 
 
 class Sets(ABC):
-    """The comparison sets. C and y are (n_subjects, n_sets); only their products are formed."""
+    """The comparison sets of a criterion, in the notation of this module's docstring.
 
-    # N, (n_subjects,); and d, (n_sets,)
+    The matrices C and y are (n_subjects, n_sets). They are never formed, and a subclass gives only
+    their products with a vector or matrix v.
+    """
+
+    # Each subject's total N, (n_subjects,), and each set's weighted events d, (n_sets,).
     total: Floats
     events: Floats
 
     @abstractmethod
     def at_risk(self, of_subjects: Floats) -> Floats:
-        """C'v: the totals over each set's members."""
+        """Sum the subjects' values over the members of each set, which is C'v."""
 
     @abstractmethod
     def over_sets(self, of_sets: Floats) -> Floats:
-        """Cv: the totals over each subject's sets."""
+        """Sum the sets' values over the sets that each subject is in, which is Cv."""
 
     @abstractmethod
     def over_events(self, of_sets: Floats) -> Floats:
-        """yv: the totals over each subject's events."""
+        """Sum the sets' values over each subject's events, which is yv."""
 
     def fit(self, risk: Floats, start: "Sets | None" = None) -> "Breslow":
-        """The best levels, given w ρ. A baseline that pools sets may reuse those of `start`."""
+        """The best level of each set, given each subject's `risk`, w ρ.
+
+        A subclass that pools sets may reuse the pooled sets `start` of an earlier fit.
+        """
         size = self.at_risk(risk)
         return Breslow(self, size, self.events / size)
 
 
 @dataclass(frozen=True, eq=False)
 class Breslow:
-    """The sets, after any pooling; and their S and c, (n_sets,)."""
+    """A fitted baseline: the sets after any pooling, with each one's total risk S and level c."""
 
     sets: Sets
     size: Floats
@@ -58,7 +65,7 @@ class Breslow:
 
 @dataclass(frozen=True, eq=False)
 class ProfileValue:
-    """The profile criterion at one b."""
+    """The criterion with its baseline profiled out, and its derivatives, at one value of b."""
 
     value: float
     score: Floats
@@ -66,7 +73,7 @@ class ProfileValue:
     baseline: Breslow
     # z̄_l, the mean of z in each set, weighted by w ρ; (n_sets, p)
     set_mean: Floats
-    # ρ; and M = ρ Σ_l C_il c_l, the expected total; (n_subjects,)
+    # Each subject's rate ρ, and its expected total M = ρ Σ_l C_il c_l; (n_subjects,)
     rate: Floats
     mean: Floats
     # Σ_l C_il c_l z̄_l; (n_subjects, p)
@@ -78,7 +85,10 @@ class ProfileValue:
 
 
 def evaluate(study: Study[Panel], sets: Sets, coef: Floats, start: Sets | None) -> ProfileValue:
-    """The score is Σ w z (N − M), and the information Σ_i w ρ z Σ_l C_il c_l (z − z̄_l)'."""
+    """Fit the baseline for the coefficients `coef`, and differentiate the criterion there.
+
+    The score is Σ w z (N − M), and the information is Σ_i w ρ z Σ_l C_il c_l (z − z̄_l)'.
+    """
     Z = study.whitening.Z
     index = Z @ coef
     rate = np.exp(index)
@@ -107,10 +117,10 @@ def evaluate(study: Study[Panel], sets: Sets, coef: Floats, start: Sets | None) 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The criterion at its maximum."""
+    """A fitted regression: the maximum of the criterion, and its evaluation there."""
 
     Z: Floats
-    # Σ w N
+    # The weighted number of events, Σ w N.
     n_events: float
     maximum: Maximum
     evaluation: ProfileValue
@@ -129,7 +139,7 @@ class Profile:
 def fit_profile(
     study: Study[Panel], sets: Sets, coef: Floats | None, tol: float, max_iter: int
 ) -> Profile:
-    """Newton's method in b, from `coef` or else from 0."""
+    """Maximise the criterion by Newton's method, from `coef` or else from 0."""
     Z = study.whitening.Z
     coef = np.zeros(Z.shape[1]) if coef is None else coef
     n_events = float(np.sum(study.weight * sets.total))

@@ -1,4 +1,4 @@
-"""A constrained Newton step for the masses of a step function."""
+"""Steps for npmle.py that choose the nodes with mass, and improve the masses on them."""
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -11,7 +11,11 @@ MOST_PIVOTS = 12
 
 
 def with_candidates(support: Flags, ratio: Floats, tol: float) -> Flags:
-    """The support and, between any two of its nodes, the one that most deserves mass."""
+    """Mark the nodes of the support and, in each gap between them, the best node to add.
+
+    `ratio` is each node's self-consistency multiplier. Above 1, mass there would raise the
+    likelihood.
+    """
     wanted = np.flatnonzero((ratio > 1 + tol / 2) & ~support)
     keep = support.copy()
     if len(wanted):
@@ -24,9 +28,13 @@ def with_candidates(support: Flags, ratio: Floats, tol: float) -> Flags:
 
 
 def newton_on_masses(part: Likelihood, mass: Floats, slope: Floats) -> Floats | None:
-    """Masses, none negative, with a higher likelihood; None if rounding hides any."""
+    """Take a Newton step from `mass`, where the log likelihood has the gradient `slope`.
+
+    Return masses that are not negative and have a higher likelihood, or None if none are found.
+    """
     information = part.information(mass)
-    # A mass that no event informs has a straight likelihood, and the ridge lets it fall to 0.
+    # The likelihood is linear in a mass that no event informs. The floor on its information lets
+    # the step take it to 0.
     scale = np.sqrt(np.maximum(np.diag(information), 1e-6 * np.abs(slope) / (mass + mass.mean())))
     # A mass with neither information nor slope must still be divided by its scale, twice.
     scale += 1e-150
@@ -43,7 +51,11 @@ def newton_on_masses(part: Likelihood, mass: Floats, slope: Floats) -> Floats | 
 
 
 def _nearest(information: Floats, mass: Floats, slope: Floats) -> Floats | None:
-    """The maximum of the quadratic over masses that are not negative, by block pivoting."""
+    """Maximise the quadratic approximation at `mass` over masses that are not negative.
+
+    It uses block pivoting, and then non-negative least squares if that has not finished. Return
+    None if the information is singular.
+    """
     free = (mass > 0) | (slope > 0)
     for _ in range(MOST_PIVOTS):
         step = np.where(free, 0, -mass)
@@ -55,7 +67,7 @@ def _nearest(information: Floats, mass: Floats, slope: Floats) -> Floats | None:
         negative = mass + step < 0
         if not negative.any():
             bent = information @ step
-            # A step that gains will do, though a mass that it empties may want to come back.
+            # Any step that gains will do, even if a mass that it sets to 0 should return later.
             if step @ (slope - bent / 2) > 0:
                 return mass + step
             free |= slope > bent

@@ -1,4 +1,10 @@
-"""Equation (5) of Chiou et al., with shrinkage on the scale of the counts."""
+"""The estimating equation of the accelerated mean model.
+
+The coefficients α rescale each subject's time to t exp(x'α). On that scale the baseline is Λ = c Φ,
+where the shape Φ rises to 1 and c is a constant. A subject's frailty is estimated as (m + a) / (Λ +
+a), for its total count m, the baseline at its last visit, and the shrinkage a. At the estimate, the
+frailties are uncorrelated with the covariates. With a = 0, this is equation (5) of Chiou et al.
+"""
 
 from dataclasses import dataclass
 
@@ -15,9 +21,9 @@ from ..data._flat_table import Panel
 from ..data._study import Study
 from ..exceptions import ConvergenceWarning
 
-# The optimality conditions of Φ are pursued to the first tolerance, and must hold to the second.
+# The solver for Φ aims at the first tolerance, and has failed only if it misses the second.
 SHAPE_GOAL, SHAPE_TOL = 1e-4, 1e-3
-# No fitted mean exceeds the largest count by this factor unless the scale is infinite.
+# A scale c that exceeds the largest count by this factor is taken to be infinite.
 LARGEST_SCALE = 1e14
 # The piecewise linear Φ has at most this many pieces, and is given this many iterations.
 MOST_PIECES, MOST_STEPS = 12, 1000
@@ -38,16 +44,16 @@ INFINITE_FRAILTY = WarningKind(
 class RescaledVisits:
     """The visits on the transformed scale, log t + x'α."""
 
-    # The distinct transformed times, and each visit's cell among them.
+    # The distinct rescaled times, and each visit's position among them, which is its cell.
     log_times: Floats
     cell: Ints
-    # The visits in order of that time, and in this order whether each is the first of its cell.
+    # The visits sorted by rescaled time and, in that order, whether each is the first of its cell.
     order: Ints
     is_first: Flags
 
     @classmethod
     def of(cls, log_time: Floats, guess: Ints | None) -> "RescaledVisits":
-        """A `guess` of the order makes the sort fast."""
+        """Sort the visits by their rescaled `log_time`. A `guess` at the order saves time."""
         order = np.argsort(log_time) if guess is None else guess[np.argsort(log_time[guess])]
         ordered = log_time[order]
         is_first = np.ones(len(order), dtype=bool)
@@ -61,26 +67,27 @@ class RescaledVisits:
 class EquationValue:
     """The equation at one point, with the baseline Λ = c Φ estimated for that point."""
 
-    # α, for the whitened covariates and for X.
+    # The coefficients α of the whitened covariates, and of X.
     point: Floats
     coef: Floats
-    # The equation per subject, the inverse of its covariance, and its length in standard errors.
+    # The equation's mean over subjects, the inverse of the covariance of that mean, and its
+    # distance from 0 in standard errors.
     value: Floats
     precision: Floats
     size: float
-    clock: RescaledVisits
-    # Φ in each cell of the clock, and c.
+    rescaled: RescaledVisits
+    # Φ at each distinct rescaled time, and the constant c.
     shape: Floats
     scale: float
     failure: Caution | None
 
     def shape_by_rank(self) -> Floats:
         """Φ at the visits, in order of transformed time."""
-        return self.shape[self.clock.cell[self.clock.order]]
+        return self.shape[self.rescaled.cell[self.rescaled.order]]
 
 
 def frailties(total: Floats, mean: Floats, shrinkage: float) -> Floats:
-    """(m + a) / (Λ + a). Without shrinkage, no events where none are expected gives 1."""
+    """Each subject's estimated frailty, (total + shrinkage) / (mean + shrinkage); 0 / 0 is 1."""
     if shrinkage > 0:
         return (total + shrinkage) / (mean + shrinkage)
     with np.errstate(divide="ignore"):
@@ -100,14 +107,18 @@ class AcceleratedEquation:
         self.timed = check_timed(study.y)
 
     def __call__(self, point: Floats, nearby: EquationValue | None = None) -> EquationValue:
-        """The ranks of the visits change little between steps, so Φ starts from one `nearby`."""
+        """Evaluate the equation at the whitened coefficients `point`.
+
+        The order of the visits changes little between steps, so the fit of Φ starts from that of a
+        `nearby` evaluation.
+        """
         study = self.study
         coef = study.whitening.to_raw @ point
         log_time = self.log_time + linear_index(self.centred, coef)[study.y.subject]
-        clock = RescaledVisits.of(log_time, None if nearby is None else nearby.clock.order)
-        shape, stalled = self._shape(clock, nearby)
+        rescaled = RescaledVisits.of(log_time, None if nearby is None else nearby.rescaled.order)
+        shape, stalled = self._shape(rescaled, nearby)
 
-        reached = study.y.at_last_visit(shape[clock.cell])
+        reached = study.y.at_last_visit(shape[rescaled.cell])
         scale, ratio, failure = self._scale(reached)
         terms = study.whitening.Z * (ratio - 1)[:, None]
         value = self.share @ terms
@@ -115,22 +126,27 @@ class AcceleratedEquation:
         precision = study.size * np.linalg.inv(variance)
         size = np.sqrt(value @ precision @ value)
         return EquationValue(
-            point, coef, value, precision, size, clock, shape, scale, failure or stalled
+            point, coef, value, precision, size, rescaled, shape, scale, failure or stalled
         )
 
     def _shape(
-        self, clock: RescaledVisits, nearby: EquationValue | None
+        self, rescaled: RescaledVisits, nearby: EquationValue | None
     ) -> tuple[Floats, Caution | None]:
-        """Φ in each cell of the clock, and why it did not converge, if it did not."""
-        npmle, exposure = conditional_npmle(self.study.y, self.study.weight, clock.cell, self.timed)
+        """Estimate Φ at each distinct rescaled time. Return also the failure, if there is one."""
+        npmle, exposure = conditional_npmle(
+            self.study.y, self.study.weight, rescaled.cell, self.timed
+        )
         if nearby is not None:
-            npmle.start_from(nearby.shape_by_rank()[clock.is_first])
+            npmle.start_from(nearby.shape_by_rank()[rescaled.is_first])
         if not npmle.solve(exposure, 0, SHAPE_GOAL, 30) and npmle.violation > SHAPE_TOL:
             npmle.solve(exposure, 0, SHAPE_TOL)
         return npmle.values(), npmle.failure(SHAPE_TOL, is_users_tol=False)
 
     def _scale(self, reached: Floats) -> tuple[float, Floats, Caution | None]:
-        """The c for which the frailties under Λ = c Φ have mean 1, and those frailties."""
+        """Find the c at which the frailties have mean 1. Return it, the frailties and any failure.
+
+        `reached` is Φ at each subject's last visit.
+        """
         total = self.study.y.total
         a = self.shrinkage
         early = (total > 0) & (reached < 1 / LARGEST_SCALE)
@@ -149,27 +165,30 @@ class AcceleratedEquation:
         return scale, ratio, INFINITE_FRAILTY(n_subjects=int(early.sum())) if infinite else None
 
 
-class JoinedEquation(AcceleratedEquation):
-    """The equation with Φ linear between the times of a schedule, which makes it continuous.
+class PiecewiseLinearEquation(AcceleratedEquation):
+    """The equation with a piecewise linear Φ, which makes it continuous in the coefficients.
 
-    Small coefficients leave the transformed times in clusters. The likelihood then says nothing
-    of how a step function rises within a cluster, though the equation turns on just that.
+    On a fixed schedule, small coefficients leave the rescaled times in clusters. The likelihood
+    then says nothing of how a step function rises within a cluster, although the equation depends
+    on exactly that.
     """
 
     def _shape(
-        self, clock: RescaledVisits, nearby: EquationValue | None
+        self, rescaled: RescaledVisits, nearby: EquationValue | None
     ) -> tuple[Floats, Caution | None]:
-        """By self-consistency steps on the slopes of the pieces."""
+        """Estimate Φ by self-consistency steps on the slopes of its pieces."""
         panel = self.study.y
         weight = self.study.weight * self.timed
         shares = np.linspace(0, 1, MOST_PIECES + 1)[1:-1]
         knots = np.unique(np.append(0, np.quantile(panel.time, shares, method="lower")))
         knots = knots[knots < panel.grid[-1]]
-        pieces = np.clip(np.exp(clock.log_times)[:, None] - knots, 0, np.diff(knots, append=np.inf))
+        pieces = np.clip(
+            np.exp(rescaled.log_times)[:, None] - knots, 0, np.diff(knots, append=np.inf)
+        )
         some = (panel.count > 0) & self.timed[panel.subject]
-        at_visit = pieces[clock.cell]
+        at_visit = pieces[rescaled.cell]
         rises = (at_visit - panel.at_previous_visit(at_visit))[some]
-        reached = pieces[panel.at_last_visit(clock.cell)[self.timed]]
+        reached = pieces[panel.at_last_visit(rescaled.cell)[self.timed]]
         count = (weight[panel.subject] * panel.count)[some]
         total = (weight * panel.total)[self.timed]
         slopes: Floats = np.ones(len(knots))

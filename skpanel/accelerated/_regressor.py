@@ -19,11 +19,11 @@ from ..data._flat_table import Panel
 from ..data._study import Study
 from ..data._weights_and_groups import check_weights
 from ..exceptions import AssumptionWarning, ConvergenceWarning
-from ._equation import AcceleratedEquation, JoinedEquation, frailties
+from ._equation import AcceleratedEquation, PiecewiseLinearEquation, frailties
 from ._spectral import solve
 
-# The solver aims at this share of `tol`, where the step function lets it. Half of its work goes on
-# the last part, which moves the spread of resamples by less than 1%, so they stop sooner.
+# The solver aims at the first share of `tol` in a fit, and at the second in a resample. Going from
+# the second to the first is half of the work, and moves the spread of resamples by less than 1%.
 GOAL, RESAMPLE_GOAL = 0.1, 0.5
 
 _SHORT_FOLLOW_UP = (
@@ -124,27 +124,33 @@ class AcceleratedMeanRegressor(Regressor[AcceleratedSolution], MeanModel[Acceler
         goal = self.tol * (GOAL if start is None else RESAMPLE_GOAL)
         best, n_iter = solve(equation, first, goal, self.tol, self.max_iter)
         if best.size > self.tol and not best.failure:
-            # Within the schedule's gaps the step baseline is arbitrary, so a joined one may decide.
-            joined, _ = solve(
-                JoinedEquation(study, self.shrinkage), best.point, goal, self.tol, self.max_iter
+            # A step baseline is arbitrary between the times of a schedule, so try a piecewise
+            # linear one. Its root is accepted if the visit times cannot tell it from the best point
+            # so far.
+            linear, _ = solve(
+                PiecewiseLinearEquation(study, self.shrinkage),
+                best.point,
+                goal,
+                self.tol,
+                self.max_iter,
             )
-            if joined.size <= self.tol and np.linalg.norm(joined.point - best.point) < _resolution(
+            if linear.size <= self.tol and np.linalg.norm(linear.point - best.point) < _resolution(
                 study
             ):
-                best = joined
+                best = linear
 
         failure = eventless_group(study) or best.failure
         if best.size > self.tol and not failure:
             failure = EQUATION_NOT_SOLVED(size=float(best.size), cures=[_likely_cure(study)])
-        clock = best.clock
-        end = last_identified_cell(study.y, study.weight, clock.cell, equation.timed)
+        rescaled = best.rescaled
+        end = last_identified_cell(study.y, study.weight, rescaled.cell, equation.timed)
         baseline = Steps.through(
-            clock.log_times[: end + 1], best.scale * best.shape[: end + 1], -np.inf
+            rescaled.log_times[: end + 1], best.scale * best.shape[: end + 1], -np.inf
         )
-        reached = clock.log_times[study.y.at_last_visit(clock.cell)] - clock.log_times[end]
+        reached = rescaled.log_times[study.y.at_last_visit(rescaled.cell)] - rescaled.log_times[end]
         cautions = check_last_visits(study.weight, np.exp(np.minimum(reached, 1)), 1)
         if not failure:
-            cautions += _check_schedule(study, clock.log_times)
+            cautions += _check_schedule(study, rescaled.log_times)
         return AcceleratedSolution(
             best.coef,
             n_iter,
@@ -179,7 +185,10 @@ class AcceleratedMeanRegressor(Regressor[AcceleratedSolution], MeanModel[Acceler
 
 
 def _resolution(study: Study[Panel]) -> float:
-    """Half the widest gap in the logarithm of time, among the central visits."""
+    """How closely the visit times can determine the coefficients.
+
+    It is half the widest gap between the logarithms of the central 90% of the visit times.
+    """
     low, high = np.quantile(study.y.time, [0.05, 0.95])
     central = study.y.grid[(study.y.grid >= low) & (study.y.grid <= high)]
     return float(np.diff(np.log(central)).max(initial=0)) / 2
@@ -193,7 +202,10 @@ def _likely_cure(study: Study[Panel]) -> str:
 
 
 def _check_schedule(study: Study[Panel], log_times: Floats) -> list[Caution]:
-    """Only the order of the transformed times matters, so α can move freely within their gaps."""
+    """Warn if the rescaled times are so few that their gaps exceed the sampling error.
+
+    Only the order of those times matters, so the coefficients can move freely within the gaps.
+    """
     pattern = distinct_rows(study.X)[1][study.y.subject]
     # Coefficients of exactly 0 tie times that any others would tell apart.
     n_times = len(np.unique(pattern * len(study.y.grid) + study.y.cell))
@@ -204,6 +216,10 @@ def _check_schedule(study: Study[Panel], log_times: Floats) -> list[Caution]:
 
 
 def _frailty_variance(total: Floats, mean: Floats, weight: Floats) -> float:
-    """E[(m − Λ)² − m] = Λ² Var Z. Subjects count equally, unless Λ is too small to tell much."""
+    """Estimate the variance of the frailty Z from the moment E[(m − Λ)² − m] = Λ² Var Z.
+
+    Here m is a subject's `total` and Λ its fitted `mean`. Subjects count about equally, except that
+    those with a small Λ count less.
+    """
     weight = weight * (mean > 0) / (mean + 0.5) ** 2
     return max(float(weight @ ((total - mean) ** 2 - total) / (weight @ mean**2)), 0.0)

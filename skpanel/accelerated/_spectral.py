@@ -17,11 +17,13 @@ FIRST_STEPS = (0.7, 2.0, 0.25, 4.0, 1.2)
 
 
 class _Stop(Exception):
+    """Raised from inside SciPy's solver, to end its run early."""
+
     pass
 
 
 class _Trials:
-    """Evaluations in turn, each starting from the last, and the limit on their number."""
+    """Evaluates the equation, starting each evaluation from the last, and counts them."""
 
     def __init__(self, equation: AcceleratedEquation, max_iter: int) -> None:
         self.equation = equation
@@ -42,9 +44,11 @@ class _Trials:
 def solve(
     equation: AcceleratedEquation, start: Floats, goal: float, tol: float, max_iter: int
 ) -> tuple[EquationValue, int]:
-    """Aim for a size of `goal`, and keep trying until it is at most `tol`.
+    """Seek a root of the equation. Return the best evaluation, and the number that were made.
 
-    Return the best evaluation, and the number made.
+    Each run of the spectral method aims to bring the equation within `goal` standard errors of 0.
+    Runs with other first steps follow until it is within `tol`, or `max_iter` evaluations are
+    spent.
     """
     trials = _Trials(equation, max_iter)
     best = trials(start)
@@ -61,7 +65,7 @@ def solve(
 def _spectral_run(
     trials: _Trials, first: EquationValue, first_step: float, goal: float
 ) -> EquationValue:
-    """The best point that the method of La Cruz, Martínez and Raydan meets before it stalls."""
+    """Run the spectral method of La Cruz, Martínez and Raydan, and return its best evaluation."""
     best = first
     idle = -1
 
@@ -93,7 +97,11 @@ def _spectral_run(
 
 
 def _jump_across_zero(trials: _Trials, start: EquationValue) -> EquationValue | None:
-    """Bisect to where the equation changes sign, to within a hundredth of a standard error."""
+    """Look for a point near `start` where the equation jumps across 0; None if there is none.
+
+    Bisection finds it to within a hundredth of a standard error. The `size` that is returned is the
+    least on the line between the equation's values on the two sides of the jump.
+    """
     length = np.linalg.norm(start.value)
     resolution = 0.01 / np.sqrt(trials.equation.study.size) / length
     # The evaluations before and after the change, and the multiples of the step that give them.

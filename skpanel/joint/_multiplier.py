@@ -1,4 +1,4 @@
-"""The variation of the estimates and of the residual process, by normal multipliers."""
+"""The sampling variation of the joint model's estimates and residuals, by normal multipliers."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -21,22 +21,30 @@ KEPT_NUMBERS = 20_000_000
 
 @dataclass(frozen=True)
 class _Fitted:
-    """A block of times at the estimates. Arrays start with the axes of patterns and times."""
+    """The fitted quantities in one block of times. Each array's first axes are pattern and time."""
 
     times: slice
-    # For each equation: 1 / S0, the peers' rate D / S0, and the pattern's exposure n e.
+    # For each equation: 1 / S0; the peers' rate, D / S0; and the pattern's exposure, which is e
+    # times the weight of its members who are still followed.
     inverse: Floats
     level: Floats
     exposure: Floats
     # For each equation and covariate: how far a residual in each cell moves the root.
     root_slope: Floats
-    # For the counts: the residual, and minus its derivative in the coefficients.
+    # For the equation of the counts: the residual, and minus its derivative with respect to the
+    # coefficients.
     residual: Floats
     slope: Floats
 
 
 class Variation:
-    """Ω₁ to Ω₉ of Zhou et al. The equations are (6), for β + γ, and then (7), for γ."""
+    """Turns one normal multiplier per subject into a draw of the estimates or of the residuals.
+
+    It computes the terms Ω₁ to Ω₉ of Zhou et al. Wherever an axis runs over the two equations, (6)
+    for β + γ comes first and (7) for γ second. For a pattern at a time, S0 is the peers' total of w
+    e, with e = exp(z'b); S1 is their total of w e z; and D is the weighted total of their amounts,
+    which are cumulative counts in (6) and visits in (7).
+    """
 
     def __init__(self, roots: Roots, to_raw: Floats) -> None:
         self.roots = roots.counts, roots.visits
@@ -44,11 +52,11 @@ class Variation:
         self.to_raw = to_raw
         self.layout = layout = roots.counts.equation.layout
         self.sets = roots.counts.equation.sets
-        # The next three have a column for each equation. By pattern, e = exp(z'b).
+        # The next three have a column for each equation. This is each pattern's e = exp(z'b).
         self.rate = np.exp(np.column_stack([layout.Z @ root.maximum.point for root in self.roots]))
-        # By subject, e times the weight: its term in S0.
+        # Each subject's term in S0 is its weight times e.
         self.values = self.rate[layout.pattern] * layout.weight[:, None]
-        # By visit, the amount times the weight: its term in D.
+        # Each visit's term in D is its amount times its subject's weight.
         self.amounts = np.hstack([root.equation.weighted for root in self.roots])
 
         # A cell is a pattern at a time. Blocks of times are taken from the last to the first.
@@ -57,7 +65,7 @@ class Variation:
         width = max(BLOCK_CELLS // len(layout.Z), 1)
         self.blocks = [(max(high - width, 0), high) for high in range(n_times, 0, -width)]
 
-        # Each subject's effect on η, (n, p); and on the two roots, (n, 2p).
+        # Each subject's influence on η is (n, p), and its influence on the two roots is (n, 2p).
         self.eta_influence: Floats = np.zeros((len(layout.weight), len(to_raw)))
         if self.terminal is not None:
             self.eta_influence = self.terminal.influence() * layout.weight[:, None]
@@ -68,10 +76,11 @@ class Variation:
         return self.layout.times
 
     def __getstate__(self) -> dict[str, object]:
-        """A worker makes the kept arrays again faster than they could be sent."""
+        """Leave the cached blocks out of a pickle. A worker computes them faster than it reads."""
         return {name: value for name, value in vars(self).items() if not name.startswith("_kept")}
 
     def _walk_fitted(self) -> Iterator[_Fitted]:
+        """Compute the fitted quantities one block at a time, from the last times to the first."""
         layout = self.layout
         p = layout.Z.shape[1]
         moments = self.values[:, :, None] * layout.Z[layout.pattern][:, None]
@@ -99,10 +108,12 @@ class Variation:
         return list(self._walk_fitted())
 
     def _fitted(self) -> Iterator[_Fitted]:
+        """The blocks of fitted quantities, which are cached if they are small enough."""
         is_small = self.n_cells * (7 + 3 * len(self.to_raw)) <= KEPT_NUMBERS
         return iter(self._kept_blocks) if is_small else self._walk_fitted()
 
     def _walk_levels(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """For each block: its times, the peers' rates, and how far each rate moves the roots."""
         for fit in self._walk_fitted():
             yield (
                 fit.times,
@@ -143,7 +154,7 @@ class Variation:
         return terms + sum_by(layout.visit_subject, by_visit, len(terms))
 
     def _perturbed_sets(self, normal: Floats) -> tuple[Floats, PeerSets]:
-        """η* − η, and the comparison sets under η* and Λ*."""
+        """Perturb the terminal model. Return the change in η, and the new comparison sets."""
         if self.terminal is None:
             return np.zeros(len(self.to_raw)), self.sets
         at = self.terminal.evaluation
@@ -158,7 +169,7 @@ class Variation:
         return change, PeerSets(self.layout, self.terminal.maximum.point + change, cox.times, jumps)
 
     def _increments(self, normal: Floats, sets: PeerSets) -> Iterator[tuple[_Fitted, Floats]]:
-        """The perturbed residuals, which every Ω sums in its own way."""
+        """Yield each block with its perturbed residuals, under these multipliers and sets."""
         layout = self.layout
         values = self.values * normal[:, None]
         amounts = self.amounts * normal[layout.visit_subject, None]
@@ -170,7 +181,7 @@ class Variation:
             yield fit, perturbed_residuals(*sums, fit.inverse, fit.level, fit.exposure, self.rate)
 
     def _changes(self, normal: Floats, sets: PeerSets) -> Floats:
-        """The change in each equation's root. Only the perturbed comparison sets need a sweep."""
+        """The change in each equation's root under these multipliers and perturbed sets; (2, p)."""
         changes = (normal @ self.influence).reshape(2, -1)
         if sets is self.sets:
             return changes
@@ -181,7 +192,7 @@ class Variation:
         return changes
 
     def coefficients(self, normal: Floats) -> Floats:
-        """The changes in β, γ and η, end to end, for one multiplier per subject."""
+        """The changes in β, γ and η in one vector, for one multiplier per subject."""
         eta, sets = self._perturbed_sets(normal)
         both, gamma = self._changes(normal, sets)
         return (np.array([both - gamma, gamma, eta]) @ self.to_raw.T).ravel()
@@ -193,7 +204,10 @@ class Variation:
         return [np.hstack([both, gamma]), gamma, eta]
 
     def residual_path(self, normal: Floats | None = None) -> Floats:
-        """The largest |F(t, x)| over x at each time: observed, or simulated by equation (9)."""
+        """At each time t, the largest size over x of the cumulative residual F(t, x).
+
+        Without multipliers the path is the observed one. With them it is simulated by equation (9).
+        """
         if normal is None:
             return self._envelope(lambda: (fit.residual for fit in self._fitted()))
         sets = self._perturbed_sets(normal)[1]
@@ -203,7 +217,10 @@ class Variation:
         )
 
     def _envelope(self, residuals: Callable[[], Iterator[Floats]]) -> Floats:
-        """Blocks come last to first, so cumulative sums are counted down from the totals."""
+        """Accumulate the blocks of `residuals` over time, and take the largest sum over x.
+
+        Blocks come last to first, so the cumulative sums are counted down from the totals.
+        """
         kept = list(residuals()) if self.n_cells <= KEPT_NUMBERS else None
         end = sum(block.sum(axis=1, keepdims=True) for block in kept or residuals())
         path = np.empty(len(self.layout.times))

@@ -1,4 +1,4 @@
-"""The comparison sets, and equations (6) and (7). See _kernels/peers.pyx."""
+"""The joint model's comparison sets and estimating equations. _kernels/peers.pyx sums them."""
 
 from dataclasses import dataclass, replace
 
@@ -13,14 +13,15 @@ from .._utils.typing import Floats
 from ..data._flat_table import Panel
 from ..data._study import Study
 
-# The kernel returns after about this many cells, so that Ctrl-C is heard.
+# The kernel returns after about this many cells, so that Ctrl-C can interrupt a fit.
 CELLS_PER_CALL = 5_000_000
 
 
-class Layout:
-    """Subjects by covariate pattern, and visits in order of time.
+class PatternTable:
+    """The subjects grouped by covariate pattern, and the visits in order of time, for the kernel.
 
-    No comparison set changes between two exits. With `merge`, the visits there share one time.
+    With `at_risk`, a subject is a peer only while it is followed. No comparison set changes between
+    two ends of follow-up, so with `merge` all the visits between them are given one time.
     """
 
     def __init__(self, study: Study[Panel], at_risk: bool, merge: bool) -> None:
@@ -48,9 +49,17 @@ class Layout:
 
 
 class PeerSets:
-    """Φ_j(t, X_i), for a terminal model with coefficients `eta` and these jumps of its hazard."""
+    """The comparison sets, the paper's Φ_j(t, X_i), under a Cox model of the terminal event.
 
-    def __init__(self, layout: Layout, eta: Floats, death_times: Floats, jumps: Floats) -> None:
+    That model has the coefficients `eta`, and its baseline hazard has these `jumps` at the
+    `death_times`. A subject's `risk` is its hazard ratio, and its `key` is its cumulative hazard at
+    the end of follow-up. A subject is a peer of a pattern at time t if its risk is at most the
+    pattern's, and its key is at least the pattern's cumulative hazard at t.
+    """
+
+    def __init__(
+        self, layout: PatternTable, eta: Floats, death_times: Floats, jumps: Floats
+    ) -> None:
         hazard = np.append(0.0, np.cumsum(jumps))
         self.hazard = hazard[np.searchsorted(death_times, layout.times, side="right")]
         self.pattern_risk = np.exp(linear_index(layout.Z, eta).clip(-300, 300))
@@ -64,23 +73,28 @@ class PeerSets:
 
 
 class PeerEquation:
-    """Both equations have this form: each visit has the amount 1 in (7), and N in (6)."""
+    """An estimating equation that compares each pattern's visits with those of its peers.
 
-    def __init__(self, layout: Layout, sets: PeerSets, amount: Floats, time_weight: Floats) -> None:
+    Each visit has an `amount`. That is the cumulative count in equation (6), and 1 in equation (7).
+    """
+
+    def __init__(
+        self, layout: PatternTable, sets: PeerSets, amount: Floats, time_weight: Floats
+    ) -> None:
         self.layout = layout
         self.sets = sets
-        # W(t) or Q(t); (n_times,)
+        # The equation's weight at each time, W(t) or Q(t) in the paper; (n_times,)
         self.time_weight = time_weight
         # Each visit's amount times its subject's weight, in order of time; (n_visits, 1)
         self.weighted = (amount * layout.weight[layout.visit_subject])[:, None]
         self.events = np.repeat(time_weight, np.diff(layout.visit_start)) @ self.weighted[:, 0]
-        # 1, z and the lower triangle of z z', for each pattern.
+        # For each pattern, a row holds 1, z and the lower triangle of z z'.
         Z = layout.Z
         r, s = np.tril_indices(Z.shape[1])
         self._moments = np.column_stack([np.ones(len(Z)), Z, Z[:, r] * Z[:, s]])
 
     def __call__(self, b: Floats) -> tuple[float, Floats, Floats]:
-        """Per event: the concave function whose slope is the equation, and its derivatives."""
+        """The concave function whose gradient is the equation, with its derivatives, per event."""
         layout = self.layout
         rate = np.exp(layout.Z @ b)
         values = (self._moments * rate[:, None])[layout.pattern] * layout.weight[:, None]
@@ -111,7 +125,7 @@ class Root:
 
 @dataclass(frozen=True, eq=False)
 class Roots:
-    """The three parts of a fit."""
+    """The solutions of the joint model's two equations and of its Cox model."""
 
     # Equation (6), for β + γ.
     counts: Root

@@ -26,13 +26,15 @@ from ..base import PerturbableModel, Solution, check_events
 from ..data._flat_table import Panel
 from ..data._study import Study
 from ._multiplier import Variation
-from ._peers import Layout, PeerEquation, PeerSets, Roots
+from ._peers import PatternTable, PeerEquation, PeerSets, Roots
 
 TimeWeight = str | Callable[[Floats], ArrayLike] | None
 
 
 @dataclass(kw_only=True)
 class JointSolution(Solution):
+    """The result of a joint fit, whose `coef` is β, the effects on the counts."""
+
     # γ, the effects on the rate of visits.
     visit_coef: Floats
     # η, the effects on the hazard of the terminal event.
@@ -45,7 +47,8 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
 
     Among subjects who are alive, the mean count and the rate of visits are proportional in the
     covariates, and the terminal event follows a Cox model. Latent traits may link the three in any
-    way. Each subject is compared with peers who have come as far on the terminal event's own scale.
+    way. Each subject is compared with peers who have survived at least as much cumulative hazard of
+    the terminal event.
 
     Parameters
     ----------
@@ -128,20 +131,25 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
 
     def _test_assumptions(self, study: Study[Panel], solution: JointSolution) -> list[Finding]:
         study = self._until_tau(study)
-        # Without deaths, these are the model's own equations, at a small part of the cost.
+        # This cheap test uses the equations for a study without deaths. With deaths it only
+        # screens, and the model's own equations confirm what it finds.
         found = check_modelled_visits(study)
         if not study.y.terminal.any():
             return found + check_drop_out_is_alike(study, solution.coef) + check_attendance(study)
         return check_visits(study, self._estimate_and_terms) if found[0].matters else found
 
     def _estimate_and_terms(self, study: Study[Panel]) -> tuple[Floats, Floats]:
+        """Fit the study, and return β and the terms of its variance, for the test of visits."""
         solution, roots = self._estimate(study, None, paths=False)
         weighted = Variation(roots, study.whitening.to_raw).influence
         of_both, of_gamma = np.hsplit(weighted / study.weight[:, None], 2)
         return raw_estimate(study, study.whitening.from_raw(solution.coef), of_both - of_gamma)
 
     def _variation(self, study: Study[Panel], solution: JointSolution, paths: bool) -> Variation:
-        """What MultiplierBootstrap needs or, with `paths`, the lack-of-fit test."""
+        """What MultiplierBootstrap draws from.
+
+        With `paths`, every visit time is kept apart, as the test of lack of fit needs.
+        """
         _, roots = self._estimate(self._until_tau(study), solution, paths)
         return Variation(roots, study.whitening.to_raw)
 
@@ -151,6 +159,11 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
     def _estimate(
         self, study: Study[Panel], start: JointSolution | None, paths: bool
     ) -> tuple[JointSolution, Roots]:
+        """Fit the Cox model, form the comparison sets from it, and solve the two equations.
+
+        With `paths`, every visit time is kept apart, which is slower but allows residuals over
+        time.
+        """
         check_events(study.y)
         panel, whitening = study.y, study.whitening
 
@@ -162,7 +175,7 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
             terminal = fit_profile(study, deaths, None, self.tol, self.max_iter)
             eta = terminal.maximum.point
             jumps = terminal.evaluation.baseline.level
-        layout = Layout(study, self.peers == "at_risk" or terminal is None, merge=not paths)
+        layout = PatternTable(study, self.peers == "at_risk" or terminal is None, merge=not paths)
         sets = PeerSets(layout, eta, deaths.times, jumps)
 
         count_weight = _time_weight(self.count_weight, "count_weight", study)
@@ -189,7 +202,8 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
         both, gamma = roots.counts.maximum, roots.visits.maximum
 
         failure = both.failure(study) or gamma.failure(study, "visit model's ")
-        # The peers have a limit as η grows, so a resample's β is sound even if its η is infinite.
+        # The comparison sets tend to a limit as η grows, so a resample's β is sound even if its η
+        # is infinite.
         if terminal is not None and start is None:
             failure = failure or terminal.maximum.failure(study, "terminal model's ")
         raw = np.array([both.point - gamma.point, gamma.point, eta]) @ whitening.to_raw.T
@@ -199,7 +213,7 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
 
 
 def _time_weight(weight: TimeWeight, name: str, study: Study[Panel]) -> Floats:
-    """W(t) or Q(t), at each distinct visit time."""
+    """An equation's weight at each distinct visit time, from the user's argument `name`."""
     panel = study.y
     if callable(weight):
         return weights_at(weight, panel.grid, name)
@@ -210,9 +224,12 @@ def _time_weight(weight: TimeWeight, name: str, study: Study[Panel]) -> Floats:
 
 
 def _equation(
-    panel: Panel, layout: Layout, sets: PeerSets, amount: Floats, weight: Floats, paths: bool
+    panel: Panel, layout: PatternTable, sets: PeerSets, amount: Floats, weight: Floats, paths: bool
 ) -> PeerEquation:
-    """Residual paths need each time and its plain amounts; otherwise those take the weight."""
+    """Build the equation whose visits have these amounts, with this weight at each visit time.
+
+    Without `paths` the times are merged, so the weight must go into each visit's amount.
+    """
     if paths:
         return PeerEquation(layout, sets, amount[panel.order], weight)
     weighted = amount * weight[panel.cell]
@@ -220,6 +237,7 @@ def _equation(
 
 
 def _until(panel: Panel, tau: float) -> Panel:
+    """The study as it would be had it ended at time `tau`."""
     kept = panel.time <= tau
     if not panel.count[kept].any():
         template = "The study has no events up to {argument:tau}={tau:g}. Use a later tau."

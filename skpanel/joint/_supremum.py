@@ -9,9 +9,10 @@ BLOCK_PAIRS = 1_000_000
 
 
 def largest_over_x(X: Floats, residuals: Floats) -> Floats:
-    """At each time, the largest |Σ residuals| over the patterns at or below a row x of X.
+    """At each time, the largest absolute sum of residuals over the patterns that are at most x.
 
-    X has the distinct patterns in lexical order, and `residuals` is (n_patterns, n_times).
+    A pattern is at most x if it is so in every column, and x runs over the rows of X. X holds the
+    distinct patterns in lexical order, and `residuals` is (n_patterns, n_times).
     """
     if X.shape[1] == 1:
         return np.abs(np.cumsum(residuals, axis=0)).max(axis=0)

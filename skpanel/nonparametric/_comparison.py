@@ -261,6 +261,7 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         return report.set_index("weight")
 
     def _weights(self) -> list[Weight]:
+        """Check the parameters, and return the weight or weights as a list."""
         check_choice("method", self.method, ("park_sun_zhao", "sun_fang", "likelihood"))
         check_choice("alternative", self.alternative, ("two-sided", "greater", "less"))
         if self.n_permutations != "auto":
@@ -282,6 +283,7 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         return weights
 
     def _statistic(self, panel: Panel, weights: list[Weight], k: int) -> Callable[[Ints], Effects]:
+        """The chosen statistic of `k` groups, as a function of each subject's group."""
         if self.method == "likelihood":
             return LikelihoodScore(panel, k)
         return SunFang(panel) if self.method == "sun_fang" else ParkSunZhao(panel, weights, k)
@@ -289,7 +291,7 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
     def _permute(
         self, statistic: Callable[[Ints], Effects], panel: Panel, group: Ints, observed: float
     ) -> tuple[float, int]:
-        """The p-value, and the number of permutations behind it."""
+        """The permutation p-value of `observed`, and the number of permutations made."""
         job = Permutation(statistic, panel, group, self.alternative)
         run = partial(repeat, job, n_jobs=self.n_jobs, verbose=self.verbose)
         if self.n_permutations == "auto":

@@ -30,6 +30,10 @@ UNEQUAL_VISITS = WarningKind(
 
 
 def grouped_study(X: LabelsLike, y: Records) -> tuple[Panel, Ints, np.ndarray]:
+    """Read the data of a test of groups, and refuse groups that cannot be compared.
+
+    Return the flat table, the number of each subject's group, and the groups' labels.
+    """
     refusal = (
         "MeanFunctionTest needs one record for each subject, and y has the interval layout. "
         "PoissonLikelihoodRegressor takes that, and wald_test then compares the groups."
@@ -62,7 +66,7 @@ def grouped_study(X: LabelsLike, y: Records) -> tuple[Panel, Ints, np.ndarray]:
 
 
 def check_drop_out(panel: Panel, group: Ints, labels: np.ndarray) -> list[Caution]:
-    """No test of groups allows leaving that follows the counts, in ways that differ by group."""
+    """Warn if drop-out depends on the counts in ways that differ by group. No test allows that."""
     indicators = np.eye(len(labels))[group, 1:]
     names = tuple(map(str, labels[1:]))
     study = make_study(indicators, panel, np.ones(len(panel)), names, None, probability=False)
@@ -70,7 +74,11 @@ def check_drop_out(panel: Panel, group: Ints, labels: np.ndarray) -> list[Cautio
 
 
 def check_schedules(panel: Panel, group: Ints, labels: np.ndarray) -> list[Caution]:
-    """An analysis of variance of each feature; the difference must be both sure and sizeable."""
+    """Warn if the groups differ in their numbers of visits, last visits or early visits.
+
+    Each of those gets an analysis of variance. The groups must explain over 1% of its variance,
+    with a p-value below 0.0005.
+    """
     n, k = len(panel), len(labels)
     middle = panel.time[panel.order[(len(panel.time) - 1) // 2]]
     features = {

@@ -116,11 +116,12 @@ class MeanFunction(MeanModel[MeanSolution]):
         return np.full(len(self._covariates(X)), self._at(self._horizon()))
 
     def _horizon(self) -> float:
-        # A stored fit may know only its visit times.
+        # A fit that was pickled by an earlier release may have no `horizon_`.
         return getattr(self, "horizon_", 0) or float(np.quantile(self.times_, 0.8, method="lower"))
 
     def _at(self, time: float) -> float:
-        # With strata there is no one curve.
+        """The estimated mean at one time."""
+        # This raises an error if there are several strata, since each has its own curve.
         Route.of(self).mean_function().place_of(None)
         return float(self._curve.function(np.array([time]))[0])
 
@@ -205,5 +206,6 @@ class MeanFunction(MeanModel[MeanSolution]):
 
 
 def mean_solution(times: Floats, mean: Floats) -> MeanSolution:
+    """The solution for a step function that takes the values `mean` at these times."""
     curve = MeanCurve(Steps.through(times, mean), np.empty(0), np.empty(0))
     return MeanSolution(np.empty(0), 1, curve=curve, times=times, mean=mean)

@@ -14,7 +14,8 @@ from ._statistics import Effects, extremeness
 
 # The normal law is safe if every group has this many subjects with events.
 SAFE = 50
-# Permuting stops at this many, or when enough of them are as extreme as the data.
+# Permuting stops after the first number of permutations, or as soon as the second number of them
+# are as extreme as the data.
 MOST, ENOUGH = 1999, 100
 
 ONE_SMALL_GROUP = WarningKind(
@@ -35,11 +36,15 @@ ONE_SMALL_GROUP = WarningKind(
 
 
 def is_small(panel: Panel, group: Ints) -> bool:
+    """Whether some group has too few subjects with events for the asymptotic p-value."""
     return bool(np.bincount(group, panel.total > 0).min() < SAFE)
 
 
 class Permutation:
-    """One relabelling. For a given seed, it does not depend on the order of the subjects."""
+    """A job that shuffles the group labels once, and returns how extreme the statistic is then.
+
+    For a given seed, the result does not depend on the order of the subjects.
+    """
 
     def __init__(
         self, statistic: Callable[[Ints], Effects], panel: Panel, group: Ints, alternative: str
@@ -59,13 +64,18 @@ class Permutation:
 
 
 def as_extreme(permuted: list[float], observed: float) -> Flags:
+    """Whether each permuted statistic is at least the observed one, allowing for rounding."""
     return np.array(permuted) >= observed - 1e-10
 
 
 def sequential_p_value(
     run: Callable[..., list[float]], observed: float, seed: Seed
 ) -> tuple[float, int]:
-    """Besag and Clifford's exact p-value, which stops early where it is large."""
+    """Besag and Clifford's exact p-value, and the number of permutations that it used.
+
+    It stops early when the p-value is large. `run` returns the statistics of a given number of
+    permutations.
+    """
     rng = as_generator(0 if seed is None else seed)
     permuted: list[float] = []
     while len(permuted) < MOST:
@@ -79,7 +89,11 @@ def sequential_p_value(
 
 
 def check_group_sizes(group: Ints, p_value: float) -> list[Caution]:
-    """Permuting tests that the groups are alike in all ways. It matters only if it rejects."""
+    """Warn if a permutation test rejects while one group is small beside another.
+
+    Permuting tests that the groups are alike in every way, so it can reject for unequal variances
+    alone.
+    """
     sizes = np.bincount(group)
     if p_value > 0.05 or sizes.min() >= 20 or sizes.max() < 3 * sizes.min():
         return []

@@ -27,13 +27,20 @@ Weight: TypeAlias = str | Callable[[Floats], ArrayLike]
 
 
 def group_means(panel: Panel, group: Ints, k: int, weight: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each group's isotonic estimate and visits on the grid, and the covariance of its sums."""
+    """For each of `k` groups: its isotonic mean function, its visits, and a covariance.
+
+    The means and the numbers of visits are at each time of the grid. `weight` has a row for each
+    weight function, and the covariance is that of the group's weighted integrals of its mean.
+    """
     return group_effects(panel.offsets, panel.cell, panel.cumulative, group, k, weight)
 
 
 @dataclass(frozen=True)
 class Effects:
-    """Independent estimates, a row per group and a column per weight, with their covariances."""
+    """One estimate for each group and weight. The groups' estimates are independent.
+
+    `values` is (n_groups, n_weights), and `covariances` is (n_groups, n_weights, n_weights).
+    """
 
     values: Floats
     covariances: Floats
@@ -57,6 +64,7 @@ class Effects:
         return np.linalg.inv(root) @ contrasts
 
     def contrasts(self) -> Floats:
+        """The values of the standardised contrasts; (n_weights, n_groups − 1)."""
         return np.einsum("wcg,gw->wc", self.standardiser(), self.values)
 
     def spread(self, direction: Floats) -> float:
@@ -65,7 +73,7 @@ class Effects:
 
 
 class GroupScores(Effects):
-    """Scores of the groups, which total 0. `covariances` is between the groups."""
+    """The groups' scores, which total 0. Here `covariances` is one matrix between the groups."""
 
     def standardiser(self) -> Floats:
         variances, axes = np.linalg.eigh(self.covariances[:-1, :-1])
@@ -81,7 +89,7 @@ class GroupScores(Effects):
 
 
 class LikelihoodScore:
-    """The robust score of the groups in the Poisson likelihood, at the pooled estimate."""
+    """The robust score of the groups in the pooled Poisson likelihood, given any grouping."""
 
     def __init__(self, panel: Panel, n_groups: int) -> None:
         ones = np.ones(len(panel))
@@ -99,7 +107,11 @@ class LikelihoodScore:
 
 
 class ParkSunZhao:
-    """θ = ∫ W Λ dG for each group, as a function of the grouping."""
+    """The statistic of Park, Sun and Zhao, as a function of each subject's group.
+
+    Each group's estimate is ∫ W Λ dG, for a weight function W, the group's isotonic mean function
+    Λ, and the pooled number of visits per subject G.
+    """
 
     def __init__(self, panel: Panel, weights: list[Weight], n_groups: int) -> None:
         self.panel = panel
@@ -112,9 +124,11 @@ class ParkSunZhao:
         }
 
     def _at_risk(self, exits: Ints) -> Floats:
+        """At each time, the share of these subjects who are not yet past their last visit."""
         return sum_at_risk(exits, np.ones(len(exits)), len(self.measure)) / len(exits)
 
     def _weight(self, k: int, group: Ints) -> Floats:
+        """The values of weight number `k` at each time of the grid."""
         if k in self.fixed:
             return self.fixed[k]
         if self.weights[k] == "unit":
@@ -133,7 +147,11 @@ class ParkSunZhao:
 
 
 class SunFang:
-    """The first group's total residual from the pooled estimate, set against 0 for the second."""
+    """The statistic of Sun and Fang for two groups, as a function of each subject's group.
+
+    It is the first group's total residual from the pooled isotonic estimate. The second group is
+    given the value 0 without variance, so that the contrast of the two is that total.
+    """
 
     def __init__(self, panel: Panel) -> None:
         no_weights = np.empty((0, len(panel.grid)))
@@ -155,11 +173,13 @@ def extremeness(contrasts: Floats, alternative: str) -> Floats:
 
 
 def single_p_value(evidence: Floats, n_groups: int, alternative: str) -> Floats:
+    """The asymptotic p-value of each weight's `evidence`, as if it were the only weight."""
     return chdtrc(n_groups - 1, evidence**2) if alternative == "two-sided" else ndtr(-evidence)
 
 
 @lru_cache(maxsize=4)
 def _directions(rank: int) -> Floats:
+    """Quasi-random unit vectors with `rank` dimensions, which are the same on every call."""
     points = ndtri(qmc.Sobol(rank, seed=0).random_base2(15).clip(1e-12, 1 - 1e-12))
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 

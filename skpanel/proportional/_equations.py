@@ -1,4 +1,4 @@
-"""Estimating equations that need no baseline."""
+"""The estimators of proportional means by estimating equations that need no baseline."""
 
 from dataclasses import dataclass
 
@@ -49,7 +49,7 @@ FEW_SHARED_TIMES = WarningKind(
 
 @dataclass(kw_only=True)
 class EquationSolution(Solution):
-    """With the auxiliary models, if any, which the checks of assumptions use again."""
+    """The result of a fit, with any auxiliary models, which the tests of assumptions reuse."""
 
     # The Andersen–Gill model of the visits.
     visits: Profile | None
@@ -58,7 +58,10 @@ class EquationSolution(Solution):
 
 
 class _EquationRegressor(ClosedForm[EquationSolution]):
+    """What the estimators of Sun and Wei and of Hu, Sun and Wei share."""
+
     def _visit_model(self, study: Study[Panel]) -> Profile:
+        """Fit the Andersen–Gill model of the rate of visits."""
         return rate_model(study, np.ones(len(study.y.time)), self.tol, self.max_iter)
 
     def _solution(
@@ -69,6 +72,11 @@ class _EquationRegressor(ClosedForm[EquationSolution]):
         fitted: Floats,
         visits: Profile | None,
     ) -> EquationSolution:
+        """Build the solution from the root of the `main` equation, less any effects on the visits.
+
+        `influence` is each subject's influence on that root, or None for a resample, which needs no
+        standard errors. `fitted` holds the means for the small-sample correction.
+        """
         # With a visit model, the main equation has estimated β + γ.
         point = main.point if visits is None else main.point - visits.maximum.point
         coef = study.whitening.to_raw @ point
@@ -162,7 +170,8 @@ class SunWeiRegressor(_EquationRegressor):
             point = main.point - visits.maximum.point
             return raw_estimate(study, point, influence - visits.influence())
 
-        # The spurious effect is noisy. Unequal rates of visits often show well before it does.
+        # The estimate of the bias from visits is noisy. Unequal rates of visits often show well
+        # before it does, so they count as evidence too.
         evidence = [equal_visit_rates(study)] if visits is None else []
         return [
             *check_visits(study, estimate, *evidence),
@@ -225,7 +234,8 @@ class HuSunWeiRegressor(_EquationRegressor):
         check_events(study.y)
         panel = study.y
         if self.visits == "conditional":
-            # Whitening refuses a constant column, which is a plainer fault than unshared times.
+            # Whiten first, so that the error for a constant column comes before that for unshared
+            # times.
             _ = study.whitening
             cautions = _check_shared(panel)
             visits = None
@@ -253,16 +263,18 @@ class HuSunWeiRegressor(_EquationRegressor):
 
 
 def _left_out_of_sets(study: Study[Panel], profile: Profile) -> Floats:
-    """The influences, with each visit set against the others at its time and not against itself.
+    """Each subject's influence, with each visit compared only with the others at its time.
 
-    Where only a few share a time, the plain ones are far too small.
+    The plain influences compare a visit with a set that includes itself. Where only a few visits
+    share a time, that makes them far too small.
     """
     panel = study.y
     at = profile.evaluation
     steps = at.baseline
     i = panel.subject
     own = study.weight / study.copies * at.rate
-    # The sandwich allows for a subject's share of the whole study already.
+    # The sandwich already corrects for a subject's share of the whole study, so that part is taken
+    # out of the factor.
     whole = own / (study.weight @ at.rate)
     share = own[i] / steps.size[panel.cell]
     factor = (1 - whole[i]) / np.maximum(1 - share, 1 - ALONE)

@@ -1,4 +1,7 @@
-"""The fixed point of the augmented equations, by a faster route than imputing event by event."""
+"""The solver of the augmented estimating equations of Wang, Ma and Yan.
+
+It finds the fixed point of their imputation, by a faster route than imputing event by event.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,21 +16,31 @@ from .._utils.typing import Floats
 from ..data._flat_table import Panel
 from ..data._study import Study
 
-# The last jump has run away after this many rounds, or when it has multiplied the total by this.
+# The baseline's last jump is taken to be growing without limit after this many rounds, or when the
+# expected total has grown by this factor.
 PATIENCE, RUNAWAY = 30, 1.5
 
 
 @dataclass(frozen=True)
 class Round:
-    """The regression of one round, its mean at Z = 0, and how far the round moved."""
+    """The result of one round of imputation.
+
+    `maximum` is its regression, `level` the expected total at the mean covariates, and `gap` how
+    far the round moved the estimates.
+    """
 
     maximum: Maximum
     level: float
     gap: float
 
 
-class Imputation:
-    """Write Λ = c Φ. Given the prior means, Φ maximises a likelihood; a regression renews them."""
+class EventImputation:
+    """Alternates between the shape of the baseline and a regression of the completed counts.
+
+    Write the baseline as Λ = c Φ, where the shape Φ rises to 1. Given each subject's prior mean, Φ
+    maximises a likelihood. Given Φ, a Poisson regression renews the prior means. The methods yield
+    rounds without end, and the caller stops when the gap is small. `a` is the shrinkage.
+    """
 
     def __init__(self, study: Study[Panel], shrinkage: float, tol: float) -> None:
         self.study = study
@@ -41,10 +54,12 @@ class Imputation:
         return np.append(0, np.cumsum(self.npmle.mass))[self.npmle.exit]
 
     def towards_fitted(self, point: Floats | None) -> Iterator[Round]:
-        """The equations as they stand or, if their last jump runs away, with that jump held.
+        """Yield the rounds in which each subject is shrunk towards its own fitted total.
 
-        With rare events, the few subjects who reach the end need not outweigh the noise in what is
-        imputed to all the others. Then only those still followed set each jump.
+        The imputed events at first help to set the jumps of Φ. With rare events, the last jump can
+        then grow without limit, because the few subjects who reach the end need not outweigh the
+        noise in what is imputed to all the others. If it does, or the rounds are slow to converge,
+        they start again, and only the subjects who are still followed set each jump.
         """
         rounds = self._rounds(point, imputed_jumps=True)
         yield next(rounds)
@@ -58,8 +73,11 @@ class Imputation:
         yield from self._rounds(settled.maximum.point, imputed_jumps=False)
 
     def _rounds(self, point: Floats | None, imputed_jumps: bool) -> Iterator[Round]:
-        """For a subject's mean μ at the end, its completed total less μ is (m − μΦ) (μ + a) /
-        (μΦ + a). So each round is a Poisson regression with the exposure Φ, and that weight.
+        """Yield rounds from the coefficients `point`, with or without imputed events in the jumps.
+
+        For a subject with the count m and the mean μ at the end of the study, the completed total
+        less μ is (m − μΦ) (μ + a) / (μΦ + a). So each round is a Poisson regression with the
+        exposure Φ and the weight (μ + a) / (μΦ + a).
         """
         Z, total, weight = self.study.whitening.Z, self.study.y.total, self.study.weight
         a = self.a
@@ -75,7 +93,8 @@ class Imputation:
             risk = weight * (total + a) / (reached + a / mean)
             tol = float(np.clip(gap / 100, self.tol, max(self.tol, 1e-3)))
             if imputed_jumps:
-                # The kernel takes one offset, so the exposures make up for each subject's, a / μ.
+                # Each subject has its own offset, a / μ, but the kernel takes only one. The
+                # exposures make up the difference.
                 self.npmle.solve(risk * (reached + a / level), a / level, tol)
             else:
                 self.npmle.solve(risk, POISSON, tol)
@@ -92,6 +111,11 @@ class Imputation:
             state = accelerate(state, image)
 
     def towards_baseline(self, point: Floats | None, origin: Floats) -> Iterator[Round]:
+        """Yield the rounds in which every subject is shrunk towards the mean at `origin`.
+
+        `origin` is a row of covariates. All subjects then have the same prior mean c, so the
+        search is over that one number.
+        """
         whitening, total, weight = self.study.whitening, self.study.y.total, self.study.weight
         at_origin = (origin - whitening.centre) @ whitening.to_raw
         log_c = np.log(self.mean)
@@ -114,7 +138,10 @@ class Imputation:
 
 
 class _Anderson:
-    """Extrapolates a fixed-point iteration. Ours creeps when few subjects reach the end."""
+    """Anderson's acceleration, which extrapolates a fixed-point iteration from its last moves.
+
+    The plain iteration is very slow when few subjects reach the end of the study.
+    """
 
     DEPTH, LONGEST = 4, 0.5
 
@@ -124,7 +151,8 @@ class _Anderson:
 
     def __call__(self, state: Floats, image: Floats) -> Floats:
         move = image - state
-        # A longer move than before means that a jump has come or gone, so the past misleads.
+        # A longer move than the last means that a jump of Φ has come or gone, so the earlier moves
+        # would mislead.
         keep = 0 if self.moves and move @ move > self.moves[-1] @ self.moves[-1] else self.DEPTH
         first = max(len(self.moves) - keep, 0)
         self.images = [*self.images[first:], image]

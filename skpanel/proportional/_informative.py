@@ -27,11 +27,13 @@ from ..data._flat_table import Panel
 from ..data._study import Study
 from ..exceptions import ConvergenceWarning, DataWarning
 from ._base import ProportionalRegressor, warm_start
-from ._imputation import Imputation
+from ._imputation import EventImputation
 
-# Subjects who leave before this share of the baseline would dominate the equation.
+# A subject's total is divided by the share of the baseline that it reached. Below this share it
+# would dominate the regression, so it is left out.
 SMALLEST_SHAPE = 0.005
-# One fit in 200 creeps for over 100 rounds, which most bootstraps would otherwise meet.
+# A resample may take this many times `max_iter`. One fit in 200 needs over 100 rounds, so most
+# bootstraps would otherwise lose a resample.
 MORE_IN_A_RESAMPLE = 5
 
 EARLY_LEAVERS = WarningKind(
@@ -57,13 +59,13 @@ MOSTLY_EARLY_LEAVERS = WarningKind(
 
 @dataclass(kw_only=True)
 class ConditionalSolution(Solution):
-    # The subjects who left too early to enter the regression.
+    # The number of subjects who left too early to enter the regression.
     n_excluded: int
 
 
 @dataclass(kw_only=True)
 class AugmentedSolution(Solution):
-    """With the settings that every resample keeps from the fit to all the data."""
+    """The result of an augmented fit, with the settings that its resamples must keep."""
 
     # The covariates at which shrink_to="baseline" reads the baseline.
     origin: Floats
@@ -72,6 +74,8 @@ class AugmentedSolution(Solution):
 
 
 class _InformativeVisits(ProportionalRegressor[SolutionT], MeanModel[SolutionT]):
+    """What the two estimators share: a fitted mean function, and the test of drop-out."""
+
     _allows_informative_visits = True
 
     def _test_assumptions(self, study: Study[Panel], solution: Solution) -> list[Finding]:
@@ -173,7 +177,8 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
     ----------
     shrinkage : "auto" or float, default="auto"
         The a in a subject's frailty (m + a) / (M + a), for a total m and a prior mean M. "auto" is
-        min(0.1, 3 m̄ n^(−2/3)), whose bias under informative drop-out vanishes as studies grow.
+        min(0.1, 3 m̄ n^(−2/3)) for n subjects with a mean total of m̄, so that its bias under
+        informative drop-out vanishes as studies grow.
     shrink_to : {"fitted", "baseline"}, default="fitted"
         M is the subject's own fitted total or, as in the R package spef, the baseline at X = 0.
         That pulls every subject towards X = 0: it is biased when events are rare, and depends on
@@ -191,7 +196,7 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         Where ``shrink_to="baseline"`` reads the baseline: at 0, but for a column that lies further
         from 0 than its own range, such as a calendar year, at its mean.
     shrinkage_ : float
-        The a that was used.
+        The shrinkage that was used, which matters when `shrinkage` is "auto".
     {fitted}
 
     Examples
@@ -229,7 +234,7 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         panel, weight, whitening = study.y, study.weight, study.whitening
         origin = _origin(study) if start is None else start.origin
         shrinkage = self._shrinkage(study) if start is None else start.shrinkage
-        imputation = Imputation(study, shrinkage, self.tol)
+        imputation = EventImputation(study, shrinkage, self.tol)
         if self.shrink_to == "fitted":
             rounds = imputation.towards_fitted(warm_start(study, start))
         else:
@@ -265,6 +270,7 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         self.shrinkage_ = solution.shrinkage
 
     def _shrinkage(self, study: Study[Panel]) -> float:
+        """The shrinkage that was given, or the automatic one for this study."""
         if not isinstance(self.shrinkage, str):
             return self.shrinkage
         mean = np.average(study.y.total, weights=study.weight)
@@ -272,6 +278,6 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
 
 
 def _origin(study: Study[Panel]) -> Floats:
-    """0, but the mean for a column that lies further from 0 than its own range."""
+    """The covariates at which to read the baseline: 0, or the mean of a column far from 0."""
     low, high = study.X.min(axis=0), study.X.max(axis=0)
     return np.where(np.maximum(low, -high) > high - low, study.whitening.centre, 0)

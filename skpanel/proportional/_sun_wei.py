@@ -15,7 +15,10 @@ from ..data._study import Study
 
 
 class Dropout:
-    """1 / P(C ≥ t | X) at each visit, from a Cox model of follow-up time."""
+    """A Cox model of the follow-up time C, which gives each visit a weight for drop-out.
+
+    That weight, `inverse_chance`, is 1 / P(C ≥ t | X) at the visit's time t.
+    """
 
     def __init__(self, study: Study[Panel], tol: float, max_iter: int) -> None:
         self.panel = panel = study.y
@@ -35,7 +38,11 @@ class Dropout:
         self.inverse_chance = np.exp(exponent)
 
     def effect(self, factor: Floats, counts: Floats) -> Floats:
-        """The derivative of Σ_ij factor_i counts_ij in each weight, through the Cox model."""
+        """How each subject's weight changes Σ_ij factor_i counts_ij by changing the Cox model.
+
+        `factor` has a row for each subject i. `counts` has an entry for each visit j, already
+        multiplied by `inverse_chance`. The result has a row of derivatives for each subject.
+        """
         panel, sets, at = self.panel, self.sets, self.profile.evaluation
         rate = at.rate[:, None]
         jumps = at.baseline.level[:, None]
@@ -55,9 +62,9 @@ def solve_sun_wei(
     max_iter: int,
     with_influence: bool = True,
 ) -> tuple[Maximum, Floats | None]:
-    """The root of Σ z S exp(−z'b) = 0, for each subject's sum S of its cumulative counts.
+    """Solve Σ z S exp(−z'b) = 0, where S is the sum of a subject's cumulative counts.
 
-    Return also each subject's influence on it, if that is asked for.
+    Return the root and, if `with_influence`, each subject's influence on it.
     """
     panel, weight, Z = study.y, study.weight, study.whitening.Z
     counts = panel.cumulative if dropout is None else panel.cumulative * dropout.inverse_chance
@@ -75,7 +82,7 @@ def solve_sun_wei(
 
 
 def _root(Z: Floats, sums: Floats, tol: float, max_iter: int) -> Maximum:
-    """The equation says that log Σ S exp(−z'b), which is convex, has slope 0."""
+    """Solve the equation by minimising log Σ S exp(−z'b), whose gradient is 0 at the root."""
     Z = Z[sums > 0]
     sums = sums[sums > 0] / sums.sum()
 
@@ -89,6 +96,7 @@ def _root(Z: Floats, sums: Floats, tol: float, max_iter: int) -> Maximum:
     maximum = newton(objective, np.zeros(Z.shape[1]), tol, max_iter)
     if not maximum.flat.size:
         return maximum
-    # Where it is a straight line, Newton's method stands still; show which way the infinity lies.
+    # Newton's method does not move where the function is linear. Step that way, so that an infinite
+    # coefficient at least has the right sign.
     downhill = maximum.flat @ (objective(maximum.point)[1] @ maximum.flat)
     return replace(maximum, point=maximum.point + 10 * downhill / (np.linalg.norm(downhill) + 1e-9))

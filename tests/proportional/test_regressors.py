@@ -24,7 +24,7 @@ from ..estimators import CLOSED_FORM, PROPORTIONAL, each, with_data
 from ..literal import means as literal
 from ..studies import awkward_study, jackknife_covariance, ordinary_study, reference, trial
 
-# What peers compute, where our defaults correct it.
+# The settings that reproduce other packages, where our defaults differ from theirs.
 PEERS = {"small_sample": False, "shrinkage": 0.1, "shrink_to": "baseline"}
 
 
@@ -261,7 +261,7 @@ def test_a_resample_whose_imputation_creeps_is_not_lost():
 
 
 def test_the_augmented_baseline_does_not_creep_in_a_large_study(monkeypatch):
-    """A small shrinkage leaves its scale nearly free. Steps at a fixed total took thousands."""
+    """A small shrinkage leaves the baseline's scale nearly free, which can slow its solver."""
     used, solve = [], Npmle.solve
 
     def counted(npmle, *arguments):
