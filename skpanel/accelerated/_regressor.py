@@ -148,17 +148,13 @@ class AcceleratedMeanRegressor(Regressor[AcceleratedSolution], MeanModel[Acceler
             rescaled.log_times[: end + 1], best.scale * best.shape[: end + 1], -np.inf
         )
         reached = rescaled.log_times[study.y.at_last_visit(rescaled.cell)] - rescaled.log_times[end]
-        cautions = check_last_visits(study.weight, np.exp(np.minimum(reached, 1)), 1)
+        curve = AcceleratedCurve(baseline, best.coef, study.whitening.centre)
+        size = float(best.size)
+        solution = AcceleratedSolution(best.coef, n_iter, failure, curve=curve, equation_size=size)
+        solution.cautions += check_last_visits(study.weight, np.exp(np.minimum(reached, 1)), 1)
         if not failure:
-            cautions += _check_schedule(study, rescaled.log_times)
-        return AcceleratedSolution(
-            best.coef,
-            n_iter,
-            failure,
-            cautions,
-            curve=AcceleratedCurve(baseline, best.coef, study.whitening.centre),
-            equation_size=float(best.size),
-        )
+            solution.cautions += _check_schedule(study, rescaled.log_times)
+        return solution
 
     def _store(self, solution: AcceleratedSolution) -> None:
         super()._store(solution)

@@ -121,7 +121,7 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
         study = self._until_tau(study)
         solution = self._estimate(study, start, paths=False)[0]
         if start is None and not solution.failure:
-            solution.cautions = check_follow_up(study.y)
+            solution.cautions += check_follow_up(study.y)
         return solution
 
     def _store(self, solution: JointSolution) -> None:

@@ -5,6 +5,7 @@ from scipy.special import fdtrc
 
 from .._cautions import Caution, WarningKind
 from .._solvers.assumptions.drop_out import check_drop_out_is_alike
+from .._solvers.assumptions.finding import cautions_of
 from .._utils.arrays import sum_by
 from .._utils.typing import Ints, LabelsLike, Records
 from ..base import check_events
@@ -70,7 +71,7 @@ def check_drop_out(panel: Panel, group: Ints, labels: np.ndarray) -> list[Cautio
     indicators = np.eye(len(labels))[group, 1:]
     names = tuple(map(str, labels[1:]))
     study = make_study(indicators, panel, np.ones(len(panel)), names, None, probability=False)
-    return [finding.advice for finding in check_drop_out_is_alike(study) if finding.matters]
+    return cautions_of(check_drop_out_is_alike(study))
 
 
 def check_schedules(panel: Panel, group: Ints, labels: np.ndarray) -> list[Caution]:

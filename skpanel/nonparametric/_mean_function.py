@@ -180,15 +180,12 @@ class MeanFunction(MeanModel[MeanSolution]):
             mean = np.array([of_stratum(panel.grid) for of_stratum in found])
         else:
             mean = found(panel.grid)
-        return MeanSolution(
-            np.empty(0),
-            max(1, fit.n_iter),
-            fit.failure,
-            [] if start else check_identified(study, "step"),
-            curve=curve,
-            times=panel.grid,
-            mean=mean,
+        solution = MeanSolution(
+            np.empty(0), max(1, fit.n_iter), fit.failure, curve=curve, times=panel.grid, mean=mean
         )
+        if start is None:
+            solution.cautions += check_identified(study, "step")
+        return solution
 
     def _store(self, solution: MeanSolution) -> None:
         super()._store(solution)

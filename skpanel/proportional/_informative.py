@@ -146,10 +146,10 @@ class ConditionalLikelihoodRegressor(_InformativeVisits[ConditionalSolution]):
             coef,
             maximum.n_iter,
             maximum.failure(study) or npmle.failure(self.tol),
-            check_last_visits(study.weight, panel.last_visit, panel.grid[end]),
             curve=MeanCurve(Steps.through(panel.grid, level * shape), coef, whitening.centre),
             n_excluded=int(np.sum(~kept)),
         )
+        solution.cautions += check_last_visits(study.weight, panel.last_visit, panel.grid[end])
         early = np.sum(~kept & (panel.n_visits > 0))
         if 10 * early > len(panel) or 50 * panel.total[~kept].sum() > panel.total.sum():
             is_most = 2 * early > len(panel)
@@ -261,7 +261,7 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         timed = timed_subjects(panel)
         if start is None and timed.any():
             end = last_identified_cell(panel, weight, panel.cell, timed)
-            solution.cautions = check_last_visits(study.weight, panel.last_visit, panel.grid[end])
+            solution.cautions += check_last_visits(study.weight, panel.last_visit, panel.grid[end])
         return solution
 
     def _store(self, solution: AugmentedSolution) -> None:

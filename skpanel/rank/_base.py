@@ -196,7 +196,7 @@ class RankRegressor(Regressor[RankSolution]):
         solution = self._solution(landscape, found, anchor)
         index = linear_index(landscape.X, self._sign * solution.coef)
         solution.objective = landscape.sweep.sums(index)[0] / (study.size**2 - study.size)
-        solution.cautions = check_design(study, landscape, self.smoothing) + evidence.cautions
+        solution.cautions += check_design(study, landscape, self.smoothing) + evidence.cautions
         solution.score_test = test
         solution.evidence = evidence
         if found.bandwidth is None:
@@ -243,11 +243,9 @@ class RankRegressor(Regressor[RankSolution]):
         """Run the exact search once for each row of `weights`."""
         init = self._init(landscape)
         directions, ended = exact.search_each(landscape, weights, init, hint, self.max_iter)
-        failures = [
-            None if converged else DIRECTION_NOT_CONVERGED(n_iter=self.max_iter)
-            for converged in ended
-        ]
-        return Batch(self._coef(landscape, directions, anchor), failures)
+        failure = DIRECTION_NOT_CONVERGED(n_iter=self.max_iter)
+        coef = self._coef(landscape, directions, anchor)
+        return Batch(coef, [None if converged else failure for converged in ended])
 
     def _landscape(self, study: Study) -> Landscape:
         landscape = Landscape(study, robust=self.smoothing is None and self.solver == "auto")

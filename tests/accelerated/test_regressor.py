@@ -84,7 +84,7 @@ def test_extreme_subjects_give_a_finite_result_or_name_the_cause(times, counts, 
     with recorded() as seen:
         model = sp.AcceleratedMeanRegressor(shrinkage=shrinkage).fit(X, y)
     assert np.isfinite(model.coef_).all()
-    with pytest.warns(UserWarning, match="past the last visit"):
+    with warns("time-past-last-visit"):
         assert model.predict_mean(X, [1, 1e9]).max() < 1e3 or not model.converged_
     assert not np.isnan([*model.frailty_, model.frailty_variance_]).any()
     assert len(seen) == (not model.converged_)
@@ -120,7 +120,7 @@ def test_pearson_residuals():
         assert_allclose(
             table["residual"][table["id"] == f"s{k}"], (observed - fitted) / fitted**0.5, atol=1e-12
         )
-    with pytest.warns(UserWarning, match="1 visits have events before"):
+    with warns("infinite-residuals", n_infinite=1):
         pearson_residuals(model, X[:1], sp.make_panel([[1e-6, 5]], [[1, 1]]))
 
 

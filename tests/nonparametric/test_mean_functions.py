@@ -26,7 +26,7 @@ def poisson_violation(y, mean):
     return max(ratio.max() - 1, np.abs(ratio - 1) @ jumps / mean[-1])
 
 
-@pytest.mark.filterwarnings("ignore:.*lies in a gap")
+@pytest.mark.filterwarnings(r"ignore:.*\[time-in-gap\]")
 @pytest.mark.parametrize("seed", range(10))
 def test_mean_functions(seed):
     _, y, weight = awkward_study(seed, n=30)
@@ -38,7 +38,7 @@ def test_mean_functions(seed):
     enough = min(20, remaining[-1] / 2)
     times = np.r_[0, v.grid, v.grid + 1e-3, 99]
     assert_array_equal(model.times_, v.grid)
-    with pytest.warns(UserWarning, match="past the last visit"):
+    with warns("time-past-last-visit"):
         assert_allclose(model.predict_mean(None, times)[0], expected(times))
     assert_allclose(
         model.predict(np.zeros(3)),

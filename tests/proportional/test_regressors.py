@@ -28,7 +28,7 @@ from ..studies import awkward_study, jackknife_covariance, ordinary_study, refer
 PEERS = {"small_sample": False, "shrinkage": 0.1, "shrink_to": "baseline"}
 
 
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 @pytest.mark.parametrize("study", range(3))
 def test_reference_fits(study):
     entry = reference("proportional_means")[study]
@@ -54,7 +54,7 @@ def study(request):
     return X, y
 
 
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_equations_against_transcriptions(study):
     for adjust in (None, "visits", "both"):
         model = sp.SunWeiRegressor(adjust=adjust).fit(*study)
@@ -120,7 +120,7 @@ def test_splines_against_a_general_optimiser(estimator):
     assert_allclose(model.knots_, interior)
     assert_allclose(model.coef_, best[:3], atol=1e-5)
     expected = splines([0, 5, v.grid[-1]]) @ best[3:]
-    with pytest.warns(UserWarning, match="past the last visit"):
+    with warns("time-past-last-visit"):
         assert_allclose(model.predict_mean([[0, 0, 0]], [0, 5, 99])[0], expected, rtol=1e-4)
 
 

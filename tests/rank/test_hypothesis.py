@@ -78,7 +78,7 @@ def test_bladder_trial():
     assert_allclose(table["z"], [1.6, -2.6, 0.9], atol=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_weights_are_repeats_or_free_of_scale():
     X, y = ordinary_study(n=60)
     weight, model = np.arange(60) % 3, sp.WeightedRankRegressor()

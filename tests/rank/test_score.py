@@ -6,6 +6,7 @@ import pytest
 import skpanel as sp
 
 from .. import imperfect
+from ..cautions import warns
 from .designs import beside_a_skewed_column, counts
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -42,7 +43,7 @@ def test_few_treated_sites_keep_the_size_and_can_show_an_effect():
 @pytest.mark.parametrize("model", [sp.WeightedRankRegressor(), sp.CalibratedRankRegressor()])
 def test_drop_out_that_differs_by_arm_and_follows_the_counts(model):
     X, y, _ = imperfect.leaving_after_counts(0)
-    with pytest.warns(UserWarning, match="How long subjects stay.*'arm'"):
+    with warns("informative-drop-out", columns=["arm"]):
         model.fit(X, y)
     found = sp.diagnostics.check_assumptions(model, X, y)["matters"]
     assert list(found.index) == ["visits", "drop-out"]
