@@ -13,13 +13,14 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._cautions import warn
+from .._cautions import Caution, warn
 from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.draws import Draws, draw_with_replacement, report_failures
 from .._solvers.uncertainty.sandwich import Reference
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import with_zeros, without
 from .._utils.docs import documented
+from .._utils.messages import Text, message_of
 from .._utils.parallel import Generators, repeat, repeat_in_batches, seed_of
 from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.stored import Upgraded
@@ -43,8 +44,12 @@ from ..base import (
 )
 from ..data._frames import check_aligned, index_of
 from ..data._study import Study
-from ._working import SmallSample, check_enough, small_sample
+from ._small_sample import SmallSample, check_enough, small_sample
 
+# The cure for a study or a model that a special resampler cannot take.
+USE_WEIGHTS = Text("Use {estimator:RandomWeighting} or {estimator:Bootstrap}.")
+
+# A job draws one resample with the generator that it is given, and solves it.
 Job = Callable[[np.random.Generator], Solution]
 
 
@@ -54,7 +59,7 @@ def _has_baseline(resampler: "Resampler") -> bool:
 
 @dataclass(frozen=True)
 class _Kept:
-    """What is kept of a resample."""
+    """The estimates from a resample that did not fail, and the seed that can draw it again."""
 
     coef: Floats
     curve: MeanCurve | None
@@ -63,7 +68,7 @@ class _Kept:
 
 @dataclass(frozen=True)
 class BatchJob:
-    """Makes up to `size` resamples in one call that releases the GIL, so that threads pay."""
+    """A job that solves up to `size` resamples in one call. It releases the GIL, for threads."""
 
     solve: Callable[[Generators], Batch]
     size: int
@@ -85,7 +90,7 @@ class _Attempt:
         try:
             solution = self.job(rng)
         except (ValueError, ArithmeticError, RuntimeError) as error:
-            return str(error) or type(error).__name__
+            return message_of(error) or type(error).__name__
         if not np.isfinite(solution.coef).all():
             return solution.failure or "A coefficient is not finite."
         return solution.failure or _Kept(solution.coef, solution.curve, seed_of(rng))
@@ -93,7 +98,7 @@ class _Attempt:
 
 @dataclass(frozen=True)
 class Sample:
-    """What a resampler was given, with X as the model sees it."""
+    """The data that a resampler was given, with X as transformed by any pipeline."""
 
     X: CovariatesLike | None
     y: TargetLike
@@ -106,15 +111,16 @@ class Sample:
 
 
 class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
-    """The base of the resamplers. A subclass says what one resample is."""
+    """The base of the resamplers. A subclass defines how one resample is made, in `_prepare`."""
 
-    # Where only a splitter or a scorer is meant to get these, routing must not stop at `fit`.
+    # Metadata routing must not raise an error if these are meant only for a splitter or a scorer.
     __metadata_request__fit: ClassVar = {"groups": False, "sample_weight": False}
     # Whether all resamples have the same subjects.
     _keeps_everyone: ClassVar[bool] = False
     _reference = Reference()
-    _reservations: tuple[str, ...] = ()
-    _percentile_cautions: tuple[str, ...] = ()
+    # Warnings that wait until a summary is asked for, or one with percentile intervals.
+    _reservations: tuple[Caution, ...] = ()
+    _percentile_cautions: tuple[Caution, ...] = ()
 
     def __init__(
         self,
@@ -135,7 +141,10 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
 
     @staticmethod
     def _draw(rng: np.random.Generator, copies: Floats) -> Floats:
-        """A weight for each unit, with the mean `copies`. A job that refits draws it first."""
+        """Draw a random weight for each subject or cluster, whose mean is its number of `copies`.
+
+        A job that refits must draw these first, so that they can be drawn again from its seed.
+        """
         return draw_with_replacement(rng, copies)
 
     @abstractmethod
@@ -163,8 +172,8 @@ class Resampler(Upgraded, MetaEstimatorMixin, Resampled):
         groups : array-like of shape (n_subjects,), optional
             Cluster labels. Whole clusters are resampled.
         sample_weight : array-like of shape (n_subjects,), optional
-            Frequencies or, if the `weight_type` here or of the estimator says so, inverse
-            probabilities.
+            Frequencies. They are inverse probabilities instead if this resampler or its estimator
+            has ``weight_type="probability"``.
 
         Returns
         -------

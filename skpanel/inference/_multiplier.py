@@ -1,4 +1,4 @@
-"""Normal multipliers, without refitting."""
+"""The multiplier bootstrap, which perturbs the joint model's equations without refitting."""
 
 from dataclasses import dataclass, replace
 
@@ -7,22 +7,26 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.params import check_choice
 from .._utils.typing import Floats
 from ..base import PerturbableModel, Perturbation, Solution, last_step
 from ..data._study import Study
-from ._base import Job, Resampler, Sample
-from ._working import SmallSample
+from ._base import USE_WEIGHTS, Job, Resampler, Sample
+from ._small_sample import SmallSample
 
 PARTS = ("count", "visit", "terminal")
 
 
 def _parts(model: BaseEstimator) -> Floats:
+    """The joint model's coefficients, with a row for each of the `PARTS`."""
     return np.array([model.coef_, model.visit_coef_, model.terminal_coef_])
 
 
 @dataclass(frozen=True)
 class _Perturb:
+    """The job that perturbs the estimates by a normal multiplier for each subject or cluster."""
+
     variation: Perturbation
     estimates: Floats
     study: Study
@@ -66,10 +70,11 @@ class MultiplierBootstrap(Resampler):
 
     def _prepare(self, model: BaseEstimator, sample: Sample) -> tuple[Job, Study]:
         if not isinstance(model, PerturbableModel):
-            raise ValueError(
-                f"MultiplierBootstrap is for JointPanelRegressor, not {type(model).__name__}. Use "
-                "RandomWeighting or Bootstrap."
+            template = (
+                "{estimator:MultiplierBootstrap} is for {estimator:JointPanelRegressor}, not "
+                "{estimator:{model}}. "
             )
+            raise ValueError(Text(template, model=type(model).__name__) + USE_WEIGHTS)
         study, solution = sample.fit(model)
         variation = model._variation(study, solution, paths=False)
         # A coefficient that is infinite is not perturbed, and must not pass for a precise one.
@@ -116,7 +121,7 @@ class MultiplierBootstrap(Resampler):
                 continue
             samples, found = self._samples[k], counts
             if name != "count":
-                # The corrections follow from the counts, and say little of the other parts.
+                # The small-sample corrections come from the counts, so they are not applied here.
                 variances = np.where(self._infinite[k], np.inf, samples.var(axis=0, ddof=1))
                 reference = replace(counts.reference, terms=None)
                 found = replace(

@@ -12,6 +12,7 @@ from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.draws import draw_with_replacement
 from .._utils.arrays import sum_by
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.typing import Floats
 from ..base import MeanModel, Model, Solution
 from ..data._checks import Labels
@@ -19,8 +20,9 @@ from ..data._flat_table import Panel
 from ..data._frames import index_of
 from ..data._study import Study
 from ..data._y_intervals import with_fixed_covariates
-from ._base import Job, Resampler, Sample
+from ._base import USE_WEIGHTS, Job, Resampler, Sample
 
+# The baseline is smoothed on a grid of this many points of log time.
 BINS = 4096
 
 
@@ -61,21 +63,21 @@ class SmoothedBootstrap(Resampler):
 
     def _prepare(self, model: BaseEstimator, sample: Sample) -> tuple[Job, Study]:
         if not isinstance(model, MeanModel):
-            raise ValueError(
-                "SmoothedBootstrap draws counts from a fitted baseline, and "
-                f"{type(model).__name__} has none. Use RandomWeighting or Bootstrap."
+            template = (
+                "{estimator:SmoothedBootstrap} draws counts from a fitted baseline, and "
+                "{estimator:{model}} has none. "
             )
-        refusal = (
-            "SmoothedBootstrap needs one record for each subject, and y has the interval "
-            "layout. Use RandomWeighting or Bootstrap."
+            raise ValueError(Text(template, model=type(model).__name__) + USE_WEIGHTS)
+        refusal = Text(
+            "{estimator:SmoothedBootstrap} needs one record for each subject, and y has the "
+            "interval layout. "
         )
-        _check_whole(with_fixed_covariates(sample.y, None, refusal), index_of(sample.X))
+        panel = with_fixed_covariates(sample.y, None, refusal + USE_WEIGHTS)
+        _check_whole(panel, index_of(sample.X))
         study, solution = sample.fit(model)
         if study.level is not None:
-            raise ValueError(
-                "SmoothedBootstrap does not allow for fixed effects. Use RandomWeighting or "
-                "Bootstrap."
-            )
+            refusal = Text("{estimator:SmoothedBootstrap} does not allow for fixed effects. ")
+            raise ValueError(refusal + USE_WEIGHTS)
         assert solution.curve is not None
         self.bandwidth_, rise = _smooth_rises(solution.curve, study)
         return _Redraw(model, study, solution, _shares(study.y, rise)), study
@@ -87,7 +89,10 @@ def _check_whole(panel: Panel, ids: pd.Index | None) -> None:
             panel.subject[wrong.argmax()],
             "count",
             f"the value {panel.count[wrong.argmax()]:g}",
-            "SmoothedBootstrap deals out events, so counts must be whole numbers. Use Bootstrap.",
+            Text(
+                "{estimator:SmoothedBootstrap} deals out events, so counts must be whole numbers. "
+                "Use {estimator:Bootstrap}."
+            ),
         )
 
 
@@ -117,13 +122,14 @@ def _smooth_rises(curve: MeanCurve, study: Study) -> tuple[float, Floats]:
 
 
 def _binned(position: Floats, values: Floats) -> Floats:
+    """Share each value between the two grid points on either side of its position."""
     low = np.minimum(position.astype(np.intp), BINS - 2)
     part = position - low
     return sum_by(low, values * (1 - part), BINS) + sum_by(low + 1, values * part, BINS)
 
 
 def _cross_validated(density: Floats, widest: float) -> float:
-    """Minimise the unbiased estimate of integrated squared error, up to the oversmoothing bound."""
+    """The bandwidth, up to `widest`, with the best score in unbiased cross-validation."""
     n, lags = density.sum(), np.arange(1 - BINS, BINS)
     pairs = np.correlate(density, density, "full")
     h = np.maximum(np.geomspace(widest / 10, widest, 25), 2)[:, None]
@@ -134,8 +140,11 @@ def _cross_validated(density: Floats, widest: float) -> float:
 
 
 def _shares(panel: Panel, rise: Floats) -> Floats:
-    """Each visit's share of what the subject's earlier visits leave of the multinomial."""
-    # Where the baseline never rises, the model is silent, and the observed shares stand.
+    """For each visit, the chance that an event which no earlier visit received falls to it.
+
+    A binomial draw with this chance at each visit in turn deals out a total as a multinomial.
+    """
+    # If the baseline never rises during a subject's visits, its observed shares are used instead.
     rise = np.where(panel.by_subject(rise)[panel.subject] > 0, rise, panel.count)
     backwards = running_totals(panel.offsets[-1] - panel.offsets[::-1], rise[::-1].copy())[::-1]
     return np.divide(rise, backwards, out=np.zeros(len(rise)), where=backwards > 0)
@@ -143,6 +152,8 @@ def _shares(panel: Panel, rise: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Redraw:
+    """The job that draws subjects, deals out their totals over their visits afresh, and refits."""
+
     model: Model
     study: Study
     solution: Solution

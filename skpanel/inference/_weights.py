@@ -23,13 +23,13 @@ from ..data._weights_and_groups import check_groups, check_weights, number_clust
 from ..data._y_intervals import subject_of_rows
 from ._base import BatchJob, Job, Resampler, Sample
 
-# A batch cannot be interrupted, so it has at most this many resamples, and weights in all.
+# A batch cannot be interrupted, so its number of resamples and its number of weights are limited.
 BATCH, BATCH_WEIGHTS = 50, 500_000
 
 
 @dataclass(frozen=True)
 class _Resolve:
-    """Solves again on the flat data, which is already checked and sorted."""
+    """The job that calls the solver with random weights, on a study that is already checked."""
 
     model: Model
     study: Study
@@ -46,7 +46,7 @@ def _resolve_batch(solve: BatchSolver, weights: Weights, rngs: Generators) -> Ba
 
 @dataclass(frozen=True)
 class _Refit:
-    """Calls a user's own `fit`, which a shortcut to the solver would pass over."""
+    """The job that calls a user's own ``fit`` with random weights, which `_Resolve` would skip."""
 
     model: BaseEstimator
     sample: Sample
@@ -60,18 +60,22 @@ class _Refit:
         weight = np.append(self.weights(rng), 0)[self.rows] * self.relative
         with silently():
             fit = clone(self.model).fit(self.sample.X, self.sample.y, sample_weight=weight)
-        failure = None if getattr(fit, "converged_", True) else "The fit did not converge."
+        if not getattr(fit, "converged_", True):
+            raise RuntimeError("The fit did not converge.")
         coef = without(getattr(fit, "coef_", np.empty(0)), left_out_by(fit))
         curve = Route.of(fit).mean_function().curve if isinstance(fit, MeanModel) else None
-        return Solution(coef, 0, failure, curve=curve)
+        return Solution(coef, 0, curve=curve)
 
 
 def _has_our_fit(model: BaseEstimator) -> bool:
+    """Whether this is a skpanel model whose ``fit`` no subclass of the user's has replaced."""
     module = inspect.unwrap(type(model).fit).__module__
     return isinstance(model, Model) and module.startswith("skpanel.")
 
 
 class _WeightResampler(Resampler):
+    """A resampler that refits the model with the random weights that `_draw` gives."""
+
     def _prepare(self, model: BaseEstimator, sample: Sample) -> tuple[Job | BatchJob, Study]:
         if _has_our_fit(model):
             study, solution = sample.fit(model)
@@ -97,7 +101,7 @@ class _WeightResampler(Resampler):
         model.fit(X, y, **given)
         if not (hasattr(model, "coef_") or isinstance(model, Model)):
             raise ValueError(f"{type(model).__name__} has no coef_ to resample. Use a regressor.")
-        # Only the subjects, their weights and their clusters are ours to know.
+        # The model's study is out of reach, so this one has only subjects, weights and clusters.
         of_rows = check_weights(sample.weight, n)
         subject = check_groups(subject_of_rows(y), n)[0]
         weight = pd.Series(of_rows).groupby(subject).max().to_numpy()
@@ -115,8 +119,8 @@ class _WeightResampler(Resampler):
 class RandomWeighting(_WeightResampler):
     """Standard errors by refitting with Exp(1) weights, one per subject or cluster.
 
-    No subject is ever left out, so rare covariate values cannot vanish from a resample. This is
-    the scheme of both rank papers.
+    No subject is ever left out, so rare covariate values cannot vanish from a resample. The
+    papers that define the rank models use this scheme.
 
     Parameters
     ----------

@@ -19,6 +19,9 @@ from sklearn.preprocessing import OneHotEncoder
 
 from skpanel import Bootstrap, PoissonLikelihoodRegressor, RandomWeighting, WeightedRankRegressor
 from skpanel._solvers.uncertainty.draws import Weights
+from skpanel._utils.messages import Text
+from skpanel.cli._wording import CommandWording
+from skpanel.inference._base import _Attempt
 
 from ..estimators import CLOSED_FORM, REGRESSORS, each, with_data
 from ..studies import ordinary_study
@@ -165,6 +168,13 @@ def test_failures_are_counted_and_reported():
     assert len(fit.coef_samples_) == 50 - fit.n_failed_
     with pytest.raises(ValueError, match=r"too many.*Too heavy"):
         RandomWeighting(OwnFit(smoothing=0.4, max_iter=20), 30, random_state=0).fit(X, y)
+
+
+def test_the_reason_for_a_failure_can_still_be_worded_for_the_command():
+    def job(rng):
+        raise ValueError(Text("Use {estimator:Bootstrap}."))
+
+    assert _Attempt(job)(None).worded(CommandWording()) == "Use --errors bootstrap."
 
 
 def test_pipeline_inside_and_cross_validation_outside():

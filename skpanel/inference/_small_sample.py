@@ -1,46 +1,65 @@
-"""What resamples cannot show of a variance: the leverage, and the degrees of freedom."""
+"""Small-sample corrections of a resampled covariance: for leverage, and the degrees of freedom.
+
+Resamples cannot show either. So both are taken from a simple working regression of the same study.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import rankdata
 
+from .._cautions import Caution, WarningKind
 from .._solvers.likelihood.totals import constant_rate
 from .._solvers.uncertainty.sandwich import Reference, check_alone, sandwich
 from .._utils.arrays import safe_ratio, sum_by
+from .._utils.messages import Either, Text
 from .._utils.typing import Flags, Floats
 from ..base import Model
 from ..data._flat_table import Response
 from ..data._study import Study
+from ..exceptions import SmallSampleWarning
 
-# Percentiles have no correction. They fall short if leverage widens a standard error by this
-# factor, or if the variance rests on as few degrees of freedom as this.
+# Percentile intervals are not corrected. They are too narrow if leverage widens a standard error by
+# this factor, or if the variance has fewer degrees of freedom than this.
 SHORTFALL, FEW_DF = 1.06, 10
+
+FEW_CARRY_THE_EFFECT = WarningKind(
+    "few-carry-the-effect",
+    SmallSampleWarning,
+    meaning="Percentile intervals were asked for, and a coefficient rests on only a few subjects "
+    "or clusters. Percentiles have no small-sample correction, so its interval is too narrow.",
+    finding="Few {units} carry the information on {columns:list}, and there percentile intervals "
+    "are too narrow.",
+    cures=["Use {argument:interval='normal'}, which corrects for that."],
+)
 
 
 def check_enough(study: Study) -> None:
+    """Refuse a study of one subject, which cannot be resampled."""
     if len(study.subject_row) == 1:
-        raise ValueError(
+        template = (
             "Resampling draws whole subjects, and there is only one. Fit "
-            "PoissonLikelihoodRegressor alone, with baseline='power' or 'constant': its errors "
-            "and forecasts then come from the model."
+            "{estimator:PoissonLikelihoodRegressor} alone, with {baselines}: its errors and "
+            "forecasts then come from the model."
         )
+        either = Either("baseline='power' or 'constant'", "--param baseline=power or constant")
+        raise ValueError(Text(template, baselines=Text(either)))
 
 
 @dataclass(frozen=True, eq=False)
 class SmallSample:
-    """The corrections that a plain regression of the same study needs."""
+    """The corrections that the working regression needs, to be applied to the resamples."""
 
     reference: Reference
-    # The matrix A for which A V A' is its corrected covariance, if V is its plain one; (p, p)
+    # The matrix A that turns the plain covariance V into the corrected one, A V A'; (p, p)
     stretch: Floats
     # The columns that rest on one subject or cluster, whose variance no resample can show.
     unknown: Flags
-    cautions: tuple[str, ...] = ()
-    percentile_cautions: tuple[str, ...] = ()
+    cautions: tuple[Caution, ...] = ()
+    percentile_cautions: tuple[Caution, ...] = ()
 
     def covariance(self, samples: Floats) -> Floats:
-        """Of resampled coefficients, corrected."""
+        """The corrected covariance of these resampled coefficients, one resample in each row."""
         deviations = (samples - samples.mean(axis=0)) @ self.stretch.T
         covariance = deviations.T @ deviations / (len(samples) - 1)
         covariance[self.unknown, self.unknown] = np.inf
@@ -50,7 +69,11 @@ class SmallSample:
 def small_sample(
     study: Study, names: list[str], n_resamples: int, model: Model | None
 ) -> SmallSample:
-    """The regression is of the totals, for a fitted `model` of ratios, and otherwise of ranks."""
+    """Find the corrections, by comparing the plain and corrected sandwich of a working regression.
+
+    For a fitted `model` of ratios, that is a Poisson regression of the subjects' totals. If `model`
+    is None, as for a rank model, it is a linear regression of the ranks of the outcome.
+    """
     identity, none = np.eye(len(names)), np.zeros(len(names), dtype=bool)
     if not names or len(names) != len(study.names):
         units = study.size if study.groups is None else study.groups.max() + 1
@@ -60,7 +83,7 @@ def small_sample(
     corrected = sandwich(study, influence, fitted)
     reference = replace(corrected.reference, n_resamples=n_resamples)
     if model is None:
-        # A direction's errors are its paper's, and have a warning of their own.
+        # A rank model's errors stay as its paper defines them, and have a warning of their own.
         return SmallSample(reference, identity, none if study.groups is None else corrected.unknown)
 
     named = replace(study, names=tuple(names))
@@ -70,11 +93,8 @@ def small_sample(
         short |= corrected.reference.each(len(short)) < FEW_DF
         cautions = check_alone(named, corrected.unknown)
     if short.any():
-        percentile_cautions.append(
-            f"Few {'subjects' if study.groups is None else 'clusters'} carry the information on "
-            f"{named.listed(short)}, and there percentile intervals are too narrow. Use "
-            "interval='normal', which corrects for that."
-        )
+        who = "subjects" if study.groups is None else "clusters"
+        percentile_cautions.append(FEW_CARRY_THE_EFFECT(units=who, columns=named.named(short)))
     stretch = _stretch(plain.covariance, corrected.covariance)
     return SmallSample(
         reference, stretch, corrected.unknown, tuple(cautions), tuple(percentile_cautions)
@@ -82,7 +102,7 @@ def small_sample(
 
 
 def _working_fit(study: Study, model: Model | None) -> tuple[Floats, Floats]:
-    """Each row's weight in the regression, and its influence on the coefficients."""
+    """Each row's weight in the working regression, and its influence on the coefficients."""
     Z, weight, y = study.whitening.Z, study.weight, study.y
     fitted: Floats
     if model is None:
@@ -107,7 +127,8 @@ def _working_fit(study: Study, model: Model | None) -> tuple[Floats, Floats]:
 def _stretch(plain: Floats, corrected: Floats) -> Floats:
     """The square root of corrected × plain⁻¹, which is the same however the columns are coded.
 
-    With fewer clusters than columns, it leaves alone the directions in which both are 0.
+    With fewer clusters than columns, both covariances are 0 in some directions, which it leaves
+    alone.
     """
     scale = np.sqrt(np.diag(plain))
     unit = safe_ratio(1, scale)
