@@ -1,7 +1,9 @@
-"""The default learner: trees that correct a log-linear fit, as far as other subjects bear out.
+"""The default learner of `FlexibleMeanRegressor`: boosted trees that correct a log-linear fit.
 
-A row has a rate r, which is its count per unit of baseline, and a weight w, which is that amount of
-baseline. A tree cannot take an offset log μ, but fitting r / μ with the weights w μ has the same
+Trees are added only as far as they improve the predictions for held-out subjects.
+
+Each row has a rate r, which is its count per unit of baseline, and a weight w, which is that amount
+of baseline. A tree cannot take an offset log μ, but fitting r / μ with the weights w μ has the same
 Poisson likelihood.
 """
 
@@ -40,7 +42,7 @@ MAX_LINEAR_COLUMNS = 500
 
 
 class DefaultTrees(HistGradientBoostingRegressor):
-    """The default's trees. Their class marks them as such, whatever parameters a search sets."""
+    """The default learner's trees. The class identifies them, whatever parameters a search sets."""
 
 
 def default_trees() -> DefaultTrees:
@@ -56,7 +58,7 @@ def default_trees() -> DefaultTrees:
 
 @dataclass(frozen=True)
 class Rates:
-    """What a learner is fitted to; each has an entry for each row."""
+    """The target of a learner: each row's count per unit of baseline, its weight and subject."""
 
     rate: Floats
     weight: Floats
@@ -66,6 +68,7 @@ class Rates:
         return Rates(self.rate[rows], self.weight[rows], self.subject[rows])
 
     def relative_to(self, start: Floats) -> "Rates":
+        """The target for a learner whose predictions will be multiplied by `start`."""
         return Rates(self.rate / start, self.weight * start, self.subject)
 
     def loss(self, predicted: Floats) -> Floats:
@@ -85,7 +88,7 @@ class BoostedPoisson(RegressorMixin, BaseEstimator):
         self.penalty = penalty
 
     def fit(self, X: Features, y: Floats, sample_weight: Floats) -> Self:
-        """Fit the rates y."""
+        """Fit the log-linear model to the rates y, and then the trees to what it leaves."""
         self.encoding_ = Encoding.of(X)
         design = linear_design(self.trees, self.encoding_, X)
         self.linear_ = fit_linear(design, y, sample_weight, self.penalty)
@@ -108,6 +111,7 @@ class BoostedPoisson(RegressorMixin, BaseEstimator):
 
 
 def linear_design(trees: HistGradientBoostingRegressor, encoding: Encoding, X: Features) -> Floats:
+    """The columns of the log-linear fit. There are none if it is to be only a constant."""
     # A slope could break a constraint that the trees keep to.
     if trees.monotonic_cst is not None or not 0 < encoding.width <= MAX_LINEAR_COLUMNS:
         return np.zeros((np.shape(X)[0], 0))
@@ -146,7 +150,7 @@ def fit_linear(design: Floats, rate: Floats, weight: Floats, penalty: float) -> 
 
 
 def tuned(trees: HistGradientBoostingRegressor, X: Features, rates: Rates) -> BoostedPoisson:
-    """With the penalty, and then the number of trees, that held-out subjects favour."""
+    """A new learner, with the penalty and number of trees that best predict held-out subjects."""
     encoding = Encoding.of(X)
     table = encoding.table(X)
     folds = held_out(trees, rates)
@@ -180,7 +184,10 @@ def stops_early(trees: HistGradientBoostingRegressor, n_rows: int) -> bool:
 
 
 def held_out(trees: HistGradientBoostingRegressor, rates: Rates) -> list[Flags]:
-    """The rows of each fold of subjects, if the other folds have events to fit."""
+    """Deal the subjects into folds, and mark the rows of each fold that is to be held out.
+
+    A fold is not used if the others have no events, or once enough subjects have been held out.
+    """
     subject = np.unique(rates.subject, return_inverse=True)[1]
     n_subjects = subject.max() + 1
     share = trees.validation_fraction or 0.2
@@ -227,4 +234,5 @@ def _by_subject(rates: Rates, folds: Sequence[Flags], predicted: Sequence[Floats
 
 
 def _is_clear(gain: Floats, tol: float) -> bool:
+    """Whether the subjects' mean gain exceeds `tol` by `CLEAR_GAIN` standard errors."""
     return bool(gain.mean() > tol + CLEAR_GAIN * gain.std() / np.sqrt(len(gain)))

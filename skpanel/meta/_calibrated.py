@@ -1,4 +1,4 @@
-"""The mean function under the rank model."""
+"""A mean function for the rank model, which by itself estimates only a direction."""
 
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -19,7 +19,7 @@ from .._solvers.likelihood.poisson import LikelihoodValue, Problem, evaluate
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import mid_ranks
 from .._utils.docs import documented
-from .._utils.params import check_count
+from .._utils.params import check_count, must_be
 from .._utils.typing import Floats
 from ..base import MeanModel, Regressor, Solution
 from ..data._flat_table import Panel
@@ -29,12 +29,13 @@ from ..rank._weighted import WeightedRankRegressor
 
 # The numbers of interior knots to choose from, in time and in the rank of the index.
 CANDIDATES = list(product((0, 2, 5), (0, 1, 3, 6)))
+# The ranks of at most this many values of the index are stored, and the rest are interpolated.
 QUANTILES = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A tensor product of B-splines, in time and in the index's rank, between 0 and 1."""
+    """The mean count as a tensor product of B-splines in time and in the index's rank (0 to 1)."""
 
     time: SplineBasis
     rank: SplineBasis
@@ -58,6 +59,8 @@ class Surface:
 
 
 class SurfaceCurve(MeanCurve):
+    """A mean curve that is read from a `Surface`, and so is not proportional to a baseline."""
+
     def at(self, index: Floats, times: Floats) -> Floats:
         index, times = np.broadcast_arrays(index, times)
         means = self.function(index.ravel(), times.ravel())
@@ -67,7 +70,7 @@ class SurfaceCurve(MeanCurve):
 
 
 class _Increasing(NonNegative):
-    """Products of I-splines, which increase in both arguments."""
+    """A surface made of non-negative multiples of I-splines' products, so that it increases."""
 
     def __init__(self, events: Events, surface: Surface, index: Floats) -> None:
         self.surface = surface
@@ -135,7 +138,7 @@ class CalibratedRankRegressor(Regressor[CalibratedSolution], MeanModel[Calibrate
 
     @property
     def weight_type(self) -> str:
-        """That of the estimator."""
+        """The ``weight_type`` of the wrapped estimator."""
         return getattr(self.estimator, "weight_type", "frequency")
 
     def _ranker(self) -> Regressor:
@@ -153,11 +156,13 @@ class CalibratedRankRegressor(Regressor[CalibratedSolution], MeanModel[Calibrate
     def _check_params(self) -> None:
         self._ranker()._check_params()
         if self.n_knots != "auto":
-            for count in self.n_knots if np.shape(self.n_knots) == (2,) else [None]:
-                check_count("n_knots, if not 'auto', is a pair, each of which", count, 0)
+            if np.shape(self.n_knots) != (2,):
+                raise must_be("n_knots", "'auto' or a pair of whole numbers", self.n_knots)
+            for count in self.n_knots:
+                check_count("Each of n_knots", count, 0)
 
     def _named_ranker(self) -> Regressor:
-        """One that knows the columns of X, as if it had checked them itself."""
+        """An unfitted rank model that knows the columns of X, as if it had checked them itself."""
         ranker = self._ranker()
         for name in vars(self).keys() & {"n_features_in_", "feature_names_in_"}:
             setattr(ranker, name, vars(self)[name])
@@ -191,7 +196,7 @@ class CalibratedRankRegressor(Regressor[CalibratedSolution], MeanModel[Calibrate
     def _store(self, solution: CalibratedSolution) -> None:
         ranker = self._named_ranker()
         ranker._store(solution.direction)
-        # The ranker's public attributes are repeated here, where this model has none of the name.
+        # The ranker's public attributes are repeated here. This model's own take precedence.
         for name, value in vars(ranker).items():
             if name.endswith("_") and not name.startswith("_"):
                 setattr(self, name, value)
@@ -222,6 +227,7 @@ def _rank_scale(index: Floats, weight: Floats) -> tuple[Floats, Floats]:
 def _fit_surface(
     study: Study[Panel], index: Floats, scale: tuple[Floats, Floats], in_time: int, in_rank: int
 ) -> tuple[Problem, LikelihoodValue]:
+    """Fit the surface by the Poisson likelihood, with these numbers of interior knots."""
     grid = study.y.grid
     knots = np.unique(np.quantile(grid, np.linspace(0, 1, in_time + 2)[1:-1]))
     time = SplineBasis(clamped(knots[knots < grid[-1]], grid[-1]))
@@ -233,7 +239,10 @@ def _fit_surface(
 
 
 def _criterion(problem: Problem, fit: LikelihoodValue) -> float:
-    """Minus the log likelihood that new subjects can expect: the trace is the fit's optimism."""
+    """Takeuchi's criterion, which estimates minus the log likelihood for new subjects.
+
+    The trace that it adds is the optimism of the fit to its own subjects.
+    """
     scores = sparse.csr_array(baseline_scores(problem, fit))
     baseline, weight = fit.means.baseline, problem.weight**2 / problem.study.copies
     spread = gram(scores, np.ones(len(weight)), Grouping(), weight)

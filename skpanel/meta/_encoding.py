@@ -1,4 +1,4 @@
-"""A table of numbers, labels and gaps, as trees take it and as a linear model does."""
+"""Encoding a table of numbers, labels and missing values, for trees and for a linear model."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -12,13 +12,14 @@ from .._utils.typing import Floats
 # What a learner is given.
 Features: TypeAlias = pd.DataFrame | np.ndarray | sparse.csr_array
 
-# Histogram boosting takes 255 bins, and gaps have one. Rarer levels, and new ones, count as gaps.
+# Histogram boosting takes 255 bins, of which one is for missing values ("gaps"). Any levels beyond
+# the commonest, and any that the fit did not see, count as missing.
 MAX_LEVELS = 254
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """What the fit saw of a numeric column."""
+    """The encoding of a numeric column, which is learned from its values in the fit."""
 
     low: float
     high: float
@@ -47,13 +48,20 @@ class Numbers:
         return 2 if self.has_gaps else 1
 
     def design(self, column: pd.Series) -> Floats:
-        """Standardised, and flat beyond what was seen, as trees are. A gap has its own rate."""
+        """The standardised column for a linear model, with an indicator of any missing values.
+
+        Values are clipped to the range of the fit, so that predictions are flat beyond it, as a
+        tree's are.
+        """
         values = _as_floats(column)
         z = np.nan_to_num((np.clip(values, self.low, self.high) - self.mean) / self.spread)
         return np.column_stack([z, np.isnan(values)] if self.has_gaps else [z])
 
     def binned(self, column: pd.Series) -> Floats:
-        """With weights, scikit-learn takes far longer to find its own bins than to grow trees."""
+        """The number of each value's bin, for trees.
+
+        With weights, scikit-learn would take far longer to find its own bins than to grow trees.
+        """
         values = _as_floats(column)
         # A gap is not left as NaN, since scikit-learn fails if a fold has nothing else.
         gap = -1 if self.has_gaps else np.searchsorted(self.cuts, self.mean)
@@ -62,7 +70,7 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Levels:
-    """What the fit saw of a column of text or categories."""
+    """The encoding of a column of text or categories, which is learned from the fit's values."""
 
     levels: pd.Index
     has_gaps: bool
@@ -91,6 +99,8 @@ class Levels:
 
 @dataclass(frozen=True)
 class Encoding:
+    """The encodings of all the columns of X."""
+
     columns: list[Numbers | Levels]
 
     @classmethod
@@ -108,13 +118,13 @@ class Encoding:
         return sum(seen.width for seen in self.columns)
 
     def table(self, X: Features) -> pd.DataFrame:
-        """Bins and categories, for trees."""
+        """X as the trees take it, with bins for numbers and categories for labels."""
         frame = as_frame(X)
         converted = {k: seen.binned(frame.iloc[:, k]) for k, seen in enumerate(self.columns)}
         return pd.DataFrame(converted, index=range(len(frame))).set_axis(frame.columns, axis=1)
 
     def design(self, X: Features) -> Floats:
-        """The columns of a linear model."""
+        """X as the design matrix of a linear model."""
         frame = as_frame(X)
         return np.hstack([seen.design(frame.iloc[:, k]) for k, seen in enumerate(self.columns)])
 
@@ -123,6 +133,14 @@ def text_as_categories(X: Features) -> Features:
     if not isinstance(X, pd.DataFrame):
         return X
     return X.astype({name: "category" for name, column in X.items() if _holds_labels(column)})
+
+
+def text_as_codes(X: Features) -> pd.DataFrame | None:
+    """X with a number in place of each label, or None if it has no labels."""
+    frame = pd.DataFrame() if sparse.issparse(X) else as_frame(X)
+    if not any(_holds_labels(column) for _, column in frame.items()):
+        return None
+    return frame.apply(lambda column: column.factorize()[0] if _holds_labels(column) else column)
 
 
 def as_frame(X: Features) -> pd.DataFrame:

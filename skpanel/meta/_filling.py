@@ -1,6 +1,7 @@
 """Random values for the blank cells of a table, given its other cells and the outcome.
 
-A value is always one that the column has somewhere, so it suits any formula that those suit.
+A drawn value is always one that its column has in some other row. So any formula that works for
+the known values, such as a logarithm, works for the drawn ones too.
 """
 
 from collections.abc import Hashable
@@ -24,23 +25,25 @@ from ._outcomes import Outcomes
 MOST_LEVELS = 30
 # The rounds of the imputer, if several columns have blanks.
 N_ROUNDS = 10
+# Products with measurements are used as predictors only if each has this many subjects.
 SUBJECTS_PER_PRODUCT = 20
 
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """A column as numbers of a like size, which are NaN where it is blank."""
+    """A column of X, coded as standardised numbers or indicators, which are NaN in its blanks."""
 
     # One column for a measurement, or an indicator for each label but the first.
     numbers: Floats
-    # The position of each value among the distinct ones, or −1; and a row that has each of those.
+    # The position of each row's value among the distinct values, or −1 for a blank.
     code: Ints
+    # For each distinct value, a row that has it.
     example: Ints
     is_measurement: bool
 
     @classmethod
     def of(cls, column: pd.Series) -> "Coded | None":
-        """None for a column that no regression can use."""
+        """Code a column. The result is None if it holds dates, infinities or too many labels."""
         if column.dtype.kind in "mM":
             return None
         is_numeric = holds_numbers(column.dropna())
@@ -75,10 +78,10 @@ class Coded:
 
 @dataclass(frozen=True, eq=False)
 class Filler:
-    """Draws for the blanks of a table with a row for each subject, or for each interval."""
+    """Draws values for the blanks of one table, whose rows are either subjects or intervals."""
 
     columns: dict[Hashable, Coded]
-    # Further predictors.
+    # Further predictors, which have no blanks, such as the summaries of y.
     given: Floats
     weight: Floats
     imputer: BaseEstimator | None
@@ -104,7 +107,10 @@ class Filler:
         return codes
 
     def _imputed(self, numbers: Floats, n_incomplete: int, rng: np.random.Generator) -> Floats:
-        """The imputer learns from a bootstrap sample, so that the copies share none of its luck."""
+        """The numbers with every NaN filled in by the imputer.
+
+        It is fitted to a bootstrap sample, so that the copies differ by its own uncertainty too.
+        """
         rounds = 1 if n_incomplete == 1 else N_ROUNDS
         default = IterativeImputer(sample_posterior=True, max_iter=rounds, skip_complete=True)
         imputer = seeded(default if self.imputer is None else self.imputer, rng)
@@ -122,7 +128,7 @@ class Filler:
         return filled
 
     def _labels(self, column: Coded, others: Floats, rng: np.random.Generator) -> Ints:
-        """From a logistic regression on the other columns, fitted with random weights."""
+        """Draw codes for blank labels, from a randomly weighted logistic regression on `others`."""
         if len(column.example) == 1:
             return np.zeros(len(column.blanks), dtype=np.intp)
         is_known = column.code >= 0
@@ -135,21 +141,25 @@ class Filler:
 
 
 def seeded(estimator: BaseEstimator, rng: np.random.Generator) -> BaseEstimator:
-    """A copy, in which it and each of its parts has a new seed."""
+    """A copy of the estimator with a new ``random_state``, in itself and in each of its parts."""
     names = [name for name in estimator.get_params() if name.rpartition("__")[2] == "random_state"]
     return clone(estimator).set_params(**{name: int(rng.integers(2**31)) for name in names})
 
 
 @dataclass(frozen=True, eq=False)
 class Blanks:
-    """The blanks of X. A column that never changes within a subject gets one value for each."""
+    """The blanks of X. Each call draws a new value for every one of them.
+
+    A column that never changes within a subject gets one value for each subject.
+    """
 
     table: pd.DataFrame
     outcomes: Outcomes
     weight: Floats
     imputer: BaseEstimator | None
-    # The columns that can be used, by row; and by subject, those of them that never change.
+    # The columns that a regression can use, with a value for each row.
     by_row: dict[Hashable, Coded]
+    # The columns among them that never change within a subject, with a value for each subject.
     steady: dict[Hashable, Coded]
 
     @classmethod
@@ -173,7 +183,7 @@ class Blanks:
         return {name: column.blanks for name, column in self.by_row.items() if len(column.blanks)}
 
     def __call__(self, rng: np.random.Generator) -> dict[Hashable, Ints]:
-        """For each of those blanks, a row of X whose value it takes."""
+        """Draw a donor for each blank in `rows`: a row of X whose value the blank is to take."""
         subject, outcomes = self.outcomes.subject, self.outcomes
         changing = {name: one for name, one in self.by_row.items() if name not in self.steady}
         averages = [self._by_subject(column.numbers) for column in changing.values()]
@@ -206,7 +216,7 @@ class Blanks:
         return safe_ratio(*self._totals(numbers))
 
     def _of_other_rows(self, numbers: Floats) -> Floats:
-        """The mean of the values on the subject's other rows, which says much of this row's."""
+        """For each row, the mean of the known values on its subject's other rows."""
         total, count = (values[self.outcomes.subject] for values in self._totals(numbers))
         return safe_ratio(total - np.nan_to_num(numbers), count - ~np.isnan(numbers))
 
@@ -222,9 +232,9 @@ def refuse_blank_columns(table: pd.DataFrame) -> None:
 def _with_products(outcomes: Floats, columns: dict[Hashable, Coded]) -> Floats:
     """The outcomes, and their products with each complete column of a few labels, such as the arm.
 
-    A covariate that modifies an arm's effect goes with the outcome differently in each arm, and so
-    with whatever else the outcome depends on. The complete measurements therefore get such products
-    too, if there are subjects enough.
+    If a covariate modifies an arm's effect, its relation to the outcome differs between the arms.
+    So does its relation to anything else that the outcome depends on. The complete measurements
+    therefore get such products too, if there are enough subjects.
     """
     complete = [one for one in columns.values() if not len(one.blanks)]
     few = [one.numbers for one in complete if not one.is_measurement and one.numbers.shape[1] <= 3]

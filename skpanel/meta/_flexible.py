@@ -1,4 +1,4 @@
-"""Any regressor of counts in place of exp(X'β)."""
+"""A mean model in which any scikit-learn regressor takes the place of exp(X'β)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,6 +12,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
+from .._cautions import WarningKind
+from .._solvers.convergence import ITERATION_LIMIT
 from .._solvers.curves import MeanCurve
 from .._solvers.likelihood.baselines.choice import check_baseline, choose_baseline
 from .._solvers.likelihood.events import Events
@@ -24,17 +26,29 @@ from ..base import MeanModel, Predictor, Solution, check_events
 from ..data._covariates import refuse_empty, refuse_text
 from ..data._flat_table import Panel
 from ..data._study import Study
+from ..exceptions import SkpanelWarning
 from ._boosting import LEAST_RATE, BoostedPoisson, DefaultTrees, Rates, default_trees, tuned
+from ._encoding import Features, text_as_codes
 from ._held_out import by_subject, row_cautions
 from ._table import CovariateRows
+
+SCORING_IGNORED = WarningKind(
+    "scoring-ignored",
+    SkpanelWarning,
+    meaning="The parameter scoring was set on the default learner of FlexibleMeanRegressor. That "
+    "learner always chooses its number of trees by the Poisson loss, so the setting has no effect.",
+    finding="The default learner stops by the Poisson loss, and ignores scoring.",
+)
 
 
 @dataclass(frozen=True, eq=False)
 class LearnedCurve(MeanCurve):
+    """A baseline times the rate that a fitted learner predicts, but at least the rate `least`."""
+
     learner: BaseEstimator = None
     least: float = 0.0
 
-    # This model's covariates are a Table, where the others' are floats: hence Any.
+    # X has the type Any because it is a CovariateRows here, and an array in every other model.
     def index(self, X: Any) -> Floats:
         rate = np.asarray(self.learner.predict(X.given_to(self.learner)), dtype=float).ravel()
         if not ((rate >= -self.least) & (rate < np.inf)).all():
@@ -71,10 +85,10 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
         A monotone cubic spline, a step function, or a parametric form.
     {knots}
     max_iter : int, default=100
-        The most rounds.
+        The greatest number of rounds, each of which fits the learner and then the baseline.
     tol : float, default=1e-6
         The fit has converged when a round moves the baseline by less than this share, or no longer
-        raises the likelihood, as soon happens with trees.
+        raises the likelihood. With trees, the latter soon happens.
     verbose : int, default=0
         If positive, show the stage and the time of a long fit on standard error.
 
@@ -131,6 +145,7 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
         _weight_argument(self._learner())
 
     def _covariates(self, X: Any, reset: bool = False) -> Any:
+        """X as the user gave it. In a fit, the rows' positions, which the study can reorder."""
         if not reset:
             check_is_fitted(self)
         table = CovariateRows(X)
@@ -174,7 +189,7 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
             rounds.run(BoostedPoisson(learner))
             seen, rates = rounds.rates()
             if learner.scoring != "loss":
-                cautions = ["The default learner stops by the Poisson loss, and ignores scoring."]
+                cautions = [SCORING_IGNORED()]
             announce("Choosing the number of trees")
             learner = tuned(learner, X[seen].X, rates)
         elif len(study.subject_row) < len(X):
@@ -194,7 +209,7 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
 
 
 class _Rounds:
-    """Fits of the learner and of the baseline, in turn. Each run starts where the last ended."""
+    """Fits the learner and the baseline in turn. A second `run` starts from the last baseline."""
 
     def __init__(
         self,
@@ -227,6 +242,7 @@ class _Rounds:
         return seen, Rates(rate, (study.weight * amount)[seen], study.subject[seen])
 
     def run(self, learner: BaseEstimator) -> LearnedSolution:
+        """Alternate until the baseline settles, or the likelihood stops rising."""
         value = -np.inf
         n_iter = 0
         settled = False
@@ -244,7 +260,7 @@ class _Rounds:
             settled = np.abs(self.amount() - before).max() < self.tol or value <= last_value
         failure = self.means.baseline.failure
         if not settled:
-            failure = f"The fit did not converge in {n_iter} rounds. Raise max_iter."
+            failure = ITERATION_LIMIT(what="fit", n_iter=n_iter)
         curve = replace(curve, baseline=self.means.baseline.curve())
         return LearnedSolution(np.empty(0), n_iter, failure, curve=curve, learner=curve.learner)
 
@@ -252,17 +268,32 @@ class _Rounds:
         seen, rates = self.rates()
         X = self.X[seen].given_to(learner)
         try:
-            learner.fit(X, rates.rate, **{_weight_argument(learner): rates.weight})
-        except ValueError as error:
-            if "could not convert string" in str(error):
+            _fit_learner(learner, X, rates)
+        except ValueError:
+            if _is_text_at_fault(learner, X, rates):
                 refuse_text(X)
             raise
         least = LEAST_RATE * float(np.average(self.means.run_count, weights=self.study.weight))
         return LearnedCurve((), np.empty(0), np.empty(0), learner, least)
 
 
+def _fit_learner(learner: BaseEstimator, X: Features, rates: Rates) -> None:
+    learner.fit(X, rates.rate, **{_weight_argument(learner): rates.weight})
+
+
+def _is_text_at_fault(learner: BaseEstimator, X: Features, rates: Rates) -> bool:
+    """Whether a learner that could not be fitted to X can be, once its labels become numbers."""
+    if (coded := text_as_codes(X)) is None:
+        return False
+    try:
+        _fit_learner(clone(learner), coded, rates)
+    except (ValueError, TypeError, AttributeError):
+        return False
+    return True
+
+
 def _weight_argument(learner: BaseEstimator) -> str:
-    """The name under which its fit takes weights."""
+    """The name of the argument by which the learner's ``fit`` takes weights."""
     if isinstance(learner, Pipeline):
         routed = get_config()["enable_metadata_routing"]
         name = _weight_argument(learner[-1])

@@ -1,4 +1,8 @@
-"""A learner that holds rows out must hold out whole subjects, whose rows share a frailty."""
+"""Making a user's learner validate itself on whole subjects.
+
+A subject's rows share a frailty. A learner that held out only some of them would be rewarded for
+learning that frailty, which tells nothing about new subjects.
+"""
 
 from numbers import Integral
 
@@ -7,13 +11,28 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import BaseCrossValidator, BaseShuffleSplit, check_cv
 
+from .._cautions import Caution, WarningKind
 from .._utils.typing import Ints
+from ..exceptions import AssumptionWarning
 from ._boosting import Rates, count_trees, held_out, stops_early
 from ._encoding import Features, as_frame, text_as_categories
 
+STOPPING_ON_ROWS = WarningKind(
+    "early-stopping-on-rows",
+    AssumptionWarning,
+    meaning="The learner of a FlexibleMeanRegressor stops early by holding out rows, and subjects "
+    "have several rows each. The held-out rows are not independent of the others, so the learner "
+    "stops too late and overfits.",
+    finding="{learner} stops early on rows of subjects that it also trains on, so it will stop too "
+    "late.",
+    cures=[
+        "Switch that off, and choose its size by a search around this model, with cv=PanelKFold()."
+    ],
+)
+
 
 def by_subject(learner: BaseEstimator, X: Features, rates: Rates) -> BaseEstimator:
-    """A copy that stops early and cross-validates by subject, as far as it can be made to."""
+    """A copy of the learner that stops early and cross-validates by subject, where possible."""
     learner = clone(learner)
     if isinstance(learner, HistGradientBoostingRegressor) and learner.scoring == "loss":
         folds = held_out(learner, rates) if stops_early(learner, len(rates.rate)) else []
@@ -38,8 +57,8 @@ def _splits(cv: BaseCrossValidator, subject: Ints) -> list[tuple[Ints, Ints]]:
     ]
 
 
-def row_cautions(learner: BaseEstimator, n_rows: int) -> list[str]:
-    """For any part of the learner that still stops early on rows of its own choice."""
+def row_cautions(learner: BaseEstimator, n_rows: int) -> list[Caution]:
+    """Warn if any part of the learner still stops early on rows that it chooses itself."""
     for part in [learner, *learner.get_params().values()]:
         if isinstance(part, HistGradientBoostingRegressor):
             stops = stops_early(part, n_rows)
@@ -49,9 +68,5 @@ def row_cautions(learner: BaseEstimator, n_rows: int) -> list[str]:
         else:
             continue
         if stops:
-            return [
-                f"{type(part).__name__} stops early on rows of subjects that it also trains on, so "
-                "it will stop too late. Switch that off, and choose its size by a search around "
-                "this model, with cv=PanelKFold()."
-            ]
+            return [STOPPING_ON_ROWS(learner=type(part).__name__)]
     return []

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import Pipeline
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._cautions import silently, warn
+from .._cautions import WarningKind, silently, warn
 from .._solvers.uncertainty.pooling import pool
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import with_zeros
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.parallel import as_generator, repeat
 from .._utils.params import check_count
 from .._utils.typing import (
@@ -39,11 +39,31 @@ from ..base import (
 )
 from ..data._frames import index_of, is_frame, to_pandas
 from ..data._weights_and_groups import check_weights
+from ..exceptions import AssumptionWarning, ConvergenceWarning
 from ._filling import Blanks, seeded
 from ._outcomes import Outcomes
 
 # For each column with blanks: their rows, or the rows whose values they take.
 Rows = dict[Hashable, Ints]
+
+COPIES_NOT_CONVERGED = WarningKind(
+    "imputations-not-converged",
+    ConvergenceWarning,
+    meaning="In multiple imputation, the model did not converge for some of the completed copies "
+    "of the table. Those fits are pooled with the rest, so the pooled estimates do not hold.",
+    finding="The fit did not converge for {n_failed} of the {n_imputations} completed copies, so "
+    "the pooled estimates do not hold.",
+    cures=["Merge rare levels, or use fewer columns."],
+)
+IMPUTER_NOT_RANDOM = WarningKind(
+    "imputer-not-random",
+    AssumptionWarning,
+    meaning="The imputer that was given to MultipleImputation fills each blank with a prediction. "
+    "Rubin's rules need random draws, so the effects are biased and their intervals too narrow.",
+    finding="{imputer} fills in a best guess, and not a random draw. That biases the effects, and "
+    "makes the intervals too narrow.",
+    cures=["Omit imputer, or use IterativeImputer(sample_posterior=True)."],
+)
 
 
 @documented
@@ -78,19 +98,19 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
     estimators_ : list of estimators
         The fit to each copy.
     coef_ : ndarray of shape (n_features,)
-        The mean of their coefficients.
+        The mean of those fits' coefficients.
     covariance_ : ndarray of shape (n_features, n_features)
-        The mean of their covariances, plus what the blanks add.
+        The mean of their covariances, plus the variance between them that the blanks cause.
     std_errors_ : ndarray of shape (n_features,)
-        The roots of its diagonal.
+        The pooled standard errors.
     df_ : ndarray of shape (n_features,)
-        The degrees of freedom of each one's t distribution.
+        The degrees of freedom of each coefficient's t distribution.
     converged_ : bool
         Whether every fit converged. If not, `fit` warns.
     n_features_in_ : int
         The number of columns of X.
     feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had any.
+        The names of the columns of X, if it had any.
 
     Examples
     --------
@@ -103,7 +123,7 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
     {'progabide': 0.8, 'log_baseline': 2.7}
     """
 
-    # Where only a splitter or a scorer is meant to get these, routing must not stop at `fit`.
+    # Metadata routing must not raise an error if the groups are meant only for a splitter.
     __metadata_request__fit: ClassVar = {"groups": False}
 
     def __init__(
@@ -181,6 +201,7 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
         return self
 
     def _store(self) -> None:
+        """Pool the fits by Rubin's rules, and set the fitted attributes."""
         routes = [Route.of(fit) for fit in self.estimators_]
         each = [route.coefficients() for route in routes]
         found = [coefficients.estimates() for coefficients in each]
@@ -203,13 +224,10 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
         n_failed = sum(not coefficients.converged for coefficients in each)
         self.converged_ = n_failed == 0
         if n_failed:
-            warn(
-                f"The fit did not converge for {n_failed} of the {len(each)} completed copies, so "
-                "the pooled estimates do not hold. Merge rare levels, or use fewer columns.",
-                category=ConvergenceWarning,
-            )
+            warn(COPIES_NOT_CONVERGED(n_failed=n_failed, n_imputations=len(each)))
 
     def _check_draws(self) -> None:
+        """Warn if the user's imputer does not draw at random."""
         if self.imputer is None:
             return
         # An imputer that fills in a prediction gives the same values for the same table.
@@ -220,11 +238,7 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
             for seed in (0, 1)
         )
         if np.allclose(one, other):
-            warn(
-                f"{type(self.imputer).__name__} fills in a best guess, and not a random draw. That "
-                "biases the effects, and makes the intervals too narrow. Omit imputer, or use "
-                "IterativeImputer(sample_posterior=True)."
-            )
+            warn(IMPUTER_NOT_RANDOM(imputer=type(self.imputer).__name__))
 
     def complete(self, X: CovariatesLike) -> list[CovariatesLike]:
         """Give the completed copies of X.
@@ -282,7 +296,7 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
         Parameters
         ----------
         X : array-like of shape (n_subjects, n_features)
-            As for `complete`.
+            The covariates that `fit` was given, or other subjects' covariates without blanks.
 
         Returns
         -------
@@ -301,7 +315,7 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
         Parameters
         ----------
         X : array-like of shape (n_subjects, n_features)
-            As for `complete`.
+            The covariates that `fit` was given, or other subjects' covariates without blanks.
         {either_y}
         sample_weight : array-like of shape (n_subjects,), optional
             Weights of the subjects.
@@ -327,7 +341,7 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
 
 @dataclass(frozen=True)
 class _FitCopy:
-    """Completes one more copy, and fits the model to it behind the first fit's transformers."""
+    """The job that completes one more copy and fits it, reusing the first fit's transformers."""
 
     first: BaseEstimator
     X: CovariatesLike
@@ -362,9 +376,10 @@ def _filled(X: CovariatesLike, blanks: Rows, donors: Rows) -> CovariatesLike:
 def _check_poolable(route: Route) -> None:
     found = route.coefficients().estimates()
     if found.score_test is not None:
-        raise ValueError(
+        template = (
             "A rank model's direction has no standard error that Rubin's rules could pool. Use a "
-            "model of ratios, such as GammaFrailtyRegressor."
+            "model of ratios, such as {estimator:GammaFrailtyRegressor}."
         )
+        raise ValueError(Text(template))
     if found.covariance is None:
-        raise ValueError(f"Rubin's rules need standard errors. {found.cautions[0]}")
+        raise ValueError("Rubin's rules need standard errors. " + found.cautions[0])

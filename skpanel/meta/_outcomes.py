@@ -1,4 +1,7 @@
-"""What an imputer is told of the counts. Without them, it would weaken every covariate's effect."""
+"""The summaries of y that an imputer uses as predictors.
+
+Values that were imputed without regard to the counts would weaken every covariate's effect.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +20,7 @@ from ..proportional._likelihood import PoissonLikelihoodRegressor
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """Columns that sum up y, for each subject and for each row of X."""
+    """Columns that summarise y, for each subject and for each row of X."""
 
     # The number of each row's subject.
     subject: Ints
@@ -26,7 +29,10 @@ class Outcomes:
 
     @classmethod
     def of(cls, y: TargetLike) -> "Outcomes":
-        """For counts, log (m + ½) / (M + ½), where M is the mean of all subjects over that time."""
+        """Summarise y. A count m becomes log((m + ½) / (M + ½)) and the square of that.
+
+        M is the count that a model without covariates expects over the same time.
+        """
         y = np.asarray(y)
         subject = pd.factorize(subject_of_rows(y))[0]
         if "count" not in fields_of(y):
@@ -54,7 +60,10 @@ class Outcomes:
 
 
 def _log_ratio(totals: Floats) -> Floats:
-    """With its square, since a count says more of a covariate where it is large."""
+    """The log ratio of observed to expected totals, and its square.
+
+    The square is there because a large count says more about a covariate than a small one does.
+    """
     observed, expected = totals.T
     ratio = np.log((observed + 0.5) / (expected + 0.5))
     return np.column_stack([ratio, ratio**2])

@@ -1,4 +1,4 @@
-"""Variable selection from a coefficient and its covariance alone."""
+"""Variable selection that needs only a model's coefficients and their covariance."""
 
 from typing import Self
 
@@ -42,12 +42,12 @@ class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
     coef_ : ndarray of shape (n_features,)
         The penalised coefficients, which are 0 for the columns left out.
     coef_path_ : ndarray of shape (n_steps, n_features)
-        Those at each corner of the path, from the strongest penalty to none.
+        The coefficients at each corner of the path, from the strongest penalty to none.
     penalties_ : ndarray of shape (n_steps,)
         λ at each corner.
     bic_ : ndarray of shape (n_steps,)
-        The Wald statistic of the columns left out, plus log(subjects) for each one kept. A
-        subject counts as often as its frequency says.
+        The BIC at each corner: the Wald statistic of the columns left out, plus log(subjects) for
+        each one kept. A subject counts as often as its frequency says.
     support_ : ndarray of shape (n_features,)
         Which columns are kept.
 
@@ -71,7 +71,7 @@ class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         groups: ArrayLike | None = None,
     ) -> Self:
-        """Fit the estimator, and select.
+        """Fit the estimator to all the columns, and choose among them.
 
         Parameters
         ----------
@@ -105,7 +105,7 @@ class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         weight = check_weights(sample_weight, len(y))
         n = _sample_size(np.asarray(y), weight, route.has_probability_weights)
         self.bic_ = misfit + np.log(n) * np.count_nonzero(path, axis=1)
-        # Of the corners with one set, the last is the least shrunk.
+        # Among the corners that keep the same columns, the last is the least shrunk.
         self.coef_ = self.coef_path_[len(path) - 1 - np.argmin(self.bic_[::-1])]
         self.support_ = self.coef_ != 0
         if absorbed is not None:
@@ -127,7 +127,8 @@ class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         Returns
         -------
         X : array-like of shape (n_subjects, n_kept)
-            If none was chosen, a frame without columns, to which a likelihood fits its baseline.
+            The chosen columns. If there are none, it is a frame without columns, to which a
+            likelihood model fits only its baseline.
         """
         kept = super().transform(X)
         if kept.shape[1] > 0:
@@ -167,7 +168,7 @@ class AdaptiveLassoSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
 
 
 def _sample_size(y: np.ndarray, weight: Floats, probability: bool) -> float:
-    """The subjects in the fit, each as often as its frequency says."""
+    """The number of subjects in the fit, counting each as often as its frequency says."""
     subject = check_groups(subject_of_rows(y), len(y))[0]
     weight = weight[np.unique(subject, return_index=True)[1]]
     n_subjects = float(np.count_nonzero(weight))
@@ -175,6 +176,7 @@ def _sample_size(y: np.ndarray, weight: Floats, probability: bool) -> float:
 
 
 def _checked(route: Route, n_features: int) -> Estimates:
+    """The fit's estimates, which must have a finite variance for each column of X."""
     has_errors = route.resampler is not None or isinstance(route.model, Regressor)
     found = route.coefficients().estimates() if has_errors else None
     if found is None or found.covariance is None:
@@ -199,9 +201,10 @@ def _checked(route: Route, n_features: int) -> Estimates:
 def _as_ratios(
     found: Estimates, resamples: Resamples | None
 ) -> tuple[Floats, Floats, Flags, float]:
-    """The coefficients, their covariance, which are free, and the factor that restores their scale.
+    """The coefficients and covariance to select with, the columns that may go, and a scale.
 
-    A direction's covariance is singular, so it is taken relative to one column.
+    The covariance of a rank model's direction is singular. So its coefficients are divided by the
+    size of one of them, which is always kept, and the scale is the factor that undoes the division.
     """
     assert found.covariance is not None
     coef, test, free = found.coef, found.score_test, np.ones(len(found.coef), dtype=bool)
@@ -220,7 +223,11 @@ def _as_ratios(
 
 
 def _path(coef: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """The penalties, the coefficients, and the Wald statistic of those that are 0."""
+    """The path of the adaptive lasso.
+
+    For each corner, it gives the penalty, the coefficients, and the Wald statistic of those that
+    are 0.
+    """
     errors = np.sqrt(np.diag(covariance))
     correlation = safe_ratio(safe_ratio(covariance, errors), errors[:, None])
     if np.linalg.eigvalsh(correlation)[0] < 1e-10:

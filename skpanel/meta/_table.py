@@ -1,4 +1,4 @@
-"""Covariates as the user gave them, which only a learner reads."""
+"""The covariates of a flexible model, which are passed to its learner without conversion."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ._encoding import Features, text_as_categories
 
 
 class CovariateRows:
-    """A frame, an array or a sparse matrix, whose rows can be selected alike."""
+    """A frame, an array or a sparse matrix, with one way to select its rows."""
 
     def __init__(self, X: CovariatesLike | sparse.csr_array) -> None:
         self.X: Features
@@ -33,11 +33,12 @@ class CovariateRows:
         )
 
     def given_to(self, learner: BaseEstimator) -> Features:
+        """X in the form that this learner takes. Boosting needs its text as categories."""
         is_boosting = isinstance(learner, HistGradientBoostingRegressor)
         return text_as_categories(self.X) if is_boosting else self.X
 
     def numbers(self) -> Floats:
-        """For model checks: categories by their codes, and missing values at the median."""
+        """X as numbers, for model checks. Labels become codes, and missing numbers the median."""
         frame = pd.DataFrame(self.X.toarray() if isinstance(self.X, sparse.csr_array) else self.X)
         frame = frame.apply(_as_numbers)
         return frame.astype(float).fillna(frame.median()).fillna(0).to_numpy()

@@ -10,10 +10,12 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 
 
@@ -63,7 +65,7 @@ def test_a_search_never_parts_a_subject():
 def test_a_learner_that_stops_on_rows_warns():
     trees = HistGradientBoostingRegressor(loss="poisson", early_stopping=True, max_iter=3)
     model = sp.FlexibleMeanRegressor(make_pipeline(trees), tol=0.1)
-    with pytest.warns(UserWarning, match="stops early on rows of subjects"):
+    with warns("early-stopping-on-rows", learner="HistGradientBoostingRegressor"):
         model.fit(*frail_subjects(0, 20))
     model.fit(*clinic(0))
 
@@ -76,7 +78,7 @@ def test_a_tenfold_effect_among_48_subjects():
 
 
 # The first study is one of the few in which the check of feedback rejects by chance.
-@pytest.mark.filterwarnings("ignore:.*after high counts")
+@pytest.mark.filterwarnings(r"ignore:.*\[feedback\]")
 @pytest.mark.parametrize(
     "study", [lambda seed: clinic(seed, (75, 75)), lambda seed: changing_doses(seed, 60)]
 )
@@ -119,6 +121,17 @@ def test_the_readers_text_columns(tmp_path):
     assert drug < new < none
     with pytest.raises(ValueError, match=r"'arm' holds text.*Formula"):
         sp.FlexibleMeanRegressor(PoissonRegressor()).fit(text, y)
+
+
+def test_text_is_blamed_only_if_the_learner_fails_for_it():
+    X, y = clinic(0)
+    X["arm"] = np.where(X["arm"], "drug", "none")
+    for step, alpha, message in [
+        (StandardScaler(), 1, "holds text"),
+        (OneHotEncoder(), -1, "alpha"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            sp.FlexibleMeanRegressor(make_pipeline(step, PoissonRegressor(alpha=alpha))).fit(X, y)
 
 
 def test_columns_that_a_plain_poisson_fit_refuses():

@@ -14,6 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import changing_doses
 from ..studies import as_intervals
 from ..trials import marker, with_blanks
@@ -161,7 +162,7 @@ def test_a_resampler_gives_the_errors_of_a_model_that_has_none():
 
 
 def test_an_imputer_that_does_not_draw_is_warned_of():
-    with pytest.warns(UserWarning, match="SimpleImputer fills in a best guess"):
+    with warns("imputer-not-random", imputer="SimpleImputer"):
         imputed(Frailty(), *with_blanks(0, 60), imputer=SimpleImputer())
 
 

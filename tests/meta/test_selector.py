@@ -32,7 +32,7 @@ def test_frequencies_equal_repeated_subjects():
 
 
 # This study is one of the few in which the check of feedback rejects by chance.
-@pytest.mark.filterwarnings("ignore:.*after high counts")
+@pytest.mark.filterwarnings(r"ignore:.*\[feedback\]")
 @pytest.mark.parametrize(("weight_type", "n"), [("frequency", 120), ("probability", 40)])
 def test_the_sample_size_counts_subjects_and_not_rows(weight_type, n):
     X, y = changing_doses(0, 60)
