@@ -1,6 +1,7 @@
 """Plots. Each function draws on the Axes that it is given, or on a new one, and returns it.
 
-They need Matplotlib, from the ``plot`` extra.
+They need Matplotlib, from the ``plot`` extra. A function that is given an Axes does not use pyplot,
+and none of them changes Matplotlib's settings.
 """
 
 from ._adjusted import adjusted_means

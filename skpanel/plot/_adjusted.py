@@ -1,4 +1,4 @@
-"""The curves of adjusted means, and of their differences."""
+"""The plot of each arm's adjusted mean over time, and of the differences between arms."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def adjusted_means(table: pd.DataFrame, *, show: str = "both", ax: Axes | None =
     table : DataFrame
         From :func:`skpanel.adjusted_means`, for a sequence of times.
     show : {"both", "means", "differences"}, default="both"
-        They are in one unit, so they can share an axis.
+        Which curves to draw. Means and differences have the same unit, so they can share an axis.
     {ax}
 
     Returns
@@ -79,6 +79,7 @@ def adjusted_means(table: pd.DataFrame, *, show: str = "both", ax: Axes | None =
 
 
 def _draw(ax: Axes, rows: pd.DataFrame, style: int, dodge: float) -> Line2D:
+    """Draw one curve with its intervals. Bars are moved sideways by `dodge` places."""
     times = rows.index.to_numpy(float)
     estimate, lower, upper = rows.to_numpy(float).T
     shade, dashes = colour(style), DASHES[style % len(DASHES)]

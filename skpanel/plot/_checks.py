@@ -28,11 +28,11 @@ if TYPE_CHECKING:
 
 # With no more distinct values than this, the smoother is the mean at each.
 FEW_VALUES = 8
-# Otherwise it is a local line through this share of the points, at this many places.
+# Otherwise it is a local linear fit to this share of the points, evaluated at this many places.
 SPAN, N_PLACES = 0.6, 50
-# The axis of residuals is set by all but this share of them, at either end.
+# This share of the residuals at either end may be left off the scale.
 TAIL = 0.01
-# More points than this are a picture, even in a PDF.
+# More points than this are rasterised, even in a PDF.
 MOST_VECTORS = 5000
 
 
@@ -54,10 +54,10 @@ def residuals(
     {either_y}
     against : "time", "fitted", column name or array-like, default="time"
         "time" and "fitted" draw the :func:`~skpanel.diagnostics.pearson_residuals` of the visits,
-        which check the baseline. Those that are 0 by construction, as at a last visit or for a
+        which check the baseline. Residuals that are 0 by construction, as at a last visit or for a
         subject without events, are left out. A column of X or of the model, or a value for each
         record, draws the :func:`~skpanel.diagnostics.subject_residuals`, which check that
-        covariate. One that changes is averaged over each subject's time.
+        covariate. A covariate that changes is averaged over each subject's time.
     {ax}
 
     Returns
@@ -119,7 +119,10 @@ def residuals(
 
 
 def _range_to_show(residual: Floats, trend: Floats) -> tuple[float, float]:
-    """All the residuals, unless a few would squeeze the others into under half of the axis."""
+    """The limits of the vertical axis.
+
+    They cover all the residuals, unless a few would squeeze the others into under half of the axis.
+    """
     low, high = np.quantile(residual, [TAIL, 1 - TAIL])
     if low == high or np.ptp(residual) <= 2 * (high - low):
         return residual.min(), residual.max()
@@ -130,6 +133,7 @@ def _range_to_show(residual: Floats, trend: Floats) -> tuple[float, float]:
 
 
 def _draw_at_edges(ax: Axes, x: Floats, residual: Floats, low: float, high: float) -> list[Line2D]:
+    """Mark the residuals that are off the scale with triangles at its edges."""
     marks = []
     for is_past, edge, shape in [(residual > high, high, "^"), (residual < low, low, "v")]:
         if is_past.any():
@@ -141,7 +145,7 @@ def _draw_at_edges(ax: Axes, x: Floats, residual: Floats, low: float, high: floa
 
 
 def _column(expected: Expected, X: CovariatesLike | None, against: str | ArrayLike) -> pd.Series:
-    """A value for each record of y."""
+    """The values that `against` names or gives, with one for each record of y."""
     if np.ndim(against):
         if np.shape(against) != (expected.n_rows,):
             raise ValueError(
@@ -165,7 +169,10 @@ def _column(expected: Expected, X: CovariatesLike | None, against: str | ArrayLi
 
 
 def _by_subject(expected: Expected, column: pd.Series) -> tuple[Floats, np.ndarray | None]:
-    """Each subject's value or, with the levels, the number of its level."""
+    """Each subject's position along the axis, and the column's levels if it holds labels.
+
+    A number is averaged over the subject's time. A label gives the position of its level.
+    """
     panel, levels = expected.panel, None
     if pd.api.types.is_numeric_dtype(column):
         values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -219,8 +226,9 @@ def lack_of_fit(result: LackOfFit, *, ax: Axes | None = None) -> Axes:
     ax : matplotlib Axes
         The plot. Its axis names the covariate, and whether the check is of its form or of its
         effect over time. The observed path is the worst of several checks, so each simulated one
-        is scaled to the height of the worst check in its own simulation. The share that peak
-        higher is then about the p-value, which is below 0.05 if the dashed line is crossed.
+        is scaled to the height of the worst check in its own simulation. The share of them that
+        peak above the observed path is then about the p-value. That is below 0.05 if the observed
+        path crosses the dashed line.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""A fitted mean function, drawn only where the data speak of it."""
+"""Drawing a fitted mean function, with a band only where the data determine it."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ def curve_of(fit: FittedMean, stratum: Strata = None) -> MeanCurve:
 
 
 def in_gap(curve: MeanCurve, times: Floats) -> Flags:
+    """Whether each time lies inside a wide gap between visits, where the curve is unknown."""
     start, stop = curve.gaps
     return ((times[..., None] > start) & (times[..., None] < stop)).any(axis=-1)
 
@@ -43,10 +44,13 @@ def draw_mean(
     place: tuple[int, int],
     stratum: Strata = None,
 ) -> Line2D:
-    """The k-th of n curves, for one row of covariates as the curve takes them.
+    """Draw the mean function of one `row` of covariates, with a band if the model was resampled.
 
-    Steps are too low inside a gap, so a straight line crosses it. It has a band, a pale one, only
-    if it is shorter than the stretch before it.
+    The row is in the form that the fitted curve takes. `place` is (k, n) for the k-th of n curves,
+    and sets the style.
+
+    A step function is too low inside a gap between visits, so a straight line crosses the gap
+    instead. That line gets a pale band if the gap is shorter than the stretch before it.
     """
     k, n = place
     fit = route.mean_function()

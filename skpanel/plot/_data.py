@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._solvers.curves import as_times
 from .._utils.docs import documented
+from .._utils.messages import Either, Text
 from .._utils.optional import require
 from .._utils.parallel import as_generator
 from .._utils.params import check_choice, check_confidence, check_count
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_COLOURS = 6
-# More distinct times than this only slow the resamples, so they are rounded to so many steps.
+# More than MOST_TIMES distinct times only slow the resamples, so they are rounded to N_STEPS.
 MOST_TIMES, N_STEPS = 10_000, 1000
 # The height of a line of the table under the axis, in points.
 LINE = 12
@@ -40,7 +41,7 @@ LINE = 12
 
 @dataclass(frozen=True)
 class _Groups:
-    """The user's groups crossed with the strata: a number for each record of y."""
+    """The user's groups crossed with the strata. `number` gives the group of each record of y."""
 
     number: Ints
     labels: list[str]
@@ -217,9 +218,12 @@ def mean_functions(
     weight = check_weights(sample_weight, len(y), index_of(groups))
     rng = as_generator(random_state)
     if panel.parts_visits(grouping.number[panel.row]):
+        cure = Either(
+            "Fit a model with it as a covariate, and draw that with plot.baseline.",
+            "Fit a model with it as a covariate instead.",
+        )
         raise ValueError(
-            "The group changes between visits, so no group has counts of its own. Fit a model "
-            "with it as a covariate, and draw that with plot.baseline."
+            "The group changes between visits, so no group has counts of its own. " + Text(cure)
         )
     drawn = np.unique(grouping.number[weight > 0])
     members = [(grouping.number == k) & (weight > 0) for k in drawn]
@@ -267,10 +271,13 @@ def mean_functions(
 def _print_followed(
     ax: Axes, panels: list[Panel], copies: list[Floats], labels: list[str], end: float
 ) -> None:
-    """`copies` has the subjects that each of a group's records stands for."""
+    """Print the number of subjects who are followed in each group, under each tick of the axis.
+
+    For each group, `copies` has the number of subjects that each of its records stands for.
+    """
     ax.locator_params(axis="x", nbins=7, steps=[1, 2, 3, 5, 10])
     ax.set_xticks(ticks := [tick for tick in ax.get_xticks() if 0 <= tick <= end * (1 + 1e-9)])
-    # Hung from the axis label, the table follows it wherever the layout puts it.
+    # The table is placed relative to the axis label, so it moves wherever the layout puts that.
     under = ("data", ax.xaxis.label)
     note(ax, "Number followed", (0, 0), under, (-9, -LINE), fontweight="bold")
     for k, (panel, label) in enumerate(zip(panels, labels, strict=True)):

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._utils.docs import documented
 from ..base import Route
+from ..exceptions import SkpanelWarning
 from ._intervals import BESIDE, finish_rows, head_column, in_print
 from ._rows import Row, check_labels, references_of, rows_of
 from ._style import axes, colour, interval_name, legend, literal, marker, note
@@ -22,6 +23,16 @@ from ._subgroups import draw_subgroups
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
+
+DIRECTION_BESIDE_RATIOS = WarningKind(
+    "direction-beside-ratios",
+    SkpanelWarning,
+    meaning="A forest plot was given both a rank model and a model of ratios. A rank model's "
+    "coefficients are a direction without a scale, so their sizes cannot be compared with ratios.",
+    finding="{rank_model!r} estimates a direction and {ratio_model!r} ratios, which share no "
+    "scale, so they get separate rows.",
+    cures=["Draw them on two axes."],
+)
 
 
 @documented
@@ -42,13 +53,14 @@ def forest(
     models : fitted estimator, a list or dict of them, or DataFrame
         Models, or any nesting of pipelines, searches, selectors and resamplers around them. The
         keys of a dict label them. Rank models, whose coefficients are a direction without a scale,
-        get rows of their own beside models of ratios, with a warning. Or the table of
-        :func:`~skpanel.subgroups`, which is drawn as ratios, with its own intervals.
+        get rows of their own beside models of ratios, with a warning. It may instead be the table
+        of :func:`~skpanel.subgroups`, which is drawn as ratios, with its own intervals.
     terms : str or list of str, optional
-        The terms or columns to draw, in order; of a table, its columns of subgroups. By default a
-        term with over 15 columns, such as the clinic, is only named, and 40 rows are the most.
+        The terms or columns to draw, in order. For a table of subgroups, they are the columns that
+        define its subgroups. By default, a term with over 15 columns, such as the clinic, gets one
+        row without estimates, and at most 40 rows are drawn.
     labels : dict, optional
-        Your words for names, such as ``{"arm": "Treatment", "male[1]": "Men"}``.
+        The words to print in place of names, such as ``{"arm": "Treatment", "male[1]": "Men"}``.
     references : bool or dict, default=True
         Give each category of a :class:`~skpanel.Formula` a row for its reference level. For
         indicators made otherwise, with names such as ``arm[drug]``, give the levels by column.
@@ -92,11 +104,8 @@ def forest(
     rows = rows_of(columns, terms, labels, references)
     ratios = [fit.are_ratios for fit in fits]
     if len(set(ratios)) > 1:
-        warn(
-            f"{names[ratios.index(False)]!r} estimates a direction and "
-            f"{names[ratios.index(True)]!r} ratios, which share no scale, so they get separate "
-            "rows. Draw them on two axes."
-        )
+        rank_model, ratio_model = names[ratios.index(False)], names[ratios.index(True)]
+        warn(DIRECTION_BESIDE_RATIOS(rank_model=rank_model, ratio_model=ratio_model))
         rows, tables = _with_directions_apart(rows, tables, ratios)
 
     height = 1.1 + len(rows) * (0.17 + 0.2 * len(tables)) + 0.2 * len(tables)
@@ -130,6 +139,7 @@ def forest(
 def _with_directions_apart(
     rows: list[Row], tables: list[pd.DataFrame], are_ratios: list[bool]
 ) -> tuple[list[Row], list[pd.DataFrame]]:
+    """Give the rank models' coefficients rows of their own, after those of the ratios."""
     mark = "{} (direction)".format
     pairs = zip(tables, are_ratios, strict=True)
     tables = [table if is_ratio else table.rename(mark) for table, is_ratio in pairs]
@@ -141,7 +151,7 @@ def _with_directions_apart(
 def _draw(
     ax: Axes, rows: list[Row], table: pd.DataFrame, converged: bool, k: int, n_models: int
 ) -> Line2D:
-    """The k-th model's estimates. The result is its mark for a legend."""
+    """Draw and print the k-th model's estimates. Return its marker, for the legend."""
     places = {row.column: place for place, row in enumerate(rows) if row.column in table.index}
     heights = np.array(list(places.values())) + 0.8 * ((k + 0.5) / n_models - 0.5)
     values = table.reindex(index=list(places), columns=["coef", "ci_lower", "ci_upper"]).to_numpy()
@@ -161,7 +171,7 @@ def _draw(
 
 
 def _names(routes: list[Route]) -> list[str]:
-    """The class; where that repeats, the settings that differ; and as a last resort a number."""
+    """Name each model by its class, adding any settings or number that tell it from the others."""
     settings = [
         route.model.get_params(deep=False)
         | {"errors": "closed form" if route.resampler is None else type(route.resampler).__name__}

@@ -1,4 +1,4 @@
-"""What the forest plots share: an axis of effects, and intervals in print beside it."""
+"""What the forest plots share: an axis of effects, and the intervals printed beside it."""
 
 from __future__ import annotations
 
@@ -13,18 +13,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_TICKS = 7
-# For text at the edge of the axes, in a row.
+# The coordinates of text that stands at the edge of the axes, level with a row.
 BESIDE = ("axes fraction", "data")
 
 
 def head_column(ax: Axes, text: str, side: int, offset: float, align: str = "left") -> None:
-    """Above a column of text on the left (0) or right (1), so many points from the axes."""
+    """Write a column's heading, `offset` points from the left (0) or right (1) side of the axes."""
     note(
         ax, text, (side, 1), "axes fraction", (offset, 2), va="bottom", ha=align, fontweight="bold"
     )
 
 
 def finish_rows(ax: Axes, n_rows: int, are_ratios: bool) -> None:
+    """Set the axes of a forest plot: rows from the top down, and a log scale for ratios."""
     ax.set_ylim(n_rows - 0.5, -0.5)
     ax.spines["left"].set_visible(False)
     ax.tick_params(axis="y", length=0)
@@ -36,7 +37,7 @@ def finish_rows(ax: Axes, n_rows: int, are_ratios: bool) -> None:
 
 
 def limits_in_print(coef: float, lower: float, upper: float, decimals: int = 2) -> list[str]:
-    """With so many decimals, or as many as tell the limits apart."""
+    """Format an estimate and its limits with these `decimals`, or more if the limits are close."""
     size = upper - lower if np.isfinite(upper - lower) else abs(coef)
     if 0 < size < np.inf:
         decimals = max(decimals, 1 - int(np.floor(np.log10(size))))

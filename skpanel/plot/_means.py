@@ -50,9 +50,9 @@ def baseline(
     times : array-like of shape (n_times,), optional
         The curves run from the least of these to the greatest, or from 0 to a single one; by
         default, over the study. Durations count in days. Only a baseline with a formula is
-        drawn past the data; in the accelerated model, they reach as far as the rescaled visits.
+        drawn past the data. In the accelerated model, the data reach to the last rescaled visit.
     stratum : label, optional
-        Whose baseline to draw, if the model has several. By default, each.
+        The stratum whose baseline to draw, if the model has several. By default, all are drawn.
     {confidence}
     {ax}
 
@@ -72,7 +72,7 @@ def baseline(
     check_confidence(confidence)
     route = Route.of(model)
     fit = route.mean_function()
-    wanted = _curves_wanted(fit, X, stratum)
+    wanted = _curves_to_draw(fit, X, stratum)
     spans = [_span(fit, curve, times) for curve in wanted]
     ax = axes(ax)
     lines = [
@@ -95,8 +95,8 @@ def baseline(
 
 
 @dataclass(frozen=True, eq=False)
-class _Wanted:
-    """One curve to draw."""
+class _CurveToDraw:
+    """The covariates and the stratum of one curve."""
 
     row: Floats
     stratum: Strata
@@ -111,11 +111,16 @@ class _Wanted:
         return ", ".join(parts)
 
 
-def _curves_wanted(fit: FittedMean, X: CovariatesLike | None, stratum: Strata) -> list[_Wanted]:
-    """For each row of X, or for the average, in its own stratum or else in each."""
+def _curves_to_draw(
+    fit: FittedMean, X: CovariatesLike | None, stratum: Strata
+) -> list[_CurveToDraw]:
+    """A curve for each row of X or, without X, for the average covariates.
+
+    A row whose stratum is neither given nor known from X gets a curve in every stratum.
+    """
     strata = [stratum] if stratum is not None or fit.strata is None else list(fit.strata)
     if X is None:
-        return [_Wanted(fit.average_covariates(label), label) for label in strata]
+        return [_CurveToDraw(fit.average_covariates(label), label) for label in strata]
     rows, ids = fit.covariates(X), index_of(X)
     names: list[Hashable] = list(range(len(rows)) if ids is None else ids)
     if len(names) == 1:
@@ -125,10 +130,11 @@ def _curves_wanted(fit: FittedMean, X: CovariatesLike | None, stratum: Strata) -
         pairs = list(enumerate(np.asarray(own)))
     else:
         pairs = list(product(range(len(rows)), strata))
-    return [_Wanted(rows[[k]], label, names[k]) for k, label in pairs]
+    return [_CurveToDraw(rows[[k]], label, names[k]) for k, label in pairs]
 
 
-def _span(fit: FittedMean, wanted: _Wanted, times: ArrayLike | None) -> tuple[float, float]:
+def _span(fit: FittedMean, wanted: _CurveToDraw, times: ArrayLike | None) -> tuple[float, float]:
+    """The times at which a curve starts and stops. It never goes past its baseline's end."""
     curve = curve_of(fit, wanted.stratum)
     end = float(curve.end(curve.index(wanted.row))[0])
     if times is None:

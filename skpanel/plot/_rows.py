@@ -6,23 +6,36 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
+from .._utils.messages import Either
 from ..base import Route
+from ..exceptions import SkpanelWarning
 from ..formula import Formula
 from ..summaries._terms import rows_for
 
-# Unless terms are named, one with more columns than this gets one row; and the plot has at most
-# the second number of rows.
+# Unless terms are named, a term with more than MOST_COLUMNS columns gets a single row, and the plot
+# has at most MOST_ROWS rows.
 MOST_COLUMNS, MOST_ROWS = 15, 40
+# The name of an indicator column, such as "arm[drug]": its factor, and its level.
 LEVEL = re.compile(r"([^\[]+)\[(.*)\]")
-# Between two factors of a column's name, and not within a level.
+# A colon between two factors of a column's name, as opposed to one within a level.
 CROSSING = re.compile(r":(?![^\[]*\])")
+
+ROWS_NOT_DRAWN = WarningKind(
+    "rows-not-drawn",
+    SkpanelWarning,
+    meaning="A forest plot would have had too many rows to read, so it shows only the first ones. "
+    "The model and its table of coefficients are not affected.",
+    finding="Only the first {n_drawn} of {n_rows} rows are drawn.",
+    cures=[Either("Choose some with terms.", "")],
+)
 
 
 @dataclass(frozen=True)
 class Row:
+    """A row of a forest plot. It shows the estimate of a `column`, or else some `text`."""
+
     label: str
-    # The column that it shows; or else the text in place of an estimate.
     column: str | None = None
     text: str = ""
 
@@ -32,7 +45,7 @@ class Row:
 
 
 def references_of(routes: list[Route], columns: list[str]) -> dict[str, Hashable]:
-    """The one level of each of a formula's categories that has no column."""
+    """The reference level of each category in the models' formulas: the one without a column."""
     found = {}
     formulas = [step for r in routes for step in r.columns.steps if isinstance(step, Formula)]
     for formula in formulas:
@@ -51,6 +64,7 @@ def rows_of(
     labels: Mapping[str, str],
     references: Mapping[str, Hashable],
 ) -> list[Row]:
+    """The rows for these columns, or for the `terms` among them, with their reference levels."""
     if terms is not None:
         named = [terms] if isinstance(terms, str) else list(terms)
         if not named:
@@ -67,17 +81,18 @@ def rows_of(
             rows.append(Row(label_of(f"{term}[{references[term]}]", labels), text="reference"))
         rows += [Row(label_of(column, labels), column) for column in members]
     if terms is None and len(rows) > MOST_ROWS:
-        warn(f"Only the first {MOST_ROWS} of {len(rows)} rows are drawn. Choose some with terms.")
+        warn(ROWS_NOT_DRAWN(n_drawn=MOST_ROWS, n_rows=len(rows)))
         return rows[:MOST_ROWS]
     return rows
 
 
 def term_of(column: str) -> str:
+    """The term that a column belongs to, such as ``arm:male`` for ``arm[drug]:male``."""
     return ":".join(factor.partition("[")[0] for factor in CROSSING.split(column))
 
 
 def label_of(column: str, labels: Mapping[str, str]) -> str:
-    """``arm[drug]:male`` reads "arm: drug × male", with the user's words for any part."""
+    """A column's label, such as "arm: drug × male", in which `labels` may replace any part."""
     if column in labels:
         return labels[column]
     factors = CROSSING.split(column)
@@ -91,7 +106,7 @@ def label_of(column: str, labels: Mapping[str, str]) -> str:
 
 
 def check_labels(labels: Mapping[str, str], columns: Sequence[str]) -> None:
-    """Refuse a label for something that is not there."""
+    """Refuse a label whose key is none of these columns, and no term or factor of one."""
     factors = [factor for column in columns for factor in CROSSING.split(column)]
     known = {*columns, *factors, *map(term_of, [*columns, *factors])}
     if stray := [name for name in labels if name not in known]:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.text import Annotation
 
-# Okabe and Ito's colours, for colour-blind readers. Dashes and markers repeat what they say.
+# Okabe and Ito's colours, for colour-blind readers. Dashes and markers tell curves apart too.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 MARKERS = "osD^vP"
@@ -23,6 +23,7 @@ TIME = "Time since entry"
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> Axes:
+    """The user's Axes, or else a new pyplot figure's, without the top and right borders."""
     if ax is None:
         pyplot = require("matplotlib.pyplot", "Plotting", "plot")
         ax = pyplot.subplots(figsize=size, layout="constrained")[1]
@@ -35,14 +36,14 @@ def interval_name(confidence: float | None) -> str:
 
 
 def check_table(table: pd.DataFrame, columns: Sequence[str], n_levels: int, source: str) -> None:
-    """Refuse anything but a table with these columns, and so many levels in its index."""
+    """Refuse anything but a table with these columns, whose index has `n_levels` levels."""
     is_table = isinstance(table, pd.DataFrame) and set(columns) <= set(table)
     if not is_table or len(table) == 0 or table.index.nlevels != n_levels:
         raise ValueError(f"This is no table to draw. Give the result of skpanel.{source}.")
 
 
 def literal(text: object) -> str:
-    """Matplotlib would read the text between two dollar signs as a formula."""
+    """Escape dollar signs, since Matplotlib would read the text between two as a formula."""
     return str(text).replace("$", r"\$")
 
 
@@ -67,7 +68,7 @@ def with_unit(label: str, unit: str | None) -> str:
 
 
 def name_the_unit(figure: Figure, unit: str | None) -> None:
-    """On each axis of time since entry that does not have one yet."""
+    """Add the unit to the label of each axis of time since entry that does not have one yet."""
     for ax in figure.axes:
         label = ax.get_xlabel()
         if label == TIME:
@@ -77,7 +78,7 @@ def name_the_unit(figure: Figure, unit: str | None) -> None:
 
 
 def stratum_name(label: object) -> str:
-    """A bare number would not say what it is."""
+    """A stratum's label for a legend. A number gets the word "stratum" before it."""
     return label if isinstance(label, str) else f"stratum {label}"
 
 
@@ -97,6 +98,6 @@ def note(
     offset: tuple[float, float],
     **style: Any,
 ) -> Annotation:
-    """Text beside the axes, some points away from a place. A figure's layout makes room for it."""
+    """Write text at `offset` points from `xy`. The layout makes room for it outside the axes."""
     style = {"fontsize": "small", "va": "center", "annotation_clip": False, **style}
     return ax.annotate(literal(text), xy, offset, coords, "offset points", **style)

@@ -24,6 +24,7 @@ REACH = 8
 
 
 def size_for(table: pd.DataFrame) -> tuple[float, float]:
+    """The width and height, in inches, of a figure for this table of subgroups."""
     return 8.5, 1.1 + 0.27 * (len(table) + table.index.get_level_values(0).nunique())
 
 
@@ -33,6 +34,7 @@ def draw_subgroups(
     labels: Mapping[str, str],
     ax: Axes | None,
 ) -> Axes:
+    """Draw each subgroup's ratio, with its size on the left and its numbers on the right."""
     check_table(table, COLUMNS, 2, "subgroups")
     check_labels(labels, [f"{name}[{level}]" for name, level in table.index])
     if terms is not None:
@@ -105,6 +107,7 @@ def _print_column(
 
 
 def _width(texts: list[str]) -> float:
+    """The approximate width in points of a column of these texts, with the space after it."""
     return LETTER * max(map(len, texts)) + GUTTER
 
 

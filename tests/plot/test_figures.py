@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import warnings
 
 import matplotlib.pyplot as plt
@@ -12,6 +14,7 @@ import skpanel as sp
 from skpanel import plot
 from skpanel.diagnostics import LackOfFit, lack_of_fit_test
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..studies import ordinary_study
 
@@ -33,7 +36,7 @@ def ax():
 @pytest.fixture(autouse=True)
 def _no_warning_about_times():
     with warnings.catch_warnings():
-        warnings.filterwarnings("error", "Time .* (is past the last visit|lies in a gap)")
+        warnings.filterwarnings("error", r".*\[(time-past-last-visit|time-in-gap)\]")
         yield
 
 
@@ -212,7 +215,7 @@ def test_forest_names_models_and_columns(ax):
 def test_forest_keeps_directions_apart(ax):
     rank = sp.CalibratedRankRegressor().fit(X, y)
     assert plot.forest(rank, ax=ax).get_xlabel().startswith("Direction")
-    with pytest.warns(UserWarning, match="'CalibratedRank' estimates a direction and 'SunWei'"):
+    with warns("direction-beside-ratios", rank_model="CalibratedRank", ratio_model="SunWei"):
         mixed = plot.forest([sp.SunWeiRegressor().fit(X, y), rank])
     assert sum("(direction)" in label.get_text() for label in mixed.get_yticklabels()) == X.shape[1]
 
@@ -373,7 +376,7 @@ def test_a_group_that_changes_between_visits_is_refused():
 def test_an_infinite_coefficient_stays_off_the_scale(ax):
     X, y = clinic(0)
     X["none"] = [count.sum() == 0 for count in y["count"]]
-    with pytest.warns(UserWarning, match="infinite"):
+    with warns("infinite-coefficient", columns=["none"]):
         model = sp.PoissonLikelihoodRegressor().fit(X, y)
     plot.forest(model, exponentiate=True, ax=ax)
     assert ax.get_xlim()[0] > 0.1
@@ -388,3 +391,26 @@ def test_very_many_times_are_rounded_without_bias(ax):
     assert_allclose(time, np.round(time, 2), atol=1e-9)
     assert_allclose(mean, time / 3, atol=0.25)
     assert abs(np.mean(mean - time / 3)) < 0.05
+
+
+def test_drawing_on_given_axes_leaves_matplotlibs_state_alone():
+    script = """
+import sys, matplotlib, skpanel as sp
+from matplotlib.figure import Figure
+X, y = sp.datasets.load_epilepsy()
+X = X[["progabide", "log_baseline"]]
+model = sp.GammaFrailtyRegressor().fit(X, y)
+type(matplotlib.rcParams).__setitem__ = lambda *_: sys.exit("A setting was changed.")
+for draw, *given in [
+    (sp.plot.tiles, y),
+    (sp.plot.mean_functions, y),
+    (sp.plot.baseline, model),
+    (sp.plot.forest, model),
+    (sp.plot.residuals, model, X, y),
+    (sp.plot.lack_of_fit, sp.diagnostics.lack_of_fit_test(model, X, y, n_resamples=9)),
+    (sp.plot.adjusted_means, sp.adjusted_means(model, X, y, [2, 4], by="progabide")),
+]:
+    draw(*given, ax=Figure().subplots())
+assert "matplotlib.pyplot" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

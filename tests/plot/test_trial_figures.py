@@ -6,6 +6,7 @@ from sklearn.pipeline import make_pipeline
 import skpanel as sp
 from skpanel import plot
 
+from ..cautions import warns
 from ..clinic import clinic
 
 pytest.importorskip("matplotlib")
@@ -60,7 +61,7 @@ def test_a_model_gets_references_words_and_a_choice_of_terms():
 
 def test_columns_without_terms_are_cut_short():
     wide = np.random.default_rng(0).normal(size=(400, 45))
-    with pytest.warns(UserWarning, match="first 40 of 45 rows"):
+    with warns("rows-not-drawn", n_drawn=40, n_rows=45):
         ax = plot.forest(sp.SunWeiRegressor().fit(wide, y))
     assert len(ticks(ax)) == 40
 
