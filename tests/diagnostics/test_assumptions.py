@@ -144,7 +144,7 @@ def test_ten_clusters_do_not_hide_drop_out():
 def test_as_many_columns_as_clusters_have_no_test():
     X, y, _ = imperfect.leaving_for_other_reasons(0)
     site = np.arange(len(y)) % 3
-    with pytest.warns(UserWarning, match="only 3 clusters"):
+    with warns("few-clusters", n_clusters=3):
         model = sp.PoissonLikelihoodRegressor().fit(X, y, groups=site)
     assert check_assumptions(model, X, y, groups=site).empty
 

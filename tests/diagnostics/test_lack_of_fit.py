@@ -163,15 +163,17 @@ def test_one_visit_each_checks_the_baseline_between_subjects():
 
 def test_the_check_names_what_the_times_leave_unchecked():
     X, y = clinic(0, schedules=([12], [12]), jitter=0)
-    with pytest.warns(UserWarning, match="nothing of the shape of the constant baseline, nor of"):
+    both = "the shape of the constant baseline, nor of whether effects change over time"
+    with warns("partly-checked", unchecked=both):
         assert set(checked(POISSON(baseline="constant"), X, y).table["check"]) == {"form"}
     with pytest.raises(ValueError, match="counts at more distinct times"):
         checked(POISSON(baseline="constant"), X[["arm"]], y)
     X, y = clinic(0, schedules=([6, 12], [6, 12]), jitter=0)
     with warns("partly-checked", unchecked="the shape of the power baseline"):
         checked(POISSON(baseline="power"), X, y)
-    with pytest.warns(UserWarning, match="within subjects.*whether effects change"):
+    with warns("partly-checked", unchecked="whether effects change over time") as seen:
         checked(sp.AugmentedEquationRegressor(), *one_visit(0))
+    assert "within subjects" in seen[0].facts["cause"]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

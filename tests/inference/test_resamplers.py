@@ -23,6 +23,7 @@ from skpanel._utils.messages import Text
 from skpanel.cli._wording import CommandWording
 from skpanel.inference._base import _Attempt
 
+from ..cautions import warns
 from ..estimators import CLOSED_FORM, REGRESSORS, each, with_data
 from ..studies import ordinary_study
 
@@ -135,8 +136,9 @@ def test_batches_use_threads_unless_a_backend_is_named(backend, monkeypatch):
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_resamples_of_a_batch_fail_one_by_one():
     X, y = ordinary_study()
-    with pytest.warns(FitFailedWarning, match="did not converge in 1 iter"):
+    with warns("resamples-failed", n_resamples=200) as seen:
         fit = RandomWeighting(WeightedRankRegressor(max_iter=1), 200, random_state=0).fit(X, y)
+    assert seen[0].facts["reason"].facts["n_iter"] == 1
     assert 0 < fit.n_failed_ == 200 - len(fit.coef_samples_)
 
 
@@ -160,11 +162,13 @@ def test_summary():
 def test_failures_are_counted_and_reported():
     X, y = ordinary_study(n=60)
     rare = X.assign(rare=np.arange(60) < 2)
-    with pytest.warns(
-        FitFailedWarning, match=r"of 50 resamples failed.*'rare' is constant.*use RandomWeighting"
-    ) as seen:
+    with warns("resamples-failed", n_resamples=50) as seen:
         fit = Bootstrap(WeightedRankRegressor(), 50, random_state=0).fit(rare, y)
-    assert str(seen.pop(FitFailedWarning).message).startswith(f"{fit.n_failed_} of")
+    (warning,) = seen
+    assert isinstance(warning, FitFailedWarning)
+    assert warning.facts["n_failed"] == fit.n_failed_
+    assert "'rare' is constant" in warning.facts["reason"]
+    assert "use RandomWeighting" in warning.cures[0]
     assert len(fit.coef_samples_) == 50 - fit.n_failed_
     with pytest.raises(ValueError, match=r"too many.*Too heavy"):
         RandomWeighting(OwnFit(smoothing=0.4, max_iter=20), 30, random_state=0).fit(X, y)
