@@ -110,7 +110,7 @@ def test_resamplers_take_both_kinds_of_weight(model):
 
 
 @each([sp.PoissonLikelihoodRegressor(), sp.RandomWeighting(sp.WeightedRankRegressor(), 5)])
-@pytest.mark.filterwarnings("ignore:No covariate is continuous")
+@pytest.mark.filterwarnings(r"ignore:.*\[no-continuous-covariate\]")
 def test_too_few_clusters(model):
     X, y = case("two_sites", covariates=["arm", "site"])
     with pytest.raises(ValueError, match="two clusters, too few"):
@@ -209,5 +209,5 @@ def test_one_subject_cannot_be_resampled(resampler):
 def test_a_resampled_sign_says_why_it_has_no_error():
     X, y = clinic(0)
     fit = sp.RandomWeighting(sp.WeightedRankRegressor(), 5, random_state=0).fit(X[["arm"]], y)
-    with pytest.warns(UserWarning, match="only its sign is identified"):
+    with warns("only-sign-identified"):
         fit.summary()

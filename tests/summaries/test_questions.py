@@ -16,6 +16,7 @@ from sklearn.preprocessing import StandardScaler
 import skpanel as sp
 from skpanel.diagnostics import lack_of_fit_test, subject_residuals
 
+from ..cautions import warns
 from ..clinic import clinic
 from ..studies import ordinary_study, trial
 
@@ -144,9 +145,9 @@ def test_slips_in_formulas_and_tests_name_their_cure():
 def test_a_summary_warns_in_the_users_names():
     X, y = clinic(0, coef=(0, 1))
     model = make_pipeline(StandardScaler(), sp.WeightedRankRegressor(anchor=0))
-    with pytest.warns(UserWarning, match="anchor 'x0'"):
+    with warns("weak-anchor", column="x0"):
         model.fit(X, y)
-    with pytest.warns(UserWarning, match="anchor 'arm' .* Anchor on 'z'"):
+    with warns("weak-anchor", column="arm", clearest="z"):
         sp.summary(model)
 
 
