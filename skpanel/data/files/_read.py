@@ -1,4 +1,4 @@
-"""The two public readers: from a file to ``(X, y)``."""
+"""The two public functions that read ``(X, y)`` from a file."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -50,8 +50,8 @@ def read_panel(
     """Read covariates and a panel target from a file with one row per visit.
 
     The encoding, delimiter, header row, decimal mark and order of dates are found from the file.
-    Where it does not settle one, the error names the value and the option that does. See
-    :doc:`/data` for the rules and the limits.
+    If the file leaves one of them in doubt, the error quotes a value and names the option to give.
+    See :doc:`/data` for the rules and the limits.
 
     Parameters
     ----------
@@ -171,7 +171,7 @@ def read_intervals(
 
     def fill(frame: pd.DataFrame) -> pd.DataFrame:
         # A value that changes in any subject says nothing about the rows where it is blank.
-        gappy = [name for name in names.steady if frame[name].isna().any()]
+        gappy = [name for name in names.subject_level if frame[name].isna().any()]
         return _filled(frame, id, [name for name in gappy if never_changes(frame[name], frame[id])])
 
     def build(frame: Callable[[], pd.DataFrame]) -> tuple[pd.DataFrame, Records]:
@@ -197,6 +197,7 @@ def read_intervals(
 
 
 def _in_order_of_id(X: pd.DataFrame, y: Records, id: str) -> tuple[pd.DataFrame, Records]:
+    """Give X a plain index of ids. If all are written in digits, sort the study by their value."""
     X = X.infer_objects().set_axis(pd.Index(X.index.to_numpy(), name=id))
     if X.index.dtype.kind == "O" and all(map(str.isdecimal, ids := X.index.tolist())):
         # Leading zeros keep the ids as text, but must not change the order of the subjects.
@@ -216,7 +217,11 @@ def _read(
     fill: Callable[[pd.DataFrame], pd.DataFrame],
     build: Callable[[Callable[[], pd.DataFrame]], tuple[pd.DataFrame, Records]],
 ) -> tuple[pd.DataFrame, Records]:
-    """Interpret the wanted columns of any file, `fill` their blanks, and `build` a study."""
+    """Read a study from any kind of file, in either layout.
+
+    The wanted columns are interpreted, `fill` completes those that are typed once per subject, and
+    `build` makes the study. If a row is at fault, the file is read again to list the other faults.
+    """
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("date_order", date_order, (None, *ORDERS))
     if stray := [name for name in roles.categorical if name not in roles.covariates]:
@@ -231,7 +236,8 @@ def _read(
         return fill(interpret(table, roles, decimal, date_order))
 
     try:
-        # The frame is made on demand and gets no name, so its memory is free before y is built.
+        # `build` gets a function in place of the frame, so that nothing here refers to the frame,
+        # and its memory can be freed before y is built.
         X, y = build(lambda: as_frame(load()))
     except TableError as first:
         listed = every_fault(load, as_frame, lambda frame: build(lambda: frame), roles.id)
@@ -246,7 +252,10 @@ def _filled(frame: pd.DataFrame, id: str, names: list[str]) -> pd.DataFrame:
 
 
 def _fill_within_subject(column: pd.Series, subject: pd.Series) -> pd.Series:
-    """Fill a column that is typed once per subject. A stray gap in a full column stays missing."""
+    """Copy each subject's value to its other rows, if most subjects have it on one row only.
+
+    In a column that is mostly complete, a blank is a missing value, and stays so.
+    """
     if not column.isna().any():
         return column
     groups = column.groupby(subject, observed=True)

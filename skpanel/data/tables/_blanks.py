@@ -1,4 +1,4 @@
-"""Empty cells in a table of visits: which mean no visit, and which are missing values."""
+"""Decides which empty cells of a table mean that there was no visit, and which are missing."""
 
 from collections.abc import Sequence
 from typing import NoReturn
@@ -43,9 +43,10 @@ def settle_blanks(
     missing: str,
     blank: str,
 ) -> pd.DataFrame:
-    """A table in which a count is blank only where there was no visit.
+    """Fill in, drop or refuse the blanks in a table of visits, as `missing` and `blank` direct.
 
-    The `per_subject` columns are complete, and so are the `covariates` unless missing is "keep".
+    In the result, a count is blank only where there was no visit. The `per_subject` columns are
+    complete, and so are the `covariates` unless missing is "keep".
     """
     check_choice("missing", missing, ("raise", "drop", "keep"))
     check_choice("blank", blank, ("raise", "carry"))
@@ -57,7 +58,7 @@ def settle_blanks(
     needed = [labels.time, labels.count, *per_subject]
     kept = [name for name in covariates if missing == "keep" and name not in needed]
     for name in (*covariates, *per_subject):
-        # Such a cell need not repeat what the subject's other rows say.
+        # On a row without a visit, or where blanks are kept, use the subject's other rows.
         if (spare := absent[name] & (no_visit | (name in kept))).any():
             known = table[name].groupby(table[id], observed=True).transform("first")
             table.loc[spare & known.notna(), name] = known
@@ -75,7 +76,10 @@ def settle_blanks(
 
 
 def without_empty_rows(table: pd.DataFrame, id: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The rows with anything in them, all of which have an id, and which cells are blank."""
+    """Drop the rows that are wholly blank, and refuse any other that has no id.
+
+    Return the remaining rows, and a frame that marks their blank cells.
+    """
     absent = table.isna()
     if table[id].dtype.kind == "O":
         absent[id] |= table[id].isin([""])
@@ -99,7 +103,10 @@ def refuse_missing_id(is_unknown: pd.Series, id: str) -> NoReturn:
 def settle_missing(
     table: pd.DataFrame, absent: pd.DataFrame, id: str, missing: str, hints: dict[str, Text]
 ) -> pd.DataFrame:
-    """Refuse the first cell that is needed and `absent`, or drop the subjects that have one."""
+    """Refuse the first cell that `absent` marks or, if missing is "drop", drop such subjects.
+
+    `hints` has a further cure for the error to offer, by column.
+    """
     if not (incomplete := absent.any(axis=1).to_numpy()).any():
         return table
     if missing == "drop":
@@ -112,10 +119,12 @@ def settle_missing(
 
 
 def never_changes(column: pd.Series, subject: pd.Series) -> bool:
+    """Whether no subject has two different values in the column, ignoring blanks."""
     return bool(column.groupby(subject, observed=True).nunique().max() <= 1)
 
 
 def _drop(table: pd.DataFrame, absent: pd.DataFrame, id: str) -> pd.DataFrame:
+    """Leave out every subject that has a cell marked in `absent`, with a warning."""
     lost = table[id][absent.any(axis=1)].unique()
     n = table[id].nunique()
     columns = absent.columns[absent.any()].tolist()

@@ -10,11 +10,11 @@ import pandas as pd
 from ..._utils.typing import Flags, Floats
 
 DAY = np.timedelta64(1, "D")
-# In days.
+# The length of a year, in days.
 YEAR = 365.25
 # The most by which summer time moves a clock.
 CLOCK_CHANGE = np.timedelta64(1, "h")
-# The end of a line that has room for a date and an hour before it.
+# An offset such as Z or +02:00, at the end of a line that has room for a date and an hour first.
 ZONE = re.compile(r"[-+Z](?<=.{14})[\d:]*$", re.M)
 # pandas would complete "2020-03" and "2021", and take "today" from the computer's clock.
 WHOLE_DATE = re.compile(r"\d{4}(?:[-/. ]\d\d?[-/. ]\d\d?|\d{4})(?!\d)", re.A)
@@ -22,7 +22,10 @@ WHOLE_DATE = re.compile(r"\d{4}(?:[-/. ]\d\d?[-/. ]\d\d?|\d{4})(?!\d)", re.A)
 
 @dataclass(frozen=True)
 class Dates:
-    """What the local clock showed, and how far that is ahead of UTC; NaT without a zone."""
+    """A column of dates, each as the time on its local `clock` and that clock's `offset` from UTC.
+
+    The offset is NaT for a date that has no time zone.
+    """
 
     clock: np.ndarray
     offset: np.ndarray
@@ -36,14 +39,21 @@ class Dates:
         return ~np.isnat(self.clock) & np.isnat(self.offset)
 
     def days_since(self, entry: "Dates") -> Floats:
-        """Days on the local clock. Between different zones, the time that has passed."""
+        """The days from each `entry` to each date, as the local clock counts them.
+
+        So a change to summer time makes no difference. Where the two offsets differ by more than an
+        hour, the dates are in different zones, and the time that really passed is counted.
+        """
         shift = self.offset - entry.offset
         shift = np.where(np.abs(shift) > CLOCK_CHANGE, shift, np.timedelta64(0, "s"))
         return (self.clock - entry.clock - shift) / DAY
 
 
 def as_dates(column: pd.Series, zone: tzinfo | None = None) -> Dates:
-    """From dates or whole ISO dates as text, or else NaT. A column with a zone moves to `zone`."""
+    """Read a column of dates, or of ISO dates as text. Any other value becomes NaT.
+
+    A column whose type has a time zone is first converted to `zone`, if one is given.
+    """
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         clock = column.dt.tz_convert(zone or column.dt.tz).dt.tz_localize(None).to_numpy()
         return Dates(clock, clock - column.dt.tz_convert(None).to_numpy())
@@ -57,6 +67,7 @@ def as_dates(column: pd.Series, zone: tzinfo | None = None) -> Dates:
 
 
 def parse_iso(texts: list[str]) -> Dates:
+    """Parse ISO dates, each with or without an offset from UTC. Invalid ones become NaT."""
     instant = _in_utc(texts)
     offset = np.full(len(texts), "NaT", "m8[s]")
     # One search of all the text costs far less than one for each date.

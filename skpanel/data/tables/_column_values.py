@@ -1,4 +1,4 @@
-"""A table's columns as checked ids, numbers, times and flags."""
+"""Reads a table's columns as checked ids, numbers, times and flags."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from .._checks import Labels
 from ._calendar import Dates, as_dates
 
 WRITTEN_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
-# A number and its entry time that agree to this share are the same time.
+# A time is taken to equal its time of entry if they differ by less than this share of it.
 ROUNDING = 1e-14
 NO_ENTRY_DATES = Either(
     "Column {column!r} holds dates. Name the column of entry dates with `start`.",
@@ -27,7 +27,10 @@ ISO_CURE = Text(
 
 
 class Rows:
-    """Reads the columns of a table whose rows belong to known subjects."""
+    """A table whose rows have known subjects, with methods that read and check its columns.
+
+    `subject` has each row's position among the `ids`. Errors name the row and its subject.
+    """
 
     def __init__(self, table: pd.DataFrame, subject: Ints, ids: pd.Index, labels: Labels) -> None:
         self.table = table
@@ -39,12 +42,13 @@ class Rows:
         np.minimum.at(self.first, subject, np.arange(len(subject)))
 
     def refuse_if(self, wrong: Flags | pd.Series, name: str, problem: str, cure: str) -> None:
-        """Braces in `problem` stand for the first wrong cell."""
+        """Refuse the first `wrong` row. Any braces in `problem` quote its cell in this column."""
         if wrong.any():
             k = np.argmax(wrong)
             self.labels.refuse(self.subject[k], name, problem, cure, self.labels.cell(k, name))
 
     def per_subject(self, names: Sequence[str]) -> pd.DataFrame:
+        """These columns with one row for each subject, taken from its first row."""
         return self.table[list(names)].iloc[self.first].set_axis(self.ids)
 
     def check_covariates(self, names: Sequence[str]) -> None:
@@ -54,6 +58,7 @@ class Rows:
                 self.refuse_if(wrong, name, "an infinite value", "Correct it.")
 
     def check_constant(self, name: str, *more_cures: str) -> None:
+        """Refuse a column whose value changes within a subject."""
         column = self.table[name]
         codes = column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
         if not (isinstance(codes, np.ndarray) and codes.dtype.kind in "biuf") or column.hasnans:
@@ -72,10 +77,11 @@ class Rows:
             )
 
     def check_amounts(self, values: Floats, name: str, among: Flags) -> None:
+        """Refuse missing, infinite and negative values in the rows that `among` marks."""
         self.labels.for_rows(among).check_amounts(values[among], self.subject[among], name)
 
     def flags(self, name: str) -> Flags:
-        """False where the cell is blank."""
+        """Read a column of 0 and 1, or False and True, as booleans. A blank cell is False."""
         column = self.table[name]
         given = column.notna().to_numpy()
         labels = replace(self.labels.for_rows(given), ids=self.ids[self.subject[given]])
@@ -84,6 +90,7 @@ class Rows:
         return flags
 
     def numbers(self, name: str) -> Floats:
+        """Read a column as floats, with NaN for a blank. Any other text is refused."""
         column = self.table[name]
         if column.dtype.kind in "cmM":
             raise ValueError(f"Column {name!r} has type {column.dtype}. Convert it to numbers.")
@@ -94,8 +101,11 @@ class Rows:
         return column.to_numpy(dtype=float, na_value=np.nan)
 
     def elapsed(self, name: str, start: str | None) -> Floats:
-        """Time since entry; in days if the columns hold dates or durations."""
-        # A subject's days are those of the place of entry.
+        """Read a column of times as the time since entry; in days if it has dates or durations.
+
+        `start` names the column with the times of entry. If it is None, entry is at 0.
+        """
+        # Days are counted in the time zone of the dates of entry.
         zone = None if start is None else getattr(self.table[start].dtype, "tz", None)
         column = self.table[name]
         dates = self.dates(name, zone)
@@ -129,7 +139,7 @@ class Rows:
         return elapsed
 
     def dates(self, name: str, zone: tzinfo | None = None) -> Dates | None:
-        """The column as dates, if that is what it holds."""
+        """Read a column as dates, or return None if it does not hold dates."""
         column = self.table[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = column.astype(object)
@@ -157,6 +167,10 @@ class Rows:
         return dates
 
     def terminal(self, name: str, time: Floats, is_visit: Flags) -> Flags:
+        """Whether each subject had a terminal event, from a column of flags.
+
+        The flag may be set on all of a subject's rows, or on the last alone.
+        """
         flag = self.flags(name)
         n = len(self.first)
         latest = np.zeros(n)
@@ -172,14 +186,18 @@ class Rows:
 
 
 def _mostly_dates(year: Floats, rest: Floats, digits: Floats) -> bool:
-    """Whether most numbers are a year of our times beside a month and a day, in either order."""
+    """Whether most of the numbers in `digits` look like dates, such as 20200304.
+
+    Each has been split into a `year`, which must be from 1900 to 2099, and the `rest`, which must
+    be a month and a day in either order.
+    """
     low, high = np.minimum(rest // 100, rest % 100), np.maximum(rest // 100, rest % 100)
     fits = (year >= 1900) & (year < 2100) & (low >= 1) & (low <= 12) & (high <= 31)
     return bool(2 * np.count_nonzero(fits & (digits % 1 == 0)) > np.count_nonzero(digits > 0))
 
 
 def number_subjects(column: pd.Series) -> tuple[Ints, pd.Index]:
-    """Each row's place among the sorted ids, and those ids."""
+    """Number the subjects in order of id. Return each row's number, and the sorted ids."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
         used = np.flatnonzero(np.bincount(codes))

@@ -60,7 +60,7 @@ stratum : str, optional
     The column of labels whose rows share a baseline.
 lagged : sequence of str, default=()
     Covariates that are measured at `time`, and hold until the next visit. A row at time 0, or a
-    first row with `since` equal to `time`, gives their values at entry and is no interval.
+    first row with `since` equal to `time`, gives their values at entry and is not an interval.
 blank : {"raise", "carry", "gap"}, default="raise"
     What a time without a count means. "raise": a missing value. "carry": there was no visit, and
     the next one counts these events. "gap": the row's events are unknown, and it is left out.

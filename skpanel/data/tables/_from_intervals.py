@@ -1,4 +1,4 @@
-"""A table with a row for each stretch of a subject's time, to the interval layout."""
+"""Turns a table with a row for each stretch of a subject's time into the interval layout."""
 
 from collections.abc import Sequence
 
@@ -99,11 +99,15 @@ def intervals_from_frame(
 
 
 def _without_padding(table: pd.DataFrame, names: ColumnRoles) -> pd.DataFrame:
-    """No row without a time or a count; and no subject's constant blank for want of a visit."""
+    """Drop the rows that have neither a time nor a count.
+
+    A row without a visit may leave blank a column that never changes within a subject. Such blanks
+    are first filled in from the subject's other rows.
+    """
     table, absent = without_empty_rows(table, names.id)
     no_visit = absent[names.counts].all(axis=1)
     subject = table[names.id]
-    for name in names.steady:
+    for name in names.subject_level:
         if (spare := absent[name] & no_visit).any() and never_changes(table[name], subject):
             known = table[name].groupby(subject, observed=True).transform("first")
             table[name] = table[name].where(~spare, known)
@@ -120,7 +124,7 @@ def _warn_of_lost(ids: pd.Index) -> None:
 
 
 def _stacked(timeline: Timeline) -> tuple[pd.DataFrame, Records]:
-    """The intervals of every type of event, with each subject's together."""
+    """Build X and y from the intervals of every type of event, with each subject's together."""
     names = timeline.names
     table = timeline.table
     ids = timeline.rows.ids

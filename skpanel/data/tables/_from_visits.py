@@ -1,4 +1,4 @@
-"""A table with one row per visit, to ``(X, y)`` with a record for each subject."""
+"""Turns a table with one row per visit into ``(X, y)``, with a record for each subject."""
 
 from collections.abc import Sequence
 
@@ -50,8 +50,8 @@ def panel_from_frame(
     Parameters
     ----------
     frame : pandas or polars DataFrame
-        One row per visit, in any order. A row with neither time nor count is no visit. A subject
-        without visits has such a row, or one with time 0 and count 0.
+        One row per visit, in any order. A row with neither time nor count is not a visit. A
+        subject without visits has such a row, or one with time 0 and count 0.
     id, time, count : str
         The columns with the subject, the time since entry, and the number of new events.
     {subject_columns}
@@ -90,7 +90,8 @@ def panel_from_frame(
         rows = Rows(table, subject, ids, labels)
         for name in filter(None, (follow_up, start)):
             rows.check_constant(name)
-        # Two subjects with one id show as repeated visits, before they do as changing covariates.
+        # The visits come first, since a repeated visit is the clearer sign of two subjects with one
+        # id.
         panel = _visits(rows, follow_up, terminal, start, cumulative)
         for name in covariates:
             rows.check_constant(name, CHANGING_HINT)
@@ -113,6 +114,7 @@ def panel_from_frame(
 def _visits(
     rows: Rows, follow_up: str | None, terminal: str | None, start: str | None, cumulative: bool
 ) -> Panel:
+    """Read the times, counts, ends of follow-up and terminal events into a checked flat table."""
     labels = rows.labels
     time = rows.elapsed(labels.time, start)
     is_visit = rows.table[labels.count].notna().to_numpy()

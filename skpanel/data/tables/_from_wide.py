@@ -1,4 +1,4 @@
-"""A table with one row per subject and a column for each visit, to ``(X, y)``."""
+"""Turns a table with one row per subject and a column for each visit into ``(X, y)``."""
 
 from collections.abc import Iterable, Sequence
 
@@ -75,7 +75,7 @@ def panel_from_wide(
     named = [name for name in (id, *when) if isinstance(name, str)]
     table = select(frame, [*named, *counts, *covariates])
     index = frame.index if isinstance(frame, pd.DataFrame) else table.index
-    labels = Labels(time=_span(when, "times"), count=_span(counts, "counts"))
+    labels = Labels(time=_name_for_all(when, "times"), count=_name_for_all(counts, "counts"))
 
     def read(table: pd.DataFrame) -> tuple[pd.DataFrame, Panel]:
         rows = _subjects(table, id, index, labels)
@@ -92,6 +92,7 @@ def panel_from_wide(
 def _visits(
     rows: Rows, counts: list[str], when: list[float | str], cumulative: bool, blank: str
 ) -> Panel:
+    """Read the columns of `counts` into a checked flat table. `when` gives each one's time."""
     count = np.column_stack([_amounts(rows, name, rows.numbers(name)) for name in counts])
     time = np.column_stack([_times(rows, entry) for entry in when])
     is_visit = ~np.isnan(count)
@@ -132,7 +133,7 @@ def _check_time(entry: object) -> float | str:
 
 
 def _subjects(table: pd.DataFrame, id: str | None, index: pd.Index, labels: Labels) -> Rows:
-    """Without an `id`, the `index` of the user's frame names the subjects."""
+    """Match each row to its subject, by the `id` column or else the `index` of the user's frame."""
     if id is None:
         if not index.is_unique:
             raise ValueError("The index repeats an id. Use reset_index(drop=True), or give `id`.")
@@ -148,6 +149,7 @@ def _subjects(table: pd.DataFrame, id: str | None, index: pd.Index, labels: Labe
 
 
 def _times(rows: Rows, entry: float | str) -> Floats:
+    """Each subject's time of one visit, from a number that all share or from a column's name."""
     if not isinstance(entry, str):
         return np.full(len(rows.table), float(entry))
     if rows.dates(entry) is not None:
@@ -160,8 +162,8 @@ def _amounts(rows: Rows, name: str, values: Floats) -> Floats:
     return values
 
 
-def _span(columns: Sequence[float | str], otherwise: str) -> str:
-    """What to call several columns in a message."""
+def _name_for_all(columns: Sequence[float | str], otherwise: str) -> str:
+    """One name for several columns in a message, such as "week2 to week6", or else `otherwise`."""
     if not all(isinstance(name, str) for name in columns):
         return otherwise
     first, last = columns[0], columns[-1]

@@ -22,7 +22,7 @@ LAGGED = "lagged"
 
 @dataclass(frozen=True)
 class ColumnRoles:
-    """The user's columns by role. Those that are `made` are not in the table."""
+    """The names of the user's columns in a table of intervals, by the part that each plays."""
 
     id: str
     time: str
@@ -33,6 +33,7 @@ class ColumnRoles:
     stratum: str | None
     lagged: list[str]
     start: str | None
+    # The columns that the reader adds to the table: TYPE, if the count is a list of columns.
     made: list[str]
     # Whether `exposure` is a total over the row, and not a factor for each unit of time.
     is_total: bool
@@ -54,6 +55,7 @@ class ColumnRoles:
         total_exposure: str | None,
         exact: bool | str,
     ) -> Self:
+        """Check the arguments of a reader of intervals, and sort its columns into their roles."""
         if exposure is not None and total_exposure is not None:
             raise ValueError(
                 Text(
@@ -97,7 +99,7 @@ class ColumnRoles:
 
     @property
     def factor(self) -> str | None:
-        """The column of exposures, if they do not depend on where the rows are cut."""
+        """The column of exposures if they are factors of the rate, or None if they are totals."""
         return None if self.is_total else self.exposure
 
     @property
@@ -107,16 +109,18 @@ class ColumnRoles:
 
     @property
     def read_covariates(self) -> list[str]:
+        """The covariates that are read from the table, and not made by the reader."""
         return [name for name in self.covariates if name not in self.made]
 
     @property
     def wanted(self) -> list[str]:
+        """All the columns that are read from the table."""
         optional = filter(None, (self.since, self.exposure, self.stratum, self.start, self.flag))
         return [self.id, self.time, *self.counts, *self.read_covariates, *optional]
 
     @property
     def by_field(self) -> dict[str, str]:
-        """What the user calls each field of y."""
+        """The user's name for each field of y, for use in errors."""
         return {
             "subject": self.id,
             "since": self.since or self.time,
@@ -127,8 +131,8 @@ class ColumnRoles:
         }
 
     @property
-    def steady(self) -> list[str]:
-        """The columns that may describe a whole subject."""
+    def subject_level(self) -> list[str]:
+        """The columns that may have one value for a whole subject, and so be typed only once."""
         found = [*self.read_covariates, *filter(None, (self.stratum, self.start))]
         varying = (self.time, self.since, self.exposure, *self.counts, *self.lagged)
         return [name for name in found if name not in varying]

@@ -1,4 +1,4 @@
-"""The rows of a table of intervals in order of time, and the rules that they must obey."""
+"""Sorts the rows of a table of intervals by time, checks them, and reads their events."""
 
 from dataclasses import dataclass, field, replace
 
@@ -28,7 +28,11 @@ CROSSED_GAP_CURE = Text(
 
 
 class Timeline:
-    """A table's rows in order of time within each series: a subject, or one of its strata."""
+    """The rows of a table of intervals, in order of time within each series.
+
+    A series is a subject's rows or, if subjects are in several strata at once, its rows in one
+    stratum. An entry row only gives values at the start of a series, and is not an interval.
+    """
 
     def __init__(
         self, table: pd.DataFrame, names: ColumnRoles, blank: str, cumulative: bool
@@ -62,11 +66,13 @@ class Timeline:
             self.is_entry |= self.is_first & (self.since == self.time)
         self.is_blank = self.table[names.counts].isna()
         self.no_visit = self.is_blank.all(axis=1).to_numpy()
+        # The rows that are intervals for at least one type of event.
         self.is_used = ~self.is_entry
         if blank == "gap":
             self.is_used &= ~self.no_visit
 
     def before(self, values: np.ndarray, at_first: float) -> np.ndarray:
+        """For each row, the value in the row before; `at_first` for the first row of a series."""
         return np.where(self.is_first, at_first, np.roll(values, 1))
 
     def latest(self, is_marked: Flags) -> Ints:
@@ -76,15 +82,18 @@ class Timeline:
         return np.where((marked >= 0) & (self.series[marked] == self.series), marked, -1)
 
     def measured(self, name: str) -> Ints:
-        """The row that gives each row its value of a lagged covariate."""
+        """For each row, the position of the row that gives it a lagged covariate; -1 if none.
+
+        That is the last earlier row that is a visit or an entry row, or that has a value.
+        """
         return self.latest(self.table[name].notna().to_numpy() | ~self.no_visit | self.is_entry)
 
     def source(self, name: str, rows: Ints) -> Ints:
-        """The rows that give these their values of a column."""
+        """The rows from which these `rows` take a covariate: themselves, unless it is lagged."""
         return self.measured(name)[rows] if name in self.names.lagged else rows
 
     def absent(self, missing: str) -> pd.DataFrame:
-        """The blank cells that some interval needs."""
+        """A frame that marks the blank cells whose values some interval needs."""
         names = self.names
         needed: dict[str, Flags] = {}
         for name in names.read_covariates if missing != "keep" else ():
@@ -101,6 +110,7 @@ class Timeline:
         return pd.DataFrame({name: self.table[name].isna() & rows for name, rows in needed.items()})
 
     def check(self) -> None:
+        """Check the times and covariates. The counts and exposures are checked by `events`."""
         names = self.names
         rows = self.rows
         rows.labels.check_amounts(self.time, rows.subject, names.time)
@@ -118,7 +128,7 @@ class Timeline:
             )
 
     def span(self, k: int | np.intp) -> tuple[Cell, Cell]:
-        """Where a row begins and ends, in the user's own values."""
+        """The cells that say where the k-th row begins and ends, for an error to quote."""
         names = self.names
         labels = self.rows.labels
         if names.since is not None:
@@ -134,7 +144,7 @@ class Timeline:
     def refuse_if(
         self, wrong: Flags, name: str, problem: str, cure: str, is_knock_on: bool = False
     ) -> None:
-        """Two pairs of braces in `problem` stand for the ends of the first wrong row."""
+        """Refuse the first `wrong` row. Two pairs of braces in `problem` quote its two ends."""
         if wrong.any():
             k = wrong.argmax()
             self.rows.labels.refuse(
@@ -142,7 +152,7 @@ class Timeline:
             )
 
     def events(self, name: str) -> tuple[Ints, Floats]:
-        """The rows that are intervals for this count column, and their new events."""
+        """Check one count column. Return the rows that are its intervals, and their new events."""
         subject = self.rows.subject
         labels = replace(self.rows.labels, count=name)
         count = self.rows.numbers(name)
@@ -164,7 +174,7 @@ class Timeline:
             is_later = (self.time > self.since) | self.is_exact
             count = new_events(subject, self.time, count, self.latest(is_visit), is_later, labels)
         else:
-            # An empty interval with events is no entry row, and is refused with the others.
+            # An empty interval with events is not an entry row. Keep it, so that it is refused.
             kept |= self.is_entry & (count > 0)
         if self.names.since is None:
             self.check_repeats(kept)
@@ -225,6 +235,7 @@ class Timeline:
                 )
 
     def check_exposure(self, kept: Flags, count: Floats) -> None:
+        """Check the exposures of the `kept` rows, and that a row with events has some exposure."""
         if (name := self.names.exposure) is None:
             return
         exposure = self.rows.numbers(name)
@@ -238,7 +249,7 @@ class Timeline:
                 "Add it to the row that ends at that time, and enter 0 here.",
             )
         previous = self.latest(kept)
-        # Events may belong to an earlier row that was carried to this one.
+        # Skip a row that follows one without a visit, since its events may belong to that one.
         stands_alone = self.is_exact | (previous < 0) | ~np.isnan(count[previous])
         self.refuse_if(
             kept & has_length & stands_alone & (exposure == 0) & (count > 0),
@@ -249,7 +260,7 @@ class Timeline:
         )
 
     def exposure(self) -> Floats:
-        """Each row's factor of the mean, for each unit of time."""
+        """Each row's exposure as a factor of the rate. A total is divided by the row's length."""
         assert self.names.exposure is not None
         given = self.rows.numbers(self.names.exposure)
         if not self.names.is_total:
@@ -257,7 +268,7 @@ class Timeline:
         length = self.time - self.since
         has_length = length > 0
         factor = np.divide(given, length, out=np.ones(len(given)), where=has_length)
-        # An instant belongs to the row that ends at its time.
+        # A row of no length takes the exposure of the row that ends at its time.
         host = self.latest(has_length & self.is_used)
         return np.where(has_length | (host < 0), factor, factor[host])
 
@@ -283,7 +294,11 @@ class _RulesQuotingCells(Rules):
 def _among_ties(
     rows: Rows, names: ColumnRoles, is_exact: Flags, cumulative: bool
 ) -> list[np.ndarray]:
-    """Keys for exact rows at one time: the row that has the stretch first, and totals rising."""
+    """The keys by which to sort rows that share their times, for `numpy.lexsort`.
+
+    A visit comes before exact events, the row with the total exposure before those without, and
+    cumulative counts in rising order.
+    """
     if not is_exact.any():
         return []
     keys = [np.nan_to_num(rows.numbers(name)) for name in names.counts if cumulative]
@@ -293,7 +308,11 @@ def _among_ties(
 
 
 def _series(subject: Ints, stratum: Ints, since: Floats, time: Floats) -> Ints:
-    """Strata run side by side if any subject is in two at once; otherwise subjects move on."""
+    """A number for each row's series, which is the set of rows that follow one another in time.
+
+    If any subject is in two strata at once, each subject has a series in each stratum. Otherwise
+    subjects move from one stratum to another, and each has a single series.
+    """
     order = np.lexsort((time, subject))
     one, two = order[:-1], order[1:]
     at_once = (time[one] == time[two]) | (since[two] < time[one])

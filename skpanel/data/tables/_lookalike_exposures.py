@@ -8,11 +8,11 @@ from ..._utils.typing import Floats, Ints
 from ...exceptions import DataWarning
 from ._lookalikes import CHANCE, YEARS
 
-# The powers of a row's length that pass for proportion to it.
+# An exposure that grows as a power of its row's length in this range counts as proportional.
 PROPORTIONAL = (0.7, 1.3)
-# A meter rises on this share of the steps at which it changes; the others are replacements.
+# A meter rises on at least this share of the steps at which it changes. It falls when replaced.
 MOSTLY = 0.85
-# It also grows at least as this power of time, which a population does not.
+# A meter also grows at least as this power of time, which a population does not.
 METER_POWER = 0.5
 
 EXPOSURE_LOOKS_LIKE_METER = WarningKind(
@@ -44,11 +44,15 @@ EXPOSURE_LOOKS_LIKE_PERSON_TIME = WarningKind(
 def warn_of_exposure(
     name: str, is_total: bool, exposure: Floats, series: Ints, since: Floats, time: Floats
 ) -> None:
-    """The rows are in order of `series` and time."""
+    """Warn if the exposures look like a meter's readings or, unless `is_total`, like person-time.
+
+    The rows must be in order of `series`, and then of time.
+    """
     if not (used := (exposure > 0) & (time > since)).any():
         return
     log_exposure = np.log(exposure[used])
-    # Beside the years since the year 0, even a population grows fast.
+    # Count calendar years from the study's start. Measured from the year 0, time grows so slowly
+    # that even a population outpaces it.
     is_calendar = YEARS[0] <= time[used].min() and time[used].max() <= YEARS[1]
     length = (time - since)[used]
     origin = max(since[used].min(), time[used].min() - np.median(length)) if is_calendar else 0
@@ -61,6 +65,7 @@ def warn_of_exposure(
 
 
 def _is_meter(log_exposure: Floats, log_time: Floats, log_length: Floats, series: Ints) -> bool:
+    """Whether the exposure nearly always rises from row to row, and keeps pace with time."""
     is_step = np.diff(series) == 0
     growth, ageing, stretching = (np.diff(v)[is_step] for v in (log_exposure, log_time, log_length))
     rises = np.count_nonzero(growth > 0)
@@ -74,12 +79,16 @@ def _is_meter(log_exposure: Floats, log_time: Floats, log_length: Floats, series
 
 
 def _is_person_time(log_exposure: Floats, log_length: Floats, series: Ints) -> bool:
-    """Within subjects, whose sizes may differ widely; or, if that tells nothing, between them."""
+    """Whether the exposure is in proportion to the length of its row.
+
+    Rows are compared within subjects, since subjects may differ widely in size. If each subject's
+    rows all have about one length, the subjects are compared instead.
+    """
     _, subject, n_rows = np.unique(series, return_inverse=True, return_counts=True)
     exposure, length = (np.bincount(subject, v) / n_rows for v in (log_exposure, log_length))
     own_exposure = log_exposure - exposure[subject]
     own_length = log_length - length[subject]
-    # Months differ in length by a twentieth, and an exposure for each day may hide that much.
+    # Months differ in length by a twentieth, which is too little to show proportion.
     if np.abs(own_length).max() > 0.1:
         return _in_proportion(own_exposure, own_length, len(series) - len(n_rows) - 1)
     return _in_proportion(exposure - exposure.mean(), length - length.mean(), len(n_rows) - 2)

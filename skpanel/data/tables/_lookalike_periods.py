@@ -13,12 +13,14 @@ from ...exceptions import DataWarning
 from .._flat_table import Panel
 from ._lookalikes import CHANCE, FEW
 
-# The long rows' events must fall short by this much of the way to those of a single period.
+# The long rows must lack at least this share of the events that they would lack if each covered
+# only one period.
 NEARLY = 0.75
+# The subjects' levels and the periods' rates are estimated in turn, this many times.
 N_ROUNDS = 3
 # A first row is long if it spans this many usual ones.
 LONG = 3
-# The ages at which the rate is found, and the most subjects that are looked at.
+# The rate is estimated in this many bands of time since entry, from at most this many subjects.
 N_AGES, MOST_SUBJECTS = 10, 2000
 
 MISSING_PERIODS = WarningKind(
@@ -58,7 +60,11 @@ LATE_RECORDS = WarningKind(
 def warn_of_missing_periods(
     name: str, series: Ints, since: Floats, time: Floats, count: Floats, exposure: Floats
 ) -> bool:
-    """For rows that are taken to begin where the one before ends. Return whether it warned."""
+    """Warn if the rows that follow missing periods have only about one period's events.
+
+    The periods end at the table's distinct times, and each row was taken to begin where the one
+    before it ends. Return whether it warned.
+    """
     grid, last = np.unique(time, return_inverse=True)
     first = np.searchsorted(grid, since, side="right")
     is_long = first < last
@@ -67,14 +73,18 @@ def warn_of_missing_periods(
     rate = _rates(series, last, count * ~is_long, exposure * ~is_long)
     until = np.append(0, np.cumsum(rate))
     as_read, as_one = exposure * (until[last + 1] - until[first]), exposure * rate[last]
-    if not _is_as_one(series, is_long, count, as_read, as_one):
+    if not _has_one_interval_of_events(series, is_long, count, as_read, as_one):
         return False
     warn(MISSING_PERIODS(n_rows=int(is_long.sum()), column=name))
     return True
 
 
 def warn_of_late_records(name: str, panel: Panel, exposure: Floats | None, cure: Either) -> None:
-    """For a log that began long after its subjects did. The `exposure` is by visit."""
+    """Warn if long first intervals have only about as many events as a usual interval.
+
+    That happens when the records began long after the subjects entered. `exposure` has an entry for
+    each visit, and `cure` is the one of LATE_RECORDS that suits the reader.
+    """
     sample = np.arange(0, len(panel), len(panel) // MOST_SUBJECTS + 1)
     part = panel.take(sample)
     series, since, time, count = part.subject, part.since, part.time, part.count
@@ -92,13 +102,13 @@ def warn_of_late_records(name: str, panel: Panel, exposure: Floats | None, cure:
     until = partial(np.interp, xp=edges, fp=np.append(0, np.cumsum(rate * np.diff(edges))))
     as_read = factor * (until(time) - until(since))
     as_one = np.where(is_long, factor * (until(time) - until(time - usual)), as_read)
-    if _is_as_one(series, is_long, count, as_read, as_one):
+    if _has_one_interval_of_events(series, is_long, count, as_read, as_one):
         n_intervals = float(time[is_long].max() / usual)
         warn(LATE_RECORDS(column=name, n_intervals=n_intervals, cures=[cure]))
 
 
 def _rates(series: Ints, period: Ints, count: Floats, exposure: Floats) -> Floats:
-    """Each period's rate, roughly freed of which subjects are seen in it."""
+    """The rate of events in each period, roughly adjusted for which subjects are seen in it."""
     rate = np.ones(period.max() + 1)
     for _ in range(N_ROUNDS):
         level = safe_ratio(np.bincount(series, count), np.bincount(series, exposure * rate[period]))
@@ -106,10 +116,15 @@ def _rates(series: Ints, period: Ints, count: Floats, exposure: Floats) -> Float
     return rate
 
 
-def _is_as_one(
+def _has_one_interval_of_events(
     series: Ints, is_long: Flags, count: Floats, as_read: Floats, as_one: Floats
 ) -> bool:
-    """By the share of each subject's events in its long rows, which its own level does not move."""
+    """Whether the long rows have clearly too few events, and about as few as one interval gives.
+
+    `as_read` has each row's expected count if it covers all its time, and `as_one` if it covers one
+    usual interval. The test compares the share of each subject's events that fall in its long rows,
+    since that does not depend on the subject's own rate.
+    """
 
     def share(values: Floats) -> Floats:
         return safe_ratio(sum_by(series, values * is_long, 0), sum_by(series, values, 0))
@@ -121,7 +136,7 @@ def _is_as_one(
     shortfall = (expected - share(count))[tells]
     if shortfall.sum() < NEARLY * (expected - share(as_one))[tells].sum():
         return False
-    # Few events can all miss the long rows, and then show no spread.
+    # A few events may all miss the long rows and so show no spread. Use at least the binomial's.
     binomial = np.mean((expected * (1 - expected))[tells] / total[tells])
     error = np.sqrt(max(shortfall.var(ddof=1), binomial) / n)
     return bool(stdtr(n - 1, -shortfall.mean() / error) < CHANCE)

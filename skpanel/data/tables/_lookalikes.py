@@ -14,17 +14,19 @@ from .._checks import Labels
 from .._faults import Ids, brief
 from .._flat_table import Panel
 
+# Times that all lie in this range are taken for calendar years.
 YEARS = (1900, 2100)
 # A pattern is reported if real visits would show it by chance less often than this.
 CHANCE = 1e-3
-# Fewer events, or rises in a count, than this show nothing.
+# With fewer events, or fewer rises in a count, than this, no pattern is reported.
 FEW = 5
-# A wait for the first visit of this many usual gaps, with a rate this many times lower.
+# Times seem not to run from entry if the first visit comes only after LONG_WAIT usual gaps, and the
+# rate until then is LOW_RATE times lower than afterwards.
 LONG_WAIT = 20
 LOW_RATE = 10
 # Waiting times have a standard deviation as large as their mean. Visits are steadier than this.
 IRREGULAR = 0.6
-# Among this many random waits, one is this many times any other in 1 table of 10,000.
+# With at least MANY_WAITS random waits, the longest is STRAY times the next in 1 table of 10,000.
 MANY_WAITS = 30
 STRAY = 5
 
@@ -96,13 +98,13 @@ STRAY_DATE = WarningKind(
 
 @dataclass(frozen=True)
 class Spans:
-    """What a table of intervals adds, for each of a Panel's visits."""
+    """What a table of intervals knows about each visit, beyond what its Panel of visits holds."""
 
     length: Floats
     is_exact: Flags
     # Whether the user gave the rows' starts, as is usual for times of events.
     has_since: bool
-    # Whether a change of covariate explains why the row ends. It is seldom needed.
+    # A function that marks the rows that end at a change of covariate. It is seldom called.
     ends_at_change: Callable[[], Flags]
 
 
@@ -113,9 +115,11 @@ def warn_of_lookalikes(
     has_start: bool | None,
     spans: Spans | None = None,
 ) -> bool:
-    """Return whether it warned.
+    """Warn if the times or counts look like another kind of data, and return whether it warned.
 
-    `has_start` says whether a column of entry times was named; None if none can be.
+    `has_start` says whether a column of entry times was named, and is None if the reader cannot
+    take one. With `cumulative`, counts that never fall are expected. Only a table of intervals has
+    `spans`.
     """
     found: list[Caution] = []
     if not has_start and _starts_late(panel):
@@ -128,7 +132,7 @@ def warn_of_lookalikes(
         is_start_stop = False
         ends_at_events = _follows_events(panel)
     else:
-        # A subject with an exact row is known to be recorded in that way.
+        # Leave out the subjects with an exact row, whose times are known to be those of events.
         counted = panel.by_subject(spans.is_exact.astype(float)) == 0
         is_start_stop = _starts_and_stops(panel, spans, counted[panel.subject])
         ends_at_events = is_start_stop or _follows_events(panel.select(counted))
@@ -150,7 +154,7 @@ def warn_of_lookalikes(
 
 
 def warn_of_stray_date(panel: Panel, ids: Ids, time: str, start: str) -> None:
-    """A slip in a year leaves a valid table, with a long wait in which little happened."""
+    """Warn of one wait for a visit that is far longer than all others, as a mistyped year gives."""
     waits = panel.time - panel.at_previous_visit(panel.time)
     if len(waits) < MANY_WAITS:
         return
@@ -167,6 +171,7 @@ def _is_inner(panel: Panel) -> Flags:
 
 
 def _starts_late(panel: Panel) -> bool:
+    """Whether the times look like calendar years, or begin after a long wait with few events."""
     if len(panel.time) == 0:
         return False
     earliest = panel.time.min()
@@ -183,6 +188,7 @@ def _starts_late(panel: Panel) -> bool:
 
 
 def _never_falls(panel: Panel) -> bool:
+    """Whether no subject's count ever falls, and that is too unlikely for counts of new events."""
     one, two = panel.count[:-1], panel.count[1:]
     is_pair = panel.subject[:-1] == panel.subject[1:]
     if (is_pair & (two < one)).any() or (is_pair & (two > one)).sum() < FEW:
@@ -201,7 +207,11 @@ def _never_falls(panel: Panel) -> bool:
 
 
 def _holds_status_codes(panel: Panel, is_exact: Flags) -> bool:
-    """True ties are few, and come at any point of a record. A code for death comes at its end."""
+    """Whether the counts of exact rows look like codes of status, such as 2 for death.
+
+    Events that are really tied are few, and come anywhere in a record. A code for death comes at
+    its end.
+    """
     is_tie = is_exact & (panel.count > 1)
     if is_tie.sum() < FEW:
         return False
@@ -212,7 +222,7 @@ def _holds_status_codes(panel: Panel, is_exact: Flags) -> bool:
 
 
 def _follows_events(panel: Panel) -> bool:
-    """Whether the rows are events, and at most one more that closes each subject's record."""
+    """Whether each row seems to be an event, except perhaps one that closes a subject's record."""
     is_inner = _is_inner(panel)
     is_event = panel.count > 0
     if not is_event.any() or not is_event[is_inner].all():
@@ -224,13 +234,16 @@ def _follows_events(panel: Panel) -> bool:
     if panel.count.max() == panel.count[is_event].min() == 1:
         is_closed = ends_empty | (panel.follow_up > panel.last_visit)
         return bool(is_closed.all() or is_inner.sum() >= 2 * FEW)
-    # Any of a subject's visits might have been the empty one.
+    # If these were visits, the one without events would be the last only by this chance.
     chance = np.prod(1 / np.maximum(panel.n_visits[ends_empty], 1))
     return bool(ends_empty.mean() >= 0.5 and chance < CHANCE)
 
 
 def _starts_and_stops(panel: Panel, spans: Spans, among: Flags) -> bool:
-    """Whether the rows `among` end at single events, though others end at a change of covariate."""
+    """Whether the rows marked in `among` look like start and stop data.
+
+    In such data a row ends either at a single event or, without one, at a change of covariate.
+    """
     is_event = among & (panel.count > 0)
     is_empty = among & (panel.count == 0)
     if is_event.sum() < FEW or is_empty.sum() < FEW or (panel.count[is_event] != 1).any():
@@ -255,8 +268,8 @@ def _starts_and_stops(panel: Panel, spans: Spans, among: Flags) -> bool:
     mean = np.minimum(waits * len(waits) / spans.length[among].sum(), 50)
     if np.log(exprel(mean)).sum() < -np.log(CHANCE):
         return False
-    # They would find more in a longer row, whereas an event cuts its row short. The covariate that
-    # changed may not have been named, so much shorter rows are enough.
+    # Visits would find more events in a longer row, whereas an event cuts its row short. If no
+    # named covariate explains the other rows' ends, those with events must be much the shorter.
     error = spans.length[among].std() * np.sqrt(1 / len(waits) + 1 / len(others))
     longer = (waits.mean() - others.mean()) / error
     return bool(longer < (1 if is_explained or spans.has_since else -3))

@@ -1,4 +1,4 @@
-"""The columns that the user names, taken out of a frame."""
+"""Takes the columns that the user names out of a frame, and checks those names."""
 
 from collections.abc import Hashable, Sequence
 
@@ -35,7 +35,7 @@ def check_one_count(count: object) -> None:
 
 
 def select(frame: Frame, columns: list[str]) -> pd.DataFrame:
-    """These columns, once each, with the rows numbered from 0."""
+    """A pandas frame of these columns, each taken once, with its rows numbered from 0."""
     if several := [name for name in columns if not isinstance(name, Hashable)]:
         raise ValueError(
             f"{several[0]!r} stands where one column's name is needed. To cross several columns, "
@@ -65,6 +65,7 @@ def select(frame: Frame, columns: list[str]) -> pd.DataFrame:
 
 
 def nested_column(name: str) -> ValueError:
+    """The error for a column whose cells hold lists or records."""
     for_all = "Column {column!r} holds lists or records. Give one value in each cell"
     template = Either(f"{for_all}, as DataFrame.explode does.", f"{for_all}.")
     return ValueError(Text(template, column=name))

@@ -1,4 +1,4 @@
-"""From ``(X, y)``, in either layout, back to a table."""
+"""Turns ``(X, y)``, in either layout, back into a table."""
 
 import numpy as np
 import pandas as pd
@@ -65,6 +65,7 @@ def panel_to_frame(X: CovariatesLike | None, y: Records) -> pd.DataFrame:
 
 
 def _interval_columns(y: Records) -> pd.DataFrame:
+    """The fields of y as columns, with a flag for exact rows in place of the exposure's sign."""
     rows = pd.DataFrame(y).rename(columns={"subject": "id"})
     # A row without exposure has no sign, but only an exact one may have no length.
     if (is_exact := exact_rows(y) | (y["since"] == y["time"])).any():
