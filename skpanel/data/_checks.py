@@ -11,13 +11,16 @@ from .._utils.messages import joined
 from .._utils.typing import Flags, Floats, Ints
 from ._faults import Cell, Fault, Ids, brief, plain, table_error
 
-# Products of a few such values must not overflow.
+# Larger values are refused, so that the product of a few cannot overflow.
 LARGEST = 1e30
 
 
 @dataclass(frozen=True)
 class Labels:
-    """What the user calls the subjects and the columns, and where the checked values came from."""
+    """The user's names for the subjects and the columns, from which errors are worded.
+
+    If it is also given the user's table, its errors name the rows and quote their cells.
+    """
 
     ids: Ids | None = None
     time: str = "time"
@@ -27,6 +30,7 @@ class Labels:
     since: str = "since"
     exposure: str = "exposure"
     stratum: str = "stratum"
+    # The cure that an error gives for a missing value.
     if_missing: str = "Fill it in or leave the subject out."
     # The user's cells, indexed by row, and the position there of each value that is checked.
     # Without `rows`, the values are in the table's order.
@@ -34,14 +38,14 @@ class Labels:
     rows: Ints | None = None
 
     def for_rows(self, chosen: Ints | Flags) -> Self:
-        """The labels of ``values[chosen]``."""
+        """The labels to use when only ``values[chosen]`` are checked, so that rows stay right."""
         if self.table is None:
             return self
         rows = np.arange(len(self.table)) if self.rows is None else self.rows
         return replace(self, rows=rows[chosen])
 
     def cell(self, k: int | np.integer, column: str, value: object = None) -> Cell:
-        """The user's own cell for the k-th checked value or, if there is none, `value`."""
+        """The user's own cell for the k-th checked value. Without such a cell, it holds `value`."""
         if self.table is None:
             return Cell(None, column, value)
         position = int(k if self.rows is None else self.rows[k])
@@ -57,7 +61,11 @@ class Labels:
         *cells: Cell,
         is_knock_on: bool = False,
     ) -> NoReturn:
-        """Any `cells` give the rows, and their values fill the braces in `problem`."""
+        """Raise the error "Subject ... has `problem` in column ...", followed by the `cure`.
+
+        `subject` is a position among the ids. The values of any `cells` fill the braces in
+        `problem`. If the cells have rows, the error is a TableError, which names them.
+        """
         if self.ids is None:
             name = f"{subject} (counting from 0)"
         else:
@@ -68,7 +76,10 @@ class Labels:
         raise ValueError(joined([fault.finding(), cure]))
 
     def check_amounts(self, values: Floats, subject: Ints | None, column: str) -> None:
-        """Refuse missing, infinite and negative values. Without `subject`, each has one value."""
+        """Refuse values that are missing, infinite, huge or negative.
+
+        `subject` gives the subject of each value. If it is None, there is one value per subject.
+        """
         if len(values) == 0 or (values.min() >= 0 and values.max() <= LARGEST):
             return
         k = int(np.argmax(~((values >= 0) & (values <= LARGEST))))
@@ -88,7 +99,7 @@ class Labels:
         self.refuse(subject[k], column, problem, cure, self.cell(k, column, values[k]))
 
     def as_flags(self, values: ArrayLike, column: str) -> Flags:
-        """Booleans from one 0/1 or True/False per subject."""
+        """Turn one value per subject into booleans, refusing any but 0, 1, True and False."""
         values = np.asarray(values)
         if values.dtype == bool:
             return values.copy()
@@ -102,11 +113,12 @@ class Labels:
 
 
 def fields_of(y: object) -> tuple[str, ...]:
-    """The names of a structured array's fields. Anything else has none."""
+    """The names of the fields of y, or an empty tuple if it is not a structured array."""
     return (y.dtype.names or ()) if isinstance(y, np.ndarray) else ()
 
 
 def one_each(values: ArrayLike, n: int, name: str) -> np.ndarray:
+    """The values as an array, after checking that there is one for each of `n` subjects."""
     values = np.asarray(values)
     if values.shape != (n,):
         raise ValueError(
@@ -116,6 +128,7 @@ def one_each(values: ArrayLike, n: int, name: str) -> np.ndarray:
 
 
 def as_numbers(values: object, name: str) -> Floats:
+    """Copy the values into an array of floats. An error calls them by this `name`."""
     try:
         values = np.asarray(values)
         # NumPy would turn dates into counts of some unit, and drop imaginary parts.

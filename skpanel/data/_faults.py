@@ -13,32 +13,33 @@ from pandas.api.extensions import ExtensionArray
 from .._cautions import silently
 from .._utils.messages import joined
 
+# An error lists at most this many faults.
 MOST_LISTED = 10
 Result = TypeVar("Result")
-# What the user calls each subject.
+# The subjects' ids, as the user gave them.
 Ids: TypeAlias = pd.Index | np.ndarray | ExtensionArray
 
 
 def plain(value: object) -> object:
-    """A Python scalar, whose repr carries no NumPy type name."""
+    """Turn a NumPy scalar into a Python one, so that a message shows 3 and not np.int64(3)."""
     return value.item() if isinstance(value, np.generic) else value
 
 
 def brief(value: object) -> object:
-    """A value for a message, which a long cell must not flood."""
+    """A value as a message should quote it: long text is cut short after 60 characters."""
     return value[:60] + "..." if isinstance(value, str) and len(value) > 63 else plain(value)
 
 
 def first_ten(ids: Ids, end: str = "") -> str:
-    """Subjects for a message. A list that is whole closes with `end`."""
+    """Quote the first ten ids for a message. It ends in dots if there are more, or else `end`."""
     shown = ", ".join(repr(plain(name)) for name in ids[:10])
     return f"{shown}, ..." if len(ids) > 10 else f"{shown}{end}"
 
 
 def as_typed(value: object) -> object:
-    """A cell as its user would write it: 3 for 3.0, and a date without its midnight."""
+    """A cell's value as its user would write it: 3 for 3.0, and a date without its midnight."""
     if isinstance(value, float | np.floating):
-        # Text is the way from single precision that adds no digits.
+        # Going through text keeps a single-precision 0.1 from becoming 0.10000000149.
         number = float(f"{float(str(value)):.15g}")
         return int(number) if number.is_integer() and abs(number) < 1e15 else number
     if isinstance(value, datetime.date):
@@ -49,7 +50,11 @@ def as_typed(value: object) -> object:
 
 @dataclass(frozen=True)
 class Cell:
-    """A value that a message may quote. Its `row` counts from 0, and is None without a table."""
+    """One of the user's values, which an error may quote.
+
+    Its `row` counts from 0. It is None if the value is not from a table, or if the error should not
+    name its row.
+    """
 
     row: int | None
     column: str
@@ -58,21 +63,28 @@ class Cell:
 
 @dataclass(frozen=True)
 class Fault:
-    """What is wrong. The `problem` has a pair of braces for each of the `cells` that it quotes."""
+    """One thing that is wrong in a table, and its cure.
+
+    The `problem` continues the sentence "Subject 'a' has ...", and has a pair of braces for each of
+    the `cells` that it quotes. The `cure` may be a Text. The `subject` is None if it is not known.
+    """
 
     subject: str | None
     column: str
     problem: str
     cure: str
     cells: tuple[Cell, ...] = ()
-    # Whether another row's fault or absence could cause it, so that one for a subject is enough.
+    # Whether a fault in another row, or that row's removal, could cause this one. Such a fault is
+    # listed only if its subject has no other.
     is_knock_on: bool = False
 
     @property
     def rows(self) -> list[int]:
+        """The positions in the table of the rows that are at fault."""
         return sorted({cell.row for cell in self.cells if cell.row is not None})
 
     def finding(self, place: str = "") -> str:
+        """The sentence that says what is wrong, opening with a `place` such as "Line 5"."""
         problem = self.problem
         if self.cells:
             problem = problem.format(*(as_typed(cell.value) for cell in self.cells))
@@ -127,10 +139,11 @@ def table_error(
 def listing_faults(
     read: Callable[[pd.DataFrame], Result], table: pd.DataFrame, id: str | None
 ) -> Result:
-    """``read(table)``. If a row is at fault, set it aside and read again, to find the others.
+    """Return ``read(table)``, or raise one error that lists up to ten of the table's faults.
 
-    So a check need only report its first fault, and a sound table costs nothing more. The index
-    of the table numbers its rows from 0, and `read` must keep it.
+    Each time that a row is found at fault, it is set aside and the rest are read again. So a check
+    need only report its first fault, and a sound table costs nothing more. The index of the table
+    numbers its rows from 0, and `read` must keep it.
     """
     try:
         return read(table)
@@ -147,6 +160,7 @@ def listing_faults(
 
 
 def _next_fault(read: Callable[[pd.DataFrame], object], table: pd.DataFrame) -> Fault | None:
+    """The first fault that reading the table finds in a row, or None if it finds none."""
     if len(table) == 0:
         return None
     try:
@@ -155,6 +169,6 @@ def _next_fault(read: Callable[[pd.DataFrame], object], table: pd.DataFrame) -> 
     except TableError as error:
         return error.faults[0]
     except ValueError:
-        # What is wrong with the table as a whole may come of the rows that were set aside.
+        # An error about the whole table may only be the result of setting rows aside.
         return None
     return None

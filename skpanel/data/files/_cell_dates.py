@@ -1,4 +1,4 @@
-"""Dates, whose order of day, month and year must be proven or stated."""
+"""Reads written dates. The user states the order of day, month and year, or the dates prove it."""
 
 import re
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*"
 _CLOCK = r"(?:[T :]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?(?: ?(?:Z|UTC|[-+]\d\d:?\d\d))?))?"
+# The ways to write a date: 4/3/2020, 4 Mar 2020, March 4, 2020 and 20200304.
 _FORMS = [
     re.compile(form + _CLOCK, re.I | re.A)
     for form in (
@@ -31,6 +32,7 @@ BLOCK = 2**15
 
 
 def _parts(text: str) -> tuple[str, ...] | None:
+    """The three fields of a written date and its time of day, or None if it is not a date."""
     return next((match.groups() for form in _FORMS if (match := form.fullmatch(text))), None)
 
 
@@ -39,6 +41,7 @@ def is_date(text: str) -> bool:
 
 
 def _to_date(text: str, order: str) -> pd.Timestamp | None:
+    """Read a date whose fields are in an `order` such as "dmy". Return None if it is invalid."""
     if (parts := _parts(text)) is None:
         return None
     *fields, clock = parts
@@ -65,7 +68,11 @@ def _to_date(text: str, order: str) -> pd.Timestamp | None:
 
 
 def read_iso(values: list[str]) -> np.ndarray | None:
-    """All at once, if all are ISO dates. Those with zones stay text, which keeps their offsets."""
+    """Parse a column of ISO dates quickly, or return None if it needs the general reader.
+
+    That is so if any value is not an ISO date, or if only some have a time zone. If all have one,
+    they are returned as text, which keeps each one's offset.
+    """
     if not values or not all(map(ISO.fullmatch, values)):
         return None
     blocks = [parse_iso(values[k : k + BLOCK]) for k in range(0, len(values), BLOCK)]
@@ -81,7 +88,11 @@ def read_iso(values: list[str]) -> np.ndarray | None:
 def choose_dates(
     table: FileTable, columns: dict[str, list[str]], order: str | None
 ) -> dict[str, list[pd.Timestamp | str | None]]:
-    """Read all the date columns in the one order that fits them."""
+    """Read the distinct values of all the date columns, in one order of day, month and year.
+
+    Unless the user stated the `order`, it is the one that makes every value a valid date. It is an
+    error if no order does, or if two do and give different dates.
+    """
     cells = [(name, value) for name, values in columns.items() for value in values]
     readings = {
         o: [_to_date(value, o) for _, value in cells] for o in ([order] if order else ORDERS)
@@ -104,7 +115,7 @@ def choose_dates(
                 table.ask_for_option(*cell, f"which may be {one:%d %B %Y} or {two:%d %B %Y}", cure)
     found: Iterator[pd.Timestamp | str | None] = iter(dates)
     if any(date is not None and date.tz for date in dates):
-        # As text, each keeps its own offset.
+        # Dates with time zones are passed on as text, so that each keeps its own offset.
         found = (
             value if date is not None and date.tz and ISO.fullmatch(value) else str(date)
             for (_, value), date in zip(cells, dates, strict=True)

@@ -1,4 +1,4 @@
-"""Ids, and the ways in which a file may join or part subjects by mistake."""
+"""Reads the column of ids, and warns where it may merge or split subjects by mistake."""
 
 import re
 from operator import methodcaller
@@ -47,11 +47,15 @@ ROUNDED_IDS = WarningKind(
 
 
 def are_whole_ids(cells: pd.Series) -> bool:
-    """Whether they are already what `read_ids` would make of them."""
+    """Whether the ids are plain integers already, so that `read_ids` would not change them."""
     return cells.dtype == np.int64 and bool((cells.between(0, 10**18 - 1)).all())
 
 
 def read_ids(table: FileTable, name: str, column: CellColumn) -> list[int] | list[str]:
+    """The id for each of a column's distinct values: integers if all are whole, or else text.
+
+    Rows of totals, and ids that a spreadsheet has rounded, are refused.
+    """
     values = column.values
     # There may be a million ids, so each check is made by built-in functions alone.
     if all(map(WHOLE_ID.fullmatch, values)):
@@ -71,7 +75,7 @@ def read_ids(table: FileTable, name: str, column: CellColumn) -> list[int] | lis
 
 
 def _warn_of_equal_numbers(ids: list[str]) -> None:
-    """Such as 7 and 007, or a full-width 7 from an East Asian keyboard."""
+    """Warn of two ids that are the same number, such as 7 and 007, or 7 and a full-width 7."""
     plain = ids if "".join(ids).isascii() else [normalize("NFKC", value) for value in ids]
     numbers = list(map(methodcaller("lstrip", "0"), plain))
     if len(set(numbers)) == len(numbers):
@@ -85,7 +89,7 @@ def _warn_of_equal_numbers(ids: list[str]) -> None:
 
 
 def warn_of_rounded_ids(table: FileTable, name: str) -> None:
-    """Past a power of 2, a float cannot hold every whole number."""
+    """Warn if ids are stored as floats, and are too large for those to hold every whole number."""
     ids = table.cells[name]
     bits = 24 if name in table.single_precision else 53
     if ids.dtype.kind == "f" and (largest := ids.abs().max()) >= 2**bits:

@@ -1,4 +1,4 @@
-"""A column as its distinct values, so that each is interpreted only once."""
+"""Holds a column as its distinct values, so that each is interpreted only once."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -34,7 +34,10 @@ def _as_text(cell: object) -> str:
 
 
 def _tidy_texts(raw: pd.Index) -> list[str] | None:
-    """The values if all are tidy text already, which is quick to see for a million of them."""
+    """The values as a list if all are text that `tidy` would leave alone, and otherwise None.
+
+    This is far quicker than tidying a million values one by one.
+    """
     if types.infer_dtype(raw) != "string":
         return None
     values = raw.tolist()
@@ -44,7 +47,7 @@ def _tidy_texts(raw: pd.Index) -> list[str] | None:
 
 
 def _tidy_keys(raw: pd.Index, is_float: bool) -> list[tuple[str, bool]]:
-    """Each value's tidy text, and whether the file holds it as a number."""
+    """For each value, its tidy text and whether the file holds it as a number."""
     cells = list(raw.to_numpy()) if raw.dtype == np.float32 else raw.tolist()
     is_number = [isinstance(cell, float | np.floating | Decimal) for cell in cells]
     if is_float:
@@ -53,7 +56,7 @@ def _tidy_keys(raw: pd.Index, is_float: bool) -> list[tuple[str, bool]]:
 
 
 def _where_missing(values: list[str]) -> Flags:
-    """Only the values that might be missing are looked at one by one."""
+    """Which values mean missing. For speed, only the likely ones are looked at one by one."""
     is_short = np.fromiter(map(len, values), np.intp, len(values)) <= max(map(len, MISSING))
     suspect = is_short & ~np.fromiter(map(str.isdigit, values), bool, len(values))
     if "#" in "".join(values):
@@ -63,9 +66,11 @@ def _where_missing(values: list[str]) -> Flags:
 
 
 class CellColumn:
-    """A column as its distinct tidy values, and each row's place among them; -1 if missing.
+    """A column as its distinct tidy `values`, with a code for each row.
 
-    A number that the file stores as one is a value apart from any text that looks like it.
+    `codes` has each row's position among the values, or -1 if it is missing, and `sizes` counts the
+    rows that have each value. A number that the file stores as a number is kept apart from any text
+    that looks like it.
     """
 
     def __init__(self, cells: pd.Series, is_text: bool) -> None:
@@ -95,20 +100,21 @@ class CellColumn:
     def spread(
         self, values: Sequence[Any] | np.ndarray, dtype: type[object] | np.dtype | None = None
     ) -> pd.Series:
+        """Expand `values`, which has an entry for each distinct value, into one for each row."""
         distinct = pd.Series(values, dtype=dtype)
         found = distinct.array.take(self.codes, allow_fill=True)
         is_object = distinct.dtype == object
         return pd.Series(found, dtype=object if is_object else None, copy=False)
 
     def coded(self, values: list[int] | list[str]) -> pd.Categorical:
-        """The same as `spread`, in far less memory."""
+        """Expand `values` as `spread` does, but into categories, which take far less memory."""
         is_whole = bool(values) and isinstance(values[0], int)
         codes, distinct = pd.factorize(np.array(values, np.int64 if is_whole else object))
         by_row = np.append(codes, -1).astype(np.int32)[self.codes]
         return pd.Categorical.from_codes(by_row, pd.Index(distinct, dtype=distinct.dtype))
 
     def commonest_spellings(self) -> list[str]:
-        """Each value as it is most often written, in whatever letter case."""
+        """For each value, the commonest of the values that differ from it only in letter case."""
         if len(set(map(str.casefold, self.values))) == len(self.values):
             return self.values
         spelling: dict[str, str] = {}
@@ -118,5 +124,6 @@ class CellColumn:
 
 
 def warn_of_code_page(table: FileTable, name: str, values: Sequence[str]) -> None:
+    """Warn if the file's encoding was guessed, and one of these values depends on the guess."""
     if table.guessed_encoding and (value := next(filterfalse(str.isascii, values), None)):
         warn(GUESSED_ENCODING(encoding=table.guessed_encoding, value=value, column=name))

@@ -1,4 +1,4 @@
-"""From the text of cells to ids, numbers, flags, dates and labels: which each column holds."""
+"""Decides whether each column holds ids, numbers, flags, dates or labels, and converts it."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ import pandas as pd
 from ..._utils.messages import Text
 from ._cell_dates import choose_dates, is_date, read_iso
 from ._cell_ids import are_whole_ids, read_ids, warn_of_rounded_ids
-from ._cell_numbers import Readings, choose_numbers
+from ._cell_numbers import NumberReadings, choose_numbers
 from ._cell_values import CellColumn, warn_of_code_page
 from ._display_formats import check_units
 from ._table import FileTable, needless_option
@@ -27,7 +27,7 @@ FLAGS = [
     ]
 ]
 WITH_UNIT = re.compile(r"[<>~]? ?([$€£] ?)?[-+]?\d[\d., ]*([$€£%]|[^\W\d]+(/\w+)?)?")
-# More different amounts than this, such as "61 kg", are measurements and not labels.
+# A column with more distinct amounts than this, such as "61 kg", holds measurements and not labels.
 FEW_LABELS = 10
 
 
@@ -46,7 +46,7 @@ class Roles:
 
 
 def _flags(values: Sequence[str]) -> list[int | None]:
-    """1 or 0 for each value, in the way of writing that fits most; None where it does not."""
+    """Read the values as 1 or 0, by the set of words in FLAGS that fits most. Others are None."""
     words = [value.casefold() for value in values]
     readings = [[1 if w in yes else 0 if w in no else None for w in words] for yes, no in FLAGS]
     return min(readings, key=lambda flags: flags.count(None))
@@ -55,6 +55,10 @@ def _flags(values: Sequence[str]) -> list[int | None]:
 def interpret(
     table: FileTable, roles: Roles, decimal: str | None, date_order: str | None
 ) -> pd.DataFrame:
+    """Convert the cells of a file into a frame of ids, numbers, dates and labels.
+
+    Flags such as yes and no become 1 and 0. The frame's rows are numbered from 0.
+    """
     if table.units:
         check_units(table.cells[list(dict.fromkeys(roles.times))], table.units)
     warn_of_rounded_ids(table, roles.id)
@@ -62,7 +66,7 @@ def interpret(
     result.index = pd.RangeIndex(len(result))
     columns: dict[str, CellColumn] = {}
     # These are settled last, since one column's decimal mark or order of dates may prove another's.
-    numbers: dict[str, Readings] = {}
+    numbers: dict[str, NumberReadings] = {}
     dates: dict[str, list[str]] = {}
     has_dates = False
     for name in result.columns:
@@ -82,7 +86,7 @@ def interpret(
         elif name in roles.times and _are_dates(column):
             dates[name] = values
         else:
-            readings = Readings(values, column.stored)
+            readings = NumberReadings(values, column.stored)
             is_labelled = column.is_category and name in roles.covariates
             if all(readings.is_number) and not is_labelled:
                 numbers[name] = readings
@@ -104,6 +108,7 @@ def interpret(
 
 
 def _are_dates(column: CellColumn) -> bool:
+    """Whether a column of times holds dates: all of its cells do, or most have written dates."""
     dated = [is_date(value) for value in column.values]
     # Eight digits are a date only if every value is one.
     written = [d and not v.isdigit() for d, v in zip(dated, column.values, strict=True)]
@@ -111,7 +116,7 @@ def _are_dates(column: CellColumn) -> bool:
 
 
 def _check_text(
-    table: FileTable, name: str, column: CellColumn, readings: Readings, roles: Roles
+    table: FileTable, name: str, column: CellColumn, readings: NumberReadings, roles: Roles
 ) -> None:
     """Refuse text where a number is needed, or is likely to have been meant."""
     values = column.values
@@ -136,6 +141,7 @@ def _check_text(
 
 
 def _labels(table: FileTable, name: str, column: CellColumn) -> pd.Series:
+    """A column as labels, in which spellings that differ only in letter case are made one."""
     warn_of_code_page(table, name, column.values)
     spellings = column.commonest_spellings()
     if column.is_category:

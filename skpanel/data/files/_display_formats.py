@@ -12,12 +12,12 @@ from ..._utils.messages import Either
 from ..._utils.typing import Floats
 from ...exceptions import DataWarning
 
-# In milliseconds.
+# The lengths of a second and a day, in milliseconds.
 SECOND = 1000
 DAY = 86_400_000
-# Smaller numbers are no SAS dates after 1987, and no durations of three hours in seconds.
+# SAS stores any date after 1987, and any duration of three hours, as a number larger than this.
 LEAST_CODED_TIME = 10_000
-# The months before whose first midnight UTC gained a second.
+# A leap second was added to UTC just before the start of each of these months.
 LEAP_SECONDS = np.array(
     """1972-07 1973-01 1974-01 1975-01 1976-01 1977-01 1978-01 1979-01 1980-01 1981-07 1982-07
     1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01
@@ -57,29 +57,33 @@ CALENDAR_PERIODS = WarningKind(
 
 @dataclass(frozen=True)
 class TimeEncoding:
-    """A count of equal units, since a day or, without one, as a duration."""
+    """How a file stores a time as a number: in units of so many `milliseconds`.
+
+    With an `epoch`, the number counts from that day and is a date. Without one, it is a duration.
+    """
 
     milliseconds: int
     epoch: str | None = None
     counts_leap_seconds: bool = False
 
     def read(self, name: str, column: pd.Series) -> np.ndarray:
+        """Convert the stored numbers of a column into dates or durations."""
         stored = np.round(column.to_numpy(dtype=float, na_value=np.nan) * self.milliseconds)
-        # Ten thousand years either way.
+        # Dates may lie up to ten thousand years on either side of the epoch.
         if (wrong := np.abs(stored) > 3_652_500 * DAY).any():
             raise ValueError(
                 f"Row {wrong.argmax() + 1} has {column.iloc[wrong.argmax()]:g} in column {name!r}, "
                 "which is too large for its date format. Correct the value or the format."
             )
         elapsed = np.nan_to_num(stored).astype(np.int64).astype("m8[ms]")
-        # In the same unit, or NumPy 1.26 turns it into 0.
+        # The NaT must have the same unit, or NumPy 1.26 turns it into 0.
         elapsed[np.isnan(stored)] = np.timedelta64("NaT", "ms")
         if self.epoch is None:
             return elapsed
         dates = np.datetime64(self.epoch, "ms") + elapsed
         if self.counts_leap_seconds:
             second = np.timedelta64(1, "s")
-            # On such a count, each leap second starts later by all those before it.
+            # On a count that includes leap seconds, each is delayed by all those before it.
             starts = LEAP_SECONDS + np.arange(len(LEAP_SECONDS)) * second
             dates -= np.searchsorted(starts, dates, side="right") * second
         return dates
@@ -87,13 +91,13 @@ class TimeEncoding:
 
 @dataclass(frozen=True)
 class CalendarPeriods:
-    """A count of calendar periods. They differ in length, so it stays a number."""
+    """A format that counts weeks, months or the like. They vary in length, so it stays a number."""
 
     unit: str
 
 
 @dataclass(frozen=True)
-class Unknown:
+class UnknownFormat:
     """A format that a user defined, or that is not listed here."""
 
     display: str
@@ -123,7 +127,8 @@ SAS: Formats = [
         f"|(B|E|IS|ND)8601(LZ|TM|TX|TZ)){_WIDTH}",
         TimeEncoding(SECOND),
     ),
-    # It shows the hour of either a time or a timestamp. From an entry date, both give days.
+    # TOD shows the time of day of either a time or a timestamp. Once the entry is subtracted, both
+    # give the right number of days.
     (f"(?i)TOD{_WIDTH}", TimeEncoding(SECOND, "1960-01-01")),
     (rf"(?i)(BEST[DX]?|COMMAX?|NLBEST|NLNUMI?|NUMX|NULL|[DEFZ]|\$.*)?{_WIDTH}", None),
 ]
@@ -149,21 +154,28 @@ SPSS: Formats = [
 ]
 
 
-def meaning(display: str, formats: Formats) -> TimeEncoding | CalendarPeriods | Unknown | None:
+def meaning(
+    display: str, formats: Formats
+) -> TimeEncoding | CalendarPeriods | UnknownFormat | None:
+    """What a column's `display` format says of its unit of time; None for a plain number."""
     for pattern, found in formats:
         if re.fullmatch(pattern, display):
             return found
-    return Unknown(display)
+    return UnknownFormat(display)
 
 
-def check_units(times: pd.DataFrame, units: dict[str, CalendarPeriods | Unknown]) -> None:
-    """Of the columns that are taken as times: `units` has those whose format left them numbers."""
+def check_units(times: pd.DataFrame, units: dict[str, CalendarPeriods | UnknownFormat]) -> None:
+    """Check the columns of times that their formats left as numbers, which `units` describes.
+
+    Calendar periods of two different units are refused. An unknown format gives a warning, and so
+    do calendar periods without a time of entry.
+    """
     periods: dict[str, str] = {}
     for name in times.columns:
         unit = units.get(name)
         if isinstance(unit, CalendarPeriods):
             periods.setdefault(unit.unit, name)
-        elif isinstance(unit, Unknown) and _may_be_coded(times[name].to_numpy(dtype=float)):
+        elif isinstance(unit, UnknownFormat) and _may_be_coded(times[name].to_numpy(dtype=float)):
             warn(UNKNOWN_TIME_FORMAT(column=name, format=unit.display))
     if len(periods) > 1:
         (unit_a, a), (unit_b, b), *_ = periods.items()
@@ -176,5 +188,8 @@ def check_units(times: pd.DataFrame, units: dict[str, CalendarPeriods | Unknown]
 
 
 def _may_be_coded(values: Floats) -> bool:
-    """Small numbers under a user's own format are most likely visits with labels."""
+    """Whether any value is large enough to be a stored date, or a duration in seconds.
+
+    Small numbers under a user's own format are most likely the numbers of labelled visits.
+    """
     return bool((np.abs(values) >= LEAST_CODED_TIME).any())

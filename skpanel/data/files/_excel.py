@@ -1,4 +1,4 @@
-"""Excel workbooks."""
+"""Reads the wanted columns from Excel workbooks."""
 
 import io
 import re
@@ -24,7 +24,7 @@ from ._table import FileTable
 if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
-# Its rows, cut to a number of columns if one is given.
+# A sheet is a function that gives its rows, cut to a number of columns if one is given.
 Sheet = Callable[[int | None], Iterable[Sequence[object]]]
 # Strict Open XML differs from the usual kind in the names of its namespaces.
 STRICT = {
@@ -38,6 +38,7 @@ UNCALCULATED = "=(no stored value)"
 
 
 def read_xlsx(path: Path, wanted: Sequence[str], sheet: str | int | None) -> FileTable:
+    """Read the wanted columns of an .xlsx file. A formula gives the value that Excel stored."""
     openpyxl = require("openpyxl", "Reading Excel files", "files")
     with damage_reported("an Excel workbook"), ExitStack() as stack:
         file: IO[bytes] = stack.enter_context(path.open("rb"))
@@ -81,6 +82,7 @@ def read_xlsx(path: Path, wanted: Sequence[str], sheet: str | int | None) -> Fil
 
 
 def read_xls(path: Path, wanted: Sequence[str], sheet: str | int | None) -> FileTable:
+    """Read the wanted columns of a workbook in the format of Excel 97."""
     require("python_calamine", "Reading Excel 97 files", "files")
     with damage_reported("an Excel 97 workbook"):
         pages = pd.read_excel(
@@ -91,6 +93,7 @@ def read_xls(path: Path, wanted: Sequence[str], sheet: str | int | None) -> File
 
 
 def _has_formulas(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
+    """Whether this member of the workbook's archive is a sheet with any formula in it."""
     if "worksheets/" not in member.filename:
         return False
     with archive.open(member) as file:
@@ -103,6 +106,7 @@ def _has_formulas(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bool:
 
 
 def _from_strict(archive: zipfile.ZipFile) -> IO[bytes]:
+    """A copy of a Strict Open XML workbook with the usual namespaces, which openpyxl can read."""
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as copy:
         for name in archive.namelist():
@@ -124,6 +128,10 @@ def _frame_rows(page: pd.DataFrame, width: int | None) -> Iterable[Sequence[obje
 def _calculated_rows(
     values: "Worksheet", formulas: "Worksheet", is_stale: bool, width: int | None
 ) -> Iterator[list[object]]:
+    """A sheet's rows of values, with UNCALCULATED for each formula that has no stored value.
+
+    If the workbook `is_stale`, so that it asks to be recalculated, a stored 0 counts as no value.
+    """
     # A formula that gave empty text has no value either, but its cell has the type of text.
     unknown = (None, 0) if is_stale else (None,)
     for row in zip(values.iter_rows(max_col=width), formulas.iter_rows(max_col=width), strict=True):
@@ -136,7 +144,7 @@ def _calculated_rows(
 
 
 def _cell(value: object) -> str | float:
-    """Text, unless the sheet holds a number that a decimal mark could change."""
+    """A cell's value as text. A float stays a float, so that no decimal mark can change it."""
     if isinstance(value, float):
         return value
     text = "" if value is None else str(value)
@@ -156,6 +164,7 @@ def _top(sheet: Sheet) -> list[list[str]]:
 def _read_sheet(
     sheets: dict[str, Sheet], wanted: Sequence[str], chosen: str | int | None
 ) -> FileTable:
+    """Read the wanted columns from the `chosen` sheet, or else from the one that has them."""
     names = list(sheets)
     if not names:
         raise ValueError("The workbook has no sheet of cells. Save it again as .xlsx, or as CSV.")

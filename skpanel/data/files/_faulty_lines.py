@@ -1,4 +1,4 @@
-"""All the faults of a file at once, each with its line and the text of its cells."""
+"""Lists the faults of a file together, each with its line and the text of its cells."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,20 +16,29 @@ def every_fault(
     build: Callable[[pd.DataFrame], object],
     id: str,
 ) -> TableError | None:
-    """Read a faulty file again, for cells that cannot be read and rows that break a rule."""
+    """Read a faulty file again, to list the cells that cannot be read and the rules it breaks.
+
+    `load` reads the file's cells, `as_frame` interprets them, and `build` makes a study of the
+    frame. The result is None if no fault is found in a row.
+    """
     # The first reading has given any warnings already.
     with silently():
         table = load()
-        frame, faults = _unreadable(table, as_frame)
+        frame, faults = _unreadable_cells(table, as_frame)
         if frame is not None:
-            faults += [_as_written(fault, table) for fault in _broken(frame, build, faults, id)]
+            faults += [
+                _as_written(fault, table) for fault in _broken_rules(frame, build, faults, id)
+            ]
     return table_error(faults, table.row_word, table.cells.index) if faults else None
 
 
-def _unreadable(
+def _unreadable_cells(
     table: FileTable, as_frame: Callable[[FileTable], pd.DataFrame]
 ) -> tuple[pd.DataFrame | None, list[Fault]]:
-    """Blank each cell that is refused, until the table can be read or the list is full."""
+    """Blank each cell that is refused, until the table can be read or the list of faults is full.
+
+    Return the frame, or None if it still cannot be read, and the faults of the blanked cells.
+    """
     faults: list[Fault] = []
     while len(faults) <= MOST_LISTED:
         try:
@@ -49,10 +58,10 @@ def _unreadable(
     return None, faults
 
 
-def _broken(
+def _broken_rules(
     frame: pd.DataFrame, build: Callable[[pd.DataFrame], object], blanked: list[Fault], id: str
 ) -> list[Fault]:
-    """The faults of the rows, less those that may come of the `blanked` cells."""
+    """The faults that building a study finds, except those that blanking cells may have caused."""
     try:
         build(frame)
     except TableError as error:
@@ -63,14 +72,14 @@ def _broken(
         return []
     subject = pd.factorize(frame[id])[0]
 
-    def comes_of(fault: Fault, cause: Fault) -> bool:
+    def is_caused_by(fault: Fault, cause: Fault) -> bool:
         row = cause.rows[0]
         if fault.column != cause.column:
             return fault.is_knock_on and subject[fault.rows[0]] == subject[row]
         is_typed_once = frame[cause.column][subject == subject[row]].isna().all()
         return row in fault.rows or (is_typed_once and subject[fault.rows[0]] == subject[row])
 
-    return [fault for fault in found if not any(comes_of(fault, cause) for cause in blanked)]
+    return [fault for fault in found if not any(is_caused_by(fault, cause) for cause in blanked)]
 
 
 def _as_written(fault: Fault, table: FileTable) -> Fault:

@@ -1,4 +1,4 @@
-"""The header of a file, the wanted columns in it, and their cells in the rows below."""
+"""Finds a file's header row, and collects the cells of the wanted columns below it."""
 
 from collections.abc import Iterator, Sequence
 
@@ -26,6 +26,7 @@ SHORT_ROWS = WarningKind(
 
 
 def count_matches(header: Sequence[object], wanted: Sequence[str]) -> int:
+    """How many of the wanted names are in this row, ignoring letter case and stray spaces."""
     present = {tidy(cell).casefold() for cell in header}
     return sum(tidy(name).casefold() in present for name in wanted)
 
@@ -52,7 +53,10 @@ def locate(header: Sequence[object], wanted: Sequence[str]) -> list[int]:
 def header_row(
     top: Sequence[Sequence[object]], wanted: Sequence[str]
 ) -> tuple[tuple[int, int], int]:
-    """How well the best row serves as the header, and which it is."""
+    """Find the row that best serves as the header, and return its score and its position.
+
+    The score is the number of wanted names in the row, and then its number of filled cells.
+    """
     fits = [(count_matches(row, wanted), sum(bool(tidy(cell)) for cell in row)) for row in top]
     return (max(fits), fits.index(max(fits))) if fits else ((0, 0), 0)
 
@@ -60,7 +64,10 @@ def header_row(
 def collect(
     rows: Iterator[tuple[int, list]], header: list[str], wanted: Sequence[str], row_word: str
 ) -> pd.DataFrame:
-    """The wanted cells of the numbered rows below a header. Empty rows are passed over."""
+    """A frame of the wanted columns, from the numbered rows below a header.
+
+    Its index has the rows' numbers. Empty rows and repeats of the header are passed over.
+    """
     positions = locate(header, wanted)
     width = len(header)
     numbers: list[int] = []

@@ -1,4 +1,4 @@
-"""Which kind of file this is, and so which reader and options apply."""
+"""Decides which kind of file a path holds, and so which reader and options apply."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +22,7 @@ class FileOptions:
     sheet: str | int | None
 
     def allow(self, *names: str) -> None:
-        """Refuse any other option that is set."""
+        """Refuse any option that is set, other than those named."""
         for name, value in vars(self).items():
             if value is not None and name not in names:
                 raise needless_option(name, " to this kind of file")
@@ -31,7 +31,7 @@ class FileOptions:
 def read_table(
     path: Path, wanted: list[str], roles: Roles, decimal: str | None, options: FileOptions
 ) -> FileTable:
-    """The wanted columns, by the reader that the file's first bytes or its suffix call for."""
+    """Read the wanted columns, with the reader that the file's first bytes or suffix call for."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file. Give the path of one table.")
     check_size([path.stat().st_size], _limits.MAX_FILE_BYTES, "file")

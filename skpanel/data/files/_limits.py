@@ -1,4 +1,4 @@
-"""Files that are too large or too damaged to read."""
+"""The errors for files that are too large or too damaged to read."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,7 +12,10 @@ MAX_COLUMNS = 10_000
 
 @contextmanager
 def damage_reported(kind: str) -> Iterator[None]:
-    """Each library has exceptions of its own for a damaged file."""
+    """Turn the exceptions that libraries raise for a damaged file into one helpful ValueError.
+
+    A plain ValueError passes through unchanged, since skpanel's own errors are of that class.
+    """
     try:
         yield
     except (ImportError, MemoryError):
@@ -35,9 +38,10 @@ def check_columns(n_columns: int) -> None:
 
 
 def check_size(sizes: Iterable[int], limit: int, what: str) -> None:
+    """Refuse a file if these `sizes` of its parts, in bytes, add up to more than the `limit`."""
     size = 0
     for part in sizes:
-        # Measuring takes time, which a file far past the limit must not be given.
+        # Measuring each part takes time, so stop once the file is far past the limit.
         if size > 8 * limit:
             raise too_large(f"The {what} is many times over the limit of {limit:,} bytes.")
         size += part

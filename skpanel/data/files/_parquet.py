@@ -1,4 +1,4 @@
-"""Parquet files."""
+"""Reads the wanted columns from Parquet files."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -23,6 +23,7 @@ BATCH_ROWS = 256
 
 
 def read_parquet(path: Path, wanted: Sequence[str]) -> FileTable:
+    """Read the wanted columns of a Parquet file, once it is known that they are not too large."""
     parquet = _pyarrow("parquet")
     types = _pyarrow("types")
     with damage_reported("Parquet"), parquet.ParquetFile(path) as file:
@@ -57,7 +58,7 @@ def _pyarrow(part: str) -> ModuleType:
 
 
 def _without_bytes(cells: pd.Series) -> pd.Series:
-    """Some programs write text as bytes. Any other bytes are told apart by their digits in hex."""
+    """Turn a column of bytes into text: decoded if all are printable, and otherwise in hex."""
     first = cells.first_valid_index()
     if first is None or not isinstance(cells[first], bytes):
         return cells
@@ -69,7 +70,10 @@ def _without_bytes(cells: pd.Series) -> pd.Series:
 
 
 def _text_sizes(path: Path, meta: "FileMetaData", columns: list[str]) -> Iterator[int]:
-    """The file's own sizes count a repeated label once, but in memory each row has a copy."""
+    """Yield the bytes that the text in these columns will take in memory, a batch at a time.
+
+    The sizes that the file states count a repeated label once, but in memory each row has a copy.
+    """
     parquet = _pyarrow("parquet")
     compute = _pyarrow("compute")
     types = _pyarrow("types")

@@ -1,4 +1,4 @@
-"""SAS, Stata and SPSS files."""
+"""Reads the wanted columns from SAS, Stata and SPSS files."""
 
 import codecs
 from collections.abc import Callable, Sequence
@@ -36,7 +36,10 @@ ANY_BYTES = "latin-1"
 def read_statistical(
     path: Path, wanted: Sequence[str], labelled: Sequence[str], encoding: str | None
 ) -> FileTable:
-    """The `labelled` columns become categories, if the file has labels for most of their codes."""
+    """Read the wanted columns, making dates or durations of those whose formats say so.
+
+    The `labelled` columns become categories, if the file has labels for most of their codes.
+    """
     function, formats = STATISTICAL[path.suffix.lower()]
     pyreadstat = require("pyreadstat", "Reading this file", "files")
     read = partial(_read, getattr(pyreadstat, function), path, wanted)
@@ -94,6 +97,7 @@ def _in_some_encoding(
 def _read(
     read: Reader, path: Path, wanted: Sequence[str], encoding: str | None
 ) -> tuple[pd.DataFrame, "metadata_container"]:
+    """Read the wanted columns in one encoding, once it is known that they are not too large."""
     # Which formats pyreadstat takes for dates, and in which unit, varies between its versions.
     options: dict[str, object] = {"disable_datetime_conversion": True}
     options["encoding"] = encoding and _for_iconv(encoding)
@@ -113,7 +117,7 @@ def _read(
 
 
 def _for_iconv(encoding: str) -> str:
-    """The name that pyreadstat's converter knows; it does not know Python's "latin-1"."""
+    """The name by which pyreadstat knows an encoding. It does not know "latin-1", for one."""
     try:
         name = codecs.lookup(encoding).name
     except LookupError:

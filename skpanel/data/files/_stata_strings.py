@@ -1,4 +1,4 @@
-"""The size of Stata's long strings, which a file stores once and any number of rows refer to."""
+"""Measures Stata's long strings, which a file stores once however many rows refer to them."""
 
 import struct
 from collections.abc import Sequence
@@ -15,7 +15,10 @@ COLUMN_BYTES = {117: 4, 118: 2, 119: 3}
 
 
 def long_string_bytes(path: Path, n_rows: int, n_columns: int, places: Sequence[int]) -> int:
-    """What these columns' long strings take once each row has its own copy; 0 for other files."""
+    """The bytes that the long strings in the columns at `places` will take in memory.
+
+    There, each row has its own copy. The result is 0 for a file that cannot have long strings.
+    """
     with path.open("rb") as file:
         top = file.read(1024)
         if not top.startswith(b"<stata_dta>"):
@@ -41,7 +44,7 @@ def long_string_bytes(path: Path, n_rows: int, n_columns: int, places: Sequence[
 
 
 def _lengths(section: bytes, release: int, order: str) -> dict[bytes, int]:
-    """The length of the string that each reference stands for."""
+    """Map each reference to the length of its string, from the file's section of long strings."""
     head = struct.Struct(f"{order}3sI{'I' if release == 117 else 'Q'}BI")
     endian: Literal["big", "little"] = "big" if order == ">" else "little"
     n_bytes = COLUMN_BYTES[release]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._utils.messages import Either, Text, joined
 from .._faults import Cell, Fault, table_error
-from ._display_formats import CalendarPeriods, Unknown
+from ._display_formats import CalendarPeriods, UnknownFormat
 
 MISSING = {"", ".", "na", "n/a", "#n/a", "nan", "null", "<na>"}
 # A spreadsheet's error values, such as #REF! and #DIV/0!, are missing too.
@@ -19,18 +19,22 @@ ERROR_VALUE = re.compile(r"#[A-ZÄÖÜ/0¡¿]+[!?]|#NV|#N/[BD]")
 
 @dataclass
 class FileTable:
-    """Columns under the names that were asked for, indexed by their line or row in the file."""
+    """The wanted columns of a file, with what its reader learnt about how they are written.
+
+    The `cells` are under the names that were asked for, indexed by their line or row in the file.
+    """
 
     cells: pd.DataFrame
+    # What an error calls a row: "Line" in a text file.
     row_word: str = "Row"
-    # The reading of a number like 1.234 when nothing else in the file settles it.
+    # The decimal mark for a number like 1.234 when nothing in the file settles it; None to ask.
     usual_decimal: str | None = "."
     guessed_encoding: str | None = None
     # Whether one program wrote all the numbers as text, and so with one decimal mark.
     is_text: bool = False
     # The columns whose display format may be that of a time, but which are still numbers.
-    units: dict[str, CalendarPeriods | Unknown] = field(default_factory=dict)
-    # Those that the file stores as floats of 32 bits.
+    units: dict[str, CalendarPeriods | UnknownFormat] = field(default_factory=dict)
+    # The columns that the file stores as floats of 32 bits.
     single_precision: set[str] = field(default_factory=set)
 
     def refuse(self, name: str, value: str, problem: str, cure: str) -> NoReturn:
@@ -59,6 +63,7 @@ class FileTable:
 
 
 def typed_table(frame: pd.DataFrame, wanted: Sequence[str]) -> FileTable:
+    """The table for a file whose columns have types, such as Parquet. Its rows count from 1."""
     return FileTable(
         frame.set_axis(list(wanted), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     )
@@ -71,6 +76,7 @@ def needless_option(option: str, why: str) -> ValueError:
 
 
 def is_missing(text: str) -> bool:
+    """Whether a cell's tidy text means a missing value."""
     return text.casefold() in MISSING or (text[0] == "#" and bool(ERROR_VALUE.fullmatch(text)))
 
 

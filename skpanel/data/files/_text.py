@@ -1,4 +1,4 @@
-"""Delimited text: its encoding, its delimiter and its header."""
+"""Reads delimited text, after finding its encoding, its delimiter and its header."""
 
 import codecs
 import csv
@@ -13,6 +13,7 @@ from ._header import TITLE_ROWS, collect, header_row
 from ._table import FileTable
 from ._text_fast import read_clean
 
+# The encoding that each byte-order mark announces.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -20,9 +21,11 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# In order of preference. The last reads any bytes.
+# The code pages to try for a file that is not UTF-8, in order. The last stands for Latin-1, which
+# accepts any bytes.
 CODE_PAGES = "1252 1250 1251 1253 1254 1255 1256 1257 1258 874 932 936 949 950 850".split()  # noqa: SIM905
 DELIMITERS = ",;\t| "
+# The header is sought in this many characters at the start of the file.
 HEAD = 1_000_000
 
 
@@ -34,7 +37,11 @@ def read_text(
     encoding: str | None,
     delimiter: str | None,
 ) -> FileTable:
-    """The first wanted column is the id. It and the other `labels` keep their spelling."""
+    """Read the wanted columns of a text file, quickly if it is regular and otherwise row by row.
+
+    The first wanted column is the id. It and the other `labels` keep their spelling, even where
+    they look like numbers.
+    """
     if delimiter in ("tab", r"\t"):
         delimiter = "\t"
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
@@ -75,7 +82,7 @@ def read_text(
 def _decode(
     raw: bytes, encoding: str | None, wanted: Sequence[str], delimiters: str
 ) -> tuple[str, str | None]:
-    """The text, and the code page if it had to be guessed."""
+    """Decode a file's bytes. Return the text, and the code page if it had to be guessed."""
     stated = encoding or next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
     head = raw[:2000]
     if stated is None and head.count(0) > len(head) / 4:
@@ -110,7 +117,10 @@ def _decode(
 
 
 def _layout(head: str, wanted: Sequence[str], delimiters: str) -> tuple[tuple[int, int], int, str]:
-    """The best fit of a header, the number of lines above it, and its delimiter."""
+    """Find the header in the `head` of a file, by trying each of the delimiters.
+
+    Return its score from `header_row`, the number of lines above it, and its delimiter.
+    """
     lines = list(islice(io.StringIO(head, newline=None), TITLE_ROWS))
     layouts = []
     for delimiter in delimiters:
@@ -124,7 +134,7 @@ def _layout(head: str, wanted: Sequence[str], delimiters: str) -> tuple[tuple[in
 
 
 def _split(lines: list[str], delimiter: str) -> list[str]:
-    """The first row of these lines; a quoted name may run over several."""
+    """The cells of the row that begins at the first line. A quoted name may run over several."""
     try:
         return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
@@ -132,6 +142,7 @@ def _split(lines: list[str], delimiter: str) -> list[str]:
 
 
 def _rows(content: bytes, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number and the cells of each row, after the first `skip` lines."""
     lines = map(bytes.decode, islice(io.BytesIO(content), skip, None))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = skip + 1
@@ -155,13 +166,17 @@ def _rows(content: bytes, delimiter: str, skip: int) -> Iterator[tuple[int, list
 
 
 def _looks_like_row(cells: list[str], width: int) -> bool:
+    """Whether a line inside a quoted cell has enough cells and digits to be a row of data."""
     return len(cells) >= width - 1 and sum(any(map(str.isdigit, cell)) for cell in cells) >= 2
 
 
 def _complete(
     rows: Iterator[tuple[int, list[str]]], header: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
-    """Between spaces, nothing shows which cell of a short row is the empty one."""
+    """Pass on the rows of a file that is delimited by spaces, refusing any that lacks a cell.
+
+    Between spaces, nothing shows which cell of a short row is the empty one.
+    """
     width = sum(map(bool, header))
     for line, row in rows:
         if 0 < sum(map(bool, row)) < width:

@@ -1,4 +1,4 @@
-"""Regular delimited text through pandas' C parser, with the same result as row by row."""
+"""Reads regular delimited text with pandas' C parser, giving the same result as row by row."""
 
 import csv
 import io
@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from ..._kernels.delimited import survey
-from ._cell_numbers import Readings
+from ._cell_numbers import NumberReadings
 from ._header import locate
 from ._table import is_missing, tidy
 
-# The rows that show which columns hold numbers, and with which decimal mark.
+# This many rows are sampled to see which columns hold numbers, and with which decimal mark.
 SAMPLE_ROWS = 500
 # Empty rows are looked for this far from the end.
 TAIL_BYTES = 2**18
@@ -38,11 +38,13 @@ def read_clean(
     labels: Collection[str],
     decimal: str | None,
 ) -> pd.DataFrame | None:
-    """The wanted cells of the UTF-8 lines after the first `above`; None unless each is one row.
+    """Read the wanted columns from the UTF-8 `content`, skipping the first `above` lines.
+
+    The result is None unless each line is one whole row; the file must then be read row by row.
 
     Apart from the `labels`, columns of numbers arrive as numbers if all of them are beyond doubt.
-    So do ids that are written in plain digits. Text that repeats arrives as categories, which
-    only serve to keep it small.
+    So do ids that are written in plain digits. Text that repeats arrives as categories, which only
+    serve to keep it small.
     """
     if not delimiter.isascii() or delimiter == " " or b"\0" in content:
         return None
@@ -65,6 +67,7 @@ def read_clean(
     has_spaces = content.find(b" ", start, end) >= 0
 
     def parse(numeric: Collection[str], mark: str, n_rows: int) -> pd.DataFrame | None:
+        """Parse the first `n_rows`, or return None if a `numeric` column is not plain numbers."""
         pieces: dict[str, list] = {name: [] for name in places}
         # The keys are positions, which pandas takes and its stubs do not.
         missing: dict[Any, list[str]] = {places[name]: USUAL_MISSING for name in numeric}
@@ -75,7 +78,7 @@ def read_clean(
             sep=delimiter,
             header=None,
             usecols=list(places.values()),
-            # Not as categories, which are faster: pandas would make one of 1.1 and 1.10.
+            # Categories would be faster, but pandas would merge the labels 1.1 and 1.10.
             dtype={k: object for name, k in places.items() if name not in numeric},
             na_values=missing,
             keep_default_na=False,
@@ -91,7 +94,7 @@ def read_clean(
                 columns = {name: piece[k].to_numpy() for name, k in places.items()}
                 if not all(_is_plain(columns[name]) for name in numeric):
                     return None
-                # An id such as 1e2 is no number.
+                # An id such as 1e2 must stay text.
                 if id in numeric and columns[id].dtype.kind != "i":
                     return None
                 for name, values in columns.items():
@@ -120,14 +123,17 @@ def read_clean(
     if cells is None:
         cells = parse((), ".", n_rows)
     assert cells is not None
-    # Empty rows and repeats of the header are passed over only by the careful reader.
+    # Only the row-by-row reader passes over empty rows and repeats of the header.
     column = cells[id]
     ids = map(str.strip, getattr(column.dtype, "categories", column).tolist())
     return cells if {"", header[places[id]].strip()}.isdisjoint(ids) else None
 
 
 def _n_digits(ids: pd.Series) -> int | None:
-    """The length of these whole numbers in all. Any other way to write one is longer."""
+    """The total number of digits in these whole numbers, or None if any is negative.
+
+    If the file's column has just that many bytes, no id was written in a longer way, such as 007.
+    """
     if ids.min() < 0:
         return None
     values = ids.to_numpy()
@@ -141,6 +147,7 @@ def _coded(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _join_text(pieces: list[tuple[np.ndarray, np.ndarray]]) -> pd.Categorical | pd.Series:
+    """Join the blocks of a text column, each as codes and values; as categories if text repeats."""
     if 2 * sum(len(values) for _, values in pieces) > sum(len(codes) for codes, _ in pieces):
         return pd.Series(np.concatenate([values[codes] for codes, values in pieces]), dtype=object)
     merged, values = _coded(np.concatenate([values for _, values in pieces]))
@@ -150,21 +157,22 @@ def _join_text(pieces: list[tuple[np.ndarray, np.ndarray]]) -> pd.Categorical | 
 
 
 def _join_numbers(pieces: list[np.ndarray]) -> np.ndarray:
+    """Join the blocks of a numeric column, as integers if all its numbers are whole."""
     numbers = np.concatenate(pieces)
     if all(piece.dtype.kind == "i" or (piece == piece.round()).all() for piece in pieces):
         return numbers.astype(np.int64, copy=False)
-    # It turns -0 into 0.
+    # Adding 0 turns -0 into 0.
     numbers += 0
     return numbers
 
 
 def _numeric_columns(sample: pd.DataFrame) -> tuple[list[str], set[str]]:
-    """The columns in which all is a number or missing, and the decimal marks that they prove."""
+    """The columns that hold only numbers and missing values, and the decimal marks they prove."""
     numeric = []
     proven: set[str] = set()
     for name in sample.columns:
         values = [value for value in map(tidy, sample[name].unique()) if not is_missing(value)]
-        readings = Readings(values)
+        readings = NumberReadings(values)
         if all(readings.is_number):
             numeric.append(name)
             if len(readings.marks) == 1:
@@ -177,7 +185,7 @@ def _is_plain(column: np.ndarray) -> bool:
     if column.dtype.kind not in "if":
         return False
     size = np.abs(column, dtype=float)
-    # These pass over NaN, and give it only if there is nothing else.
+    # fmin and fmax ignore NaN, unless there is nothing else.
     least, most = np.fmin.reduce(size), np.fmax.reduce(size)
     may_be_dates = least >= 19e6 and most < 21e6
     return not (most >= 2**53 or may_be_dates)
