@@ -90,8 +90,7 @@ def panel_from_frame(
         rows = Rows(table, subject, ids, labels)
         for name in filter(None, (follow_up, start)):
             rows.check_constant(name)
-        # The visits come first, since a repeated visit is the clearer sign of two subjects with one
-        # id.
+        # Visits come first: a repeated visit is the clearer sign of two subjects with one id.
         panel = _visits(rows, follow_up, terminal, start, cumulative)
         for name in covariates:
             rows.check_constant(name, CHANGING_HINT)
