@@ -37,6 +37,7 @@ MOVED = {
     "proportional._gamma.GammaFrailtyRegressor": (
         "proportional._gamma_frailty.GammaFrailtyRegressor"
     ),
+    "rank._score.Score": "rank._inference.pair_score.PairScore",
     "rank._score.ScoreTest": "rank._inference.score_test.ScoreTest",
 }
 
