@@ -1,4 +1,7 @@
-"""Sparse designs: their cross products, and the systems that those give."""
+"""Linear algebra for the sparse design matrices of baselines: cross products and linear systems.
+
+A design has a row for each interval or run, and a column for each parameter of the baseline.
+"""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -11,14 +14,17 @@ from .._kernels.gram import weighted_gram
 from .._utils.arrays import offsets_of
 from .._utils.typing import Floats, Ints
 
-# Cross products are held whole for a few columns, and up to the second number while they have at
-# most so many cells for each entry of the design. Exact times bring a column for each event.
+# Cross products are always dense up to FEW_COLUMNS columns. Up to DENSE_COLUMNS they are dense if
+# they have at most CELLS_PER_ENTRY cells for each entry of the design. There can be many more
+# columns than that, since exact times bring one for each event.
 FEW_COLUMNS, DENSE_COLUMNS, CELLS_PER_ENTRY = 250, 4000, 20
 # With no more parameters than this, a baseline's designs are as fast dense.
 SHORT_BASELINE = 16
+# The relative error at which conjugate gradients stop.
 CG_TOL = 1e-10
 # Copying this many numbers costs less than a few calls of a sparse product.
 FEW_ENTRIES = 20_000
+# A design with no more cells than this is faster dense.
 FEW_CELLS = 50_000
 
 # A square matrix with a row for each parameter of a baseline.
@@ -27,7 +33,10 @@ Matrix: TypeAlias = Floats | sparse.csr_array
 
 @dataclass(frozen=True)
 class Grouping:
-    """Group g has the rows ``order[starts[g]:starts[g + 1]]``. By default each row is its own."""
+    """A division of rows into groups, in which group g has ``order[starts[g]:starts[g + 1]]``.
+
+    With no `order` the rows are sorted by group already, and with no `starts` each row is a group.
+    """
 
     starts: Ints | None = None
     order: Ints | None = None
@@ -41,14 +50,14 @@ class Grouping:
 
 
 def fixed_width(column: Ints, value: Floats, size: int) -> sparse.csr_array:
-    """A design with the same number of entries in every row."""
+    """A design of `size` columns, from the `column` and `value` of each row's entries; (n, k)."""
     n, width = value.shape
     offsets = np.arange(0, n * width + 1, width, dtype=column.dtype)
     return sparse.csr_array((value.ravel(), column.ravel(), offsets), shape=(n, size))
 
 
 def is_best_dense(design: sparse.csr_array) -> bool:
-    """Whether it has few columns, or too few cells to pay for a sparse product."""
+    """Whether the design has so few columns or cells that dense products with it are faster."""
     n, size = design.shape
     return size <= SHORT_BASELINE or n * size <= FEW_CELLS
 
@@ -56,9 +65,9 @@ def is_best_dense(design: sparse.csr_array) -> bool:
 def scaled_rows(
     design: sparse.csr_array, scale: Floats, first: Ints | None = None
 ) -> sparse.csr_array:
-    """Each row times its scale; and with `first`, the totals of the rows first[g]:first[g + 1].
+    """Multiply each row by its scale. With `first`, also merge the rows first[g]:first[g + 1].
 
-    Nothing is added up yet: a row may list a column several times.
+    A merged row may list a column several times, which SciPy reads as the total of those entries.
     """
     values = design.data * np.repeat(scale, np.diff(design.indptr))
     offsets = design.indptr if first is None else design.indptr.take(first)
@@ -78,7 +87,7 @@ def block_diagonal(blocks: list[Matrix]) -> Matrix:
 
 
 def gram(design: sparse.csr_array, scale: Floats, groups: Grouping, weight: Floats) -> Matrix:
-    """B' diag(weight) B, where a row of B totals a group's rows of the design, each scaled."""
+    """The cross products B' diag(weight) B, where B is ``group_totals(design, scale, groups)``."""
     if is_held_whole(design):
         entries = design.indptr, design.indices, design.data
         return weighted_gram(*entries, scale, groups.starts, groups.order, weight, design.shape[1])
@@ -87,13 +96,14 @@ def gram(design: sparse.csr_array, scale: Floats, groups: Grouping, weight: Floa
 
 
 def is_held_whole(design: sparse.csr_array) -> bool:
+    """Whether the design's cross products are best kept in a dense matrix."""
     size = design.shape[1]
     is_filled = size**2 <= CELLS_PER_ENTRY * design.nnz
     return size <= DENSE_COLUMNS and (size <= FEW_COLUMNS or is_filled)
 
 
 def group_totals(design: sparse.csr_array, scale: Floats, groups: Grouping) -> sparse.csr_array:
-    """A row for each group: the total of its rows of the design, each scaled."""
+    """Multiply each row of the design by its scale, and add up the rows in each group."""
     n = design.shape[0]
     order = np.arange(n) if groups.order is None else groups.order
     starts = np.arange(n + 1) if groups.starts is None else groups.starts
@@ -111,10 +121,10 @@ def times_columns(matrix: sparse.csc_array | Floats, columns: Floats) -> Floats:
 
 
 def solve(matrix: Matrix, target: Floats, ridge: float = 1e-12) -> Floats | None:
-    """Solve a symmetric system; None if it is not positive definite.
+    """Solve a symmetric system, or return None if the matrix is not positive definite.
 
-    A parameter without information is held at 0, and a ridge, as a share of the diagonal, holds
-    any that the data cannot tell apart.
+    An unknown whose diagonal entry is 0 is set to 0. The diagonal is raised by the share `ridge` of
+    itself, which gives a finite answer for parameters that the data cannot tell apart.
     """
     diagonal = matrix.diagonal()
     if target.size == 0 or diagonal.min() < 0:
@@ -125,7 +135,8 @@ def solve(matrix: Matrix, target: Floats, ridge: float = 1e-12) -> Floats | None
         np.fill_diagonal(ridged, diagonal + (ridge * diagonal + (diagonal == 0)))
         _, solution, failed = dposv(ridged.T, target, overwrite_a=True)
         return None if failed else solution
-    # The least eigenvalue of a chain of levels falls as the square of their number.
+    # The ridge must stay below the least eigenvalue, which for a step function falls as the square
+    # of the number of its levels.
     ridge *= min(1, FEW_COLUMNS / len(diagonal)) ** 2
     ridged = matrix + sparse.diags_array(ridge * diagonal + (diagonal == 0))
     return _conjugate_gradients(ridged, target)
@@ -134,7 +145,7 @@ def solve(matrix: Matrix, target: Floats, ridge: float = 1e-12) -> Floats | None
 def solve_within(
     free: Floats | None, matrix: Matrix, target: Floats, ridge: float = 1e-12
 ) -> Floats | None:
-    """`solve`, within the span of the columns of `free`, if there are such."""
+    """Like `solve`, but the solution must lie in the span of the columns of `free`, if given."""
     if free is None:
         return solve(matrix, target, ridge)
     solution = solve(free.T @ (matrix @ free), free.T @ target, ridge)
@@ -142,9 +153,10 @@ def solve_within(
 
 
 def _conjugate_gradients(matrix: sparse.csr_array, target: Floats) -> Floats | None:
-    """For all columns at once. Unlike SciPy's, it notices a matrix that is not positive definite.
+    """Solve for all columns of `target` at once, or return None if that fails.
 
-    The three middle diagonals precondition it. With exact times they are nearly all of the matrix.
+    Unlike SciPy's solver, this notices a matrix that is not positive definite. The preconditioner
+    is the three middle diagonals, which with exact times are nearly all of the matrix.
     """
     beside = matrix.diagonal(1)
     dominant = np.abs(np.append(0, beside)) + np.abs(np.append(beside, 0))

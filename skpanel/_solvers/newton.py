@@ -1,6 +1,6 @@
 """Newton's method for the coefficients of whitened covariates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
@@ -12,17 +12,21 @@ from .._utils.typing import Floats
 from ..data._study import Study
 from .convergence import INFINITE_COEFFICIENT, ITERATION_LIMIT
 
-# Objectives are scaled per event, so information is of order 1, and this much is none.
+# Objectives are divided by the number of events, so their curvature is of order 1. A direction with
+# less curvature than this has no information.
 FLAT = 1e-10
 LONGEST_STEP = 2.0
 MOST_HALVINGS = 30
 
-# A point's value, gradient and information (minus the Hessian).
+# A function that gives the value, gradient and information (minus the Hessian) at a point.
 Objective = Callable[[Floats], tuple[float, Floats, Floats]]
 
 
 class Overflow(ValueError):
-    """A point at which the objective cannot be computed. Only at the start is that an error."""
+    """The objective cannot be computed at a point.
+
+    A solver then tries a shorter step, so the user sees this error only if the start overflows.
+    """
 
     def __init__(
         self, message: str = "The model overflows at its start. Look for extreme counts or times."
@@ -31,13 +35,13 @@ class Overflow(ValueError):
 
 
 def check_risk(risk: Floats) -> None:
-    """Refuse weighted rates that have overflowed or underflowed, or whose sums may."""
+    """Raise Overflow if a weighted rate is 0, or so large that sums of them may overflow."""
     if not 0 < risk.min() <= risk.max() < 1e200:
         raise Overflow
 
 
-class Evaluated(Protocol):
-    """An objective at one point. It may hold whatever else was found there."""
+class Derivatives(Protocol):
+    """An objective's value, gradient and information (minus the Hessian) at one point."""
 
     @property
     def value(self) -> float: ...
@@ -48,9 +52,17 @@ class Evaluated(Protocol):
     @property
     def information(self) -> Floats: ...
 
+
+def is_finite(found: Derivatives) -> bool:
+    return bool(np.isfinite(found.value + found.score.sum() + found.information.sum()))
+
+
+class Evaluated(Derivatives, Protocol):
+    """An objective at one point, together with whatever else was computed there."""
+
     @property
     def warm_start(self) -> object:
-        """What lets the evaluation of a nearby point start from this one."""
+        """The results from which the evaluation of a nearby point can start."""
 
 
 Result = TypeVar("Result", bound=Evaluated)
@@ -58,30 +70,32 @@ Result = TypeVar("Result", bound=Evaluated)
 
 @dataclass(frozen=True)
 class Quadratic:
-    """An objective at one point, and no more: its value, gradient and minus its Hessian."""
+    """An evaluation that holds only the objective's value, gradient and information."""
 
     value: float
     score: Floats
     information: Floats
     warm_start: None = None
 
-    def is_finite(self) -> bool:
-        return bool(np.isfinite(self.value + self.score.sum() + self.information.sum()))
-
 
 @dataclass(frozen=True)
 class Maximum:
+    """Where Newton's method stopped. `settled` says whether that was because it had converged."""
+
     point: Floats
     n_iter: int
     settled: bool
-    # The inverse of the information per event; and, as columns, the directions that have none.
+    # The inverse of the information per event; and, as columns, the directions without information.
     inverse: Floats
     flat: Floats
     # The step that would have come next.
     step: Floats
 
     def failure(self, study: Study, part: str = "") -> Caution | None:
-        """Why this is no finite maximum, if it is not. `part` names an auxiliary model."""
+        """The warning that says why this is not a finite maximum, or None if it is one.
+
+        For an auxiliary model, `part` is the words to put before "coefficient" in the warning.
+        """
         if self.flat.size:
             columns = study.named(study.whitening.columns_along(self.flat))
             return INFINITE_COEFFICIENT(part=part, columns=columns)
@@ -91,7 +105,7 @@ class Maximum:
 
 
 def newton(objective: Objective, start: Floats, tol: float, max_iter: int) -> Maximum:
-    """`climb`, for an objective that needs no warm start and finds nothing on the way."""
+    """Maximise a function that returns only its value, gradient and information. See `climb`."""
     return climb(lambda point, _: Quadratic(*objective(point)), start, None, tol, max_iter)[0]
 
 
@@ -103,10 +117,10 @@ def climb(
     max_iter: int,
     n_events: float = 1.0,
 ) -> tuple[Maximum, Result]:
-    """Take Newton steps until one is shorter than `tol`. Return also the evaluation at the end.
+    """Take Newton steps until one is shorter than `tol`. Return the maximum and its evaluation.
 
-    `evaluate` gets a point and the latest evaluation's `warm_start`. A step that loses or
-    overflows is halved. The objective is divided by `n_events`.
+    `evaluate` is given a point and the `warm_start` of the latest evaluation. A step is halved if
+    the objective falls or overflows. The objective is divided by `n_events`.
     """
     # Only the latest evaluation is held, since each is as large as the data.
     latest: Result | None = None
@@ -122,7 +136,7 @@ def climb(
         found = Quadratic(
             latest.value / n_events, latest.score / n_events, latest.information / n_events
         )
-        return found if found.is_finite() else None
+        return found if is_finite(found) else None
 
     with np.errstate(all="ignore"):
         here = per_event(point)
@@ -133,24 +147,34 @@ def climb(
             length = float(np.sqrt(step @ step))
             if length < tol or n_iter == max_iter:
                 break
-            step *= min(1, LONGEST_STEP / length)
-            # Over a tiny step, the change in value is lost in rounding.
-            least = -np.inf if length < 1e-5 else here.value - 1e-13 * abs(here.value)
-            for _ in range(MOST_HALVINGS):
-                trial = per_event(point + step)
-                if trial is not None and trial.value >= least:
+            for part, least_value in trial_steps(step, here.value):
+                trial = per_event(point + part)
+                if trial is not None and trial.value >= least_value:
                     break
-                step /= 2
             else:
                 per_event(point)
                 break
-            point, here = point + step, trial
+            point, here = point + part, trial
     assert latest is not None
     return Maximum(point, n_iter, bool(length < tol), inverse, flat, step), latest
 
 
+def trial_steps(step: Floats, value: float) -> Iterator[tuple[Floats, float]]:
+    """Ever shorter parts of a step from a point of this `value`, each with the least to accept."""
+    length = float(np.sqrt(step @ step))
+    # Over a tiny step, the change in value is lost in rounding.
+    least_value = -np.inf if length < 1e-5 else value - 1e-13 * abs(value)
+    step = step * (LONGEST_STEP / max(length, LONGEST_STEP))
+    for halvings in range(MOST_HALVINGS):
+        yield step / 2**halvings, least_value
+
+
 def newton_step(score: Floats, information: Floats) -> tuple[Floats, Floats, Floats]:
-    """An uphill step, the inverse of the information, and the directions that have none."""
+    """Return an uphill step, the inverse of the information, and the directions that are flat.
+
+    The step and the inverse leave out the flat directions. Where the objective curves upwards, the
+    step goes against Newton's, so that it still climbs.
+    """
     curvature, axes = eigen(information)
     flat = np.abs(curvature) < FLAT
     curvature, kept = curvature[~flat], axes[:, ~flat]

@@ -14,6 +14,8 @@ from ..data._study import Study
 
 
 class ProportionalRegressor(Regressor[SolutionT]):
+    """A model in which the covariates multiply the mean count by exp(X'β)."""
+
     _has_ratios = True
     max_iter: int
     tol: float
@@ -24,12 +26,12 @@ class ProportionalRegressor(Regressor[SolutionT]):
 
 
 def warm_start(study: Study[Panel], start: Solution | None) -> Floats | None:
-    """The full-sample estimate, in a resample's coordinates."""
+    """The whole sample's coefficients, for a resample's whitened covariates; None if it failed."""
     return None if start is None or start.failure else study.whitening.from_raw(start.coef)
 
 
 class ClosedForm(ProportionalRegressor[SolutionT]):
-    """A model whose covariance is the sandwich of its influences."""
+    """A model with standard errors in closed form, from the sandwich of its rows' influences."""
 
     _as_released: ClassVar = {"small_sample": False}
     small_sample: bool
@@ -47,9 +49,11 @@ class ClosedForm(ProportionalRegressor[SolutionT]):
         *maxima: Maximum,
         pearson: Floats | None = None,
     ) -> None:
-        """From each row's `influence` on the coefficients of X.
+        """Give the solution a sandwich covariance, from each row's `influence` on the coefficients.
 
-        An infinite coefficient has infinite variance, and so has one that rests on one unit.
+        The small-sample correction uses each row's `fitted` total and any `pearson` residuals. A
+        coefficient gets an infinite variance if one of the `maxima` found it to be infinite, or if
+        it rests on a single subject or cluster.
         """
         found = sandwich(study, influence, fitted if self.small_sample else None, pearson)
         infinite = study.whitening.columns_along(np.hstack([maximum.flat for maximum in maxima]))

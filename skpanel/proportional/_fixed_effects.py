@@ -15,12 +15,13 @@ from .._solvers.assumptions.feedback import check_feedback
 from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.identification import check_identified, check_varies_within
 from .._solvers.curves import LevelCurve, MeanCurve
-from .._solvers.likelihood import fixed
-from .._solvers.likelihood.absorbed import Absorbed, informative_rows, restricted
 from .._solvers.likelihood.baselines.protocol import Baseline
-from .._solvers.likelihood.level_factors import LevelFactors
+from .._solvers.likelihood.climb import maximise
+from .._solvers.likelihood.factors.fixed import FixedEffects
+from .._solvers.likelihood.level_factors import LevelFactors, informative_rows, restricted
 from .._solvers.uncertainty.sandwich import check_informative_clusters
 from .._utils.docs import documented
+from .._utils.messages import Either, Text
 from .._utils.typing import CovariatesLike, Flags, Floats, LabelsLike, TargetLike, WeightsLike
 from ..base import check_events
 from ..data._absorbed import AbsorbedColumn, refuse_parted_visits
@@ -34,7 +35,7 @@ from ._likelihood import LikelihoodRegressor, LikelihoodSolution
 
 @dataclass(kw_only=True)
 class FixedSolution(LikelihoodSolution):
-    """With a factor for each label. A resample leaves out what may be None."""
+    """A solution with a factor for each level. For a resample, these fields are not filled in."""
 
     factors: LevelFactors | None = None
     n_uninformative_levels: int = 0
@@ -69,8 +70,8 @@ class FixedEffectsRegressor(LikelihoodRegressor):
         Predictions use them if `absorb` names a column. Otherwise, and for a new level, they are
         for the average.
     n_uninformative_levels_, n_uninformative_subjects_ : int
-        The levels that have no events or only one count, and so say nothing of the coefficients;
-        and the subjects who are in no other level.
+        The number of levels that have no events or only one count, and so say nothing of the
+        coefficients; and the number of subjects who are only in such levels.
     {likelihood}
     {fitted}
 
@@ -112,7 +113,7 @@ class FixedEffectsRegressor(LikelihoodRegressor):
         self.absorb = absorb
 
     def _all_covariates(self, X: CovariatesLike | None, reset: bool) -> Floats:
-        """With the number of each row's level in a last column, if a column is absorbed."""
+        """Check X. If a column is absorbed, it comes last and holds each row's level as a number."""
         if reset:
             self._absorbed = AbsorbedColumn.of(X, self.absorb)
         else:
@@ -148,9 +149,17 @@ class FixedEffectsRegressor(LikelihoodRegressor):
             return replace(study, X=np.ascontiguousarray(study.X[:, :-1]), level=level)
         if len(pd.unique(subject_of_rows(y))) == len(y):
             raise ValueError(
-                "Without absorb, each subject is compared with itself, but y has one record for "
-                "each subject, whose covariates never change. Name a column of labels in absorb, "
-                "or read covariates that change with intervals_from_frame or read_intervals."
+                Text(
+                    Either(
+                        "Without absorb, each subject is compared with itself, but y has one "
+                        "record for each subject, whose covariates never change. Name a column of "
+                        "labels in absorb, or read covariates that change with "
+                        "intervals_from_frame or read_intervals.",
+                        "Without --absorb, each subject is compared with itself, but no covariate "
+                        "changes. Name a column of labels in --absorb, or those that change in "
+                        "--varying.",
+                    )
+                )
             )
         return replace(study, level=study.y.owner)
 
@@ -167,10 +176,11 @@ class FixedEffectsRegressor(LikelihoodRegressor):
         check_varies_within(part, level_name, self.baseline)
         cautions = [] if start else check_identified(part, self.baseline)
         problem, knots = self._problem(part, start)
-        absorbed = Absorbed.of(part, has_steps=self.baseline == "step")
-        fit = fixed.maximise(problem, absorbed, warm_start(part, start), self.tol, self.max_iter)
+        effects = FixedEffects.of(part, has_steps=self.baseline == "step")
+        guess = effects.guess(problem, warm_start(part, start))
+        fit = maximise(problem, guess, self.tol, self.max_iter)
         factors = LevelFactors.of(study, rows, fit, self._labels(study))
-        fit = fixed.as_exposures(fit, factors.scale)
+        fit = factors.as_exposures(fit)
 
         solution = FixedSolution.of(fit, knots)
         if self._absorbed is not None:
@@ -180,7 +190,7 @@ class FixedEffectsRegressor(LikelihoodRegressor):
             solution.cautions += check_informative_clusters(study, part)
             solution.factors = factors
             self._complete(solution, fit, robust=True)
-            _add_levels(solution, study, rows, absorbed)
+            _add_levels(solution, study, rows, effects)
             assert solution.predictive is not None
             if self._absorbed is None:
                 solution.predictive = solution.predictive.by_history(study, fit, factors)
@@ -219,16 +229,19 @@ class FixedEffectsRegressor(LikelihoodRegressor):
 
 
 def _add_levels(
-    solution: FixedSolution, study: Study[Panel], rows: Flags, absorbed: Absorbed
+    solution: FixedSolution, study: Study[Panel], rows: Flags, effects: FixedEffects
 ) -> None:
-    """Count the levels among the parameters, and those that fit themselves in the likelihood."""
+    """Count the uninformative levels, and add their counts to the log likelihood.
+
+    Their factors fit those counts exactly. The AIC also gains a parameter for each level's factor.
+    """
     assert study.level is not None
     assert solution.log_likelihood is not None
     assert solution.aic is not None
     n_levels = int(np.count_nonzero(np.bincount(study.level)))
-    solution.n_uninformative_levels = n_levels - absorbed.levels.size
+    solution.n_uninformative_levels = n_levels - effects.groups.size
     solution.n_uninformative_subjects = int(np.sum(np.bincount(study.subject, rows) == 0))
     count = study.y.total[~rows]
     exact_fit = float(study.weight[~rows] @ (xlogy(count, count) - count - gammaln(count + 1)))
     solution.log_likelihood += exact_fit
-    solution.aic += 2 * (n_levels - int(absorbed.is_reference.sum()) - exact_fit)
+    solution.aic += 2 * (n_levels - int(effects.is_reference.sum()) - exact_fit)

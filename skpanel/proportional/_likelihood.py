@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.assumptions.attendance import check_attendance
 from .._solvers.assumptions.baseline import check_baseline_shape
 from .._solvers.assumptions.counts import Counts, new_counts
@@ -19,7 +19,6 @@ from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.identification import check_identified, columns_to_leave_out
 from .._solvers.curves import MeanCurve, Steps
 from .._solvers.isotonic import IsotonicSets, at_each_time
-from .._solvers.likelihood import poisson
 from .._solvers.likelihood.baselines.choice import (
     BASELINES,
     PARAMETRIC,
@@ -27,25 +26,52 @@ from .._solvers.likelihood.baselines.choice import (
     choose_baseline,
 )
 from .._solvers.likelihood.baselines.protocol import Baseline, Curve
+from .._solvers.likelihood.climb import maximise
 from .._solvers.likelihood.events import Events
+from .._solvers.likelihood.factors.none import NoFactor
+from .._solvers.likelihood.fit import Fit
 from .._solvers.likelihood.influence import influence, working_model
-from .._solvers.likelihood.poisson import Fit, Problem
+from .._solvers.likelihood.poisson import Problem
 from .._solvers.likelihood.predictive import Predictive
 from .._solvers.newton import Maximum
 from .._solvers.profile import fit_profile
 from .._solvers.uncertainty.sandwich import FEW_CLUSTERS, Reference
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.typing import CovariatesLike, Floats, Shaped
 from ..base import LikelihoodModel, Maximised, MeanModel, Solution, check_events
 from ..data._flat_table import Panel
 from ..data._study import Study
+from ..exceptions import SkpanelWarning, SmallSampleWarning
 from ._base import ClosedForm, warm_start
 from ._trend import formula_parameters, trend_table
+
+FEW_SUBJECTS = WarningKind(
+    "few-subjects",
+    SmallSampleWarning,
+    meaning="Robust standard errors treat each subject as one observation, however many rows it "
+    "has. With few subjects, they and their intervals and tests are unreliable.",
+    finding="There are only {n_subjects:g} subjects, so robust standard errors are unreliable.",
+)
+NO_ROBUST_ERRORS = WarningKind(
+    "no-robust-errors",
+    SmallSampleWarning,
+    meaning="Robust standard errors need at least two more subjects than covariates. With fewer, "
+    "the errors come from the model, and hold only if the model's law for the counts is right.",
+    finding="With only {n_subjects:g} subjects there are no robust standard errors. These come "
+    "from the model, and are too small if the counts are more dispersed than it allows.",
+)
+TREND_OF_FAILED_FIT = WarningKind(
+    "trend-of-unconverged-fit",
+    SkpanelWarning,
+    meaning="The baseline's shape or growth was tabulated for a fit that did not converge.",
+    finding="The fit did not converge, so the interval and test of its {trend} do not hold.",
+)
 
 
 @dataclass(kw_only=True)
 class BaselineSolution(Solution):
-    """Coefficients with a baseline."""
+    """The solution of a model that estimates a baseline as well as coefficients."""
 
     curve: MeanCurve
     # A spline's interior knots, by the position of the stratum. Resamples keep them.
@@ -69,11 +95,11 @@ class BaselineSolution(Solution):
 
 @dataclass(kw_only=True)
 class LikelihoodSolution(BaselineSolution):
-    """The maximum of a full likelihood. A resample leaves out what may be None."""
+    """The maximum of a full likelihood. For a resample, the optional fields stay None."""
 
-    # Of a subject's frailty for all its events together.
+    # The variance of a subject's frailty, for all of its types of event together.
     frailty_variance: float = 0.0
-    # Of the likelihood ratio test that this variance is 0.
+    # The p-value of the likelihood ratio test that this variance is 0.
     frailty_p_value: float | None = None
     log_likelihood: float | None = None
     aic: float | None = None
@@ -83,7 +109,7 @@ class LikelihoodSolution(BaselineSolution):
     maximised: Maximised | None = None
 
     def __getstate__(self) -> dict[str, object]:
-        """A worker that solves resamples has no use for the maximum."""
+        """Leave out `maximised`, which is large, and which a worker for resamples never uses."""
         return vars(self) | {"maximised": None}
 
 
@@ -97,6 +123,8 @@ def _mean_curve(
 
 
 class _WithBaseline(ClosedForm[BaselineSolutionT], MeanModel[BaselineSolutionT]):
+    """A model with a choice of baselines, which it fits by a likelihood or a pseudo-likelihood."""
+
     _baselines: ClassVar[tuple[str, ...]] = BASELINES
 
     def __init__(
@@ -125,7 +153,7 @@ class _WithBaseline(ClosedForm[BaselineSolutionT], MeanModel[BaselineSolutionT])
     def _problem(
         self, study: Study[Panel], start: BaselineSolution | None, cumulative: bool = False
     ) -> tuple[Problem, dict[int, Floats]]:
-        """The likelihood's data and baseline, and the knots, which a resample takes over."""
+        """Prepare the likelihood, and return it with any knots. A resample keeps `start`'s knots."""
         knots = {} if start is None else dict(start.knots)
         events = Events.of(study.y, study.weight, cumulative)
         baseline = choose_baseline(self, events, study.weight, self.tol / 10, knots)
@@ -139,7 +167,7 @@ class _WithBaseline(ClosedForm[BaselineSolutionT], MeanModel[BaselineSolutionT])
 
 
 class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[LikelihoodSolution]):
-    """A full likelihood of the new counts, which takes both layouts and can forecast."""
+    """A model with a full likelihood of the new counts. It takes both layouts and can forecast."""
 
     _takes_intervals = True
     scale_: float | Floats
@@ -182,11 +210,14 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
             name, estimate, error = "growth", self.growth_, self.growth_std_error_
         else:
             raise ValueError(
-                f"A {self.baseline} baseline has no shape or growth to test. Use "
-                "baseline='power' or 'exponential'."
+                Text(
+                    "A {baseline} baseline has no shape or growth to test. Use "
+                    "{argument:baseline='power'} or {argument:baseline='exponential'}.",
+                    baseline=self.baseline,
+                )
             )
         if not self.converged_:
-            warn(f"The fit did not converge, so the interval and test of its {name} do not hold.")
+            warn(TREND_OF_FAILED_FIT(trend=name))
         assert self._predictive is not None
         names = [f"{name}[{label}]" for label in self.strata_] if np.ndim(estimate) else [name]
         df = self._predictive.covariance.df
@@ -211,14 +242,19 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
     def _complete(
         self, solution: LikelihoodSolution, fit: Fit, robust: bool, n_variances: int = 0
     ) -> None:
-        """Add what a resample can do without: errors, the likelihood, and a forecast's needs."""
+        """Add what a resample does not need: the errors, the likelihood, and what forecasts use.
+
+        `n_variances` is the number of frailty variances that the model fits, even if some are 0.
+        """
         study = fit.problem.study
         p = len(solution.coef)
-        # Rows let a few subjects fit many covariates, which leaves a sandwich nothing to go on.
+        # In the interval layout, a few subjects with many rows can fit many covariates. A sandwich
+        # then has no variation between subjects left to measure.
         has_rows = study.y.is_interval_layout
         has_enough = study.size > (p + 1 if has_rows else 1)
         if robust and has_rows and study.size < FEW_CLUSTERS and p:
-            solution.cautions.append(_few_subjects(study, has_enough))
+            kind = FEW_SUBJECTS if has_enough else NO_ROBUST_ERRORS
+            solution.cautions.append(kind(n_subjects=float(study.size)))
         robust = robust and has_enough
         if robust:
             self._add_robust_errors(solution, fit)
@@ -258,6 +294,7 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
 
 
 def _add_model_errors(solution: Solution, fit: Fit) -> None:
+    """Give the solution the inverse information as its covariance, with the normal law."""
     whitening = fit.problem.study.whitening
     p = len(solution.coef)
     covariance = whitening.to_raw @ fit.inverse_information[:p, :p] @ whitening.to_raw.T
@@ -265,15 +302,6 @@ def _add_model_errors(solution: Solution, fit: Fit) -> None:
     covariance[infinite, infinite] = np.inf
     solution.covariance = covariance
     solution.reference = Reference()
-
-
-def _few_subjects(study: Study[Panel], has_robust_errors: bool) -> str:
-    if has_robust_errors:
-        return f"There are only {study.size:g} subjects, so robust standard errors are unreliable."
-    return (
-        f"With only {study.size:g} subjects there are no robust standard errors. These come from "
-        "the model, and are too small if the counts are more dispersed than it allows."
-    )
 
 
 @documented
@@ -317,7 +345,8 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
         check_events(study.y)
         cautions = [] if start else check_identified(study, self.baseline)
         problem, knots = self._problem(study, start)
-        fit = poisson.maximise(problem, warm_start(study, start), self.tol, self.max_iter)
+        guess = NoFactor.guess(problem, warm_start(study, start))
+        fit = maximise(problem, guess, self.tol, self.max_iter)
         solution = LikelihoodSolution.of(fit, knots)
         if start is None:
             solution.cautions += cautions
@@ -330,7 +359,7 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
 
         counts = cache(partial(new_counts, study, solution.curve))
         if study.has_row_weights:
-            # Such weights are there because doses or leaving follow the counts.
+            # Weights that change between rows are meant to correct for feedback and drop-out.
             return self._test_baseline(study, solution, counts)
         return [
             *check_drop_out(study, counts, solution.coef, baseline),
@@ -380,7 +409,7 @@ class PseudoLikelihoodRegressor(_WithBaseline[BaselineSolution]):
         if self.baseline == "step":
             return self._solve_with_steps(study, coef, with_errors=start is None)
         problem, knots = self._problem(study, start, cumulative=True)
-        fit = poisson.maximise(problem, coef, self.tol, self.max_iter)
+        fit = maximise(problem, NoFactor.guess(problem, coef), self.tol, self.max_iter)
         solution = BaselineSolution.of(fit, knots)
         if start is None:
             self._add_errors(solution, study, influence(fit), fit.means.run_mean, fit.maximum)
@@ -389,6 +418,7 @@ class PseudoLikelihoodRegressor(_WithBaseline[BaselineSolution]):
     def _solve_with_steps(
         self, study: Study[Panel], coef: Floats | None, with_errors: bool
     ) -> BaselineSolution:
+        """Fit the step baseline, which for cumulative counts is an isotonic regression."""
         sets = IsotonicSets.of(study.y, study.weight)
         fit = fit_profile(study, sets, coef, self.tol, self.max_iter)
         steps = Steps.through(study.y.grid, at_each_time(fit.evaluation.baseline))

@@ -11,7 +11,7 @@ from .._utils.arrays import safe_ratio
 from .._utils.params import check_confidence
 from .._utils.typing import Floats
 
-# The exponential of more would overflow.
+# The exponential of a larger number would overflow.
 LARGEST_LOG = 700
 
 
@@ -20,7 +20,8 @@ def formula_parameters(
 ) -> tuple[Floats, Floats, Floats] | tuple[float, float, float]:
     """The scale at X = 0, the shape or growth, and its standard error.
 
-    With strata, each has its own. One without events has the scale 0, and NaN for the others.
+    With strata, each of the three is an array. A stratum without events has the scale 0, and NaN
+    for its trend and standard error.
     """
     parts = curve.baseline if isinstance(curve.baseline, tuple) else (curve.baseline,)
     known = np.array([isinstance(part, ParametricCurve) for part in parts])
@@ -49,7 +50,7 @@ def trend_table(
     confidence: float,
     is_shape: bool,
 ) -> pd.DataFrame:
-    """Wald tests and intervals. A shape is positive, so it has those of its logarithm."""
+    """Tabulate Wald tests and intervals of trends. For a shape they are on the log scale."""
     check_confidence(confidence)
     estimate, error = np.atleast_1d(estimate, error)
     centre = np.log(estimate) if is_shape else estimate

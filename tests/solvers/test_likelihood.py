@@ -1,14 +1,20 @@
 """The formulas in the likelihoods' docstrings, against differences of the literal likelihood."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skpanel as sp
-from skpanel._solvers.likelihood import frailty, poisson
+from skpanel._solvers.likelihood import poisson
 from skpanel._solvers.likelihood.baselines.choice import BASELINES, choose_baseline
 from skpanel._solvers.likelihood.events import Events
-from skpanel._solvers.likelihood.negative_binomial import frailty_terms
+from skpanel._solvers.likelihood.climb import fit_point
+from skpanel._solvers.likelihood.derivatives import evaluate
+from skpanel._solvers.likelihood.factors.frailty import Frailty
+from skpanel._solvers.likelihood.factors.gamma import GammaLaw
+from skpanel._solvers.likelihood.factors.protocol import Guess
 
 from ..clinic import changing_doses
 from ..literal.intervals import Rows
@@ -63,16 +69,14 @@ def test_the_poisson_score_and_information_away_from_the_maximum():
 
 def test_the_frailty_score_and_information_away_from_the_maximum():
     problem = problem_with("power")
-    subjects = frailty.Subjects.of(problem)
-    factor, means = np.ones(30), poisson.fit_means(problem, COEF)
+    guess = Frailty.guess(problem, GammaLaw(), COEF, poisson.fit_means(problem, COEF))
+    frailty = replace(guess.factor, variance=np.array([VARIANCE]))
+    point = fit_point(problem, Guess(COEF, frailty))
     # Plain EM, until the factors are the posterior means.
     for _ in range(400):
-        mean = subjects.levels.total(means.run_mean)
-        factor = (1 / VARIANCE + subjects.totals.count) / (1 / VARIANCE + mean)
-        means = poisson.fit_means(problem, COEF, means.baseline, subjects.levels.by_run(factor))
-    value = means.log_terms + frailty_terms(subjects.totals, mean, VARIANCE)
-    point = frailty.Point(COEF, VARIANCE, means, factor, mean, value)
-    found, power = frailty.evaluate(problem, subjects, point), means.baseline.curve()
+        posterior = (1 / VARIANCE + frailty.count) / (1 / VARIANCE + point.mean)
+        point = fit_point(problem, Guess(COEF, frailty, posterior, point.means.baseline))
+    found, power = evaluate(problem, point), point.means.baseline.curve()
     score, information = profiled_derivatives(
         lambda p: literal(problem, p[:2], np.exp(p[2]), *p[3:]),
         np.r_[COEF, np.log(VARIANCE), np.log(power.level), power.shape],

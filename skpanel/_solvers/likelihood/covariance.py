@@ -1,4 +1,4 @@
-"""The joint covariance of a likelihood's point and baseline, in a form small enough to store."""
+"""The joint covariance of all of a likelihood's parameters, in a form small enough to store."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -18,16 +18,16 @@ from ..design import (
     times_columns,
 )
 from .baselines.protocol import Basis
-from .fixed import FixedEvaluation
+from .fit import Fit
 from .influence import baseline_scores, level_scores, point_scores
-from .poisson import Fit
 
 
 @dataclass(frozen=True, eq=False)
 class JointCovariance(RenamedFields):
-    """I⁻¹, or the sandwich I⁻¹ V I⁻¹, for the point and c together. V is the score's variance.
+    """The covariance of b, τ and c together: I⁻¹, or the sandwich I⁻¹ V I⁻¹.
 
-    A step baseline may have thousands of parameters, so I is kept in blocks and never inverted.
+    V is the variance of the score. A step baseline may have thousands of parameters, so I is kept
+    in blocks and never inverted. Here the subscript b stands for b and τ together.
     """
 
     _old_names: ClassVar = {"h": "projection", "of_c": "baseline_information", "robust": "meat"}
@@ -38,15 +38,15 @@ class JointCovariance(RenamedFields):
     to_raw: Floats
     # The directions in which c may move, or None for all.
     free: Floats | None
-    # The inverse of the point's profile information, (P, P); H, (q, P); and I_cc, (q, q)
+    # The inverse of the profile information, (P, P); H, (q, P); and I_cc, (q, q)
     inverse: Floats
     projection: Floats
     baseline_information: Matrix
     # V_bb, V_cb and V_cc; None if the errors come from the model.
     meat: tuple[Floats, Floats, Matrix] | None
-    # Whether the last of those is only a root R, with V_cc = R'R.
+    # Whether the meat holds a matrix R in place of V_cc, where V_cc = R'R.
     is_factored: bool = False
-    # Those of a sandwich are one fewer than its subjects or clusters.
+    # The degrees of freedom. A sandwich has one fewer than its subjects or clusters.
     df: float = np.inf
 
     @classmethod
@@ -75,9 +75,10 @@ class JointCovariance(RenamedFields):
         return sparse.hstack(blocks, format="csr")
 
     def variances(self, in_coef: Floats, in_baseline: Floats) -> Floats:
-        """By the delta method, of functions with these derivatives in β and in c, a row each.
+        """The variances of functions, by the delta method, from a row of derivatives for each.
 
-        For derivatives g = (g_b, g_c), the variance is g'x or x'Vx, where x = I⁻¹g has the parts
+        The derivatives are in β and in c. For g = (g_b, g_c), the variance is g'x by the model and
+        x'Vx by the sandwich, where x = I⁻¹g has the parts
 
             x_b = (I_bb − I_bc H)⁻¹ (g_b − H'g_c),    x_c = I_cc⁻¹ g_c − H x_b.
         """
@@ -96,7 +97,10 @@ class JointCovariance(RenamedFields):
 
 
 def _meat(fit: Fit) -> tuple[tuple[Floats, Floats, Matrix], bool]:
-    """V: the cross products of the scores' totals in each subject or cluster."""
+    """The blocks of V, and whether the last of them is factored.
+
+    V is the cross products of the scores, once those are totalled in each subject or cluster.
+    """
     study = fit.problem.study
     unit, copies = study.units
     # A sandwich of few units is too small by about their loss of degrees of freedom.
@@ -108,14 +112,14 @@ def _meat(fit: Fit) -> tuple[tuple[Floats, Floats, Matrix], bool]:
     at = fit.evaluation
     of_baseline = baseline_scores(fit.problem, at)
     if isinstance(of_baseline, np.ndarray):
-        if isinstance(at, FixedEvaluation) and not study.is_within_subjects:
-            of_baseline -= level_scores(at, np.eye(of_baseline.shape[1])).T
+        if fit.level_slopes is not None and not study.is_within_subjects:
+            of_baseline -= level_scores(at, fit.level_slopes, np.eye(of_baseline.shape[1])).T
         of_baseline *= root[:, None]
         of_baseline = study.by_unit(of_baseline)
         return (of_point.T @ of_point, of_baseline.T @ of_point, of_baseline.T @ of_baseline), False
 
-    # Within subjects the levels' scores total 0. Otherwise they would fill a long baseline's rows,
-    # so it goes without them, which widens its forecasts a little.
+    # A long baseline's scores are not adjusted for fixed effects, which would make them dense. That
+    # changes nothing if each subject is a level, and otherwise widens the forecasts a little.
     of_baseline = group_totals(of_baseline, root, Grouping.by(unit, len(copies)))
     bb, cb = of_point.T @ of_point, times_columns(of_baseline.T, of_point.T)
     if not is_held_whole(of_baseline):

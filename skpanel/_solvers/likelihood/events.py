@@ -1,8 +1,12 @@
-"""The visits that found events. Only they have a logarithm in a likelihood."""
+"""What a likelihood observes: the exact count at each visit.
+
+Only the visits that found events are listed, since a count of 0 adds no term m log μ.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln
 
 from ..._utils.arrays import sum_by
 from ..._utils.typing import Floats, Ints
@@ -20,7 +24,7 @@ class Events:
     # Each interval's position in the panel, and its run; (n_intervals,)
     intervals: Ints
     run: Ints
-    # Each interval's visit, or None if no visit reports several; and the same as groups.
+    # Each interval's visit, or None if no visit reports several; and the intervals by visit.
     visit: Ints | None
     visits: Grouping
     # m, and w m; (n_visits,)
@@ -42,8 +46,16 @@ class Events:
         weighted_count = count * weight[run[is_last]]
         return cls(panel, cumulative, intervals, run, visit, visits, count, weighted_count)
 
+    def log_terms(self, visit_mean: Floats) -> float:
+        """Σ w m log μ, for each visit's mean μ."""
+        return float(self.weighted_count @ np.log(visit_mean))
+
+    def log_factorials(self) -> float:
+        """Σ w log m!, the part of a log likelihood that depends on no parameter."""
+        return float(self.weighted_count @ (gammaln(self.count + 1) / self.count))
+
     def instants(self) -> Ints:
-        """The positions, among the intervals, of those that have no length."""
+        """The positions of the intervals of length 0, which hold events at exact times."""
         return np.flatnonzero(self.panel.is_instant[self.intervals])
 
     def spans(self) -> tuple[Floats, Floats]:
@@ -53,15 +65,15 @@ class Events:
         return start, end
 
     def by_visit(self, of_intervals: Floats) -> Floats:
-        """Totals over each visit's intervals."""
+        """Add up the intervals' values for each visit."""
         if self.visit is None:
             return of_intervals
         return sum_by(self.visit, of_intervals, len(self.count))
 
     def by_run(self, of_intervals: Floats) -> Floats:
-        """Totals over each run's intervals."""
+        """Add up the intervals' values for each run."""
         return sum_by(self.run, of_intervals, len(self.panel))
 
     def by_interval(self, of_visits: Floats) -> Floats:
-        """Each visit's value, on each of its intervals."""
+        """Repeat each visit's value for each of its intervals."""
         return of_visits if self.visit is None else of_visits.take(self.visit, axis=0)

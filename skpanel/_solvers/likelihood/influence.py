@@ -1,7 +1,8 @@
 """Each run's part of the scores, and so its influence on the estimates.
 
-A subject's part is the total over its runs. None of them includes the weight w. With fixed effects,
-each score is freed of the factor's: it loses the run's residual, times its level's slope of log M.
+A subject's part is the total over its runs, and none of them includes the weight w. With fixed
+effects, each score is adjusted for the fitted factor of the run's level: it loses the run's
+residual times the derivative of that level's log M.
 """
 
 import numpy as np
@@ -10,27 +11,26 @@ from scipy import sparse
 from ..._utils.arrays import offsets_of, safe_ratio
 from ..._utils.typing import Floats
 from ..design import SHORT_BASELINE, is_best_dense, scaled_rows, solve_within
-from .fixed import FixedEvaluation
-from .poisson import Fit, LikelihoodValue, Problem
+from .derivatives import MeanSlopes
+from .fit import Fit
+from .poisson import LikelihoodValue, Problem
 
 
 def point_scores(fit: Fit) -> Floats:
-    """z (N_r − u M_r); and, with a frailty, ∂f/∂log θ on one run of each subject. (n_runs, P)"""
-    problem, p = fit.problem, len(fit.problem.covariates)
-    by_parameter = np.empty((len(fit.evaluation.score), len(problem.weight)))
-    covariates, at = problem.covariates, fit.evaluation
-    if isinstance(at, FixedEvaluation):
-        covariates = covariates - at.slopes.levels.by_run(at.coef_slopes())
-    np.multiply(covariates, _residuals(at), out=by_parameter[:p])
-    if fit.frailties is not None:
-        by_parameter[p:] = fit.frailties.scores_by_run()
+    """Each run's score of b, which is z (N_r − u M_r), and then its score of τ; (n_runs, P)."""
+    covariates, p = fit.problem.covariates, len(fit.problem.covariates)
+    by_parameter = np.empty((len(fit.evaluation.score), len(fit.problem.weight)))
+    if (levels := fit.level_slopes) is not None:
+        covariates = covariates - levels.groups.by_run(levels.log_in_coef())
+    np.multiply(covariates, _residuals(fit.evaluation), out=by_parameter[:p])
+    by_parameter[p:] = fit.parameter_scores()
     return by_parameter.T
 
 
 def baseline_scores(problem: Problem, at: LikelihoodValue) -> Floats | sparse.csr_array:
     """Each run's score of c, Σ_k (n_k / ΔΛ_k) A_k − u ρ C_r; (n_runs, q). It is dense if small.
 
-    The levels' part is left to `level_scores`.
+    It is not adjusted for fixed effects: `level_scores` is what must be subtracted for them.
     """
     means, designs = at.means, at.designs
     first = offsets_of(np.bincount(problem.events.run, minlength=len(means.rate)))
@@ -38,35 +38,40 @@ def baseline_scores(problem: Problem, at: LikelihoodValue) -> Floats | sparse.cs
     rate = means.factor * means.rate
     if not is_best_dense(designs.runs):
         return sparse.csr_array(observed - scaled_rows(designs.runs, rate))
-    # In place and in turn, since a large fit holds the most at this point.
+    # A large fit uses the most memory here, so only one dense array is made at a time.
     scores = observed.toarray()
     del observed
     scores -= (designs.runs_by_parameter * rate).T
     return scores
 
 
-def level_scores(at: FixedEvaluation, directions: Floats) -> Floats:
-    """What the levels' factors take from the score of c, times directions (q, k); (k, n_runs)."""
-    return at.slopes.levels.by_run((at.baseline_slopes @ directions).T) * _residuals(at)
+def level_scores(at: LikelihoodValue, levels: MeanSlopes, directions: Floats) -> Floats:
+    """What fixed effects take from each run's score of c, along directions (q, k); (k, n_runs)."""
+    return levels.groups.by_run((levels.log_in_baseline @ directions).T) * _residuals(at)
 
 
 def _add_baseline_scores(
-    total: Floats, problem: Problem, at: LikelihoodValue, directions: Floats
+    total: Floats,
+    problem: Problem,
+    at: LikelihoodValue,
+    directions: Floats,
+    levels: MeanSlopes | None = None,
 ) -> None:
-    """Add to `total`, (k, n_runs), the whole score of c times directions (q, k)."""
+    """Add to `total`, (k, n_runs), each run's adjusted score of c along the directions (q, k)."""
     scores = baseline_scores(problem, at).T
-    # A few at a time, so that no second array of that size is made.
+    # A few directions at a time, so that no second array as large as `total` is made.
     for first in range(0, len(total), SHORT_BASELINE):
         some = slice(first, first + SHORT_BASELINE)
         total[some] += directions[:, some].T @ scores
-        if isinstance(at, FixedEvaluation):
-            total[some] -= level_scores(at, directions[:, some])
+        if levels is not None:
+            total[some] -= level_scores(at, levels, directions[:, some])
 
 
 def influence(fit: Fit) -> Floats:
-    """The derivative of β in each run's weight; (n_runs, p).
+    """Each run's influence on β, which is the derivative of β in that run's weight; (n_runs, p).
 
-    It is the inverse information times the efficient score: the point's, less H' times that of c.
+    It is the inverse information times the efficient score, which is the score of (b, τ) less H'
+    times the score of c.
     """
     to_raw = fit.problem.study.whitening.to_raw
     steps = fit.inverse_information[:, : len(to_raw)] @ to_raw.T
@@ -74,24 +79,24 @@ def influence(fit: Fit) -> Floats:
 
 
 def _scores_along(fit: Fit, of_point: Floats, of_baseline: Floats) -> Floats:
-    """Each run's scores times k directions, with the parts (P, k) and (q, k); (n_runs, k)."""
+    """Each run's scores along k directions, which are (P, k) in (b, τ) and (q, k) in c."""
     study, at, p = fit.problem.study, fit.evaluation, len(fit.problem.covariates)
     along = study.whitening.times(of_point[:p])
-    if isinstance(at, FixedEvaluation):
-        along -= at.slopes.levels.by_run(of_point.T @ at.coef_slopes())
+    if (levels := fit.level_slopes) is not None:
+        along -= levels.groups.by_run(of_point[:p].T @ levels.log_in_coef())
     along *= _residuals(at)
-    if fit.frailties is not None:
-        scores = fit.frailties.scores_by_run()
+    if len(scores := fit.parameter_scores()):
         for row, steps in zip(along, of_point[p:].T, strict=True):
             row += steps @ scores
-    _add_baseline_scores(along, fit.problem, at, of_baseline)
+    _add_baseline_scores(along, fit.problem, at, of_baseline, levels)
     return along.T
 
 
 def influence_on(fit: Fit, in_coef: Floats, in_baseline: Floats, in_variance: Floats) -> Floats:
     """Each run's influence on k functions with these derivatives in β, c and log θ; (n_runs, k).
 
-    It is the run's scores times x = I⁻¹g, whose parts `JointCovariance.variances` sets out.
+    For a function with the derivatives g, it is the run's scores times x = I⁻¹g. The docstring of
+    `JointCovariance.variances` has the formulas for x.
     """
     problem, at = fit.problem, fit.evaluation
     held = solve_within(fit.baseline.free_directions(), at.baseline_information, in_baseline.T)
@@ -105,26 +110,25 @@ def influence_on(fit: Fit, in_coef: Floats, in_baseline: Floats, in_variance: Fl
 
 
 def working_model(fit: Fit) -> tuple[Floats, Floats | None]:
-    """For the small-sample correction: each run's weight and, with a frailty, Pearson residuals.
+    """The weights of the runs in the small-sample correction, and the subjects' Pearson residuals.
 
-    The weight is the expected information. The observed one would inflate a large count twice.
+    A run's weight is its expected information, since the observed one would inflate a large count
+    twice. The residuals are None unless each subject has a single frailty.
     """
-    frailties, run_mean = fit.frailties, fit.means.run_mean
-    if frailties is None:
+    frailty, run_mean, mean = fit.frailties, fit.means.run_mean, fit.point.mean
+    if frailty is None:
         return run_mean, None
-    dispersion = frailties.dispersion
-    weight = run_mean / dispersion[frailties.of_run]
-    if len(frailties.variance) > 1:
+    dispersion = frailty.dispersion(mean)
+    weight = run_mean / frailty.groups.by_run(dispersion)
+    if len(frailty.variance) > 1:
         return weight, None
-    return weight, safe_ratio(
-        frailties.count - frailties.mean, np.sqrt(frailties.mean * dispersion)
-    )
+    return weight, safe_ratio(frailty.count - mean, np.sqrt(mean * dispersion))
 
 
 def scores_of_added(problem: Problem, at: LikelihoodValue, added: Floats) -> Floats:
-    """The efficient scores, at 0, of columns (n_runs, k) added to a fit of the baseline alone.
+    """Each run's efficient scores, for a test of adding covariates to a fit that has none.
 
-    The columns must be constant over each visit's intervals.
+    The `added` covariates, (n_runs, k), must be constant over each visit's intervals.
     """
     cross = at.designs.runs_transposed @ (added * at.means.risk[:, None])
     free = at.means.baseline.free_directions()

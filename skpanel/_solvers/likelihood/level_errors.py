@@ -1,7 +1,7 @@
-"""What fitted factors add to the error of a forecast.
+"""What the estimated factors of a fixed effect add to the error of a forecast.
 
-A factor is N / M, so its logarithm errs by the noise of log N, and falls as log M rises with the
-other estimates. The same holds for the average level, whose N and M are those of all.
+A factor is N / M. So its logarithm has the noise of log N, and falls whenever an error in the other
+estimates raises log M. The same holds for the average level, whose N and M are totals over levels.
 """
 
 from dataclasses import dataclass
@@ -13,27 +13,33 @@ from ..._utils.arrays import membership, safe_ratio, sum_by
 from ..._utils.typing import Floats, Ints
 from ...data._flat_table import Panel
 from ...data._study import Study
-from .fixed import FixedFit
+from .fit import Fit
 from .level_factors import LevelFactors
 from .negative_binomial import Totals, best_variance
 
 
 @dataclass(frozen=True, eq=False)
 class LevelErrors:
-    """A row for each label that X can hold, and then one for each stratum's average level."""
+    """The sources of error in each level's log factor.
+
+    The arrays have a row for each label in X, and then one for each stratum's average level.
+    """
 
     n_labels: int
     # ∂ log M / ∂β and ∂ log M / ∂c
     in_coef: Floats
     in_baseline: sparse.csr_array
-    # Of log N
+    # The variance of log N.
     variance: Floats
 
     @classmethod
     def of(
-        cls, study: Study[Panel], fit: FixedFit, factors: LevelFactors, noise: "Noise"
+        cls, study: Study[Panel], fit: Fit, factors: LevelFactors, noise: "Noise"
     ) -> "LevelErrors":
-        """For labels in X. A new one may differ from the average as the others do."""
+        """The errors of a model that absorbs a column of X.
+
+        A new label gets the average factor, so its error includes the variance between levels.
+        """
         assert study.level is not None
         size = len(factors.factor)
         mean = sum_by(study.level, study.weight * factors.run_mean, size)
@@ -45,53 +51,58 @@ class LevelErrors:
 
         # A level that was not in the fit takes the slopes of its stratum's average.
         averages = _averages(fit, factors)
-        source = np.full(size, fit.absorbed.levels.size)
-        source[study.level] = fit.absorbed.levels.size + study.stratum
-        source[factors.fitted] = np.arange(fit.absorbed.levels.size)
+        n_fitted = len(factors.fitted)
+        source = np.full(size, n_fitted)
+        source[study.level] = n_fitted + study.stratum
+        source[factors.fitted] = np.arange(n_fitted)
         each = sparse.vstack([sparse.eye_array(averages.shape[1]), averages], format="csr")
         weights = sparse.vstack([each[source], averages], format="csr")
         return cls._with(size, fit, weights, np.append(own, np.full(averages.shape[0], between)))
 
     @classmethod
     def of_average(
-        cls, study: Study[Panel], fit: FixedFit, factors: LevelFactors, noise: "Noise"
+        cls, study: Study[Panel], fit: Fit, factors: LevelFactors, noise: "Noise"
     ) -> "LevelErrors":
-        """For a fit within subjects, whose curve has no factors."""
+        """The errors of the average level alone, for a model in which each subject is a level."""
         own_set = factors.linked[study.stratum]
         variance = noise.of_totals(study, factors.run_mean, own_set, factors.linked.max() + 1)
         return cls._with(0, fit, _averages(fit, factors), variance[factors.linked])
 
     @classmethod
     def _with(
-        cls, n_labels: int, fit: FixedFit, weights: sparse.csr_array, variance: Floats
+        cls, n_labels: int, fit: Fit, weights: sparse.csr_array, variance: Floats
     ) -> "LevelErrors":
-        """Each row has these `weights` on the slopes of the fitted levels."""
-        at, to_raw = fit.evaluation, fit.problem.study.whitening.to_raw
-        in_coef = np.linalg.solve(to_raw.T, (weights @ at.coef_slopes().T).T).T
-        return cls(n_labels, in_coef, weights @ at.baseline_slopes, variance)
+        """Build the errors, taking each row's slopes as a weighted sum of the fitted levels'."""
+        slopes, to_raw = fit.level_slopes, fit.problem.study.whitening.to_raw
+        assert slopes is not None
+        in_coef = np.linalg.solve(to_raw.T, (weights @ slopes.log_in_coef().T).T).T
+        return cls(n_labels, in_coef, weights @ slopes.log_in_baseline, variance)
 
     def rows(self, level: Ints, stratum: Ints | None) -> Ints:
-        """For these numbers of levels, of which −1 is the average."""
+        """The rows for the levels with these numbers, where −1 stands for the average level."""
         return np.where(level < 0, self.n_labels + (0 if stratum is None else stratum), level)
 
 
-def _averages(fit: FixedFit, factors: LevelFactors) -> sparse.csr_array:
-    """Each fitted level's share of its linked strata's M at a factor of 1; a row by stratum."""
-    mean = np.where(fit.is_unbounded, 0, fit.evaluation.mean / fit.factor)
-    own_set, n_sets = factors.linked[fit.absorbed.stratum], factors.linked.max() + 1
+def _averages(fit: Fit, factors: LevelFactors) -> sparse.csr_array:
+    """The weight of each fitted level in each stratum's average level; (n_strata, n_levels).
+
+    It is the level's share of the total that its linked strata would expect if every factor were 1.
+    """
+    mean = np.where(factors.is_unbounded, 0, fit.point.mean / factors.fitted_factor)
+    own_set, n_sets = factors.linked[factors.effects.stratum], factors.linked.max() + 1
     share = safe_ratio(mean, sum_by(own_set, mean, n_sets)[own_set])
     return membership(own_set, n_sets, share)[factors.linked]
 
 
 @dataclass(frozen=True)
 class Noise:
-    """A subject's total has the variance φM + θM²."""
+    """The variance φM + θM² of a subject's total, for the `dispersion` φ and the `variance` θ."""
 
     dispersion: float
     variance: float
 
     def of_totals(self, study: Study[Panel], run_mean: Floats, label: Ints, size: int) -> Floats:
-        """The relative variance of each label's weighted total."""
+        """The variance of each label's weighted total, over the square of its mean."""
         of_subject = study.by_subject(run_mean)[study.subject]
         variance = run_mean * (self.dispersion + self.variance * of_subject)
         variance *= study.weight**2 / study.copies[study.subject]

@@ -8,26 +8,27 @@ With a frailty of mean 1 and variance θ = 1/ν, a subject's total N is negative
 As θ goes to 0, f goes to −M, and ℓ to the Poisson likelihood.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import digamma, gammaln, polygamma
 
-from ..._utils.arrays import safe_ratio, sum_by
+from ..._utils.arrays import sum_by
 from ..._utils.typing import Floats, Ints
 
-# Outside these, a variance is 0 or infinite to within rounding.
+# A variance outside these bounds is 0 or infinite, to within rounding.
 LEAST_VARIANCE, MOST_VARIANCE = 1e-6, 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """The subjects' totals. The gamma functions are needed only at the few distinct ones."""
+    """Each subject's total count. Gamma functions are computed only for the few distinct totals."""
 
     # N, and w; (n_subjects,)
     count: Floats
     weight: Floats
-    # The distinct totals, the weight that each has, and each subject's place among them.
+    # The distinct totals, the subjects' total weight at each, and each subject's place among them.
     distinct: Floats
     distinct_weight: Floats
     place: Ints
@@ -46,11 +47,6 @@ def frailty_terms(totals: Totals, mean: Floats, variance: float) -> float:
     gammas = gammaln(nu + totals.distinct) - gammaln(nu) - totals.distinct * np.log(nu)
     logarithms = (nu + totals.count) * np.log1p(variance * mean)
     return float(totals.distinct_weight @ gammas - totals.weight @ logarithms)
-
-
-def posterior_mean(totals: Totals, mean: Floats, variance: Floats | float) -> Floats:
-    """Each frailty's mean given the counts: û = (ν + N) / (ν + M), which is −∂f/∂M."""
-    return (1 + variance * totals.count) / (1 + variance * mean)
 
 
 def variance_derivatives(totals: Totals, mean: Floats, variance: float) -> tuple[Floats, float]:
@@ -74,15 +70,24 @@ def variance_derivatives(totals: Totals, mean: Floats, variance: float) -> tuple
     return scores, float(totals.weight @ scores - nu**2 * second)
 
 
-def best_variance(totals: Totals, mean: Floats, start: float = 0.0, tol: float = 1e-6) -> float:
-    """The θ that maximises Σ w f for these means, by Newton's method in log θ inside a bracket."""
-    # Twice the score of θ at 0.
+def best_variance(
+    totals: Totals,
+    mean: Floats,
+    start: float = 0.0,
+    tol: float = 1e-6,
+    derivatives: Callable[[Totals, Floats, float], tuple[Floats, float]] = variance_derivatives,
+) -> float:
+    """The θ that maximises Σ w f for these means, by Newton's method in log θ inside a bracket.
+
+    The frailty is gamma, unless the `derivatives` of another law are given.
+    """
+    # Under any law, this sum is twice the score of θ at 0.
     if start == 0 and totals.weight @ ((totals.count - mean) ** 2 - totals.count) <= 0:
         return 0.0
     low, high = np.log(LEAST_VARIANCE), np.log(MOST_VARIANCE)
     log_variance = np.log(start or 0.5)
     for _ in range(100):
-        scores, information = variance_derivatives(totals, mean, np.exp(log_variance))
+        scores, information = derivatives(totals, mean, np.exp(log_variance))
         score = totals.weight @ scores
         if score > 0:
             low = log_variance
@@ -95,46 +100,3 @@ def best_variance(totals: Totals, mean: Floats, start: float = 0.0, tol: float =
         if abs(step) < tol:
             break
     return float(np.exp(log_variance)) if log_variance > np.log(2 * LEAST_VARIANCE) else 0.0
-
-
-@dataclass(frozen=True, eq=False)
-class Frailties:
-    """The fitted frailties: one for each subject, or one for each subject and type of event."""
-
-    # θ of each type, or the one that all types share; (n_variances,)
-    variance: Floats
-    # The number of each run's frailty; (n_runs,)
-    of_run: Ints
-    # For each frailty: the position of its θ, its N and M, and its score ∂f/∂log θ
-    kind: Ints
-    count: Floats
-    mean: Floats
-    scores: Floats
-
-    @property
-    def dispersion(self) -> Floats:
-        """1 + θM, which is the variance of N over its mean."""
-        return 1 + self.variance[self.kind] * self.mean
-
-    def scores_by_run(self) -> Floats:
-        """The scores of each log θ that is not 0, on one run of each frailty; (k, n_runs)."""
-        one_run = np.empty(len(self.kind), dtype=np.intp)
-        one_run[self.of_run] = np.arange(len(self.of_run))
-        scores = np.zeros((len(self.variance), len(self.of_run)))
-        scores[self.kind, one_run] = self.scores
-        return scores[self.variance > 0]
-
-    def correlation(self, subject: Ints, weight: Floats) -> Floats:
-        """Between the types' frailties, by moments, given each run's subject and each one's weight.
-
-        A residual (N − M) / (1 + θM) has the mean (u − 1) M / (1 + θM), given the frailty u.
-        """
-        owner = np.empty(len(self.kind), dtype=np.intp)
-        owner[self.of_run] = subject
-        residual, scale = np.zeros((2, len(self.variance), len(weight)))
-        residual[self.kind, owner] = (self.count - self.mean) / self.dispersion
-        scale[self.kind, owner] = self.mean / self.dispersion
-        covariance = safe_ratio(residual * weight @ residual.T, scale * weight @ scale.T)
-        correlation = safe_ratio(covariance, np.sqrt(np.outer(self.variance, self.variance)))
-        np.fill_diagonal(correlation, 1)
-        return correlation.clip(-1, 1)

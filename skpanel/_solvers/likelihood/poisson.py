@@ -2,25 +2,22 @@
 
     ℓ(b, c) = Σ_j w m_j log μ_j − Σ_r w u_r M_r,    μ_j = Σ_k ρ_k ΔΛ_k,    M_r = ρ_r ΔΛ_r,
 
-less terms that are free of b and c. The factor u is 1, unless frailty.py passes another. The
-symbols are listed in __init__.py. The steps are `fit_means`, `information`, `evaluate`, `maximise`.
+less terms that are free of b and c. The factor u is known here: it is 1, or whatever climb.py
+assumes for a frailty or a fixed effect. The symbols are listed in __init__.py. The steps are
+`fit_means`, `information` and `profile`.
 """
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln
 
 from ..._utils.typing import Floats
 from ...data._flat_table import Panel
 from ...data._study import Study
 from ..design import Matrix, gram, solve_within, times_columns
-from ..newton import Maximum, check_risk, climb
+from ..newton import check_risk
 from .baselines.protocol import Baseline, BaselineFit, Designs
 from .events import Events
-from .negative_binomial import Frailties
-from .totals import constant_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +61,7 @@ class ExpectedCounts:
     """The expected counts at one b and u, with the baseline at its best for them."""
 
     baseline: BaselineFit
-    # u, by run or for all
+    # u, for each run or one for all of them
     factor: Floats | float
     # ρ, w u ρ, M_r and N_r; (n_runs,)
     rate: Floats
@@ -111,12 +108,12 @@ def fit_means(
         visit_mean=visit_mean,
         log_mean_slope=log_mean_slope,
         count_per_rise=count_per_rise,
-        log_terms=float(events.weighted_count @ np.log(visit_mean)),
+        log_terms=events.log_terms(visit_mean),
     )
 
 
 def fit_baseline_alone(problem: Problem, start: BaselineFit | None = None) -> ExpectedCounts:
-    """The maximum of a problem without covariates."""
+    """Maximise the likelihood of a problem that has no covariates, to the full tolerance."""
     means = fit_means(problem, np.empty(0), start)
     if means.baseline.is_rough:
         return fit_means(problem, np.empty(0), means.baseline)
@@ -169,7 +166,7 @@ def information(problem: Problem, means: ExpectedCounts, designs: Designs) -> In
 class LikelihoodValue:
     """A log likelihood at one point, with c profiled out.
 
-    The point has P parameters: b and then, with a frailty, each log θ.
+    The point has P parameters: b, and then any parameters τ of the factor.
     """
 
     means: ExpectedCounts
@@ -184,17 +181,18 @@ class LikelihoodValue:
     # Whether I_cc is not positive definite, so that H is only a stand-in.
     is_singular: bool
 
-    @property
-    def warm_start(self) -> BaselineFit:
-        return self.means.baseline
+
+def evaluate(problem: Problem, coef: Floats) -> LikelihoodValue:
+    """Fit the baseline for these coefficients, and return the profile likelihood there."""
+    return profile(problem, fit_means(problem, coef))
 
 
-def evaluate(problem: Problem, coef: Floats, start: BaselineFit | None = None) -> LikelihoodValue:
-    """The profile likelihood at b. Its score is Σ_r w z (N_r − M_r), its information I_bb − I_bc H.
+def profile(problem: Problem, means: ExpectedCounts) -> LikelihoodValue:
+    """The profile likelihood for u = 1, with the score Σ_r w z (N_r − M_r).
 
-    The score has no term for dc/db, since ∂ℓ/∂c is 0 at the best c.
+    The score has no term for dc/db, since ∂ℓ/∂c is 0 at the best c. The information is
+    I_bb − I_bc H.
     """
-    means = fit_means(problem, coef, start)
     designs = means.baseline.designs()
     blocks = information(problem, means, designs)
     projection = _projection(blocks, means.baseline.free_directions())
@@ -215,89 +213,12 @@ def evaluate(problem: Problem, coef: Floats, start: BaselineFit | None = None) -
 
 
 def _projection(blocks: Information, free: Floats | None) -> Floats | None:
-    """H, or None if I_cc is singular."""
+    """Solve for H = I_cc⁻¹ I_cb, or return None if I_cc is singular."""
     projection = solve_within(free, blocks.cc, blocks.cb)
     if projection is not None:
         explained = np.sum(blocks.cb * projection, axis=0)
         if (explained <= 2 * np.diag(blocks.bb)).all():
             return projection
-    # Where two ways of placing a jump tie, the profile has a kink and H no bound. A wide ridge
-    # then gives a step to leave it by.
+    # Where two places for a jump fit equally well, the profile has a kink and H is unbounded. A
+    # wide ridge then gives a step that leaves the kink.
     return solve_within(free, blocks.cc, blocks.cb, ridge=1e-3)
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A likelihood at the end of its climb."""
-
-    problem: Problem
-    evaluation: LikelihoodValue
-    maximum: Maximum
-    # None without a frailty, or if its variance is 0.
-    frailties: Frailties | None = None
-
-    @property
-    def variance(self) -> float:
-        """θ, if each subject has one frailty; and otherwise 0."""
-        if self.frailties is None or len(self.frailties.variance) > 1:
-            return 0.0
-        return float(self.frailties.variance[0])
-
-    @property
-    def means(self) -> ExpectedCounts:
-        return self.evaluation.means
-
-    @property
-    def baseline(self) -> BaselineFit:
-        return self.means.baseline
-
-    @property
-    def inverse_information(self) -> Floats:
-        """The covariance of the point according to the model; (P, P)."""
-        return self.maximum.inverse / self.problem.n_events
-
-    def log_likelihood(self) -> float:
-        """With the factorials."""
-        events = self.problem.events
-        log_factorials = events.weighted_count @ (gammaln(events.count + 1) / events.count)
-        return float(self.evaluation.value - log_factorials)
-
-    def failure(self) -> str | None:
-        """Why this is no maximum, if it is not."""
-        of_coef, of_baseline = self.maximum.failure(self.problem.study), self.baseline.failure
-        # A baseline without a maximum keeps the coefficients from settling, so it is the cause.
-        is_cause = not (self.maximum.flat.size or self.baseline.is_rough)
-        failure = (of_baseline or of_coef) if is_cause else (of_coef or of_baseline)
-        if failure is None and self.evaluation.is_singular:
-            return "The baseline's information is singular. Look for extreme counts or weights."
-        return failure
-
-
-def maximise(
-    problem: Problem,
-    coef: Floats | None,
-    tol: float,
-    max_iter: int,
-    start: BaselineFit | None = None,
-) -> Fit:
-    """Newton's method in b from `coef`. Each fit of the baseline starts from the one before."""
-    objective = partial(evaluate, problem)
-    coef = _first_guess(problem.study) if coef is None else coef
-    maximum, found = climb(objective, coef, start, tol, max_iter, problem.n_events)
-    n_steps = maximum.n_iter - 1
-    if found.means.baseline.is_rough and maximum.n_iter < max_iter:
-        maximum, found = climb(
-            objective, maximum.point, found.warm_start, tol, max_iter - n_steps, problem.n_events
-        )
-        maximum = replace(maximum, n_iter=n_steps + maximum.n_iter)
-    return Fit(problem, found, maximum)
-
-
-def _first_guess(study: Study[Panel]) -> Floats:
-    """A fit with a constant rate costs less than the steps that it saves."""
-    p = study.X.shape[1]
-    if p > 0:
-        guess, _ = constant_rate(study)
-        if not guess.failure(study):
-            return guess.point
-    return np.zeros(p)

@@ -12,16 +12,20 @@ from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
 from .covariance import JointCovariance
-from .fixed import FixedFit
+from .fit import Fit
 from .level_errors import LevelErrors, Noise
 from .level_factors import LevelFactors
 from .negative_binomial import Totals, best_variance
-from .poisson import Fit
 
 
 @dataclass(frozen=True, eq=False)
 class Predictive(RenamedFields):
-    """Real counts come in bursts, which say less of a subject's rate than Poisson counts would."""
+    """The spread of counts within and between subjects, and the uncertainty of the estimates.
+
+    Real counts come in bursts, and so say less about a subject's rate than Poisson counts would.
+    A forecast allows for that by dividing the totals N and M by the dispersion φ. Whatever the
+    model's own factor, it takes the subjects' rates to follow a gamma law of variance θ.
+    """
 
     _old_names: ClassVar = {"uncertainty": "covariance"}
 
@@ -33,7 +37,7 @@ class Predictive(RenamedFields):
     covariance: JointCovariance
     # The time from the first entry to the last visit.
     length: float
-    # Only with fixed effects.
+    # The errors of the levels' factors, if the model has fixed effects.
     levels: LevelErrors | None = None
     # The time of the first entry.
     first_entry: float = 0.0
@@ -56,15 +60,18 @@ class Predictive(RenamedFields):
         )
 
     def with_levels(
-        self, study: Study[Panel], fit: FixedFit, factors: LevelFactors
+        self, study: Study[Panel], fit: Fit, factors: LevelFactors
     ) -> "Predictive":
-        """For a curve that has the levels' factors."""
+        """Add the errors of the levels' factors, for a model that absorbs a column of X."""
         noise = Noise(self.dispersion, self.variance)
         return replace(self, levels=LevelErrors.of(study, fit, factors, noise))
 
-    def by_history(self, study: Study[Panel], fit: FixedFit, factors: LevelFactors) -> "Predictive":
-        """For a fit within subjects. N / M would forecast no more events for those who had none, so
-        it is shrunk towards the average, as a frailty is."""
+    def by_history(self, study: Study[Panel], fit: Fit, factors: LevelFactors) -> "Predictive":
+        """Make forecasts learn from each subject's counts, for a model whose levels are subjects.
+
+        The fitted factor N / M would forecast no more events for a subject who has had none. So it
+        is shrunk towards the average, as a frailty is.
+        """
         totals = Totals.of(study.by_subject(study.y.total) / self.dispersion, study.subject_weight)
         mean = study.by_subject(factors.run_mean) / self.dispersion
         variance = best_variance(totals, mean, tol=1e-3)
@@ -73,7 +80,7 @@ class Predictive(RenamedFields):
 
 
 def _variance(fit: Fit, total: Floats, mean: Floats, dispersion: float) -> float:
-    """θ for N/φ and M/φ. Every fit pays for it, so it starts from the best guess at hand."""
+    """The frailty variance θ that best fits the subjects' totals N/φ, given their means M/φ."""
     if fit.variance > 0 and dispersion == 1:
         return float(fit.variance)
     weight = fit.problem.study.subject_weight
@@ -81,12 +88,13 @@ def _variance(fit: Fit, total: Floats, mean: Floats, dispersion: float) -> float
     excess = weight @ ((total - mean) ** 2 - total)
     if excess <= 0:
         return 0.0
+    # Every fit runs this search, so it starts from the best guess at hand.
     guess = np.clip(fit.variance or excess / (weight @ mean**2), 0.01, 10)
     return best_variance(Totals.of(total, weight), mean, float(guess), tol=1e-3)
 
 
 def _dispersion(fit: Fit, total: Floats, mean: Floats) -> float:
-    """φ = Σ w (m − μ̃)² / μ̃ over its degrees of freedom, and at least 1.
+    """The dispersion within subjects: Σ w (m − μ̃)² / μ̃ over its degrees of freedom, or at least 1.
 
     μ̃ = μ N / M is a count's mean given its subject's total. Counts of 0 drop out of the sum, which
     is Σ w m² / μ̃ − Σ w N.
@@ -109,7 +117,10 @@ def _dispersion(fit: Fit, total: Floats, mean: Floats) -> float:
 
 
 def _in_periods(fit: Fit) -> tuple[Ints, Floats, Floats]:
-    """The run, count and expected count of each period or visit in which events are expected."""
+    """Count events at exact times in regular periods, and keep the counts at visits as they are.
+
+    Return the run, the count and the expected count of each period or visit that expects events.
+    """
     panel = fit.problem.study.y
     periods = Periods.of(panel)
     curve = MeanCurve(fit.baseline.curve(), np.empty(0), np.empty(0))

@@ -6,18 +6,21 @@ from functools import partial
 
 import numpy as np
 
+from ..._cautions import Caution
 from ..._utils.arrays import cross_products, safe_ratio
 from ..._utils.typing import Floats
 from ...data._flat_table import Panel
 from ...data._study import Study
 from ..newton import Maximum, climb
 
-# The weight of a run that shares a count with another, and so has no total of its own.
+# A run that shares a count with another has no total of its own, so its weight is cut by this.
 SHARED = 1e-3
 
 
 @dataclass(frozen=True)
-class _Evaluation:
+class _TotalsEvaluation:
+    """The log likelihood of the totals for each event, with the level profiled out."""
+
     value: float
     score: Floats
     information: Floats
@@ -35,22 +38,22 @@ def poisson_regression(
     max_iter: int,
     gram: Callable[[Floats], Floats] | None = None,
 ) -> tuple[Maximum, float]:
-    """The slopes b and the level λ of E N = λ exp(z'b), for Z of shape (n, p).
+    """Fit the slopes b and the level λ of E N = λ exp(z'b), for Z of shape (n, p).
 
     The best level is Σ w N / S, with S = Σ w exp(z'b). What is left, per event, is z̄'b − log S,
     where z̄ is the mean of z over the events. Its information is the variance of z under the risks.
-    `gram` may offer a faster way to Σ weight z z'.
+    `gram`, if given, is a faster way to compute Σ weight z z' from the weights.
     """
     covariates = np.ascontiguousarray(Z.T)
     gram = gram or partial(cross_products, covariates)
     n_events = weight @ total
     observed = covariates @ (weight * total) / n_events
 
-    def evaluate(coef: Floats, _: None) -> _Evaluation:
+    def evaluate(coef: Floats, _: None) -> _TotalsEvaluation:
         risk = weight * np.exp(coef @ covariates)
         total_risk = risk.sum()
         expected = covariates @ risk / total_risk
-        return _Evaluation(
+        return _TotalsEvaluation(
             value=observed @ coef - np.log(total_risk),
             score=observed - expected,
             information=gram(risk / total_risk) - np.outer(expected, expected),
@@ -63,7 +66,7 @@ def poisson_regression(
 
 
 def constant_rate(study: Study[Panel]) -> tuple[Maximum, Floats]:
-    """A rough regression of the totals on the time that they span, and its fitted totals."""
+    """Roughly fit a rate that is constant in time. Return the fit and each run's fitted total."""
     panel, Z = study.y, study.whitening.Z
     length = panel.watched
     weight = study.weight * length
@@ -75,8 +78,11 @@ def constant_rate(study: Study[Panel]) -> tuple[Maximum, Floats]:
     return maximum, level * length * np.exp(Z @ maximum.point)
 
 
-def eventless_group(study: Study[Panel]) -> str | None:
-    """Name an infinite coefficient that shrinkage would hide behind a finite one."""
+def eventless_group(study: Study[Panel]) -> Caution | None:
+    """The warning of an infinite coefficient, if the covariates single out a group without events.
+
+    It is for models whose own estimate would be finite even then, and so would hide the problem.
+    """
     Z, has_events = study.whitening.Z, study.y.total > 0
     among = Z[has_events] - Z[has_events].mean(axis=0)
     if np.linalg.eigvalsh(among.T @ among)[0] > 1e-9 * len(among):

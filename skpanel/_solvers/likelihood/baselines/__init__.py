@@ -1,1 +1,1 @@
-"""The baselines of the Poisson and negative binomial likelihoods, all on one protocol."""
+"""The kinds of baseline mean function that a likelihood can fit. See protocol.py first."""

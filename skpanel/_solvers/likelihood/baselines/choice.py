@@ -1,9 +1,10 @@
-"""From an estimator's parameters to its baseline."""
+"""Check the parameters by which an estimator names its baseline, and build that baseline."""
 
 from typing import Protocol
 
 import numpy as np
 
+from ...._utils.messages import Text
 from ...._utils.params import check_choice, check_count
 from ...._utils.typing import Floats
 from ....data._flat_table import Panel
@@ -34,14 +35,21 @@ def check_baseline(model: HasBaseline, choices: tuple[str, ...] = BASELINES) -> 
         check_count("n_knots", model.n_knots, 0)
     if model.baseline != "spline" and (model.n_knots is not None or model.knots != "quantile"):
         raise ValueError(
-            f"The {model.baseline} baseline has no knots. Use baseline='spline' with them."
+            Text(
+                "The {baseline} baseline has no knots. Use {argument:baseline='spline'} with them.",
+                baseline=model.baseline,
+            )
         )
 
 
 def choose_baseline(
     model: HasBaseline, events: Events, weight: Floats, tol: float, knots: dict[int, Floats]
 ) -> Baseline:
-    """`knots` has those of each stratum. It is filled in, unless a resample is to reuse them."""
+    """Prepare the baseline that the model names for these events, with one for each stratum.
+
+    `knots` maps a stratum's position to the interior knots of its spline. Any that are missing are
+    placed and added to it, so that a resample can reuse those of the whole sample.
+    """
 
     def factory(events: Events, weight: Floats, stratum: int) -> Baseline:
         if model.baseline == "constant":
@@ -69,11 +77,17 @@ def knot_times(panel: Panel) -> Floats:
 
 
 def place_knots(grid: Floats, n_knots: int | None, spacing: str) -> Floats:
+    """A spline's interior knots. By default there are about the cube root of the `grid`'s size."""
     if n_knots is None:
         n_knots = min(int(np.ceil(np.cbrt(len(grid)))) + 1, max(len(grid) - 3, 0))
     elif n_knots >= len(grid):
         raise ValueError(
-            f"n_knots={n_knots} is too many for {len(grid)} distinct visit times. Use fewer."
+            Text(
+                "{argument:n_knots={n_knots}} is too many for {n_times} distinct visit times. "
+                "Use fewer.",
+                n_knots=n_knots,
+                n_times=len(grid),
+            )
         )
     shares = np.linspace(0, 1, n_knots + 2)[1:-1]
     return shares * grid[-1] if spacing == "uniform" else np.quantile(grid, shares)

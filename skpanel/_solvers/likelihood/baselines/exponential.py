@@ -5,17 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ...._cautions import Caution
 from ...._utils.arrays import safe_ratio
 from ...._utils.typing import Floats
 from ...newton import Maximum
 from ..events import Events
-from .parametric import ParametricCurve, Rises, TrendBaseline, whole_design
+from .parametric import NO_TREND, ParametricCurve, Rises, TrendBaseline, whole_design
 
-NO_GROWTH = (
-    "The growth of the exponential baseline is infinite or not identified, as when all visits are "
-    "at one time or all events in one period. Use baseline='constant'."
-)
-# Below this, a series is more accurate than the closed form.
+# For a smaller slope times half width than this, a series is more accurate than the closed form.
 SMALL = 0.02
 
 
@@ -44,7 +41,7 @@ def _integrals(start: Floats, end: Floats, slope: float) -> Floats:
 
 @dataclass(frozen=True)
 class Clock:
-    """Time as u, which runs from −1 at the study's first entry to 1 at its last visit."""
+    """A rescaling of time to u, which runs from −1 at the study's first entry to 1 at its last visit."""
 
     first: float
     last: float
@@ -96,7 +93,7 @@ class Exponential(ParametricCurve):
 
 @dataclass(frozen=True, eq=False)
 class ExponentialBasis:
-    """Only its differences are used, so it starts at the first entry."""
+    """∂Λ/∂c as a function of time. Only its differences are used, so it is 0 at the first entry."""
 
     curve: Exponential
 
@@ -105,7 +102,7 @@ class ExponentialBasis:
 
 
 class ExponentialBaseline(TrendBaseline):
-    """The rate λ exp(slope u). The point is the slope."""
+    """The baseline with the rate λ exp(slope u). Newton's method works on the slope itself."""
 
     def __init__(self, events: Events, tol: float) -> None:
         super().__init__(events, tol)
@@ -115,7 +112,7 @@ class ExponentialBaseline(TrendBaseline):
         self.interval_ends = self.clock(start), self.clock(end)
         self.run_ends = self.clock(panel.entry), self.clock(panel.last_visit)
         self.interval_length = end - start
-        # An instant has the rate in place of a rise.
+        # An event at an exact time has the rate there, in place of a rise.
         self.interval_length[events.instants()] = 1
         self.run_length = panel.last_visit - panel.entry
 
@@ -123,8 +120,10 @@ class ExponentialBaseline(TrendBaseline):
         curve = Exponential(level, point, self.clock)
         return curve, ExponentialBasis(curve)
 
-    def failure(self, maximum: Maximum) -> str | None:
-        return NO_GROWTH if maximum.flat.size or not maximum.settled else None
+    def failure(self, maximum: Maximum) -> Caution | None:
+        if maximum.flat.size or not maximum.settled:
+            return NO_TREND(trend="growth", baseline="exponential")
+        return None
 
     def rises(self, point: float) -> Rises:
         intervals = self.interval_length * _integrals(*self.interval_ends, point)

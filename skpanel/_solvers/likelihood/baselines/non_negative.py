@@ -11,19 +11,28 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
+from ...._cautions import WarningKind
 from ...._utils.typing import Floats
+from ....exceptions import ConvergenceWarning
 from ...design import gram
 from ..events import Events
 from .protocol import Baseline, BaselineFit, Basis, Curve, Designs
 
 MAX_ITER = 200
-NOT_CONVERGED = (
-    "The spline baseline did not converge. Use fewer knots, and look for extreme counts."
+NOT_CONVERGED = WarningKind(
+    "spline-baseline-not-converged",
+    ConvergenceWarning,
+    meaning="The search for the best spline baseline stopped before it reached the maximum. The "
+    "estimates are wherever it stopped, and their intervals and tests do not hold.",
+    finding="The spline baseline did not converge.",
+    cures=["Use fewer knots, and look for extreme counts."],
 )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NonNegativeFit(BaselineFit):
+    """A fitted combination, in which `alpha` is the weight of each increasing function."""
+
     family: "NonNegative"
     alpha: Floats
 
@@ -47,7 +56,11 @@ class NonNegativeFit(BaselineFit):
 
 
 class NonNegative(Baseline):
-    """A subclass gives the basis, and a first guess of α up to a factor."""
+    """A baseline that is a non-negative combination of increasing functions.
+
+    A subclass gives the designs of its basis, the `sums` that make increasing functions of that
+    basis, and a first `guess` of α, whose scale does not matter.
+    """
 
     def __init__(
         self, events: Events, designs: Designs, sums: Floats, guess: Floats, tol: float
@@ -62,10 +75,10 @@ class NonNegative(Baseline):
 
     @abstractmethod
     def curve(self, coef: Floats) -> Curve:
-        """Λ for this c."""
+        """Λ as a function of time, for these coefficients c of the basis."""
 
     def basis(self) -> Basis:
-        """Only a family that forecasts needs one."""
+        """∂Λ/∂c as a function of time. A subclass needs it only if its models forecast."""
         raise NotImplementedError
 
     def fit(self, risk: Floats, share: Floats, start: BaselineFit | None) -> NonNegativeFit:
@@ -77,15 +90,16 @@ class NonNegative(Baseline):
         return NonNegativeFit(
             interval_rise=np.maximum(self.designs.intervals @ coef, 0),
             run_rise=np.maximum(self.designs.runs @ coef, 0),
-            failure=None if converged else NOT_CONVERGED,
+            failure=None if converged else NOT_CONVERGED(),
             family=self,
             alpha=alpha,
         )
 
     def _maximise(self, cost: Floats, share: Floats, alpha: Floats) -> tuple[Floats, bool]:
-        """Σ w m log a_j(α) − cost'α over α ≥ 0, by Newton's method; and whether it converged.
+        """Maximise Σ w m log a_j(α) − cost'α over α ≥ 0. Return α, and whether it converged.
 
-        At the maximum no score is positive, and the score is 0 wherever α is not.
+        This is Newton's method. At the maximum no score is positive, and the score is 0 wherever α
+        is above 0.
         """
         events, count = self.events, self.events.weighted_count
         alpha = alpha * (count.sum() / (cost @ alpha))
@@ -116,7 +130,7 @@ class NonNegative(Baseline):
 
 
 def _newton_target(alpha: Floats, score: Floats, information: Floats) -> Floats:
-    """The maximum of the quadratic over α ≥ 0, as a non-negative least squares problem."""
+    """Maximise the quadratic approximation over α ≥ 0, by non-negative least squares."""
     scale = np.sqrt(np.diag(information))
     root = np.linalg.cholesky(information / np.outer(scale, scale))
     target = root.T @ (alpha * scale) + solve_triangular(root, score / scale, lower=True)
@@ -124,7 +138,10 @@ def _newton_target(alpha: Floats, score: Floats, information: Floats) -> Floats:
 
 
 def _step_size(count: Floats, relative_change: Floats, cost_change: float) -> float:
-    """The first of 1, 1/2, ... that gains and leaves every mean a tenth of itself; or else 0."""
+    """The part of a step to take, or 0 if no part of it gains.
+
+    It is the first of 1, 1/2, ... that gains and leaves each mean above a tenth of what it was.
+    """
     size = 1.0
     while size > 1e-9:
         is_inside = size * relative_change.min() > -0.9

@@ -10,15 +10,28 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from ...._cautions import Caution, WarningKind
 from ...._utils.typing import Floats
+from ....exceptions import ConvergenceWarning
 from ...design import fixed_width
 from ...newton import Maximum, climb
 from ..events import Events
 from .protocol import Baseline, BaselineFit, Basis, Designs
 
+NO_TREND = WarningKind(
+    "trend-not-identified",
+    ConvergenceWarning,
+    meaning="The shape of a power baseline, or the growth of an exponential one, has no finite "
+    "estimate. The value that is printed for it is arbitrary, and so are means at other times "
+    "than those of the visits.",
+    finding="The {trend} of the {baseline} baseline is infinite or not identified, as when all "
+    "visits are at one time or all events in one period.",
+    cures=["Use {argument:baseline='constant'}."],
+)
+
 
 class ParametricCurve(ABC):
-    """A fitted Λ, which reaches past the data."""
+    """A fitted Λ that has a formula, and so can be read at times past the last visit."""
 
     @abstractmethod
     def __call__(self, times: Floats) -> Floats: ...
@@ -36,7 +49,7 @@ class ParametricCurve(ABC):
     @property
     @abstractmethod
     def trend(self) -> float:
-        """In the user's unit of time."""
+        """The shape of a power, or the growth of an exponential in the user's unit of time."""
 
     @property
     def trend_unit(self) -> float:
@@ -45,10 +58,11 @@ class ParametricCurve(ABC):
 
 
 def whole_design(columns: Floats, factor: float = 1.0) -> sparse.csr_array:
-    """A design without zeros, from a row for each column. Filling by column is the fast way."""
+    """The design ``factor * columns.T``, in sparse form but with every entry stored."""
     size, n = columns.shape
     column = np.empty((n, size), dtype=np.int32)
     value = np.empty((n, size))
+    # Filling a column at a time is faster than transposing.
     for k in range(size):
         column[:, k] = k
         np.multiply(columns[k], factor, out=value[:, k])
@@ -59,7 +73,7 @@ def whole_design(columns: Floats, factor: float = 1.0) -> sparse.csr_array:
 class Rises:
     """The rises of G and, if it has a trend, of its first two derivatives in the trend."""
 
-    # The trend, on the scale on which it is sought.
+    # The trend, on the scale that Newton's method works on, such as the logarithm of a shape.
     point: float
     # (1 or 3, n_intervals) and (1 or 3, n_runs)
     intervals: Floats
@@ -68,6 +82,8 @@ class Rises:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ParametricFit(BaselineFit):
+    """A fitted baseline λ G(t), where λ is the `level`."""
+
     level: float
     rises: Rises
     formula: ParametricCurve
@@ -85,7 +101,7 @@ class ParametricFit(BaselineFit):
         )
 
     def curvature(self, observed: Floats, expected: Floats) -> Floats | None:
-        """The entries with log λ are scores, which are 0 at the maximum."""
+        """Only the trend has curvature: the entries for log λ are scores, and 0 at the maximum."""
         return None if self.trend_curvature is None else np.diag([0, self.trend_curvature])
 
     def size(self) -> int:
@@ -99,18 +115,20 @@ class ParametricFit(BaselineFit):
 
 
 class ParametricBaseline(Baseline):
+    """A baseline λ G(t), whose best level λ has a closed form."""
+
     @abstractmethod
     def curves(self, level: float, point: float) -> tuple[ParametricCurve, Basis]:
-        """Λ, and ∂Λ/∂c."""
+        """Λ and ∂Λ/∂c as functions of time, for this level and this trend."""
 
     def with_best_level(
         self,
         risk: Floats,
         rises: Rises,
         trend_curvature: float | None = None,
-        failure: str | None = None,
+        failure: Caution | None = None,
     ) -> ParametricFit:
-        """The best λ makes the expected total the observed one."""
+        """Complete the fit with the best λ, which makes the expected total equal the observed."""
         level = float(self.events.weighted_count.sum() / (risk @ rises.runs[0]))
         formula, derivatives = self.curves(level, rises.point)
         return ParametricFit(
@@ -127,7 +145,7 @@ class ParametricBaseline(Baseline):
 
 @dataclass(frozen=True, eq=False)
 class _TrendEvaluation:
-    """Per event and with λ profiled out."""
+    """The log likelihood of a trend, divided by the number of events, with λ profiled out."""
 
     value: float
     score: Floats
@@ -137,21 +155,22 @@ class _TrendEvaluation:
 
 
 class TrendBaseline(ParametricBaseline):
-    """Newton's method finds the trend, from the point 0, at which the rate is constant."""
+    """A baseline with a trend, which Newton's method finds. At the point 0 the rate is constant."""
 
     def __init__(self, events: Events, tol: float) -> None:
         self.events = events
         self.tol = tol
 
     @abstractmethod
-    def rises(self, point: float) -> Rises: ...
+    def rises(self, point: float) -> Rises:
+        """The rises of G and of its derivatives, over the intervals and runs, for this trend."""
 
     @abstractmethod
-    def failure(self, maximum: Maximum) -> str | None:
-        """Why the trend has no estimate, if it has none."""
+    def failure(self, maximum: Maximum) -> Caution | None:
+        """The warning that says why the trend has no estimate, or None if it has one."""
 
     def at_point(self, point: float, score: float, information: float) -> tuple[float, float]:
-        """The score and information of the point, from those of the trend."""
+        """Convert the trend's score and information to the scale that Newton's method works on."""
         return score, information
 
     def fit(self, risk: Floats, share: Floats, start: BaselineFit | None) -> ParametricFit:
@@ -165,7 +184,7 @@ class TrendBaseline(ParametricBaseline):
     def _evaluate(
         self, risk: Floats, share: Floats, point: Floats, rises: Rises
     ) -> _TrendEvaluation:
-        """Σ_j π_j log a_j − log S, with π = w m / Σ w m.
+        """The trend's objective Σ_j π_j log a_j − log S, where π = w m / Σ w m.
 
         a_j = Σ_k share_k ΔG and S = Σ_r risk_r ΔG. Below, each is followed by its first two
         derivatives in the trend.

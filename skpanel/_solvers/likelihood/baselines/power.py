@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ...._cautions import Caution, WarningKind
 from ...._utils.typing import Floats
+from ....exceptions import ConvergenceWarning
 from ...newton import Maximum
 from ..events import Events
 from .parametric import (
+    NO_TREND,
     ParametricBaseline,
     ParametricCurve,
     ParametricFit,
@@ -20,26 +23,27 @@ from .protocol import BaselineFit
 
 # The powers of this many intervals stay in the processor's cache.
 BLOCK = 8192
-NO_SHAPE = (
-    "The shape of the power baseline is infinite or not identified, as when all visits are at one "
-    "time or all events in one period. Use baseline='constant'."
-)
-# A shape below this is 0 but for the rounding that stopped its fall.
+# A shape below this was falling to 0, and only rounding stopped it.
 LEAST_SHAPE = 1e-3
-FALLS_TOO_FAST = (
-    "The rate falls faster than 1/t, which a power baseline cannot follow: its shape is stuck at "
-    "0, and its forecasts are too high. Use baseline='exponential'."
+FALLS_TOO_FAST = WarningKind(
+    "rate-falls-too-fast",
+    ConvergenceWarning,
+    meaning="The rate of a power baseline cannot fall faster than 1/t, and these data do. The "
+    "fitted shape is stuck at 0, and forecasts are too high.",
+    finding="The rate falls faster than 1/t, which a power baseline cannot follow: its shape is "
+    "stuck at 0, and its forecasts are too high.",
+    cures=["Use {argument:baseline='exponential'}."],
 )
 
 
 def _logs(times: Floats, unit: float) -> Floats:
-    """Time 0 gets a logarithm so low that any power of it is 0."""
+    """log(times / unit). Time 0 gets a finite logarithm so low that any power of the time is 0."""
     return np.log(times / unit, out=np.full(np.shape(times), -1e100), where=times > 0)
 
 
 @dataclass(frozen=True, eq=False)
 class Power(ParametricCurve):
-    """`level` at the time `unit`, which keeps large powers of large times from overflowing."""
+    """Λ(t) = level × (t / unit)^shape. The unit is the last visit, so that no power overflows."""
 
     level: float
     shape: float
@@ -63,6 +67,8 @@ class Power(ParametricCurve):
 
 @dataclass(frozen=True, eq=False)
 class PowerBasis:
+    """The derivatives of a power curve in its log level and, if `size` is 2, in its shape."""
+
     curve: Power
     size: int
 
@@ -72,7 +78,7 @@ class PowerBasis:
 
 
 class ConstantBaseline(ParametricBaseline):
-    """Λ = λt."""
+    """The baseline Λ = λt, whose rate is constant."""
 
     def __init__(self, events: Events) -> None:
         panel = events.panel
@@ -80,7 +86,7 @@ class ConstantBaseline(ParametricBaseline):
         self.unit = float(panel.time.max())
         start, end = events.spans()
         lengths = end - start
-        # An instant has the slope in place of a rise.
+        # An event at an exact time has the slope of Λ there, in place of a rise.
         lengths[events.instants()] = 1
         watched = panel.last_visit - panel.entry
         self.rises = Rises(0.0, lengths[None] / self.unit, watched[None] / self.unit)
@@ -94,7 +100,7 @@ class ConstantBaseline(ParametricBaseline):
 
 
 class PowerBaseline(TrendBaseline):
-    """Λ = λ t^shape. The point is the logarithm of the shape."""
+    """The baseline Λ = λ t^shape. Newton's method works on the logarithm of the shape."""
 
     def __init__(self, events: Events, tol: float) -> None:
         super().__init__(events, tol)
@@ -114,16 +120,18 @@ class PowerBaseline(TrendBaseline):
         shape = np.exp(point)
         return shape * score, shape**2 * information - shape * score
 
-    def failure(self, maximum: Maximum) -> str | None:
+    def failure(self, maximum: Maximum) -> Caution | None:
         # From time 0, a rate of 1/t would give infinitely many events.
         if maximum.point[0] < np.log(LEAST_SHAPE) and self.events.panel.entry.min() > 0:
-            return FALLS_TOO_FAST
-        return NO_SHAPE if maximum.flat.size or not maximum.settled else None
+            return FALLS_TOO_FAST()
+        if maximum.flat.size or not maximum.settled:
+            return NO_TREND(trend="shape", baseline="power")
+        return None
 
     def rises(self, point: float) -> Rises:
         shape = float(np.exp(point))
         intervals = _power_differences(self.interval_logs, shape)
-        # An instant has the slope, shape t^shape / t, in place of a difference.
+        # An event at an exact time has the slope, shape t^shape / t, in place of a difference.
         log = self.interval_logs[1, self.instants]
         factors = np.array([np.full_like(log, shape), 1 + shape * log, log * (2 + shape * log)])
         intervals[:, self.instants] = np.exp(shape * log) / self.instant_time * factors

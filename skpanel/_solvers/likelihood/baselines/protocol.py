@@ -1,4 +1,4 @@
-"""What a likelihood asks of a baseline. A new kind of baseline subclasses these two."""
+"""What a likelihood asks of a baseline. A new kind subclasses `Baseline` and `BaselineFit`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,12 +9,13 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ...._cautions import Caution
 from ...._utils.typing import Floats
 from ...curves import Curve
 from ...design import FEW_CELLS, Matrix, is_best_dense, times_columns
 from ..events import Events
 
-# Λ at any times, and its derivatives in c there, a row for each time. Fitted models store both.
+# A function that gives the derivatives of Λ in c, with a row for each time. Fitted models store it.
 Basis: TypeAlias = Callable[[Floats], sparse.csr_array]
 
 
@@ -24,7 +25,7 @@ class Designs:
 
     intervals: sparse.csr_array
     runs: sparse.csr_array
-    # In a small study, transposing a sparse matrix costs more than using it.
+    # The transposes are kept because, in a small study, making one costs more than using it.
     intervals_transposed: sparse.csc_array | Floats
     runs_transposed: sparse.csc_array | Floats
 
@@ -36,7 +37,7 @@ class Designs:
 
     @cached_property
     def runs_by_parameter(self) -> Floats:
-        """C', dense, which is only for designs that are best so."""
+        """C' as a dense array. Ask for it only if `is_best_dense` holds for C."""
         if isinstance(self.runs_transposed, np.ndarray):
             return self.runs_transposed
         return self.runs_transposed.toarray("C")
@@ -57,15 +58,17 @@ class BaselineFit(ABC):
     interval_rise: Floats
     # ΔΛ_r; (n_runs,)
     run_rise: Floats
-    failure: str | None = None
-    # Whether it stopped short on purpose. A second fit, from this one and for its rates, does not.
+    # The warning that says why this is not the maximum, if it is not.
+    failure: Caution | None = None
+    # Whether the fit stopped early on purpose. Fitting again from it, for the same rates, must
+    # give a fit that is not rough.
     is_rough: bool = False
-    # The iterations that a step function took.
+    # The number of iterations that the fit took, for a step function only.
     n_iter: int = 0
 
     @abstractmethod
     def designs(self) -> Designs:
-        """A and C."""
+        """The derivatives in c of the rises over the intervals and over the runs."""
 
     def free_directions(self) -> Floats | None:
         """The directions, as columns, in which c is not held by a constraint; None for all."""
@@ -80,19 +83,19 @@ class BaselineFit(ABC):
 
     @abstractmethod
     def size(self) -> int:
-        """q, the length of c."""
+        """The number q of parameters in c."""
 
     def n_parameters(self) -> int:
-        """The number that an information criterion counts."""
+        """The number of the baseline's parameters that the AIC counts."""
         return self.size()
 
     @abstractmethod
     def curve(self) -> Curve | tuple[Curve, ...]:
-        """Λ, or one for each stratum."""
+        """The fitted Λ as a function of time, or one such function for each stratum."""
 
     @abstractmethod
     def basis(self) -> Basis | tuple[Basis, ...]:
-        """∂Λ/∂c, or one for each stratum."""
+        """∂Λ/∂c as a function of time, or one such function for each stratum."""
 
 
 class Baseline(ABC):

@@ -31,6 +31,8 @@ class Spline:
 
 @dataclass(frozen=True, eq=False)
 class SplineBasis:
+    """The cubic B-splines on these knots, as a function that gives a row for each time."""
+
     knots: Floats
 
     def __call__(self, times: Floats) -> sparse.csr_array:
@@ -49,11 +51,12 @@ class SplineBasis:
 
 
 def clamped(interior: Floats, end: float) -> Floats:
+    """All the knots of a spline from 0 to `end`: the interior ones, and each end four times."""
     return np.concatenate([np.zeros(DEGREE + 1), interior, np.full(DEGREE + 1, end)])
 
 
 class SplineBaseline(NonNegative):
-    """Of I-splines, each of which is a tail sum of B-splines."""
+    """A non-negative combination of I-splines. Each is the sum of the B-splines from one onwards."""
 
     def __init__(self, events: Events, interior: Floats, tol: float) -> None:
         end = events.panel.time.max()
@@ -71,6 +74,7 @@ class SplineBaseline(NonNegative):
 
 
 def _designs(events: Events, basis: SplineBasis) -> Designs:
+    """The rises of the B-splines over each interval and run, and their slopes at exact times."""
     panel = events.panel
     start, end = events.spans()
     if events.cumulative:

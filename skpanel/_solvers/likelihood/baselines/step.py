@@ -19,7 +19,10 @@ ROUGHEST = 3e-3
 
 
 def _differences(low: Ints, high: Ints, size: int) -> sparse.csr_array:
-    """Level `high` less level `low`. The level 0, before the first jump, is no parameter."""
+    """The design whose rows are the step function's level number `high` less its level `low`.
+
+    Level number 0, before the first jump, is always 0 and so has no column.
+    """
     column = np.empty((len(low), 2), dtype=low.dtype)
     value = np.empty((len(low), 2))
     for k, (level, sign) in enumerate([(low, -1.0), (high, 1.0)]):
@@ -30,6 +33,8 @@ def _differences(low: Ints, high: Ints, size: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class StepBasis:
+    """∂Λ/∂c for a step function that jumps at these times: it marks the level at each time."""
+
     jumps: Floats
 
     def __call__(self, times: Floats) -> sparse.csr_array:
@@ -63,6 +68,8 @@ class Support:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StepFit(BaselineFit):
+    """A fitted step function, with the state from which the next fit can start."""
+
     events: Events
     # The solver where it stopped, and the rates that it was given.
     npmle: Npmle
@@ -75,7 +82,10 @@ class StepFit(BaselineFit):
         return self.support.designs
 
     def curvature(self, observed: Floats, expected: Floats) -> Matrix | None:
-        """That of the jumps' logarithms, which holds those that are still on their way to 0."""
+        """Extra curvature for the jumps that are still falling to 0, which keeps them from moving.
+
+        It is the curvature that they would have if the parameters were their logarithms.
+        """
         # A jump raises every later level.
         observed = np.cumsum(observed[::-1])[::-1]
         expected = np.cumsum(expected[::-1])[::-1]
@@ -103,7 +113,10 @@ class StepFit(BaselineFit):
 
 
 class StepBaseline(Baseline):
-    """The nonparametric maximum. Unless `at_once`, the first fit is rough, as more will follow."""
+    """The nonparametric maximum likelihood estimate of the baseline.
+
+    The first fit is rough, since more fits usually follow. With `at_once` it is exact.
+    """
 
     def __init__(
         self,
@@ -126,7 +139,7 @@ class StepBaseline(Baseline):
         tol = self._tolerance(risk, start)
         npmle.solve(risk, POISSON, tol, self.max_iter)
 
-        # A mass that is still on its way to 0 is no free parameter.
+        # A mass that is still on its way to 0 is not a free parameter.
         has_jump = npmle.mass > 0
         masses = npmle.mass[has_jump]
         has_jump[has_jump] = masses > 1e-14 * np.cumsum(masses)
@@ -150,7 +163,7 @@ class StepBaseline(Baseline):
         )
 
     def _tolerance(self, risk: Floats, start: StepFit | None) -> float:
-        """After a long step of the coefficients more steps will follow, so a rough fit serves."""
+        """The tolerance for this fit. It is wide after a long step, since more steps will follow."""
         if start is not None:
             step = float(np.log(risk / start.risk).std())
         else:

@@ -1,4 +1,4 @@
-"""A baseline for each stratum, seen as one.
+"""A separate baseline for each stratum, which the likelihood sees as a single baseline.
 
 Runs are in order of stratum, so the strata's runs, intervals and parameters stand end to end.
 """
@@ -17,11 +17,12 @@ from ...design import Matrix, block_diagonal
 from ..events import Events
 from .protocol import Baseline, BaselineFit, Basis, Curve, Designs
 
-# Given a stratum's events, its weights and its number.
+# A function that makes one stratum's baseline from its events, its runs' weights and its number.
 Factory = Callable[[Events, Floats, int], Baseline]
 
 
 def make_baseline(events: Events, weight: Floats, factory: Factory) -> Baseline:
+    """The baseline for these events, with one from the factory for each stratum that they have."""
     if events.panel.n_strata > 1:
         return Stratified(events, weight, factory)
     return factory(events, weight, 0)
@@ -29,6 +30,8 @@ def make_baseline(events: Events, weight: Floats, factory: Factory) -> Baseline:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StratifiedFit(BaselineFit):
+    """The fitted baselines of all the strata."""
+
     parts: tuple[BaselineFit, ...]
 
     def designs(self) -> Designs:
@@ -71,6 +74,8 @@ class StratifiedFit(BaselineFit):
 
 
 class Stratified(Baseline):
+    """A baseline for each stratum. Given the rates, each is fitted to its own runs alone."""
+
     def __init__(self, events: Events, weight: Floats, factory: Factory) -> None:
         runs = events.panel
         self.events = events
@@ -102,6 +107,7 @@ class Stratified(Baseline):
 
 
 def _diagonal(designs: list[sparse.csr_array]) -> sparse.csr_array:
+    """The block diagonal matrix of these designs."""
     shift = np.cumsum([0, *(design.shape[1] for design in designs)])
     column = np.concatenate([design.indices + k for design, k in zip(designs, shift, strict=False)])
     offsets = np.cumsum(np.concatenate([[0], *(np.diff(design.indptr) for design in designs)]))
@@ -110,6 +116,7 @@ def _diagonal(designs: list[sparse.csr_array]) -> sparse.csr_array:
 
 
 def no_basis(times: Floats) -> sparse.csr_array:
+    """∂Λ/∂c for a stratum without events, whose baseline has no parameters."""
     return sparse.csr_array((len(times), 0))
 
 
@@ -128,7 +135,7 @@ class _ZeroFit(BaselineFit):
 
 
 class _Zero(Baseline):
-    """A stratum without events. Its maximum is 0, and it says nothing of the coefficients."""
+    """The baseline of a stratum without events. It is 0, and says nothing of the coefficients."""
 
     def __init__(self, events: Events) -> None:
         self.events = events

@@ -1,0 +1,42 @@
+"""No factor: the Poisson likelihood itself, for which f = −M."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._utils.typing import Floats
+from ...design import Grouping
+from ...newton import trial_steps
+from ..poisson import Problem
+from ..totals import constant_rate
+from .protocol import Factor, FactorGroups, Guess, Point, Step
+
+
+class NoFactor(Factor):
+    """A factor of 1 for every run."""
+
+    def __init__(self, weight: Floats) -> None:
+        self.groups = FactorGroups(None, Grouping(), weight)
+
+    @classmethod
+    def guess(cls, problem: Problem, coef: Floats | None = None) -> Guess:
+        """Start at `coef`, or else at the fit of a constant rate, which saves more than it costs."""
+        if coef is None:
+            coef = np.zeros(len(problem.covariates))
+            if coef.size:
+                rough, _ = constant_rate(problem.study)
+                coef = coef if rough.failure(problem.study) else rough.point
+        return Guess(coef, cls(problem.weight))
+
+    def terms(self, mean: Floats) -> float:
+        return float(-(self.groups.weight @ mean))
+
+    def derivatives(self, point: Point) -> None:
+        return None
+
+    def trials(self, point: Point, step: Step) -> Iterator[Guess]:
+        for part, least_value in trial_steps(step.coef, point.value):
+            yield Guess(point.coef + part, self, least_value=least_value)
+
+    def is_settled(self, point: Point, step: Step, tol: float) -> bool:
+        return bool(np.sqrt(step.coef @ step.coef) < tol)
