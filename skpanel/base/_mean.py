@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from .._cautions import warn
 from .._solvers.curves import LevelCurve, MeanCurve, Query, as_times, check_shared_times
 from .._solvers.likelihood.baselines.choice import PARAMETRIC
-from .._solvers.likelihood.poisson import Fit
+from .._solvers.likelihood.fit import Fit
 from .._solvers.likelihood.predictive import Predictive
 from .._utils.arrays import rising_order, safe_ratio, sum_by
 from .._utils.docs import documented

@@ -113,7 +113,7 @@ class FixedEffectsRegressor(LikelihoodRegressor):
         self.absorb = absorb
 
     def _all_covariates(self, X: CovariatesLike | None, reset: bool) -> Floats:
-        """Check X. If a column is absorbed, it comes last and holds each row's level as a number."""
+        """Check X. If a column is absorbed, it comes last and has the number of each level."""
         if reset:
             self._absorbed = AbsorbedColumn.of(X, self.absorb)
         else:

@@ -15,8 +15,8 @@ from .._solvers.likelihood.factors.frailty import Frailty, FrailtyLaw
 from .._solvers.likelihood.factors.none import NoFactor
 from .._solvers.likelihood.factors.protocol import Guess
 from .._solvers.likelihood.fit import Fit
-from .._solvers.likelihood.poisson import Problem, fit_means
 from .._solvers.likelihood.negative_binomial import Totals, best_variance
+from .._solvers.likelihood.poisson import Problem, fit_means
 from .._utils.arrays import renumbered
 from .._utils.messages import Text
 from .._utils.params import check_flag

@@ -123,7 +123,7 @@ def _mean_curve(
 
 
 class _WithBaseline(ClosedForm[BaselineSolutionT], MeanModel[BaselineSolutionT]):
-    """A model with a choice of baselines, which it fits by a likelihood or a pseudo-likelihood."""
+    """A model with a choice of baselines, fitted by a likelihood or a pseudo-likelihood."""
 
     _baselines: ClassVar[tuple[str, ...]] = BASELINES
 

@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skpanel as sp
 from skpanel._solvers.likelihood import poisson
 from skpanel._solvers.likelihood.baselines.choice import BASELINES, choose_baseline
-from skpanel._solvers.likelihood.events import Events
 from skpanel._solvers.likelihood.climb import fit_point
 from skpanel._solvers.likelihood.derivatives import evaluate
+from skpanel._solvers.likelihood.events import Events
 from skpanel._solvers.likelihood.factors.frailty import Frailty
 from skpanel._solvers.likelihood.factors.gamma import GammaLaw
 from skpanel._solvers.likelihood.factors.protocol import Guess

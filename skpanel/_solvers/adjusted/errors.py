@@ -9,8 +9,8 @@ from ..._utils.typing import Floats
 from ..completion import Stretches
 from ..curves import MeanCurve
 from ..likelihood.covariance import JointCovariance
+from ..likelihood.fit import Fit
 from ..likelihood.influence import influence_on, working_model
-from ..likelihood.poisson import Fit
 from ..uncertainty.arms import correction_for_arms
 from ..uncertainty.sandwich import Correction, Reference, terms_of
 from .average import Average, AveragingPlan

@@ -14,11 +14,15 @@ from ..._utils.messages import Text
 from ..._utils.typing import Flags, Floats
 from ...data._flat_table import Panel
 from ...data._study import Study
-from ..likelihood import fixed, frailty, poisson
-from ..likelihood.absorbed import Absorbed
+from ..likelihood import poisson
 from ..likelihood.baselines.protocol import Baseline
 from ..likelihood.baselines.step import StepBaseline
+from ..likelihood.climb import maximise
 from ..likelihood.events import Events
+from ..likelihood.factors.fixed import FixedEffects
+from ..likelihood.factors.frailty import Frailty
+from ..likelihood.factors.gamma import GammaLaw
+from ..likelihood.factors.none import NoFactor
 from ..likelihood.influence import influence
 from ..uncertainty.sandwich import terms_of
 from .finding import SIZEABLE
@@ -66,13 +70,14 @@ def shift_by_frailty(
         problem = poisson.Problem.of(study, baseline())
     if study.level is not None:
         # Both fits take the levels' factors as known.
-        absorbed = Absorbed.of(study, has_steps=True)
-        factor = fixed.maximise(problem, absorbed, None, TOL, MAX_ITER).factor
+        effects = FixedEffects.of(study, has_steps=True)
+        factor = effects.count / maximise(problem, effects.guess(problem), TOL, MAX_ITER).point.mean
         problem = replace(problem, exposure=problem.exposure * factor[study.level])
     to_raw = study.whitening.to_raw
-    fit = poisson.maximise(problem, None, TOL, MAX_ITER)
+    fit = maximise(problem, NoFactor.guess(problem), TOL, MAX_ITER)
     without = fit.maximum
-    fit = frailty.maximise(problem, frailty.Start.at(without.point, fit.means), TOL, MAX_ITER)
+    guess = Frailty.guess(problem, GammaLaw(), without.point, fit.means)
+    fit = maximise(problem, guess, TOL, MAX_ITER)
     with_frailty = fit.maximum
 
     difference = np.abs(to_raw @ (with_frailty.point - without.point))

@@ -71,7 +71,7 @@ def fit_point(problem: Problem, guess: Guess, latest: BaselineFit | None = None)
 
 
 def _advance(problem: Problem, point: Point, step: Step) -> tuple[Point, LikelihoodValue] | None:
-    """Move to the first of the factor's trials that neither loses nor overflows, if there is one."""
+    """Move to the first of the factor's trials that neither loses nor overflows, if any."""
     latest = point.means.baseline
     for guess in point.factor.trials(point, step):
         try:

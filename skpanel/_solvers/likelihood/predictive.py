@@ -59,9 +59,7 @@ class Predictive(RenamedFields):
             first_entry=first_entry,
         )
 
-    def with_levels(
-        self, study: Study[Panel], fit: Fit, factors: LevelFactors
-    ) -> "Predictive":
+    def with_levels(self, study: Study[Panel], fit: Fit, factors: LevelFactors) -> "Predictive":
         """Add the errors of the levels' factors, for a model that absorbs a column of X."""
         noise = Noise(self.dispersion, self.variance)
         return replace(self, levels=LevelErrors.of(study, fit, factors, noise))

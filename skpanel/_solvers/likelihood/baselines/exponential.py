@@ -41,7 +41,7 @@ def _integrals(start: Floats, end: Floats, slope: float) -> Floats:
 
 @dataclass(frozen=True)
 class Clock:
-    """A rescaling of time to u, which runs from −1 at the study's first entry to 1 at its last visit."""
+    """Rescales time to u, which is −1 at the study's first entry and 1 at its last visit."""
 
     first: float
     last: float

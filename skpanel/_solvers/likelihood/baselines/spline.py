@@ -56,7 +56,7 @@ def clamped(interior: Floats, end: float) -> Floats:
 
 
 class SplineBaseline(NonNegative):
-    """A non-negative combination of I-splines. Each is the sum of the B-splines from one onwards."""
+    """A non-negative combination of I-splines, each of which is a tail sum of B-splines."""
 
     def __init__(self, events: Events, interior: Floats, tol: float) -> None:
         end = events.panel.time.max()

@@ -163,7 +163,7 @@ class StepBaseline(Baseline):
         )
 
     def _tolerance(self, risk: Floats, start: StepFit | None) -> float:
-        """The tolerance for this fit. It is wide after a long step, since more steps will follow."""
+        """The tolerance for this fit. It is wide after a long step, since more will follow."""
         if start is not None:
             step = float(np.log(risk / start.risk).std())
         else:

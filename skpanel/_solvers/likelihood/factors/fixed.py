@@ -58,7 +58,7 @@ class FixedEffects(Factor):
         return cls(groups, count, stratum, linked, reference[linked] == np.arange(groups.size))
 
     def guess(self, problem: Problem, coef: Floats | None = None) -> Guess:
-        """Start at `coef`, or else at 0, with the factors that would be best for a constant rate."""
+        """Start at `coef`, or else at 0, with the factors that are best for a constant rate."""
         coef = np.zeros(len(problem.covariates)) if coef is None else coef
         watched = problem.weight * problem.study.y.watched * np.exp(coef @ problem.covariates)
         best = self.count / self.groups.total(watched)
@@ -100,7 +100,7 @@ class FixedEffects(Factor):
         yield Guess(point.coef, self, best, baseline)
 
     def is_settled(self, point: Point, step: Step, tol: float) -> bool:
-        """The factors are judged by the events that they leave unexplained, as some may run away."""
+        """Some factors may never settle, so judge them by the events they leave unexplained."""
         assert point.assumed is not None
         lag = np.abs(self.count - point.assumed * point.mean).sum() / self.count.sum()
         moves = np.append(np.abs(step.coef), [lag, step.baseline_gain])

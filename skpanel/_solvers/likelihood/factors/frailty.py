@@ -144,7 +144,7 @@ class Frailty(Factor):
         return bool(np.abs(moves).max() < 10 * tol) and not point.means.baseline.is_rough
 
     def revised(self, mean: Floats, is_whole_step: bool) -> Factor:
-        """Search for θ alone where Newton's method does badly. If every θ is 0, drop the frailty."""
+        """Search for θ alone where Newton's method does badly. If all are 0, drop the frailty."""
         if is_whole_step and self.variance.min() >= SLIGHT:
             return self
         best = self._with_best_variance(mean)

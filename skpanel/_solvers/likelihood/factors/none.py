@@ -20,7 +20,7 @@ class NoFactor(Factor):
 
     @classmethod
     def guess(cls, problem: Problem, coef: Floats | None = None) -> Guess:
-        """Start at `coef`, or else at the fit of a constant rate, which saves more than it costs."""
+        """Start at `coef`, or else at the fit of a constant rate, which saves several steps."""
         if coef is None:
             coef = np.zeros(len(problem.covariates))
             if coef.size:
