@@ -104,7 +104,7 @@ def test_ships():
     assert_allclose(chi2.isf(2 * model.frailty_p_value_, 1), fit["likelihood_ratio"], atol=0.01)
     error = model.std_errors_[0] * fit["ratios"][0]
     assert_allclose(error, fit["model_based_std_error_of_first_ratio"], atol=1e-4)
-    with pytest.warns(UserWarning, match="only 5 subjects there are no robust"):
+    with warns("no-robust-errors", n_subjects=5):
         sp.PoissonLikelihoodRegressor(baseline="constant").fit(X, y)
 
 
@@ -254,7 +254,7 @@ def test_what_is_unknown_is_said():
         y = sp.make_intervals(list("aab"), [0, 2, 0], [2, 4, 2], [1, None, 3])
     assert_allclose(sp.PoissonLikelihoodRegressor(baseline="constant").fit(None, y).scale_, 1)
     y = sp.make_intervals(list("aab"), [0, 5, 0], [2, 6, 3], [1, 2, 3])
-    with pytest.warns(UserWarning, match=r"Nobody covers the times \(3, 5\]"):
+    with warns("unobserved-times", start=3, end=5):
         sp.MeanFunction(method="likelihood").fit(None, y)
 
 

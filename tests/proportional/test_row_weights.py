@@ -8,6 +8,7 @@ from sklearn.linear_model import PoissonRegressor
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import changing_doses
 from ..imperfect import dose_after_counts, weights_of_doses
 from ..literal.trial import slopes_in_weights
@@ -38,7 +39,7 @@ def test_inverse_chances_undo_a_dose_that_answers_a_bad_count():
     studies = [dose_after_counts(seed, -0.5, (0.25, 0.65))[:2] for seed in range(40)]
     weighted = [clone(MODEL).fit(X, y, weights_of_doses(X, y)).coef_[0] for X, y in studies]
     assert abs(np.mean(weighted) + 0.5) < 0.05
-    with pytest.warns(UserWarning, match="after high counts"):
+    with warns("feedback"):
         plain = [clone(MODEL).fit(X, y).coef_[0] for X, y in studies]
     assert np.mean(plain) > -0.3
 

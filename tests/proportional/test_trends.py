@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import quad
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import PoissonRegressor
 
 import skpanel as sp
 from skpanel._solvers.likelihood.baselines.exponential import _integrals
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 
 EXPONENTIAL = sp.PoissonLikelihoodRegressor(baseline="exponential")
@@ -34,8 +34,9 @@ def test_the_integrals(slope):
 @pytest.mark.parametrize("kind", [sp.PoissonLikelihoodRegressor, sp.GammaFrailtyRegressor])
 def test_a_rate_that_falls_faster_than_any_power(kind):
     rows, y = falling_rate()
-    with pytest.warns(ConvergenceWarning, match="faster than 1/t.*baseline='exponential'"):
+    with warns("rate-falls-too-fast") as found:
         kind(baseline="power").fit(None, y)
+    assert found[0].cures == ("Use baseline='exponential'.",)
     # Over equal intervals, it is a Poisson regression on the time.
     glm = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-10)
     glm.fit(rows[["age"]].to_numpy(), rows["n"])
@@ -46,7 +47,7 @@ def test_a_rate_that_falls_faster_than_any_power(kind):
     assert_allclose(model.predict_mean(None, [0, 3]), [[0, mean]])
 
 
-@pytest.mark.filterwarnings("ignore:.*after high counts")
+@pytest.mark.filterwarnings(r"ignore:.*\[feedback\]")
 def test_the_origin_and_unit_of_time_change_nothing():
     X, y = changing_doses(0, 60)
     model = clone(EXPONENTIAL).fit(X, y)
@@ -82,7 +83,7 @@ def test_the_trend_has_the_jackknife_s_error(baseline, name):
     assert_allclose(model.baseline_summary(0.9).loc[name], expected, rtol=2e-3)
 
 
-@pytest.mark.filterwarnings("ignore:.*after high counts")
+@pytest.mark.filterwarnings(r"ignore:.*\[feedback\]")
 def test_strata_and_refusals():
     X, y = changing_doses(0, 60)
     y["stratum"] = y["subject"] % 3
@@ -94,7 +95,7 @@ def test_strata_and_refusals():
     with pytest.raises(ValueError, match="no shape or growth"):
         sp.PoissonLikelihoodRegressor(baseline="constant").fit(X, y).baseline_summary()
     for target in (sp.make_panel([[2]] * 3, [[1]] * 3), sp.make_panel([[1, 2]] * 3, [[2, 0]] * 3)):
-        with pytest.warns(ConvergenceWarning, match="growth of the exponential baseline is inf"):
+        with warns("trend-not-identified", trend="growth"):
             clone(EXPONENTIAL).fit(None, target)
 
 
@@ -104,5 +105,5 @@ def test_a_shape_stuck_at_0_is_named_on_calendar_years_too(kind):
     state, year = np.divmod(np.arange(48 * 25), 25)
     count = rng.poisson(900 * rng.gamma(10, 0.1, 48)[state] * np.exp(-0.023 * year))
     y = sp.make_intervals(state, 1979.0 + year, 1980.0 + year, count)
-    with pytest.warns(ConvergenceWarning, match="falls faster than 1/t"):
+    with warns("rate-falls-too-fast"):
         kind(baseline="power").fit(None, y)

@@ -17,6 +17,7 @@ import skpanel as sp
 from skpanel._solvers import design, npmle
 from skpanel.metrics import neg_mean_squared_error_scorer
 
+from ..cautions import warns
 from ..estimators import each
 from ..event_times import as_study, start_stop
 from ..literal.intervals import Rows
@@ -222,7 +223,7 @@ def test_a_quiet_time_is_no_gap_and_an_event_is_no_visit():
     table = sp.describe(None, y)["all"]
     assert table[["visits", "events", "follow_up", "event_rate"]].tolist() == [0, 3, 20, 0.15]
     mixed = np.concatenate([y, sp.make_intervals([3], [0], [10], [4])])
-    with pytest.warns(UserWarning, match="gap without visits"):
+    with warns("time-in-gap"):
         clone(NELSON).fit(None, mixed).predict_mean(None, [5])
 
 
