@@ -153,7 +153,7 @@ class _WithBaseline(ClosedForm[BaselineSolutionT], MeanModel[BaselineSolutionT])
     def _problem(
         self, study: Study[Panel], start: BaselineSolution | None, cumulative: bool = False
     ) -> tuple[Problem, dict[int, Floats]]:
-        """Prepare the likelihood, and return it with any knots. A resample keeps `start`'s knots."""
+        """Prepare the likelihood, and return it with any knots. A resample keeps `start`'s."""
         knots = {} if start is None else dict(start.knots)
         events = Events.of(study.y, study.weight, cumulative)
         baseline = choose_baseline(self, events, study.weight, self.tol / 10, knots)

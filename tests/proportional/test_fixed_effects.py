@@ -199,11 +199,13 @@ def test_no_lasting_trait_confounds_a_comparison_within_subjects():
 
 def test_feedback_warns():
     X, y, _ = imperfect.dose_after_counts(0)
-    with pytest.warns(UserWarning, match="'arm' tends to rise.*biases a comparison within"):
+    with warns("feedback", column="arm", direction="rise") as found:
         model = fit(WITHIN, X[["arm"]], y)
+    assert "a comparison within subjects" in str(found[0])
     assert sp.diagnostics.check_assumptions(model, X[["arm"]], y).loc["feedback", "matters"]
-    with pytest.warns(UserWarning, match="'arm' tends to rise.*with a gamma frailty"):
+    with warns("feedback", column="arm", direction="rise") as found:
         fit(BY_CENTRE, X.assign(centre=X.index % 5), y)
+    assert "with a gamma frailty" in str(found[0])
     X, y, _ = imperfect.dose_by_lot(0)
     fit(WITHIN, X[["arm"]], y)
 
@@ -282,8 +284,9 @@ def test_a_formula_passes_the_labels_through():
             sp.Formula(formula).fit(X)
     with pytest.raises(ValueError, match="both a term and the labels"):
         sp.Formula("z + centre | centre").fit(X)
-    with pytest.warns(UserWarning, match=r"'centre' has 101 levels.*'\| centre'.*FixedEffects"):
+    with warns("many-levels", column="centre", n_levels=101) as found:
         sp.Formula("z + C(centre)").fit(centres(0, 101, 2)[0])
+    assert all(words in found[0].cures[0] for words in ("'| centre'", "FixedEffectsRegressor"))
 
 
 def test_bad_input():
@@ -315,8 +318,14 @@ def test_bad_input():
         fit(WITHIN, X.assign(male=X.index % 2), y)
     with pytest.raises(ValueError, match="'age' only repeats time within each subject"):
         fit(WITHIN, X.assign(age=X.index + y["time"]), y)
-    with pytest.raises(ValueError, match="No subject has both events and two or more counts"):
+    with pytest.raises(ValueError, match="y has one record for each subject"):
         fit(WITHIN, X[::4], y[::4])
+    # Only the first subject has two counts, and it has no events.
+    rows = np.r_[0, 1, 4 : len(y) : 4]
+    single = y[rows]
+    single["count"][:2] = 0
+    with pytest.raises(ValueError, match="No subject has both events and two or more counts"):
+        fit(WITHIN, X.iloc[rows], single)
     with warns("infinite-coefficient", columns=["cured"]):
         fit(WITHIN, X.assign(cured=(y["count"] == 0) & (X["z"] > 1)), y)
 
