@@ -1,10 +1,10 @@
-"""Totals with shared swings, rolling backtests on public panels, and frailties."""
+"""Totals with period effects, rolling backtests on public panels, and frailties."""
 
 import numpy as np
 import pandas as pd
 
 import skpanel as sp
-from skpanel.forecasting._backtest import trials
+from skpanel.forecasting._backtest import held_out_forecasts
 from skpanel.forecasting._future_covariates import stretches_ahead
 from skpanel.forecasting._horizon import ForecastWindow
 from skpanel.forecasting._subject_counts import Future, History, count_law
@@ -15,7 +15,7 @@ from ..runner import figures, percent
 
 
 def _compared(future, totals, actual):
-    """Whether the 90% intervals cover, without shared swings and with; and the ratio of widths."""
+    """Whether the 90% intervals cover, without period effects and with; and the ratio of widths."""
     members = totals.members
     variance = np.add(*future.usual_variance(members))
     laws = count_law(members @ future.mean, variance, 0.9), totals.law(future, 0.9)
@@ -34,7 +34,7 @@ def _simulated(seed, baseline, design, clustered=False, by_site=False):
     future = Future.of(history, stretches_ahead(history.past, X[["z"]], window, None))
     site = X["site"].groupby(level=0).last().to_numpy()
     totals = TotalLaws(history, window, site if by_site else None)
-    return *_compared(future, totals, actual), bool(totals.cautions(is_planned=False))
+    return *_compared(future, totals, actual), bool(totals.cautions(has_values_ahead=False))
 
 
 def _row(found):
@@ -45,19 +45,19 @@ def _row(found):
     }
 
 
-def forecast_swings(run):
+def forecast_period_effects(run):
     """Coverage of the 90% interval for the total of 500 subjects; 1,500 studies."""
-    swings = {"none": {}, "shocks of 8%": {"shock": 0.08}, "drift of 4%": {"drift": 0.04}}
-    for name, swing in swings.items():
+    kinds = {"none": {}, "shocks of 8%": {"shock": 0.08}, "drift of 4%": {"drift": 0.04}}
+    for name, effects in kinds.items():
         for baseline, design in [
             ("constant", {"periods": 10, "ahead": 1}),
             ("power", {"periods": 10, "ahead": 3, "shape": 1.5}),
             ("power", {"periods": 24, "ahead": 6, "shape": 1.5, "staggered": True}),
             ("constant", {"periods": 36, "ahead": 12}),
         ]:
-            found = run.replicate(_simulated, 1500, baseline, design | swing)
+            found = run.replicate(_simulated, 1500, baseline, design | effects)
             yield {
-                "Swings": name,
+                "Period effects": name,
                 "Periods": design["periods"],
                 "Ahead": design["ahead"],
                 "Baseline": baseline + (", staggered entry" if "staggered" in design else ""),
@@ -117,10 +117,8 @@ def forecast_panels(run):
             model = sp.GammaFrailtyRegressor(baseline=baseline)
             found = np.array(
                 [
-                    _compared(
-                        trial.future, TotalLaws(trial.future.history, trial.window), trial.actual
-                    )
-                    for trial in trials(model, None, y, 1, n_cuts)
+                    _compared(cut.future, TotalLaws(cut.future.history, cut.window), cut.actual)
+                    for cut in held_out_forecasts(model, None, y, 1, n_cuts)
                 ]
             )
             yield {
@@ -168,4 +166,4 @@ def frailty_coverage(run):
         }
 
 
-TABLES = [forecast_swings, forecast_sites, forecast_panels, frailty_coverage]
+TABLES = [forecast_period_effects, forecast_sites, forecast_panels, frailty_coverage]

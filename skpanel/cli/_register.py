@@ -17,11 +17,11 @@ from ._data import ModelInputs, joined
 
 @dataclass(frozen=True, eq=False)
 class Register:
-    """Each has a row for every subject of the study."""
+    """The subjects' entries and last values. Both are indexed by id, in the study's order."""
 
-    # The value of --start: a date, or a number; 0 without one.
+    # The date or number in the column of --start, or 0 if there is no such column.
     entry: pd.Series
-    # The latest value in each column that is not blank.
+    # The latest value that is not blank, in each column that is lagged or holds labels.
     last: pd.DataFrame
 
     @property
@@ -29,7 +29,7 @@ class Register:
         return self.entry.dtype.kind == "M"
 
     def unit(self, named: str | None) -> str | None:
-        """That of the times, as far as the file or --unit tells."""
+        """The unit of time: days if the file has dates, or else the one that --unit `named`."""
         if self.has_dates and named not in (None, "days"):
             raise ValueError(f"Dates are counted in days, not in {named}. Omit --unit.")
         return "days" if self.has_dates else named
@@ -38,7 +38,10 @@ class Register:
     def read(
         cls, args: Namespace, data: ModelInputs, ids: pd.Index, labels: list[str]
     ) -> "Register":
-        """With the columns of `labels` as text, unless the model reads them too."""
+        """Read the file again, for the subjects with these `ids`.
+
+        The columns that `labels` names are read as text, unless the model uses them too.
+        """
         if not (args.start or args.lagged or labels):
             return cls(pd.Series(0.0, ids), pd.DataFrame(index=ids))
         table = _table(args, data, labels)
@@ -61,7 +64,11 @@ class Register:
 
 
 def _table(args: Namespace, data: ModelInputs, labels: list[str]) -> pd.DataFrame:
-    """With the study's own columns again, since one may prove how another's values are written."""
+    """Every row of the file, with the columns of `labels` and those that the study was read from.
+
+    The study's columns are included because one column can settle how another's numbers or dates
+    are written, and both readings must agree.
+    """
     times = list(filter(None, (args.time, args.since, args.start, args.follow_up)))
     amounts = list(filter(None, (*args.count, args.exposure, args.total_exposure)))
     made = [TYPE] if len(args.count) > 1 else []

@@ -1,4 +1,4 @@
-"""Forecasts of the past, beside what happened."""
+"""Backtests: hide the end of each history, forecast it, and compare that with what happened."""
 
 from dataclasses import dataclass, replace
 
@@ -7,26 +7,45 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtrc, kl_div, ndtri
 from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
-from .._cautions import silently, warn
+from .._cautions import WarningKind, silently, warn
 from .._solvers.curves import as_times
 from .._utils.arrays import offsets_of, renumbered, safe_ratio, sum_by
 from .._utils.docs import documented
+from .._utils.messages import Text, message_of
 from .._utils.params import check_confidence, check_count
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import Expected, Route
 from ..data._flat_table import Panel
 from ..data._frames import take_rows
 from ..data._y_subjects import to_records
+from ..exceptions import ConvergenceWarning, DataWarning
 from ._horizon import ROUNDING, ForecastWindow
 from ._subject_counts import Future, History, RateStretches
-from ._total_counts import TotalLaws
+from ._total_counts import CLUSTERS_NOT_MATCHED, TotalLaws
 
 N_TENTHS = 10
 # The level of the test that the totals missed by too much.
 MISSED = 0.01
+
+BACKTEST_WITHOUT_WEIGHTS = WarningKind(
+    "backtest-without-weights",
+    DataWarning,
+    meaning="The model was fitted with weights, but the backtest was given none. It therefore "
+    "checks an unweighted model, which may forecast differently.",
+    finding="The model was fitted with unequal weights, and the backtest fits it without them.",
+    cures=["Give it the same {argument:sample_weight}."],
+)
+BACKTEST_NOT_CONVERGED = WarningKind(
+    "backtest-not-converged",
+    ConvergenceWarning,
+    meaning="The data that remain before one of a backtest's cuts were too few for the fit to "
+    "converge. That cut's forecast and its interval say nothing of the model.",
+    finding="The fit at cut {cut} of the backtest did not converge.",
+    cures=["Use fewer cuts, or another baseline."],
+)
 
 
 @documented
@@ -46,7 +65,7 @@ def backtest(
     each further cut goes back as far again. Exact times are cut at that very time. A subject with
     no visit before a cut has no part in it. The hidden rows keep their covariates and exposure,
     so this checks the model, and not a guess at those. Where a cut leaves too few periods to tell,
-    its total's interval assumes no shared swings.
+    its total's interval assumes no period effects.
 
     Parameters
     ----------
@@ -89,10 +108,10 @@ def backtest(
     check_confidence(confidence)
     check_count("n_cuts", n_cuts, 1)
     rows, tried = [], []
-    for trial in trials(model, X, y, horizon, n_cuts, sample_weight):
-        future, actual = trial.future, trial.actual
-        total = TotalLaws(future.history, trial.window).law(future, confidence)
-        is_tried = (trial.window.length > 0) & (future.history.copies > 0)
+    for held_out in held_out_forecasts(model, X, y, horizon, n_cuts, sample_weight):
+        future, actual = held_out.future, held_out.actual
+        total = TotalLaws(future.history, held_out.window).law(future, confidence)
+        is_tried = (held_out.window.length > 0) & (future.history.copies > 0)
         each = {name: values[is_tried] for name, values in future.of_each(confidence).items()}
         actual, copies = actual[is_tried], future.history.copies[is_tried]
         is_covered = (each["lower"] <= actual) & (actual <= each["upper"])
@@ -112,6 +131,11 @@ def backtest(
     return table
 
 
+def n_inside(table: pd.DataFrame) -> int:
+    """The number of a backtest's cuts in which the actual total was inside its interval."""
+    return int(table["actual"].between(table["lower"], table["upper"]).sum())
+
+
 def misses_too_far(table: pd.DataFrame) -> bool:
     """Whether a backtest's totals miss their intervals by more than chance explains.
 
@@ -126,14 +150,14 @@ def misses_too_far(table: pd.DataFrame) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class HeldOutForecast:
-    """One cut: the forecast of the hidden stretches, and each subject's count in them."""
+    """The forecast of the stretches that one cut hides, and each subject's actual count in them."""
 
     future: Future
     window: ForecastWindow
     actual: Floats
 
 
-def trials(
+def held_out_forecasts(
     model: BaseEstimator,
     X: CovariatesLike | None,
     y: Records,
@@ -141,9 +165,12 @@ def trials(
     n_cuts: int,
     sample_weight: WeightsLike | None = None,
 ) -> list[HeldOutForecast]:
+    """Check the arguments of `backtest`, and make the forecast at each cut, the latest first."""
     length = as_times(horizon, "horizon")
     if length.shape != (1,) or not 0 < length[0] < np.inf:
-        raise ValueError("horizon must be one finite time above 0, for a backtest.")
+        raise ValueError(
+            Text("{argument:horizon} must be one finite time above 0, for a backtest.")
+        )
     if y is None:
         raise ValueError("A backtest needs the subjects' histories. Give y.")
     try:
@@ -152,50 +179,55 @@ def trials(
         model = clone(model).fit(X, y)
     route, whole = Route.of(model), History.of(model, X, y)
     if route.was_weighted and sample_weight is None:
-        warn(
-            "The model was fitted with unequal weights, and the backtest fits it without them. "
-            "Give it the same sample_weight."
-        )
+        warn(BACKTEST_WITHOUT_WEIGHTS())
     past = whole.past
     weight = None if sample_weight is None else past.subject_weights(sample_weight)
     cluster = None if whole.clusters is None else whole.clusters.of(past.labels, len(whole))
     if whole.clusters and cluster is None:
-        warn("The fit had clusters, but these are not its subjects, so the backtest has none.")
+        warn(CLUSTERS_NOT_MATCHED())
 
     found = []
     end = past.last_visit
     for number in range(1, n_cuts + 1):
         # A visit that misses the cut only by rounding is before it.
-        before = _Part.of(past, y, np.zeros_like(end), end * (1 + ROUNDING) - length[0])
+        before = _StudyPart.of(past, y, np.zeros_like(end), end * (1 + ROUNDING) - length[0])
+        fewer = Text("{argument:n_cuts={n_cuts}}", n_cuts=number - 1)
         if not before.count.any():
-            cure = "a shorter horizon" + (f", or n_cuts={number - 1}" if number > 1 else "")
-            raise ValueError(
+            problem = (
                 f"With a horizon of {length[0]:g}, cut {number} leaves no events to fit: the "
-                f"longest follow-up before it ends at {end.max():g}. Use {cure}."
+                f"longest follow-up before it ends at {end.max():g}. Use a shorter horizon"
             )
+            template = "{problem}, or {fewer}." if number > 1 else "{problem}."
+            raise ValueError(Text(template, problem=problem, fewer=fewer))
         try:
-            found.append(_trial(route, past, X, y, before, end, (cluster, weight), number))
+            found.append(
+                _forecast_at_cut(route, past, X, y, before, end, (cluster, weight), number)
+            )
         except ValueError as error:
-            fewer = f" Either that, or n_cuts={number - 1}." if number > 1 else ""
-            raise ValueError(f"At cut {number} of the backtest: {error}{fewer}") from error
+            template = "At cut {cut} of the backtest: {reason}"
+            template += " Either that, or {fewer}." if number > 1 else ""
+            text = Text(template, cut=number, reason=message_of(error), fewer=fewer)
+            raise ValueError(text) from error
         end = before.end
     return found
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
-    """What was found out between two times of each subject."""
+class _StudyPart:
+    """The part of a study whose counts became known between two times of each subject."""
 
-    # The user's rows, and their records and subjects.
+    # For each record of this part: the user's row that it came from, its subject, and its start.
     rows: Ints
-    y: Records
     owner: Ints
-    # For each subject: its count, and the last time that is known; 0 if there is none.
+    since: Floats
+    # The records, in the layout of the user's y.
+    y: Records
+    # For each subject of the study: its count in this part, and the part's last time, or 0 if none.
     count: Floats
     end: Floats
 
     @classmethod
-    def of(cls, past: Expected, y: Records, after: Floats, until: Floats) -> "_Part":
+    def of(cls, past: Expected, y: Records, after: Floats, until: Floats) -> "_StudyPart":
         panel, n = past.panel, len(past.ids)
         owner = panel.owner[panel.subject]
         after, until = after[owner], until[owner]
@@ -211,32 +243,36 @@ class _Part:
         np.maximum.at(end, owner, time)
         total = sum_by(owner, count, n)
 
+        # The steps of a pipeline must be fitted again to rows of the kind that they first had.
         if panel.is_interval_layout:
             rows = panel.row[kept]
             records = y[rows]
             records["since"], records["time"] = since, time
             records["count"] = np.where((is_timed | panel.is_visit)[kept], count, np.nan)
-            return cls(rows, records, owner, total, end)
-        rows, n_visits = np.unique(owner, return_counts=True)
+            return cls(rows, owner, since, records, total, end)
+        rows, first, n_visits = np.unique(owner, return_index=True, return_counts=True)
         alive = np.zeros(len(rows), dtype=bool)
         records = to_records(Panel(offsets_of(n_visits), time, count, end[rows], alive))
-        return cls(rows, records, rows, total, end)
+        return cls(rows, rows, since[first], records, total, end)
 
     def covariates(self, X: CovariatesLike | None) -> CovariatesLike | None:
         return None if X is None else take_rows(X, self.rows)
 
 
-def _trial(
+def _forecast_at_cut(
     route: Route,
     past: Expected,
     X: CovariatesLike | None,
     y: Records,
-    before: _Part,
+    before: _StudyPart,
     end: Floats,
     design: tuple[Ints | None, Floats | None],
     number: int,
 ) -> HeldOutForecast:
-    """`design` has each subject's cluster and weight, if there are any."""
+    """Fit the model to the part `before` one cut, and forecast from there to each subject's `end`.
+
+    `design` has each subject's cluster and weight, or None in the place of either.
+    """
     groups, weight = (None if values is None else values[before.owner] for values in design)
     subjects = np.unique(before.owner)
     earlier = before.covariates(X)
@@ -245,30 +281,18 @@ def _trial(
         frequencies = None if route.has_probability_weights else weight
         history = History.of(model, earlier, before.y, frequencies)
         fit = history.past.fit
-        opens, closes = before.end[subjects], end[subjects]
-        if past.panel.is_interval_layout:
-            hidden = _hidden(past, y, before, end)
-            later = Expected(fit, hidden.covariates(X), hidden.y)
-            stretches = RateStretches.watched(later)
-            owner = history.past.ids.get_indexer(later.ids)[stretches.owner]
-            stretches, actual = replace(stretches, owner=owner), hidden.count
-        else:
-            stretches = RateStretches.of_runs(history.past, np.arange(len(subjects)), opens, closes)
-            actual = _Part.of(past, y, before.end, end).count
-    if not fit.model.converged_:
-        warn(
-            f"The fit at cut {number} of the backtest did not converge. Use fewer cuts, or another "
-            "baseline.",
-            category=ConvergenceWarning,
-        )
-    return HeldOutForecast(
-        Future.of(history, stretches), ForecastWindow(opens, closes), actual[subjects]
+        # A subject without a history before the cut is not forecast.
+        hidden = _StudyPart.of(past, y, before.end, np.where(before.end > 0, end, 0))
+        later = Expected(fit, hidden.covariates(X), hidden.y)
+    stretches = replace(
+        RateStretches.watched(later),
+        owner=np.searchsorted(subjects, hidden.owner[later.row]),
+        since=hidden.since[later.row],
     )
-
-
-def _hidden(past: Expected, y: Records, before: _Part, end: Floats) -> _Part:
-    """The rest, of the subjects who have a history."""
-    return _Part.of(past, y, before.end, np.where(before.end > 0, end, 0))
+    if not fit.model.converged_:
+        warn(BACKTEST_NOT_CONVERGED(cut=number))
+    window = ForecastWindow(before.end[subjects], end[subjects])
+    return HeldOutForecast(Future.of(history, stretches), window, hidden.count[subjects])
 
 
 def _refitted(
@@ -278,7 +302,10 @@ def _refitted(
     groups: LabelsLike | None,
     weight: WeightsLike | None,
 ) -> BaseEstimator:
-    """Step by step, since only the model itself takes the clusters and the weights."""
+    """A copy of the model and of the steps before it, fitted to these data.
+
+    They are fitted apart, since only the model itself takes the clusters and the weights.
+    """
     steps = [clone(step) for step in route.columns.steps]
     if steps and X is not None:
         X = make_pipeline(*steps, "passthrough").fit_transform(X, y)
@@ -291,9 +318,10 @@ def _refitted(
 def _calibration(
     mean: Floats, actual: Floats, copies: Floats, confidence: float
 ) -> dict[str, list[float]]:
-    """By tenths of the forecast, over all cuts. Equal forecasts stay together.
+    """The mean forecast and the mean actual count in each tenth of the forecasts, over all cuts.
 
-    As plain lists, which pandas can compare and store with the table.
+    Equal forecasts stay in one tenth. The columns are plain lists, which pandas can compare and
+    store in the table's ``attrs``.
     """
     order = np.argsort(mean)
     # The places that the quantiles would have if each subject were repeated.

@@ -1,8 +1,5 @@
-"""How many events each subject will have, and all of them together."""
+"""The functions that forecast each subject's events, and their total."""
 
-from collections.abc import Sized
-
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
@@ -10,12 +7,11 @@ from sklearn.base import BaseEstimator
 from .._cautions import warn
 from .._utils.docs import documented
 from .._utils.params import check_confidence
-from .._utils.typing import CovariatesLike, Ints, LabelsLike, Records, WeightsLike
-from ..base import Expected
-from ..data._frames import check_aligned, is_frame, no_such_column, to_pandas
-from ..data._weights_and_groups import check_groups
+from .._utils.typing import CovariatesLike, LabelsLike, Records, WeightsLike
 from ._future_covariates import stretches_ahead
-from ._horizon import ForecastWindow, latest_runs
+from ._groups import numbered_groups
+from ._horizon import ForecastWindow
+from ._seasons import has_seasons
 from ._subject_counts import Future, History
 from ._total_counts import TotalLaws
 
@@ -30,6 +26,7 @@ def forecast(
     start: ArrayLike | None = None,
     ahead: pd.DataFrame | pd.Series | None = None,
     confidence: float = 0.9,
+    entry: ArrayLike | None = None,
 ) -> pd.DataFrame:
     """Forecast each subject's events over a time after its last visit.
 
@@ -40,6 +37,12 @@ def forecast(
     Parameters
     ----------
     {forecast}
+    entry : date or array-like, optional
+        The date of entry, if the times are days since it: one for all, one for each subject, or one
+        for each row of X. Then `start` may be one date for all, or "last" for the latest visit of
+        any subject, and `horizon` may have a unit, as in "1 year". The covariates of
+        :func:`add_seasons` follow the calendar over the window, and a warning names any subjects
+        who have long been unseen.
 
     Returns
     -------
@@ -58,10 +61,19 @@ def forecast(
     id
     1   3.34    0.0    9.0     0.87
     2   3.34    0.0    9.0     0.87
+
+    Two machines have had 30 failures in 600 days. A third enters on the 20th of February:
+
+    >>> y = sp.make_panel([[200, 400], [200], []], [[9, 11], [10], []])
+    >>> model = sp.PoissonLikelihoodRegressor(baseline="constant").fit(None, y)
+    >>> entry = ["2028-12-01", "2029-07-01", "2030-02-20"]
+    >>> table = sp.forecast(model, None, y, "1 month", start="2030-02-01", entry=entry)
+    >>> table["mean"].round(2).tolist()
+    [1.4, 1.4, 0.45]
     """
     check_confidence(confidence)
     history = History.of(model, X, y)
-    window = ForecastWindow.of(history, horizon, start)
+    window = ForecastWindow.of(history, horizon, start, entry)
     future = Future.of(history, stretches_ahead(history.past, X, window, ahead))
     return pd.DataFrame(future.of_each(confidence), index=history.past.ids)
 
@@ -76,20 +88,24 @@ def forecast_total(
     start: ArrayLike | None = None,
     ahead: pd.DataFrame | pd.Series | None = None,
     confidence: float = 0.9,
+    entry: ArrayLike | None = None,
     by: str | LabelsLike | None = None,
     sample_weight: WeightsLike | None = None,
 ) -> pd.Series | pd.DataFrame:
     """Forecast the events of all the subjects together, or of each group.
 
-    The error of the fit does not average out over subjects, and neither do the good and bad
-    periods that they share. The interval allows for both, and for what is shared within the fit's
-    clusters or within the groups. It learns of the periods from `y`, counting back from the
-    window, so give all the subjects and use `by` for a part of them. It warns if the periods are
-    too few, or follow the seasons.
+    The error of the fit does not average out over subjects, and neither do period effects, the good
+    and bad periods that all subjects share. The interval allows for both, and for what is shared
+    within the fit's clusters or within the groups. The period effects are estimated from `y`, so
+    give all the subjects, and use `by` for a part of them. There is a warning if the history has
+    too few periods, or if their effects follow the seasons.
 
     Parameters
     ----------
     {forecast}
+    entry : date or array-like, optional
+        The dates of entry, which let `start` be a date and `horizon` have a unit, and which
+        continue the seasons. See :func:`forecast`.
     by : str or array-like, optional
         A column of X, or labels: one for each subject, or for each row of X. A subject that has
         moved is in the group of its last row.
@@ -115,36 +131,10 @@ def forecast_total(
     """
     check_confidence(confidence)
     history = History.of(model, X, y, sample_weight)
-    label, groups = (None, None) if by is None else _groups(history.past, X, by)
-    window = ForecastWindow.of(history, horizon, start)
+    label, groups = (None, None) if by is None else numbered_groups(history.past, X, by)
+    window = ForecastWindow.of(history, horizon, start, entry)
     future = Future.of(history, stretches_ahead(history.past, X, window, ahead))
     totals = TotalLaws(history, window, label)
     table = pd.DataFrame(totals.law(future, confidence), index=groups)
-    warn(*totals.cautions(is_planned=ahead is not None))
+    warn(*totals.cautions(has_values_ahead=ahead is not None or has_seasons(X)))
     return table.iloc[0].rename(None) if by is None else table
-
-
-def _groups(
-    past: Expected, X: CovariatesLike | None, by: str | LabelsLike
-) -> tuple[Ints, pd.Index]:
-    """Each subject's number, and the labels."""
-    if isinstance(by, str):
-        if not is_frame(X):
-            raise ValueError(f"by names the column {by!r}, but X is no data frame. Give labels.")
-        if by not in X.columns:
-            raise ValueError(f"by: {no_such_column(by, list(X.columns))}")
-        by = to_pandas(X, [by])[by]
-    size = len(by) if isinstance(by, Sized) else None
-    if size not in (past.n_rows, len(past.ids)):
-        raise ValueError(
-            f"by must be the name of a column, or a label for each of the {len(past.ids)} subjects "
-            "or for each row of X."
-        )
-    is_by_row = size == past.n_rows
-    check_aligned(by, past.given if is_by_row else past.ids, "by")
-    codes, labels = check_groups(by, past.n_rows if is_by_row else len(past.ids), "by")
-    used, label = np.unique(
-        codes[past.row[latest_runs(past)]] if is_by_row else codes, return_inverse=True
-    )
-    name = by.name if isinstance(by, pd.Series | pd.Index) else None
-    return label, pd.Index(labels[used], name="group" if name is None else name)

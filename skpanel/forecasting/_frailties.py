@@ -1,21 +1,30 @@
-"""Which subjects have more events than their covariates and their age explain."""
+"""Estimates of each subject's frailty: how far its rate exceeds what its covariates explain."""
 
 import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv, softmax
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.likelihood.negative_binomial import Totals, best_variance, frailty_terms
 from .._utils.arrays import safe_ratio
 from .._utils.docs import documented
 from .._utils.params import check_confidence
 from .._utils.typing import CovariatesLike, Floats, Records
+from ..exceptions import DataWarning
 from ._subject_counts import History
 
 # With more subjects than this, the error of the frailty's variance no longer matters.
 MANY_SUBJECTS = 1000
 N_VARIANCES = 400
+
+EQUAL_FRAILTIES = WarningKind(
+    "equal-frailties",
+    DataWarning,
+    meaning="The estimated variance of the frailties is 0, so each subject's estimate is 1 and "
+    "they cannot be ranked. In a small study, the intervals still allow for subjects who differ.",
+    finding="The subjects differ no more than chance explains, so every frailty is 1.",
+)
 
 
 @documented
@@ -41,7 +50,7 @@ def frailties(
     table : DataFrame
         A row for each subject: its ``observed`` count, the count ``expected`` of its covariates,
         age and exposure, and its ``frailty``, with the limits ``lower`` and ``upper``. A subject
-        whose ``lower`` is above 1 is worse than those explain.
+        whose ``lower`` is above 1 has more events than those three explain.
 
     Examples
     --------
@@ -60,7 +69,7 @@ def frailties(
     spread, observed, expected = history.spread, history.observed, history.expected
     frailty = (1 + spread * observed) / (1 + spread * expected)
     if spread == 0:
-        warn("The subjects differ no more than chance explains, so every frailty is 1.")
+        warn(EQUAL_FRAILTIES())
 
     # The gamma posterior's moments for each θ, with the error of M; (n_variances, n_subjects)
     variance, weight = _plausible_variances(history)
@@ -78,9 +87,10 @@ def frailties(
 
 
 def _plausible_variances(history: History) -> tuple[Floats, Floats]:
-    """Values of θ and their posterior weights, for a flat prior on its root.
+    """Values of the frailties' variance θ and their posterior weights, for a flat prior on √θ.
 
-    Only the fit's own subjects give its likelihood. Others, and many, get the estimate alone.
+    The likelihood of θ can be rebuilt only from the subjects that the model was fitted to. For
+    other subjects, and for a large study, the one value is the fit's estimate.
     """
     estimate, dispersion = history.predictive.variance, history.predictive.dispersion
     totals = Totals.of(history.observed / dispersion, np.ones(len(history)))

@@ -1,4 +1,8 @@
-"""The covariates and the exposure over a forecast's window: the last seen, or those given."""
+"""The covariates and the exposure over a forecast's window.
+
+A subject keeps the values of its last row, except for those that the user gives as `ahead`, and for
+the seasons.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,18 +10,65 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._cautions import silently, warn
+from .._cautions import WarningKind, silently, warn
 from .._solvers.curves import as_times
+from .._utils.messages import Either, Text
 from .._utils.typing import CovariatesLike, Flags, Floats, Ints
 from ..base import Expected
 from ..data._checks import Labels, as_numbers
-from ..data._faults import first_ten, plain
+from ..data._faults import plain
 from ..data._frames import covariates_of, is_frame, no_such_column
 from ..data.tables._interval_roles import CROSSED, LAGGED
-from ._horizon import ROUNDING, ForecastWindow, going_on, latest_runs, side_by_side
+from ..exceptions import AssumptionWarning, DataWarning
+from ._continuing_runs import continuing_runs, latest_runs, simultaneous_runs
+from ._horizon import ROUNDING, ForecastWindow
+from ._seasons import SEASONS, follows_calendar, has_seasons, seasons_ahead
 from ._subject_counts import RateStretches
 
 EXPOSURE, STRATUM, UNTIL = "exposure", "stratum", "until"
+
+AHEAD_HAS_NO_EFFECT = WarningKind(
+    "ahead-has-no-effect",
+    DataWarning,
+    meaning="A forecast was given new values for a column that the model does not use. The "
+    "forecast is the same as without them.",
+    finding="{argument:ahead} changes {column!r}, but that changes none of the model's covariates, "
+    "so it has no effect.",
+    cures=[Either("If it is the exposure, name it 'exposure'.", "")],
+)
+STALE_LAGGED_VALUE = WarningKind(
+    "stale-lagged-value",
+    DataWarning,
+    meaning="A lagged column's value at the last visit is on no row of X, because no count has "
+    "followed it yet. The forecast therefore uses the value from the visit before.",
+    finding="The forecast keeps the value of {column!r} that held up to each last visit, and not "
+    "the one measured at it.",
+    cures=["Give the new values as {argument:ahead}."],
+)
+IDLE_AT_LAST_VISIT = WarningKind(
+    "idle-at-last-visit",
+    DataWarning,
+    meaning="Some subjects' last rows have an exposure of 0. A forecast carries the last exposure "
+    "forward, so it gives those subjects no events.",
+    finding="The last exposure of {n_subjects} subjects is 0, and the forecast keeps it, so it "
+    "gives them no events: {subjects:list}.",
+    cures=["If they will be at risk again, give their exposure with {argument:ahead}."],
+)
+SEASON_HELD_FIXED = WarningKind(
+    "season-held-fixed",
+    AssumptionWarning,
+    meaning="A covariate follows the seasons, but the forecast has no future values for it and "
+    "keeps the last. The whole window is then forecast as if it were in the last visit's season.",
+    finding="{column!r} rises and falls for all subjects together, as a season does, but the "
+    "forecast keeps its last value.",
+    cures=[
+        Either(
+            "Give its values over the horizon as ahead. If add_seasons made it, give the same "
+            "dates as entry instead.",
+            "Set it with --ahead, or use --season.",
+        )
+    ],
+)
 
 
 def stretches_ahead(
@@ -26,25 +77,34 @@ def stretches_ahead(
     window: ForecastWindow,
     ahead: pd.DataFrame | pd.Series | None,
 ) -> RateStretches:
-    runs = going_on(past, window)
+    """Divide the subjects' windows into stretches, each with its covariates and its exposure."""
+    runs = continuing_runs(past, window.length > 0)
     owner = past.panel.owner[runs]
     stretches = RateStretches.of_runs(past, runs, window.opens[owner], window.closes[owner])
-    is_behind = past.panel.last_visit[runs] < past.last_visit[owner]
+    ends_early = past.panel.last_visit[runs] < past.last_visit[owner]
     plan = None if ahead is None else _Plan.of(ahead, X, past.ids, owner, window)
     _warn_of_lagged(X, plan)
-    if len(runs) == 0 or (plan is None and not is_behind.any()):
+    given = [] if plan is None else list(plan.values.columns)
+    if X is not None and has_seasons(X) and len(runs) and set(SEASONS).isdisjoint(given):
+        if window.calendar and follows_calendar(X, window.calendar):
+            plan = plan or _Plan.without_values(stretches)
+            plan = plan.with_seasons(window.calendar.entry_day[owner])
+        elif ahead is None:
+            warn(SEASON_HELD_FIXED(column=SEASONS[0]))
+    if len(runs) == 0 or (plan is None and not ends_early.any()):
         _warn_of_idle(past, stretches)
         return stretches
 
     table = covariates_of(X.toarray() if sparse.issparse(X) else X, past.n_rows).iloc[past.row]
-    rows, exposure = _brought_up_to_date(past, table, runs, is_behind)
+    rows, exposure = _latest_values(past, table, runs, ends_early)
     of_exposure: list[str] = []
     if plan is not None:
         stretches = RateStretches.of_runs(past, runs[plan.part], plan.since, plan.time)
         rows, exposure = rows.iloc[plan.part], exposure[plan.part]
         _check_strata(past, table, runs[plan.part], plan.values)
         exposure, of_exposure = _exposure_ahead(past, table, plan, exposure, stretches.owner)
-        rows = _with_values(past, rows, plan.values, of_exposure)
+        covariates_given = [name for name in given if name not in of_exposure]
+        rows = _with_values(past, rows, plan.values, covariates_given)
     if X is not None:
         covariates = past.fit.covariates(rows if is_frame(X) else rows.to_numpy())
         stretches = replace(stretches, covariates=covariates)
@@ -56,13 +116,13 @@ def stretches_ahead(
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """The window of each run that goes on, in pieces; and the row of `ahead` for each piece."""
+    """The windows of the continuing runs, in pieces that each have one row of new `values`."""
 
-    # The run's position among those that go on.
+    # For each piece, the position of its run among the continuing runs.
     part: Ints
     since: Floats
     time: Floats
-    # The time for which the row was given, which the window's end may have cut short.
+    # The length of time that the piece's row of `ahead` is for. The piece itself may be shorter.
     length: Floats
     values: pd.DataFrame
 
@@ -75,6 +135,7 @@ class _Plan:
         owner: Ints,
         window: ForecastWindow,
     ) -> "_Plan":
+        """Match the rows of `ahead` with the continuing runs, whose subjects are `owner`."""
         values, subject, until = _checked(ahead, X)
         if subject is None:
             part, row = np.divmod(np.arange(len(owner) * len(values)), len(values))
@@ -104,11 +165,26 @@ class _Plan:
         since, time = opens + begin, opens + np.minimum(end, horizon)
         return cls(part[kept], since[kept], time[kept], length[kept], values.iloc[row[kept]])
 
+    @classmethod
+    def without_values(cls, windows: RateStretches) -> "_Plan":
+        """A plan that changes nothing, with one piece for each continuing run's window."""
+        part, since, time = np.arange(len(windows.owner)), windows.since, windows.time
+        return cls(part, since, time, time - since, pd.DataFrame(index=part))
+
+    def with_seasons(self, entry_day: Floats) -> "_Plan":
+        """Cut the pieces at each step of the season, given each continuing run's day of entry."""
+        piece, since, time, wave = seasons_ahead(self.since, self.time, entry_day[self.part])
+        values = self.values.iloc[piece].assign(**wave)
+        return _Plan(self.part[piece], since, time, self.length[piece], values)
+
 
 def _checked(
     ahead: pd.DataFrame | pd.Series, X: CovariatesLike | None
 ) -> tuple[pd.DataFrame, pd.Index | None, Floats]:
-    """The values; each row's subject, unless all rows are for everyone; and until when it holds."""
+    """Check `ahead`, and return its values, each row's subject, and until when each row holds.
+
+    The subjects are None if every row is for all of them.
+    """
     values = ahead.to_frame() if isinstance(ahead, pd.Series) else ahead
     shape = (
         "ahead must be a pandas DataFrame with one row for each subject, indexed by id; or with "
@@ -136,21 +212,24 @@ def _checked(
     return values, subject, until
 
 
-def _brought_up_to_date(
-    past: Expected, table: pd.DataFrame, runs: Ints, is_behind: Flags
+def _latest_values(
+    past: Expected, table: pd.DataFrame, runs: Ints, ends_early: Flags
 ) -> tuple[pd.DataFrame, Floats]:
-    """The rows and exposures of these runs. A type of event that ends early takes from the
-    subject's last row whatever the types have always had in common."""
+    """The rows of X and the exposures with which these runs continue.
+
+    A type of event whose last count is blank ends early, so its last row is out of date. It takes
+    from its subject's latest row each column in which the types have always agreed.
+    """
     panel = past.panel
     rows, exposure = table.iloc[runs].copy(), panel.exposure[runs]
-    if not is_behind.any():
+    if not ends_early.any():
         return rows, exposure
-    one, other = side_by_side(panel)
+    one, other = simultaneous_runs(panel)
     together = panel.time[one] == panel.time[other]
     one, other = one[together], other[together]
     if len(one) == 0:
         return rows, exposure
-    source = np.where(is_behind, latest_runs(past)[panel.owner[runs]], runs)
+    source = np.where(ends_early, latest_runs(past)[panel.owner[runs]], runs)
     for name in table:
         codes = pd.factorize(table[name])[0]
         if (codes[one] == codes[other]).all():
@@ -165,7 +244,7 @@ def _exposure_ahead(
 ) -> tuple[Floats, list[str]]:
     """The exposure of each piece, and the columns of `ahead` that set it.
 
-    Those are "exposure", and any column of X that the exposure of y was read from.
+    A column sets it if it is called "exposure", or if the exposure of y was read from it.
     """
     panel = past.panel
     is_read = (panel.exposure != 1).any()
@@ -188,7 +267,8 @@ def _exposure_ahead(
         found[name] = np.divide(amount, length, out=np.zeros(len(amount)), where=length > 0)
     exposure = next(iter(found.values()), exposure)
     if not all(np.allclose(other, exposure) for other in found.values()):
-        raise ValueError(f"ahead gives different exposures in the columns {list(found)}. Keep one.")
+        template = "{argument:ahead} gives different exposures in the columns {columns}. Keep one."
+        raise ValueError(Text(template, columns=list(found)))
     return exposure, list(found)
 
 
@@ -208,20 +288,24 @@ def _check_strata(past: Expected, table: pd.DataFrame, runs: Ints, values: pd.Da
 
 
 def _stratum_is_fixed(name: object) -> ValueError:
-    return ValueError(
-        f"ahead cannot change the stratum, as its column {name!r} would. Leave it out or, to "
-        "forecast a move, fit the column as a covariate."
+    template = (
+        "{argument:ahead} cannot change the stratum, as its column {column!r} would. Leave it out "
+        "or, to forecast a move, fit the column as a covariate."
     )
+    return ValueError(Text(template, column=name))
 
 
 def _with_values(
-    past: Expected, rows: pd.DataFrame, values: pd.DataFrame, of_exposure: list[str]
+    past: Expected, rows: pd.DataFrame, values: pd.DataFrame, meant: list[str]
 ) -> pd.DataFrame:
-    """The rows with the values ahead. A column that changes nothing gets a warning."""
+    """The rows of X with these new values.
+
+    There is a warning for each column that is `meant` to change the model's covariates and cannot.
+    """
     new = rows.copy()
     for name in values.columns.intersection(rows.columns):
         new[name] = values[name].array
-    for name in values.columns.intersection(rows.columns).difference(of_exposure):
+    for name in rows.columns.intersection(meant):
         if (new[name].to_numpy(dtype=object) == rows[name].to_numpy(dtype=object)).all():
             continue
         without = new.copy()
@@ -229,27 +313,17 @@ def _with_values(
         with silently():
             is_unused = np.array_equal(past.fit.covariates(without), past.fit.covariates(new))
         if is_unused:
-            warn(
-                f"ahead changes {name!r}, but that changes none of the model's covariates, so it "
-                f"has no effect. If it is the exposure, name it {EXPOSURE!r}."
-            )
+            warn(AHEAD_HAS_NO_EFFECT(column=name))
     return new
 
 
 def _warn_of_lagged(X: CovariatesLike | None, plan: _Plan | None) -> None:
     lagged = X.attrs.get(LAGGED, []) if isinstance(X, pd.DataFrame) else []
     if stale := [name for name in lagged if plan is None or name not in plan.values]:
-        warn(
-            f"The forecast keeps the value of {stale[0]!r} that held up to each last visit, and "
-            "not the one measured at it. Give the new values as ahead."
-        )
+        warn(STALE_LAGGED_VALUE(column=stale[0]))
 
 
 def _warn_of_idle(past: Expected, stretches: RateStretches) -> None:
     is_idle = (stretches.exposure == 0) & (stretches.time > stretches.since)
     if len(idle := past.ids[np.unique(stretches.owner[is_idle])]):
-        warn(
-            f"The last exposure of {len(idle)} subjects is 0, and the forecast keeps it, so it "
-            f"gives them no events: {first_ten(idle, end='.')} If they will be at risk again, give "
-            "their exposure as ahead."
-        )
+        warn(IDLE_AT_LAST_VISIT(n_subjects=len(idle), subjects=idle.tolist()))

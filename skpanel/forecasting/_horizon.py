@@ -1,46 +1,87 @@
-"""The time that a forecast is for, and the rows of the past that go on through it."""
+"""The window of time that a forecast is for, from its horizon and its start."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.curves import as_times
-from .._utils.typing import Floats, Ints
+from .._utils.messages import Either, Text
+from .._utils.typing import Floats
 from ..base import Expected
-from ..data._faults import first_ten, plain
-from ..data._flat_table import Panel
+from ..data._faults import plain
 from ..data._frames import check_aligned
+from ..exceptions import DataWarning, ExtrapolationWarning
+from ._calendar import StudyCalendar, is_moment
 from ._subject_counts import History
+from ._units import Horizon
 
 # Times that agree to this share are the same.
 ROUNDING = 1e-9
 
+AFTER_TERMINAL_EVENT = WarningKind(
+    "forecast-after-terminal-event",
+    DataWarning,
+    meaning="A forecast includes subjects whose follow-up ended in a terminal event, such as "
+    "death. They can have no more events, so they add nothing to any total.",
+    finding="{n_subjects} subjects' follow-up ended in a terminal event, so their forecast is 0.",
+)
+LONGER_THAN_STUDY = WarningKind(
+    "horizon-longer-than-study",
+    ExtrapolationWarning,
+    meaning="The time from a subject's last visit to the end of its forecast is longer than the "
+    "whole study. The forecast then depends on the baseline's formula, and its interval does not "
+    "allow for that formula being wrong.",
+    finding="The forecast looks ahead by {reach:g}, which is longer than the study, {length:g}. It "
+    "rests on the baseline's form, which no data support that far.",
+)
+BEFORE_THE_DATA = WarningKind(
+    "window-before-data",
+    ExtrapolationWarning,
+    meaning="Most of a subject's window lies before the earliest time in the fit's data, so the "
+    "baseline is extended backwards. This happens when the times are calendar years or ages, since "
+    "a new subject starts at time 0.",
+    finding="The window of subject {subject!r} opens at time {opens:g}, but the fit's data begin "
+    "at {first:g}, and do not support a forecast before that.",
+    cures=[
+        Either(
+            "If the times are calendar years or ages, give the time at which it opens as start.",
+            "If the times are calendar years or ages, give the time at which it opens as --from.",
+        )
+    ],
+)
+
 
 @dataclass(frozen=True, eq=False)
 class ForecastWindow:
-    """For each subject, the times since entry at which it opens and closes."""
+    """The times since entry at which each subject's forecast opens and closes."""
 
     opens: Floats
     closes: Floats
+    # The subjects' dates, if the user gave their dates of entry.
+    calendar: StudyCalendar | None = None
 
     @classmethod
-    def of(cls, history: History, horizon: ArrayLike, start: ArrayLike | None) -> "ForecastWindow":
+    def of(
+        cls,
+        history: History,
+        horizon: ArrayLike,
+        start: ArrayLike | None,
+        entry: ArrayLike | None = None,
+    ) -> "ForecastWindow":
+        """Check the arguments of `forecast`, and warn if the data do not support the window."""
         past = history.past
         panel, last = past.panel, past.last_visit
-        horizon = _one_each(horizon, past.ids, "horizon")
+        calendar = None
+        if entry is not None:
+            calendar = StudyCalendar.of_dates(panel, entry, past.n_rows, past.given)
+        opens, length = _starts_and_lengths(past, horizon, start, calendar)
         if panel.terminal.any():
-            warn(
-                f"{panel.terminal.sum()} subjects' follow-up ended in a terminal event, so their "
-                "forecast is 0."
-            )
-            horizon[panel.owner[panel.terminal]] = 0
-        opens = last if start is None else _one_each(start, past.ids, "start")
-        if (early := (opens < last * (1 - ROUNDING)) & (horizon > 0)).any():
+            warn(AFTER_TERMINAL_EVENT(n_subjects=int(panel.terminal.sum())))
+            length[panel.owner[panel.terminal]] = 0
+        if (early := (opens < last * (1 - ROUNDING)) & (length > 0)).any():
             k = int(early.argmax())
             raise ValueError(
                 f"The window of subject {plain(past.ids[k])!r} opens at time {opens[k]:g}, before "
@@ -48,77 +89,58 @@ class ForecastWindow:
                 "later start, as a time since entry, or use backtest to forecast the past."
             )
         opens = np.maximum(opens, last)
-        unseen = np.where((last > 0) & (horizon > 0), opens - last, 0)
-        if (reach := np.max(unseen + horizon)) > (length := history.predictive.length):
-            named = (
-                "The time from a last visit to the window's end" if unseen.any() else "The horizon"
-            )
-            warn(
-                f"{named}, {reach:g}, is longer than the study, {length:g}. The forecast rests on "
-                "the baseline's form, which no data support that far."
-            )
-        first = history.predictive.first_entry
-        if (is_before := (horizon > 0) & (opens + horizon / 2 < first)).any():
-            k = int(is_before.argmax())
-            warn(
-                f"The window of subject {plain(past.ids[k])!r} opens at time {opens[k]:g}, but the "
-                f"fit's data begin at {first:g}, and do not support a forecast before that. If the "
-                "times are calendar years or ages, give the time at which it opens as start."
-            )
-        return cls(opens, opens + horizon)
+        if calendar is not None:
+            calendar.warn_of_unseen(length)
+        _warn_of_extrapolation(history, opens, length)
+        return cls(opens, opens + length, calendar)
 
     @property
     def length(self) -> Floats:
         return self.closes - self.opens
 
 
-def _one_each(times: ArrayLike, ids: pd.Index, name: str) -> Floats:
+def _starts_and_lengths(
+    past: Expected, horizon: ArrayLike, start: ArrayLike | None, calendar: StudyCalendar | None
+) -> tuple[Floats, Floats]:
+    """Each subject's start and horizon as numbers, however the user wrote them."""
+    if calendar is None and is_moment(start):
+        raise ValueError(
+            f"start is {start!r}, which is no time since entry. For a date, give the subjects' "
+            "dates of entry as entry, or else subtract the entry date from it."
+        )
+    opening = calendar.opening(start) if calendar and is_moment(start) else None
+    if isinstance(horizon, str):
+        if calendar is None:
+            raise ValueError(
+                "horizon must hold numbers or durations. One with a unit, such as "
+                '"1 year", needs the subjects\' dates of entry as entry.'
+            )
+        horizon = Horizon.parse(horizon).length(opening)
+    length = _for_each_subject(horizon, past.ids, "horizon")
+    if calendar and opening is not None:
+        return calendar.windows_from(opening, length)
+    return past.last_visit if start is None else _for_each_subject(start, past.ids, "start"), length
+
+
+def _for_each_subject(times: ArrayLike, ids: pd.Index, name: str) -> Floats:
+    """An argument that holds one time for all subjects or one for each, as one for each."""
     check_aligned(times, ids, name)
     values = as_times(times, name)
     if values.shape not in ((1,), (len(ids),)) or np.isinf(values).any():
-        raise ValueError(f"{name} must be one finite time, or one for each of {len(ids)} subjects.")
+        template = Either(
+            "{name} must be one finite time, or one for each of {n_subjects} subjects.",
+            "The forecast's {name} must be a finite time for all {n_subjects} subjects.",
+        )
+        raise ValueError(Text(template, name=name, n_subjects=len(ids)))
     return np.resize(values, len(ids))
 
 
-def side_by_side(runs: Panel) -> tuple[Ints, Ints]:
-    """Pairs of runs in which one subject is in two strata at once, as with types of event."""
-    order = np.lexsort((runs.stratum, runs.time, runs.owner))
-    one, other = order[:-1], order[1:]
-    at_once = (runs.owner[one] == runs.owner[other]) & (runs.entry[other] < runs.time[one])
-    return one[at_once], other[at_once]
-
-
-def latest_runs(past: Expected) -> Ints:
-    """For each subject, the run that ends last."""
-    panel = past.panel
-    reaches_end = np.flatnonzero(panel.last_visit == past.last_visit[panel.owner])
-    latest = np.zeros(len(past.ids), dtype=np.intp)
-    latest[panel.owner[reaches_end]] = reaches_end
-    return latest
-
-
-def going_on(past: Expected, window: ForecastWindow) -> Ints:
-    """The runs that go on: a subject's last in each stratum that it has not left for another.
-
-    A type of event whose last count is blank ends early, but has not been left.
-    """
-    runs = past.panel
-    is_last = np.diff(runs.series, append=-1) != 0
-    is_going = is_last & (window.length > 0)[runs.owner]
-    if runs.n_strata == 1:
-        return np.flatnonzero(is_going)
-
-    one, other = side_by_side(runs)
-    links = np.ones(len(one)), (runs.stratum[one], runs.stratum[other])
-    graph = sparse.csr_array(links, shape=(runs.n_strata,) * 2)
-    family = connected_components(graph, directed=False)[1]
-    current = family[runs.stratum[latest_runs(past)]]
-    is_going &= family[runs.stratum] == current[runs.owner]
-
-    n_going = np.bincount(runs.owner[is_going], minlength=len(current))
-    if (lacks := (n_going > 0) & (n_going < np.bincount(family)[current])).any():
-        warn(
-            f"{lacks.sum()} subjects have no count of some type of event that others have, so "
-            f"their forecasts leave that type out: {first_ten(past.ids[lacks], end='.')}"
-        )
-    return np.flatnonzero(is_going)
+def _warn_of_extrapolation(history: History, opens: Floats, length: Floats) -> None:
+    last, fit = history.past.last_visit, history.predictive
+    unseen = np.where((last > 0) & (length > 0), opens - last, 0)
+    if (reach := float(np.max(unseen + length))) > fit.length:
+        warn(LONGER_THAN_STUDY(reach=reach, length=fit.length))
+    if (is_before := (length > 0) & (opens + length / 2 < fit.first_entry)).any():
+        k = int(is_before.argmax())
+        subject = plain(history.past.ids[k])
+        warn(BEFORE_THE_DATA(subject=subject, opens=float(opens[k]), first=fit.first_entry))

@@ -1,4 +1,8 @@
-"""From a subject's past to the law of its count over some stretches of time to come."""
+"""The distribution of each subject's future count, given its history.
+
+The symbols are those of doc/methods/forecasts.rst. A subject has had N events where the fit
+expected M. The frailties have the variance θ, and φ is the dispersion of counts within subjects.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,18 +12,30 @@ from scipy import sparse
 from scipy.stats import nbinom
 from sklearn.base import BaseEstimator
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
 from .._solvers.curves import LevelCurve
 from .._solvers.likelihood.predictive import Predictive
 from .._utils.arrays import membership, safe_ratio, sum_by
+from .._utils.messages import Text
 from .._utils.typing import CovariatesLike, Floats, Ints, Records, WeightsLike
 from ..base import Clusters, Expected, Route
 from ..data._faults import plain
+from ..exceptions import SmallSampleWarning
 
 # The parameters' uncertainty is found for blocks of rows with about this many derivatives.
 BLOCK_CELLS = 2_000_000
 # Past this mean a count's limits lose their accuracy, and SciPy's search for them may never end.
 LARGEST_MEAN = 1e12
+
+FORECAST_OF_EVENTLESS_LEVEL = WarningKind(
+    "forecast-of-eventless-level",
+    SmallSampleWarning,
+    meaning="With fixed effects, a level that had no events has an estimated rate of exactly 0. "
+    "The forecast of its subjects is then 0, with an interval of no width.",
+    finding="{n_subjects} of these subjects are in a level that had no events, so their forecast "
+    "is 0 and too sure.",
+    cures=["Use {estimator:GammaFrailtyRegressor}, which gives them a chance of some."],
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +46,13 @@ class RateStretches:
     since: Floats
     time: Floats
     exposure: Floats
-    # As the curve takes them.
+    # The covariates after any steps of a pipeline, as the fitted curve takes them.
     covariates: Floats
     stratum: Ints | None
 
     @classmethod
     def of_runs(cls, study: Expected, runs: Ints, since: Floats, time: Floats) -> "RateStretches":
+        """Stretches with these times, and with the covariates, exposure and strata of `runs`."""
         panel = study.panel
         stratum = None if study.stratum is None else study.stratum[runs]
         covariates = study.covariates[runs]
@@ -43,20 +60,21 @@ class RateStretches:
 
     @classmethod
     def watched(cls, study: Expected) -> "RateStretches":
-        """The time over which a study's events were counted."""
+        """The stretches over which a study's events were counted, one for each of its runs."""
         panel = study.panel
         return cls.of_runs(study, np.arange(len(panel)), panel.entry, panel.last_visit)
 
     def until(self, end: Floats) -> "RateStretches":
-        """Cut short at each subject's `end`."""
+        """The same stretches, cut short at each subject's `end`."""
         return replace(self, time=np.clip(end[self.owner], self.since, self.time))
 
 
 @dataclass(frozen=True, eq=False)
 class Slopes:
-    """The derivatives of some expected counts, a row each, in β and in the baseline's c.
+    """The derivatives of some expected counts, with a row for each count.
 
-    With fixed effects, also in the logarithm of each level's count.
+    They are taken with respect to the coefficients, the baseline's parameters and, in a model with
+    fixed effects, the logarithm of each level's total count.
     """
 
     coef: Floats
@@ -64,6 +82,7 @@ class Slopes:
     levels: sparse.csr_array
 
     def combined(self, weights: sparse.csr_array) -> "Slopes":
+        """The derivatives of weighted sums of the counts, with one sum for each row of weights."""
         return Slopes(weights @ self.coef, weights @ self.baseline, weights @ self.levels)
 
     def __sub__(self, other: "Slopes") -> "Slopes":
@@ -92,7 +111,8 @@ class History:
         route = Route.of(model)
         predictive = route.likelihood()
         past = Expected(route.mean_function(), X, y)
-        warn(*past.curve.cautions(past.covariates), *_without_events(past))
+        warn(*past.curve.cautions(past.covariates))
+        _warn_of_eventless_levels(past)
         if frequencies is not None and route.has_probability_weights:
             raise ValueError(
                 "The model has probability weights, which do not say how many subjects there are. "
@@ -105,30 +125,35 @@ class History:
 
     @cached_property
     def observed(self) -> Floats:
-        """N."""
+        """Each subject's count so far, N."""
         return self.past.by_owner(self.past.panel.count)
 
     @cached_property
     def expected(self) -> Floats:
-        """M."""
+        """The count M that the fit expects of each subject so far, without its frailty."""
         return self.past.by_owner(self.past.mean)
 
     @property
     def spread(self) -> float:
-        """θ/φ. A history counts for less where events come in bursts."""
+        """The frailties' variance over the dispersion, θ/φ, which is the weight of a history.
+
+        A history counts for less where events come in bursts.
+        """
         return self.predictive.variance / self.predictive.dispersion
 
     @property
     def trust(self) -> float:
-        """t, for which a forecast takes a subject's frailty to be (1 + tN) / (1 + tM)."""
+        """The weight t that a forecast gives to a history. It is 0 for a model that ignores it."""
         return self.spread if self.predictive.uses_history else 0.0
 
     @property
     def frailty(self) -> Floats:
+        """The factor (1 + tN) / (1 + tM) by which each subject's history scales its forecast."""
         return (1 + self.trust * self.observed) / (1 + self.trust * self.expected)
 
     @cached_property
     def slopes_of_expected(self) -> Slopes:
+        """The derivatives of each subject's M with respect to the parameters."""
         watched = RateStretches.watched(self.past)
         # A subject without visits is at time 0, where a curve of calendar years may overflow.
         since, time = np.where(
@@ -146,7 +171,7 @@ class History:
         return stretches.exposure * np.maximum(rise, 0)
 
     def slopes(self, stretches: RateStretches) -> Slopes:
-        """Those of `mean`."""
+        """The derivatives of each stretch's expected count with respect to the parameters."""
         curve, covariates = self.past.curve, stretches.covariates
         rate = stretches.exposure * np.exp(curve.index(covariates))
         of_rises = self.predictive.covariance.slopes(
@@ -165,7 +190,7 @@ class History:
         return Slopes(in_coef, in_baseline - in_levels @ errors.in_baseline, in_levels)
 
     def error(self, slopes: Slopes) -> Floats:
-        """The variance that the error of the fit gives to each of these functions of it."""
+        """The variance that the fit's error gives to each quantity with these derivatives."""
         n, size = slopes.baseline.shape
         step, variances = BLOCK_CELLS // (size + 1) + 1, self.predictive.covariance.variances
         blocks = (slice(first, first + step) for first in range(0, n, step))
@@ -183,13 +208,18 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class Future:
-    """Each subject's forecast `mean`, and its variance `noise` if the fit were exact."""
+    """Each subject's forecast over some stretches of time.
+
+    `mean` is its expected count, and `noise` is the variance that the count would have if the
+    fitted parameters were the true ones.
+    """
 
     history: History
     stretches: RateStretches
     mean: Floats
     noise: Floats
-    # The derivatives of the mean: while the frailty is held, and as it follows the fit.
+    # The derivatives of the mean with respect to the parameters. In `onward` the frailty is held
+    # fixed, and in `slopes` it moves with them.
     onward: Slopes
     slopes: Slopes
 
@@ -215,23 +245,23 @@ class Future:
         return cls(history, stretches, mean, noise, onward, slopes)
 
     def of_each(self, confidence: float) -> dict[str, Floats]:
+        """The columns of the table that `forecast` returns."""
         return count_law(self.mean, self.noise + self.history.error(self.slopes), confidence)
 
     def usual_variance(self, members: sparse.csr_array) -> tuple[Floats, Floats]:
-        """Of totals over subjects that share only the fit: their noise, and the fit's error."""
+        """The two parts of each total's variance, if its subjects share nothing but the fit.
+
+        They are the subjects' own noise and the fit's error. `members` has a row for each total.
+        """
         return members @ self.noise, self.history.error(self.slopes.combined(members))
 
 
-def _without_events(past: Expected) -> list[str]:
+def _warn_of_eventless_levels(past: Expected) -> None:
     if not isinstance(past.curve, LevelCurve):
-        return []
-    n_subjects = len(np.unique(past.panel.owner[past.curve.without_events(past.covariates)]))
-    if n_subjects == 0:
-        return []
-    return [
-        f"{n_subjects} of these subjects are in a level that had no events, so their forecast is 0 "
-        "and too sure. GammaFrailtyRegressor gives them a chance of some."
-    ]
+        return
+    owners = np.unique(past.panel.owner[past.curve.without_events(past.covariates)])
+    if len(owners):
+        warn(FORECAST_OF_EVENTLESS_LEVEL(n_subjects=len(owners)))
 
 
 def _check_within_data(past: Expected, stretches: RateStretches) -> None:
@@ -241,15 +271,17 @@ def _check_within_data(past: Expected, stretches: RateStretches) -> None:
         known[rows] = curve.end(end[rows])
     if (late := end > known * (1 + 1e-9)).any():
         k = late.argmax()
-        raise ValueError(
-            f"The forecast of subject {plain(past.ids[stretches.owner[k]])!r} reaches time "
-            f"{end[k]:g}, past the data's end at {known[k]:g}. A step or spline baseline knows "
-            "nothing there: use baseline='power' or 'constant', or else an exponential one."
+        template = (
+            "The forecast of subject {subject!r} reaches time {time:g}, past the data's end at "
+            "{end:g}. A step or spline baseline knows nothing there: use "
+            "{argument:baseline='power'} or 'constant', or else an exponential one."
         )
+        subject = plain(past.ids[stretches.owner[k]])
+        raise ValueError(Text(template, subject=subject, time=float(end[k]), end=float(known[k])))
 
 
 def count_law(mean: Floats, variance: Floats, confidence: float) -> dict[str, Floats]:
-    """Of the negative binomial with these moments."""
+    """The mean, limits and chance of any event, for negative binomials with these moments."""
     some = mean > 0
     chance = np.clip(safe_ratio(mean, variance), 1e-12, 1 - 1e-9)
     size = np.where(some, mean * chance / (1 - chance), 1)

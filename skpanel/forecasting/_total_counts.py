@@ -1,46 +1,105 @@
-"""The law of a total over subjects, with the swings that they share."""
+"""The distribution of a total count over subjects, allowing for the period effects that they share.
+
+The period effects themselves are estimated in _solvers/likelihood/period_effects.py.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from .._cautions import Caution, WarningKind
 from .._solvers.likelihood.period_effects import (
     ClusterPeriodEffects,
-    Contrasts,
     ForecastSensitivity,
-    Ledger,
+    PeriodContrasts,
+    PeriodCounts,
     PeriodEffects,
-    reach_of_shocks,
+    variance_of_unit_shocks,
 )
 from .._solvers.uncertainty.wald import critical_value
 from .._utils.arrays import count_before, membership, safe_ratio, sum_by
+from .._utils.messages import Either
 from .._utils.typing import Floats, Ints
 from ..base import Expected
 from ..data._flat_periods import Periods
+from ..exceptions import AssumptionWarning, DataWarning, SmallSampleWarning
+from ._future_covariates import SEASON_HELD_FIXED
 from ._horizon import ForecastWindow
 from ._subject_counts import Future, History, RateStretches, Slopes, count_law
 
-# A history with more visits has periods of several; exact times are counted in so many.
-MOST_PERIODS, EXACT_PERIODS = 120, 24
-# Of a baseline with more parameters, the swings allow only for the level.
+# In a history with more visits than this, each period spans several of them.
+MOST_PERIODS = 120
+# A history of exact times is divided into this many periods.
+EXACT_PERIODS = 24
+# If a baseline has more parameters than this, the period effects allow only for its level.
 MOST_TERMS = 200
 
-# Variances of the totals, and their degrees of freedom.
+# One component of each total's variance, and its degrees of freedom.
 Part = tuple[Floats, float]
+
+CLUSTERS_NOT_MATCHED = WarningKind(
+    "clusters-not-matched",
+    DataWarning,
+    meaning="The model was fitted with clusters, but a total or a backtest was given subjects "
+    "whose clusters it cannot find. Its intervals ignore what the subjects of one cluster share, "
+    "and may be too narrow.",
+    finding="The fit had clusters, but these subjects cannot be matched with them, so the "
+    "intervals ignore what a cluster's subjects share.",
+    cures=["Give X the fit's index of ids."],
+)
+TOO_FEW_PERIODS = WarningKind(
+    "too-few-periods",
+    SmallSampleWarning,
+    meaning="Period effects, the good and bad periods that all subjects share, cannot be estimated "
+    "from fewer than four periods, or when the baseline has absorbed them. The interval of a total "
+    "then assumes none, and is the narrowest that is plausible.",
+    finding="The history has too few periods to tell whether the subjects share good and bad ones, "
+    "so the interval of a total assumes none. If they do, it is too narrow.",
+)
+UNMODELLED_TREND = WarningKind(
+    "unmodelled-trend",
+    AssumptionWarning,
+    meaning="The rate of all subjects together has drifted in one direction from the fitted "
+    "baseline, by more than chance explains. A forecast does not continue that drift.",
+    finding="The rate of all subjects has moved steadily away from the model's, so the forecast "
+    "will lag behind it, by more than its interval allows.",
+    cures=[
+        "Try another baseline, such as {argument:baseline='exponential'}, and check it with a "
+        "backtest."
+    ],
+)
+UNMODELLED_SEASONS = WarningKind(
+    "unmodelled-seasons",
+    AssumptionWarning,
+    meaning="The good and bad periods that all subjects share repeat in a cycle, which the model "
+    "lacks. The forecast's mean ignores the season, and its interval is wider than it need be.",
+    finding="The period effects that the subjects share follow the seasons, with a cycle of about "
+    "{cycle:.3g}. The forecast takes them for chance.",
+    cures=[
+        Either(
+            "With dates, use add_seasons. Otherwise add a covariate for the season, and give its "
+            "values over the horizon as ahead.",
+            "With dates, add --season.",
+        )
+    ],
+)
 
 
 @dataclass(frozen=True, eq=False)
-class Calendar:
-    """Periods of one `width`, counted back from each subject's `origin`."""
+class PeriodGrid:
+    """Periods of equal `width`, counted back from an `origin` in each subject's own time."""
 
     origin: Floats
     width: float
     n_periods: int
 
     @classmethod
-    def of(cls, past: Expected, window: ForecastWindow) -> "Calendar":
-        """The windows are taken to open on one day, and the periods end at the latest visit."""
+    def of(cls, past: Expected, window: ForecastWindow) -> "PeriodGrid":
+        """Choose periods that are as long as the usual time between visits.
+
+        All the windows are taken to open on one day, and the last period ends at the latest visit.
+        """
         panel = past.panel
         unseen = (window.opens - past.last_visit)[(window.length > 0) & (past.last_visit > 0)]
         origin = window.opens - (unseen.min() if len(unseen) else 0)
@@ -65,32 +124,41 @@ class Calendar:
 
     @property
     def cuts(self) -> Floats:
+        """The boundaries between the periods, as negative times from the origin."""
         return self.width * np.arange(1 - self.n_periods, 0)
 
 
-def _working(mean: Floats, slopes: Slopes) -> sparse.csr_array:
-    """The derivatives in the level, the coefficients and the baseline."""
+def _in_parameters(mean: Floats, slopes: Slopes) -> sparse.csr_array:
+    """One matrix of the means' derivatives in the overall level, coefficients and baseline."""
     blocks = [sparse.csr_array(np.column_stack([mean, slopes.coef]))]
     if slopes.baseline.shape[1] <= MOST_TERMS:
         blocks.append(slopes.baseline)
     return sparse.hstack(blocks, format="csr")
 
 
-def _ledger(history: History, pieces: Periods, period: Ints, n_periods: int) -> Ledger:
+def _period_counts(history: History, pieces: Periods, period: Ints, n_periods: int) -> PeriodCounts:
+    """Gather the history's counts, from its pieces and the `period` that each piece lies in."""
     stretches = RateStretches.of_runs(history.past, pieces.run, pieces.since, pieces.time)
     mean, copies = history.mean(stretches), history.copies[stretches.owner]
     in_periods = membership(period, n_periods, mean).T
-    slopes = sparse.hstack([in_periods, _working(mean, history.slopes(stretches))], format="csr")
+    slopes = sparse.hstack(
+        [in_periods, _in_parameters(mean, history.slopes(stretches))], format="csr"
+    )
     expected = pieces.by_count(copies * mean)
     some = expected > 0
     by_count = membership(count_before(pieces.is_last), len(expected), copies)[some]
     subject = stretches.owner[pieces.is_last][some]
     count = history.copies[subject] * pieces.count[some]
-    return Ledger(count, expected[some], subject, history.copies, by_count @ slopes, n_periods)
+    return PeriodCounts(
+        count, expected[some], subject, history.copies, by_count @ slopes, n_periods
+    )
 
 
 class TotalLaws:
-    """What the history says of any total in these windows. Groups have `label`s from 0."""
+    """The period effects in a history, from which follows the distribution of a future total.
+
+    With a `label` from 0 for each subject, there is a total for each group.
+    """
 
     def __init__(self, history: History, window: ForecastWindow, label: Ints | None = None) -> None:
         self.history = history
@@ -98,26 +166,30 @@ class TotalLaws:
         past = history.past
         self.label = np.zeros(len(history), dtype=np.intp) if label is None else label
         self.members = membership(self.label, int(self.label.max()) + 1, history.copies)
-        self.calendar = Calendar.of(past, window)
-        origin = self.calendar.origin[past.panel.owner]
-        self.pieces, self.period = Periods.around(past.panel, origin, self.calendar.cuts)
-        self.ledger = _ledger(history, self.pieces, self.period, self.calendar.n_periods)
-        self.response = ForecastSensitivity.of(self.ledger, history.trust)
-        self.contrasts = Contrasts.of(self.ledger, history.predictive.dispersion)
-        # One subject shares with nobody, and the dispersion has its swings.
+        self.grid = PeriodGrid.of(past, window)
+        origin = self.grid.origin[past.panel.owner]
+        self.pieces, self.period = Periods.around(past.panel, origin, self.grid.cuts)
+        self.counts = _period_counts(history, self.pieces, self.period, self.grid.n_periods)
+        self.sensitivity = ForecastSensitivity.of(self.counts, history.trust)
+        self.contrasts = PeriodContrasts.of(self.counts, history.predictive.dispersion)
+        # A single subject's good and bad periods are already in its dispersion.
         can_tell = self.contrasts.are_enough and len(history) > 1
-        self.swings = PeriodEffects.of(self.contrasts) if can_tell else None
+        self.effects = PeriodEffects.of(self.contrasts) if can_tell else None
         self.cluster = (
             None if history.clusters is None else history.clusters.of(past.labels, len(history))
         )
         self.local = [
-            (grouping, ClusterPeriodEffects.of(self.ledger, grouping, history.spread))
+            (grouping, ClusterPeriodEffects.of(self.counts, grouping, history.spread))
             for grouping in (self.cluster, label)
             if grouping is not None and grouping.any()
         ]
 
     def law(self, future: Future, confidence: float) -> dict[str, Floats]:
-        """A negative binomial, widened as t is wider than the normal by Satterthwaite's rule."""
+        """The mean and the limits of each total, from a negative binomial distribution.
+
+        Its variance is estimated, so it is widened by as much as Student's t, with Satterthwaite's
+        degrees of freedom, is wider than the normal.
+        """
         noise, error = future.usual_variance(self.members)
         error_df = self.history.predictive.covariance.df if self.history.clusters else np.inf
         parts = [(noise, np.inf), (error, error_df), *self._shared(future)]
@@ -129,17 +201,17 @@ class TotalLaws:
         return {name: law[name] for name in ("mean", "lower", "upper")}
 
     def _forecasts(self, future: Future) -> sparse.csr_array:
-        """Each subject's part of each total; (n_totals, n_subjects)."""
+        """Each subject's part of each total, with a row for each total."""
         return membership(self.label, self.members.shape[0], self.history.copies * future.mean)
 
     def response_of(self, future: Future) -> Floats:
-        """The derivatives of each total's logarithm in the past swings."""
+        """The derivatives of each total's logarithm with respect to the past period effects."""
         forecasts = self._forecasts(future)
-        onward = _working(self.members @ future.mean, future.onward.combined(self.members))
-        return self.response.shares(forecasts, onward.toarray())
+        onward = _in_parameters(self.members @ future.mean, future.onward.combined(self.members))
+        return self.sensitivity.shares(forecasts, onward.toarray())
 
     def _shared(self, future: Future) -> list[Part]:
-        """The variances that come from what all subjects share, and those of one cluster."""
+        """The parts of each total's variance that come from effects which its subjects share."""
         forecasts = self._forecasts(future)
         total = self.members @ future.mean
         response = self.response_of(future)
@@ -147,20 +219,24 @@ class TotalLaws:
         closes = self.window.opens.copy()
         np.maximum.at(closes, future.stretches.owner, future.stretches.time)
         gap, length = (
-            safe_ratio(forecasts @ time, total) / self.calendar.width
-            for time in (self.window.opens - self.calendar.origin, closes - self.window.opens)
+            safe_ratio(forecasts @ time, total) / self.grid.width
+            for time in (self.window.opens - self.grid.origin, closes - self.window.opens)
         )
-        reach = reach_of_shocks(response, length)
+        reach = variance_of_unit_shocks(response, length)
         parts, of_whole = self._of_clusters(future, reach)
-        if self.swings is not None:
-            shared, df = self.swings.variance(response, gap, length)
-            # The swings of the whole include the average of its clusters' own.
+        if self.effects is not None:
+            shared, df = self.effects.variance(response, gap, length)
+            # The period effects of the whole already include the average of its clusters' own.
             parts.append((total**2 * np.maximum(shared - of_whole, 0), df))
         return parts
 
     def _of_clusters(self, future: Future, reach: Floats) -> tuple[list[Part], Floats]:
-        """Of the fit's clusters or the totals' groups, whichever share more; and the relative
-        variance that their passing swings would give to a total of all the subjects."""
+        """The parts of each total's variance that come from effects shared within a cluster.
+
+        The clusters are those of the fit or the groups of the totals, whichever share more. The
+        second result is the relative variance that their period effects would give to a total of
+        all the subjects.
+        """
         history = self.history
         parts: list[Part] = []
         of_whole = np.zeros_like(reach)
@@ -182,62 +258,51 @@ class TotalLaws:
             lasting = local.lasting * np.maximum(squares + all_missed**2 * (in_level @ in_level), 0)
 
             if np.sum(passing + lasting) > sum(part.sum() for part, _ in parts):
-                df = (n_clusters - 1) * max(self.calendar.n_periods - 1, 1)
+                df = (n_clusters - 1) * max(self.grid.n_periods - 1, 1)
                 parts = [(passing, df), (lasting, n_clusters - 1)]
                 shares = safe_ratio(sum_by(cluster, coming, 0), coming.sum())
                 of_whole = local.passing * reach * (shares @ shares)
         return parts, of_whole
 
-    def cautions(self, is_planned: bool) -> list[str]:
-        """`is_planned` says that the user gave covariates for the window."""
+    def cautions(self, has_values_ahead: bool) -> list[Caution]:
+        """The reasons to doubt these totals' intervals.
+
+        If the covariates have values for the window, none is suspected of being a forgotten season.
+        """
         found = []
         if self.history.clusters and self.cluster is None and self.history.expected.any():
-            found.append(
-                "The fit had clusters, but these subjects cannot be matched with them, so the "
-                "interval ignores what a cluster's subjects share. Give X the fit's index of ids."
-            )
+            found.append(CLUSTERS_NOT_MATCHED())
         if len(self.history) == 1:
-            # Its dispersion has its swings, but allows for no pattern in them.
-            contrasts = Contrasts.of(self.ledger, dispersion=1)
+            # The dispersion allows for the size of one subject's period effects, but not a pattern.
+            contrasts = PeriodContrasts.of(self.counts, dispersion=1)
             if contrasts.are_enough:
-                found += self._of_seasons(PeriodEffects.of(contrasts), contrasts, is_planned)
+                found += self._of_seasons(PeriodEffects.of(contrasts), contrasts, has_values_ahead)
             return found
-        if self.swings is None:
-            return [
-                *found,
-                "The history has too few periods to tell whether the subjects share good and bad "
-                "ones, so the interval of a total assumes none. If they do, it is too narrow.",
-            ]
-        if self.swings.have_trend(self.contrasts):
-            found.append(
-                "The rate of all subjects has moved steadily away from the model's, so the "
-                "forecast will lag behind it, by more than its interval allows. Try another "
-                "baseline, such as baseline='exponential', and check it with a backtest."
-            )
-        return found + self._of_seasons(self.swings, self.contrasts, is_planned)
+        if self.effects is None:
+            return [*found, TOO_FEW_PERIODS()]
+        if self.effects.have_trend(self.contrasts):
+            found.append(UNMODELLED_TREND())
+        return found + self._of_seasons(self.effects, self.contrasts, has_values_ahead)
 
     def _of_seasons(
-        self, swings: PeriodEffects, contrasts: Contrasts, is_planned: bool
-    ) -> list[str]:
+        self, effects: PeriodEffects, contrasts: PeriodContrasts, has_values_ahead: bool
+    ) -> list[Caution]:
+        """The warnings of a season that the model lacks, or that the forecast holds fixed."""
         found = []
-        if cycle := swings.season(contrasts):
-            found.append(
-                f"The swings that the subjects share follow the seasons, with a cycle of about "
-                f"{cycle * self.calendar.width:.3g}. The forecast takes them for chance. Add a "
-                "covariate for the season, and give its values over the horizon as ahead."
-            )
-        if not is_planned and (name := self._seasonal_covariate()):
-            found.append(
-                f"{name!r} rises and falls for all subjects together, as a season does, but the "
-                "forecast keeps its last value. Give its values over the horizon as ahead."
-            )
+        if cycle := effects.season(contrasts):
+            found.append(UNMODELLED_SEASONS(cycle=float(cycle * self.grid.width)))
+        if not has_values_ahead and (name := self._seasonal_covariate()):
+            found.append(SEASON_HELD_FIXED(column=name))
         return found
 
     def _seasonal_covariate(self) -> str | None:
-        """One that the period largely explains, and that crosses its mean again and again."""
+        """The name of a covariate that behaves like a season, if there is one.
+
+        The period explains much of such a covariate, and it crosses its mean again and again.
+        """
         past, pieces = self.history.past, self.pieces
         length = pieces.time - pieces.since
-        watched = sum_by(self.period, length, self.calendar.n_periods)
+        watched = sum_by(self.period, length, self.grid.n_periods)
         for name, column in zip(past.fit.columns.names, past.covariates.T, strict=False):
             values = column[pieces.run] - np.average(column[pieces.run], weights=length)
             means = safe_ratio(sum_by(self.period, values * length, len(watched)), watched)

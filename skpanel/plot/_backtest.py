@@ -23,15 +23,16 @@ def backtest(result: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : DataFrame
-        From :func:`~skpanel.backtest`.
+        The table that :func:`~skpanel.backtest` returned.
     {ax}
 
     Returns
     -------
     ax : matplotlib Axes
-        The totals, oldest first. It gives up its right half to new Axes, which rank all the
-        subjects' forecasts in tenths, and set the mean of each beside its mean actual count. If
-        the forecasts are right, those points lie on the diagonal.
+        The plot of the totals, oldest first. The right half of its space goes to new Axes for the
+        calibration. There the subjects' forecasts are ranked in tenths, and each tenth's mean
+        actual count is drawn against its mean forecast. If the forecasts are right, those points
+        lie on the diagonal.
 
     Examples
     --------

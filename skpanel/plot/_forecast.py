@@ -1,4 +1,4 @@
-"""The plot of a forecast, after the events so far."""
+"""The plot of the events so far, followed by their forecast."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from .._utils.optional import require
 from .._utils.params import check_confidence
 from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
 from ..data._flat_table import Panel
-from ..data._frames import check_aligned
 from ..forecasting._future_covariates import stretches_ahead
 from ..forecasting._horizon import ForecastWindow
+from ..forecasting._seasons import has_seasons
 from ..forecasting._subject_counts import Future, History
 from ..forecasting._total_counts import TotalLaws
 from ._curves import in_gap
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_MARKERS, N_HORIZONS = 30, 20
-# Windows that open within this share of the horizon look alike.
+# Windows whose openings differ by less than this share of the horizon seem to open together.
 ALIKE = 0.02
 
 
@@ -57,8 +57,9 @@ def forecast(
     Parameters
     ----------
     {forecast}
-    entry : date or array-like of shape (n_subjects,), optional
-        The dates of entry, if the times are days since those. The axis is then the calendar.
+    entry : date or array-like, optional
+        The dates of entry, if the times are days since those. The axis is then the calendar. They
+        also let `start` be a date and `horizon` have a unit, as in :func:`~skpanel.forecast`.
     unit : str, optional
         The unit of time, for the axis.
     {frequencies}
@@ -80,7 +81,7 @@ def forecast(
     """
     check_confidence(confidence)
     history = History.of(model, X, y, sample_weight)
-    past, window = history.past, ForecastWindow.of(history, horizon, start)
+    past, window = history.past, ForecastWindow.of(history, horizon, start, entry)
     panel, opens = past.panel, window.opens
     panel = panel.with_counts(panel.count * history.copies[panel.owner[panel.subject]])
     stretches = stretches_ahead(past, X, window, ahead)
@@ -94,22 +95,23 @@ def forecast(
         totals.law(Future.of(history, stretches.until(opens + step)), confidence)
         for step in steps[1:]
     ]
-    warn(*totals.cautions(is_planned=ahead is not None))
+    warn(*totals.cautions(has_values_ahead=ahead is not None or has_seasons(X)))
     coming = np.array([np.append(0, [law[name] for law in laws]) for name in laws[0]])
     seen = panel.count.sum()
 
-    if entry is None:
+    if window.calendar is None:
         now = opens[0] if np.ptp(opens) == 0 else 0.0
         shift = now - opens
         origin = "each subject's last visit" if start is None else "the start of the forecast"
         label = with_unit(TIME if np.ptp(opens) == 0 else f"Time from {origin}", unit)
     else:
-        shift = _as_days(entry, past.ids)
+        dates = require("matplotlib.dates", "Plotting", "plot")
+        shift = dates.date2num(window.calendar.entry.to_numpy())
         openings = (shift + opens)[window.length == window.length.max()]
         now, label = openings.max(), "Date"
         if np.ptp(openings) > ALIKE * steps[-1]:
             label += " (each forecast runs from its own start, and is drawn from the latest)"
-    times, found = _history(panel, shift[panel.owner])
+    times, found = _observed_total(panel, shift[panel.owner])
 
     ax = axes(ax)
     handles = ax.plot(times if len(panel.time) else [now], found, color="0.15")
@@ -140,16 +142,6 @@ def forecast(
     return ax
 
 
-def _as_days(entry: ArrayLike, ids: pd.Index) -> Floats:
-    """Each subject's date of entry, as Matplotlib numbers the days."""
-    check_aligned(entry, ids, "entry")
-    given = pd.Index(np.atleast_1d(np.asarray(entry)))
-    if given.dtype.kind in "biuf" or len(given) not in (1, len(ids)) or given.hasnans:
-        raise ValueError(f"entry must be one date, or one for each of {len(ids)} subjects.")
-    dates = pd.DatetimeIndex(given).tz_localize(None).to_numpy()
-    return np.resize(require("matplotlib.dates", "Plotting", "plot").date2num(dates), len(ids))
-
-
 def _show_dates(ax: Axes) -> None:
     dates = require("matplotlib.dates", "Plotting", "plot")
     ax.xaxis_date()
@@ -158,10 +150,11 @@ def _show_dates(ax: Axes) -> None:
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
 
 
-def _history(panel: Panel, shift: Floats) -> tuple[Floats, Floats]:
-    """The corners of the total count, with each run's times shifted.
+def _observed_total(panel: Panel, shift: Floats) -> tuple[Floats, Floats]:
+    """The times and heights of the corners of the line that shows all the events so far.
 
-    Counts drawn at their visits would pile up at the last, and look like a surge.
+    Each run's times are moved by its `shift`. A visit's events are spread over the time that it
+    reports, because drawn at the visits they would pile up at the last, and look like a surge.
     """
     start, stop = panel.since + shift[panel.subject], panel.time + shift[panel.subject]
     exact = np.where(panel.is_exact, panel.count, 0)

@@ -1,4 +1,4 @@
-"""The plot of the rate against age, over the data."""
+"""The plot of the fitted rate against age, beside the rates that were observed."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .._solvers.curves import MeanCurve
 from .._solvers.likelihood.baselines.parametric import ParametricCurve
 from .._utils.arrays import count_before, safe_ratio, sum_by
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.params import check_confidence, check_positive
 from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
 from ..data._flat_periods import Periods
@@ -39,12 +40,13 @@ def wear(
     """Draw the fitted rate of events against age, over the rates that the data show.
 
     The curve is for a subject with the data's average factor of covariates and exposure. Each
-    point is for the counts in one band of age: the curve there, times observed over expected.
+    point is for the counts in one band of age. Its height is that of the curve, multiplied by the
+    ratio of the band's observed count to its expected count.
 
     Parameters
     ----------
     model : fitted estimator
-        One that can :func:`~skpanel.forecast`, with a constant, power or exponential baseline.
+        A model that can :func:`~skpanel.forecast`, with a constant, power or exponential baseline.
     {X}
     {either_y}
     confidence : float, default=0.9
@@ -74,10 +76,11 @@ def wear(
     history = History.of(model, X, y, sample_weight)
     past = history.past
     if not past.fit.parametric_form:
-        raise ValueError(
-            "A step or spline baseline has no formula for the rate. Use baseline='power' or "
-            "'exponential'."
+        template = (
+            "A step or spline baseline has no formula for the rate. Use "
+            "{argument:baseline='power'} or {argument:baseline='exponential'}."
         )
+        raise ValueError(Text(template))
     if len(past.panel.time) == 0:
         raise ValueError("The plot of wear needs the subjects' histories. Give y.")
     panel, pieces = past.panel, Periods.of(past.panel)
@@ -121,12 +124,16 @@ def wear(
 
 
 def _rate(curve: MeanCurve, ages: Floats) -> Floats:
+    """The baseline rate at these ages, by a numerical derivative of the mean curve."""
     step = 1e-6 * ages
     return curve.rise(np.zeros(len(ages)), ages - step, ages + step, None) / (2 * step)
 
 
 def _bands(age: Floats, count: Floats, expected: Floats) -> tuple[Floats, Floats, Floats]:
-    """Bands with about as many counts each: their ages, and observed and expected totals."""
+    """Sort the counts into bands of age that hold about equally many of them.
+
+    Return each band's mean age, its observed total and its expected total.
+    """
     edges = np.quantile(age, np.arange(1, N_BANDS) / N_BANDS, method="lower")
     band = np.unique(np.searchsorted(edges * (1 + 1e-9), age), return_inverse=True)[1]
     fitted = sum_by(band, expected, 0)

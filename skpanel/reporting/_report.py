@@ -24,7 +24,7 @@ from ._document import Document, Section
 from ._html import write_page
 from ._log import READING, Log, Refusal
 from ._means import GroupMeans
-from ._request import N_RESAMPLES, Origin, Prospect, Request
+from ._request import N_RESAMPLES, ForecastRequest, Origin, Request
 from ._workbook import write_workbook
 from .sections.checks import the_checks
 from .sections.closing import the_answer, the_methods, the_warnings
@@ -136,7 +136,7 @@ def report(
         title=title,
         groups=groups,
         sample_weight=sample_weight,
-        prospect=None if horizon is None else _prospect(horizon, unit),
+        forecast=None if horizon is None else _forecast_request(horizon, unit),
         unit=unit,
         confidence=confidence,
         n_resamples=n_resamples,
@@ -155,12 +155,12 @@ def _as_seed(random_state: Seed) -> int:
     return int(as_generator(random_state).integers(2**31))
 
 
-def _prospect(horizon: ArrayLike, unit: str | None) -> Prospect:
+def _forecast_request(horizon: ArrayLike, unit: str | None) -> ForecastRequest:
     lengths = as_times(horizon, "horizon")
     if lengths.shape != (1,) or not 0 < lengths[0] < np.inf:
         raise ValueError("horizon must be one finite time above 0. Omit it for no forecast.")
     length = float(lengths[0])
-    return Prospect(
+    return ForecastRequest(
         f"in the {words.duration(length, unit).removeprefix('1 ')} after each last visit",
         length,
         length,

@@ -25,24 +25,22 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
-    """The window of a forecast."""
+class ForecastRequest:
+    """The forecast that a report is asked to include."""
 
-    # Such as "in the 30 days after each subject's last visit".
+    # The window in words, such as "in the 30 days after each subject's last visit".
     words: str
     horizon: float | Floats
-    # The length of a stretch of the backtest.
+    # The length of each stretch that the backtest hides.
     stretch: float
-    # Sentences on what it takes for granted, or leaves out.
+    # Sentences on the values that the forecast assumes, and the subjects that it leaves out.
     provisos: Sequence[str] = ()
-    # As `forecast` and its plot take them.
+    # These three are the arguments of `forecast`.
     start: Floats | None = None
     ahead: pd.DataFrame | None = None
     entry: pd.Series | None = None
-    # The subjects to forecast, if not all.
+    # Whether each subject is forecast, or None if all are.
     is_kept: Flags | None = None
-    # Those that arose in laying it out.
-    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,7 +62,7 @@ class Request:
     total_exposure: str | None = None
     # The reference levels of indicators that no Formula made.
     references: Mapping[str, Hashable] = field(default_factory=dict)
-    prospect: Prospect | None = None
+    forecast: ForecastRequest | None = None
     unit: str | None = None
     confidence: float = 0.95
     n_resamples: int = N_RESAMPLES

@@ -1,7 +1,8 @@
-"""The good and bad periods that subjects share. The manual's page is doc/methods/forecasts.rst.
+"""Period effects: the good and bad periods that all subjects share.
 
-Period j multiplies every subject's rate by exp(s_j). The swings s are either independent shocks or
-a random walk, and all that follows is to first order in them.
+Period j of J multiplies every subject's rate by exp(s_j). The period effects s are either
+independent shocks or a random walk, and all that follows is to first order in them. The manual's
+page is doc/methods/forecasts.rst.
 """
 
 from dataclasses import dataclass
@@ -16,26 +17,27 @@ from ..._utils.typing import Floats, Ints
 
 # Fewer periods, or fewer contrasts between them, say too little of a variance.
 LEAST_PERIODS, LEAST_CONTRASTS = 4, 2
-# This share of the information on a direction is none.
+# A direction with less than this share of the information is taken to have none.
 NOTHING = 1e-8
 # The logarithms of the variances that are tried first.
 LOG_VARIANCES = np.linspace(np.log(1e-9), np.log(10), 47)
-# Of the tests for a season and for a trend.
+# The significance level of the tests for a season and for a trend.
 LEVEL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
-    """Counts over fixed times. The columns of `slopes` are J periods, and then the parameters.
+class PeriodCounts:
+    """A history's counts, with their means and the derivatives of those.
 
-    A subject who stands for several identical ones has their totals.
+    Each count is over a fixed time, such as that between two visits. For a subject who stands for
+    several identical ones, the count and the mean are their totals.
     """
 
-    # m, μ and the subject; (n_counts,)
+    # Each count m, its mean μ, and its subject; (n_counts,)
     count: Floats
     mean: Floats
     subject: Ints
-    # How many each subject stands for; (n_subjects,)
+    # The number of identical subjects that each subject stands for; (n_subjects,)
     copies: Floats
     # ∂μ/∂s, oldest period first, and μ's derivatives in the fit's parameters; (n_counts, J + k)
     slopes: sparse.csr_array
@@ -45,13 +47,15 @@ class Ledger:
         return sum_by(self.subject, values, len(self.copies))
 
     def subject_slopes(self, factor: Floats | float = 1.0) -> sparse.csr_array:
-        """D, each subject's total of the slopes, with a factor for each count."""
+        """The sum D of each subject's slopes, after each count's are multiplied by its `factor`."""
         return membership(self.subject, len(self.copies), factor) @ self.slopes
 
     def information(self, factor: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
-        """Σ (u/μ) ∂μ ∂μ' − Σ_i s D D', for factors u that fall by s as a subject's mean rises.
+        """The information on the period effects and the parameters, and a scale for each of them.
 
-        Also the roots of the first term's diagonal, by which a direction's information is judged.
+        Each subject's rate has an estimated `factor` u, which falls at the rate `sensitivity` c as
+        its expected count rises. The information is Σ (u/μ) ∂μ ∂μ' − Σ_i c D D'. The scales, by
+        which a direction's information is judged, are the roots of the first term's diagonal.
         """
         known = _gram(self.slopes, factor[self.subject] / self.mean)
         scale = np.sqrt(np.diag(known))
@@ -63,7 +67,7 @@ def _gram(matrix: sparse.csr_array, weight: Floats) -> Floats:
 
 
 def _solve(information: Floats, scale: Floats, target: Floats) -> Floats:
-    """Within the directions that have any information."""
+    """Solve ``information @ x = target``, leaving x at 0 in directions that have no information."""
     inverse_scale = safe_ratio(1.0, scale)
     values, axes = np.linalg.eigh(information * np.outer(inverse_scale, inverse_scale))
     is_known = values > NOTHING
@@ -72,22 +76,25 @@ def _solve(information: Floats, scale: Floats, target: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Contrasts:
-    """What the counts say of s: `value` is `design @ s`, plus independent errors of variance 1."""
+class PeriodContrasts:
+    """The contrasts between periods that the counts can estimate.
+
+    Their `value` is ``design @ s``, plus independent errors of variance 1.
+    """
 
     # (m,) and (m, J)
     value: Floats
     design: Floats
 
     @classmethod
-    def of(cls, ledger: Ledger, dispersion: float) -> "Contrasts":
-        """From the score of s within subjects, less what the fit's parameters account for."""
-        total, expected = ledger.by_subject(ledger.count), ledger.by_subject(ledger.mean)
+    def of(cls, counts: PeriodCounts, dispersion: float) -> "PeriodContrasts":
+        """Whiten the score of s within subjects, less what the fit's parameters account for."""
+        total, expected = counts.by_subject(counts.count), counts.by_subject(counts.mean)
         own_rate = safe_ratio(total, expected)
-        information, scale = ledger.information(own_rate, safe_ratio(own_rate, expected))
-        score = ledger.slopes.T @ (ledger.count / ledger.mean - own_rate[ledger.subject])
+        information, scale = counts.information(own_rate, safe_ratio(own_rate, expected))
+        score = counts.slopes.T @ (counts.count / counts.mean - own_rate[counts.subject])
 
-        s, fitted = slice(ledger.n_periods), slice(ledger.n_periods, None)
+        s, fitted = slice(counts.n_periods), slice(counts.n_periods, None)
         projection = _solve(information[fitted, fitted], scale[fitted], information[fitted, s])
         values, axes = np.linalg.eigh(information[s, s] - information[s, fitted] @ projection)
         is_known = values > NOTHING * scale[s].max() ** 2
@@ -105,19 +112,25 @@ class Contrasts:
 
 
 @dataclass(frozen=True, eq=False)
-class Law:
-    """Swings s = R e, for independent e of this `variance`, by restricted maximum likelihood."""
+class PeriodLaw:
+    """A model of the period effects, s = R e, in which the e are independent with this `variance`.
+
+    R is the identity for independent shocks, and takes cumulative sums for a random walk.
+    """
 
     variance: float
     log_likelihood: float
     # The degrees of freedom of the variance.
     df: float
-    # It makes the contrasts independent, with variance 1, under this law; (m, m)
+    # The matrix that makes the contrasts independent, with variance 1, under this law; (m, m)
     whitening: Floats
 
     @classmethod
-    def fit(cls, contrasts: Contrasts, root: Floats) -> "Law":
-        """On the axes of the swings' own covariance, the contrasts have the variances 1 + v d."""
+    def fit(cls, contrasts: PeriodContrasts, root: Floats) -> "PeriodLaw":
+        """Estimate the variance v by restricted maximum likelihood, for the R that is `root`.
+
+        On the axes of the covariance that s gives them, the contrasts have the variances 1 + v d.
+        """
         axes, singular, _ = np.linalg.svd(contrasts.design @ root, full_matrices=False)
         d, squares = singular**2, (contrasts.value @ axes) ** 2
 
@@ -140,16 +153,20 @@ class Law:
 
 @dataclass(frozen=True, eq=False)
 class PeriodEffects:
-    shocks: Law
-    walk: Law
+    """Both models of the period effects. A forecast averages them by their likelihoods."""
+
+    shocks: PeriodLaw
+    walk: PeriodLaw
 
     @classmethod
-    def of(cls, contrasts: Contrasts) -> "PeriodEffects":
+    def of(cls, contrasts: PeriodContrasts) -> "PeriodEffects":
         n_periods = contrasts.design.shape[1]
-        return cls(Law.fit(contrasts, np.eye(n_periods)), Law.fit(contrasts, np.tri(n_periods)))
+        return cls(
+            PeriodLaw.fit(contrasts, np.eye(n_periods)), PeriodLaw.fit(contrasts, np.tri(n_periods))
+        )
 
     def variance(self, response: Floats, gap: Floats, length: Floats) -> tuple[Floats, float]:
-        """Of the logarithm of actual over forecast totals, and its degrees of freedom.
+        """The variance of each total's log(actual / forecast), and its degrees of freedom.
 
         The error is the mean of s over the window, less `response @ s` over the past. The window
         opens after `gap` periods and has `length` of them.
@@ -158,14 +175,14 @@ class PeriodEffects:
         of_walk = np.sum(np.cumsum(response, axis=1)[:, :-1] ** 2, axis=1)
         of_walk += gap + (n + 1) * (2 * n + 1) / (6 * n)
         shocks, walk = softmax([self.shocks.log_likelihood, self.walk.log_likelihood])
-        variance = shocks * self.shocks.variance * reach_of_shocks(response, length)
+        variance = shocks * self.shocks.variance * variance_of_unit_shocks(response, length)
         variance += walk * self.walk.variance * of_walk
         return variance, self.shocks.df
 
-    def season(self, contrasts: Contrasts) -> int | None:
-        """The number of periods after which the swings repeat, if they clearly do.
+    def season(self, contrasts: PeriodContrasts) -> int | None:
+        """The number of periods after which the effects repeat, if they clearly do.
 
-        A wave, and a level for each period of the cycle, are tried.
+        Each length of cycle is tested as a sine wave, and as a free level for each of its periods.
         """
         period = np.arange(contrasts.design.shape[1])
         p_values = {}
@@ -176,18 +193,21 @@ class PeriodEffects:
         cycle = min(p_values, key=p_values.__getitem__)
         return cycle if 2 * len(p_values) * p_values[cycle] < LEVEL else None
 
-    def have_trend(self, contrasts: Contrasts) -> bool:
-        """Whether they clearly go one way, as neither law expects."""
+    def have_trend(self, contrasts: PeriodContrasts) -> bool:
+        """Whether the effects rise or fall more steadily than either law would explain."""
         period = np.arange(contrasts.design.shape[1], dtype=float)
         return self._p_value(contrasts, period[:, None]) < LEVEL
 
-    def _p_value(self, contrasts: Contrasts, pattern: Floats) -> float:
-        """Valid under either law."""
+    def _p_value(self, contrasts: PeriodContrasts, pattern: Floats) -> float:
+        """The p-value of a pattern in the effects: the larger of those under the two laws."""
         return max(_pattern_p_value(contrasts, law, pattern) for law in (self.shocks, self.walk))
 
 
-def _pattern_p_value(contrasts: Contrasts, law: Law, pattern: Floats) -> float:
-    """The share of the whitened contrasts that these columns explain has a beta distribution."""
+def _pattern_p_value(contrasts: PeriodContrasts, law: PeriodLaw, pattern: Floats) -> float:
+    """The p-value, under one law, for effects that follow the columns of `pattern`.
+
+    Without the pattern, the share of the whitened contrasts that it explains is beta distributed.
+    """
     value = law.whitening @ contrasts.value
     columns = law.whitening @ contrasts.design @ pattern
     axes, singular, _ = np.linalg.svd(columns, full_matrices=False)
@@ -200,14 +220,14 @@ def _pattern_p_value(contrasts: Contrasts, law: Law, pattern: Floats) -> float:
     return float(betaincc(rank / 2, (len(value) - rank) / 2, share))
 
 
-def reach_of_shocks(response: Floats, length: Floats) -> Floats:
-    """The variance of a forecast's logarithm, for shocks of variance 1."""
+def variance_of_unit_shocks(response: Floats, length: Floats) -> Floats:
+    """The variance of log(actual / forecast), if the effects were shocks of variance 1."""
     return 1 / np.maximum(length, 1) + np.sum(response**2, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
 class ForecastSensitivity:
-    """How forecasts follow the past swings: through the fit, and through each subject's frailty."""
+    """How past period effects move a forecast, through the fit and through the frailties."""
 
     # The change of the parameters for a change of each s; (k, J)
     of_parameters: Floats
@@ -215,19 +235,23 @@ class ForecastSensitivity:
     of_frailty: sparse.csr_array
 
     @classmethod
-    def of(cls, ledger: Ledger, trust: float) -> "ForecastSensitivity":
-        """As if the model were fitted to this ledger, with the frailties (1 + tN) / (1 + tM)."""
-        total, expected = ledger.by_subject(ledger.count), ledger.by_subject(ledger.mean)
-        per_copy = safe_ratio(trust, ledger.copies)
+    def of(cls, counts: PeriodCounts, trust: float) -> "ForecastSensitivity":
+        """Find the sensitivities as if the model had been fitted to these counts.
+
+        A subject with N events and the expected count M has the frailty (1 + tN) / (1 + tM), where
+        t is the `trust`.
+        """
+        total, expected = counts.by_subject(counts.count), counts.by_subject(counts.mean)
+        per_copy = safe_ratio(trust, counts.copies)
         kappa = per_copy / (1 + per_copy * expected)
         frailty = (1 + per_copy * total) / (1 + per_copy * expected)
-        information, scale = ledger.information(frailty, kappa * frailty)
-        s, fitted = slice(ledger.n_periods), slice(ledger.n_periods, None)
+        information, scale = counts.information(frailty, kappa * frailty)
+        s, fitted = slice(counts.n_periods), slice(counts.n_periods, None)
         moves = _solve(information[fitted, fitted], scale[fitted], information[fitted, s])
-        return cls(moves, ledger.subject_slopes(kappa[ledger.subject]))
+        return cls(moves, counts.subject_slopes(kappa[counts.subject]))
 
     def shares(self, forecasts: sparse.csr_array, onward: Floats) -> Floats:
-        """∂ log F / ∂s for each total F; each row sums to 1. (n_totals, J)
+        """The derivatives ∂ log F / ∂s, with a row for each total F. Each row sums to 1.
 
         `forecasts` has the subjects' parts of each total, and `onward` its derivatives in the
         parameters while the frailties are held.
@@ -241,30 +265,36 @@ class ForecastSensitivity:
 
 @dataclass(frozen=True)
 class ClusterPeriodEffects:
-    """The variances of what the subjects of one cluster share: in one period, and for good."""
+    """The variances of the effects that the subjects of one cluster share.
+
+    A `passing` effect holds for one period, and a `lasting` one for all of them.
+    """
 
     passing: float
     lasting: float
 
     @classmethod
-    def of(cls, ledger: Ledger, cluster: Ints, spread: float) -> "ClusterPeriodEffects":
-        """`spread` is the variance between subjects, over the dispersion within them."""
-        total, expected = ledger.by_subject(ledger.count), ledger.by_subject(ledger.mean)
-        own_rate = safe_ratio(total, expected)[ledger.subject]
-        s = slice(ledger.n_periods)
-        residual = ledger.subject_slopes(ledger.count / ledger.mean - own_rate)[:, s]
-        fitted = sparse.coo_array(ledger.subject_slopes(own_rate)[:, s])
-        # Its own total has taken this share of a subject's swing in a period.
+    def of(cls, counts: PeriodCounts, cluster: Ints, spread: float) -> "ClusterPeriodEffects":
+        """Estimate both variances from the products of two subjects' residuals.
+
+        `spread` is the variance between subjects, over the dispersion within them.
+        """
+        total, expected = counts.by_subject(counts.count), counts.by_subject(counts.mean)
+        own_rate = safe_ratio(total, expected)[counts.subject]
+        s = slice(counts.n_periods)
+        residual = counts.subject_slopes(counts.count / counts.mean - own_rate)[:, s]
+        fitted = sparse.coo_array(counts.subject_slopes(own_rate)[:, s])
+        # Fitting a subject's own rate has absorbed this share of its effect in each period.
         taken = safe_ratio(fitted.data, total[fitted.row])
         fitted.data *= np.sqrt(np.maximum(1 - taken, 0))
 
-        weight = 1 / (1 + spread * safe_ratio(expected, ledger.copies))
+        weight = 1 / (1 + spread * safe_ratio(expected, counts.copies))
         members = membership(cluster, int(cluster.max()) + 1)
         return cls(
-            passing=_shared_within(members, ledger.copies, residual, sparse.csr_array(fitted)),
+            passing=_shared_within(members, counts.copies, residual, sparse.csr_array(fitted)),
             lasting=_shared_within(
                 members,
-                ledger.copies,
+                counts.copies,
                 sparse.csr_array((weight * (total - expected))[:, None]),
                 sparse.csr_array((weight * expected)[:, None]),
             ),
@@ -274,7 +304,7 @@ class ClusterPeriodEffects:
 def _shared_within(
     members: sparse.csr_array, copies: Floats, residual: sparse.csr_array, fitted: sparse.csr_array
 ) -> float:
-    """The covariance of two subjects' relative residuals in one cluster, less that in two."""
+    """How much more two subjects' relative residuals covary within a cluster than between two."""
 
     def products(values: sparse.csr_array) -> Floats:
         own = safe_ratio(values.power(2).sum(axis=1), copies).sum()

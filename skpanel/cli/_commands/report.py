@@ -8,22 +8,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..._cautions import silently, warn
+from ..._cautions import collected, silently, warn
 from ..._utils.params import check_confidence
 from ..._utils.text import visible
-from ...base import Expected, Route
-from ...proportional._likelihood import PoissonLikelihoodRegressor
+from ...forecasting._calendar import written
+from ...forecasting._units import Horizon
 from ...reporting import _words as words
 from ...reporting._document import Section
-from ...reporting._log import collected
 from ...reporting._report import destination_of, write_report
-from ...reporting._request import N_RESAMPLES, Origin, Prospect, Request
-from .._ahead import values_ahead
+from ...reporting._request import N_RESAMPLES, ForecastRequest, Origin, Request
 from .._data import ModelInputs, joined, read_design
 from .._fitted import Fitted
+from .._forecast_flags import ForecastFlags
 from .._messages import for_the_shell
 from .._models import MODELS, make_estimator, make_propensity, running
-from .._outlook import Horizon, Outlook, written
 from .._output import Report
 from .._register import Register
 
@@ -54,19 +52,18 @@ def run(args: Namespace) -> Report:
     horizon = _horizon(args)
 
     group = [args.group] if args.group else []
-    cautions: list[str] = []
     try:
-        with collected(cautions):
+        with collected() as cautions:
             data = read_design(args, args.cluster, args.sample_weight, group)
             register = Register.read(
                 args, data, data.ids, joined([], [name for name, _ in args.leave_out])
             )
             unit = register.unit(args.unit)
     finally:
-        # They may explain an error.
+        # The warnings are printed even if the reading failed, since they may explain why.
         warn(*cautions)
-    prospect = None if horizon is None else _prospect(args, horizon, data, register, unit)
-    # The report fits it again, keeps the warnings, and resamples it if need be.
+    forecast = None if horizon is None else _forecast_request(args, horizon, data, register, unit)
+    # This fit is silent and unresampled, since the report repeats it and keeps its warnings.
     choice, errors = MODELS[args.model], "closed-form"
     if args.missing == "impute" and not (choice.has_closed_form or args.model == "weighted-rank"):
         # The fits are pooled by their standard errors, so each needs its own.
@@ -74,7 +71,7 @@ def run(args: Namespace) -> Report:
     with silently():
         fit = Fitted.of(args, model, errors, data, {})
     table = data.table.copy(deep=False)
-    # Lagged columns have been given their last values.
+    # The command gives lagged columns their last values, so their mark must not cause a warning.
     table.attrs = {}
     notes = _notes(args, register, has_warnings=bool(cautions))
     command = shlex.join(["skpanel", *args.argv])
@@ -91,7 +88,7 @@ def run(args: Namespace) -> Report:
         exposure=args.exposure,
         total_exposure=args.total_exposure,
         references=data.references,
-        prospect=prospect,
+        forecast=forecast,
         unit=unit,
         confidence=args.confidence,
         n_resamples=N_RESAMPLES if args.resamples is None else args.resamples,
@@ -114,41 +111,35 @@ def _horizon(args: Namespace) -> Horizon | None:
     return None
 
 
-def _prospect(
+def _forecast_request(
     args: Namespace, horizon: Horizon, data: ModelInputs, register: Register, unit: str | None
-) -> Prospect:
-    # Only the subjects' visits are wanted, which the plainest model lays out as well as any.
-    with silently():
-        plain = PoissonLikelihoodRegressor(baseline="constant").fit(None, data.y)
-    past = Expected(Route.of(plain).mean_function(), data.table, data.y)
-    cautions: list[str] = []
-    with collected(cautions):
-        outlook = Outlook.of(args, horizon, register, past)
+) -> ForecastRequest:
+    """The forecast that the flags ask for, with the words in which the report describes it."""
+    asked = ForecastFlags.read(args, horizon, data, register)
     length = words.duration(horizon.number, f"{horizon.unit}s" if horizon.unit else unit)
-    opening = "each last visit" if outlook.opening is None else written(outlook.opening)
+    opening = "each last visit" if asked.opening is None else written(asked.opening)
     if not isinstance(opening, str):
         opening = f"time {opening:g}"
     provisos = [f"The exception is {name}, which is set to {value}." for name, value in args.ahead]
-    if n_out := int(np.sum(~outlook.is_kept)):
+    if n_out := int(np.sum(~asked.is_kept)):
         values = words.listed([f"{name} = {value}" for name, value in args.leave_out])
         provisos.append(f"It leaves out {words.counted(n_out, 'subject')} with {values}.")
     # "The year after 2030-01-01" would be taken for 2031.
-    word = "after" if outlook.opening is None else "from"
-    return Prospect(
+    word = "after" if asked.opening is None else "from"
+    return ForecastRequest(
         f"in the {length.removeprefix('1 ')} {word} {opening}",
-        outlook.horizons,
+        asked.horizon,
         horizon.shortest,
         provisos,
-        outlook.start,
-        values_ahead(args, data, register, outlook),
-        register.entry if register.has_dates else None,
-        outlook.is_kept,
-        cautions,
+        asked.start,
+        asked.ahead,
+        asked.entry,
+        asked.is_kept,
     )
 
 
 def _notes(args: Namespace, register: Register, has_warnings: bool) -> list[str]:
-    """What was read, and what was left out."""
+    """The report's paragraph on how the file was read, and on what was left out of it."""
     counts = "the events since entry" if args.cumulative else "the new events"
     roles = [f"“{vars(args)[name]}” as {role}" for name, role in ROLES.items() if vars(args)[name]]
     roles.insert(2, f"{words.listed([f'“{name}”' for name in args.count])} as {counts}")
@@ -168,7 +159,10 @@ def _notes(args: Namespace, register: Register, has_warnings: bool) -> list[str]
 
 
 def _in_short(answer: Section) -> list[str]:
-    """As on the page, the doubts come first. The warnings have been printed already."""
+    """The report's answer as paragraphs for the terminal, with its doubts first, as on the page.
+
+    They omit the warnings, which have been printed already.
+    """
     doubts = [f"Doubt: {text}" for text in answer.doubts]
     if doubts:
         doubts.insert(0, "There is reason to doubt the answer below.")

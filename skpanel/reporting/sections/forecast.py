@@ -1,6 +1,5 @@
-"""The forecast, with the trend of the rate and a backtest."""
+"""The report's section on the forecast, with the trend of the rate and a backtest."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import TypedDict
@@ -8,16 +7,18 @@ from typing import TypedDict
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import ConvergenceWarning
 
 from ... import plot
+from ..._cautions import collected, warn
 from ..._solvers.assumptions.finding import LEVEL
 from ..._solvers.likelihood.baselines.choice import PARAMETRIC
 from ..._utils.typing import CovariatesLike, Floats
 from ...base import Route
-from ...data.tables._calendar import YEAR
-from ...forecasting._backtest import backtest, misses_too_far
+from ...exceptions import ConvergenceWarning
+from ...forecasting._backtest import backtest, misses_too_far, n_inside
 from ...forecasting._forecast import forecast, forecast_total
+from ...forecasting._trend import NO_TREND, direction_of
+from ...forecasting._units import unit_for_days
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from ...proportional._likelihood import LikelihoodRegressor
 from .. import _words as words
@@ -25,37 +26,39 @@ from .._analysis import FIGURE, Analysis
 from .._catalogue import entry_of
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
-from .._request import Prospect
+from .._request import ForecastRequest
 
-# The level of the functions that forecast.
+# The default level of the functions that forecast.
 NINETY = "90%"
 MOST_CUTS, MOST_PRINTED = 3, 10
 TOTAL = ["mean", "lower", "upper"]
 
 
 class _Window(TypedDict):
+    """The keyword arguments that `forecast`, `forecast_total` and their plot all take."""
+
     start: Floats | None
     ahead: pd.DataFrame | None
+    entry: pd.Series | None
 
 
 def the_forecast(analysis: Analysis) -> Section | None:
-    if (prospect := analysis.request.prospect) is None:
+    if (asked := analysis.request.forecast) is None:
         return None
     section = Section("The forecast")
-    analysis.log.add(section.heading, prospect.warnings, bears_on_answer=True)
     model = analysis.log.attempt(
-        "The forecast", partial(_add_forecast, section, analysis, prospect), bears_on_answer=True
+        "The forecast", partial(_add_forecast, section, analysis, asked), bears_on_answer=True
     )
     if isinstance(model, Refusal):
         text = f"There is no forecast. {model.reason}"
         return Section(section.heading, [text], findings=[text])
     _add_trend(section, analysis, model)
-    _add_backtest(section, analysis, model, prospect)
+    _add_backtest(section, analysis, model, asked)
     return section
 
 
 def _forecaster(analysis: Analysis) -> BaseEstimator:
-    """The main model if it can forecast, and otherwise the nearest that can."""
+    """The fitted model that forecasts: the main one if it can, or one with a power baseline."""
     if analysis.route.imputed is not None:
         raise ValueError("A forecast cannot be pooled over imputed covariates.")
     main = analysis.estimator
@@ -73,16 +76,17 @@ def _forecaster(analysis: Analysis) -> BaseEstimator:
 
 
 def _covariates(analysis: Analysis) -> CovariatesLike:
-    """Even without covariates, X names the subjects."""
+    """The X for a forecast. Without covariates it has no columns, but its index still has ids."""
     return analysis.table[[]] if analysis.X is None else analysis.X
 
 
-def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> BaseEstimator:
+def _add_forecast(section: Section, analysis: Analysis, asked: ForecastRequest) -> BaseEstimator:
+    """Add the totals, their figure and the table of subjects. Return the model that made them."""
     model = _forecaster(analysis)
-    given = model, _covariates(analysis), analysis.request.y, prospect.horizon
-    window: _Window = {"start": prospect.start, "ahead": prospect.ahead}
+    given = model, _covariates(analysis), analysis.request.y, asked.horizon
+    window: _Window = {"start": asked.start, "ahead": asked.ahead, "entry": asked.entry}
     each = forecast(*given, **window)
-    each = each if prospect.is_kept is None else each[prospect.is_kept]
+    each = each if asked.is_kept is None else each[asked.is_kept]
     total = partial(forecast_total, *given, **window, sample_weight=analysis.frequencies)
     totals = pd.DataFrame([total()], index=["All"])
     if analysis.group is not None:
@@ -92,7 +96,7 @@ def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> B
 
     mean, lower, upper = map(words.number, totals[TOTAL].to_numpy()[0])
     section.findings.append(
-        f"The forecast is {mean} more events in all, {prospect.words} ({NINETY} interval {lower} "
+        f"The forecast is {mean} more events in all, {asked.words} ({NINETY} interval {lower} "
         f"to {upper})."
     )
     estimator = Route.of(model).model
@@ -102,7 +106,7 @@ def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> B
         assumes += " Its totals count each subject as often as its frequency says."
     elif analysis.request.sample_weight is not None:
         assumes += " Its model is weighted, and its totals are of the subjects in the data."
-    assumes = " ".join([assumes, *prospect.provisos])
+    assumes = " ".join([assumes, *asked.provisos])
     section.limits.append(assumes.replace("It assumes", "The forecast assumes"))
     section.blocks.append(f"{section.findings[-1]} It is by the {name}. {assumes}")
     section.methods.append(f"The forecast is by the {name}, with {NINETY} prediction intervals.")
@@ -116,7 +120,6 @@ def _add_forecast(section: Section, analysis: Analysis, prospect: Prospect) -> B
         plot.forecast,
         *given,
         **window,
-        entry=prospect.entry,
         unit=analysis.request.unit,
         sample_weight=analysis.frequencies,
     )
@@ -130,7 +133,7 @@ def _with_article(word: str) -> str:
 
 
 def _counts(heading: str, table: pd.DataFrame) -> PrintedColumn:
-    """A mean, with limits that are whole numbers."""
+    """A column of forecasts, each printed as its mean and its limits, which are whole numbers."""
     column = PrintedColumn.of_intervals(heading, NINETY, table[TOTAL].to_numpy())
     printed = [
         f"{words.number(mean)} ({lower:,.0f} to {upper:,.0f})"
@@ -155,6 +158,7 @@ def _subjects_table(each: pd.DataFrame) -> PrintedTable:
 
 
 def _add_trend(section: Section, analysis: Analysis, model: BaseEstimator) -> None:
+    """Say whether the rate rises or falls, or that it does not follow the baseline, and draw it."""
     request, estimator = analysis.request, Route.of(model).model
     X = _covariates(analysis)
     checks = analysis.log.attempt("The forecast's checks", partial(analysis.assumptions_of, model))
@@ -173,46 +177,52 @@ def _add_trend(section: Section, analysis: Analysis, model: BaseEstimator) -> No
             section.blocks.append(_trend(str(name), row, estimator.baseline, request.level))
         if len(trends) == 1:
             section.findings.append(str(section.blocks[-1]))
-    is_long = request.unit == "days" and analysis.trial.panel.follow_up.max() > 2 * YEAR
-    scale = {"unit": "years", "per": YEAR} if is_long else {"unit": request.unit}
+    oldest = analysis.trial.panel.follow_up.max()
+    unit, per = unit_for_days(oldest) if request.unit == "days" else (request.unit, 1)
     caption = "The rate that the forecast carries on. Points that stray from it speak against it."
-    wear = partial(plot.wear, model, X, request.y, sample_weight=analysis.frequencies, **scale)
+    wear = partial(
+        plot.wear, model, X, request.y, sample_weight=analysis.frequencies, unit=unit, per=per
+    )
     analysis.draw(section, "the rate", caption, wear)
 
 
 def _trend(name: str, row: pd.Series, baseline: str, level: str) -> str:
-    constant = 1 if baseline == "power" else 0
-    verdict = "shows no clear trend"
-    if row["ci_lower"] > constant:
-        verdict = "rises"
-    elif row["ci_upper"] < constant:
-        verdict = "falls"
+    """The sentence on the rate's trend, for one row of ``baseline_summary``."""
+    verdict = direction_of(row, baseline) or "shows no clear trend"
     estimate = words.interval(
         row["estimate"], row["ci_lower"], row["ci_upper"], 2, f"{level} interval"
     )
     return (
         f"The rate of events {verdict} with time since entry: its {name} is {estimate}, where "
-        f"{constant} is a constant rate."
+        f"{NO_TREND[baseline]} is a constant rate."
     )
 
 
 def _backtest(
     analysis: Analysis, model: BaseEstimator, stretch: float, n_cuts: int
 ) -> pd.DataFrame:
-    """A fit that failed has so wide an interval that it would pass for a success."""
+    """Run a backtest, and refuse it if one of its fits did not converge.
+
+    Such a fit has so wide an interval that it would pass for a success.
+    """
+    given = model, _covariates(analysis), analysis.request.y, stretch
     try:
-        with warnings.catch_warnings(action="error", category=ConvergenceWarning):
-            given = model, _covariates(analysis), analysis.request.y, stretch
-            return backtest(*given, n_cuts=n_cuts, sample_weight=analysis.subject_weights)
-    except ConvergenceWarning:
-        raise ValueError("Without the last stretch, the fit does not converge.") from None
+        with collected() as cautions:
+            table = backtest(*given, n_cuts=n_cuts, sample_weight=analysis.subject_weights)
+    finally:
+        # If the backtest then failed in some other way, this is the better reason to give.
+        if any(caution.category is ConvergenceWarning for caution in cautions):
+            raise ValueError("Without the last stretch, the fit does not converge.")
+    warn(*cautions)
+    return table
 
 
 def _add_backtest(
-    section: Section, analysis: Analysis, model: BaseEstimator, prospect: Prospect
+    section: Section, analysis: Analysis, model: BaseEstimator, asked: ForecastRequest
 ) -> None:
+    """Add a backtest with as many cuts as the data allow, up to `MOST_CUTS`."""
     for n_cuts in range(MOST_CUTS, 0, -1):
-        test = partial(_backtest, analysis, model, prospect.stretch, n_cuts)
+        test = partial(_backtest, analysis, model, asked.stretch, n_cuts)
         found = analysis.log.attempt("The backtest", test)
         if not isinstance(found, Refusal):
             break
@@ -220,10 +230,9 @@ def _add_backtest(
         section.blocks.append(f"There is no backtest. {found.reason}")
         section.limits.append("The forecast is untested: these data allow no backtest of it.")
         return
-    is_inside = found["actual"].between(found["lower"], found["upper"])
     text = (
         f"In a backtest, which forecasts the past without seeing it, the actual total was inside "
-        f"the {NINETY} interval {is_inside.sum()} of {words.counted(n_cuts, 'time')}."
+        f"the {NINETY} interval {n_inside(found)} of {words.counted(n_cuts, 'time')}."
     )
     if misses_too_far(found):
         text += " Allow a wider margin than the forecast's interval."
@@ -240,7 +249,7 @@ def _add_backtest(
     ]
     caption = (
         "The backtest. Stretch 1 is the last of each subject's follow-up, back to a visit at least "
-        f"{analysis.duration(prospect.stretch)} before its end."
+        f"{analysis.duration(asked.stretch)} before its end."
     )
     section.blocks += [text, PrintedTable("Backtest", caption, columns)]
     caption = "The backtest's totals, and its forecasts for subjects from the least to the most."
