@@ -34,6 +34,7 @@ _HOMES = {
     "SmoothedBootstrap": "inference._smoothed",
     "SunWeiRegressor": "proportional._equations",
     "WeightedRankRegressor": "rank._weighted",
+    "add_seasons": "forecasting._seasons",
     "adjusted_means": "trial._means",
     "backtest": "forecasting._backtest",
     "contrast": "summaries._fitted_model",
@@ -83,6 +84,7 @@ if TYPE_CHECKING:
     from .forecasting._forecast import forecast as forecast
     from .forecasting._forecast import forecast_total as forecast_total
     from .forecasting._frailties import frailties as frailties
+    from .forecasting._seasons import add_seasons as add_seasons
     from .formula import Formula as Formula
     from .inference._multiplier import MultiplierBootstrap as MultiplierBootstrap
     from .inference._smoothed import SmoothedBootstrap as SmoothedBootstrap
