@@ -23,7 +23,7 @@ def swinging(
     shape=1,
     staggered=False,
 ):
-    """X and y in the interval layout, and each subject's count in the periods `ahead`.
+    """Simulate X and y in the interval layout, and each subject's count in the periods `ahead`.
 
     X has z, the `site`, and `winter` for half of each 12 periods, when log rates rise by `season`.
     With `staggered`, subjects enter throughout the first half of the periods.
@@ -32,14 +32,16 @@ def swinging(
     size = periods + ahead
     z, site = rng.normal(size=n), np.arange(n) % sites
     winter = np.arange(size) % 12 < 6
-    swing = shock * rng.normal(size=size) + drift * rng.normal(size=size).cumsum() + season * winter
+    effect = (
+        shock * rng.normal(size=size) + drift * rng.normal(size=size).cumsum() + season * winter
+    )
     local = site_shock * rng.normal(size=(sites, size)) + site_effect * rng.normal(size=(sites, 1))
     frailty = rng.gamma(1 / variance, variance, n) if variance else np.ones(n)
     entry = rng.integers(periods // 2 if staggered else 1, size=n)
     age = np.maximum(np.arange(size + 1) - entry[:, None], 0)
     rise = periods * np.diff((age / periods) ** shape)
     count = rng.poisson(
-        rate * (frailty * np.exp(0.3 * z))[:, None] * rise * np.exp(swing + local[site])
+        rate * (frailty * np.exp(0.3 * z))[:, None] * rise * np.exp(effect + local[site])
     )
     subject, period = np.nonzero(age[:, 1 : periods + 1])
     columns = {"z": z[subject], "site": site[subject], "winter": 1.0 * winter[period]}

@@ -109,6 +109,22 @@ def test_units(run, flags, days):
     assert_allclose(report["total"]["mean"], 3 * days * rows["n"].sum() / watched)
 
 
+@pytest.mark.parametrize("start", [None, "last", "2026-03-01"])
+def test_python_reproduces_dates_seasons_and_groups(run, start):
+    rows = pumps(season=0.8, n=30)
+    flags = f"{DATED} --horizon '1 quarter' --season --group site"
+    groups = pd.DataFrame(run(rows, f"{flags} --from {start}" if start else flags)["groups"])
+
+    names = {"id": "pump", "time": "date", "start": "installed", "count": "n"}
+    X, y = sp.intervals_from_frame(rows, **names, covariates=["site"])
+    entry = rows.groupby("pump")["installed"].first()
+    X, y = sp.add_seasons(X, y, entry)
+    site = X.pop("site")
+    model = sp.GammaFrailtyRegressor(baseline="power").fit(X, y)
+    expected = sp.forecast_total(model, X, y, "1 quarter", start=start, entry=entry, by=site)
+    assert_allclose(groups[list(expected)], expected)
+
+
 def test_seasons(run):
     rows, flags = pumps(season=0.8), f"{DATED} --horizon '2 months' --from"
     assert any("add --season" in warning for warning in run(rows, f"{flags} last")["warnings"])

@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..event_times import as_study, start_stop
 from ..fleets import swinging
@@ -17,7 +18,7 @@ from ..studies import as_intervals
 
 GAMMA = sp.GammaFrailtyRegressor(baseline="constant")
 POISSON = sp.PoissonLikelihoodRegressor(baseline="constant")
-pytestmark = pytest.mark.filterwarnings("ignore:.*too few periods")
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\[too-few-periods\]")
 
 
 def test_against_refits_by_hand():
@@ -45,7 +46,7 @@ def test_against_refits_by_hand():
         y = past
 
 
-@pytest.mark.filterwarnings("ignore:The rate does not follow")
+@pytest.mark.filterwarnings(r"ignore:.*\[baseline-shape\]")
 def test_hidden_rows_keep_their_covariates_exposure_and_gaps():
     X, y = changing_doses(0, 100)
     visit = pd.Series(np.where(np.isnan(y["count"]), np.nan, y["time"])).bfill()
@@ -109,9 +110,9 @@ def test_refusals_and_warnings():
             sp.backtest(model, X, y, **options)
     with pytest.raises(ValueError, match=r"At cut 1 .* step or spline"):
         sp.backtest(sp.GammaFrailtyRegressor(), X, y, 2)
-    with pytest.warns(UserWarning, match="cut 3 of the backtest did not converge"):
+    with warns("backtest-not-converged", cut=3):
         sp.backtest(sp.GammaFrailtyRegressor(baseline="power"), X, y, 2)
-    with pytest.warns(UserWarning, match="fits it without them"):
+    with warns("backtest-without-weights"):
         sp.backtest(clone(GAMMA).fit(X, y, 1 + np.arange(59) % 2), X, y, 2)
 
 

@@ -11,12 +11,13 @@ from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..studies import as_intervals
 
 GAMMA = sp.GammaFrailtyRegressor(baseline="constant")
 POISSON = sp.PoissonLikelihoodRegressor(baseline="constant")
-pytestmark = pytest.mark.filterwarnings("ignore:.*too few periods")
+pytestmark = pytest.mark.filterwarnings(r"ignore:.*\[too-few-periods\]")
 
 
 def test_against_the_formulas():
@@ -86,10 +87,10 @@ def test_refusals_and_warnings():
         sp.forecast(sp.SunWeiRegressor().fit(X, y), X, y, 3)
     with pytest.raises(ValueError, match="gives no forecasts"):
         sp.forecast(sp.PseudoLikelihoodRegressor().fit(X, y), X, y, 3)
-    with pytest.warns(UserWarning, match="longer than the study"):
+    with warns("horizon-longer-than-study"):
         sp.forecast_total(model, X, y, 30)
     y["terminal"][:2] = True
-    with pytest.warns(UserWarning, match="2 subjects' follow-up ended in a terminal event"):
+    with warns("forecast-after-terminal-event", n_subjects=2):
         table = sp.forecast(model, X, y, 3)
     assert not table[:2].any(axis=None)
     assert table["mean"][2:].all()
@@ -102,7 +103,7 @@ def test_a_dose_changed_at_the_last_visit():
     table = pd.DataFrame(columns | {"dose": dose.ravel(), "n": count.ravel()})
     X, y = sp.intervals_from_frame(table, id="id", time="t", count="n", lagged=["dose"])
     model = sp.PoissonLikelihoodRegressor(baseline="constant").fit(X, y)
-    with pytest.warns(UserWarning, match="'dose' that held up to each last visit"):
+    with warns("stale-lagged-value", column="dose"):
         assert_allclose(sp.forecast(model, X, y, 1)["mean"], np.where(dose[:, 2], 1, 5))
     ahead = table.groupby("id")[["dose"]].last()[::-1]
     expected = np.where(dose[:, 3], 1, 5)
@@ -146,9 +147,9 @@ def test_a_window_is_the_difference_of_two_horizons():
     X, y = changing_doses(0, 40)
     model = sp.GammaFrailtyRegressor(baseline="power").fit(X, y)
     last = pd.Series(y["time"]).groupby(y["subject"]).max()
-    with pytest.warns(UserWarning, match="longer than the study"):
+    with warns("horizon-longer-than-study"):
         far, near = (sp.forecast(model, X, y, end - last)["mean"] for end in (9, 7))
-    with pytest.warns(UserWarning, match="to the window's end.*longer than the study"):
+    with warns("horizon-longer-than-study", reach=pytest.approx(9 - last.min())):
         assert_allclose(sp.forecast(model, X, y, 2, start=7)["mean"], far - near)
     assert_allclose(sp.forecast(model, X, y, 1, start=last), sp.forecast(model, X, y, 1))
     new = sp.forecast(model, X[:1], None, 2, start=7)["mean"]
@@ -164,7 +165,9 @@ def test_a_window_is_the_difference_of_two_horizons():
 
 @pytest.mark.parametrize("blank", ["gap", "carry"])
 @pytest.mark.filterwarnings(
-    "ignore:The last rows", "ignore:There are only 8", "ignore:.*never fall"
+    r"ignore:.*\[uncounted-rows\]",
+    "ignore:There are only 8",
+    r"ignore:.*\[counts-look-cumulative\]",
 )
 def test_a_blank_last_count_drops_no_type(blank):
     rows = pd.read_csv(Path(__file__).parents[1] / "cases" / "blank_type.csv")
@@ -184,7 +187,7 @@ def test_a_blank_last_count_drops_no_type(blank):
 
     rows.loc[rows["id"] == 1, "minor"] = np.nan
     y = sp.intervals_from_frame(rows, **names)[1]
-    with pytest.warns(UserWarning, match="1 subjects have no count of some type.*: 1"):
+    with warns("type-not-forecast", n_subjects=1, subjects=[1]):
         sp.forecast(clone(POISSON).fit(None, y), None, y, 1)
 
 
@@ -219,7 +222,7 @@ def test_ahead_changes_the_exposure_and_refuses_a_stratum(role):
     assert_allclose(mean(halves), 3 * mean(None))
     assert_allclose(mean(halves.reset_index("until")), 3 * mean(None))
     assert_allclose(mean(last[["site"]]), mean(None))
-    with pytest.warns(UserWarning, match="changes 'other'.*no effect"):
+    with warns("ahead-has-no-effect", column="other"):
         mean(2 * last["other"])
     for ahead, message in [
         (last[["site"]].assign(site="a"), "cannot change the stratum"),
@@ -247,7 +250,7 @@ def calendar_years(counts):
 def test_a_new_subject_on_calendar_time_needs_a_start():
     model = calendar_years([64, 32, 16, 8])
     assert_allclose(sp.forecast(model, None, None, 1, start=2003)["mean"], 4, rtol=1e-5)
-    with pytest.warns(UserWarning, match="opens at time 1990, but the fit's data begin at 1999"):
+    with warns("window-before-data", opens=1990, first=1999):
         assert_allclose(sp.forecast(model, None, None, 1, start=1990)["mean"], 2**15, rtol=1e-4)
 
 
@@ -255,7 +258,7 @@ def test_a_vast_forecast_is_refused():
     # It would be about 1e35.
     model = calendar_years([100, 96, 92, 89])
     with (
-        pytest.warns(UserWarning, match="opens at time 0"),
+        warns("window-before-data", opens=0),
         pytest.raises(ValueError, match=r"overflows.* the start"),
     ):
         sp.forecast(model, None, None, 1)

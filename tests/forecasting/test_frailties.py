@@ -5,6 +5,7 @@ from scipy import stats
 
 import skpanel as sp
 
+from ..cautions import warns
 from ..clinic import clinic
 from ..studies import as_intervals
 
@@ -38,7 +39,7 @@ def test_layouts_and_a_subject_without_visits():
 
 def test_subjects_that_seem_alike_may_yet_differ():
     y = sp.make_panel([[1, 2]] * 8, [[2, 3], [3, 3]] * 4)
-    with pytest.warns(UserWarning, match="no more than chance"):
+    with warns("equal-frailties"):
         table = sp.frailties(GAMMA.fit(None, y), None, y)
     assert (table["frailty"] == 1).all()
     assert table["lower"].between(0.5, 0.95).all()

@@ -1,4 +1,4 @@
-"""Totals: shared swings, seasons, clusters and groups."""
+"""Totals: period effects, seasons, clusters and groups."""
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,13 @@ from skpanel.forecasting._horizon import ForecastWindow
 from skpanel.forecasting._subject_counts import Future, History
 from skpanel.forecasting._total_counts import TotalLaws
 
+from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..estimators import LIKELIHOODS, each
 from ..fleets import swinging
 from ..literal.period_effects import variance_of_log_total
 
 GAMMA = sp.GammaFrailtyRegressor(baseline="constant")
-FEW = "too few periods.*assumes none"
 
 
 def parts(model, X, y, horizon):
@@ -50,10 +50,10 @@ def test_the_error_of_the_fit_is_the_jackknife(model):
     assert_allclose(found, np.sum(np.square(slopes)) * 30 / 27, rtol=1e-3)
 
 
-@pytest.mark.parametrize("swing", [{"shock": 0.1}, {"drift": 0.05}, {}], ids=str)
+@pytest.mark.parametrize("effects", [{"shock": 0.1}, {"drift": 0.05}, {}], ids=str)
 @pytest.mark.parametrize("baseline", ["constant", "power"])
-def test_against_the_transcription(baseline, swing):
-    y = swinging(1, 200, 12, **swing)[1]
+def test_against_the_transcription(baseline, effects):
+    y = swinging(1, 200, 12, **effects)[1]
     model = sp.PoissonLikelihoodRegressor(baseline=baseline).fit(None, y)
     times = np.arange(16)
     mean = 200 * model.predict_mean(None, times)[0]
@@ -77,7 +77,7 @@ def test_against_the_transcription(baseline, swing):
 
 
 @pytest.mark.parametrize("kind", [sp.PoissonLikelihoodRegressor, sp.GammaFrailtyRegressor])
-def test_a_forecast_follows_a_past_swing_as_a_refit_does(kind):
+def test_a_forecast_follows_a_past_period_effect_as_a_refit_does(kind):
     X, y, _ = swinging(0, 300, 8, staggered=True, shape=1.5, rate=3)
     X, model = X[["z"]], kind(baseline="power")
     future, totals = parts(model.fit(X, y), X, y, 2)
@@ -111,9 +111,9 @@ def test_layouts_units_and_exact_times_agree():
 def test_too_few_periods():
     X, y, _ = swinging(0, 100, 3, shock=0.2)
     model = clone(GAMMA).fit(None, y)
-    with pytest.warns(UserWarning, match=FEW):
+    with warns("too-few-periods"):
         sp.forecast_total(model, None, y, 1)
-    with pytest.warns(UserWarning, match=FEW):
+    with warns("too-few-periods"):
         sp.forecast_total(clone(GAMMA).fit(X[["z"]], y), X[["z"]][:5], None, 1)
     one = y[y["subject"] == 0]
     assert_allclose(
@@ -121,21 +121,21 @@ def test_too_few_periods():
     )
 
 
-def test_a_steady_trend_is_no_swing():
+def test_a_steady_trend_is_no_period_effect():
     y = swinging(0, 300, 20, shape=1.3, rate=10)[1]
     y = y[y["since"] >= 5]
-    with pytest.warns(UserWarning, match="moved steadily away from the model's"):
+    with warns("unmodelled-trend"):
         sp.forecast_total(clone(GAMMA).fit(None, y), None, y, 1)
     sp.forecast_total(sp.GammaFrailtyRegressor(baseline="power").fit(None, y), None, y, 1)
 
 
 def test_seasons_are_named_and_carried_by_a_covariate():
     X, y, _ = swinging(0, 200, 36, season=0.5)
-    with pytest.warns(UserWarning, match="follow the seasons, with a cycle of about 12"):
+    with warns("unmodelled-seasons", cycle=12):
         blind = sp.forecast_total(clone(GAMMA).fit(None, y), None, y, 8)
     X = X[["winter"]]
     model = clone(GAMMA).fit(X, y)
-    with pytest.warns(UserWarning, match="'winter' rises and falls.*keeps its last value"):
+    with warns("season-held-fixed", column="winter"):
         summer = sp.forecast_total(model, X, y, 8)
     ahead = pd.DataFrame({"winter": [0, 1]}, index=pd.Index([12, 6], name="until"))
     total = sp.forecast_total(model, X, y, 8, ahead=ahead)
@@ -143,7 +143,7 @@ def test_seasons_are_named_and_carried_by_a_covariate():
     assert width(total) < width(blind) / 2
 
 
-@pytest.mark.filterwarnings(f"ignore:.*{FEW}")
+@pytest.mark.filterwarnings(r"ignore:.*\[too-few-periods\]")
 def test_the_clusters_of_the_fit_are_found_again():
     X, y, _ = swinging(0, 400, 3, sites=10, site_shock=0.3, rate=2)
     site, z = X["site"], X[["z"]]
@@ -159,7 +159,7 @@ def test_the_clusters_of_the_fit_are_found_again():
     model = make_pipeline(StandardScaler(), clone(GAMMA))
     model.fit(z, panel, gammafrailtyregressor__groups=site[::3])
     assert_allclose(sp.forecast_total(model, z, panel, 1), total, atol=1)
-    with pytest.warns(UserWarning, match="cannot be matched"):
+    with warns("clusters-not-matched"):
         sp.forecast_total(model, z[:50], panel[:50], 1)
 
 
@@ -219,7 +219,7 @@ def test_a_single_series_is_told_of_its_seasons():
         return sp.forecast_total(model, X, y, 3)
 
     assert 270 < total(None, level)["mean"] < 330
-    with pytest.warns(UserWarning, match="cycle of about 12"):
+    with warns("unmodelled-seasons", cycle=12):
         total(None, level * np.exp(0.2 * np.cos(2 * np.pi * month / 12)))
-    with pytest.warns(UserWarning, match="'december' rises and falls"):
+    with warns("season-held-fixed", column="december"):
         total(X, level * np.where(month == 0, 1.5, 1))

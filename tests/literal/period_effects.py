@@ -1,4 +1,4 @@
-"""The variance that shared swings give to a total, for a balanced panel and dense matrices."""
+"""The variance that period effects give to a total, for a balanced panel and dense matrices."""
 
 import numpy as np
 from scipy.linalg import null_space
@@ -6,8 +6,11 @@ from scipy.optimize import minimize_scalar
 
 
 def variance_of_log_total(observed, expected, terms, future_terms, n_ahead, dispersion):
-    """From the periods' totals. `terms` has the derivatives of their logarithms in the baseline's
-    parameters, and `future_terms` those of the forecast's. Also the number of contrasts."""
+    """The variance of log(actual / forecast), and the number of contrasts that it rests on.
+
+    `observed` and `expected` are the totals of the past periods. `terms` has the derivatives of
+    their logarithms in the baseline's parameters, and `future_terms` has those of the forecast's.
+    """
     n = len(observed)
     contrasts = null_space(terms.T).T
     r = contrasts @ (observed / expected - 1)

@@ -18,7 +18,7 @@ def drawn():
     plt.close("all")
 
 
-@pytest.mark.filterwarnings("ignore:.*too few periods")
+@pytest.mark.filterwarnings(r"ignore:.*\[too-few-periods\]")
 def test_a_forecast_on_the_calendar():
     y = sp.make_panel([[10, 20], [5]], [[1, 3], [1]])
     model = sp.PoissonLikelihoodRegressor(baseline="constant").fit(None, y)
@@ -28,6 +28,8 @@ def test_a_forecast_on_the_calendar():
     assert_allclose(ax.lines[0].get_xydata(), [[10, 0], [20, 1], [25, 3.5], [30, 5]])
     assert_allclose(ax.lines[1].get_xydata()[[0, -1]], [[32, 5], [42, 9]])
     assert ax.get_xlabel() == "Date"
+    dated = sp.plot.forecast(model, None, y, "10 days", start="1970-02-02", entry=entry)
+    assert_allclose(dated.lines[1].get_xydata(), ax.lines[1].get_xydata())
     assert "its own start" in sp.plot.forecast(model, None, y, 10, entry=entry).get_xlabel()
     with pytest.raises(ValueError, match="entry must be one date"):
         sp.plot.forecast(model, None, y, 10, entry=[1, 2])
