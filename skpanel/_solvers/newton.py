@@ -160,7 +160,10 @@ def climb(
 
 
 def trial_steps(step: Floats, value: float) -> Iterator[tuple[Floats, float]]:
-    """Ever shorter parts of a step from a point of this `value`, each with the least to accept."""
+    """Yield ever shorter parts of a step, each with the least value at which to accept it.
+
+    `value` is the objective at the point where the step starts.
+    """
     length = float(np.sqrt(step @ step))
     # Over a tiny step, the change in value is lost in rounding.
     least_value = -np.inf if length < 1e-5 else value - 1e-13 * abs(value)

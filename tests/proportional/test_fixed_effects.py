@@ -355,7 +355,7 @@ def test_a_forecast_has_the_error_that_indicators_give_to_a_levels_factor():
         new = sp.forecast_total(model, X[:40].assign(centre=-1), y[:40], 4)
     assert new["upper"] / new["lower"] > 1.5 * found.loc[0, "upper"] / found.loc[0, "lower"]
     y[:40] = sp.make_panel(y["time"][:40], np.zeros((40, 4)))
-    with pytest.warns(UserWarning, match="40 of these subjects are in a level that had no events"):
+    with warns("forecast-of-eventless-level", n_subjects=40):
         sp.forecast(fit(BY_CENTRE, X, y, baseline="power"), X, y, 2)
 
 
@@ -371,7 +371,7 @@ def test_a_forecast_within_subjects_learns_from_the_history():
     totals = []
     for kind in (WITHIN, sp.GammaFrailtyRegressor()):
         data = X.loc[is_past, ["z"]], y[is_past]
-        with pytest.warns(UserWarning, match="too few periods"):
+        with warns("too-few-periods"):
             totals.append(sp.forecast_total(fit(kind, *data, baseline="power"), *data, 1))
     assert_allclose(*totals, rtol=0.01)
 

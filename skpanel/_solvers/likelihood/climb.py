@@ -40,10 +40,10 @@ def _climb(problem: Problem, guess: Guess, tol: float, max_iter: int) -> Fit:
         settled = factor.is_settled(point, step, tol)
         if (settled and not baseline.is_rough) or n_iter == max_iter:
             break
-        # It is as large as the data, and the next step has no use for it.
+        # The evaluation is as large as the data, and the next step has no use for it.
         del found
         if settled:
-            # Finish the baseline's fit, and look again.
+            # Only the baseline's fit was rough. Finish it, and look at the step again.
             again = Guess(point.coef, factor, point.assumed, baseline)
             point, found = _arrive(problem, fit_point(problem, again))
         elif moved := _advance(problem, point, step):
@@ -52,8 +52,10 @@ def _climb(problem: Problem, guess: Guess, tol: float, max_iter: int) -> Fit:
             # A frailty that vanishes leaves the Poisson likelihood, whose climb is counted afresh.
             n_iter = n_iter + 1 if type(point.factor) is type(factor) else 1
         else:
+            # No trial gains, so the climb ends here without having settled.
             found = evaluate(problem, point)
             break
+    # Only a flat direction that involves b makes a coefficient infinite.
     in_coef = flat[: len(point.coef)]
     flat = in_coef[:, in_coef.any(axis=0)]
     maximum = Maximum(point.coef, n_iter, settled, inverse, flat, direction)

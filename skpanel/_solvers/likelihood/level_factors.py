@@ -141,8 +141,10 @@ class LevelFactors:
         return pd.Series(self.factor, self.labels, name="factor")
 
     def cautions(self) -> list[Caution]:
+        if not self.is_unbounded.any():
+            return []
         levels = self.labels[self.fitted[self.is_unbounded]].tolist()
-        return [UNBOUNDED_FACTORS(n_levels=len(levels), levels=levels)] if levels else []
+        return [UNBOUNDED_FACTORS(n_levels=len(levels), levels=levels)]
 
 
 def _expected(study: Study[Panel], rows: Flags, fit: Fit) -> Floats:

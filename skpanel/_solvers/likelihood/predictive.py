@@ -92,7 +92,7 @@ def _variance(fit: Fit, total: Floats, mean: Floats, dispersion: float) -> float
 
 
 def _dispersion(fit: Fit, total: Floats, mean: Floats) -> float:
-    """The dispersion within subjects: Σ w (m − μ̃)² / μ̃ over its degrees of freedom, or at least 1.
+    """The dispersion within subjects: Σ w (m − μ̃)² / μ̃ over its degrees of freedom, but at least 1.
 
     μ̃ = μ N / M is a count's mean given its subject's total. Counts of 0 drop out of the sum, which
     is Σ w m² / μ̃ − Σ w N.

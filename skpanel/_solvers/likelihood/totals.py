@@ -19,7 +19,7 @@ SHARED = 1e-3
 
 @dataclass(frozen=True)
 class _TotalsEvaluation:
-    """The log likelihood of the totals for each event, with the level profiled out."""
+    """The log likelihood of the totals, divided by the number of events, with λ profiled out."""
 
     value: float
     score: Floats

@@ -27,7 +27,7 @@ from ..poisson import ExpectedCounts
 class FactorGroups:
     """The groups of runs that share one value of a factor. No indicator of a group is built."""
 
-    # The number of each run's group, or None if each run is a group; and the same for sorting.
+    # The number of each run's group, or None if each run is a group; and the runs by group.
     label: Ints | None
     grouping: Grouping
     # The weight w of each group's term f; (n_groups,)
@@ -118,7 +118,7 @@ class Step:
     parameters: Floats
     # The change in each group's log M that the step predicts. It is empty without a factor.
     log_mean: Floats
-    # Twice the gain in ℓ for each event that a step of c alone would bring.
+    # Twice the gain in ℓ that a step of c alone would bring, divided by the number of events.
     baseline_gain: float = 0.0
 
 
@@ -146,5 +146,8 @@ class Factor(ABC):
         """Whether the point is the maximum to within `tol`, judging by the step that is left."""
 
     def revised(self, mean: Floats, is_whole_step: bool) -> "Factor":
-        """The factor to go on with after a step. It may have a better τ for these totals M."""
+        """The factor to go on with after a step. It may have a better τ for these totals M.
+
+        It may also be `NoFactor`, if this one has vanished.
+        """
         return self
