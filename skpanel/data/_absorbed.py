@@ -1,4 +1,7 @@
-"""The column of X that holds the labels of a fixed effect."""
+"""The absorbed column of X, which holds the labels of a fixed effect, such as a clinic.
+
+Each of its levels gets a free factor of the rate, in place of an indicator with a coefficient.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -17,7 +20,7 @@ from ._flat_table import Panel
 from ._frames import is_frame, no_such_column, to_pandas
 from ._weights_and_groups import check_groups
 
-# In a frame's attrs: the name of the column that a formula has passed through as labels.
+# The key in a frame's attrs under which a formula names the column that followed its bar.
 ABSORBED = "absorbed"
 
 LOOKALIKE_LABELS = WarningKind(
@@ -50,12 +53,15 @@ def refuse_absorbed(X: object, absorb: Hashable | None = None) -> None:
 
 @dataclass(frozen=True, eq=False)
 class AbsorbedColumn:
+    """Where the absorbed column stands in X, and the labels that it had in the fit."""
+
     position: int
-    # Those of the fit, under the column's name.
+    # The distinct labels in the fit. The index is named after the column.
     labels: pd.Index
 
     @classmethod
     def of(cls, X: CovariatesLike | None, absorb: Hashable | None) -> "AbsorbedColumn | None":
+        """The column of X that `absorb` gives by name or position, or None if `absorb` is None."""
         if absorb is None:
             refuse_absorbed(X)
             return None
@@ -82,7 +88,7 @@ class AbsorbedColumn:
         return self.labels.name
 
     def numbered(self, X: CovariatesLike) -> pd.DataFrame | np.ndarray:
-        """X with each label's number in its place, which is −1 for a new one."""
+        """X with each label replaced by the number of its level, or by −1 if the fit had none."""
         table = _as_table(X).copy(deep=False)
         codes, labels = check_groups(table.iloc[:, self.position], len(table), str(self.name))
         number = self.labels.get_indexer(pd.Index(labels))
@@ -92,13 +98,14 @@ class AbsorbedColumn:
         return table if is_frame(X) else table.to_numpy()
 
     def moved_last(self, values: Floats) -> Floats:
+        """The numbers of X, with the absorbed column moved to the end."""
         if self.position == values.shape[1] - 1:
             return values
         return np.column_stack([np.delete(values, self.position, axis=1), values[:, self.position]])
 
 
 def _warn_of_lookalikes(labels: pd.Index, name: Hashable) -> None:
-    """Such as 3 and "3". No table of coefficients would show that they are two levels."""
+    """Warn of labels such as 3 and "3". No table of coefficients would show them as two levels."""
     if labels.dtype.kind != "O":
         return
     spelled = pd.Index([str(label).strip() for label in labels.tolist()])
@@ -117,6 +124,7 @@ def _as_table(X: CovariatesLike) -> pd.DataFrame:
 
 
 def _position(names: list[Hashable], absorb: Hashable, has_names: bool) -> int:
+    """The position of the column that `absorb` gives. X `has_names` if it is a frame."""
     if isinstance(absorb, bool) or not isinstance(absorb, str | Integral):
         raise ValueError(
             f"absorb must be the name or position of one column of X; got {absorb!r}. To absorb "
@@ -146,6 +154,7 @@ def _position(names: list[Hashable], absorb: Hashable, has_names: bool) -> int:
 
 
 def refuse_parted_visits(panel: Panel, level: Ints, name: Hashable) -> None:
+    """Refuse a change of level between two visits. `level` numbers the level of each run."""
     if panel.parts_visits(level):
         moves = ~panel.is_visit[:-1] & (np.diff(level[panel.subject]) != 0)
         cure = (

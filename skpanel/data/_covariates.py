@@ -15,18 +15,24 @@ from ._sparse_design import WIDE
 
 
 def plain_numbers(X: object) -> Floats | None:
-    """X as floats if it is a plain numeric table. scikit-learn's checks outlast a small fit."""
+    """X as floats if it is a NumPy array or a pandas frame of numbers, or else None.
+
+    This is a short cut past scikit-learn's checks, which take longer than a small fit.
+    """
     if type(X) is np.ndarray and X.ndim == 2 and X.size and _is_numeric(X.dtype):
         return np.ascontiguousarray(X, dtype=float)
     if isinstance(X, pd.DataFrame) and X.size and all(map(_is_numeric, X.dtypes)):
-        # A frame is stored by columns, and turning a wide one costs as much as a step of a fit.
+        # A frame is stored by columns, and transposing a wide one costs as much as a step of a fit.
         values = X.to_numpy(float)
         return values if X.shape[1] >= WIDE else np.ascontiguousarray(values)
     return None
 
 
 def plain_names(X: object) -> np.ndarray | None:
-    """A pandas frame's names, as scikit-learn would store them, if they are distinct text."""
+    """A pandas frame's column names, or None unless they are distinct strings.
+
+    They are returned as scikit-learn stores them in ``feature_names_in_``.
+    """
     names = X.columns.tolist() if isinstance(X, pd.DataFrame) else []
     if names and all(type(name) is str for name in names) and len(set(names)) == len(names):
         return np.array(names, dtype=object)
@@ -44,6 +50,7 @@ def _is_numeric(dtype: object) -> bool:
 
 
 def refuse_empty(X: object) -> None:
+    """Refuse an X that has no columns."""
     shape = tuple(getattr(X, "shape", ()))
     if shape[1:] == (0,):
         template = Either(
@@ -57,6 +64,7 @@ def refuse_empty(X: object) -> None:
 
 
 def refuse_text(X: object) -> None:
+    """Refuse columns of text, dates or more than two categories, and say how to encode them."""
     if isinstance(X, list | tuple):
         X = np.array(X, dtype=object)
     if isinstance(X, np.ndarray):

@@ -19,7 +19,11 @@ class EventTypes:
 
     @classmethod
     def of(cls, panel: Panel) -> "EventTypes | None":
-        """None if there is one type, even if subjects move from one stratum to another."""
+        """The types of event in a study, or None if it has only one.
+
+        Strata are types if some subject is in two of them at once. A subject who moves from one
+        stratum to another does not make them so.
+        """
         if panel.strata is None or not _overlap(panel, panel.owner):
             return None
         # A reader labels a stratum by its type, followed by any further label.

@@ -11,7 +11,8 @@ from .._utils.arrays import count_before, offsets_of, sum_by
 from .._utils.typing import Flags, Floats, Ints
 from ._flat_table import Panel
 
-# A typical subject's time has this many periods, or enough to give a small study this many counts.
+# A typical subject's time is cut into PERIODS_EACH periods, or into more if a small study would
+# otherwise have fewer than LEAST_COUNTS counts in all.
 PERIODS_EACH = 4
 LEAST_COUNTS = 40
 MOST_PERIODS = 1000
@@ -19,25 +20,35 @@ MOST_PERIODS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """A study's intervals in pieces. Consecutive pieces share a count: a visit's, or a period's."""
+    """A study's intervals, cut into pieces at the boundaries of periods.
+
+    Consecutive pieces share one count: that of a visit, or that of the exact events in one period.
+    """
 
     # For each piece: its run, its times, and whether it is the last of its count.
     run: Ints
     since: Floats
     time: Floats
     is_last: Flags
-    # One for each last piece.
+    # The counts, with one entry for each piece that is the last of its count.
     count: Floats
 
     @classmethod
     def of(cls, panel: Panel) -> "Periods":
-        """Visits that found events stay as they are, and so do records without exact rows."""
+        """Count a study's exact events in regular periods.
+
+        Visits that found events are not cut, and nor is any interval of a subject without exact
+        rows.
+        """
         is_timed = _is_timed(panel)
         return cls._joined(panel, is_timed, *cut(panel.since, panel.time, _cuts(panel), is_timed))
 
     @classmethod
     def around(cls, panel: Panel, origin: Floats, cuts: Floats) -> tuple["Periods", Ints]:
-        """Every interval cut at these times from its run's `origin`; and each piece's period."""
+        """Cut every interval at the times `cuts`, which are measured from its run's `origin`.
+
+        Return the pieces, and the number of each piece's period.
+        """
         shift = origin[panel.subject]
         interval, period, starts, ends = cut(panel.since - shift, panel.time - shift, cuts, True)
         # A step baseline needs the visit times as they were, to the last bit.
@@ -57,6 +68,7 @@ class Periods:
         starts: Floats,
         ends: Floats,
     ) -> "Periods":
+        """Group the pieces that `cut` gave by the count that they share, and total those counts."""
         is_timed, series = is_timed[interval], panel.series[panel.subject[interval]]
         goes_on = is_timed[1:] & (np.diff(series) == 0) & (np.diff(period) == 0)
         ends_interval = np.diff(interval, append=-1) != 0
@@ -67,12 +79,12 @@ class Periods:
         return cls(panel.subject[interval], starts, ends, is_last, count)
 
     def by_count(self, values: Floats) -> Floats:
-        """Totals over the pieces of each count."""
+        """Total these values, one for each piece, over the pieces that share each count."""
         return sum_by(count_before(self.is_last), values, len(self.count))
 
 
 def _is_timed(panel: Panel) -> Flags:
-    """The intervals that are known to have no events before their end."""
+    """Mark the intervals that are known to have no events before their end."""
     series = panel.series[panel.subject]
     has_exact = np.bincount(series, panel.is_exact)[series] > 0
     return panel.is_exact[panel.is_visit][panel.visit] | (has_exact & (panel.reported == 0))
@@ -81,7 +93,10 @@ def _is_timed(panel: Panel) -> Flags:
 def cut(
     since: Floats, time: Floats, cuts: Floats, is_cut: Flags | bool
 ) -> tuple[Ints, Ints, Floats, Floats]:
-    """The marked intervals cut at these times: each piece's interval, period, start and end."""
+    """Cut the intervals (since, time] that `is_cut` marks at the times `cuts`.
+
+    Return four arrays, which give each piece's interval, period, start and end.
+    """
     last_period = np.searchsorted(cuts, time)
     first_period = np.minimum(np.searchsorted(cuts, since, side="right"), last_period)
     n_pieces = np.where(is_cut, last_period - first_period + 1, 1)
@@ -96,7 +111,7 @@ def cut(
 
 
 def _cuts(panel: Panel) -> Floats:
-    """The times between the periods."""
+    """The boundaries between regular periods that cover the study."""
     followed = np.bincount(panel.series, panel.last_visit - panel.entry)
     width = np.median(followed) / max(PERIODS_EACH, LEAST_COUNTS / len(followed))
     start, end = panel.entry.min(), panel.time.max()

@@ -22,7 +22,8 @@ from ._checks import Labels
 
 # A sample of this many visits is enough to tell whether the subjects share their visit times.
 SAMPLED = 5000
-# The columns that a reader need not give. Those of the first kind have an entry for each run.
+# The columns that a reader need not give: those with an entry for each run, and those with an entry
+# for each interval.
 OF_RUNS = ("entry", "exposure", "stratum", "owner", "row")
 OF_INTERVALS = ("is_visit", "is_exact")
 Values = TypeVar("Values", bound=np.ndarray)
@@ -55,7 +56,7 @@ class Panel:
     # For each interval: its end, and the new events that were counted then.
     time: Floats
     count: Floats
-    # For each run: when its watch ended, and whether a terminal event, such as death, ended it.
+    # For each run: when its follow-up ended, and whether a terminal event, such as death, ended it.
     follow_up: Floats
     terminal: Flags
     # The optional columns that the reader gave, by name.
@@ -68,7 +69,10 @@ class Panel:
         return len(self.follow_up)
 
     def __setstate__(self, state: dict[str, np.ndarray]) -> None:
-        """Earlier releases stored the optional columns as fields, and `row` for each interval."""
+        """Load a pickle, which may be from an earlier release.
+
+        Those stored each optional column as a field, and had a `row` for each interval.
+        """
         vars(self).update(state)
         if "given" not in state:
             given = {name: vars(self).pop(name) for name in OF_RUNS + OF_INTERVALS if name in state}
@@ -217,12 +221,12 @@ class Panel:
 
     @property
     def reported(self) -> Floats:
-        """The count at the visit that reports each interval."""
+        """For each interval, the count at the visit that reports its events."""
         return self.count if self.is_visit.all() else self.count[self.is_visit][self.visit]
 
     @property
     def watched(self) -> Floats:
-        """The time over which each run's events were counted, times its exposure."""
+        """For each run, the length of time over which events were counted, times its exposure."""
         return (self.last_visit - self.entry) * self.exposure
 
     @property
@@ -258,7 +262,7 @@ class Panel:
             Labels(self.ids).refuse(wrong.argmax(), name, "several values", cure)
 
     def parts_visits(self, label: Ints) -> bool:
-        """Whether some visit reports intervals of runs that have different labels."""
+        """Whether a label, given for each run, changes between two visits of some subject."""
         return bool((~self.is_visit[:-1] & (np.diff(label[self.subject]) != 0)).any())
 
     @cached_property
@@ -268,6 +272,7 @@ class Panel:
 
     @cached_property
     def _grid(self) -> tuple[Floats, Ints]:
+        """The distinct visit times, and each interval's position among them: `grid` and `cell`."""
         times, cell = self._distinct_ends()
         if self.is_visit.all():
             return times, cell
@@ -276,6 +281,7 @@ class Panel:
         return times[seen], (np.cumsum(seen, dtype=np.intp) - 1)[cell]
 
     def _distinct_ends(self) -> tuple[Floats, Ints]:
+        """The distinct ends of all intervals, in order, and each interval's position among them."""
         sample = self.time[:: len(self.time) // SAMPLED + 1]
         if len(self.time) > SAMPLED and 10 * len(np.unique(sample)) < len(sample):
             # A few shared times are found faster by a hash table than by a sort.
@@ -299,7 +305,7 @@ class Panel:
         return self._grid[1]
 
     def at_last_visit(self, values: np.ndarray) -> np.ndarray:
-        """Each run's last value, or 0 for a subject without visits."""
+        """From values for the intervals, take each run's last; 0 for a subject without visits."""
         if (seen := self.n_visits > 0).all():
             return values[self.offsets[1:] - 1]
         last = np.zeros(len(self), dtype=values.dtype)
@@ -318,7 +324,10 @@ class Panel:
         return sum_by(self.subject, values, len(self))
 
     def record_ranks(self) -> Ints:
-        """Numbers that tell records apart, whatever the order of subjects and the unit of time."""
+        """A number for each run, which two runs share if they have the same visits and counts.
+
+        The numbers depend neither on the order of the subjects nor on the unit of time.
+        """
         position = np.arange(len(self.time)) - self.offsets[self.subject]
         visits = hash_array(
             hash_array(self.cell * len(self.time) + position) + hash_array(self.count)
@@ -344,9 +353,12 @@ class Panel:
         return Panel(offsets_of(n_visits), time[is_last], count, follow_up, self.terminal)
 
     def select(self, keep: Flags) -> "Panel":
-        """The runs that are marked, with their subjects' numbers. A sort is not repeated."""
+        """The table of the runs that `keep` marks.
+
+        They keep their `owner` and `row`, and any sort that was already done is reused.
+        """
         is_kept = keep.take(self.subject)
-        # Positions are several times as fast as a random mask.
+        # Indexing by positions is several times as fast as by an irregular mask.
         runs, visits = np.flatnonzero(keep), np.flatnonzero(is_kept)
         given = {"owner": runs, "row": runs}
         for name, column in self.given.items():

@@ -18,9 +18,10 @@ Names = dict[str, str]
 
 
 def check_intervals(y: Records, names: Names, is_exact: Flags | None) -> tuple[Panel, Flags]:
-    """The checked table, and which of its rows no later visit reports.
+    """Check and flatten y. Return the table, and a flag for each row that no later visit reports.
 
-    Without `is_exact`, the signs of the exposures tell which rows are exact.
+    `names` has the user's names for y's fields. Without `is_exact`, the signs of the exposures tell
+    which rows are exact.
     """
     name = {field: names.get(field, field) for field in FIELDS}
     rows = _in_order(y, name, is_exact)
@@ -46,7 +47,7 @@ def without_unreported(rows: Panel, unreported: Flags) -> Panel:
 
 
 def _in_order(y: Records, name: Names, is_exact: Flags | None) -> Panel:
-    """One run for each record, in order of stratum, subject and time."""
+    """An unchecked table with one run for each record, in order of stratum, subject and time."""
     if len(y) == 0:
         raise ValueError("y has no rows, so there is nothing to estimate. Give some intervals.")
     owner, ids = _codes(y["subject"], name["subject"])
@@ -96,9 +97,9 @@ def _codes(values: np.ndarray, name: str) -> tuple[Ints, pd.Index]:
 
 
 def _with_ties_joined(rows: Panel, rules: Rules) -> Panel:
-    """Leave out the rows of no length, and give their events to the row that ends at their time.
+    """Leave out each row of no length, and give its events to the row that ends at its time.
 
-    That row says who was at risk then, and with which covariates.
+    The row that ends then says who was at risk, and with which covariates.
     """
     no_length = rows.entry == rows.time
     touches_previous = np.roll(is_continued(rows) & (gap_after(rows) == 0), 1)

@@ -19,6 +19,7 @@ _FALLING_CURE = Text(
 
 
 def check_entry_counts(subject: Ints, count: Floats, is_entry: Flags, labels: Labels) -> None:
+    """Refuse events in a row that `is_entry` marks, since counting starts at entry."""
     if (wrong := is_entry & (count > 0)).any():
         k = wrong.argmax()
         labels.refuse(
@@ -33,7 +34,11 @@ def check_entry_counts(subject: Ints, count: Floats, is_entry: Flags, labels: La
 def new_events(
     subject: Ints, time: Floats, total: Floats, previous: Ints, is_later: Flags, labels: Labels
 ) -> Floats:
-    """The rises of a cumulative count. `previous` is the position of the visit before, or -1."""
+    """The new events at each visit, from the cumulative counts `total`. A fall is refused.
+
+    `previous` is the position of the subject's visit before, or -1 for its first. `is_later` marks
+    the visits whose time is after that one's.
+    """
     before = np.where(previous < 0, 0, total[previous])
     if (wrong := (total < before) & is_later).any():
         k = wrong.argmax()
@@ -64,7 +69,11 @@ def build_panel(
     cumulative: bool,
     labels: Labels,
 ) -> Panel:
-    """A checked Panel from visits in any order."""
+    """A checked table, from visits in any order.
+
+    `subject`, `time` and `count` have an entry for each visit, and `follow_up` and `terminal` one
+    for each subject. Without `follow_up`, it ends at each subject's last visit.
+    """
     labels.check_amounts(time, subject, labels.time)
     labels.check_amounts(count, subject, labels.count)
     if follow_up is None:

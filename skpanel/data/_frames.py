@@ -25,7 +25,7 @@ def to_pandas(table: CovariatesLike, columns: list[str] | None = None) -> pd.Dat
 
 
 def _to_array(column: nw.Series) -> np.ndarray | pd.Categorical | pd.DatetimeIndex:
-    """NumPy alone would lose the order of categories, and the time zone."""
+    """A column's values for pandas, with the time zone or order of levels that NumPy would lose."""
     values = column.to_numpy()
     if column.dtype == nw.Enum:
         return pd.Categorical(values, list(column.to_native().dtype.categories), ordered=True)
@@ -62,6 +62,7 @@ def check_unique_ids(X: pd.DataFrame) -> None:
 
 
 def no_such_column(name: object, available: Sequence[object]) -> ValueError:
+    """The error for a missing column, which suggests the nearest name and lists those available."""
     spelled = {str(column).casefold(): column for column in available}
     nearest = difflib.get_close_matches(str(name).casefold(), spelled, n=1)
     hint = f" Did you mean {spelled[nearest[0]]!r}?" if nearest else ""
@@ -72,7 +73,7 @@ def no_such_column(name: object, available: Sequence[object]) -> ValueError:
 
 
 def is_frame(X: object) -> TypeGuard[Frame]:
-    """Of pandas, Polars or any other library."""
+    """Whether X is a data frame, of pandas, Polars or any other library."""
     return hasattr(X, "columns")
 
 
@@ -93,5 +94,5 @@ def check_aligned(values: object, ids: pd.Index | None, name: str) -> None:
 
 
 def name_of(column: object) -> Hashable:
-    """That of a series of any library, or of a frame's first column; None for a bare array."""
+    """The name of a series of any library, or of a frame's first column; None for a bare array."""
     return next(iter(column.columns)) if is_frame(column) else getattr(column, "name", None)

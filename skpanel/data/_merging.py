@@ -1,4 +1,4 @@
-"""From one run for each of the user's rows to the longest runs, which a solver is given."""
+"""Joining the user's rows into the longest runs, over which a subject's covariates are fixed."""
 
 import numpy as np
 
@@ -14,11 +14,14 @@ def merged(rows: Panel, X: Floats) -> Panel:
     """
     if rows.is_plain:
         return rows
-    return _with_instants(_joined(_exposed(rows), X))
+    return _with_instants(_joined(_exposed_rows(rows), X))
 
 
-def _exposed(rows: Panel) -> Panel:
-    """The rows with exposure. A visit's count moves to the last of them that it reports."""
+def _exposed_rows(rows: Panel) -> Panel:
+    """Leave out the rows whose exposure is 0.
+
+    Each visit's count moves to the last of its rows that remains.
+    """
     if (exposed := rows.exposure > 0).all():
         return rows
     if not exposed.any():
@@ -29,7 +32,7 @@ def _exposed(rows: Panel) -> Panel:
 
 
 def _joined(rows: Panel, X: Floats) -> Panel:
-    """Each series of touching rows with the same exposure and covariates, as one run."""
+    """Join a subject's consecutive rows into one run, while exposure and covariates stay fixed."""
     X = X.take(rows.row, axis=0)
     series = rows.series
     goes_on = (series[1:] == series[:-1]) & (rows.entry[1:] == rows.time[:-1])
@@ -52,7 +55,7 @@ def _joined(rows: Panel, X: Floats) -> Panel:
 
 
 def _with_instants(runs: Panel) -> Panel:
-    """Each exact interval with events, cut in two: a stretch with none, and an instant."""
+    """Cut each exact interval with events in two: a stretch with none, and an instant with all."""
     is_cut = runs.is_exact & (runs.count > 0)
     if not is_cut.any():
         return runs

@@ -4,11 +4,13 @@ import numpy as np
 
 from .._utils.typing import Floats
 
-# Subtracting an origin, such as an age or a year, leaves an error on the scale of the origin,
-# which may be thousands of times the study's. A looser share of the typical time would join
-# real visits in a study of a million subjects.
+# Two times are one if they differ by less than this share of the typical time. Subtracting an
+# origin, such as an age or a year, leaves an error on the scale of the origin, which may be
+# thousands of times the study's. A larger share would join real visits in a study of a million
+# subjects.
 SHARE_OF_TYPICAL = 1e-11
-# Times that are far below the typical one keep their leading digits.
+# They must also differ by less than this share of their own size, so that times far below the
+# typical one keep their leading digits.
 SHARE_OF_OWN = 1e-7
 
 
@@ -23,7 +25,7 @@ def merge_near_ties(times: Floats) -> Floats:
     if not is_close.any():
         return times
     first, last = np.flatnonzero(np.diff(is_close, prepend=False, append=False)).reshape(-1, 2).T
-    # A run that is wider than the tolerance is a dense stretch of real times.
+    # A chain of close times that is wider than the tolerance is a dense stretch of real times.
     is_tie = distinct[last] - distinct[first] <= tolerance[first]
     merged = distinct.copy()
     for a, b in zip(first[is_tie], last[is_tie], strict=True):

@@ -1,8 +1,9 @@
 """A warning when X and y no longer list the same subjects in the same order.
 
-They are matched by position, so sorting one alone gives a wrong fit that looks like any other.
-X's index says whose each row is. In the interval layout y says so too. In the other, a reader cuts
-the records' times from one array, which remembers the ids; `numpy.save` stores only the cuts.
+They are matched by position, so sorting one alone gives a wrong fit that looks like any other. X's
+index names the subject of each row, and in the interval layout so does y. With a record for each
+subject, y has no ids. So a reader makes each record's times a view of one array, which remembers
+the ids. `numpy.save` and pickle store only the views' values.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._utils.typing import Floats, Ints, Records
 from ..exceptions import DataWarning
 from ._faults import brief
 
-# So many doubtful records are traced to their subjects, one by one.
+# At most about this many doubtful records are traced to their subjects, since that is slow.
 MOST_TRACED = 200
 
 MISMATCHED_ROWS = WarningKind(
@@ -33,15 +34,19 @@ MISMATCHED_ROWS = WarningKind(
 
 
 class VisitTimes(np.ndarray):
-    """All the times of one study. Subject ``ids[i]`` has ``offsets[i]:offsets[i + 1]``."""
+    """All the visit times of one study. Subject ``ids[i]`` has ``offsets[i]:offsets[i + 1]``."""
 
     ids: pd.Index | None = None
     offsets: Ints
-    # The identities of the records as they were made, which can be compared all at once.
+    # The memory address of each subject's array of times, as the reader made it. Addresses can be
+    # compared for all subjects at once.
     records: Ints
 
     def owner(self, record: Floats) -> int | None:
-        """Whose times these are; None if they are not from here, or there are none."""
+        """The position of the subject whose times are `record`.
+
+        It is None if the record is empty, or is not a view of this array.
+        """
         if _source(record) is not self or len(record) == 0:
             return None
         position = (record.ctypes.data - self.ctypes.data) // self.itemsize
@@ -49,7 +54,7 @@ class VisitTimes(np.ndarray):
 
 
 def copy_of_times(time: Floats) -> Floats:
-    """A plain array, whose cuts lead back to a VisitTimes."""
+    """A read-only copy of the times, as a plain array whose slices lead back to a VisitTimes."""
     source = VisitTimes(len(time))
     source[:] = time
     source.flags.writeable = False
@@ -57,7 +62,7 @@ def copy_of_times(time: Floats) -> Floats:
 
 
 def remember_ids(y: Records, ids: pd.Index, offsets: Ints) -> None:
-    """Let the records, cut from `copy_of_times`, be traced to these subjects."""
+    """Attach the ids to the array from `copy_of_times`, of which y's times are slices."""
     # Whole numbers without a name cannot be told from the row numbers of a reset index.
     if ids.name is None and ids.dtype.kind in "iu":
         return
@@ -68,7 +73,7 @@ def remember_ids(y: Records, ids: pd.Index, offsets: Ints) -> None:
 
 
 def warn_of_mismatched_records(y: Records, index: pd.Index | None) -> None:
-    """For a record of each subject, and the `index` of X."""
+    """Warn if y, with a record for each subject, is in another order than the `index` of X."""
     if index is None or len(index) != len(y) or len(y) == 0:
         return
     source = _source(y["time"][0])
@@ -87,7 +92,10 @@ def warn_of_mismatched_records(y: Records, index: pd.Index | None) -> None:
 
 
 def warn_of_mismatched_intervals(y: Records, index: pd.Index | None) -> None:
-    """X's `index` is taken for the ids only if it has a name, and is y's subjects rearranged."""
+    """Warn if y, in the interval layout, is in another order than the `index` of X.
+
+    The index is taken for the ids only if it has a name, and holds y's subjects rearranged.
+    """
     if index is None or index.name is None or len(index) != len(y):
         return
     labels = np.asarray(index)
@@ -104,6 +112,7 @@ def warn_of_mismatched_intervals(y: Records, index: pd.Index | None) -> None:
 
 
 def _source(record: object) -> VisitTimes | None:
+    """The VisitTimes of which this record is a view, or None if there is none."""
     while isinstance(record, np.ndarray) and not isinstance(record, VisitTimes):
         record = record.base
     return record if isinstance(record, VisitTimes) else None

@@ -55,7 +55,7 @@ class Rules:
     has_positions: bool = True
 
     def check_times(self, panel: Panel) -> None:
-        """Amounts are finite and not negative, and each subject's intervals follow one another."""
+        """Check that amounts are finite and not negative, and each subject's times are in order."""
         self._check_amounts(panel)
         self._check_lengths(panel)
         self._check_follow_up(panel)
@@ -66,9 +66,10 @@ class Rules:
             self._check_terminal(panel)
 
     def check_reports(self, rows: Panel) -> Flags:
-        """Each count is of unbroken time in one stratum, with some exposure.
+        """Check that each count covers unbroken time in one stratum, and any events have exposure.
 
-        Return the rows that no later visit reports. The table must have a run for each row.
+        Return a flag for each row that no later visit reports. The table must have a run for each
+        row.
         """
         goes_on, gap = is_continued(rows), gap_after(rows)
         visits_ahead = np.cumsum(rows.is_visit)[~goes_on][rows.series]
@@ -91,7 +92,10 @@ class Rules:
     def refuse(
         self, panel: Panel, wrong: Flags, column: str, problem: str, cure: str, span: int = 1
     ) -> None:
-        """If any run is `wrong`, name its subject, and the times of `span` runs from it on."""
+        """Raise an error for the first run that is `wrong`, if there is one, and name its subject.
+
+        The field ``{rows}`` in `problem` is filled with the times of `span` runs, from that one on.
+        """
         if not wrong.any():
             return
         first = int(wrong.argmax())
@@ -114,7 +118,7 @@ class Rules:
         labels.check_amounts(panel.follow_up, given.get("owner"), labels.follow_up)
 
     def _check_lengths(self, panel: Panel) -> None:
-        """Every interval ends after it starts, unless it only adds events to an exact time."""
+        """Check that each interval ends after it starts. An exact row may have no length."""
         labels, time, since = self.labels, panel.time, panel.since
         if not (wrong := time <= since).any():
             return
@@ -136,6 +140,7 @@ class Rules:
         labels.refuse(panel.owner[run], labels.time, problem, _ORDER_CURE)
 
     def _check_follow_up(self, panel: Panel) -> None:
+        """Check that no visit comes after the end of follow-up."""
         labels = self.labels
         if (wrong := panel.last_visit > panel.follow_up).any():
             run = wrong.argmax()
@@ -151,7 +156,7 @@ class Rules:
             )
 
     def _check_terminal(self, panel: Panel) -> None:
-        """Nothing of a subject is seen after its terminal event."""
+        """Check that no subject has a row after its terminal event."""
         if panel.terminal.any():
             end = np.zeros(panel.owner.max() + 1)
             np.maximum.at(end, panel.owner, panel.follow_up)
@@ -172,7 +177,11 @@ def gap_after(panel: Panel) -> Floats:
 
 
 def _moves_between_visits(rows: Panel, ends_spell: Flags, unreported: Flags) -> Flags:
-    """The rows that end without a visit, at a time when their subject begins another stratum."""
+    """Mark the rows that end without a visit, at a time when their subject begins another stratum.
+
+    `ends_spell` marks the rows that are followed by a gap, or by no more of that subject and
+    stratum.
+    """
     moves = ends_spell & ~rows.is_visit & (rows.exposure > 0)
     begins = np.roll(ends_spell, 1) & ~unreported
     # A complex number holds the pair of a subject and a time.

@@ -9,16 +9,18 @@ from .._kernels.gram import weighted_gram
 from .._utils.arrays import BLOCK_CELLS
 from .._utils.typing import Floats
 
-# The form pays from this many columns and cells, if at most this share of the cells is filled.
+# The sparse form is the faster when X has at least WIDE columns and MANY_CELLS cells, of which at
+# most the share FILLED are not 0.
 WIDE, MANY_CELLS, FILLED = 32, 100_000, 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class SparseDesign:
-    """``Z = (values − offset) @ root``.
+    """Standardised covariates Z, held as ``Z = (values − offset) @ root`` with sparse `values`.
 
-    A column that is mostly 0 has a small mean beside its spread, so it loses no digits if that
-    offset is taken from its cross products afterwards. The other columns are centred at once.
+    Centring would fill a column's zeros. A column that is mostly 0 has a small mean beside its
+    spread, so it loses no digits if that offset is taken from its cross products afterwards. The
+    other columns are centred at once.
     """
 
     values: sparse.csr_array
@@ -27,7 +29,7 @@ class SparseDesign:
 
     @classmethod
     def of(cls, X: Floats, centre: Floats, width: Floats) -> "SparseDesign | None":
-        """For (X − centre) / width; None if X is better left dense."""
+        """The sparse form of (X − centre) / width, or None if X is better left dense."""
         n, p = X.shape
         if p < WIDE or X.size < MANY_CELLS:
             return None
@@ -42,10 +44,11 @@ class SparseDesign:
         return cls(values, np.where(is_dense, 0, centre / width), np.eye(p))
 
     def times(self, matrix: Floats) -> "SparseDesign":
+        """The product ``Z @ matrix``, in the same form."""
         return replace(self, root=self.root @ matrix)
 
     def gram(self, weight: Floats) -> Floats:
-        """Σ weight z z'."""
+        """The weighted cross products Σ weight z z', over the rows z of Z."""
         values, offset = self.values, self.offset
         entries = values.indptr, values.indices, values.data
         products = weighted_gram(*entries, np.ones(len(weight)), None, None, weight, len(offset))
@@ -53,7 +56,7 @@ class SparseDesign:
         return self.root.T @ (products - crossed - crossed.T) @ self.root
 
     def columns(self) -> Floats:
-        """Z', made in blocks that can be turned within the processor's cache."""
+        """The transpose of Z as a dense array, made in blocks that fit in the processor's cache."""
         n, k = self.values.shape[0], self.root.shape[1]
         columns, shift = np.empty((k, n)), self.offset @ self.root
         size = BLOCK_CELLS // k + 1

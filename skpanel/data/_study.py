@@ -27,7 +27,12 @@ _ROW_WEIGHTS_CURE = Text(
 
 @dataclass(frozen=True, eq=False)
 class Study(Generic[Target]):
-    """Subjects with positive weight. `groups` numbers their clusters, if there are any."""
+    """The checked data of one fit, without the subjects of weight 0.
+
+    `X`, `weight`, `groups` and `level` have a row for each run of `y`, or for each numeric
+    response. `names` are those of the columns of X, and `groups` numbers the clusters, if there are
+    any.
+    """
 
     X: Floats
     y: Target
@@ -36,7 +41,8 @@ class Study(Generic[Target]):
     groups: Ints | None = None
     # Whether the weights are inverse probabilities, scaled to mean 1, and not frequencies.
     probability: bool = False
-    # For a model that passes covariates on untouched; X then holds positions in it.
+    # The user's own covariates, for a model that hands them to a learner untouched. X then has one
+    # column, which holds each row's position in this table.
     table: Any = None
     # For fixed effects, the number of each row's level. Each level has a free factor of the rate.
     level: Ints | None = None
@@ -52,7 +58,7 @@ class Study(Generic[Target]):
 
     @cached_property
     def subject_row(self) -> Ints:
-        """One row of each subject. Where weights change with time, it is the earliest."""
+        """The position of one row of each subject: the earliest, if weights change with time."""
         row = np.empty(self.subject.max() + 1, dtype=np.intp)
         if self.has_row_weights and isinstance(self.y, Panel):
             latest_first = np.argsort(-self.y.entry, kind="stable")
@@ -98,14 +104,14 @@ class Study(Generic[Target]):
         return self.groups, np.ones(self.groups.max() + 1)
 
     def by_unit(self, values: Floats) -> Floats:
-        """The totals of each subject or cluster."""
+        """Total these values, one for each row, by cluster or, without clusters, by subject."""
         if self.groups is None:
             return self.by_subject(values)
         return sum_by(self.groups, values, self.groups.max() + 1)
 
     @property
     def size(self) -> float:
-        """The sample size. Weights count subjects, unless they are scaled to less than 1 each."""
+        """The sample size: the subjects' total weight, or their number if that is greater."""
         return max(float(self.subject_weight.sum()), len(self.subject_weight))
 
     @cached_property
@@ -118,15 +124,17 @@ class Study(Generic[Target]):
         return bool((owner[self.level] == self.subject).all())
 
     def level_ratio(self: "Study[Panel]", mean: Floats) -> Floats:
-        """For each row, its level's observed total over that of these means."""
+        """For each row, the observed events of its level, over that level's total of `mean`."""
         assert self.level is not None
         observed = np.bincount(self.level, self.weight * self.y.total)
         return safe_ratio(observed, np.bincount(self.level, self.weight * mean))[self.level]
 
     def weight_cautions(self) -> list[Caution]:
+        """The warnings about the weights that should come with any standard error or test."""
         return [] if self.probability else fractional_frequencies(self.weight)
 
     def reweighted(self, weight: Floats) -> "Study[Target]":
+        """The study with these weights for its rows, and without the rows that get 0."""
         if (keep := weight > 0).all():
             return replace(self, weight=weight)
         return replace(
@@ -139,6 +147,7 @@ class Study(Generic[Target]):
         )
 
     def with_target(self, y: Target) -> "Study[Target]":
+        """The study with another y for the same rows. It shares this one's whitened covariates."""
         other = replace(self, y=y)
         vars(other)["whitening"] = self.whitening
         return other
@@ -152,9 +161,10 @@ class Study(Generic[Target]):
         return replace(self, X=self.X[:, kept], names=tuple(compress(self.names, kept)))
 
     def canonical(self: "Study[Panel]") -> "Study[Panel]":
-        """Equal subjects merged, in an order that does not depend on the order of the rows.
+        """The study with identical subjects merged, in an order that does not depend on the user's.
 
-        A solver that follows a step function then takes the same path, to the last bit.
+        A solver that climbs a step function then takes the same path, to the last bit, however the
+        rows were sorted.
         """
         rows, place = distinct_rows(np.column_stack([self.y.record_ranks(), self.X]))
         return Study(
@@ -182,7 +192,12 @@ def make_study(
     probability: bool,
     takes_row_weights: bool = False,
 ) -> Study[Target]:
-    """From arrays with an entry for each row that the user gave. Rows of weight 0 are left out."""
+    """Build a study from arrays that have an entry for each of the user's rows.
+
+    Rows of weight 0 are left out, and the rest are joined into runs. The weights are inverse
+    probabilities if `probability` is true. They may then change within a subject, if the model
+    `takes_row_weights`.
+    """
     has_row_weights = False
     if isinstance(y, Panel):
         has_row_weights = _check_row_weights(y, weight, takes_row_weights and probability)
@@ -197,7 +212,7 @@ def make_study(
     study = study.reweighted(weight)
     if study.groups is not None:
         labels, groups = np.unique(study.groups, return_inverse=True)
-        # Clusters of one subject each are no clusters.
+        # If each cluster has one subject, the study is treated as having no clusters.
         study = replace(study, groups=groups if len(labels) < len(study.subject_row) else None)
     if probability:
         study = replace(study, weight=study.weight / study.subject_weight.mean())
@@ -217,7 +232,10 @@ def _check_one_per_subject(rows: Panel, values: np.ndarray, name: str, *cures: s
 
 
 def _check_row_weights(rows: Panel, weight: Floats, are_allowed: bool) -> bool:
-    """Whether weights change within a subject. They may only where a visit has counted events."""
+    """Tell whether any subject's weight changes with time.
+
+    A change is refused unless such weights `are_allowed` and it happens at a visit.
+    """
     if not are_allowed:
         _check_one_per_subject(rows, weight, "sample_weight", _ROW_WEIGHTS_CURE)
         return False

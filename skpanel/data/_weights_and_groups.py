@@ -29,6 +29,7 @@ def fractional_frequencies(weight: Floats) -> list[Caution]:
 
 
 def check_weights(sample_weight: WeightsLike | None, n: int, ids: pd.Index | None = None) -> Floats:
+    """The checked weights of `n` rows, which are 1 by default. `ids` is the index of X."""
     if sample_weight is None:
         return np.ones(n)
     check_aligned(sample_weight, ids, "sample_weight")
@@ -49,7 +50,10 @@ def check_weights(sample_weight: WeightsLike | None, n: int, ids: pd.Index | Non
 
 
 def check_groups(groups: LabelsLike, n: int, name: str = "groups") -> tuple[Ints, np.ndarray]:
-    """Each subject's number, and the labels: sorted, unless they are ordered categories."""
+    """Check `n` labels. Return the number of each, and the distinct labels that those number.
+
+    The distinct labels are sorted, unless they are ordered categories, which keep their order.
+    """
     if nw.dependencies.is_into_series(groups) and not isinstance(groups, pd.Series):
         groups = nw.from_native(groups, series_only=True).to_frame().to_native()
     if nw.dependencies.is_into_dataframe(groups) and groups.shape[1] == 1:
@@ -72,5 +76,6 @@ def check_groups(groups: LabelsLike, n: int, name: str = "groups") -> tuple[Ints
 
 
 def number_clusters(groups: LabelsLike | None, n: int, ids: pd.Index | None = None) -> Ints | None:
+    """The number of each row's cluster, or None without `groups`. `ids` is the index of X."""
     check_aligned(groups, ids, "groups")
     return None if groups is None else check_groups(groups, n)[0]

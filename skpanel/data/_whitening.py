@@ -24,24 +24,25 @@ class Whitening:
     centre: Floats
     scale: Floats
     to_raw: Floats
-    # The same Z in a form that is faster to work with, if X is mostly indicators.
+    # The same Z in a form that is faster to work with, or None unless X is mostly indicators.
     sparse: SparseDesign | None = None
 
     def gram(self, weight: Floats) -> Floats:
-        """Σ weight z z', for weights that are not negative."""
+        """The cross products Σ weight z z' over the rows z of Z. No weight may be negative."""
         return cross_products(self.Z.T, weight) if self.sparse is None else self.sparse.gram(weight)
 
     def times(self, directions: Floats) -> Floats:
-        """Z times directions (p, k), with a row for each; (k, n)."""
+        """The transpose of ``Z @ directions``, of shape (k, n) for directions of shape (p, k)."""
         if self.sparse is None:
             return directions.T @ self.Z.T
         return self.sparse.times(directions).columns()
 
     def from_raw(self, coef: Floats) -> Floats:
+        """The coefficients of Z that correspond to these coefficients of X."""
         return np.linalg.solve(self.to_raw * self.scale[:, None], coef * self.scale)
 
     def columns_along(self, directions: Floats) -> Flags:
-        """The covariates that take part in any of these directions of Z, given as columns."""
+        """Mark the covariates that take part in any of these directions of Z, given as columns."""
         loading = np.linalg.norm((self.to_raw * self.scale[:, None]) @ directions, axis=1)
         return loading > 0.01 * loading.max(initial=0)
 
@@ -52,6 +53,7 @@ def quoted_names(names: tuple[str, ...], columns: Flags) -> Text:
 
 
 def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:
+    """Centre and decorrelate X under these weights. Constant and collinear columns are refused."""
     n, p = X.shape
     if p == 0:
         return Whitening(X, np.empty(0), np.empty(0), np.empty((0, 0)))
@@ -77,7 +79,10 @@ def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:
 
 
 def check_independent(X: Floats, names: tuple[str, ...]) -> None:
-    """Refuse what `whiten` would, for X with more rows than columns, without making Z."""
+    """Refuse constant and collinear columns, as `whiten` does, but without making Z.
+
+    X must have more rows than columns.
+    """
     if X.size == 0:
         return
     share = np.full(len(X), 1 / len(X))
@@ -104,14 +109,14 @@ def _centre_and_width(X: Floats, share: Floats, names: tuple[str, ...]) -> tuple
 
 
 def _standardised(X: Floats, centre: Floats, width: Floats) -> Floats:
-    """The columns as rows."""
+    """The transpose of (X − centre) / width, so that each covariate is a contiguous row."""
     columns = np.subtract(X.T, centre[:, None], order="C")
     columns /= width[:, None]
     return columns
 
 
 def _inverse_root(covariance: Floats, names: tuple[str, ...]) -> tuple[Floats, Floats]:
-    """The standard deviations, and the matrix that whitens."""
+    """From the columns' covariance, their standard deviations and the matrix that whitens them."""
     spread = np.sqrt(np.diag(covariance))
     values, vectors = eigen(covariance / np.outer(spread, spread))
     if values[0] < 1e-11:

@@ -92,15 +92,15 @@ def build_intervals(
     names: Names,
     exact: bool | ArrayLike = False,
 ) -> Records:
-    """One checked record for each row, in the order given. `names` may name "exact" too.
+    """Do the work of `make_intervals`, with the user's `names` for the fields and for "exact".
 
     An exact row stays one record, so that X and y keep the same rows. Its mark is a minus sign on
-    its exposure, which survives any subset of rows and ``numpy.save``. Read it with
-    `exact_rows`, or from the flat form, where exposures are positive and `is_exact` has the marks.
-    Only `merged` cuts such a row into a stretch without events and an instant with them.
+    its exposure, which survives any subset of rows and ``numpy.save``. Read it with `exact_rows`,
+    or from the flat table, where exposures are positive and `is_exact` has the marks. Only `merged`
+    cuts such a row into a stretch without events and an instant with them.
 
-    To cut an exact row, keep the sign on each piece and give the earlier pieces the count 0.
-    A row of no length keeps its record, with the count 0, and is absent from the flat form.
+    To cut an exact row, keep the sign on each piece and give the earlier pieces the count 0. A row
+    of no length keeps its record, with the count 0, and is absent from the flat table.
     """
     given = {
         "subject": subject,
@@ -167,16 +167,20 @@ def _as_flags(exact: bool | ArrayLike, n: int, name: str) -> Flags:
 
 
 def exact_rows(y: Records) -> Flags:
-    """The records of the interval layout whose events happened at their time."""
+    """Mark the records of the interval layout whose events happened exactly at their `time`."""
     return y["exposure"] < 0
 
 
 def is_intervals(y: object) -> bool:
+    """Whether y has the interval layout, as opposed to a record for each subject."""
     return "since" in fields_of(y)
 
 
 def as_either(y: object, ids: pd.Index | None = None) -> Panel:
-    """Check a target of either layout, and flatten it. Intervals become one run for each row."""
+    """Check a target of either layout, and flatten it. Each record of y becomes one run.
+
+    `ids` is the index of X. If y seems to be in another order than that, there is a warning.
+    """
     if not is_intervals(y):
         return as_panel(y, ids)
     if not (isinstance(y, np.ndarray) and set(FIELDS) <= set(fields_of(y)) and y.ndim == 1):
@@ -192,7 +196,8 @@ def as_either(y: object, ids: pd.Index | None = None) -> Panel:
 def with_fixed_covariates(y: object, ids: pd.Index | None, refusal: str) -> Panel:
     """The flat table, for a method that needs each subject to be one run from time 0.
 
-    Only a record for each subject promises that, so the other layout gets the `refusal`.
+    Only a y with a record for each subject promises that. The interval layout raises a ValueError,
+    whose message is `refusal`.
     """
     if is_intervals(y):
         raise ValueError(refusal)

@@ -89,9 +89,10 @@ def split_intervals(
 
 
 def pieces_of(y: Records, cuts: Floats, shift: Floats) -> tuple[Ints, Ints, Records]:
-    """The rows cut where their time plus their `shift` is a cut: each piece's row and period.
+    """Cut each row of y wherever its time plus its `shift` equals one of the `cuts`.
 
-    Period k is (cuts[k - 1], cuts[k]]. A row of no length is in the period of its time.
+    Return each piece's row, its period and its record. Period k is (cuts[k - 1], cuts[k]]. A row of
+    no length is in the period of its time.
     """
     row, period, starts, ends = cut(y["since"] + shift, y["time"] + shift, cuts, True)
     pieces = y[row]
@@ -105,7 +106,7 @@ def pieces_of(y: Records, cuts: Floats, shift: Floats) -> tuple[Ints, Ints, Reco
 
 
 def _as_intervals(X: pd.DataFrame, y: Records) -> tuple[pd.DataFrame, Records]:
-    """A row for each visit."""
+    """Convert a study from a record for each subject to an interval for each visit."""
     panel = as_panel(y, X.index)
     check_unique_ids(X)
     unseen = X.index[panel.n_visits == 0]
@@ -118,7 +119,10 @@ def _as_intervals(X: pd.DataFrame, y: Records) -> tuple[pd.DataFrame, Records]:
 
 
 def _checked_cuts(at: float | ArrayLike, y: Records) -> Floats:
-    """In order. One that differs from a time of the study only by rounding becomes that time."""
+    """The times of the cuts, checked and sorted.
+
+    A cut that differs from a time of the study only by rounding becomes that time.
+    """
     cuts = np.atleast_1d(as_numbers(at, "at"))
     if cuts.ndim != 1 or len(cuts) == 0 or not ((cuts > 0) & (cuts < np.inf)).all():
         raise ValueError(f"at is {at!r}. Give one or more finite times since entry, above 0.")
@@ -135,6 +139,7 @@ def _checked_cuts(at: float | ArrayLike, y: Records) -> Floats:
 
 
 def _labelled(period: Ints, cuts: Floats) -> "pd.Categorical[str]":
+    """The pieces' periods as an ordered category, with labels such as "0 to 6" and "after 6"."""
     ends = ["0", *(f"{time:.12g}" for time in cuts)]
     levels = [*(f"{since} to {time}" for since, time in pairwise(ends)), f"after {ends[-1]}"]
     return pd.Categorical.from_codes(period, pd.Index(levels), ordered=True)

@@ -1,4 +1,4 @@
-"""``y`` with a record for each subject, to and from its flat form."""
+"""``y`` with a record for each subject, to and from the flat table."""
 
 from collections.abc import Iterable
 
@@ -69,7 +69,10 @@ def make_panel(
 
 
 def to_records(panel: Panel, ids: pd.Index | None = None) -> Records:
-    """With the `ids` that index X, a later fit can tell whether X and y still match."""
+    """Convert a flat table to a y with a record for each subject.
+
+    Given the `ids` that index X, it lets a later fit tell whether X and y still match.
+    """
     # With fields of objects, zeros are ten times as quick to make as an empty array.
     y = np.zeros(len(panel), dtype=PANEL_DTYPE)
     records = np.empty(len(panel), dtype=object)
@@ -85,7 +88,10 @@ def to_records(panel: Panel, ids: pd.Index | None = None) -> Records:
 
 
 def as_panel(y: object, ids: pd.Index | None = None) -> Panel:
-    """Check a panel target, however it was built, and flatten it."""
+    """Check a y with a record for each subject, however it was built, and flatten it.
+
+    `ids` is the index of X, by which errors name the subjects.
+    """
     has_fields = {"time", "count", "follow_up", "terminal"} <= set(fields_of(y))
     if not (isinstance(y, np.ndarray) and has_fields and y.ndim == 1):
         raise ValueError(
@@ -103,6 +109,7 @@ def as_panel(y: object, ids: pd.Index | None = None) -> Panel:
 
 
 def _join(given: Iterable[ArrayLike], column: str, labels: Labels) -> tuple[Ints, Floats]:
+    """Join the subjects' sequences end to end. Return the offset of each, and all the values."""
     if not isinstance(given, Iterable):
         raise ValueError(f"{column} must hold one sequence per subject.")
     records = list(given)
@@ -123,6 +130,7 @@ def _join(given: Iterable[ArrayLike], column: str, labels: Labels) -> tuple[Ints
 def _join_visits(
     times: Iterable[ArrayLike], counts: Iterable[ArrayLike], labels: Labels
 ) -> tuple[Ints, Floats, Floats]:
+    """The offsets, times and counts of a flat table, from one sequence of each for each subject."""
     offsets, time = _join(times, labels.time, labels)
     count_offsets, count = _join(counts, labels.count, labels)
     if len(offsets) != len(count_offsets):
