@@ -33,7 +33,7 @@ def _scorer(function: Scorer) -> Scorer:
         return request
 
     vars(function)["get_metadata_routing"] = get_metadata_routing
-    # A search asks each scorer of a dict by this name.
+    # When its scoring is a dict, a search calls this to ask whether a scorer takes weights.
     vars(function)["_accept_sample_weight"] = lambda: True
     return function
 
@@ -125,7 +125,8 @@ def neg_mean_squared_error_scorer(
     """Score predicted cumulative counts at held-out visits by their squared error.
 
     Pass it as ``scoring`` to ``GridSearchCV`` or ``cross_val_score``. Unlike concordance, it
-    depends on the baseline. Exact events are counted at regular times, about four a subject.
+    depends on the baseline. Exact events are counted in regular periods, of which a typical subject
+    has about four.
 
     Parameters
     ----------
@@ -139,7 +140,7 @@ def neg_mean_squared_error_scorer(
     Returns
     -------
     score : float
-        Minus the mean over visits.
+        Minus the mean squared error over visits.
 
     Examples
     --------
@@ -163,8 +164,8 @@ def neg_mean_poisson_deviance_scorer(
     """Score predicted cumulative counts at held-out visits by their Poisson deviance.
 
     A baseline is 0 before its first jump, where one event would make the deviance infinite, so
-    predictions below 10⁻⁶ count as 10⁻⁶. Exact events are counted at regular times, about four a
-    subject.
+    predictions below 10⁻⁶ count as 10⁻⁶. Exact events are counted in regular periods, of which a
+    typical subject has about four.
 
     Parameters
     ----------
@@ -178,7 +179,7 @@ def neg_mean_poisson_deviance_scorer(
     Returns
     -------
     score : float
-        Minus the mean over visits.
+        Minus the mean deviance over visits.
 
     Examples
     --------
@@ -198,6 +199,7 @@ def _mean_loss(
     y: Records,
     sample_weight: ArrayLike | None,
 ) -> float:
+    """The weighted mean, over visits, of a loss of the observed and expected cumulative counts."""
     expected = Expected(Route.of(estimator).mean_function(), X, y)
     visits = expected.periods
     losses = loss(visits.panel.cumulative, visits.cumulative_mean)

@@ -17,10 +17,11 @@ __all__: list[str] = []
 
 
 class PanelKFold(BaseCrossValidator):
-    """Split either layout by subject, with a like share of subjects with events in each fold.
+    """Split a study into folds by subject, each with a similar share of subjects with events.
 
-    Use it in place of ``StratifiedKFold``, which cannot read a panel target, and of ``GroupKFold``:
-    it needs no `groups`, though it keeps any such clusters together.
+    Use it in place of ``StratifiedKFold``, which cannot read a panel target, and of ``GroupKFold``.
+    It takes y in either layout, and keeps each subject's rows together without `groups`. If it is
+    given `groups`, it keeps each of those clusters together.
 
     Parameters
     ----------
@@ -83,7 +84,7 @@ class PanelKFold(BaseCrossValidator):
 
 
 def deal(has_events: Flags, n_folds: int, rng: np.random.Generator | None) -> Ints:
-    """Each unit's fold. They are dealt out like cards, those with events first."""
+    """Give each subject or cluster a fold, by dealing them out in turn, those with events first."""
     order = np.arange(len(has_events)) if rng is None else rng.permutation(len(has_events))
     order = order[np.argsort(~has_events[order], kind="stable")]
     return np.argsort(order) % n_folds

@@ -14,13 +14,14 @@ from .._utils.params import argument_named
 from .._utils.typing import Flags, Floats, Ints
 from ..exceptions import DataWarning, ExtrapolationWarning
 
-# A gap between visit times is wide if it is this share of the study, and a time lies inside it if
-# it is this share of the gap past its start.
+# A gap between visit times is wide if it exceeds the share WIDE_GAP of the study's length. A time
+# lies inside a gap if it is more than the share INSIDE of the way across.
 WIDE_GAP, INSIDE = 1 / 15, 0.1
-# From this many subjects, a flat sequence of as many uneven times is hardly a coincidence; and from
-# this many, the square array of means is refused, since it takes 800 MB.
+# With MANY_SUBJECTS or more, a flat sequence of one uneven time for each is probably a mistake,
+# even if it is in order. With more than MOST_SUBJECTS, the square array of means is refused, since
+# it would take over 800 MB.
 MANY_SUBJECTS, MOST_SUBJECTS = 20, 10_000
-# The factor of a level without events is 0. This stands for it, so that an index stays finite.
+# A level without events has the factor 0. This is used in its place, to keep the index finite.
 NO_EVENTS = 1e-15
 
 TIMES_SHARED_BY_ROWS = WarningKind(
@@ -75,7 +76,7 @@ Rows: TypeAlias = slice | Flags | Ints
 
 @runtime_checkable
 class Bounded(Protocol):
-    """A baseline that knows nothing after the last visit."""
+    """A baseline that is estimated only up to `end`, the last visit of the study."""
 
     @property
     def end(self) -> float: ...
@@ -83,14 +84,14 @@ class Bounded(Protocol):
 
 @runtime_checkable
 class Rebased(Protocol):
-    """A baseline whose rises can be lost in rounding, beside its total before the first entry."""
+    """A baseline whose value at the first entry may be so large that rounding hides its rises."""
 
     def from_first_entry(self) -> Curve:
-        """The same function, less that total."""
+        """The same function, less its value at the first entry."""
 
 
 def linear_index(X: Floats, coef: Floats, centre: Floats | None = None) -> Floats:
-    """``(X - centre) @ coef``, such that equal rows tie exactly, which BLAS does not promise."""
+    """``(X - centre) @ coef``, computed so that equal rows tie exactly, as they may not in BLAS."""
     index = np.zeros(len(X))
     for k, (column, value) in enumerate(zip(X.T, coef, strict=True)):
         index += (column if centre is None else column - centre[k]) * value
@@ -98,7 +99,10 @@ def linear_index(X: Floats, coef: Floats, centre: Floats | None = None) -> Float
 
 
 def as_times(times: ArrayLike, name: str = "times") -> Floats:
-    """Numbers, none negative or missing. Durations count in days, as they do in a table."""
+    """Convert the user's times to floats, and refuse any that is negative or missing.
+
+    Durations count in days, as they do in a table. `name` is the argument that errors name.
+    """
     values = np.atleast_1d(np.asarray(times))
     kind = pd.api.types.infer_dtype(values.ravel())
     if kind.startswith("date"):
@@ -120,7 +124,7 @@ def _bad_times(name: str, problem: str) -> ValueError:
 
 
 def check_shared_times(times: Floats, n_subjects: int) -> list[Caution]:
-    """Warn of a flat sequence that seems to hold each subject's own time, and not a grid."""
+    """A warning if a flat sequence seems to hold each subject's own time, and not a grid."""
     if times.shape != (n_subjects,) or n_subjects < 3:
         return []
     if n_subjects > MOST_SUBJECTS:
@@ -136,15 +140,21 @@ def check_shared_times(times: Floats, n_subjects: int) -> list[Caution]:
 class Steps:
     """A right-continuous step function that is 0 before its first jump."""
 
+    # The times of the jumps; and the function's values, first before them all and then after each.
     jumps: Floats
     levels: Floats
-    # The visit time before each jump, the last one of all, and the wide gaps between them.
+    # The visit time before each jump; the last visit time of all; and the starts and stops of the
+    # wide gaps between visits, in two rows.
     before: Floats | None = None
     end: float = np.inf
     gaps: Floats | None = None
 
     @classmethod
     def through(cls, times: Floats, values: Floats, origin: float = 0.0) -> "Steps":
+        """The step function that has these values at the visit times.
+
+        `origin` is where time starts: 0, or −inf if `times` are logarithms.
+        """
         rises, before = np.diff(values, prepend=0) != 0, np.append(origin, times[:-1])
         wide = (times - before > WIDE_GAP * times[-1]) & (origin == 0)
         gaps = np.array([before[wide], times[wide]])
@@ -154,7 +164,10 @@ class Steps:
         return self.levels[np.searchsorted(self.jumps, times, side="right")]
 
     def joined(self, scale: Callable[[Floats], Floats] = np.positive) -> Callable[[Floats], Floats]:
-        """Straight lines, on this scale of time, through the values at the visit times."""
+        """The function that joins the values at the visit times by straight lines.
+
+        The lines are straight in ``scale(time)``.
+        """
         if self.before is None:
             raise ValueError("This model was stored without its visit times. Fit it again.")
         corners = scale(np.column_stack([self.before, self.jumps]).ravel())
@@ -173,7 +186,7 @@ class MeanCurve:
 
     @property
     def function(self) -> Curve:
-        """The baseline of a curve without strata, such as one of `parts`."""
+        """The baseline as one function of time. A curve with strata must be split by `parts`."""
         assert not isinstance(self.baseline, tuple)
         return self.baseline
 
@@ -190,22 +203,23 @@ class MeanCurve:
         return all(isinstance(part, Steps) for part in parts)
 
     def index(self, X: Floats) -> Floats:
+        """For each row of X, the logarithm of the factor by which it multiplies the baseline."""
         return linear_index(X, self.coef, self.centre)
 
     def cautions(self, X: Floats) -> list[Caution]:
-        """What a reader of these rows' means must be told."""
+        """The warnings that should come with any means for these rows."""
         return []
 
     def levels(self, X: Floats) -> Ints:
-        """The number of each row's level, which is −1 for the average."""
+        """The number of each row's level of a fixed effect. Without one it is −1, the average."""
         return np.full(len(X), -1)
 
     def centred(self, X: Floats) -> Floats:
-        """The derivatives of the index in the coefficients."""
+        """X less its centre: the derivatives of the index with respect to the coefficients."""
         return X[:, : len(self.centre)] - self.centre
 
     def parts(self, stratum: Ints | None) -> Iterator[tuple["MeanCurve", Rows]]:
-        """Each stratum's own curve, with its rows."""
+        """For each stratum among these rows, yield its own curve and the rows that belong to it."""
         if not isinstance(self.baseline, tuple):
             yield self, slice(None)
         else:
@@ -221,36 +235,45 @@ class MeanCurve:
         return mean
 
     def for_rises(self) -> "MeanCurve":
-        """A curve without strata, shifted so that its differences are accurate."""
+        """This curve, less any constant that would make its differences lose precision.
+
+        The curve must have no strata.
+        """
         if isinstance(self.baseline, Rebased):
             return replace(self, baseline=self.baseline.from_first_entry())
         return self
 
     def log_clock(self, index: Floats, times: Floats) -> Floats:
-        """The logarithm of the time at which the baseline is read."""
+        """The logarithm of the time at which the baseline is evaluated, for this index and time."""
         return np.log(times)
 
     def baseline_at(self, index: Floats, times: Floats) -> Floats:
+        """The baseline's value for this index and time, before any multiplication by exp(index)."""
         return self.function(times)
 
     def at(self, index: Floats, times: Floats) -> Floats:
+        """The expected cumulative count for this index and time. The two are broadcast together."""
         return np.exp(index) * self.function(times)
 
     def end(self, index: Floats) -> Floats:
-        """The time after which the data say nothing."""
+        """For each index, the last time at which the baseline is estimated. It may be infinite."""
         end = self.baseline.end if isinstance(self.baseline, Bounded) else np.inf
         return np.full(np.shape(index), end)
 
     def joined(self) -> "MeanCurve":
+        """This curve, with any steps of its baseline joined by straight lines."""
         steps = self.baseline
         return replace(self, baseline=steps.joined()) if isinstance(steps, Steps) else self
 
 
 @dataclass(frozen=True, eq=False)
 class LevelCurve(MeanCurve):
-    """With a factor for each level. X has one more column, the last, which numbers the levels."""
+    """The mean function of a model with fixed effects, which has a factor for each level.
 
-    # For each level, and then 0 for the average level, whose number is −1
+    Its X has one more column, the last, which holds the number of each row's level.
+    """
+
+    # The logarithm of each level's factor, followed by 0 for the average level, whose number is −1.
     log_factor: Floats
 
     @classmethod
@@ -265,6 +288,7 @@ class LevelCurve(MeanCurve):
         return self.log_factor[self.levels(X)]
 
     def without_events(self, X: Floats) -> Flags:
+        """Mark the rows of X whose level had no events in the fit."""
         return self.log_factors(X) <= np.log(NO_EVENTS)
 
     def index(self, X: Floats) -> Floats:
@@ -276,7 +300,10 @@ class LevelCurve(MeanCurve):
 
 
 class AcceleratedCurve(MeanCurve):
-    """The index multiplies time instead. The baseline takes the logarithm of that time."""
+    """The mean function of an accelerated mean model, in which exp(index) multiplies time.
+
+    Its baseline is a function of the logarithm of that accelerated time.
+    """
 
     baseline: Steps
 
@@ -285,7 +312,8 @@ class AcceleratedCurve(MeanCurve):
             return np.log(times) + index
 
     def at(self, index: Floats, times: Floats) -> Floats:
-        # The jumps are at the fitted visits, and machines round those logarithms differently.
+        # The jumps are exactly at the fitted visits, whose logarithms machines round differently.
+        # The margin keeps each such time after its own jump.
         return self.baseline(self.log_clock(index, times) + 1e-12)
 
     baseline_at = at
@@ -299,7 +327,11 @@ class AcceleratedCurve(MeanCurve):
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """A request for expected counts: covariates, and one row of times or a row for each subject."""
+    """A request for expected cumulative counts, which can be evaluated on any curve.
+
+    `times` has one row that all the rows of `X` share, or else a row for each. `stratum` has the
+    position of each row's stratum.
+    """
 
     X: Floats
     times: Floats
@@ -310,6 +342,7 @@ class Query:
     def checked(
         cls, X: Floats, times: ArrayLike, interpolate: bool, stratum: Ints | None
     ) -> "Query":
+        """Build a query, after checking that the times and the strata fit the rows of X."""
         times = np.atleast_2d(as_times(times))
         if X.shape[1] == 0 and len(X) == 1:
             X = np.empty((max(len(times), 1 if stratum is None else len(stratum)), 0))
@@ -328,6 +361,7 @@ class Query:
         return Query(self.X[rows], times, self.interpolate, stratum)
 
     def of(self, curve: MeanCurve) -> Floats:
+        """The means that this curve gives, of shape (n_rows, n_times)."""
         means = np.empty((len(self.X), self.times.shape[1]))
         for part, rows in curve.parts(self.stratum):
             part = part.joined() if self.interpolate else part
@@ -343,6 +377,7 @@ class Query:
         return next(filter(None, found), [])
 
     def _cautions(self, curve: MeanCurve, cure: str) -> list[Caution]:
+        """The same as `cautions`, for a curve without strata."""
         found = []
         times, end = np.broadcast_arrays(self.times, curve.end(curve.index(self.X))[:, None])
         if (late := times > end * (1 + 1e-9)).any():

@@ -1,13 +1,13 @@
 """What all estimators share, and what a fitted one offers.
 
 _model.py      the three steps of every fit: check, solve and store
-_regressor.py  models with an index, and with coefficients
-_mean.py       models with a mean function, and with a likelihood
-_resampled.py  estimators with resamples
-_imputed.py    estimators with a fit to each completed copy of X
-_refit.py      a fit again to the user's data, for the checks
-_route.py      the one route that hands out those capabilities
-_columns.py    the user's X and its names, through a pipeline
+_regressor.py  models that give an index, and those that have coefficients
+_mean.py       models that have a mean function, and those that have a full likelihood
+_resampled.py  wrappers that fit a model to resamples
+_imputed.py    wrappers that fit a model to each completed copy of X
+_refit.py      a second fit to the user's data, for the checks of a model
+_route.py      finds the model inside any wrappers, and hands out what it offers
+_columns.py    the user's X and its names, as they pass through a pipeline
 _expected.py   expected counts beside observed ones
 _clusters.py   the clusters of a fit's subjects
 _scores.py     concordance and deviance

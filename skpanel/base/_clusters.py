@@ -12,9 +12,11 @@ from ..data._study import Study
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
+    """The cluster of each subject in a fit."""
+
     # The subjects' ids, or None if they had only positions.
     ids: np.ndarray | None
-    # −1 for a subject that was left out of the fit.
+    # The number of each subject's cluster, or −1 for a subject that was left out of the fit.
     number: Ints
 
     @classmethod
@@ -27,9 +29,10 @@ class Clusters:
         return cls(ids.to_numpy() if ids is not None and ids.is_unique else None, number)
 
     def of(self, ids: pd.Index | None, n_subjects: int) -> Ints | None:
-        """These subjects' clusters, numbered from 0; None if none of the subjects is known.
+        """The clusters of these subjects, numbered from 0, or None if none of them was in the fit.
 
-        A new subject is a cluster of its own.
+        Subjects are matched by their `ids` or, failing that, by position. A new subject is a
+        cluster of its own.
         """
         if self.ids is not None and ids is not None:
             place = pd.Index(self.ids).get_indexer(ids)

@@ -40,7 +40,7 @@ def fit_transformers(
 
 
 def names_seen(estimator: BaseEstimator) -> np.ndarray | None:
-    """By scikit-learn's convention, one that was fitted without names has no such attribute."""
+    """The names of the columns that an estimator was fitted to, or None if they had none."""
     return getattr(estimator, "feature_names_in_", None)
 
 
@@ -56,7 +56,7 @@ class Columns:
     steps: tuple[BaseEstimator, ...] = ()
 
     def transform(self, X: CovariatesLike) -> CovariatesLike:
-        """X as the model sees it."""
+        """The user's X after all the transformers, as the model sees it."""
         for step in self.steps:
             X = step.transform(X)
         if self.steps and is_frame(X) and names_seen(self.model) is None:
@@ -65,13 +65,16 @@ class Columns:
 
     @property
     def names_taken(self) -> list[str] | None:
-        """The columns of the X that was fitted, if it had names."""
+        """The names of the columns that the user gave to `fit`, or None if they had none."""
         names = names_seen((*self.steps, self.model)[0])
         return None if names is None else list(names)
 
     @property
     def names(self) -> list[str]:
-        """The columns whose effects the model estimates."""
+        """The names of the covariates whose effects the model estimates.
+
+        The absorbed column is not among them, and nor is any that only repeats the baseline.
+        """
         names = self.with_labels
         return self.model._estimated_among(names) if isinstance(self.model, Model) else names
 
@@ -83,7 +86,10 @@ class Columns:
 
     @property
     def with_labels(self) -> list[str]:
-        """The model's columns, in the user's terms as far as the steps can tell."""
+        """The names of all the columns that the model sees, including any absorbed column.
+
+        They are the user's names as far as the transformers can tell, and otherwise x0, x1, ...
+        """
         names = None
         for step in self.steps:
             own = names_seen(step)

@@ -19,7 +19,12 @@ from ._mean import FittedMean
 
 
 class Expected:
-    """`covariates`, `index` and `stratum` are by run of `panel`, and `mean` is by interval."""
+    """A fitted model's expected counts for the data (X, y), beside the observed counts.
+
+    `panel` is y as a flat table. `covariates`, `index` and `stratum` have an entry for each of its
+    runs, and `mean` has one for each of its intervals. If y is None, the rows of X are new subjects
+    without visits.
+    """
 
     def __init__(self, fit: FittedMean, X: CovariatesLike | None, y: Records | None) -> None:
         self.fit = fit
@@ -38,7 +43,7 @@ class Expected:
         else:
             self.covariates = fit.covariates(X)
         check_same_length(len(self.covariates), len(y))
-        # The subjects, and the user's row at which each run starts.
+        # The subjects' ids, and the row of X at which each run starts.
         self.ids = self.panel.subject_ids
         self.row = self.panel.row
         self.covariates = self.covariates[self.row]
@@ -49,39 +54,44 @@ class Expected:
 
     @property
     def labels(self) -> pd.Index | None:
-        """The subjects' ids, unless they have only positions."""
+        """The subjects' ids, or None if they have only positions."""
         return self.panel.ids
 
     def rise(self, runs: Ints, start: Floats, end: Floats) -> Floats:
-        """The expected counts of these runs over these intervals."""
+        """The expected count of each of these runs, over its interval (start, end]."""
         stratum = None if self.stratum is None else self.stratum[runs]
         return self.panel.exposure[runs] * self.curve.rise(self.index[runs], start, end, stratum)
 
     @cached_property
     def mean(self) -> Floats:
+        """The expected count of each interval."""
         # Where the curve is flat, rounding can make it fall.
         return np.maximum(self.rise(self.panel.subject, self.panel.since, self.panel.time), 0)
 
     @cached_property
     def last_visit(self) -> Floats:
-        """Each subject's, or 0 for one without visits."""
+        """The time of each subject's last visit, or 0 for a subject without visits."""
         last = np.zeros(len(self.ids))
         np.maximum.at(last, self.panel.owner, self.panel.last_visit)
         return last
 
     @property
     def level(self) -> Ints | None:
-        """For a model with fixed effects, the number of each run's level. New ones share one."""
+        """The number of each run's level, or None unless the model has fixed effects.
+
+        All the levels that were not in the fit share the number 0.
+        """
         if isinstance(self.curve, LevelCurve):
             return self.curve.levels(self.covariates) + 1
         return self.panel.owner if self.fit.has_fixed_effects else None
 
     def by_owner(self, values: Floats) -> Floats:
-        """Each subject's total of values for the intervals."""
+        """Total these values, one for each interval, by subject."""
         return sum_by(self.panel.owner[self.panel.subject], values, len(self.ids))
 
     @cached_property
     def visits(self) -> "Visits":
+        """The observed and expected counts at each visit, over all the rows that it reports."""
         panel = self.panel
         if panel.is_plain:
             return Visits(panel, panel.subject, self.mean, panel.time - panel.since)
@@ -92,7 +102,7 @@ class Expected:
 
     @cached_property
     def periods(self) -> "Visits":
-        """The visits, with exact events counted in regular periods and not by row."""
+        """The same as `visits`, except that exact events are counted in regular periods."""
         if not self.panel.is_exact.any():
             return self.visits
         pieces = Periods.of(self.panel)
@@ -103,6 +113,7 @@ class Expected:
         return Visits(series, run, pieces.by_count(mean), pieces.by_count(watched))
 
     def _series(self, run: Ints, time: Floats, count: Floats) -> Panel:
+        """A table of these counts, with one run for each subject in each stratum."""
         offsets = offsets_of(np.bincount(self.panel.series[run]))
         end = time[offsets[1:] - 1]
         return Panel(offsets, time, count, end, np.zeros(len(end), dtype=bool))
@@ -119,6 +130,7 @@ class Expected:
     def visit_weights(
         self, sample_weight: WeightsLike | None, visits: "Visits | None" = None
     ) -> Floats:
+        """The weight of each of the `visits`, from a weight for each of the user's rows."""
         run = (self.visits if visits is None else visits).run
         weight = check_weights(sample_weight, self.n_rows, self.given)[self.row][run]
         if not weight.any():
@@ -128,14 +140,17 @@ class Expected:
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """A Panel with a record for each subject in each stratum; and for each of its visits, the run
-    that it ends, its expected new count, and its time under watch."""
+    """The observed and expected counts at a study's visits."""
 
+    # The observed counts, with one run for each subject in each stratum.
     panel: Panel
+    # For each visit: the run of `Expected.panel` that it ends, its expected count of new events,
+    # and the length of time that it covers, times the exposure.
     run: Ints
     mean: Floats
     watched: Floats
 
     @property
     def cumulative_mean(self) -> Floats:
+        """The expected number of events by each visit, since its subject entered the stratum."""
         return self.panel.with_counts(self.mean).cumulative

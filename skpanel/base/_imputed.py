@@ -1,4 +1,4 @@
-"""The capability of fits to several copies of X, in which blanks have been filled in."""
+"""The base class of estimators that fit several copies of X, in which blanks were filled in."""
 
 from abc import ABC, abstractmethod
 
@@ -10,7 +10,7 @@ from .._utils.typing import CovariatesLike
 
 
 class Imputed(BaseEstimator, ABC):
-    """An estimator around another, which it fits to each completed copy."""
+    """A wrapper that fits an estimator to each completed copy of X, and pools the coefficients."""
 
     estimators_: list[BaseEstimator]
     converged_: bool

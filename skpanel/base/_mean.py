@@ -1,4 +1,4 @@
-"""The capability of a mean function: models that predict counts."""
+"""Models with a mean function, which can predict counts, and how a fitted one is read."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class MeanModel(Model[SolutionT]):
     """A model that estimates a baseline mean function."""
 
     strata_: np.ndarray
-    # Whether it fits the law of a frailty.
+    # Whether the model estimates the distribution of a frailty.
     _has_frailty: ClassVar[bool] = False
 
     @documented
@@ -75,7 +75,10 @@ class MeanModel(Model[SolutionT]):
             self._centres = safe_ratio(totals, sizes[:, None])
 
     def _as_numbers(self, X: Floats) -> Floats:
-        """What `_covariates` returned, for a model that leaves X as the user gave it."""
+        """Convert the result of `_covariates` to an array of numbers.
+
+        Only a model that leaves X as the user gave it needs to override this.
+        """
         return X
 
 
@@ -84,13 +87,14 @@ class Maximised:
     """A full likelihood at its maximum, and how its model finds standard errors."""
 
     fit: Fit
-    # By the sandwich, and not from the model; and with the small-sample correction.
+    # Whether the standard errors come from the sandwich estimator, and not from the model's own
+    # information; and whether they have the small-sample correction.
     is_robust: bool
     is_corrected: bool
 
 
 class LikelihoodModel(MeanModel[SolutionT]):
-    """A model with a full likelihood, which gives the law of future counts."""
+    """A model with a full likelihood, which gives the distribution of future counts."""
 
     # None in a pickle of the first release.
     _predictive: Predictive | None = None
@@ -109,11 +113,12 @@ class LikelihoodModel(MeanModel[SolutionT]):
             self._clusters = Clusters.of_study(study, index_of(X), len(y))
 
     def _maximised(self, solution: SolutionT) -> Maximised | None:
-        """The likelihood at this solution, if the model's means have errors in closed form."""
+        """The likelihood at this solution, or None unless the means have errors in closed form."""
         return None
 
 
 def no_mean_function(model: BaseEstimator) -> ValueError:
+    """The error for a model that is asked for counts, but estimates no baseline."""
     better = Either(
         "a model with predict_mean, such as PoissonLikelihoodRegressor or CalibratedRankRegressor",
         "a model with a mean function, such as {estimator:PoissonLikelihoodRegressor}",
@@ -123,7 +128,7 @@ def no_mean_function(model: BaseEstimator) -> ValueError:
 
 @dataclass(frozen=True)
 class FittedMean:
-    """A fitted mean function, with what it takes to read it for the user's own X and strata."""
+    """A fitted mean function, which can be evaluated for the user's own X and labels of strata."""
 
     model: MeanModel
     columns: Columns
@@ -134,17 +139,20 @@ class FittedMean:
 
     @property
     def strata(self) -> np.ndarray | None:
-        """Their labels, if there are several."""
+        """The labels of the model's strata, or None if it has one baseline for all subjects."""
         return vars(self.model).get("strata_")
 
     @property
     def horizon(self) -> float:
-        """The last time at which a step curve can be read. A stored fit may not know it."""
+        """The last time that enough subjects reach for a step baseline to be reliable.
+
+        It is infinite for a model from an earlier release, which did not store it.
+        """
         return vars(self.model).get("horizon_", np.inf)
 
     @property
     def parametric_form(self) -> str | None:
-        """The name of the baseline, if its shape is fixed."""
+        """The name of the baseline, such as "power", or None unless it is parametric."""
         name = self.model.get_params(deep=False).get("baseline")
         return name if name in PARAMETRIC else None
 
@@ -159,11 +167,15 @@ class FittedMean:
 
     @property
     def has_frailty(self) -> bool:
-        """Whether the fit weighs a subject with many events little more than one with few."""
+        """Whether the fit allows for a frailty.
+
+        It then weighs a subject with many events little more than one with few.
+        """
         return self.model._has_frailty or self.allows_informative_visits
 
     @property
     def has_type_frailties(self) -> bool:
+        """Whether each type of event has a frailty of its own, correlated with the others."""
         return "frailty_correlation_" in vars(self.model)
 
     @property
@@ -171,18 +183,22 @@ class FittedMean:
         return self.model._takes_levels
 
     def covariates(self, X: CovariatesLike | None) -> Floats:
-        """The user's X, as the curve takes it."""
+        """The user's X, transformed and checked, in the form that the curve takes."""
         return self.model._covariates(None if X is None else self.columns.transform(X))
 
     def without_covariates(self, n_rows: int) -> Floats:
-        """For an X of None, which only a model without covariates takes."""
+        """Covariates with `n_rows` rows and no columns, to stand for an X of None.
+
+        A model that was fitted with covariates refuses them.
+        """
         return self.model._covariates(np.empty((n_rows, 0)))
 
     def as_numbers(self, covariates: Floats) -> Floats:
+        """Convert the result of `covariates` to an array of numbers."""
         return self.model._as_numbers(covariates)
 
     def average_covariates(self, stratum: Strata) -> Floats:
-        """One row, as the curve takes it."""
+        """The average covariates of the fit, or of this stratum, as a row that the curve takes."""
         if self.curve.centre.size != len(self.columns.names):
             raise ValueError(
                 f"{type(self.model).__name__} keeps no average of its covariates. Give X, with a "
@@ -197,7 +213,10 @@ class FittedMean:
     def query(
         self, X: CovariatesLike | None, times: ArrayLike, interpolate: bool, stratum: Strata
     ) -> Query:
-        """A checked request for means, which any resample's curve can answer too."""
+        """Check a request for means at the user's X, and warn of any doubtful times or rows.
+
+        The result can be evaluated on the model's curve, or on that of any resample.
+        """
         stratum = self.strata_of(X, stratum)
         seen = None if X is None else self.columns.transform(X)
         return self.query_as_seen(seen, times, interpolate, stratum)
@@ -205,7 +224,7 @@ class FittedMean:
     def query_as_seen(
         self, X: CovariatesLike | None, times: ArrayLike, interpolate: bool, stratum: Strata
     ) -> Query:
-        """Likewise, for an X that has been through the transformers."""
+        """The same as `query`, for an X that has already been through the transformers."""
         covariates, times = self.model._covariates(X), as_times(times)
         query = Query.checked(covariates, times, interpolate, self.place_of(stratum))
         warn(*check_shared_times(times, len(covariates)), *query.cautions(self.curve))
@@ -213,7 +232,11 @@ class FittedMean:
         return query
 
     def strata_of(self, X: CovariatesLike | None, stratum: Strata) -> Strata:
-        """The labels for the user's own X, whose column for the type of event is its stratum."""
+        """The stratum of each row of the user's X.
+
+        With several types of event, X's column ``type`` supplies the strata if `stratum` is None,
+        and must agree with it otherwise. In any other case `stratum` is returned unchanged.
+        """
         if self.strata is None or not is_frame(X) or TYPE not in X.columns:
             return stratum
         known = [str(label) for label in self.strata]
@@ -232,7 +255,7 @@ class FittedMean:
         return stratum
 
     def place_of(self, stratum: Strata) -> Ints | None:
-        """The positions of these strata among the model's."""
+        """The positions of these labels among the model's strata, or None if it has no strata."""
         known = self.strata
         if known is None:
             if stratum is not None:
@@ -254,7 +277,10 @@ class FittedMean:
 
 
 def well_followed(last_visit: Floats, weight: Floats) -> float:
-    """The last time that enough subjects reach for a step curve to be read."""
+    """The last time that enough subjects reach for a step baseline to be reliable.
+
+    Enough is 20 subjects or a tenth of them, whichever is more, but never more than half.
+    """
     order = rising_order(-last_visit)[: np.count_nonzero(last_visit)]
     remaining = np.cumsum(weight[order]) * max(1, len(order) / weight[order].sum())
     enough = min(max(20, remaining[-1] / 10), remaining[-1] / 2)

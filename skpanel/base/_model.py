@@ -34,9 +34,10 @@ from ..data._y_intervals import as_either, with_fixed_covariates
 
 @dataclass
 class Solution:
-    """A solver's answer. It carries its warnings, so that a resample can be judged in silence.
+    """What a solver returns. It holds its warnings, so that a resample need not issue them.
 
-    A model with more to say subclasses it, with keyword-only fields, and stores those in `_store`.
+    A model with more to return subclasses it, with keyword-only fields, and stores those in
+    `_store`.
     """
 
     coef: Floats
@@ -51,19 +52,23 @@ class Solution:
 
 @dataclass(frozen=True)
 class Batch:
-    """The solutions of several resamples."""
+    """The coefficients of several resamples, and for each the reason that it failed, or None."""
 
     coef: Floats  # (n_resamples, p)
     failures: list[str | None]
 
 
-# Given a row of positive weights for each resample.
+# A function that fits several resamples, given a row of positive weights for each.
 BatchSolver = Callable[[Floats], Batch]
 SolutionT = TypeVar("SolutionT", bound=Solution)
 
 
 class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
-    """An estimator whose fit is ``_study``, ``_solve`` and ``_store``: the resamplers' protocol."""
+    """The base class of skpanel's models, whose fit has three steps.
+
+    `_study` checks the data, `_solve` finds the estimates, and `_store` sets the fitted attributes.
+    A resampler checks the data once, and then calls `_solve` for each set of weights.
+    """
 
     # Whether exp(coef) is a ratio of means or of time scales.
     _has_ratios: ClassVar[bool] = False
@@ -71,7 +76,8 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     n_features_in_: int
     _is_clustered = False
     _is_weighted = False
-    # Whether this is the copy that a question fits again, which may keep more than a user's model.
+    # Whether this is the copy that `Refit` makes, which may keep more of its fit than a user's
+    # model.
     _is_refit = False
     # Whether visits may depend on a subject's frailty.
     _allows_informative_visits: ClassVar[bool] = False
@@ -82,39 +88,50 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     _absorbed: AbsorbedColumn | None = None
     # The positions, among the covariates, of those that only repeat the baseline.
     _left_out: tuple[int, ...] = ()
-    # Cautions about the tests and intervals, which wait until a summary is asked for.
+    # Warnings about the tests and intervals, which are issued only when a summary is asked for.
     _reservations: tuple[Caution, ...] = ()
 
     @property
     def _takes_intervals(self) -> bool:
+        """Whether the model accepts a y in the interval layout."""
         return False
 
     def _check_params(self) -> None:
         """Refuse parameter values that no data could make valid."""
 
     def _target(self, y: TargetLike, ids: pd.Index | None) -> Panel | Response:
+        """Check y and flatten it. `ids` is the index of X."""
         if self._takes_intervals:
             return as_either(y, ids)
         return with_fixed_covariates(y, ids, _refusal_of_intervals(type(self).__name__))
 
     def _columns_to_leave_out(self, study: Study) -> list[int]:
-        """The positions of the covariates that come with a term, and only repeat the baseline."""
+        """The positions of the covariates that only repeat the baseline, and get no coefficient.
+
+        A formula such as ``arm * type`` gives such columns along with those that are wanted.
+        """
         return []
 
     @abstractmethod
     def _solve(self, study: Study, start: SolutionT | None) -> SolutionT:
-        """Fit without changing self. A resample has `start`, and needs no covariance."""
+        """Find the estimates, without changing self.
+
+        For a resample, `start` is the solution for the whole study, and no covariance is needed.
+        """
 
     def _batch_solver(self, study: Study, start: SolutionT) -> BatchSolver | None:
-        """A faster way than `_solve` for each resample, if there is one. It releases the GIL."""
+        """A solver for many resamples at once, or None if the model has none faster than `_solve`.
+
+        The solver must release the GIL, since it is run on threads.
+        """
         return None
 
     def _test_assumptions(self, study: Study, solution: SolutionT) -> list[Finding]:
-        """Those that the model makes and these data can test."""
+        """Test those of the model's assumptions that these data can test."""
         return []
 
     def _residual_weight(self, mean: Floats) -> Floats:
-        """What the fitted model's equations multiply a subject's residual by, given its mean."""
+        """The weight of each subject's residual in the estimating equations, given its mean."""
         return np.ones(len(mean))
 
     def _fit(
@@ -125,6 +142,11 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         groups: LabelsLike | None = None,
         probability: bool = False,
     ) -> tuple[Study, SolutionT]:
+        """Check, solve and store, and then issue the warnings. Return the study and its solution.
+
+        With `probability`, the weights are inverse probabilities whatever the model's
+        `weight_type`.
+        """
         for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
             delattr(self, name)
         self._check_params()
@@ -159,6 +181,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         groups: LabelsLike | None,
         probability: bool = False,
     ) -> Study:
+        """Check the user's data, and put them in the form that `_solve` takes."""
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
@@ -177,6 +200,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         return make_study(values, target, weight, names, clusters, probability, by_row)
 
     def _store(self, solution: SolutionT) -> None:
+        """Set the fitted attributes from a solution."""
         self.n_iter_, self.converged_ = solution.n_iter, solution.failure is None
         if solution.curve is not None:
             self._curve = solution.curve
@@ -188,24 +212,29 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         y: TargetLike,
         sample_weight: WeightsLike | None,
     ) -> None:
-        """Store what describes the subjects, even any of weight 0. A resample skips this."""
+        """Store what the model keeps about the study's subjects, including any of weight 0.
+
+        The fit to a resample skips this step.
+        """
 
     def _feature_names(self) -> tuple[str, ...]:
+        """The names of the covariates whose effects are estimated."""
         return tuple(self._estimated_among(self._column_names()))
 
     def _estimated_among(self, columns: Sequence[str]) -> list[str]:
-        """The columns whose effects are estimated: neither absorbed labels, nor those left out."""
+        """From the names of X's columns, remove the absorbed one and those that were left out."""
         names = list(columns)
         if self._absorbed is not None:
             del names[self._absorbed.position]
         return [name for k, name in enumerate(names) if k not in self._left_out]
 
     def _column_names(self) -> tuple[str, ...]:
+        """The names of all the columns of X, or x0, x1, ... if it had none."""
         unnamed = (f"x{k}" for k in range(getattr(self, "n_features_in_", 0)))
         return tuple(getattr(self, "feature_names_in_", unnamed))
 
     def _is_without_covariates(self, X: CovariatesLike | None) -> bool:
-        """Whether X has no columns, and the model has a use for that."""
+        """Whether X has no columns, and the model can fit a baseline alone."""
         return False
 
     def _covariates(self, X: CovariatesLike | None, reset: bool = False) -> Floats:
@@ -213,6 +242,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         return without(self._all_covariates(X, reset), self._left_out)
 
     def _all_covariates(self, X: CovariatesLike | None, reset: bool) -> Floats:
+        """Check X and convert it to floats. With `reset`, as in a fit, record its columns too."""
         if not reset:
             check_is_fitted(self, "n_iter_")
         if self._is_without_covariates(X) if reset else self.n_features_in_ == 0:
@@ -249,7 +279,10 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
 
 @cache
 def _refusal_of_intervals(model: str) -> Text:
-    """The error's text for a model that cannot take the interval layout. Each fit asks for it."""
+    """The error's text for a model that cannot take the interval layout.
+
+    It is cached because every fit of such a model prepares it.
+    """
     template = Either(
         "{model} needs one record for each subject, and y has the interval layout. "
         "PoissonLikelihoodRegressor, GammaFrailtyRegressor, FixedEffectsRegressor, "
@@ -282,6 +315,7 @@ def has_probability_weights(estimator: BaseEstimator) -> bool:
 
 
 def check_events(panel: Panel) -> None:
+    """Refuse a study that has no events."""
     if not panel.count.any():
         raise ValueError(
             "The study has no events, so there is nothing to estimate. Check the count column, "

@@ -1,4 +1,7 @@
-"""The capabilities that need a model's own study, which a fitted model does not keep."""
+"""Fitting a model again to the user's data, for the checks that need its study and solution.
+
+A fitted model keeps neither, so that it stays small.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -20,20 +23,23 @@ from ._regressor import Regressor
 
 
 class Perturbation(Protocol):
-    """What a standard normal multiplier for each subject does to a fit."""
+    """The change in a fit when each subject's contribution is multiplied by a normal variate.
+
+    In each method, `normal` holds one standard normal multiplier for each subject.
+    """
 
     @property
     def times(self) -> Floats:
-        """Those of a residual path."""
+        """The times at which `residual_path` is evaluated."""
 
     def coefficients(self, normal: Floats) -> Floats:
-        """The changes in all the estimates."""
+        """The changes in the coefficients of all parts of the model, end to end."""
 
     def flat_directions(self) -> list[Floats]:
-        """For each part of the model, those in which it has no finite estimate."""
+        """For each part of the model, the directions in which it has no finite estimate."""
 
     def residual_path(self, normal: Floats | None = None) -> Floats:
-        """The largest cumulative residual by each time: as observed, or as simulated."""
+        """The largest cumulative residual at each time: simulated, or observed if given None."""
 
 
 class PerturbableModel(Regressor[SolutionT]):
@@ -41,12 +47,12 @@ class PerturbableModel(Regressor[SolutionT]):
 
     @abstractmethod
     def _variation(self, study: Study, solution: SolutionT, paths: bool) -> Perturbation:
-        """For the coefficients or, with `paths`, for the residuals too."""
+        """The perturbation of this fit's coefficients and, with `paths`, of its residuals too."""
 
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """A copy of a model, fitted in silence to the data that a user gives."""
+    """A copy of the `original` model, fitted without warnings to the data that a user gives."""
 
     original: Model
     model: Model
@@ -63,7 +69,7 @@ class Refit:
         sample_weight: WeightsLike | None = None,
         probability: bool = False,
     ) -> "Refit":
-        # A fit would take any columns.
+        # Check X against the original's columns, since the new fit would accept any.
         original._covariates(X)
         model = clone(original)
         model._is_refit = True
@@ -74,7 +80,7 @@ class Refit:
     def is_as_original(self) -> bool:
         """Whether the data were those of the original fit, as far as the two fits can tell."""
         if not isinstance(self.original, Regressor):
-            # A learner may be random, and its follow-up is not.
+            # A learner's fit may be random, so compare the length of follow-up, which is not.
             return vars(self.original).get("horizon_") == vars(self.model).get("horizon_")
         if self.model._left_out != self.original._left_out:
             return False
@@ -83,21 +89,22 @@ class Refit:
         return bool(np.abs(moved).max(initial=0) < 1e-5)
 
     def maximised(self) -> Maximised | None:
-        """The model's full likelihood, if its means have errors in closed form."""
+        """The model's full likelihood, or None unless its means have errors in closed form."""
         if not isinstance(self.model, LikelihoodModel):
             return None
         return self.model._maximised(self.solution)
 
     def resolved(self, weight: Floats) -> Solution:
-        """For another weight on each row of the study, as in a resample."""
+        """Solve the study again with another weight on each row, as for a resample."""
         return self.model._solve(self.study.reweighted(weight), self.solution)
 
     def by_another(self, model: Model) -> "Refit":
-        """The same study, solved by a model that takes it in the same form."""
+        """Solve the same study by another model, which must take its data in the same form."""
         with one_blas_thread:
             return Refit(self.original, model, self.study, model._solve(self.study, None))
 
     def findings(self) -> list[Finding]:
+        """The results of the tests of the model's assumptions. A failed fit is refused."""
         if self.solution.failure:
             raise ValueError(
                 joined(["The assumptions of a failed fit have no test.", self.solution.failure])
@@ -106,7 +113,7 @@ class Refit:
             return self.model._test_assumptions(self.study, self.solution)
 
     def perturbation(self) -> Perturbation:
-        """With residual paths."""
+        """The perturbation of the original fit, with the residual paths for a lack-of-fit test."""
         assert isinstance(self.original, PerturbableModel)
         if not np.allclose(self.solution.coef, self.original.coef_):
             raise ValueError(

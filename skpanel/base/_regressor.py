@@ -1,4 +1,4 @@
-"""Models with coefficients."""
+"""The base classes of models that order subjects by an index, with or without coefficients."""
 
 from abc import abstractmethod
 from typing import ClassVar, Self
@@ -53,11 +53,11 @@ NO_STANDARD_ERRORS = WarningKind(
 
 
 class Predictor(RegressorMixin, Model[SolutionT]):
-    """A model with an index."""
+    """A model that gives each subject an index, which is higher where more events are expected."""
 
     # Where only a splitter is meant to get the groups, metadata routing must not stop at `fit`.
     __metadata_request__fit: ClassVar = {"groups": False}
-    # The resampler that suits the model, if it has no closed form.
+    # The name of the resampler to recommend, if the model has no closed-form standard errors.
     _resampler: ClassVar[str] = "Bootstrap"
     _score_test: DirectionTest | None = None
 
@@ -110,7 +110,7 @@ class Predictor(RegressorMixin, Model[SolutionT]):
 
     @abstractmethod
     def _index(self, X: Floats) -> Floats:
-        """Of checked covariates."""
+        """The index of each row of X, which `_covariates` has checked already."""
 
     @documented
     def score(
@@ -146,7 +146,7 @@ class Predictor(RegressorMixin, Model[SolutionT]):
 
 
 class Regressor(Predictor[SolutionT]):
-    """A model with coefficients."""
+    """A model whose index is linear in the covariates, with the coefficients ``coef_``."""
 
     _reference = Reference()
 
@@ -173,7 +173,10 @@ class Regressor(Predictor[SolutionT]):
         return self._inference().table(confidence, exponentiate)
 
     def _inference(self, resampled: bool = False) -> Estimates:
-        """If `resampled`, the caller brings a covariance of its own."""
+        """The coefficients, with the covariance and the warnings that a summary needs.
+
+        If `resampled`, the caller has a covariance of its own, so the lack of one gives no warning.
+        """
         check_is_fitted(self)
         covariance, cautions = getattr(self, "covariance_", None), self._reservations
         if covariance is None and self._score_test is None and not resampled:
@@ -205,6 +208,7 @@ def has_ratios(model: BaseEstimator) -> bool:
 
 
 def check_exponentiate(model: BaseEstimator, exponentiate: bool) -> None:
+    """Refuse to exponentiate the coefficients of a model for which the results are not ratios."""
     if exponentiate and isinstance(model, Model) and not has_ratios(model):
         raise ValueError(
             Text(

@@ -1,4 +1,4 @@
-"""The capability of resamples."""
+"""The base class of the resamplers, and the fits to resamples that they keep."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import without
 from .._utils.typing import Floats
 
-# A band is found for blocks of subjects with about this many resampled means.
+# To limit memory, a band is computed for blocks of subjects with about this many resampled means.
 BLOCK_CELLS = 10_000_000
 
 
@@ -21,15 +21,16 @@ BLOCK_CELLS = 10_000_000
 class Resamples:
     """The fits to the resamples that did not fail."""
 
-    # (n_resamples, p)
+    # The coefficients, of shape (n_resamples, p).
     coef: Floats
-    # Empty if the model has no mean function.
+    # Each resample's mean function. The list is empty if the model has none.
     curves: list[MeanCurve]
-    # None without curves, and in a pickle of an earlier release.
+    # What gives each resample's weights again. It is None without curves, and in a pickle of an
+    # earlier release.
     draws: Draws | None
 
     def band(self, query: Query, confidence: float) -> tuple[Floats, Floats]:
-        """Pointwise percentile limits for these means."""
+        """The lower and upper pointwise percentile limits of the means that `query` asks for."""
         n = len(query.X)
         n_blocks = n * query.times.shape[1] * len(self.curves) // BLOCK_CELLS + 1
         bands = [
@@ -41,11 +42,12 @@ class Resamples:
 
 
 def percentiles(samples: Floats, confidence: float) -> Floats:
+    """The lower and upper limits of a central percentile interval, for each column of samples."""
     return np.quantile(samples, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
 
 
 class Resampled(BaseEstimator, ABC):
-    """An estimator around another, which it also fits to resamples."""
+    """A wrapper that fits an estimator to the whole study, and again to resamples of it."""
 
     estimator_: BaseEstimator
     coef_samples_: Floats

@@ -1,5 +1,7 @@
 """The one route to what a fit offers, through pipelines, searches, selectors and resamplers.
 
+``Route.of(estimator)`` finds the model inside those wrappers. Its methods are then:
+
 =================  ==============  ====================================
 ask for            and get         of a model that subclasses
 =================  ==============  ====================================
@@ -11,10 +13,10 @@ ask for            and get         of a model that subclasses
 ``refit``          Refit           Model
 =================  ==============  ====================================
 
-Of fits to several completed copies of X, only the coefficients are pooled here. A question that
-can pool its own answers puts them to each of the ``completed_fits``.
+If blanks were imputed, there is a fit to each completed copy of X, and only the coefficients are
+pooled here. An analysis that can pool its own answers runs on each of the ``completed_fits``.
 
-Only base/ reads a model's private attributes. Questions to a fit use these results.
+Only base/ reads a model's private attributes. An analysis of a fit uses these results instead.
 """
 
 from dataclasses import dataclass, replace
@@ -46,19 +48,21 @@ from ._resampled import Resampled, Resamples
 class Coefficients:
     """A model's coefficients and their uncertainty, under the user's names."""
 
-    # What knows the uncertainty.
+    # The estimator that holds the covariance: the model itself, or a wrapper around it.
     source: Regressor | Resampled | Imputed
     columns: Columns
-    # Whether their exponentials are ratios of means or of time scales.
+    # Whether the exponentials of the coefficients are ratios of means or of time scales.
     are_ratios: bool
     converged: bool
 
     def estimates(self) -> Estimates:
+        """The coefficients and their covariance, with the user's names in place of x0, x1, ..."""
         found = self.source._inference()
         cautions = [self.columns.renamed(caution) for caution in found.cautions]
         return replace(found, names=self.columns.names, cautions=cautions)
 
     def table(self, confidence: float, exponentiate: bool, **options: str) -> pd.DataFrame:
+        """The source's summary, with the user's names in its index and its warnings."""
         with renaming(self.columns.user_names):
             table = self.source.summary(confidence, exponentiate=exponentiate, **options)
         own = table.index.get_level_values("feature")
@@ -72,18 +76,21 @@ class Route:
     model: BaseEstimator
     resampler: Resampled | None
     columns: Columns
-    # If blanks were imputed, what holds the fits. The other fields are then those of the first.
+    # The wrapper that imputed blanks, if there is one. The other fields then describe its first
+    # fit.
     imputed: Imputed | None = None
 
     @classmethod
     def of(cls, outer: BaseEstimator) -> "Route":
+        """Unwrap a fitted estimator, through any nesting of wrappers, down to the model inside."""
         model, resampler, imputed = outer, None, None
         steps: list[BaseEstimator] = []
         while (inner := _inside(model)) is not None:
             if isinstance(model, Pipeline):
                 steps += transformers(model)
             elif isinstance(model, RFE):
-                # Other selectors keep their fit to all the columns.
+                # Only RFE's inner model sees the selected columns. That of other selectors saw them
+                # all.
                 steps.append(model)
             elif isinstance(model, Resampled):
                 resampler = model
@@ -119,6 +126,7 @@ class Route:
         return FittedMean(self.model, self.columns)
 
     def likelihood(self) -> Predictive:
+        """What a full likelihood keeps for forecasts. Any other model is refused."""
         model = self.mean_function().model
         if not isinstance(model, LikelihoodModel) or model._predictive is None:
             raise lacking(
@@ -132,10 +140,11 @@ class Route:
         return model._predictive
 
     def clusters(self) -> Clusters | None:
-        """Those of a likelihood's fit, if it had any and kept them."""
+        """The clusters of the fit, or None unless the model is a likelihood that was given some."""
         return self.model._clusters if isinstance(self.model, LikelihoodModel) else None
 
     def resamples(self) -> Resamples | None:
+        """The fits to the resamples, or None if there is no resampler around the model."""
         return None if self.resampler is None else self.resampler._resamples()
 
     def refit(
@@ -145,6 +154,7 @@ class Route:
         groups: LabelsLike | None = None,
         sample_weight: WeightsLike | None = None,
     ) -> Refit:
+        """Fit a copy of the model to these data, after the transformers that are fitted already."""
         if not isinstance(self.model, Model):
             raise lacking(
                 self.model,
@@ -156,6 +166,7 @@ class Route:
         return Refit.of(self.model, seen, y, groups, sample_weight, self.has_probability_weights)
 
     def _check_single(self) -> None:
+        """Refuse a model that imputed blanks, for a question whose answers cannot be pooled."""
         if self.imputed is not None:
             raise ValueError(
                 "MultipleImputation pools coefficients, tests, predicted means and adjusted means, "
@@ -181,7 +192,7 @@ class Route:
 def completed_fits(
     model: BaseEstimator, X: CovariatesLike
 ) -> list[tuple[BaseEstimator, CovariatesLike]]:
-    """Each fit with its copy of X. There are several only if the model imputed blanks."""
+    """Pair each of a model's fits with its copy of X. Only imputation gives more than one."""
     outer = model
     while not isinstance(outer, Imputed | Pipeline) and (inner := _inside(outer)) is not None:
         outer = inner

@@ -1,4 +1,4 @@
-"""The scores that a model's own `score` gives."""
+"""Concordance and Poisson deviance, which a model's `score` and the public metrics share."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,7 @@ EVENTS_ON_FLAT_BASELINE = WarningKind(
 
 
 def deviance_explained(expected: Expected, sample_weight: WeightsLike | None) -> float:
-    """The share of the new counts' Poisson deviance, against one constant rate."""
+    """The share of the new counts' Poisson deviance that is explained, against a constant rate."""
     visits = expected.periods
     weight = expected.visit_weights(sample_weight, visits)
     count = visits.panel.count
@@ -45,12 +45,14 @@ def deviance_explained(expected: Expected, sample_weight: WeightsLike | None) ->
 
 
 def deviance(count: Floats, mean: Floats) -> Floats:
+    """The Poisson deviance of each count from its mean."""
     return 2 * kl_div(count, np.maximum(mean, LEAST_MEAN))
 
 
 def concordance_of(
     y: Panel | Response, index: ArrayLike, sample_weight: WeightsLike | None
 ) -> float:
+    """The weighted share of pairs of subjects that the index orders rightly. A tie counts half."""
     index = np.asarray(index, dtype=float)
     if index.shape != (len(y),):
         raise ValueError(f"index has shape {index.shape}. Give {len(y)} numbers, one per subject.")
