@@ -1,7 +1,8 @@
-"""Columns from a formula.
+"""The transformer `Formula`, which builds numeric columns from a formula and a data frame.
 
-Two rules keep a formula to its meaning. Formulaic sees only names and levels that we made up; and a
-term whose value for one row depends on the other rows is refused, which `fit` finds by trying.
+Two rules keep a formula's meaning from depending on the data. The library formulaic sees only names
+and levels that we made up, and never the user's. And a term whose value for one row depends on the
+other rows is refused; `fit` finds such terms by evaluating them on subsets of the rows.
 """
 
 from collections import Counter
@@ -84,8 +85,9 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
     3        1.0   1.0             1.0
     """
 
-    # Only what an earlier release fitted has one.
+    # Formulaic's own record of the fit. Only a Formula that an earlier release fitted has one.
     _spec: ModelSpec | None = None
+    # The name of the column after the bar, if the formula has one.
     _absorbed: str | None = None
 
     def __init__(
@@ -111,7 +113,7 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
         return self._as_table(self._learn(X), as_frame(X))
 
     def _learn(self, X: Frame) -> Floats:
-        """Return the columns of X."""
+        """Learn the levels and knots from X, and return the values of the formula's columns."""
         self._check_parameters()
         frame = as_frame(X)
         parsed = parse(self.formula, list(frame.columns))
@@ -155,7 +157,11 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
         return self._as_table(values, frame)
 
     def _as_table(self, values: Floats, frame: pd.DataFrame) -> pd.DataFrame:
-        """With any labels last. The mark on them lets a model refuse labels that are numbers."""
+        """The columns as a frame, followed by any absorbed column.
+
+        The frame's attrs name that column, so that a model can tell it from a covariate even if its
+        labels are numbers.
+        """
         table = pd.DataFrame(values, frame.index, self._names, copy=False)
         if self._absorbed is not None:
             table[self._absorbed] = complete_column(frame, self._absorbed).astype("category").array

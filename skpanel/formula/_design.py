@@ -18,7 +18,8 @@ from ._syntax import Expression, read_factor
 from ._table import Categories, categories_of, check_comparisons, holds_numbers, operands
 from ._terms import ABSORB_INSTEAD, Block, Parsed, blocks_of, check_width
 
-# With more, indicators are slow and often infinite, and a fixed effect is neither.
+# With more levels than this, indicators are slow to fit and their coefficients are often infinite.
+# A fixed effect has neither fault.
 MANY_LEVELS = 100
 
 REFERENCE_NOT_USED = WarningKind(
@@ -63,9 +64,9 @@ Factors = Mapping[str, NumericFactor | Category]
 class Learned(TypedDict):
     """What `fit` keeps of one factor."""
 
-    text: str
-    states: list[dict]  # centres, scales and knots
-    levels: list | None  # None for numbers
+    text: str  # the factor as it was written
+    states: list[dict]  # the centres, scales and knots that its functions learned
+    levels: list | None  # None if the factor gives numbers
     column: str | None  # the column whose own values are its labels, if there is one
 
 
@@ -84,7 +85,10 @@ def learn(
     reference: Mapping[str, Hashable],
     min_frequency: int | None,
 ) -> tuple[FittedTerms, dict[str, list]]:
-    """The design, and the levels of each column that is a category somewhere in it."""
+    """Learn a formula's levels, knots and coding from a table.
+
+    Return the fitted terms, and the levels of each column that is a category somewhere in them.
+    """
     text = {name for name in parsed.columns if not holds_numbers(table[name])}
     labelled = text | set(reference) | {factor.marked for factor in parsed.factors.values()}
     levels = {
@@ -93,7 +97,8 @@ def learn(
         if name in labelled
     }
     categories = {name: categories_of(table[name], levels[name]) for name in levels if name in text}
-    # Where C(dose) says which are the labels, a plain dose is the number.
+    # If a formula has both C(dose) and dose, the first is the category and the second is the
+    # number.
     both_ways = {factor.inside_c for factor in parsed.factors.values()} - text
     sources = {
         alias: factor.inside_c if factor.alone in {None, *both_ways} else factor.alone
@@ -137,6 +142,7 @@ def learn(
 
 
 def _computed_levels(labels: pd.Series, name: str, min_frequency: int | None) -> list:
+    """The levels of a category that an expression computes, such as ``C(age // 10)``."""
     check_complete(labels, name)
     levels = reference_first(name, levels_of(labels.astype("category")), None)
     return pooled(labels, name, levels, min_frequency, None)
@@ -149,6 +155,7 @@ def _coded(
     table: pd.DataFrame,
     pools: bool,
 ) -> NumericFactor | Category:
+    """Turn a factor's values into numbers, or into a category with the levels that were learned."""
     levels = learned["levels"]
     column = learned["column"]
     if levels is None and isinstance(found, NumericFactor):
@@ -168,8 +175,13 @@ def _coded(
 
 
 def _check_slips(parsed: Parsed, factors: Factors) -> None:
+    """Refuse or warn where *, / or - between terms seems to have been meant as arithmetic."""
+
     def is_measurement(alias: str) -> bool:
-        """A flag or a category is its own square, and may well have others nested in it."""
+        """Whether a factor holds numbers other than 0 and 1.
+
+        A flag or a category is its own square, and may well have others nested in it.
+        """
         factor = factors.get(alias)
         return isinstance(factor, NumericFactor) and not np.isin(factor.values, (0, 1)).all()
 
@@ -195,7 +207,10 @@ def _check_many_levels(factors: Factors) -> None:
 
 
 def _blocks(parsed: Parsed, factors: Factors) -> list[Block]:
-    """The size is checked first, since each category doubles the pieces of a term."""
+    """Decide how each term is coded in columns, and refuse a formula that would give too many.
+
+    Each term's size is checked before that, since each category doubles the work of coding it.
+    """
     full = {alias: len(factor.names(reduced=False)) for alias, factor in factors.items()}
     for term in parsed.terms:
         check_width(math.prod(full[alias] for alias in term) - 1)
@@ -216,7 +231,7 @@ def _width(block: Block, factors: Factors) -> int:
 
 
 def build(design: FittedTerms, table: pd.DataFrame) -> tuple[Floats, list[str]]:
-    """The columns for this table, and their names."""
+    """Build the formula's columns for this table. Return their values and their names."""
     names = list(table.columns)
     values = operands(table, names, design["categories"], design["pools"])
     factors = {}
@@ -237,7 +252,7 @@ def build(design: FittedTerms, table: pd.DataFrame) -> tuple[Floats, list[str]]:
 
 
 def _crossed_names(names: Iterable[list[str]]) -> list[str]:
-    """The first factor varies fastest."""
+    """The names of an interaction's columns, in which the first factor varies fastest."""
     return [":".join(reversed(parts)) for parts in product(*reversed(list(names)))]
 
 
@@ -245,7 +260,7 @@ def _crossed(parts: Iterable[Floats | Flags]) -> Floats | Flags:
     """Every product of one row from each part, in the order of `_crossed_names`."""
     crossed, *others = parts
     for part in others:
-        # What is not finite is refused later, by subject.
+        # Values that are not finite are refused later, by an error that names the subject.
         with np.errstate(all="ignore"):
             crossed = np.concatenate(part[:, None, :] * crossed, dtype=float)
     return crossed

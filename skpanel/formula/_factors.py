@@ -1,4 +1,4 @@
-"""A factor's values on some rows, and the trial that they do not depend on the other rows."""
+"""Evaluating one factor of a formula, and checking that no row's value depends on other rows."""
 
 import ast
 from collections.abc import Iterator, Mapping
@@ -21,10 +21,12 @@ from ._levels import listed
 from ._syntax import Expression
 from ._table import holds_numbers
 
-# So many rows are tried together, and so many of them alone, besides the extreme ones.
+# That check evaluates a factor on TRIED_TOGETHER random rows at once, and on TRIED_ALONE of them
+# one by one. The rows with extreme values are added to both.
 TRIED_TOGETHER = 64
 TRIED_ALONE = 3
-# The table is halved in as many ways as it takes to part every pair of rows, within this many rows.
+# It also halves the table in as many ways as it takes to separate every pair of rows, but stops
+# before it has evaluated this many rows in all.
 TRIED_IN_HALVES = 100_000
 
 
@@ -39,6 +41,7 @@ class NumericFactor:
 
     @property
     def spans_intercept(self) -> bool:
+        """Whether the columns sum to a constant, so that one of them can be left out."""
         return self.redundant is not None
 
     def names(self, reduced: bool) -> list[str]:
@@ -52,7 +55,10 @@ class NumericFactor:
 
 @dataclass(frozen=True)
 class Category:
-    """A factor that is a level for each row."""
+    """A factor that gives each row a level. `codes` has each row's position among the `levels`.
+
+    Where a method takes `reduced`, that asks for one column fewer than there are levels.
+    """
 
     codes: Ints
     levels: list
@@ -62,7 +68,7 @@ class Category:
 
     @cached_property
     def left_out(self) -> list:
-        """The level that has no indicator; none under other contrasts."""
+        """A list of the reference level, which has no indicator. Other contrasts have none."""
         if not isinstance(self.contrasts, TreatmentContrasts):
             return []
         shown = set(self.contrasts.get_coding_column_names(self.levels, reduced_rank=True))
@@ -86,7 +92,7 @@ class Category:
 
 
 def contrasts_of(given: object, levels: list, label: str) -> Contrasts:
-    """From the second argument of ``C()``, in any of the forms that formulaic takes."""
+    """The contrasts for the second argument of ``C()``, given in any form that formulaic takes."""
     if given is None:
         return TreatmentContrasts()
     if isinstance(given, type):
@@ -107,19 +113,25 @@ def contrasts_of(given: object, levels: list, label: str) -> Contrasts:
 def evaluate(
     factor: Expression, operands: Mapping[str, pd.Series], n_rows: int, states: list[dict]
 ) -> NumericFactor | Marked[pd.Series]:
-    """Run the factor's code. Labels come back as a series."""
+    """Run a factor's code on the columns in `operands`, and return its numbers or its labels.
+
+    `states` holds what functions such as ``bs`` have learned. The first evaluation fills it.
+    """
     code = compile(ast.fix_missing_locations(ast.Expression(factor.code)), "<formula>", "eval")
     try:
         with np.errstate(all="ignore"):
             result = eval(code, functions(states) | {"_X": operands})
-        return _understood(result, factor.label, n_rows)
+        return _numbers_or_labels(result, factor.label, n_rows)
     except Exception as error:
         # The user's own Python can fail in any way.
         start = f"The term {factor.label!r} cannot be evaluated:"
         raise ValueError(joined([start, explained(error, factor, operands)])) from error
 
 
-def _understood(result: object, label: str, n_rows: int) -> NumericFactor | Marked[pd.Series]:
+def _numbers_or_labels(
+    result: object, label: str, n_rows: int
+) -> NumericFactor | Marked[pd.Series]:
+    """Convert whatever a factor's code returned to columns of numbers, or to a series of labels."""
     if isinstance(result, Marked):
         values = _as_series(result.data, n_rows)
         return Marked(values, result.contrasts, result.levels, result.spans_intercept)
@@ -137,7 +149,7 @@ def _understood(result: object, label: str, n_rows: int) -> NumericFactor | Mark
 
 
 def _as_series(values: Any, n_rows: int) -> pd.Series:
-    """Of whatever the user's code gave."""
+    """Convert whatever the user's code gave to a series with one value for each row."""
     if isinstance(values, Marked):
         values = values.data
     if isinstance(values, FactorValues):
@@ -155,8 +167,11 @@ def check_rows_stand_alone(
     whole: NumericFactor | Marked[pd.Series],
     states: list[dict],
 ) -> None:
-    """Refuse a factor that gives a row another value in other company, as new subjects would be."""
-    for rows in _trials(factor, operands, whole):
+    """Refuse a factor whose value for a row changes with the other rows that it is evaluated on.
+
+    Such a factor would mean something else for new subjects. `whole` is its value on all the rows.
+    """
+    for rows in _subsets_to_try(factor, operands, whole):
         few = {name: operands[name].iloc[rows].reset_index(drop=True) for name in factor.columns}
         try:
             agrees = _agrees(evaluate(factor, few, len(rows), states), whole, rows)
@@ -171,13 +186,14 @@ def check_rows_stand_alone(
             )
 
 
-def _trials(
+def _subsets_to_try(
     factor: Expression, operands: Mapping[str, pd.Series], whole: NumericFactor | Marked[pd.Series]
 ) -> Iterator[Ints]:
-    """Some rows together, out of order and with repeats; then single rows; then halves.
+    """Yield the subsets of rows on which a factor is evaluated again.
 
-    A cap at a percentile changes only the extreme rows, so those are among the single ones. A mean
-    by family may change only a few siblings, whom some halving parts.
+    First come some rows together, out of order and with repeats; then single rows; then halves of
+    the table. A cap at a percentile changes only the extreme rows, so those are among the single
+    ones. A mean by family may change only a few siblings, whom one of the halvings will separate.
     """
     results = (
         list(whole.values) if isinstance(whole, NumericFactor) else [pd.factorize(whole.data)[0]]
@@ -201,6 +217,7 @@ def _trials(
 def _agrees(
     part: NumericFactor | Marked[pd.Series], whole: NumericFactor | Marked[pd.Series], rows: Ints
 ) -> bool:
+    """Whether a factor's values on these `rows` alone equal its values there in the whole table."""
     if isinstance(part, Marked) and isinstance(whole, Marked):
         labels = whole.data.iloc[rows].reset_index(drop=True)
         return part.data.astype(object).equals(labels.astype(object))
@@ -209,7 +226,7 @@ def _agrees(
         and isinstance(whole, NumericFactor)
         and part.labels == whole.labels
     ):
-        # Rounding differs with the number of rows, in a product of matrices for one.
+        # Rounding can depend on the number of rows, as it does in a product of matrices.
         expected = whole.values[:, rows]
         size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
         return np.allclose(part.values, expected, rtol=0, atol=1e-12 * size, equal_nan=True)

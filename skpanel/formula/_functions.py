@@ -1,4 +1,4 @@
-"""What a formula can call."""
+"""The functions that a formula can call."""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -12,8 +12,8 @@ from formulaic.transforms import TRANSFORMS
 
 from .._utils.messages import Text
 
-# Those that learn from the rows of `fit`, with our defaults. A held-out subject may lie past the
-# knots; and a baseline takes the place of the intercept.
+# The functions that learn from the rows of `fit`, with the defaults that differ from formulaic's. A
+# held-out subject may lie past the knots, and a baseline takes the place of the intercept.
 LEARNERS: dict[str, dict[str, str]] = {
     "bs": {"extrapolation": "clip"},
     "cr": {"constraints": "center"},
@@ -37,7 +37,7 @@ class Marked(Generic[Data]):
     levels: Iterable | None = None
     spans_intercept: bool = True
 
-    # They compare row by row, as a series does.
+    # Marked values are compared row by row, as a series is.
     def __eq__(self, other: object) -> object:  # type: ignore[override]
         return self.data == other
 
@@ -48,11 +48,13 @@ class Marked(Generic[Data]):
 def _hashed(
     data: object, levels: int, contrasts: object = None, spans_intercept: bool = False
 ) -> Marked[np.ndarray]:
+    """Formulaic's ``hashed``, with its buckets marked as the levels of a category."""
     buckets = np.asarray(TRANSFORMS["hashed"](data, levels))
     return Marked(buckets, contrasts, range(levels), spans_intercept)
 
 
 def _offset(*_: object) -> NoReturn:
+    """Refuse R's ``offset()``, and say how to give an exposure instead."""
     raise ValueError(
         Text(
             "an offset is part of the target, and no covariate. Every model allows for time "
@@ -63,14 +65,14 @@ def _offset(*_: object) -> NoReturn:
 
 
 def _as_number(values: object) -> object:
-    """NumPy's True + True is True."""
+    """Convert flags to 1 and 0 for arithmetic, because in NumPy True + True is True."""
     if isinstance(values, pd.Series | np.ndarray) and values.dtype.kind == "b":
         return values.astype(np.int64)
     return values
 
 
 def _as_flag(values: object) -> object:
-    """Files give flags as 1 and 0, and numbers arrive here as floats."""
+    """Convert 1 and 0 to flags for &, |, ^ and ~, because a file's flags arrive here as floats."""
     if not isinstance(values, pd.Series | np.ndarray) or values.dtype.kind != "f":
         return values
     if not np.isin(values, (0, 1)).all():
@@ -82,7 +84,10 @@ def _as_flag(values: object) -> object:
 
 
 def _on_numbers(function: Callable) -> Callable:
-    """NumPy would add flags as "or", and take their exp in half precision."""
+    """Wrap a NumPy function so that it takes flags as 1 and 0, and refuses extra arguments.
+
+    Left alone, NumPy would add flags as "or", and take their exponential in half precision.
+    """
     if not isinstance(function, np.ufunc):
         return function
     counts_flags = function is np.add or "e->e" in function.types
@@ -105,10 +110,10 @@ def _log(x: object, base: object = None) -> object:
 
 
 def functions(states: list[dict]) -> dict[str, object]:
-    """The names for one evaluation of a factor.
+    """The functions, by name, that are in scope for one evaluation of a factor.
 
-    The k-th call of a learner keeps what it learns in ``states[k]``, which the first evaluation
-    adds. No two calls share a state, whatever they look like.
+    The k-th call of one of the LEARNERS keeps what it learns in ``states[k]``, which the first
+    evaluation adds. No two calls share a state, even if they are written alike.
     """
     calls = itertools.count()
 

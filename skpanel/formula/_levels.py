@@ -15,7 +15,7 @@ MOST_LISTED = 20
 
 
 def levels_of(column: pd.Series) -> list:
-    """In the column's own order if it has one; otherwise by value, or alphabetically."""
+    """A column's distinct values: in its own order if categorical, or else by value or alphabet."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories().cat.categories.tolist()
     # The spelling settles ties, such as "1.1" and "1.10", which the order of the rows must not.
@@ -26,11 +26,13 @@ def levels_of(column: pd.Series) -> list:
 
 
 def listed(levels: list) -> str:
+    """The levels as a list for a message, cut short if there are many."""
     shown = ", ".join(repr(brief(level)) for level in levels[:MOST_LISTED])
     return f"[{shown}, ...]" if len(levels) > MOST_LISTED else f"[{shown}]"
 
 
 def reference_first(name: str, levels: list, reference: Hashable | None) -> list:
+    """The levels of column `name`, with the reference moved to the front. One level is refused."""
     if len(levels) < 2:
         raise ValueError(f"Column {name!r} has only the level {levels}. Leave it out.")
     if reference is None:
@@ -43,7 +45,10 @@ def reference_first(name: str, levels: list, reference: Hashable | None) -> list
 def pooled(
     values: pd.Series, name: str, levels: list, min_frequency: int | None, spared: Hashable | None
 ) -> list:
-    """The levels, with one last level in place of all the rare ones but `spared`."""
+    """The levels, with those of fewer than `min_frequency` rows replaced by OTHER, at the end.
+
+    The level `spared` is kept however rare it is.
+    """
     if min_frequency is None:
         return levels
     rows = np.bincount(codes_of(values, name, levels), minlength=len(levels))
@@ -68,7 +73,11 @@ def check_complete(values: pd.Series, name: str, cure: str = "Give every subject
 
 
 def codes_of(values: pd.Series, name: str, levels: list, pools: bool = False) -> Ints:
-    """Each row's place among the levels. If it `pools`, any other is OTHER, or else the first."""
+    """The position of each value among the levels.
+
+    An unknown value is refused unless `pools` is true. It then counts as OTHER or, if there is no
+    such level, as the first.
+    """
     place = {level: k for k, level in enumerate(levels)}
     elsewhere = place.get(OTHER, 0) if pools else -1
     check_complete(values, name)

@@ -19,6 +19,8 @@ from ._table import Categories, operands
 
 
 def _with_defaults(name: str) -> Callable[..., object]:
+    """Formulaic's transform of this name, with our defaults for its options."""
+
     @stateful_transform
     def transform(x: object, *args: object, _state: dict, **options: object) -> object:
         return TRANSFORMS[name](x, *args, _state=_state, **LEARNERS[name] | options)
@@ -28,7 +30,7 @@ def _with_defaults(name: str) -> Callable[..., object]:
 
 @stateful_transform
 def _category(values: object, *args: object, _state: dict, **options: object) -> object:
-    """Formulaic's own would code a new level as the reference."""
+    """Formulaic's ``C()``, but it refuses a new level in place of coding it as the reference."""
     labels = pd.Series(np.asarray(values))
     if "levels" in _state:
         codes_of(labels, "C()", _state["levels"])
@@ -36,6 +38,7 @@ def _category(values: object, *args: object, _state: dict, **options: object) ->
 
 
 def replay(spec: ModelSpec, table: pd.DataFrame, levels: dict[str, list]) -> Floats:
+    """Build the columns for this table, from the spec and levels that an earlier release kept."""
     categories = {name: Categories(levels=known, ordered=False) for name, known in levels.items()}
     data = pd.DataFrame(operands(table, table.columns, categories, pools=False))
     functions = {name: _with_defaults(name) for name in ("bs", "cr", "cc")}

@@ -28,7 +28,7 @@ SERIES_ATTRIBUTES = frozenset(dir(pd.Series))
 # Methods whose arguments are values of the column.
 MATCHING = ("isin", "eq", "ne", "lt", "le", "gt", "ge", "between", "map", "replace")
 BANDS = "C(np.digitize(x, [40, 60])), with your own limits"
-# What users of R, Stata and pandas reach for, and what does it here.
+# Functions that users of R, Stata and pandas may try, and what to write in their place.
 FROM_R = {
     "factor": "C(x)",
     "as.factor": "C(x)",
@@ -54,26 +54,34 @@ FROM_R = {
 class Expression:
     """One factor of a formula."""
 
-    text: str  # as written, from which it can be read again
-    label: str  # in a standard spacing, for the names of columns
-    code: ast.expr  # Python, in which a column is _X["name"]
-    columns: tuple[str, ...]  # all that it reads
-    alone: str | None = None  # the column, if the factor is nothing more
-    inside_c: str | None = None  # the column, if the factor is C(column, ...)
-    marked: str | None = None  # the same, if C has no other argument
-    compared: tuple[tuple[str, object], ...] = ()  # a column, and a constant to match it against
-    as_text: tuple[str, ...] = ()  # the columns that it takes to hold text
+    # The factor as it was written, from which it can be read again.
+    text: str
+    # The factor in standard spacing, for the names of its columns.
+    label: str
+    # Its Python code, in which a column is _X["name"], and all the columns that this reads.
+    code: ast.expr
+    columns: tuple[str, ...]
+    # The name of the column, if the factor is just a column.
+    alone: str | None = None
+    # The name of the column, if the factor is C(column, ...).
+    inside_c: str | None = None
+    # The name of the column, if the factor is C(column) with no other argument.
+    marked: str | None = None
+    # Each column that it compares with a constant, together with that constant.
+    compared: tuple[tuple[str, object], ...] = ()
+    # The columns that it treats as text.
+    as_text: tuple[str, ...] = ()
 
     @property
     def stem(self) -> str:
-        """What comes before a level in a column's name."""
+        """The part of an indicator's name before its level, such as ``arm`` in ``arm[drug]``."""
         if self.marked is not None and self.label in (f"C({self.marked})", f"C(`{self.marked}`)"):
             return self.marked
         return self.label
 
     @property
     def in_python(self) -> str:
-        """How to write it inside ``I()``."""
+        """The factor as it must be written inside ``I()``, with any backticks that it needs."""
         is_awkward = self.label == self.alone and not self.label.isidentifier()
         return f"`{self.label}`" if is_awkward else self.label
 
@@ -133,6 +141,7 @@ def split_factors(
 
 
 def _all_columns(available: Collection[str] | None) -> Collection[str]:
+    """The columns for which a ``.`` in a formula stands."""
     if available is None:
         raise ValueError(
             "In a formula, '.' stands for all the covariates, and a file does not say which of its "
@@ -144,7 +153,7 @@ def _all_columns(available: Collection[str] | None) -> Collection[str]:
 
 
 def _pieces(formula: str) -> Iterator[str]:
-    """The factors, and the operators and parentheses between them."""
+    """Yield the text of a formula's factors, and of the operators and parentheses between them."""
     piece = ""
     depth = 0
     for token in TOKEN.findall(formula):
@@ -165,13 +174,15 @@ def _pieces(formula: str) -> Iterator[str]:
 
 
 def read_factor(text: str, available: Collection[str]) -> Expression:
+    """Parse the text of one factor. `available` has the names of the table's columns."""
     if text.startswith("`"):
         name = text[1:-1]
-        return Expression(text, name, _item(name), (name,), alone=name)
+        return Expression(text, name, _lookup_of(name), (name,), alone=name)
     source, spelled = _with_safe_names(text[1:-1] if text.startswith("{") else text, available)
     tree = _parse(source.strip())
     columns: dict[ast.expr, str] = {
-        node: spelled[node.id].column if node.id in spelled else node.id for node in _values(tree)
+        node: spelled[node.id].column if node.id in spelled else node.id
+        for node in _column_nodes(tree)
     }
     inside_c = marked = None
     if isinstance(tree, ast.Call) and _name_of(tree.func) == "C" and tree.args:
@@ -193,7 +204,10 @@ def read_factor(text: str, available: Collection[str]) -> Expression:
 
 
 def _parse(source: str) -> ast.expr:
-    """Comparisons come before & and |, as in R and Stata. Python reads x > 0 & a as x > (0 & a)."""
+    """Parse an expression so that comparisons bind before & and |, as they do in R and Stata.
+
+    Python alone would read ``x > 0 & a`` as ``x > (0 & a)``.
+    """
     tokens = TOKEN.findall(source)
     if {"and", "or", "not", "^"} & set(tokens):
         return ast.parse(source, mode="eval").body
@@ -213,12 +227,17 @@ class _AsSigns(ast.NodeTransformer):
 
 @dataclass(frozen=True)
 class _Spelling:
+    """A column's name as it was written in the formula, and as it stands in the table."""
+
     written: str
     column: str
 
 
 def _with_safe_names(text: str, available: Collection[str]) -> tuple[str, dict[str, _Spelling]]:
-    """Python's text, with a stand-in for each name that Python would refuse or alter."""
+    """Rewrite a factor with a stand-in for each name that Python would refuse or alter.
+
+    Return the new text, and the spelling that each stand-in replaces.
+    """
     tokens = TOKEN.findall(text)
     spelled: dict[str, _Spelling] = {}
     for k, token in enumerate(tokens):
@@ -244,7 +263,10 @@ def _with_safe_names(text: str, available: Collection[str]) -> tuple[str, dict[s
 
 
 def _is_power(before: str, after: str) -> bool:
-    """Beside a number, ^ is R's power. Between flags, or before a 1, it is "exclusive or"."""
+    """Whether a ^ between these two texts is R's power, as it is beside a number.
+
+    Between flags, or before a 1, it is "exclusive or".
+    """
     if re.search(r"(?<![\w.])[\d.]+\s*$", before):
         return True
     is_number = re.match(r"-?\s*\.?\d|\([-\d./\s]+\)", after)
@@ -252,6 +274,7 @@ def _is_power(before: str, after: str) -> bool:
 
 
 def _awkward_column(token: str, is_called: bool, available: Collection[str]) -> str | None:
+    """The column that a token names, if Python could not take it as a name; otherwise None."""
     if len(token) > 1 and token.startswith("`"):
         return token[1:-1]
     if token.startswith("Q("):
@@ -263,7 +286,8 @@ def _awkward_column(token: str, is_called: bool, available: Collection[str]) -> 
         is_keyword = keyword.iskeyword(token) and token not in GRAMMAR
         # Python would read the micro sign in µg as a Greek letter.
         return token if is_keyword or not token.isascii() else None
-    # R's names, such as Sepal.Length, against Python's attributes, such as arm.str.
+    # A dot may be part of a name from R, such as Sepal.Length, or begin an attribute, as in
+    # arm.str.
     if token in available or not (head in MODULES or attributes[0] in SERIES_ATTRIBUTES):
         return token
     return None
@@ -276,8 +300,11 @@ def _name_of(node: ast.expr) -> str | None:
     return node.id if isinstance(node, ast.Name) else None
 
 
-def _values(tree: ast.expr) -> list[ast.Name]:
-    """The names that stand for columns. Their place decides, so a column may be called `log`."""
+def _column_nodes(tree: ast.expr) -> list[ast.Name]:
+    """The names in an expression that stand for columns, and not for functions or local variables.
+
+    A name's place in the expression decides which it is, so a column may be called `log`.
+    """
     tools: set[ast.expr] = set()
     local = set()
     for node in ast.walk(tree):
@@ -298,6 +325,7 @@ def _values(tree: ast.expr) -> list[ast.Name]:
 
 
 def _label(tree: ast.expr, spelled: dict[str, _Spelling]) -> str:
+    """The expression in standard spacing, with the user's spelling in place of each stand-in."""
     tree = copy.deepcopy(tree)
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id in spelled:
@@ -315,6 +343,7 @@ def _constants(node: ast.AST) -> list[object]:
 
 
 def _comparisons(tree: ast.expr, columns: dict[ast.expr, str]) -> Iterator[tuple[str, object]]:
+    """Yield a column and a constant, for each comparison of the two in the expression."""
     for node in ast.walk(tree):
         if isinstance(node, ast.Compare):
             sides = [node.left, *node.comparators]
@@ -332,6 +361,7 @@ def _comparisons(tree: ast.expr, columns: dict[ast.expr, str]) -> Iterator[tuple
 
 
 def _text_columns(tree: ast.expr, columns: dict[ast.expr, str]) -> Iterator[str]:
+    """Yield the columns that the expression treats as text, such as by comparing them with some."""
     yield from (name for name, value in _comparisons(tree, columns) if isinstance(value, str))
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute) and node.attr == "str" and node.value in columns:
@@ -345,42 +375,47 @@ def _text_columns(tree: ast.expr, columns: dict[ast.expr, str]) -> Iterator[str]
             yield columns[tree.args[0]]
 
 
-def _item(column: str) -> ast.expr:
+def _lookup_of(column: str) -> ast.expr:
+    """The code ``_X["column"]``, which looks a column up."""
     return ast.Subscript(ast.Name("_X", ast.Load()), ast.Constant(column), ast.Load())
 
 
-def _through(function: str, *nodes: ast.expr) -> ast.expr:
+def _call_of(function: str, *nodes: ast.expr) -> ast.expr:
+    """The code that calls the named function on these nodes."""
     return ast.Call(ast.Name(function, ast.Load()), list(nodes), [])
 
 
 class _Rewrite(ast.NodeTransformer):
-    """Look the columns up, count flags as 1 and 0 in sums, and take 1 and 0 as flags in logic."""
+    """Rewrite a factor's code so that it looks its columns up in ``_X``.
+
+    It also makes flags count as 1 and 0 in sums, and 1 and 0 count as flags in logic.
+    """
 
     def __init__(self, columns: dict[ast.expr, str]) -> None:
         self.columns = columns
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return _item(self.columns[node]) if node in self.columns else node
+        return _lookup_of(self.columns[node]) if node in self.columns else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
         if isinstance(node.op, ast.Add | ast.Sub):
-            node.left = _through("_as_number", node.left)
-            node.right = _through("_as_number", node.right)
+            node.left = _call_of("_as_number", node.left)
+            node.right = _call_of("_as_number", node.right)
         elif isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor):
-            node.left = _through("_as_flag", node.left)
-            node.right = _through("_as_flag", node.right)
+            node.left = _call_of("_as_flag", node.left)
+            node.right = _call_of("_as_flag", node.right)
         return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
         self.generic_visit(node)
         if isinstance(node.op, ast.USub):
-            node.operand = _through("_as_number", node.operand)
+            node.operand = _call_of("_as_number", node.operand)
         elif isinstance(node.op, ast.Invert):
-            node.operand = _through("_as_flag", node.operand)
+            node.operand = _call_of("_as_flag", node.operand)
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
-        node.func = _through("_on_numbers", node.func)
+        node.func = _call_of("_on_numbers", node.func)
         return node

@@ -31,6 +31,7 @@ def as_frame(X: Frame) -> pd.DataFrame:
 
 
 def select(frame: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """The named columns of the frame. Any that is absent, has blanks or holds dates is refused."""
     for name in names:
         if complete_column(frame, name).dtype.kind in "mM":
             raise ValueError(f"Column {name!r} holds dates or durations. Convert it to numbers.")
@@ -56,14 +57,18 @@ def complete_column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def holds_numbers(column: pd.Series) -> bool:
-    """Flags count, and so do the Decimals that databases give."""
+    """Whether a column holds numbers. Flags count, and so do the Decimals that databases give."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return False
     return column.dtype.kind in "biuf" or all(isinstance(value, Number) for value in column)
 
 
 def categories_of(column: pd.Series, levels: list) -> Categories:
-    """An order is kept whole, so that ``grade > 'mild'`` stands in a fold where nobody is mild."""
+    """The values that a column of labels can take in an expression.
+
+    An ordered categorical keeps even its unused levels, so that ``grade > 'mild'`` still works in a
+    fold where nobody is mild.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         return Categories(levels=column.cat.categories.tolist(), ordered=True)
     return Categories(levels=levels, ordered=False)
@@ -72,7 +77,10 @@ def categories_of(column: pd.Series, levels: list) -> Categories:
 def operands(
     table: pd.DataFrame, names: Iterable[str], categories: Mapping[str, Categories], pools: bool
 ) -> dict[str, pd.Series]:
-    """These columns as floats, flags or categoricals, whatever types the table has them in."""
+    """The named columns as a factor's code gets them: as floats, flags or categoricals.
+
+    If `pools` is true, an unordered category may have labels that the fit did not see.
+    """
     found = {}
     for name in names:
         column = table[name]

@@ -1,4 +1,7 @@
-"""From factors to terms, by formulaic's algebra. It sees only the factors' aliases."""
+"""Combining a formula's factors into terms, such as ``a:b``, and coding the terms in columns.
+
+The algebra is formulaic's, which sees only an alias for each factor.
+"""
 
 import math
 from collections.abc import Collection, Mapping
@@ -37,7 +40,7 @@ def check_width(n_columns: int) -> None:
 
 @dataclass
 class Slips:
-    """Where the algebra of terms may have been taken for arithmetic. All are aliases."""
+    """The aliases of factors between which an operator may have been meant as arithmetic."""
 
     squared: list[str] = field(default_factory=list)  # x in x * x, which is x
     divided: list[tuple[str, str]] = field(default_factory=list)  # a / b, which is a + a:b
@@ -46,18 +49,22 @@ class Slips:
 
 @dataclass(frozen=True)
 class Parsed:
-    algebra: formulaic.SimpleFormula  # in aliases
-    factors: dict[str, Expression]  # by alias: those that are left in some term
-    written: dict[str, Expression]  # the same, with those that were taken away
+    """A formula that has been read: its terms, its factors and any absorbed column."""
+
+    algebra: formulaic.SimpleFormula  # the terms, with an alias for each factor
+    factors: dict[str, Expression]  # by alias, the factors that are in some term
+    written: dict[str, Expression]  # the same, and also those that a - removed
     slips: Slips
     absorbed: str | None  # the column of labels after the bar
 
     @property
     def terms(self) -> list[list[str]]:
+        """The terms, each as the aliases of its factors. The intercept is the empty list."""
         return [_aliases(term) for term in self.algebra]
 
     @property
     def columns(self) -> list[str]:
+        """The names of the table's columns that the terms read."""
         return list(dict.fromkeys(name for f in self.factors.values() for name in f.columns))
 
 
@@ -104,12 +111,12 @@ def _fault_in(text: str, factors: Mapping[str, Expression]) -> str:
 
 
 def _aliases(term: Term) -> list[str]:
-    """Without constants, such as the intercept's 1."""
+    """The aliases of a term's factors, without constants such as the intercept's 1."""
     return [factor.expr for factor in term.factors if factor.expr.startswith("factor_")]
 
 
 class _WatchedOperators(DefaultOperatorResolver):
-    """Formulaic's operators, which here note slips, and stop before terms fill the memory."""
+    """Formulaic's operators, extended to record `Slips` and to stop before terms fill memory."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -169,6 +176,7 @@ class _WatchedOperators(DefaultOperatorResolver):
 
 
 def _bounded(operator: Operator, left: OrderedSet, right: OrderedSet) -> OrderedSet:
+    """Apply an operator to two sets of terms, unless that would give too many."""
     if len(left) * len(right) > MOST_PAIRS:
         check_width(len(left) * len(right))
     terms = operator.to_terms(left, right)
@@ -180,7 +188,7 @@ class Block(TypedDict):
     """Adjacent columns of the result: each product of one column from each of some factors."""
 
     reduced: dict[str, bool]  # for each factor's alias, whether it goes without its reference
-    scale: float
+    scale: float  # the constant that multiplies the term, as 2 does in 2:x
 
 
 def blocks_of(parsed: Parsed, spans_intercept: Mapping[str, bool]) -> list[Block]:
@@ -208,12 +216,14 @@ def blocks_of(parsed: Parsed, spans_intercept: Mapping[str, bool]) -> list[Block
 
 
 class Piece(NamedTuple):
+    """A part of a term, in which each category has all its levels, or all but its reference."""
+
     present: frozenset[str]  # its factors
     reduced: frozenset[str]  # those that are categories without their reference
 
 
 def _joined(pieces: list[frozenset[str]], categories: frozenset[str]) -> list[Piece]:
-    """Two pieces that differ only in a category's part are one, with all that category's levels."""
+    """Merge any two pieces that differ only in a category's part, into one with all its levels."""
     arrival: dict[Piece, int] = {}
     for k, present in enumerate(pieces):
         reduced = present & categories
