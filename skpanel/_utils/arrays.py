@@ -5,7 +5,9 @@ from scipy import sparse
 
 from .typing import Flags, Floats, Ints
 
+# A block of about this many floats stays in the processor's cache.
 BLOCK_CELLS = 50_000
+# From this many values on, `rising_order` is faster than NumPy's argsort.
 LONG_SORT = 100_000
 
 
@@ -49,16 +51,20 @@ def sum_by(label: Ints, values: Floats, size: int) -> Floats:
 
 
 def membership(label: Ints, size: int, weight: Floats | float = 1.0) -> sparse.csr_array:
-    """The matrix that gives weighted totals by label, of dense or sparse rows; (size, n)."""
+    """A sparse matrix of shape (size, n), whose product with n rows totals them by label.
+
+    Each row is multiplied by its `weight` first.
+    """
     n = len(label)
     entries = np.broadcast_to(weight, n).astype(float), label, np.arange(n + 1)
     return sparse.csr_array(sparse.csc_array(entries, shape=(size, n)))
 
 
 def cross_products(columns: Floats, weight: Floats) -> Floats:
-    """Σ weight z z', for columns of shape (p, n) and weights that are not negative.
+    """The cross products Σ weight z z', over the n columns z of an array of shape (p, n).
 
-    Blocks stay in the processor's cache, and BLAS halves the product of one with itself.
+    The weights must not be negative. The work is done in blocks that stay in the processor's cache,
+    and BLAS needs only half the work to multiply a block by its own transpose.
     """
     p, n = columns.shape
     size = max(BLOCK_CELLS // max(p, 1), 512)
@@ -76,11 +82,11 @@ def sum_at_risk(exit: Ints, values: Floats, size: int) -> Floats:
 
 
 def rising_order(values: Floats | Ints) -> Ints:
-    """The positions of finite values, from the least to the greatest.
+    """The positions that would sort these finite values, as `numpy.argsort` gives them.
 
-    NumPy sorts many integers several times as fast as it finds an order. So each position rides in
-    the low bits of its rounded value, and a second sort mends the few that rounding has tied.
-    That does not pay where many values repeat.
+    NumPy sorts many integers several times as fast as it finds an order. So each position is packed
+    into the low bits of its rounded value, and a second sort mends the few that rounding has tied.
+    That is no faster where many values repeat.
     """
     if len(values) < LONG_SORT:
         return np.argsort(values)
@@ -97,7 +103,7 @@ def rising_order(values: Floats | Ints) -> Ints:
 
 
 def mid_ranks(values: Floats, weight: Floats) -> Floats:
-    """The share of the weight below each value, with half of the weight that ties."""
+    """For each value, the share of the total weight that is below it, plus half of what ties."""
     order = rising_order(values)
     ordered = values[order]
     place = np.zeros(len(values), dtype=np.intp)
@@ -107,14 +113,18 @@ def mid_ranks(values: Floats, weight: Floats) -> Floats:
 
 
 def weighted_median(values: Floats, weight: Floats) -> float:
-    """For whole weights, the median of the values repeated so often."""
+    """The weighted median. A whole weight acts as that many repeats of its value."""
     order = np.argsort(values)
     share = np.cumsum(weight[order]) / weight.sum()
     return float(values[order[np.searchsorted(share, [0.5 - 1e-12, 0.5 + 1e-12])]].mean())
 
 
 def distinct_rows(X: Floats) -> tuple[Ints, Ints]:
-    """One position for each distinct row, in lexical order, and each row's place among them."""
+    """Find the distinct rows of X, in lexical order.
+
+    Return the position in X of one copy of each, and for every row of X the number of its distinct
+    row.
+    """
     order = rising_order(X[:, 0])
     new = np.ones(len(X), dtype=bool)
     new[1:] = np.diff(X[order, 0]) != 0

@@ -13,16 +13,20 @@ from .messages import Text
 
 @dataclass(frozen=True)
 class Destination:
-    """Checked before an analysis, so that a mistake in the path costs no waiting."""
+    """An output file's path, which is checked before an analysis so that a mistake shows early."""
 
-    # With links resolved: a link is written through, and not replaced.
+    # The path with symbolic links resolved, so that a link's target is written and the link is
+    # kept.
     path: Path
-    # Of the name that was given, in lower case.
+    # The suffix of the name that the user gave, in lower case.
     suffix: str
 
     @classmethod
     def checked(cls, given: str | os.PathLike[str], name: str, source: str | None) -> "Destination":
-        """`name` is the flag or argument that gave it, and `source` the file of the data."""
+        """Check that the path `given` can be written, and is not `source`, the file of the data.
+
+        `name` is the flag or argument that gave the path, for the errors.
+        """
         path = Path(os.path.realpath(os.path.expanduser(given)))
         data = Path(source or "").expanduser()
         is_read_only = path.exists() and not os.access(path, os.W_OK)
@@ -41,7 +45,7 @@ class Destination:
 
     @contextmanager
     def draft(self) -> Iterator[Path]:
-        """Where to write. An older file is replaced only if the writing ends well."""
+        """Yield a temporary path to write to. It replaces the file only if no error is raised."""
         with tempfile.TemporaryDirectory(prefix=".skpanel", dir=self.path.parent) as folder:
             draft = Path(folder, self.path.name)
             yield draft

@@ -1,4 +1,7 @@
-"""Text that many docstrings share, so that each page of the manual stands alone."""
+"""Descriptions of parameters and attributes that many docstrings share.
+
+`documented` copies them into each docstring, so that each page of the manual stands alone.
+"""
 
 import re
 from textwrap import indent
@@ -32,29 +35,29 @@ interpolate : bool, default=False
     Join a step baseline's values at the visit times by straight lines. Without this, a time
     inside a wide gap between visits gives a warning.
 stratum : label or array-like of shape (n_subjects,), optional
-    Whose baseline to use, if the model has several. For several types of event, a pipeline takes
-    it from the column ``type`` of X.""",
+    The stratum whose baseline is used, if the model has several. For several types of event, a
+    pipeline takes it from the column ``type`` of X.""",
     "small_sample": """small_sample : bool, default=True
     Correct the standard errors for leverage, and refer to t distributions. False gives the plain
-    sandwich with the normal law, as other software prints it.""",
+    sandwich with the normal distribution, as other software prints it.""",
     "weight_type": """weight_type : {"frequency", "probability"}, default="frequency"
     What `sample_weight` holds: numbers of identical subjects, or inverse probabilities of being
     sampled, whose scale changes nothing.""",
     "newton": """max_iter : int, default=100
-    The most Newton steps.
+    The greatest number of Newton steps.
 tol : float
     The fit has converged when a step moves the standardised coefficients by less than this.""",
     "knots": """n_knots : int, optional
     The spline's number of interior knots. By default ceil(K^(1/3)) + 1 for K distinct visit
     times, and at most K − 3.
 knots : {"quantile", "uniform"}, default="quantile"
-    Put them at quantiles of the distinct visit times, or space them evenly.""",
+    Put the knots at quantiles of the distinct visit times, or space them evenly.""",
     "baseline": """baseline : {"step", "spline", "constant", "power", "exponential"}, default="step"
     A step function that may jump at any visit time; a monotone cubic spline; a constant rate; the
     mean scale × t^shape, the Crow–AMSAA model; or the rate scale × exp(growth × t). Only the last
-    three reach past the data.""",
+    three can be extrapolated past the last visit.""",
     "likelihood": """log_likelihood_ : float
-    The maximum, with all its constants.
+    The log-likelihood at its maximum, including all its constant terms.
 aic_ : float
     Akaike's criterion. Each jump of a step baseline counts as a parameter.
 scale_, shape_, shape_std_error_ : float
@@ -73,7 +76,7 @@ covariance_ : ndarray of shape (n_features, n_features)
 std_errors_ : ndarray of shape (n_features,)
     Their standard errors.
 df_ : ndarray of shape (n_features,)
-    The degrees of freedom of each one's t distribution; infinite for the normal law.""",
+    The degrees of freedom of each one's t distribution; infinite for the normal distribution.""",
     "fitted": """n_iter_ : int
     The number of iterations.
 converged_ : bool
@@ -99,12 +102,12 @@ coef_samples_ : ndarray of shape (n_samples, n_features)
 covariance_ : ndarray of shape (n_features, n_features)
     Their covariance, corrected for leverage in a model of ratios.
 std_errors_ : ndarray of shape (n_features,)
-    The roots of its diagonal.
+    The standard errors, which are the square roots of its diagonal.
 df_ : ndarray of shape (n_features,)
     The degrees of freedom of each one's t distribution.
 n_failed_ : int
-    The resamples that raised an error or did not converge. Any gives a warning, and more than
-    half an error.""",
+    The number of resamples that raised an error or did not converge. If any did, `fit` warns; if
+    more than half did, it raises an error.""",
     "rank_search": """solver : {"auto", "coordinate"}, default="auto"
     "auto" finds the global maximum for one covariate, and for two with up to 5,000 distinct
     covariate rows. Otherwise it runs exact line searches from many starts, in linear memory.
@@ -115,10 +118,10 @@ smoothing : None, "auto" or float, default=None
     standard deviations of the index. "auto" is 2 n^(−1/3), halved for as long as that shows a
     bias. The smoothed estimator is more efficient and has closed-form standard errors.
 init : array-like of shape (n_features,), optional
-    The start for "coordinate" (by default, equal standardised effects) or for the smoothed
-    objective; one more start for the default search.
+    The coefficients from which "coordinate" starts (by default, equal standardised effects), or
+    from which the smoothed objective is climbed. The default search adds them to its own starts.
 max_iter : int, default=100
-    The most cycles of line searches, or Newton steps.""",
+    The greatest number of cycles of line searches, or of Newton steps.""",
     "rank_fit": """objective_ : float
     The exact pair sum at `coef_`, divided by n² − n.
 bandwidth_ : float or None
@@ -128,7 +131,9 @@ covariance_ : ndarray of shape (n_features, n_features)
 std_errors_ : ndarray of shape (n_features,)
     The standard errors; only with `smoothing`.""",
     "forecast": """model : fitted estimator
-    One of those two likelihood models, or any nesting of pipelines and searches around one.
+    A model with a full likelihood, such as :class:`~skpanel.GammaFrailtyRegressor` or
+    :class:`~skpanel.PoissonLikelihoodRegressor`, or any nesting of pipelines and searches around
+    one.
 X : array-like or None
     Covariates, of subjects in the fit or of new ones.
 y : structured ndarray or None
@@ -160,10 +165,10 @@ confidence : float, default=0.9
 reference : label, optional
     The level to compare with. By default that of the model's coefficients, or else the first.""",
     "propensity": """propensity : classifier or pipeline, optional
-    For arms that were not assigned at random. A copy is fitted to `by` from the other columns of X,
-    at each subject's first row, and each subject is weighted by the inverse chance of its own arm.
-    The means are then right if either this or the calibrated model is. Poor overlap between the
-    arms gives a warning.""",
+    A model of which arm a subject is in, for arms that were not assigned at random. A copy is
+    fitted to `by` from the other columns of X, at each subject's first row, and each subject is
+    weighted by the inverse chance of its own arm. The means are then right if either this or the
+    calibrated model is. Poor overlap between the arms gives a warning.""",
     "multiplicity": """multiplicity : {None, "dunnett", "holm"}, default=None
     How to allow for comparing several levels with the reference. "dunnett" gives simultaneous
     intervals and adjusted p-values, and "holm" adjusts only the p-values. Each time and each type

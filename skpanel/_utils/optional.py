@@ -5,6 +5,7 @@ from types import ModuleType
 
 
 def require(module: str, purpose: str, extra: str) -> ModuleType:
+    """Import an optional module. If it is absent, say that `purpose` needs it, and which extra."""
     try:
         return import_module(module)
     except ImportError as error:

@@ -64,9 +64,10 @@ one_blas_thread = _OneBlasThread()
 def side_by_side(
     first: Callable[[], Result], second: Callable[[], Other], *, if_worthwhile: bool
 ) -> tuple[Result, Other]:
-    """Run two independent tasks, at once if scikit-learn's own loops may use several threads.
+    """Run two independent tasks, on two threads if that is worthwhile and allowed.
 
-    So ``OMP_NUM_THREADS``, threadpoolctl and joblib's limits inside a worker all apply.
+    It is allowed when scikit-learn's own loops may use several threads. So ``OMP_NUM_THREADS``,
+    threadpoolctl and joblib's limits inside a worker all apply.
     """
     if not if_worthwhile or _threads_allowed() == 1:
         return first(), second()
@@ -95,7 +96,10 @@ def repeat(
     random_state: Seed,
     verbose: int,
 ) -> list[Result]:
-    """Call `job` with a generator of its own each time. It is sent once to each batch."""
+    """Call `job` this many `times`, each with a random generator of its own, and list the results.
+
+    The calls are made in batches, so that the job is sent to a worker only once for each batch.
+    """
     size = 1 if verbose and effective_n_jobs(n_jobs) == 1 else times
     return repeat_in_batches(
         partial(_one_by_one, job),
@@ -121,12 +125,13 @@ def repeat_in_batches(
     verbose: int,
     releases_gil: bool = False,
 ) -> list[Result]:
-    """Likewise for a job that takes up to `size` generators, and gives a result for each.
+    """The same as `repeat`, for a job that takes up to `size` generators and gives a result each.
 
-    One that `releases_gil` runs on threads, unless the user has named another backend.
+    A job that `releases_gil` runs on threads, unless the user has named another backend.
     """
     seeds = as_generator(random_state).integers(2**63, size=2)
-    # As the words that a seed sequence would make of them, which halves the cost of each.
+    # A SeedSequence would split the seeds into these 32-bit words. Doing so once here halves the
+    # cost of making each generator.
     entropy = seeds.astype("<u8").view("<u4").astype(np.uint32)
     workers = effective_n_jobs(n_jobs)
     on_threads = releases_gil and isinstance(get_active_backend("threads")[0], ThreadingBackend)
@@ -158,7 +163,11 @@ def _through_joblib(
 def _on_threads(
     run: Callable[[range], Result], batches: Iterable[range], n_jobs: int | None
 ) -> Generator[Result, None, None]:
-    """joblib looks for results only every 10 ms, which is much of a trial's whole analysis."""
+    """Run the batches on a pool of threads, and yield their results in order.
+
+    joblib's own threads are not used, because it looks for results only every 10 ms, which is much
+    of the time that a trial's whole analysis takes.
+    """
     pool = ThreadPoolExecutor(effective_n_jobs(n_jobs))
     try:
         yield from pool.map(run, batches)
@@ -168,7 +177,7 @@ def _on_threads(
 
 
 def seed_of(rng: np.random.Generator) -> np.random.SeedSequence:
-    """What gives a job's generator again, from its start."""
+    """The seed of a job's generator, from which the same random numbers can be drawn again."""
     seed = rng.bit_generator.seed_seq
     assert isinstance(seed, np.random.SeedSequence)
     return seed

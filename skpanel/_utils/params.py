@@ -51,7 +51,7 @@ def check_confidence(confidence: object) -> None:
 
 
 def weights_at(function: Callable[..., ArrayLike], times: Floats, name: str) -> Floats:
-    """A user's weight function at these times, whether or not it takes arrays."""
+    """Evaluate a user's weight function at these times, whether or not it takes arrays."""
     try:
         values = np.array(np.broadcast_to(function(times.copy()), times.shape), dtype=float)
     except (TypeError, ValueError):

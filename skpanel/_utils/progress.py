@@ -1,4 +1,4 @@
-"""Signs of life during work whose length is not known beforehand."""
+"""A progress display for work whose length is not known beforehand."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -6,13 +6,16 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-# Shorter work stays silent. In seconds.
+# The display appears after PATIENCE seconds, and is refreshed every TICK seconds.
 PATIENCE, TICK = 2.0, 0.5
 
 
 @contextmanager
 def running_clock(task: str, is_shown: bool) -> Iterator[Callable[[str], None]]:
-    """Show the task and the time so far on standard error. It gives a way to name the next task."""
+    """Show the name of the task and the time so far, on standard error.
+
+    It yields a function that changes the name, for when the next task begins.
+    """
     if not is_shown:
         yield lambda task: None
         return

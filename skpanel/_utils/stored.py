@@ -1,4 +1,7 @@
-"""What brings the state in an earlier release's pickle up to date. See also old_names.py."""
+"""Base classes that bring the state in an earlier release's pickle up to date.
+
+Classes and functions that have moved since then are listed in old_names.py.
+"""
 
 import inspect
 from typing import ClassVar
@@ -16,7 +19,8 @@ class RenamedFields:
 class Upgraded:
     """An estimator whose pickles gain the parameters that were added after they were made."""
 
-    # Where a new parameter's default is not what earlier releases did, the value that is.
+    # For each new parameter whose default differs from what earlier releases did, the value that
+    # gives their behaviour.
     _as_released: ClassVar[dict[str, object]] = {}
 
     def __setstate__(self, state: dict[str, object]) -> None:

@@ -1,4 +1,7 @@
-"""Small symmetric matrices, straight through LAPACK. NumPy's wrappers take most of their time."""
+"""Eigenvalues and inverses of small symmetric matrices.
+
+LAPACK is called directly, because NumPy's wrappers take longer than the work itself.
+"""
 
 import numpy as np
 from scipy.linalg.lapack import dsyevd
@@ -17,7 +20,7 @@ def eigen(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 def pseudo_inverse(covariance: Floats, negligible: float) -> Floats:
-    """Eigenvalues below this share of the largest count as 0."""
+    """The pseudo-inverse, in which eigenvalues below `negligible` times the largest count as 0."""
     values, vectors = eigen(covariance)
     kept = values > negligible * values[-1]
     vectors = vectors[:, kept]

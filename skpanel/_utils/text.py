@@ -7,5 +7,5 @@ COMMANDS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 def visible(text: str) -> str:
-    """With those characters written out, as Python escapes them."""
+    """The text with any character that a terminal would obey written out as a Python escape."""
     return COMMANDS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)

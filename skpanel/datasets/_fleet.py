@@ -39,7 +39,7 @@ def make_fleet(
     frailty_variance : float, default=0.5
         The variance of each machine's gamma frailty, whose mean is 1.
     gaps : float, default=0.0
-        The chance that the record of an interval is lost, for each but a machine's first.
+        The chance that an interval's record is lost. A machine's first interval is always kept.
     random_state : int, RandomState or Generator, optional
         The seed.
 

@@ -157,9 +157,10 @@ def make_joint(
     n_subjects : int, default=200
         The number of subjects.
     coef : float or array-like, default=0.5
-        β. A sequence gives the coefficients of x, x², and so on; X still holds x alone.
+        The effect β of the covariate on the events. A sequence gives the coefficients of x, x², and
+        so on; X still holds x alone.
     visit_coef, terminal_coef : float, default=0.5
-        γ and η.
+        Its effects γ on the rate of visits, and η on the hazard of death.
     dependence : pair of float, default=(1, 1)
         (φ₁, φ₂): events are multiplied by exp(φ₁ ε / 5), and visits by exp(−φ₂ ε / 5).
     frailty_variance : float, default=0.5
@@ -204,7 +205,11 @@ def make_joint(
 
 
 def _with_renewal_counts(visits: Panel, mean: Floats, rng: np.random.Generator) -> Records:
-    """Gaps are uniform on (0, 2). The first has the stationary law, so that the mean is exact."""
+    """A target whose events come from a renewal process, with this cumulative mean at each visit.
+
+    On the scale of the mean, the gaps between events are uniform on (0, 2). The time to the first
+    event has the stationary distribution, so that the mean is exact.
+    """
     event = 2 - 2 * np.sqrt(rng.random(len(visits)))
     total = np.zeros(len(mean))
     open_visits = np.arange(len(mean))

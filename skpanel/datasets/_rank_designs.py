@@ -1,4 +1,4 @@
-"""The designs of the two rank papers."""
+"""The simulation designs of the two papers on rank estimators."""
 
 from functools import cache
 
@@ -148,6 +148,7 @@ def _responses(
     law: str,
     correlation: float,
 ) -> tuple[Floats, Floats]:
+    """Draw the covariates and uncensored responses, with a random effect for each cluster."""
     n = len(groups)
     n_clusters = groups[-1] + 1
     X = np.sqrt(1 - correlation) * rng.standard_normal((n, len(coef)))
@@ -165,7 +166,7 @@ def _responses(
 
 @cache
 def _censoring_bound(coef: tuple[float, ...], error: str, law: str, correlation: float) -> float:
-    """The τ for which uniform times on (0, τ) censor 40% of a large sample."""
+    """The bound τ for which censoring times that are uniform on (0, τ) censor 40% of responses."""
     rng = np.random.default_rng(0)
     _, time = _responses(rng, np.arange(100_000), coef, error, law, correlation)
     return np.exp(brentq(lambda x: np.minimum(time / np.exp(x), 1).mean() - 0.4, -50, 50))

@@ -96,7 +96,8 @@ def load_ships() -> tuple[pd.DataFrame, Records]:
     ``ships`` of the R package MASS, and need the ``data`` extra.
 
     A subject is one of five types of ship. Each row is a group of ships in one period, and the
-    six without service are left out. Time only numbers a type's rows, so use the constant baseline.
+    six without service are left out. The times only number the rows of each type, so use the
+    constant baseline.
 
     Returns
     -------

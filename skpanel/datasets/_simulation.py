@@ -14,7 +14,10 @@ from ..data._y_subjects import to_records
 
 
 def schedule(n_visits: Ints, draw: Callable[[Ints], Floats], follow_up: Floats | None) -> Panel:
-    """Visits without events, at the times that `draw` gives for each visit's subject."""
+    """A table of visits whose counts are all 0, with `n_visits` drawn for each subject.
+
+    `draw` is given the subject of each visit, and returns its time. Tied visits become one.
+    """
     n = len(n_visits)
     subject = np.repeat(np.arange(n, dtype=np.intp), n_visits)
     time = draw(subject)
@@ -26,7 +29,7 @@ def schedule(n_visits: Ints, draw: Callable[[Ints], Floats], follow_up: Floats |
 
 
 def with_poisson_counts(visits: Panel, mean: Floats, rng: np.random.Generator) -> Records:
-    """A target whose cumulative counts have this mean at each visit."""
+    """A target with the counts of a Poisson process that has this cumulative mean at each visit."""
     count = rng.poisson(mean - visits.at_previous_visit(mean))
     return to_records(replace(visits, count=count.astype(float)))
 
@@ -39,8 +42,10 @@ def check_coef(coef: ArrayLike, size: int | None = None) -> Floats:
 
 
 def named(X: Floats) -> pd.DataFrame:
+    """X as a frame, with the columns x1, x2, ..."""
     return pd.DataFrame(X, columns=[f"x{k + 1}" for k in range(X.shape[1])])
 
 
 def gamma_frailty(rng: np.random.Generator, variance: float, n: int) -> Floats:
+    """Draw `n` gamma frailties with mean 1 and this variance. A variance of 0 gives ones."""
     return rng.gamma(1 / variance, variance, n) if variance else np.ones(n)
