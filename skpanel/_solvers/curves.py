@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._cautions import Caution, WarningKind
-from .._utils.messages import joined
+from .._utils.messages import Either, Template, joined
 from .._utils.params import argument_named
 from .._utils.typing import Flags, Floats, Ints
 from ..exceptions import DataWarning, ExtrapolationWarning
@@ -58,7 +58,7 @@ TIME_PAST_LAST_VISIT = WarningKind(
     ],
 )
 # The cures for a time in a gap: for a caller that can interpolate, and for one that cannot.
-INTERPOLATE = "Use {argument:interpolate=True}, or a spline baseline."
+INTERPOLATE = Either("Use interpolate=True, or a spline baseline.", "Use a spline baseline.")
 CHOOSE_VISIT_TIME = "Choose a time of the visits, or a spline baseline."
 TIME_IN_GAP = WarningKind(
     "time-in-gap",
@@ -368,7 +368,7 @@ class Query:
             means[rows] = part.at(part.index(self.X[rows])[:, None], self[rows].times)
         return means
 
-    def cautions(self, curve: MeanCurve, cure: str = INTERPOLATE) -> list[Caution]:
+    def cautions(self, curve: MeanCurve, cure: Template = INTERPOLATE) -> list[Caution]:
         """The warnings for any time at which this curve is unreliable: too late, or in a gap.
 
         `cure` is the advice for a time in a gap, which must be one of the cures of TIME_IN_GAP.
@@ -376,7 +376,7 @@ class Query:
         found = (self[rows]._cautions(part, cure) for part, rows in curve.parts(self.stratum))
         return next(filter(None, found), [])
 
-    def _cautions(self, curve: MeanCurve, cure: str) -> list[Caution]:
+    def _cautions(self, curve: MeanCurve, cure: Template) -> list[Caution]:
         """The same as `cautions`, for a curve without strata."""
         found = []
         times, end = np.broadcast_arrays(self.times, curve.end(curve.index(self.X))[:, None])

@@ -80,7 +80,9 @@ def parse(formula: str, available: Collection[str] | None = None) -> Parsed:
         text, written = split_factors(text, others)
         algebra = formulaic.Formula(text, _parser=DefaultFormulaParser(operators))
     except (FormulaicError, SyntaxError) as error:
-        reason = error.msg if isinstance(error, SyntaxError) else _fault_in(text, written)
+        reason = (
+            error.msg.rstrip(".?") if isinstance(error, SyntaxError) else _fault_in(text, written)
+        )
         raise ValueError(
             f"The formula {formula!r} cannot be read: {reason}. Put arithmetic inside I(), and "
             "backticks round a name with spaces or signs."
