@@ -50,7 +50,7 @@ def test_sorting_one_alone_is_noticed(study):
             sp.panel_to_frame(*pair)
 
 
-@pytest.mark.filterwarnings("ignore:.*(too few periods|every frailty is 1)")
+@pytest.mark.filterwarnings(r"ignore:.*\[(too-few-periods|equal-frailties)\]")
 def test_questions_put_to_a_fit_notice_it_too(study):
     X, y = study
     fitted, X = model().fit(X, y), X.sort_values("x")

@@ -115,7 +115,8 @@ def test_a_step_baseline_warns_of_a_cut_between_shared_visits(kind):
         return model.fit(*sp.split_intervals(X, y, at=at))[-1].coef_
 
     # The treated, 31 of 59, lose 1.8 of their 8 weeks.
-    with pytest.warns(UserWarning, match=r"as at 3\.8.*12% of the time.*baseline='spline'"):
+    with warns("changes-between-visits", time=3.8, share=pytest.approx(0.12, abs=0.006)) as found:
         between = fit(3.8, "step")
+    assert "baseline='spline'" in found[0].cures[0]
     assert_allclose(between, fit(2, "step"), atol=1e-6)
     assert not np.allclose(between, fit(3.8, "power"), atol=1e-2)
