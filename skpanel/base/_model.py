@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._cautions import Caution, is_silenced, warn
-from .._solvers.assumptions.finding import Finding
+from .._solvers.assumptions.finding import Finding, cautions_of
 from .._solvers.curves import MeanCurve
 from .._solvers.uncertainty.sandwich import Reference, check_clusters
 from .._utils.arrays import without
@@ -162,7 +162,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
             solution = self._solve(study, None)
             if not (solution.failure or is_silenced()):
                 findings = self._test_assumptions(study, solution)
-                cautions += [finding.advice for finding in findings if finding.matters]
+                cautions += cautions_of(findings)
         self._reservations = tuple(study.weight_cautions())
         self._is_clustered = study.groups is not None
         self._is_weighted = bool(np.ptp(study.weight) > 0)
