@@ -66,10 +66,12 @@ def check_assumptions(
     >>> sp.diagnostics.check_assumptions(model, X, y)["matters"].to_dict()
     {'drop-out': False, 'baseline': False}
     """
-    rows = [
-        (finding.assumption, finding.p_value, finding.matters, str(finding.advice))
-        for finding in findings_of(model, X, y, groups, sample_weight)
-    ]
+    return as_table(findings_of(model, X, y, groups, sample_weight))
+
+
+def as_table(findings: list[Finding]) -> pd.DataFrame:
+    """The findings as the rows of a table, indexed by their assumptions."""
+    rows = [(one.assumption, one.p_value, one.matters, str(one.advice)) for one in findings]
     columns = {"assumption": str, "p_value": float, "matters": bool, "advice": str}
     return pd.DataFrame(rows, columns=list(columns)).astype(columns).set_index("assumption")
 

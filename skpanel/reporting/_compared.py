@@ -1,20 +1,15 @@
-"""What a report compares with what, and a model's estimate of that."""
+"""Which groups or values a report compares, with the words and the weights for each."""
 
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
-from .._cautions import warn
-from .._solvers.uncertainty.means import Interval
 from .._utils.typing import Floats
-from ..base import Route
-from ..formula._levels import codes_of
 from ..plot._rows import CROSSING, LEVEL, term_of
-from ..summaries._fitted_model import contrast
+from ..trial._effects import average_step
 from ..trial._modifiers import Modifier
 
 LOGARITHM = re.compile(r"log\((\w+)\)")
@@ -22,11 +17,13 @@ LOGARITHM = re.compile(r"log\((\w+)\)")
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """One comparison, such as a level against its reference, and how a sentence names it."""
+
     label: str
     # The words before and after "had 0.8 times as many events".
     subjects: str
     against: str
-    # Of the model's coefficients; (p,).
+    # The log ratio is the sum of the model's coefficients with these weights; (p,).
     weights: Floats
     # Whether the effect differs between subjects, so that this is its geometric mean.
     is_average: bool = False
@@ -44,31 +41,12 @@ class Comparison:
         )
 
 
-def steps_between(
-    table: pd.DataFrame, by: Hashable, levels: list, design: Callable[[pd.DataFrame], pd.DataFrame]
-) -> Floats:
-    """How the model's columns change as each row moves from the first level to each other.
-
-    The shape is (n_rows, n_levels − 1, p).
-    """
-    column = table[by]
-    examples = np.unique(codes_of(column, str(by), levels), return_index=True)[1]
-
-    def with_all_at(place: int) -> Floats:
-        moved = table.copy()
-        moved[by] = column.array[np.full(len(table), examples[place])]
-        return design(moved).to_numpy()
-
-    at_reference = with_all_at(0)
-    return np.stack([with_all_at(place) - at_reference for place in range(1, len(levels))], axis=1)
-
-
 def of_groups(by: Hashable, levels: list, steps: Floats) -> list[Comparison]:
-    """Each level against the first. There are none if the model does not use the column."""
+    """Compare each level with the first. There is nothing to compare if the model ignores `by`."""
     if not steps.any():
         return []
     return [
-        Comparison.of_level(by, level, levels[0], step.mean(axis=0), not np.allclose(step, step[0]))
+        Comparison.of_level(by, level, levels[0], *average_step(step))
         for level, step in zip(levels[1:], steps.swapaxes(0, 1), strict=True)
     ]
 
@@ -76,13 +54,12 @@ def of_groups(by: Hashable, levels: list, steps: Floats) -> list[Comparison]:
 def within(
     comparisons: list[Comparison], steps: Floats, table: pd.DataFrame, modifier: Modifier
 ) -> list[Comparison]:
-    """The groups' comparisons in each subgroup."""
+    """The same comparisons of the groups, made within each of the modifier's subgroups."""
     found = []
     for comparison, step in zip(comparisons, steps.swapaxes(0, 1), strict=True):
         for label, subgroup in modifier.subgroups.items():
-            own = step[subgroup.marks(table)]
             subjects = f"For {label}, s{comparison.subjects[1:]}"
-            weights, is_average = own.mean(axis=0), not np.allclose(own, own[0])
+            weights, is_average = average_step(step[subgroup.marks(table)])
             named = f"{comparison.label}, for {label}"
             found.append(Comparison(named, subjects, comparison.against, weights, is_average))
     return found
@@ -110,7 +87,10 @@ def of_changes(
 def of_columns(
     design: pd.DataFrame, table: pd.DataFrame, references: Mapping[str, Hashable]
 ) -> list[Comparison]:
-    """The columns whose coefficients have a meaning alone, as a spline's or a product's do not."""
+    """A comparison for each column whose coefficient has a meaning by itself.
+
+    That leaves out the columns of splines and products, and any column that also enters those.
+    """
     names = list(design.columns)
     terms = {name: _term(name, table) for name in names}
     found = []
@@ -148,43 +128,7 @@ def _term(name: str, table: pd.DataFrame) -> str:
 
 
 def _columns_in(term: str, table: pd.DataFrame) -> set[str]:
-    """Those of X that a term is made of."""
+    """The names of the columns of X that a term of the model is made from."""
     if term in table:
         return {term}
     return {str(name) for name in table if re.search(rf"(?<!\w){re.escape(str(name))}(?!\w)", term)}
-
-
-@dataclass(frozen=True)
-class Effect:
-    """A rank model has only the sign and the test."""
-
-    is_more: bool
-    p_value: float
-    ratio: float = np.nan
-    lower: float = np.nan
-    upper: float = np.nan
-
-    @classmethod
-    def of(cls, model: BaseEstimator, comparison: Comparison, confidence: float) -> "Effect":
-        weights = comparison.weights
-        if not weights.any():
-            raise ValueError("The model has no coefficient for it.")
-        estimates = Route.of(model).coefficients().estimates()
-        if (test := estimates.score_test) is None:
-            row = contrast(model, weights, confidence, exponentiate=True).iloc[0]
-            return cls(row["coef"] > 1, *row[["p_value", "coef", "ci_lower", "ci_upper"]])
-        if np.count_nonzero(weights) > 1:
-            raise ValueError("The rank test takes one column, and this comparison spans several.")
-        column = int(np.flatnonzero(weights)[0])
-        if np.isnan(p_value := test.p_value(column)):
-            raise ValueError("The comparison rests on a single subject or cluster.")
-        warn(*estimates.cautions)
-        return cls(test.z[column] * weights[column] > 0, p_value)
-
-    @classmethod
-    def of_ratio(cls, ratio: Interval) -> "Effect":
-        return cls(ratio.estimate > 1, ratio.p_value, ratio.estimate, ratio.lower, ratio.upper)
-
-    def is_clear(self, confidence: float) -> bool:
-        """Whether the data rule out no effect."""
-        return self.p_value < 1 - confidence

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from .._models import Scale
 from ..plot._intervals import limits_in_print
+from ..trial._effects import Effect
 from . import _words as words
-from ._catalogue import Scale
-from ._compared import Comparison, Effect
+from ._compared import Comparison
 from ._request import Request
 
 ALLOWANCES = {
@@ -21,6 +22,7 @@ ALLOWANCES = {
 def in_sentences(
     comparison: Comparison, effect: Effect, scale: Scale | None, request: Request
 ) -> str:
+    """The effect with its interval and test, and what range of changes that interval allows."""
     is_clear, p = effect.is_clear(request.confidence), words.p_equals(effect.p_value)
     if scale is None:
         amount = "more" if effect.is_more else "fewer"
