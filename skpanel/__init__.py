@@ -5,35 +5,17 @@ from typing import TYPE_CHECKING
 
 # It says how to build a source tree that is not built.
 from . import _kernels  # noqa: F401
+from ._models import MODELS as _MODELS
+from ._models import RESAMPLERS as _RESAMPLERS
 from ._utils.old_names import keep_old_names
 
 # Each public name is imported when it is first used, so that the command's help needs no NumPy.
-# A new one takes a line here, and one below for type checkers.
+# A new function takes a line here, and one below for type checkers. Models are in _models.py.
 _HOMES = {
-    "AcceleratedMeanRegressor": "accelerated._regressor",
     "AdaptiveLassoSelector": "meta._selector",
-    "AugmentedEquationRegressor": "proportional._informative",
-    "Bootstrap": "inference._weights",
-    "CalibratedRankRegressor": "meta._calibrated",
-    "ConditionalLikelihoodRegressor": "proportional._informative",
-    "FixedEffectsRegressor": "proportional._fixed_effects",
-    "FlexibleMeanRegressor": "meta._flexible",
     "Formula": "formula",
-    "GammaFrailtyRegressor": "proportional._gamma_frailty",
-    "HuSunWeiRegressor": "proportional._equations",
-    "JointPanelRegressor": "joint._regressor",
-    "MeanFunction": "nonparametric._mean_function",
-    "MeanFunctionTest": "nonparametric._comparison",
     "MultipleImputation": "meta._imputation",
-    "MultiplierBootstrap": "inference._multiplier",
     "PanelKFold": "model_selection",
-    "PoissonLikelihoodRegressor": "proportional._likelihood",
-    "PseudoLikelihoodRegressor": "proportional._likelihood",
-    "RandomWeighting": "inference._weights",
-    "RankCorrelationRegressor": "rank._correlation",
-    "SmoothedBootstrap": "inference._smoothed",
-    "SunWeiRegressor": "proportional._equations",
-    "WeightedRankRegressor": "rank._weighted",
     "add_seasons": "forecasting._seasons",
     "adjusted_means": "trial._means",
     "backtest": "forecasting._backtest",
@@ -61,6 +43,7 @@ _HOMES = {
     "trial_power": "trial._power",
     "wald_test": "summaries._fitted_model",
 }
+_HOMES |= {entry.class_name: entry.module for entry in (*_MODELS, *_RESAMPLERS)}
 _MODULES = ["datasets", "diagnostics", "exceptions", "metrics", "plot"]
 
 if TYPE_CHECKING:
@@ -69,7 +52,7 @@ if TYPE_CHECKING:
     from . import exceptions as exceptions
     from . import metrics as metrics
     from . import plot as plot
-    from .accelerated._regressor import AcceleratedMeanRegressor as AcceleratedMeanRegressor
+    from ._models import *  # noqa: F403
     from .data._y_intervals import make_intervals as make_intervals
     from .data._y_response import make_survival as make_survival
     from .data._y_split import split_intervals as split_intervals
@@ -86,30 +69,9 @@ if TYPE_CHECKING:
     from .forecasting._frailties import frailties as frailties
     from .forecasting._seasons import add_seasons as add_seasons
     from .formula import Formula as Formula
-    from .inference._multiplier import MultiplierBootstrap as MultiplierBootstrap
-    from .inference._smoothed import SmoothedBootstrap as SmoothedBootstrap
-    from .inference._weights import Bootstrap as Bootstrap
-    from .inference._weights import RandomWeighting as RandomWeighting
-    from .joint._regressor import JointPanelRegressor as JointPanelRegressor
-    from .meta._calibrated import CalibratedRankRegressor as CalibratedRankRegressor
-    from .meta._flexible import FlexibleMeanRegressor as FlexibleMeanRegressor
     from .meta._imputation import MultipleImputation as MultipleImputation
     from .meta._selector import AdaptiveLassoSelector as AdaptiveLassoSelector
     from .model_selection import PanelKFold as PanelKFold
-    from .nonparametric._comparison import MeanFunctionTest as MeanFunctionTest
-    from .nonparametric._mean_function import MeanFunction as MeanFunction
-    from .proportional._equations import HuSunWeiRegressor as HuSunWeiRegressor
-    from .proportional._equations import SunWeiRegressor as SunWeiRegressor
-    from .proportional._fixed_effects import FixedEffectsRegressor as FixedEffectsRegressor
-    from .proportional._gamma_frailty import GammaFrailtyRegressor as GammaFrailtyRegressor
-    from .proportional._informative import AugmentedEquationRegressor as AugmentedEquationRegressor
-    from .proportional._informative import (
-        ConditionalLikelihoodRegressor as ConditionalLikelihoodRegressor,
-    )
-    from .proportional._likelihood import PoissonLikelihoodRegressor as PoissonLikelihoodRegressor
-    from .proportional._likelihood import PseudoLikelihoodRegressor as PseudoLikelihoodRegressor
-    from .rank._correlation import RankCorrelationRegressor as RankCorrelationRegressor
-    from .rank._weighted import WeightedRankRegressor as WeightedRankRegressor
     from .reporting._report import report as report
     from .summaries._describe import describe as describe
     from .summaries._fitted_model import contrast as contrast

@@ -2,9 +2,11 @@
 
 import ast
 import inspect
+import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -31,6 +33,7 @@ FLOORS = [
     {"metrics", "model_selection", "formula"},
     FAMILIES,
     {"inference", "meta"},
+    {"_models"},
     {"summaries"},
     {"trial", "forecasting", "diagnostics"},
     {"plot", "datasets"},
@@ -65,6 +68,34 @@ def test_imports_run_downwards():
     assert set(TopologicalSorter(uses).static_order()) == set(FLOOR)
 
 
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        ".".join(["skpanel", *path.relative_to(PACKAGE).with_suffix("").parts]): path
+        for path in PACKAGE.rglob("*.py")
+        if path.name != "__init__.py"
+    }
+    uses = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                package = name.rpartition(".")[0]
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                uses[name] |= {module, *(f"{module}.{a.name}" for a in node.names)} & set(paths)
+    assert set(TopologicalSorter(uses).static_order()) == set(paths)
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")]
+    names = Counter(name for text in sources for name in re.findall(r"(?m)^class (\w+)", text))
+    assert [name for name, n in names.items() if n > 1] == []
+
+
+def test_fewer_than_ten_places_ask_which_layout_they_have():
+    sources = [path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")]
+    question = re.compile(r"(?<!def )\bis_intervals\(|\.is_interval_layout\b")
+    assert 0 < sum(len(question.findall(text)) for text in sources) < 10
+
+
 def test_no_private_part_of_a_dependency_is_used():
     assert not [name for _, name in imports() if "._" in name and not name.startswith("skpanel.")]
 
@@ -85,12 +116,15 @@ def test_every_estimator_is_in_the_shared_tests():
 
 
 def test_type_checkers_see_the_names_that_are_imported_on_demand():
-    tree = ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8"))
-    seen = {
-        alias.asname: ".".join(filter(None, ["skpanel", node.module]))
-        for node in next(node for node in tree.body if isinstance(node, ast.If)).body
-        for alias in node.names
-    }
+    seen = {}
+    for file in ("__init__.py", "_models.py"):
+        tree = ast.parse((PACKAGE / file).read_text(encoding="utf-8"))
+        seen |= {
+            alias.asname: ".".join(filter(None, ["skpanel", node.module]))
+            for node in next(node for node in tree.body if isinstance(node, ast.If)).body
+            for alias in node.names
+            if alias.name != "*"
+        }
     assert seen == {
         name: getattr(getattr(sp, name), "__module__", "skpanel") for name in sp.__all__
     }
