@@ -1,30 +1,28 @@
 """What a report asks of its main model, which every section shares."""
 
-import io
-import warnings
 from collections.abc import Callable, Hashable
 from functools import cached_property
 
 import pandas as pd
 
-from .._utils.optional import require
 from .._utils.typing import Floats
 from ..data._event_types import EventTypes
 from ..formula._levels import check_complete, reference_first
 from ..plot._rows import references_of
-from ..plot._style import name_the_unit
 from ..proportional._fixed_effects import FixedEffectsRegressor
 from ..summaries._describe import times_of
+from ..trial._effects import steps_between
 from ..trial._fitted_trial import few_levels
+from ..trial._group_means import before_and_after
 from ..trial._modifiers import Modifier, modifiers_of
 from . import _words as words
-from ._compared import Comparison, of_changes, of_columns, of_groups, steps_between, within
+from ._compared import Comparison, of_changes, of_columns, of_groups, within
 from ._document import Picture, Section
 from ._exposure import AtRisk
 from ._log import Refusal
 from ._main_fit import MainFit
 
-# Without a group, so many columns are put in words and given to the other models.
+# Without a group, the effects of at most this many columns are put in words.
 MOST_COMPARED = 6
 FIGURE = (6.8, 4.2)
 
@@ -43,7 +41,7 @@ class Analysis(MainFit):
 
     @cached_property
     def levels(self) -> list:
-        """The group's, with the reference first."""
+        """The levels of the group, with the reference first."""
         if self.group is None:
             return []
         name, levels = str(self.group.name), few_levels(self.group)
@@ -69,7 +67,7 @@ class Analysis(MainFit):
 
     @cached_property
     def of_groups(self) -> list[Comparison]:
-        """Empty without a group, or if the model does not use it."""
+        """Each group against the reference. There are none if the model does not use the group."""
         return [] if self.group is None else of_groups(self.group.name, self.levels, self._steps)
 
     @cached_property
@@ -81,11 +79,11 @@ class Analysis(MainFit):
 
     @property
     def before_and_after(self) -> Modifier | None:
-        return next((one for one in self.modifiers if one.is_before_and_after), None)
+        return before_and_after(self.modifiers)
 
     @cached_property
     def of_changes(self) -> list[Comparison]:
-        """Empty unless the groups are compared before and after a change."""
+        """The ratios of ratios, where the groups are compared before and after a change."""
         if self.before_and_after is None:
             return []
         return of_changes(self.of_groups, self._steps, self.table, self.before_and_after)
@@ -100,13 +98,16 @@ class Analysis(MainFit):
 
     @cached_property
     def compared(self) -> list[Comparison]:
-        """What the coefficients can say of the question. An effect that differs comes in parts."""
+        """The comparisons that answer the question, if it has to be answered by coefficients.
+
+        Where the effect of the group differs between subgroups, there is one for each subgroup.
+        """
         parts = [within(self.of_groups, self._steps, self.table, one) for one in self.modifiers]
         in_parts = [comparison for part in parts for comparison in part]
         return self.of_changes or in_parts or self.of_groups or self.of_columns[:MOST_COMPARED]
 
     def answers_by_coefficients(self, means: object) -> bool:
-        """Whether the answer cannot be a ratio of these means, which may be a refusal or None."""
+        """Whether the answer must come from coefficients, since `means` are absent or unsuited."""
         has_levels = isinstance(self.estimator, FixedEffectsRegressor)
         return means is None or isinstance(means, Refusal) or (has_levels and bool(self.of_groups))
 
@@ -120,12 +121,12 @@ class Analysis(MainFit):
 
     @property
     def has_estimates(self) -> bool:
-        """A fit that fails only by infinite coefficients still has the groups' means."""
+        """Whether there is anything to report. Infinite coefficients still leave the means."""
         return self.is_converged or (self.group is not None and self.n_infinite > 0)
 
     @cached_property
     def last_visits(self) -> Floats:
-        """Each subject's."""
+        """The time of each subject's last visit."""
         panel = self.trial.panel
         return pd.Series(panel.last_visit).groupby(panel.owner).max().to_numpy()
 
@@ -160,20 +161,12 @@ class Analysis(MainFit):
             section.blocks.append(Picture(caption, svg))
 
     def _as_svg(self, plot: Callable[..., object], size: tuple[float, float]) -> str:
-        matplotlib = require("matplotlib", "A report", "report")
-        figures = require("matplotlib.figure", "A report", "report")
-        # Text stays text, so the reader's fonts draw any script. The salt makes a rerun the same.
-        settings = {"svg.fonttype": "none", "svg.hashsalt": "skpanel", "text.usetex": False}
-        with matplotlib.rc_context(settings), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-            figure = figures.Figure(size, layout="constrained")
-            plot(ax=figure.subplots())
-            name_the_unit(figure, self.request.unit)
-            svg = io.StringIO()
-            figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
-        return svg.getvalue()
+        # It needs Matplotlib, which a workbook does without.
+        from ._drawing import as_svg
+
+        return as_svg(plot, size, self.request.unit)
 
 
 def _plain(level: Hashable) -> Hashable:
-    """A code of 1.0 reads as 1, which is equal to it."""
+    """The level as it is printed: a code of 1.0 becomes 1, which is equal to it."""
     return int(level) if isinstance(level, float) and level.is_integer() else level

@@ -1,4 +1,4 @@
-"""What a report holds, in no format."""
+"""The text, tables and figures of a report, before they are written as a page or a workbook."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,7 +8,10 @@ from . import _words as words
 
 @dataclass(frozen=True)
 class PrintedColumn:
-    """As a page prints it, and as a sheet stores it: an interval is three columns there."""
+    """A column of a table, both as a page prints it and as a sheet stores it.
+
+    An interval is one cell of text on a page, and three columns of numbers in a sheet.
+    """
 
     heading: str
     printed: list[str]
@@ -35,7 +38,7 @@ class PrintedColumn:
     def of_intervals(
         cls, heading: str, level: str, rows: Iterable[Iterable[float]], decimals: int = 2
     ) -> "PrintedColumn":
-        """Each row has an estimate and its two limits."""
+        """A column from rows that each have an estimate and its lower and upper limits."""
         triples = [[float(value) for value in row] for row in rows]
         names = [heading, f"{heading}, lower {level} limit", f"{heading}, upper {level} limit"]
         return cls(
@@ -58,7 +61,7 @@ class PrintedTable:
 
     @property
     def is_wordy(self) -> bool:
-        """Whether it ends in sentences."""
+        """Whether the last column holds sentences, and not numbers."""
         return not self.columns[-1].is_numeric
 
     @property
@@ -101,13 +104,13 @@ class Section:
     blocks: list[Block] = field(default_factory=list)
     # A line under the heading, which no reader may miss.
     caveat: str = ""
-    # For the answer: what it found, what speaks against that, and what it cannot tell.
+    # Sentences for the answer: what was found, what speaks against it, and what is not known.
     findings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
-    # Whether its findings stand first there.
+    # Whether its findings stand first in the answer.
     leads_the_answer: bool = False
-    # For the methods: sentences, and keys of the catalogue's references.
+    # Sentences for the section on methods, and the keys of the references that they cite.
     methods: list[str] = field(default_factory=list)
     references: list[str] = field(default_factory=list)
 

@@ -9,7 +9,7 @@ from ..data.tables._calendar import YEAR
 from . import _words as words
 from ._request import Request
 
-# A rate is given for so much time or exposure that it is at least this.
+# A rate is given per an amount of time or exposure that makes it at least this large.
 LEAST_RATE = 0.1
 
 
@@ -36,7 +36,7 @@ class AtRisk:
         return "Time counted" + (f" ({self.unit})" if self.unit else "")
 
     def per(self, rate: float) -> tuple[float, str]:
-        """An amount over which this rate is a readable number, and its name."""
+        """An amount of time or exposure per which this rate is easy to read, and its name."""
         digits = max(0, int(np.ceil(np.log10(LEAST_RATE / rate)))) if rate > 0 else 0
         if self.exposure is not None:
             amount = 1000 ** int(np.ceil(digits / 3))

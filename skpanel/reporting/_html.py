@@ -26,8 +26,8 @@ def write_page(document: Document, path: Path) -> None:
 
 
 def _printable(value: object) -> object:
-    # What a macro returns is a subclass of str, which has been through here and is escaped.
-    return _by_line(value) if type(value) is str else value
+    """Text with its control characters written out. A macro's result has been through here."""
+    return _by_line(value) if isinstance(value, str) and not hasattr(value, "__html__") else value
 
 
 def _by_line(text: str) -> str:
@@ -35,6 +35,6 @@ def _by_line(text: str) -> str:
 
 
 def _as_url(svg: str) -> str:
-    """As an image, a drawing can run no script, and its styles and ids stay its own."""
+    """The drawing as the URL of an image, in which it can run no script and has its own ids."""
     encoded = base64.b64encode(_by_line(svg).encode(errors="backslashreplace"))
     return f"data:image/svg+xml;base64,{encoded.decode()}"

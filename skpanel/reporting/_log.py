@@ -1,7 +1,6 @@
 """The progress of a report, its warnings, and the steps that could not run."""
 
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -9,7 +8,8 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-from .._cautions import warn
+from .._cautions import Caution, collected, warn
+from .._utils.messages import message_of
 
 Result = TypeVar("Result")
 READING = "Reading the data"
@@ -17,72 +17,71 @@ READING = "Reading the data"
 
 @dataclass(frozen=True)
 class Refusal:
-    """Why a step gave nothing."""
+    """Why a step gave nothing, in the words of whoever asked for the report."""
 
     reason: str
 
 
 @dataclass
-class Caution:
+class Arisen:
+    """The steps in which one warning arose."""
+
     sources: list[str] = field(default_factory=list)
     # Whether it concerns a number that the answer quotes.
     bears_on_answer: bool = False
 
 
-@contextmanager
-def collected(messages: list[str]) -> Iterator[None]:
-    """Keep the warnings about data and fits. Those about software pass on."""
-    try:
-        with warnings.catch_warnings(record=True, action="always") as caught:
-            yield
-    finally:
-        for one in caught:
-            if issubclass(one.category, UserWarning | RuntimeWarning):
-                messages.append(str(one.message))
-            else:
-                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)
-
-
 @dataclass
 class Log:
+    """Runs the steps of one report, and keeps their warnings apart from any other thread's."""
+
+    # Turns one of the library's messages into the words of whoever asked for the report.
     reword: Callable[[str], str]
     verbose: int
-    # By their text, in the order in which they arose.
-    cautions: dict[str, Caution] = field(default_factory=dict)
+    # Each distinct warning, in the order in which they arose.
+    cautions: dict[Caution, Arisen] = field(default_factory=dict)
     begun: set[str] = field(default_factory=set)
 
-    def add(self, source: str, messages: Iterable[str], bears_on_answer: bool = False) -> None:
-        for message in messages:
-            caution = self.cautions.setdefault(message, Caution())
-            caution.bears_on_answer |= bears_on_answer
-            if source not in caution.sources:
-                caution.sources.append(source)
+    def add(self, source: str, cautions: Iterable[Caution], bears_on_answer: bool = False) -> None:
+        for caution in cautions:
+            arisen = self.cautions.setdefault(caution, Arisen())
+            arisen.bears_on_answer |= bears_on_answer
+            if source not in arisen.sources:
+                arisen.sources.append(source)
 
     @contextmanager
     def step(self, source: str, bears_on_answer: bool = False) -> Iterator[None]:
+        """Keep the warnings of this block under the name `source`, even if it ends in an error."""
         if self.verbose and source not in self.begun:
             tqdm.write(f"{source} ...", file=sys.stderr)
         self.begun.add(source)
-        messages: list[str] = []
-        try:
-            with collected(messages):
+        with collected() as cautions:
+            try:
                 yield
-        finally:
-            self.add(source, messages, bears_on_answer)
+            finally:
+                self.add(source, cautions, bears_on_answer)
 
     def attempt(
         self, source: str, work: Callable[[], Result], bears_on_answer: bool = False
     ) -> Result | Refusal:
-        """A step that these data may not allow."""
+        """Run a step that these data may not allow, and return its result or the reason why not."""
         try:
             with self.step(source, bears_on_answer):
                 return work()
         except ValueError as error:
-            return Refusal(self.reword(str(error)))
+            return Refusal(self.reword(message_of(error)))
 
     def has_warned(self, source: str) -> bool:
-        return any(source in caution.sources for caution in self.cautions.values())
+        return any(source in arisen.sources for arisen in self.cautions.values())
+
+    def withdraw(self, code: str, source: str) -> None:
+        """Forget the warnings with this code from one step, which the report explains itself."""
+        self.cautions = {
+            caution: arisen
+            for caution, arisen in self.cautions.items()
+            if caution.code != code or source not in arisen.sources
+        }
 
     def repeat_the_gravest(self) -> None:
-        """For whoever runs the report in a script, and does not open it."""
-        warn(*(text for text, caution in self.cautions.items() if caution.bears_on_answer))
+        """Issue the warnings that bear on the answer, for whoever does not open the report."""
+        warn(*(caution for caution, arisen in self.cautions.items() if arisen.bears_on_answer))

@@ -1,6 +1,5 @@
 """The main model with its data, and copies that are fitted as it was."""
 
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -11,7 +10,11 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import make_pipeline
 
-from .._cautions import renaming, warn
+from .._cautions import WarningKind, collected, renaming, warn
+from .._models import ModelEntry, ResamplerEntry
+from .._solvers.assumptions.finding import Finding
+from .._solvers.uncertainty.draws import RESAMPLES_FAILED
+from .._utils.messages import Text
 from .._utils.typing import CovariatesLike, WeightsLike
 from ..base import (
     MeanModel,
@@ -22,23 +25,36 @@ from ..base import (
     lacking,
     n_columns_seen,
 )
+from ..base._regressor import CLUSTERS_NOT_USED
 from ..data._covariates import as_dense
 from ..data._frames import to_pandas
 from ..data._y_intervals import as_either, subject_of_rows
-from ..diagnostics import check_assumptions
+from ..diagnostics._assumptions import findings_of
+from ..exceptions import AssumptionWarning
 from ..inference._base import Resampler
 from ..trial._fitted_trial import FittedTrial
-from ._catalogue import Entry, entry_of
 from ._log import Log
+from ._references import entry_of
 from ._request import Request
 
 MAIN = "The main model"
 # The main model's intervals are the answer, so they get at least the resamplers' default.
 MAIN_RESAMPLES = 200
+SELECTED_COVARIATES = WarningKind(
+    "selected-covariates",
+    AssumptionWarning,
+    meaning="A report's main model follows a step that selected its covariates from the same data. "
+    "Its intervals are then too narrow, and its p-values too small.",
+    finding="The covariates were selected with these same data. The intervals and p-values do not "
+    "allow for that, so they may overstate the evidence.",
+    cures=["Choose the covariates beforehand, or select them on other subjects."],
+)
 
 
 @dataclass(eq=False)
 class MainFit:
+    """The model whose estimates are the answer of a report, with the data that it was fitted to."""
+
     request: Request
     log: Log
     has_pictures: bool
@@ -46,13 +62,13 @@ class MainFit:
     trials: list[FittedTrial]
     # The user's model, or a copy inside a resampler if it had no standard errors.
     model: BaseEstimator
-    # The same, unless blanks were imputed. It is then the fit to the first copy.
+    # That model again or, if blanks were imputed, its fit to the first completed copy.
     single: BaseEstimator
 
     @classmethod
     def of(cls, request: Request, log: Log, has_pictures: bool) -> Self:
         if not isinstance(model := Route.of(request.model).model, Predictor):
-            better = "a regressor; GammaFrailtyRegressor needs no covariates"
+            better = Text("a regressor; {estimator:GammaFrailtyRegressor} needs no covariates")
             raise lacking(model, "has no effects or checks for a report", better)
         as_either(request.y)
         rows = subject_of_rows(request.y)
@@ -76,59 +92,51 @@ class MainFit:
 
     @property
     def given_table(self) -> pd.DataFrame:
-        """The same with its blanks."""
+        """The user's X as it was given, with any blanks."""
         return self.table if self.request.X is None else to_pandas(self.request.X)
 
     def _fit_again(self) -> None:
-        """For the warnings of the fit, and for standard errors if it has none."""
+        """Repeat the fit to gather its warnings, inside a resampler if it has no errors."""
         route = self.trial.route
         if any(isinstance(step, SelectorMixin) for step in route.columns.steps):
-            warn(
-                "The covariates were selected with these same data. The intervals and p-values do "
-                "not allow for that, so they may overstate the evidence."
-            )
-        if route.resampler is None and self.entry.resampler and self.estimator.converged_:
+            warn(SELECTED_COVARIATES())
+        if route.resampler is None and self.entry.needs_resampler and self.estimator.converged_:
             n_resamples = max(self.request.n_resamples, MAIN_RESAMPLES)
-            self.model = self.after_steps(self.with_errors(route.model, self.seen, n_resamples))
+            self.model = self.after_steps(
+                self.resampled(self.entry.resampler, route.model, self.seen, n_resamples)
+            )
             self.single = self.model
             return
         with renaming(route.columns.user_names):
             self.fitted(route.model, self.seen)
         if isinstance(resampler := route.resampler, Resampler) and resampler.n_failed_:
-            warn(
-                f"{resampler.n_failed_} of {resampler.n_resamples} resamples failed and are left "
-                "out, so the standard errors may be too small."
-            )
+            counts = {"n_failed": resampler.n_failed_, "n_resamples": resampler.n_resamples}
+            reason = "It was given when the resampler was fitted."
+            warn(RESAMPLES_FAILED(**counts, reason=reason, cures=[]))
 
     def fitted(self, model: BaseEstimator, X: CovariatesLike | None) -> BaseEstimator:
-        """A copy, fitted as the main model was."""
+        """A copy of the model, fitted with the main model's y, weights and clusters."""
         request = self.request
-        with warnings.catch_warnings():
-            # Its resampler takes the groups.
-            warnings.filterwarnings("ignore", ".* so groups changes nothing here")
-            return clone(model).fit(
+        with collected() as cautions:
+            fit = clone(model).fit(
                 X, request.y, sample_weight=request.sample_weight, groups=request.groups
             )
-
-    def with_errors(
-        self, model: BaseEstimator, X: CovariatesLike | None, n_resamples: int
-    ) -> BaseEstimator:
-        """A fitted copy, inside a resampler if it needs one."""
-        if (resampler := entry_of(model).resampler) is None:
-            return self.fitted(model, X)
-        return self.resampled(resampler, model, X, n_resamples)
+        # A model that has no use for the clusters is given a resampler, which does use them.
+        warn(*(caution for caution in cautions if caution.code != CLUSTERS_NOT_USED.code))
+        return fit
 
     def resampled(
         self,
-        resampler: type[Resampler],
+        resampler: ResamplerEntry,
         model: BaseEstimator,
         X: CovariatesLike | None,
         n_resamples: int,
     ) -> Resampler:
+        """A copy of the model inside this resampler, fitted as the main model was."""
         request = self.request
         if n_resamples == 0:
             raise ValueError("It needs resampling, and none was asked for.")
-        around = resampler(
+        around = resampler.load()(
             model,
             n_resamples,
             weight_type=self.weight_type,
@@ -138,16 +146,14 @@ class MainFit:
         )
         return around.fit(X, request.y, request.groups, request.sample_weight)
 
-    def assumptions_of(self, fit: BaseEstimator, X: CovariatesLike | None = None) -> pd.DataFrame:
-        """Of a fit to the user's X, or else to this one."""
+    def assumptions_of(self, fit: BaseEstimator, X: CovariatesLike | None = None) -> list[Finding]:
+        """Test the assumptions of a model that was fitted to this X, or by default the user's."""
         request = self.request
         X = self.X if X is None else X
-        return check_assumptions(
-            fit, X, request.y, groups=request.groups, sample_weight=request.sample_weight
-        )
+        return findings_of(fit, X, request.y, request.groups, request.sample_weight)
 
     def after_steps(self, fit: BaseEstimator) -> BaseEstimator:
-        """A fit to `seen`, as one that takes X."""
+        """A model that was fitted to `seen`, behind the steps that lead to it from the user's X."""
         steps = self.trial.route.columns.steps
         return make_pipeline(*steps, fit) if steps else fit
 
@@ -165,7 +171,7 @@ class MainFit:
         return self.trial.refit.original
 
     @property
-    def entry(self) -> Entry:
+    def entry(self) -> ModelEntry:
         return entry_of(self.estimator)
 
     @property
@@ -180,7 +186,7 @@ class MainFit:
 
     @property
     def subject_weights(self) -> WeightsLike | None:
-        """For what describes subjects, which weights that change with time cannot."""
+        """The weights for tables that describe subjects, or None if they change with time."""
         return None if self.has_row_weights else self.request.sample_weight
 
     @property
@@ -201,7 +207,7 @@ class MainFit:
 
     @property
     def X(self) -> CovariatesLike | None:
-        """Without any columns that the model does not take."""
+        """The user's X, without any columns that the model does not take."""
         return self.trial.for_model(self.table) if n_columns_seen(self.estimator) else None
 
     def design_of(self, table: pd.DataFrame) -> pd.DataFrame:

@@ -11,19 +11,20 @@ from sklearn.base import BaseEstimator
 from .._solvers.curves import as_times
 from .._utils.destination import Destination
 from .._utils.docs import documented
+from .._utils.messages import Text
 from .._utils.optional import require
 from .._utils.parallel import as_generator
 from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.typing import CovariatesLike, LabelsLike, Records, Seed, WeightsLike
 from ..base import Route
 from ..proportional._fixed_effects import FixedEffectsRegressor
+from ..trial._group_means import GroupMeans
 from ..trial._means import MULTIPLICITY
 from . import _words as words
 from ._analysis import Analysis
 from ._document import Document, Section
 from ._html import write_page
 from ._log import READING, Log, Refusal
-from ._means import GroupMeans
 from ._request import N_RESAMPLES, ForecastRequest, Origin, Request
 from ._workbook import write_workbook
 from .sections.checks import the_checks
@@ -37,6 +38,14 @@ from .sections.rates import means_of, the_rates
 NEEDED = {".html": ("jinja2", "matplotlib"), ".xlsx": ("openpyxl",)}
 IN_MEMORY = (
     "The data were given from Python, so this report cannot tell what was left out before that."
+)
+NO_GROUPS = (
+    "{argument:{name}} is for groups that are compared with a reference, and this model compares "
+    "none. Name their column in {argument:by}, and among the model's covariates."
+)
+NOT_FOR_FIXED_EFFECTS = (
+    "{argument:{name}} acts on the groups' adjusted means, and with fixed effects the answer is a "
+    "coefficient. Use {estimator:GammaFrailtyRegressor}."
 )
 
 
@@ -149,7 +158,7 @@ def report(
 
 
 def _as_seed(random_state: Seed) -> int:
-    """One that the report can write down."""
+    """The seed as a whole number, which the report can print for whoever repeats it."""
     if isinstance(random_state, int | np.integer):
         return int(random_state)
     return int(as_generator(random_state).integers(2**31))
@@ -170,7 +179,7 @@ def _forecast_request(horizon: ArrayLike, unit: str | None) -> ForecastRequest:
 def destination_of(
     path: str | os.PathLike[str], name: str, source: str | None = None
 ) -> Destination:
-    """Checked before the work, as are the packages that its format needs."""
+    """Check the path, and that the packages for its format are there, before any work is done."""
     destination = Destination.checked(path, name, source)
     if destination.suffix not in NEEDED:
         raise ValueError(f"{name} does not tell the format of {path}. End it in .html or .xlsx.")
@@ -219,7 +228,7 @@ def _sections(analysis: Analysis) -> list[Section]:
 
 
 def _check_options(analysis: Analysis, means: GroupMeans | Refusal | None) -> None:
-    """Both act on the groups' means, so a report without those would ignore them."""
+    """Refuse a propensity or a multiplicity if the report has no groups' means to apply it to."""
     request = analysis.request
     for name, given in {
         "propensity": request.propensity,
@@ -228,17 +237,12 @@ def _check_options(analysis: Analysis, means: GroupMeans | Refusal | None) -> No
         if given is None or not analysis.has_estimates:
             continue
         if not analysis.of_groups:
-            raise ValueError(
-                f"{name} is for groups that are compared with a reference, and this model compares "
-                "none. Name their column as the groups, and among the model's covariates."
-            )
+            raise ValueError(Text(NO_GROUPS, name=name))
         if isinstance(analysis.estimator, FixedEffectsRegressor):
-            raise ValueError(
-                f"{name} acts on the groups' adjusted means, and with fixed effects the answer is "
-                "a coefficient. Use GammaFrailtyRegressor."
-            )
+            raise ValueError(Text(NOT_FOR_FIXED_EFFECTS, name=name))
         if isinstance(means, Refusal):
-            raise ValueError(f"{name} needs the groups' adjusted means. {means.reason}")
+            template = "{argument:{name}} needs the groups' adjusted means. {reason}"
+            raise ValueError(Text(template, name=name, reason=means.reason))
 
 
 def _title(analysis: Analysis) -> str:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._cautions import Caution
 from .._utils.typing import CovariatesLike, Flags, Floats, LabelsLike, Records, WeightsLike
 
 N_RESAMPLES = 100
@@ -18,7 +19,7 @@ class Origin:
     name: str | None
     # Paragraphs on what was read and left out, and the warnings of the reading.
     notes: Sequence[str]
-    warnings: Sequence[str]
+    warnings: Sequence[Caution]
     command: str
     # Puts the library's messages in the words of whoever asked.
     reword: Callable[[str], str] = str
@@ -45,6 +46,8 @@ class ForecastRequest:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Request:
+    """The model, the data and the options of one report. `report` documents most of the fields."""
+
     model: BaseEstimator
     X: CovariatesLike | None
     y: Records

@@ -1,4 +1,4 @@
-"""Numbers and lists, as a sentence has them."""
+"""Numbers, intervals and lists, written out for the sentences and tables of a report."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -45,7 +45,7 @@ def p_equals(p: float) -> str:
 
 
 def interval(estimate: float, lower: float, upper: float, decimals: int = 2, name: str = "") -> str:
-    """With at least so many decimals, and the interval's name if it is given."""
+    """An estimate with its limits in brackets, such as "0.76 (95% interval 0.55 to 1.04)"."""
     if math.isnan(estimate):
         return "–"
     if math.isinf(estimate) and lower > 0:

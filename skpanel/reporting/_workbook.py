@@ -42,7 +42,7 @@ def _write_text(sheet: Worksheet, document: Document) -> None:
 
 
 def _lines(block: Block) -> list[tuple[str, bool]]:
-    """Each with whether it is bold."""
+    """The lines of text for a block, each with whether it is bold."""
     if isinstance(block, str):
         return [(block, False)]
     if isinstance(block, Items):

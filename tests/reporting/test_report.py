@@ -1,8 +1,11 @@
 import os
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -14,7 +17,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
-from skpanel.reporting import _catalogue, _report
+from skpanel.reporting import _references, _report
+from skpanel.reporting._main_fit import MainFit
 
 from ..clinic import clinic
 from ..estimators import PANEL_REGRESSORS
@@ -275,8 +279,53 @@ def test_another_model_that_does_not_converge_is_not_resampled(tmp_path, monkeyp
 
 
 def test_a_model_that_the_catalogue_lacks_keeps_its_ratios(tmp_path, monkeypatch):
-    monkeypatch.delitem(_catalogue.ENTRIES, sp.PseudoLikelihoodRegressor)
+    monkeypatch.setattr(_references, "MODELS", ())
     X, y = ordinary_study()
     model = sp.PseudoLikelihoodRegressor().fit(X, y)
     path = sp.report(model, X, y, tmp_path / "a.html", by="arm", n_resamples=0)
     assert "times as many events" in path.read_text("utf-8")
+
+
+def test_two_reports_on_two_threads_keep_their_own_warnings(tmp_path, monkeypatch):
+    X, y = clinic(0)[:2]
+    models = {
+        "sound": sp.GammaFrailtyRegressor().fit(X, y),
+        "stopped": sp.GammaFrailtyRegressor(max_iter=1).fit(X, y),
+    }
+
+    def write(name, folder):
+        folder.mkdir(exist_ok=True)
+        return sp.report(models[name], X, y, folder / "a.html", n_resamples=0, random_state=0)
+
+    alone = {name: write(name, tmp_path / name).read_text("utf-8") for name in models}
+    assert "did not converge" in alone["stopped"]
+    assert "did not converge" not in alone["sound"]
+
+    # Each thread is inside its report's first step while the other warns.
+    barrier, fit_again = threading.Barrier(2, timeout=60), MainFit._fit_again
+
+    def in_step(self):
+        barrier.wait()
+        fit_again(self)
+        barrier.wait()
+
+    monkeypatch.setattr(MainFit, "_fit_again", in_step)
+    with ThreadPoolExecutor(2) as pool:
+        paths = {name: pool.submit(write, name, tmp_path / f"{name} again") for name in models}
+    assert {name: path.result().read_text("utf-8") for name, path in paths.items()} == alone
+
+
+def test_a_report_changes_no_setting_that_other_threads_share(tmp_path, monkeypatch):
+    X, y = clinic(0)[:2]
+    model = sp.GammaFrailtyRegressor().fit(X, y)
+    sp.report(model, X, y, tmp_path / "imports.html", n_resamples=0)
+    before, filters, seen = dict(dict.items(matplotlib.rcParams)), warnings.filters, []
+    forest = sp.plot.forest
+
+    def watched(*args, **options):
+        seen.append((dict(dict.items(matplotlib.rcParams)) == before, warnings.filters is filters))
+        return forest(*args, **options)
+
+    monkeypatch.setattr(sp.plot, "forest", watched)
+    sp.report(model, X, y, tmp_path / "a.html", n_resamples=0)
+    assert seen == [(True, True)]

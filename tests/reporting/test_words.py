@@ -3,13 +3,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-import skpanel as sp
+from skpanel._models import MODEL_OF_FLAG
 from skpanel.reporting import _words as words
-from skpanel.reporting._catalogue import ENTRIES
-from skpanel.reporting._compared import Effect
 from skpanel.reporting.sections.others import agreement
+from skpanel.trial._effects import Effect
 
-MAIN, OTHER = ENTRIES[sp.GammaFrailtyRegressor], ENTRIES[sp.PoissonLikelihoodRegressor]
+MAIN, OTHER = MODEL_OF_FLAG["gamma-frailty"], MODEL_OF_FLAG["poisson-likelihood"]
 
 
 def effect(ratio, is_clear):
@@ -35,7 +34,7 @@ def test_a_large_study_does_not_quarrel_over_a_percent():
 
 
 def test_a_time_ratio_is_not_held_to_the_size_of_a_mean_ratio():
-    others = [(ENTRIES[sp.AcceleratedMeanRegressor], effect(0.2, True))]
+    others = [(MODEL_OF_FLAG["accelerated-mean"], effect(0.2, True))]
     assert agreement(MAIN, effect(0.5, True), others, 0.95).is_unanimous
 
 

@@ -7,15 +7,17 @@ import numpy as np
 
 from ... import plot
 from ..._solvers.assumptions.finding import LEVEL
+from ..._solvers.convergence import INFINITE_COEFFICIENT
 from ...base import MeanModel, PerturbableModel
 from ...diagnostics import LackOfFit, lack_of_fit_test
 from ...diagnostics._processes import BASELINE, INDEX
 from ...joint._regressor import JointPanelRegressor
+from ...trial._group_means import GroupMeans
 from .. import _words as words
 from .._analysis import Analysis
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
-from .._means import GroupMeans
+from .._main_fit import MAIN
 
 PASSED, SLIGHT, FAILED, NOT_RUN = "No fault found", "Small fault", "Fault", "Not checked"
 POSSIBLE = "Possible fault"
@@ -51,7 +53,7 @@ def the_checks(analysis: Analysis, means: GroupMeans | Refusal | None) -> Sectio
         check = Check(converged, FAILED, analysis.log.reword(failure))
         if isinstance(means, GroupMeans) and analysis.n_infinite <= means.n_without_events:
             check = Check(converged, SLIGHT, WITHOUT_EVENTS)
-            analysis.log.cautions.pop(failure, None)
+            analysis.log.withdraw(INFINITE_COEFFICIENT.code, MAIN)
         section.blocks.append(_table([check]))
         (section.doubts if check.verdict == FAILED else section.limits).append(check.advice)
         return section
@@ -98,12 +100,12 @@ def _assumptions(analysis: Analysis) -> list[Check]:
     if isinstance(found, Refusal):
         return [Check("Do the model's assumptions hold?", NOT_RUN, found.reason)]
     checks = []
-    for name, row in found.iterrows():
-        verdict = SLIGHT if row["p_value"] <= LEVEL else PASSED
-        verdict = FAILED if row["matters"] else verdict
-        advice = analysis.log.reword(row["advice"])
-        checks.append(Check(QUESTIONS[str(name)], verdict, advice, row["p_value"]))
-    if "drop-out" not in found.index:
+    for finding in found:
+        verdict = SLIGHT if finding.p_value <= LEVEL else PASSED
+        verdict = FAILED if finding.matters else verdict
+        advice = analysis.log.reword(finding.advice)
+        checks.append(Check(QUESTIONS[finding.assumption], verdict, advice, finding.p_value))
+    if not any(finding.assumption == "drop-out" for finding in found):
         advice = "These data cannot test that for this model. Find out why subjects left."
         if analysis.has_row_weights:
             advice = "The weights are taken to allow for whatever doses and leaving depend on."
@@ -133,6 +135,7 @@ def _lack_of_fit(analysis: Analysis) -> LackOfFit | Refusal:
 
 
 def _judged(fit: LackOfFit) -> Check:
+    """The verdict on a test of lack of fit, with advice for the check that fits worst."""
     if fit.p_value >= FIT_LEVEL:
         return Check(FIT, PASSED, "The residuals stay within what chance gives.", fit.p_value)
     assert fit.table is not None
@@ -173,6 +176,7 @@ def _judged(fit: LackOfFit) -> Check:
 
 
 def _add_summary(section: Section, analysis: Analysis, checks: list[Check]) -> None:
+    """Add what the checks could and could not show to the limits of the answer."""
     verdicts = [check.verdict for check in checks]
     if all(verdict == NOT_RUN for verdict in verdicts):
         section.limits.append("These data could check none of the model's assumptions.")

@@ -9,9 +9,9 @@ from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from ...proportional._likelihood import LikelihoodRegressor
 from .. import _words as words
 from .._analysis import Analysis
-from .._catalogue import REFERENCES, RESAMPLING, cited
 from .._document import Code, Items, PrintedColumn, PrintedTable, Section
 from .._log import READING, Log
+from .._references import REFERENCES, cited, draws_of
 
 BASELINES = {
     "step": "a step function with no set shape",
@@ -23,6 +23,7 @@ BASELINES = {
 
 
 def the_answer(sections: list[Section], log: Log) -> Section:
+    """The first section: any reasons for doubt, then what the others found, then their limits."""
     in_order = sorted(sections, key=lambda section: not section.leads_the_answer)
     findings = [text for section in in_order for text in section.findings]
     doubts = [text for section in sections for text in section.doubts]
@@ -81,6 +82,7 @@ def the_methods(analysis: Analysis, sections: list[Section]) -> Section:
 
 
 def _of_main_model(analysis: Analysis) -> list[str]:
+    """The sentences of the methods that describe the main model and its standard errors."""
     request, entry, model = analysis.request, analysis.entry, analysis.estimator
     terms = list(dict.fromkeys(map(term_of, analysis.design.columns)))
     covariates = f"{words.listed(terms)} in the model" if terms else "no covariates"
@@ -96,7 +98,7 @@ def _of_main_model(analysis: Analysis) -> list[str]:
     units = "subjects" if request.groups is None else "clusters"
     settings = model.get_params(deep=False)
     if isinstance(resampler := analysis.route.resampler, Resampler) and entry.scale:
-        kind = RESAMPLING.get(type(resampler), "resamples")
+        kind = draws_of(resampler)
         sentences.append(f"Standard errors are from {resampler.n_resamples} {kind} of {units}.")
     elif not settings.get("robust", True):
         sentences.append("Standard errors are from the model.")

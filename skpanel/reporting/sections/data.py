@@ -11,9 +11,9 @@ from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...summaries._describe import describe
 from .. import _words as words
 from .._analysis import FIGURE, Analysis
-from .._catalogue import cited
 from .._document import Items, PrintedColumn, PrintedTable, Section
 from .._log import Refusal
+from .._references import cited
 
 ROWS = {
     "subjects": "Subjects",
@@ -56,7 +56,7 @@ def the_data(analysis: Analysis) -> Section:
 
 
 def _unused(analysis: Analysis) -> list[str]:
-    """What is in the data, and tells the model nothing."""
+    """A sentence for each kind of row or subject that is in the data, but adds no information."""
     panel, model, found = analysis.trial.panel, analysis.estimator, []
     if n := int(np.sum(panel.exposure == 0)):
         found.append(f"Rows without exposure or known events add nothing: {n:,} of them.")
@@ -120,6 +120,7 @@ def _first_table(analysis: Analysis) -> PrintedTable:
 
 
 def _covariate(row: str, rows: list[str]) -> str:
+    """The label to print for one of the `rows` in which `describe` summarises a covariate."""
     name = row.removesuffix(", mean")
     if name != row and f"{name}, sd" not in rows:
         return f"{name} = 1, share"

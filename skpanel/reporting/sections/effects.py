@@ -11,13 +11,14 @@ from ...plot._rows import MOST_ROWS, label_of, term_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from ...summaries._fitted_model import summary, wald_test
+from ...trial._effects import Effect
+from ...trial._group_means import GroupMeans
 from .. import _words as words
 from .._analysis import FIGURE, Analysis
-from .._compared import Comparison, Effect
+from .._compared import Comparison
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._main_fit import MAIN
-from .._means import GroupMeans
 from .._sentences import SIDE_BY_SIDE, in_sentences
 
 DIRECTION = (
@@ -106,12 +107,12 @@ def _table(found: pd.DataFrame, analysis: Analysis) -> PrintedTable:
 
 
 def main_effect(analysis: Analysis, comparison: Comparison) -> Effect | Refusal:
-    estimate = partial(Effect.of, analysis.model, comparison, analysis.request.confidence)
+    estimate = partial(Effect.of, analysis.model, comparison.weights, analysis.request.confidence)
     return analysis.log.attempt(MAIN, estimate, bears_on_answer=True)
 
 
 def _add_findings(section: Section, analysis: Analysis, means: GroupMeans | Refusal | None) -> None:
-    """The answer, where it has to come from the coefficients."""
+    """State the answer from the coefficients, where it cannot be a ratio of means."""
     for comparison in analysis.compared:
         effect = main_effect(analysis, comparison)
         if isinstance(effect, Refusal):
@@ -140,7 +141,7 @@ def _add_findings(section: Section, analysis: Analysis, means: GroupMeans | Refu
 
 
 def _where_coefficients_differ(analysis: Analysis, means: GroupMeans) -> list[str]:
-    """A reader who finds another conclusion in the table of effects should know beforehand."""
+    """A sentence for each group whose coefficient leads to another conclusion than its mean."""
     if analysis.modifiers or analysis.request.propensity is not None:
         return []
     confidence, sentences = analysis.request.confidence, []
@@ -190,7 +191,7 @@ def _add_adjustment(section: Section, analysis: Analysis, found: pd.DataFrame) -
 
 
 def _of_the_rest(analysis: Analysis, found: pd.DataFrame) -> list[str]:
-    """The covariates that the sentences have not given an effect."""
+    """A sentence on the covariates that are adjusted for, whose effects the answer omits."""
     if not analysis.compared:
         hint = " Name the groups to compare, and the answer will be their ratio."
         text = "No covariate has a single effect in this model. The table has its terms."

@@ -23,9 +23,9 @@ from ...proportional._gamma_frailty import GammaFrailtyRegressor
 from ...proportional._likelihood import LikelihoodRegressor
 from .. import _words as words
 from .._analysis import FIGURE, Analysis
-from .._catalogue import entry_of
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
+from .._references import entry_of
 from .._request import ForecastRequest
 
 # The default level of the functions that forecast.
@@ -162,7 +162,8 @@ def _add_trend(section: Section, analysis: Analysis, model: BaseEstimator) -> No
     request, estimator = analysis.request, Route.of(model).model
     X = _covariates(analysis)
     checks = analysis.log.attempt("The forecast's checks", partial(analysis.assumptions_of, model))
-    p_value = np.nan if isinstance(checks, Refusal) else checks["p_value"].get("baseline", np.nan)
+    findings = [] if isinstance(checks, Refusal) else checks
+    p_value = next((one.p_value for one in findings if one.assumption == "baseline"), np.nan)
     if p_value <= LEVEL:
         text = (
             f"The rate does not follow the forecast's {estimator.baseline} curve over time "

@@ -1,13 +1,13 @@
 """The answer in words, from the groups' adjusted means."""
 
+from ..._models import MEAN_RATIO
 from ..._solvers.uncertainty.means import ArmMeans, Interval
 from ...plot._intervals import limits_in_print
+from ...trial._effects import Effect
+from ...trial._group_means import Breakdown, GroupMeans
 from .. import _words as words
 from .._analysis import Analysis
-from .._catalogue import MEAN_RATIO
-from .._compared import Effect
 from .._document import Section
-from .._means import Breakdown, GroupMeans
 from .._sentences import SIDE_BY_SIDE, in_sentences, of_several_groups
 
 # With more groups or subgroups, their means and ratios are left to the tables.
@@ -40,7 +40,7 @@ def ratios_of(analysis: Analysis, means: ArmMeans) -> list[Interval]:
 
 
 def span_of(analysis: Analysis, found: GroupMeans) -> str:
-    """Such as "the first 44 weeks"."""
+    """The time that the means are for, in words such as "the first 44 weeks"."""
     since, until = found.window.since, found.window.until
     if since == 0:
         return f"the first {analysis.duration(until)}".replace("first 1 ", "first ")
@@ -57,6 +57,7 @@ def decimals_of_rates(found: GroupMeans, length: float) -> int:
 
 
 def _of_means(analysis: Analysis, found: GroupMeans) -> str:
+    """The sentences that give each group's mean count and rate."""
     at_risk, confidence = analysis.at_risk, analysis.request.confidence
     length, per = analysis.rate_unit
     counts, rates = [], []
@@ -89,6 +90,7 @@ def _figures(one: Interval) -> tuple[float, float, float]:
 
 
 def _of_breakdown(analysis: Analysis, found: GroupMeans, breakdown: Breakdown) -> list[str]:
+    """The sentences that give the ratio within each subgroup, or for each type of event."""
     labels, confidence = list(breakdown.means), analysis.request.confidence
     if not analysis.of_groups:
         each = [

@@ -7,36 +7,31 @@ from functools import partial
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from ..._models import MEAN_RATIO, MODELS, TIME_RATIO, ModelEntry
 from ..._solvers.uncertainty.means import ArmMeans
-from ...accelerated._regressor import AcceleratedMeanRegressor
 from ...base import MeanModel, Model, Route
 from ...data._y_intervals import with_fixed_covariates
-from ...joint._regressor import JointPanelRegressor
 from ...proportional._fixed_effects import FixedEffectsRegressor
-from ...proportional._gamma_frailty import GammaFrailtyRegressor
-from ...proportional._informative import AugmentedEquationRegressor
-from ...proportional._likelihood import LikelihoodRegressor, PoissonLikelihoodRegressor
-from ...rank._weighted import WeightedRankRegressor
+from ...proportional._likelihood import LikelihoodRegressor
+from ...trial._effects import Effect
+from ...trial._group_means import GroupMeans
 from .. import _words as words
 from .._analysis import Analysis
-from .._catalogue import MEAN_RATIO, RESAMPLING, TIME_RATIO, Entry, cited, entry_of
-from .._compared import Comparison, Effect
+from .._compared import Comparison
 from .._document import Items, PrintedColumn, PrintedTable, Section
 from .._log import Refusal
-from .._means import GroupMeans, headline_by
+from .._means import headline_by
+from .._references import cited, entry_of
 from .effects import main_effect
-
-# In a large study, ratios within this factor agree even outside each other's intervals.
-CLOSE = 1.05
 
 
 @dataclass(frozen=True)
 class Opinion:
     """One model's estimates, with one for each comparison."""
 
-    entry: Entry
+    entry: ModelEntry
     effects: list[Effect]
-    # The assumptions of its own that the data speak against. With any, it has no vote.
+    # Those of its assumptions that the data speak against. If there are any, it is not counted.
     faults: list[str]
 
 
@@ -55,7 +50,7 @@ def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Sectio
         main = Opinion(replace(analysis.entry, scale=MEAN_RATIO), effects, [])
     opinions, refused = [], []
     for model in _candidates(analysis):
-        name = entry_of(model).source
+        name = _source(entry_of(model))
         found = analysis.log.attempt(name, partial(_opinion, analysis, model, compared, by_means))
         if isinstance(found, Refusal):
             refused.append(f"{name}. {found.reason}")
@@ -110,25 +105,32 @@ def _ratios(analysis: Analysis, means: ArmMeans) -> list[Effect]:
     return [Effect.of_ratio(ratio) for ratio in ratios]
 
 
+def _source(entry: ModelEntry) -> str:
+    """The name of a model in the progress and in the table of warnings."""
+    return f"The {entry.name}"
+
+
 def _candidates(analysis: Analysis) -> list[Model]:
-    main = analysis.estimator
+    """The models to try beside the main one, with its baseline and its kind of weights."""
+    main, has_deaths = analysis.estimator, analysis.trial.panel.terminal.any()
     baseline = main.baseline if isinstance(main, LikelihoodRegressor) else "step"
-    weight_type = analysis.weight_type
-    models: list[Model] = [
-        GammaFrailtyRegressor(baseline=baseline, weight_type=weight_type),
-        PoissonLikelihoodRegressor(baseline=baseline, weight_type=weight_type),
-        AugmentedEquationRegressor(),
-        AcceleratedMeanRegressor(),
-        WeightedRankRegressor(weight_type=weight_type),
-    ]
-    if analysis.trial.panel.terminal.any():
-        models.append(JointPanelRegressor())
-    return [model for model in models if not isinstance(main, type(model))]
+    models = []
+    for entry in MODELS:
+        is_suited = entry.is_second_opinion and (has_deaths or not entry.needs_terminal_events)
+        if is_suited and not isinstance(main, entry.load()):
+            model = entry.load()()
+            if isinstance(model, LikelihoodRegressor):
+                model.set_params(baseline=baseline)
+            if "weight_type" in model.get_params():
+                model.set_params(weight_type=analysis.weight_type)
+            models.append(model)
+    return models
 
 
 def _opinion(
     analysis: Analysis, model: BaseEstimator, compared: list[Comparison], by_means: bool
 ) -> Opinion:
+    """Fit another model and estimate each comparison, or raise the reason why it cannot."""
     request, entry = analysis.request, entry_of(model)
     if by_means and not isinstance(model, MeanModel):
         raise ValueError(
@@ -136,26 +138,25 @@ def _opinion(
         )
     if isinstance(analysis.estimator, FixedEffectsRegressor):
         raise ValueError("It has no fixed effects, so it would estimate something else.")
-    if not isinstance(model, LikelihoodRegressor):
+    if not entry.takes_intervals:
         refusal = "It needs visits from time 0 with fixed covariates, and these rows are intervals."
         with_fixed_covariates(analysis.request.y, None, refusal)
-    # The resamples of a fit that fails would each take as long as it is allowed.
-    resampler = entry.resampler
     # Means move each subject between the groups, which only the steps from X can do.
     X = analysis.seen if by_means else analysis.design
-    if resampler is None or request.n_resamples:
+    # It is fitted once first, since each resample of a fit that fails would use all its iterations.
+    if not entry.needs_resampler or request.n_resamples:
         fit = analysis.fitted(model, X)
         if not Route.of(fit).coefficients().converged:
             raise ValueError("It did not converge; see the warnings.")
-    if resampler is not None:
-        fit = analysis.resampled(resampler, model, X, request.n_resamples)
+    if entry.needs_resampler:
+        fit = analysis.resampled(entry.resampler, model, X, request.n_resamples)
     if by_means:
         effects = _ratios(analysis, headline_by(analysis, analysis.after_steps(fit)))
         entry = replace(entry, scale=MEAN_RATIO)
     else:
-        effects = [Effect.of(fit, comparison, request.confidence) for comparison in compared]
-    checks = analysis.assumptions_of(fit, X)
-    return Opinion(entry, effects, list(checks.index[checks["matters"]]))
+        effects = [Effect.of(fit, one.weights, request.confidence) for one in compared]
+    findings = analysis.assumptions_of(fit, X)
+    return Opinion(entry, effects, [one.assumption for one in findings if one.matters])
 
 
 def _add_agreement(
@@ -205,14 +206,15 @@ class Verdict:
 
 
 def agreement(
-    entry: Entry, main: Effect, others: list[tuple[Entry, Effect]], confidence: float
+    entry: ModelEntry, main: Effect, others: list[tuple[ModelEntry, Effect]], confidence: float
 ) -> Verdict:
-    """In the sign, in whether chance is ruled out, and in the size where that is comparable.
+    """Say whether the other models agree with the main one about a comparison.
 
+    They are compared in the sign, in whether they rule out chance, and in the size of a mean ratio.
     Sound models often fall on both sides of a p-value's threshold, so that alone is no doubt.
     """
 
-    def names(chosen: list[tuple[Entry, Effect]]) -> str:
+    def names(chosen: list[tuple[ModelEntry, Effect]]) -> str:
         return words.listed([f"the {one.name}" for one, _ in chosen])
 
     clear = [(one, effect) for one, effect in others if effect.is_clear(confidence)]
@@ -224,7 +226,7 @@ def agreement(
     outside = [
         (one, effect)
         for one, effect in others
-        if one.scale is entry.scale is MEAN_RATIO and _is_apart(effect.ratio, main)
+        if one.scale is entry.scale is MEAN_RATIO and main.rules_out(effect.ratio)
     ]
     if outside:
         ratios = words.listed([f"{e.ratio:.2f} by the {one.name}" for one, e in outside])
@@ -256,11 +258,6 @@ def agreement(
         f"every model points to {found}, but chance is not ruled out by {names(unclear)}. So the "
         "strength of the evidence depends on the model."
     )
-
-
-def _is_apart(ratio: float, main: Effect) -> bool:
-    is_close = max(ratio / main.ratio, main.ratio / ratio) < CLOSE
-    return not (is_close or main.lower <= ratio <= main.upper)
 
 
 def _effects_table(
@@ -303,7 +300,7 @@ def _name(analysis: Analysis, opinion: Opinion) -> str:
         return f"{name} (main)"
     if opinion.faults:
         return f"{name} (not counted)"
-    return f"{name} (see warnings)" if analysis.log.has_warned(opinion.entry.source) else name
+    return f"{name} (see warnings)" if analysis.log.has_warned(_source(opinion.entry)) else name
 
 
 def _assumptions_table(opinions: list[Opinion]) -> PrintedTable:
@@ -324,8 +321,8 @@ def _add_methods(section: Section, analysis: Analysis, opinions: list[Opinion]) 
     parts = []
     for entry in (opinion.entry for opinion in opinions):
         part = f"the {cited(entry.name, entry.reference)}"
-        if entry.resampler:
-            part += f" with {analysis.request.n_resamples} {RESAMPLING[entry.resampler]}"
+        if entry.needs_resampler:
+            part += f" with {analysis.request.n_resamples} {entry.resampler.draws}"
         parts.append(part)
         if entry.reference:
             section.references.append(entry.reference)

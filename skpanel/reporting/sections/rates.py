@@ -5,12 +5,13 @@ import pandas as pd
 
 from ..._solvers.uncertainty.means import Interval
 from ...base import MeanModel
+from ...trial._group_means import BALANCE, GroupMeans
 from ...trial._observed import observed_and_expected
 from .. import _words as words
 from .._analysis import Analysis
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
-from .._means import GroupMeans
+from .._means import group_means, is_resampled_for_means
 from .headline import (
     MOST_IN_WORDS,
     add_headline,
@@ -21,13 +22,10 @@ from .headline import (
 )
 
 RATES = "The adjusted rates"
-# After weighting, arms should differ by fewer standard deviations than the first. More than the
-# second is a doubt, unless a randomised trial of their effective size would often show as much.
-BALANCE, IMBALANCE = 0.1, 0.25
 
 
 def means_of(analysis: Analysis) -> GroupMeans | Refusal | None:
-    """None if the report is not about groups or about the subjects as a whole."""
+    """The adjusted means or why there are none; or None if the report is about coefficients."""
     is_about_means = analysis.of_groups or analysis.design.columns.empty
     if not (is_about_means and analysis.has_estimates):
         return None
@@ -35,7 +33,7 @@ def means_of(analysis: Analysis) -> GroupMeans | Refusal | None:
         return Refusal(f"The {analysis.entry.name} predicts no counts.")
     if analysis.of_groups and analysis.group_changes:
         return Refusal("The group changes within subjects, so no subject has one group's mean.")
-    return analysis.log.attempt(RATES, lambda: GroupMeans.of(analysis), bears_on_answer=True)
+    return analysis.log.attempt(RATES, lambda: group_means(analysis), bears_on_answer=True)
 
 
 def the_rates(analysis: Analysis, found: GroupMeans | Refusal | None) -> Section | None:
@@ -203,7 +201,7 @@ def _breakdown_table(analysis: Analysis, found: GroupMeans) -> PrintedTable:
     caption = (
         "Adjusted events for each subject of a subgroup, or of each type. The intervals and "
         "p-values do not allow for the number of subgroups. There is no ratio "
-        " where a group has fewer than two subjects."
+        "where a group has fewer than two subjects."
     )
     return PrintedTable("Ratios within", caption, columns, is_grouped=True)
 
@@ -244,7 +242,7 @@ def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> Non
         f"{abs(worst['after']):.2f} standard deviations"
     )
     cure = "Try its logarithm, a spline or an interaction in the propensity."
-    if abs(worst["after"]) > max(IMBALANCE, np.sqrt(np.sum(1 / np.sort(sizes)[:2]))):
+    if abs(worst["after"]) > found.most_imbalance:
         section.doubts.append(f"{left}, so the propensity does not fit. {cure}")
     elif abs(worst["after"]) > BALANCE:
         section.limits.append(f"{left}, where under {BALANCE} is usual. {cure}")
@@ -269,6 +267,8 @@ def _method(analysis: Analysis, found: GroupMeans) -> str:
         source = propensity.classifier.replace("LogisticRegression", "logistic regression", 1)
         text += f", with inverse probability weights by {source} on {_weighted_for(found)}"
     how = (
-        f", by {analysis.request.n_resamples} random weightings" if found.is_resampled_here else ""
+        f", by {analysis.request.n_resamples} random weightings"
+        if is_resampled_for_means(analysis)
+        else ""
     )
     return f"{text}. Their intervals allow for the fit and for the sample of subjects{how}."
