@@ -3,11 +3,13 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
+from .._utils.messages import message_of
 from ._arguments import parse
-from ._messages import for_the_shell
+from ._wording import CommandWording
 
 __all__ = ["main"]
 
@@ -32,17 +34,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     800 subjects, ...
     0
     """
+    wording = CommandWording()
     try:
-        _run(argv)
+        args = parse(argv)
+        wording = CommandWording.of(args)
+        _run(args, wording)
     except (ValueError, OSError, ImportError, MemoryError) as error:
-        message = str(error)
-        if isinstance(error, OSError) and error.filename:
-            message = f"{error.filename}: {error.strerror}."
-        if isinstance(error, MemoryError):
-            message = "There is not enough memory. Use fewer rows, columns or --jobs."
-        # A table's faults are shortened one by one, so that none is cut out of the list.
-        parts = message.split("\n") if hasattr(error, "faults") else [message]
-        print("skpanel: error:", *map(for_the_shell, parts), file=sys.stderr)
+        print("skpanel: error:", *map(wording.line, _messages_of(error)), file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("skpanel: interrupted", file=sys.stderr)
@@ -50,32 +48,42 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(argv: Sequence[str] | None) -> None:
-    with warnings.catch_warnings(record=True, action="always") as of_flags:
-        args = parse(argv)
+def _messages_of(error: Exception) -> list[str]:
+    """An error in parts, each of which is shortened alone, so that no fault of a table is lost."""
+    if isinstance(error, OSError) and error.filename:
+        return [f"{error.filename}: {error.strerror}."]
+    if isinstance(error, MemoryError):
+        return ["There is not enough memory. Use fewer rows, columns or --jobs."]
+    return getattr(error, "lines", None) or [message_of(error)]
+
+
+def _run(args: Namespace, wording: CommandWording) -> None:
     # These take seconds to import. --help must not wait for them, and Ctrl-C may come meanwhile.
     from tqdm import tqdm
 
     from .._utils.progress import running_clock
+    from ._data import warn_of_repeated_flags
     from ._figure import figures_asked
     from ._output import render
 
     command = import_module(f"{__name__}._commands.{args.command.replace('-', '_')}")
-    cautions: list[str] = []
+    # The code of each warning that has been printed, by its text. Other libraries' have none.
+    printed: dict[str, str | None] = {}
 
-    def caution(message: Warning | str, *_: object, **__: object) -> None:
-        if (text := for_the_shell(message)) not in cautions:
-            cautions.append(text)
-            tqdm.write(f"skpanel: warning: {text}", file=sys.stderr)
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        text = wording.line(message if isinstance(message, str) else message_of(message))
+        if text not in printed:
+            code = printed[text] = getattr(message, "code", None)
+            ending = f" [{code}]" if code else ""
+            tqdm.write(f"skpanel: warning: {text}{ending}", file=sys.stderr)
 
-    for warning in of_flags:
-        caution(warning.message)
     with warnings.catch_warnings(action="default", category=UserWarning):
-        warnings.showwarning = caution
+        warnings.showwarning = show
+        warn_of_repeated_flags(args)
         figures = figures_asked(args)
         with running_clock(f"skpanel {args.command}", sys.stderr.isatty()):
             report = command.run(args)
-        _print(render(report, args.format, cautions))
+        _print(render(report, args.format, printed))
         for name, draw in {"plot": report.draw, **report.more_figures}.items():
             if name in figures and draw:
                 with running_clock("Drawing", sys.stderr.isatty()):

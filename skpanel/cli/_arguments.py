@@ -10,13 +10,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NoReturn
 
+from .._models import MODEL_OF_FLAG, model_flags
 from .._utils.text import visible
 from ._flags import (
-    FULL_LIKELIHOODS,
-    LIKELIHOODS,
-    MODELS,
-    OF_RATIOS,
-    WITH_MEANS,
     add_columns,
     add_comparison,
     add_design,
@@ -32,6 +28,7 @@ from ._flags import (
 )
 
 N_CUTS = "3"
+OF_RATIOS = [flag for flag, entry in MODEL_OF_FLAG.items() if entry.scale is not None]
 AddFlags = Callable[[ArgumentParser], None]
 # By name, in the order of --help: what each does, and what adds its flags.
 _SUBCOMMANDS: dict[str, tuple[str, AddFlags]] = {}
@@ -60,8 +57,7 @@ def _report(parser: ArgumentParser) -> None:
     add_comparison(add)
     add("--title", help="the heading")
     add_unit(add)
-    models = sorted(MODELS, key=lambda name: name != "gamma-frailty")
-    add_design(add_model(parser, models, 0.95))
+    add_design(add_model(parser, model_flags()))
     add_window(parser, required=False)
     add_run(parser, "for the other models and the bands; 0 to omit those (default: 100)", 0)
     parser.set_defaults(format="table", season=False, error=parser.error)
@@ -80,7 +76,7 @@ def _describe(parser: ArgumentParser) -> None:
 @_subcommand("fit", "estimate the effects of covariates")
 def _fit(parser: ArgumentParser) -> None:
     add_file(parser, imputes=True)
-    add = add_model(parser, list(MODELS), 0.95)
+    add = add_model(parser, model_flags(), default="weighted-rank")
     add_errors(parser, add)
     add("--exponentiate", action="store_true", help="print ratios")
     add("--check", action="store_true", help="test the model's fit and its assumptions")
@@ -90,7 +86,7 @@ def _fit(parser: ArgumentParser) -> None:
 @_subcommand("means", "estimate each arm's adjusted mean or rate, and the differences and ratios")
 def _means(parser: ArgumentParser) -> None:
     add_file(parser, imputes=True)
-    add_errors(parser, add_model(parser, WITH_MEANS, 0.95))
+    add_errors(parser, add_model(parser, model_flags(has_means=True)))
     add = parser.add_argument_group("the means").add_argument
     add("--group", "--by", required=True, metavar="COLUMN", help="the arm, among the covariates")
     add_list(add, "--at", type=float, required=True, metavar="TIME", help="count up to these times")
@@ -107,7 +103,7 @@ def _means(parser: ArgumentParser) -> None:
 @_subcommand("contrast", "test an effect or a sum of effects, perhaps against a margin")
 def _contrast(parser: ArgumentParser) -> None:
     add_file(parser, imputes=True)
-    add_errors(parser, add_model(parser, OF_RATIOS, 0.95))
+    add_errors(parser, add_model(parser, OF_RATIOS))
     add = parser.add_argument_group("the test").add_argument
     add_list(add, "--effect", required=True, metavar="NAME[=WEIGHT]", help="as fit names them")
     add("--exponentiate", action="store_true", help="print a ratio, and take --margin as one")
@@ -119,7 +115,7 @@ def _contrast(parser: ArgumentParser) -> None:
 @_subcommand("subgroups", "estimate an effect within subgroups, and test for interaction")
 def _subgroups(parser: ArgumentParser) -> None:
     add_file(parser)
-    add_errors(parser, add_model(parser, OF_RATIOS, 0.95))
+    add_errors(parser, add_model(parser, OF_RATIOS))
     add = parser.add_argument_group("the subgroups").add_argument
     add("--effect", required=True, metavar="NAME", help="as fit names it")
     add_list(add, "--by", required=True, metavar="COLUMN", help="their levels are the subgroups")
@@ -129,7 +125,7 @@ def _subgroups(parser: ArgumentParser) -> None:
 @_subcommand("sensitivity", "estimate the effect if those who dropped out fared worse")
 def _sensitivity(parser: ArgumentParser) -> None:
     add_file(parser)
-    add_design(add_model(parser, FULL_LIKELIHOODS, 0.95))
+    add_design(add_model(parser, model_flags(has_closed_form_means=True, forecasts=True)))
     add = parser.add_argument_group("the drop-out").add_argument
     add("--group", "--by", required=True, metavar="COLUMN", help="the arm, among the covariates")
     add("--end", type=float, required=True, metavar="TIME", help="the planned end of follow-up")
@@ -174,7 +170,7 @@ def _compare(parser: ArgumentParser) -> None:
 @_subcommand("forecast", "forecast each subject's events, and the total")
 def _forecast(parser: ArgumentParser) -> None:
     add_file(parser)
-    add = add_model(parser, ["gamma-frailty", "poisson-likelihood", "fixed-effects"], 0.9)
+    add = add_model(parser, model_flags(forecasts=True), confidence=0.9)
     add("--season", action="store_true", help="with dates, let the rate follow the time of year")
     add("--cluster", metavar="COLUMN", help="allow for what clusters, such as sites, share")
     add_sample_weight(add)
@@ -210,7 +206,7 @@ def build_parser() -> ArgumentParser:
 
 
 def _find_file(args: Namespace) -> None:
-    """In `--count new trial.csv` and in `--exact trial.csv`, the flag has swallowed the file."""
+    """Take the file back from a flag that read it as a value, as in `--count new trial.csv`."""
     lists = [names for names in args.count if len(names) > 1]
     after_exact = args.takes_intervals and isinstance(args.exact, str)
     if after_exact and (not lists or os.path.isfile(os.path.expanduser(args.exact))):
@@ -223,7 +219,7 @@ def _find_file(args: Namespace) -> None:
 
 
 def _count_cuts(args: Namespace) -> None:
-    """In `--backtest pumps.csv` too, the flag has swallowed the file."""
+    """Make --backtest a number, or take the file back from it, as in `--backtest pumps.csv`."""
     if args.file is None and not args.backtest.isdecimal():
         args.file, args.backtest = args.backtest, N_CUTS
     if not args.backtest.isdecimal() or int(args.backtest) < 1:
@@ -232,7 +228,7 @@ def _count_cuts(args: Namespace) -> None:
 
 
 def _adjust_for_group(args: Namespace) -> None:
-    """A report compares the groups, so it makes them a covariate unless the model has them."""
+    """Make the group a covariate unless it is one already, since a report compares the groups."""
     named = [*args.covariates, *args.varying, *args.lagged, args.stratum, args.absorb]
     if args.group and args.formula is None and args.group not in named:
         args.covariates = [args.group, *args.covariates]
@@ -257,7 +253,7 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         args.error("--weight-type says what --sample-weight holds. Name that column too")
     if args.command == "report":
         _adjust_for_group(args)
-    needs_covariates = "model" in args and args.model not in LIKELIHOODS
+    needs_covariates = "model" in args and not MODEL_OF_FLAG[args.model].takes_intervals
     if needs_covariates and not (args.covariates or args.formula or args.varying or args.lagged):
         args.error("the following arguments are required: --covariates or --formula")
     return args

@@ -4,12 +4,13 @@ import textwrap
 from argparse import Namespace
 
 from ..base import PerturbableModel, Route
-from ..diagnostics import check_assumptions, lack_of_fit_test
+from ..diagnostics import lack_of_fit_test
+from ..diagnostics._assumptions import as_table, findings_of
 from ..rank._weighted import WeightedRankRegressor
 from ._fitted import Fitted
-from ._messages import for_the_shell
 from ._models import running
 from ._output import Report, short, tabulate
+from ._wording import CommandWording
 
 ADVICE_WIDTH = 96
 
@@ -18,7 +19,7 @@ def add_checks(report: Report, fit: Fitted, args: Namespace) -> None:
     if args.missing == "impute":
         report.below.append("The checks are of the first of the completed copies.")
     _add_lack_of_fit(report, fit, args)
-    _add_assumptions(report, fit)
+    _add_assumptions(report, fit, CommandWording.of(args))
 
 
 def _add_lack_of_fit(report: Report, fit: Fitted, args: Namespace) -> None:
@@ -49,14 +50,14 @@ def _add_lack_of_fit(report: Report, fit: Fitted, args: Namespace) -> None:
     ]
 
 
-def _add_assumptions(report: Report, fit: Fitted) -> None:
+def _add_assumptions(report: Report, fit: Fitted, wording: CommandWording) -> None:
     if not fit.model.converged_:
         report.keys["assumptions"] = None
         report.below.append("Assumptions: not tested, since the fit did not converge.")
         return
-    table = check_assumptions(fit.single, fit.data.covariates, fit.data.y, **fit.as_in_fit)
-    table = table.reset_index()
-    table["advice"] = [for_the_shell(advice) for advice in table["advice"]]
+    findings = findings_of(fit.single, fit.data.covariates, fit.data.y, **fit.as_in_fit)
+    table = as_table(findings).reset_index()
+    table["advice"] = [wording.line(finding.advice) for finding in findings]
     report.keys["assumptions"] = table
     if table.empty:
         report.below.append("Assumptions: these data can test none that this model makes.")

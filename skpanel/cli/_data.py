@@ -8,15 +8,16 @@ from functools import partial
 
 import pandas as pd
 
-from .._cautions import warn
+from .._cautions import WarningKind, warn
+from .._models import model_flags
 from .._utils.typing import Records
 from ..data._faults import brief
 from ..data._y_intervals import as_either
 from ..data.files._read import read_intervals, read_panel
+from ..exceptions import DataWarning
 from ..formula import Formula, levels_of
 from ..formula._terms import Parsed, parse
 from ..meta._filling import refuse_blank_columns
-from ._flags import LIKELIHOODS
 
 MOST_LEVELS = 100
 NUMBER = re.compile(r"[-+−]?[\d.,' ]+(e[-+]?\d+)?|true|false", re.IGNORECASE)
@@ -24,10 +25,31 @@ READ_OPTIONS = ("id", "time", "cumulative", "start", "missing", "blank", "encodi
                 "decimal", "date_order", "sheet")  # fmt: skip
 SUBJECT_OPTIONS = ("follow_up", "terminal")
 INTERVAL_OPTIONS = ("since", "exposure", "total_exposure", "exact", "stratum", "lagged")
+LEVEL_OF_ONE_SUBJECT = WarningKind(
+    "level-of-one-subject",
+    DataWarning,
+    meaning="A label of a covariate in the file belongs to a single subject. It is often a slip of "
+    "typing, or a word for a missing value.",
+    finding="Only one subject has {level!r} in column {column!r}, so standard errors that involve "
+    "it are not valid.",
+    cures=["If it is a slip or means missing, correct it."],
+)
+REPEATED_FLAG = WarningKind(
+    "repeated-flag",
+    DataWarning,
+    meaning="A flag that takes one column was given twice, as other programs allow. Only the last "
+    "column is used.",
+    finding="{flag} takes one column, so {column!r} replaces {earlier!r}.",
+)
+
+
+def warn_of_repeated_flags(args: Namespace) -> None:
+    """The parser only notes these, since it may not import what warnings need."""
+    warn(*(REPEATED_FLAG(**facts) for facts in getattr(args, "repeated", [])))
 
 
 def interval_flag(args: Namespace) -> str | None:
-    """A flag that asks for the interval layout, if any does."""
+    """The first flag that was given which needs the interval layout, or None."""
     if not args.takes_intervals:
         return None
     for name in (*INTERVAL_OPTIONS, "varying"):
@@ -41,7 +63,7 @@ def interval_flag(args: Namespace) -> str | None:
 
 
 def read(args: Namespace, columns: list[str], labels: list[str]) -> tuple[pd.DataFrame, Records]:
-    """These columns and any that --varying and --lagged name; the `labels` as text."""
+    """Read y, and X with these `columns` and those of --varying and --lagged. `labels` are text."""
     options = {name: vars(args)[name] for name in READ_OPTIONS}
     if args.missing == "impute":
         options["missing"] = "keep"
@@ -64,7 +86,7 @@ def joined(first: list[str], more: Sequence[str]) -> list[str]:
 
 
 def as_groups(column: pd.Series) -> pd.Series:
-    """Numeric labels sort by value, unless the file gives them an order."""
+    """The column with numeric labels sorted by value, unless the file gives them an order."""
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         return column
     labels = column.astype(object)
@@ -90,7 +112,7 @@ class ModelInputs:
 
     @property
     def ids(self) -> pd.Index:
-        """The subjects, in the order of a forecast."""
+        """The subjects' ids, in the order in which a forecast lists them."""
         return as_either(self.y).with_ids(self.X.index).subject_ids
 
     @property
@@ -99,7 +121,7 @@ class ModelInputs:
 
 
 def absorbed_column(args: Namespace) -> str | None:
-    """The labels of the fixed effects, by --absorb, --param or the formula's bar."""
+    """The column of fixed effects, whether --absorb, --param or the formula's bar names it."""
     in_formula = None if args.formula is None else parse(args.formula).absorbed
     named = [args.absorb, in_formula, dict(args.param).get("absorb")]
     names = list(dict.fromkeys(name for name in named if name is not None))
@@ -123,10 +145,13 @@ def weights_in(table: pd.DataFrame, name: str | None) -> pd.Series | None:
 def read_design(
     args: Namespace, cluster: str | None = None, weight: str | None = None, more: Sequence[str] = ()
 ) -> ModelInputs:
-    """The table also gets `more` columns, which are labels unless the model uses them."""
+    """Read the file, and code its covariates as --covariates or --formula asks.
+
+    The table also gets the columns in `more`, which are read as labels unless the model uses them.
+    """
     flag = interval_flag(args)
-    if flag and args.model not in LIKELIHOODS:
-        takers = " or ".join(f"--model {name}" for name in LIKELIHOODS)
+    if flag and args.model not in (able := model_flags(takes_intervals=True)):
+        takers = " or ".join(f"--model {name}" for name in able)
         raise ValueError(
             f"With {flag}, rows are intervals, which the model {args.model} cannot take. "
             f"Use {takers}."
@@ -200,7 +225,7 @@ def _of_propensity(args: Namespace) -> list[str]:
 
 
 def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
-    """With a neighbour's value in each blank. That serves only to learn levels, knots and names."""
+    """The table with a neighbour's value in each blank, from which to learn levels and knots."""
     refuse_blank_columns(table)
     return table.ffill().bfill().infer_objects()
 
@@ -236,7 +261,7 @@ def is_level(level: Hashable, written: str) -> bool:
 
 
 def _reference(name: str, column: pd.Series, chosen: str | None) -> Hashable:
-    """The reference level of a category, whose labels match in any letter case."""
+    """The level that was `chosen` as the reference, in any letter case, or else the first."""
     levels = levels_of(column)
     if not 1 < len(levels) <= MOST_LEVELS:
         absorb = f" To adjust for them, use --model fixed-effects --absorb {name}."
@@ -249,17 +274,17 @@ def _reference(name: str, column: pd.Series, chosen: str | None) -> Hashable:
     if not found:
         raise ValueError(f"Column {name!r} has no level {chosen!r}. It has {levels}.")
     if alone := [level for level in levels if column.index[column == level].nunique() == 1]:
-        warn(
-            f"Only one subject has {brief(alone[0])!r} in column {name!r}, so standard errors "
-            "that involve it are not valid. If it is a slip or means missing, correct it."
-        )
+        warn(LEVEL_OF_ONE_SUBJECT(level=brief(alone[0]), column=name))
     return found[0]
 
 
 def _dummy_code(
     table: pd.DataFrame, names: list[str], levels: dict[str, list[Hashable]]
 ) -> pd.DataFrame:
-    """Not through a formula, which would run as Python: a column may have any name."""
+    """These columns, with an indicator for each of the `levels` in place of a category.
+
+    This does not go through a formula, which would run as Python, since a column may have any name.
+    """
     columns: dict[str, pd.Series] = {}
     for name in names:
         column = table[name]

@@ -1,4 +1,4 @@
-"""The files that --plot and its like write."""
+"""The figures that --plot, --plot-wear and --plot-backtest save."""
 
 from argparse import Namespace
 from collections.abc import Callable
@@ -12,6 +12,8 @@ SIZES = {"plot": None, "plot_wear": None, "plot_backtest": (8.4, 4.2)}
 
 
 class Figure:
+    """An empty figure and its file. It is made before the fit, so that a bad path fails early."""
+
     def __init__(self, path: str, source: str | None, flag: str = "--plot") -> None:
         self.figure = require("matplotlib.figure", flag, "plot").Figure(layout="constrained")
         self.name = path

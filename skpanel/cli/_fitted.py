@@ -10,13 +10,14 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
+from .._models import RESAMPLER_OF_FLAG
 from .._utils.params import check_confidence
 from ..base import Regressor, Route
 from ..data._frames import to_pandas
 from ..inference._base import Resampler
 from ..meta._imputation import MultipleImputation
 from ._data import ModelInputs, read_design
-from ._models import DEFAULT_RESAMPLES, RESAMPLERS, about_fit, about_model, running
+from ._models import DEFAULT_RESAMPLES, about_fit, about_model, running
 
 DEFAULT_IMPUTATIONS = 20
 
@@ -44,14 +45,15 @@ class Fitted:
         data: ModelInputs,
         about: dict[str, object],
     ) -> "Fitted":
-        """`about` has the subcommand's own settings, to stand among those of the fit."""
+        """Fit the model with these `errors`. `about` has the subcommand's settings, to print."""
         about = about_model(args, args.param) | about
         about |= {"confidence": args.confidence, "errors": errors}
         given = {"groups": data.clusters, "sample_weight": data.weights}
         source: Regressor | Resampler | MultipleImputation = model
         if errors != "closed-form":
             n_resamples, kind = args.resamples or DEFAULT_RESAMPLES, args.weight_type or "frequency"
-            source = RESAMPLERS[errors](model, n_resamples, weight_type=kind, **running(args))
+            resampler = RESAMPLER_OF_FLAG[errors].load()
+            source = resampler(model, n_resamples, weight_type=kind, **running(args))
         if args.missing == "impute" and data.covariates is not None:
             n_copies = args.imputations or DEFAULT_IMPUTATIONS
             source = MultipleImputation(
@@ -77,12 +79,12 @@ class Fitted:
 
     @property
     def single(self) -> BaseEstimator:
-        """One fit to the data's X, in any resampler, which may know the kind of the weights."""
+        """One fit, never a pool of imputations. Its resampler stays, for the kind of weights."""
         return Route.of(self.source).resampler or self.model
 
     @property
     def from_table(self) -> BaseEstimator:
-        """The fit, for the file's own columns."""
+        """The fit as a model that takes the file's own columns, before they are coded."""
         if isinstance(self.source, MultipleImputation):
             return self.source
         return _coded(self.data, self.source)
@@ -97,7 +99,7 @@ def _coded(data: ModelInputs, model: BaseEstimator) -> Pipeline:
 
 
 def read_trial(args: Namespace, labels: Sequence[str] = ()) -> ModelInputs:
-    """For a question about an effect, which a model without covariates does not have."""
+    """Read the data for a question about an effect, and refuse a model without covariates."""
     check_confidence(args.confidence)
     data = read_design(args, args.cluster, args.sample_weight, labels)
     if data.covariates is None:

@@ -1,45 +1,17 @@
 """The groups of flags that several subcommands take. Nothing here may import NumPy."""
 
 import argparse
-import warnings
 from collections.abc import Callable
 from functools import partial
+
+from .._models import RESAMPLER_OF_FLAG
 
 # A parser's or a group's ``add_argument``.
 Add = Callable[..., argparse.Action]
 
-# The keys of the tables in _models, which cannot be imported without scikit-learn, and the names
-# by which the library's messages know them.
-MODELS = {
-    "weighted-rank": "WeightedRankRegressor",
-    "poisson-likelihood": "PoissonLikelihoodRegressor",
-    "gamma-frailty": "GammaFrailtyRegressor",
-    "fixed-effects": "FixedEffectsRegressor",
-    "pseudo-likelihood": "PseudoLikelihoodRegressor",
-    "augmented-equation": "AugmentedEquationRegressor",
-    "conditional-likelihood": "ConditionalLikelihoodRegressor",
-    "sun-wei": "SunWeiRegressor",
-    "hu-sun-wei": "HuSunWeiRegressor",
-    "accelerated-mean": "AcceleratedMeanRegressor",
-    "joint": "JointPanelRegressor",
-}
-RESAMPLERS = {
-    "random-weighting": "RandomWeighting",
-    "bootstrap": "Bootstrap",
-    "smoothed-bootstrap": "SmoothedBootstrap",
-    "multiplier": "MultiplierBootstrap",
-}
-# These take the interval layout, need no covariates, and forecast.
-LIKELIHOODS = ["poisson-likelihood", "gamma-frailty", "fixed-effects"]
-# These have means in closed form, and a law for the counts of those who left.
-FULL_LIKELIHOODS = ["gamma-frailty", "poisson-likelihood"]
-# The models of ratios, and those with a mean function.
-OF_RATIOS = list(dict.fromkeys(["gamma-frailty", *(m for m in MODELS if m != "weighted-rank")]))
-WITH_MEANS = [name for name in OF_RATIOS if name not in ("sun-wei", "hu-sun-wei", "joint")]
-
 
 def add_list(add: Add, flag: str, **options: object) -> None:
-    """A flag with several values. If it is repeated, it adds to the list."""
+    """Add a flag that takes several values. If it is repeated, it adds to the list."""
     add(flag, nargs="+", action="extend", **options)
 
 
@@ -48,7 +20,7 @@ def add_columns(add: Add, flag: str, help: str) -> None:
 
 
 class _OneColumn(argparse.Action):
-    """For a flag that other programs let one repeat, where silence would mislead."""
+    """A flag for one column, which notes when it is repeated, since other programs allow that."""
 
     def __call__(
         self,
@@ -58,8 +30,8 @@ class _OneColumn(argparse.Action):
         option_string: str | None = None,
     ) -> None:
         if (earlier := getattr(namespace, self.dest)) not in (None, values):
-            message = f"{option_string} takes one column, so {values!r} replaces {earlier!r}."
-            warnings.warn(message, stacklevel=1)
+            replaced = {"flag": option_string, "column": values, "earlier": earlier}
+            namespace.repeated = [*getattr(namespace, "repeated", []), replaced]
         setattr(namespace, self.dest, values)
 
 
@@ -81,14 +53,18 @@ def _assignment(text: str) -> tuple[str, str]:
 
 
 def add_value(add: Add, flag: str, help: str) -> None:
-    """A column's value. The flag may be repeated."""
+    """Add a flag that takes COLUMN=VALUE, and may be repeated."""
     add(flag, action="append", type=_assignment, default=[], metavar="COLUMN=VALUE", help=help)
 
 
 def add_file(
     parser: argparse.ArgumentParser, intervals: bool = True, imputes: bool = False
 ) -> None:
-    """A subcommand that `imputes` can pool its answer over completed copies of the table."""
+    """Add the file, and the flags that say what its columns are and how it is read.
+
+    With `intervals`, the subcommand takes the interval layout. With `imputes`, it can pool its
+    answer over completed copies of the table.
+    """
     kinds = "text, Excel, Parquet, SAS, Stata or SPSS; one row per visit"
     # `parse` requires it, after looking among the columns of --count.
     parser.add_argument("file", help=kinds).required = False
@@ -139,14 +115,19 @@ def _add_intervals(parser: argparse.ArgumentParser) -> None:
     add_columns(add, "--lagged", "covariates measured at a visit, which hold until the next")
 
 
-def add_model(parser: argparse.ArgumentParser, models: list[str], confidence: float) -> Add:
-    """The first of the `models` is the default. The result adds further flags to the group."""
+def add_model(
+    parser: argparse.ArgumentParser,
+    models: list[str],
+    confidence: float = 0.95,
+    default: str = "gamma-frailty",
+) -> Add:
+    """Add the flags that choose one of these `models`. The result adds more to their group."""
     group = parser.add_argument_group("the model")
     add = group.add_mutually_exclusive_group().add_argument
     add_columns(add, "--covariates", "text is dummy-coded")
     add("--formula", help='such as "arm * male + log(prior)"; it runs as Python')
     add = group.add_argument
-    add("--model", choices=models, default=models[0], help=f"default: {models[0]}")
+    add("--model", choices=models, default=default, help=f"default: {default}")
     absorb = "for fixed-effects, its labels (default: each subject)"
     add("--absorb", action=_OneColumn, metavar="COLUMN", help=absorb)
     add_pairs = partial(add_list, add, type=_assignment, default=[])
@@ -165,21 +146,25 @@ def add_sample_weight(add: Add) -> None:
 
 
 def add_comparison(add: Add) -> None:
-    """How the groups' means are compared."""
+    """Add the flags that say how the groups' means are compared."""
     add("--estimand", choices=["hypothetical"], default="hypothetical", help="if nobody left")
     add("--propensity", metavar="FORMULA", help="weight by the chance of each group, given these")
     add("--multiplicity", choices=["dunnett", "holm"], help="allow for comparing several groups")
 
 
 def add_design(add: Add) -> None:
-    """How the subjects were sampled."""
+    """Add the flags that say how the subjects were sampled: their clusters and weights."""
     cluster = "allow for clusters of subjects, such as centres"
     add("--cluster", action=_OneColumn, metavar="COLUMN", help=cluster)
     add_sample_weight(add)
 
 
 def add_errors(parser: argparse.ArgumentParser, add: Add) -> None:
-    add("--errors", choices=["closed-form", *RESAMPLERS], help="default: those that suit the model")
+    add(
+        "--errors",
+        choices=["closed-form", *RESAMPLER_OF_FLAG],
+        help="default: those that suit the model",
+    )
     add_design(add)
     add_run(parser, "resample this often, even if there is a closed form (default: 200)")
 

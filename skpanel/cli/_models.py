@@ -1,9 +1,8 @@
-"""The command's names for estimators, the standard errors that suit each, and their settings."""
+"""From the flags to an estimator and its kind of standard errors, and what is printed of a fit."""
 
 import ast
 import sys
 from argparse import Namespace
-from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
@@ -11,74 +10,26 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from .._models import MODEL_OF_FLAG, MULTIPLIER_BOOTSTRAP
 from .._solvers.likelihood.baselines.choice import PARAMETRIC
 from .._utils.typing import Floats
-from ..accelerated._regressor import AcceleratedMeanRegressor
 from ..base import Regressor
 from ..formula import Formula
-from ..inference._base import Resampler
-from ..inference._multiplier import MultiplierBootstrap
-from ..inference._smoothed import SmoothedBootstrap
-from ..inference._weights import Bootstrap, RandomWeighting
-from ..joint._regressor import JointPanelRegressor
-from ..proportional._equations import HuSunWeiRegressor, SunWeiRegressor
 from ..proportional._fixed_effects import FixedEffectsRegressor
 from ..proportional._gamma_frailty import GammaFrailtyRegressor
-from ..proportional._informative import AugmentedEquationRegressor, ConditionalLikelihoodRegressor
 from ..proportional._likelihood import (
     LikelihoodRegressor,
-    PoissonLikelihoodRegressor,
-    PseudoLikelihoodRegressor,
 )
 from ..rank._weighted import WeightedRankRegressor
 from ._data import ModelInputs, absorbed_column
 
 DEFAULT_RESAMPLES = 200
-RESAMPLERS: dict[str, type[Resampler]] = {
-    "random-weighting": RandomWeighting,
-    "bootstrap": Bootstrap,
-    "smoothed-bootstrap": SmoothedBootstrap,
-    "multiplier": MultiplierBootstrap,
-}
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A value of --model."""
-
-    estimator: type[Regressor]
-    has_closed_form: bool = False
-    resampler: str = "bootstrap"
-    # What its coefficients are.
-    meaning: str = "logarithms of mean ratios"
-
-
-MODELS = {
-    "weighted-rank": Choice(
-        WeightedRankRegressor,
-        resampler="random-weighting",
-        meaning="a direction, so only signs and ratios count",
-    ),
-    "poisson-likelihood": Choice(PoissonLikelihoodRegressor, has_closed_form=True),
-    "gamma-frailty": Choice(GammaFrailtyRegressor, has_closed_form=True),
-    "fixed-effects": Choice(FixedEffectsRegressor, has_closed_form=True),
-    "pseudo-likelihood": Choice(PseudoLikelihoodRegressor, has_closed_form=True),
-    "augmented-equation": Choice(AugmentedEquationRegressor),
-    "conditional-likelihood": Choice(ConditionalLikelihoodRegressor),
-    "sun-wei": Choice(SunWeiRegressor, has_closed_form=True),
-    "hu-sun-wei": Choice(HuSunWeiRegressor, has_closed_form=True),
-    "accelerated-mean": Choice(
-        AcceleratedMeanRegressor,
-        resampler="smoothed-bootstrap",
-        meaning="logarithms of time ratios",
-    ),
-    "joint": Choice(JointPanelRegressor, resampler="multiplier"),
-}
+DIRECTION = "a direction, so only signs and ratios count"
 
 
 def make_estimator(args: Namespace, params: list[tuple[str, str]]) -> Regressor:
     name = args.model
-    estimator = MODELS[name].estimator()
+    estimator = MODEL_OF_FLAG[name].load()()
     known = estimator.get_params()
     for key, text in params:
         if key not in known:
@@ -100,14 +51,15 @@ def make_estimator(args: Namespace, params: list[tuple[str, str]]) -> Regressor:
 
 
 def choose_errors(estimator: Regressor, args: Namespace) -> str:
+    """The value of --errors that was given, or else the one that suits the model and flags."""
     name = args.model
     asked = args.errors
-    resampler = MODELS[name].resampler
+    resampler = MODEL_OF_FLAG[name].resampler.flag
     is_smoothed = isinstance(estimator, WeightedRankRegressor) and estimator.smoothing is not None
-    has_closed_form = MODELS[name].has_closed_form or is_smoothed
+    has_closed_form = MODEL_OF_FLAG[name].has_closed_form or is_smoothed
     if asked == "closed-form" and not has_closed_form:
         raise ValueError(f"The model {name} has no closed-form standard errors. Omit --errors.")
-    if asked == "multiplier" and resampler != asked:
+    if asked == MULTIPLIER_BOOTSTRAP.flag and resampler != asked:
         raise ValueError("--errors multiplier is only for --model joint. Omit --errors.")
     if asked == "closed-form" and args.resamples:
         raise ValueError("--errors closed-form takes no --resamples. Omit one of them.")
@@ -116,7 +68,7 @@ def choose_errors(estimator: Regressor, args: Namespace) -> str:
 
 
 def make_propensity(args: Namespace) -> Pipeline | None:
-    """A logistic regression without a penalty, so that a chance of 0 shows as one."""
+    """The model for --propensity. It has no penalty, which would hide a chance of 0 or 1."""
     if args.propensity is None:
         return None
     regression = LogisticRegression(C=1e12, tol=1e-12, max_iter=10_000)
@@ -130,7 +82,7 @@ class Running(TypedDict):
 
 
 def running(args: Namespace) -> Running:
-    """The arguments of anything that resamples."""
+    """The workers, the seed and the progress bar, as keywords for anything that resamples."""
     if args.jobs == 0:
         raise ValueError("--jobs cannot be 0. Give a number of workers, or -1 for all cores.")
     return {"n_jobs": args.jobs, "random_state": args.seed, "verbose": int(sys.stderr.isatty())}
@@ -138,8 +90,9 @@ def running(args: Namespace) -> Running:
 
 def meaning_of(args: Namespace) -> str:
     """What the printed coefficients are."""
-    meaning = MODELS[args.model].meaning
-    return meaning.removeprefix("logarithms of ") if args.exponentiate else meaning
+    if (scale := MODEL_OF_FLAG[args.model].scale) is None:
+        return DIRECTION
+    return scale.ratios if args.exponentiate else f"logarithms of {scale.ratios}"
 
 
 def about_model(args: Namespace, params: list[tuple[str, str]]) -> dict[str, object]:
@@ -173,10 +126,9 @@ def estimates_of(model: Regressor) -> dict[str, float]:
             found |= _by_stratum("shape_std_error", model.shape_std_error_, model)
     if isinstance(model, GammaFrailtyRegressor) and not model.shared_frailty:
         found |= _by_type(model)
-    elif isinstance(model, GammaFrailtyRegressor | AcceleratedMeanRegressor):
-        found["frailty_variance"] = float(model.frailty_variance_)
-    if isinstance(model, GammaFrailtyRegressor):
-        found["frailty_p_value"] = model.frailty_p_value_
+    else:
+        found["frailty_variance"] = getattr(model, "frailty_variance_", None)
+    found["frailty_p_value"] = getattr(model, "frailty_p_value_", None)
     if isinstance(model, LikelihoodRegressor):
         found["log_likelihood"] = model.log_likelihood_
         found["aic"] = model.aic_

@@ -1,4 +1,4 @@
-"""A report as a table, CSV or JSON."""
+"""What a subcommand found, and how that is printed as a table, CSV or JSON."""
 
 import json
 import math
@@ -14,19 +14,21 @@ from ..summaries._describe import describe
 
 # A spreadsheet runs a cell that starts with one of these as a formula.
 FORMULA = ("=", "+", "-", "@", "\t", "\r")
-# So many settings or estimates go on one line.
+# This many settings or estimates are printed on one line.
 PAIRS = 3
 
 
 @dataclass
 class Report:
-    # None for a subcommand that reads no study.
+    """The result of a subcommand: its table, its settings and its figures, in no format yet."""
+
+    # The study, whose size is printed first; None for a subcommand that reads none.
     y: Records | None
     about: dict[str, object]
     table: pd.DataFrame
     # Draws the figure for --plot on the axes `ax`.
     draw: Callable[..., object] | None = None
-    # Likewise, by the names of further flags.
+    # The same for further figures, by the names of their flags.
     more_figures: dict[str, Callable[..., object]] = field(default_factory=dict)
     # For people alone: what to print in place of `table`, and text above and below it.
     shown: pd.DataFrame | None = None
@@ -40,7 +42,10 @@ class Report:
 def coefficients_report(
     y: Records, about: dict[str, object], table: pd.DataFrame, df: Floats, ratios: str | None = None
 ) -> Report:
-    """With each test's degrees of freedom. `ratios` says what exponentiated coefficients are."""
+    """A table of coefficients with each test's degrees of freedom, `df`, as a last column.
+
+    If the coefficients are exponentiated, `ratios` says what they then are, for their heading.
+    """
     shown = table.copy()
     if ratios is not None:
         ratio = ratios.removesuffix("s").replace(" ", "_")
@@ -53,20 +58,22 @@ def coefficients_report(
     return Report(y, about, table.assign(df=df), shown=shown)
 
 
-def render(report: Report, form: str, cautions: list[str]) -> str:
+def render(report: Report, form: str, warnings: dict[str, str | None]) -> str:
+    """The report in the `form` of --format. `warnings` has the code of each warning's text."""
     rows = report.table.reset_index()
     if form == "csv":
         # A model without covariates has only its baseline to report.
         rows = rows if len(rows) else pd.DataFrame(index=[0])
         rows = rows.assign(**report.columns)
         if "df" in rows and "coef" in rows:
-            # It came last, and programs may read the others by their positions.
+            # Programs may read the other columns by their positions, so this one stays last.
             rows["df"] = rows.pop("df")
         rows = rows.map(_as_text).rename(columns=_as_text)
         return rows.to_csv(index=False, lineterminator="\n").rstrip("\n")
     size = {} if report.y is None else _size(report.y)
     if form == "json":
-        whole = size | report.about | report.keys | {"warnings": cautions, "results": rows}
+        warned = {"warnings": list(warnings), "warning_codes": list(warnings.values())}
+        whole = size | report.about | report.keys | warned | {"results": rows}
         return json.dumps(_for_json(whole), indent=2)
     lines = [", ".join(f"{number:,} {name}" for name, number in size.items())] if size else []
     for name, value in report.about.items():

@@ -2,16 +2,26 @@
 
 import ast
 import shlex
+from argparse import Namespace
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from .._utils.messages import Either, Wording
-from ._flags import MODELS, RESAMPLERS
+from .._models import MODEL_OF_FLAG, RESAMPLER_OF_FLAG
+from .._utils.messages import Either, Wording, worded
+from .._utils.text import visible
 
+LONGEST_MESSAGE = 800
 # The arguments whose flag is not their own name with dashes.
-OTHER_FLAGS = {"groups": "cluster", "deltas": "delta", "n": "subjects", "n_cuts": "backtest"}
-ESTIMATOR_FLAGS = {kind: f"--model {name}" for name, kind in MODELS.items()}
-ESTIMATOR_FLAGS |= {kind: f"--errors {name}" for name, kind in RESAMPLERS.items()}
+OTHER_FLAGS = {
+    "by": "group",
+    "groups": "cluster",
+    "deltas": "delta",
+    "n": "subjects",
+    "n_cuts": "backtest",
+}
+ESTIMATOR_FLAGS = {entry.class_name: f"--model {flag}" for flag, entry in MODEL_OF_FLAG.items()} | {
+    entry.class_name: f"--errors {flag}" for flag, entry in RESAMPLER_OF_FLAG.items()
+}
 
 
 @dataclass(frozen=True)
@@ -20,11 +30,15 @@ class CommandWording(Wording):
 
     options: Collection[str] = ()
 
+    @classmethod
+    def of(cls, args: Namespace) -> "CommandWording":
+        return cls(frozenset(vars(args)))
+
     def choose(self, either: Either) -> str:
         return either.command
 
     def argument(self, name: str, value: str | None) -> str:
-        name = OTHER_FLAGS.get(name, name)
+        name = name if name in self.options else OTHER_FLAGS.get(name, name)
         if name not in self.options and "param" in self.options:
             return f"--param {name}" if value is None else f"--param {name}={_as_typed(value)}"
         flag = f"--{name.replace('_', '-')}"
@@ -32,6 +46,13 @@ class CommandWording(Wording):
 
     def estimator(self, name: str) -> str:
         return ESTIMATOR_FLAGS.get(name, name)
+
+    def line(self, message: str) -> str:
+        """One of the library's messages in this wording, as one line that is safe to print."""
+        text = visible(" ".join(worded(message, self).split()))
+        # A message may quote a long cell. It names the fault at its start, and the cure at its end.
+        half = LONGEST_MESSAGE // 2
+        return text if len(text) <= LONGEST_MESSAGE else f"{text[:half]} ... {text[-half:]}"
 
 
 def _as_typed(value: str) -> str:

@@ -1,11 +1,8 @@
 """Describing, formulas, checks, intervals and forecasts from the command; and its messages."""
 
-import ast
 import io
 import json
-import re
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,7 +11,6 @@ from numpy.testing import assert_allclose
 
 import skpanel as sp
 from skpanel.cli import main
-from skpanel.cli._messages import for_the_shell
 
 from ..imperfect import leaving_after_counts
 from ..studies import data_file
@@ -192,60 +188,6 @@ def test_forecast(run, trial):
     lines = run("forecast", trial, "--horizon 2", "table").splitlines()
     assert lines[1:3] == ["Model: gamma-frailty", "Parameters: baseline = power"]
     assert int(lines[-10].split()[0]) == trial.groupby("id")["count"].sum().idxmax()
-
-
-@pytest.mark.parametrize(
-    ("message", "expected"),
-    [
-        ("Give follow_up, or use SunWeiRegressor.", "Give --follow-up, or use --model sun-wei."),
-        ("Use SmoothedBootstrap.", "Use --errors smoothed-bootstrap."),
-        ("Use method='sun_fang'.", "Use --method sun-fang."),
-        ("use baseline='power' or 'constant'", "use --param baseline=power or constant"),
-        ("use anchor=None. Raise tol.", "use --param anchor=None. Raise --param tol."),
-        ('Say date_order="dmy".', 'Say --date-order "dmy".'),
-        ("The option date_order does not", "--date-order does not"),
-        ("A subject's 'Bootstrap' or 'tol=1'.", "A subject's 'Bootstrap' or 'tol=1'."),
-        ("Omit groups. The groups' visits", "Omit --cluster. The groups' visits"),
-    ],
-)
-def test_translation(message, expected):
-    assert for_the_shell(message) == expected
-
-
-def messages(path):
-    """Each sentence in a source file that is no docstring, with 'x' for the parts that vary."""
-    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-    skipped = {node.value for node in nodes if isinstance(node, ast.Expr)}
-    skipped |= {part for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
-    for node in set(nodes) - skipped:
-        if isinstance(node, ast.JoinedStr):
-            yield "".join(p.value if isinstance(p, ast.Constant) else "'x'" for p in node.values)
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and " " in node.value:
-            yield node.value
-
-
-# Parts of the messages that only a program can cause.
-NOT_FROM_THE_COMMAND = (
-    "sample_weight|interval layout|make_pipeline|reset_index|interpolate=|To extrapolate|Fieller|"
-    "X arrives|n_permutations|Build it with|one row per subject;|cannot be resampled|"
-    "interval='(test|normal)'"
-)
-
-
-def test_no_message_of_the_library_reaches_the_shell_with_python_in_it():
-    public = "|".join(name for name in sp.__all__ if name[0].isupper() or "_" in name)
-    python = re.compile(
-        rf"\b({public}|follow_up|total_exposure|pandas\.\w+|[oO]mit groups)\b"
-        r"|(?<!--param )\b[a-z_]{2,}=\S"
-    )
-    package, seen = Path(sp.__file__).parent, 0
-    folders = "_solvers data proportional rank joint accelerated nonparametric inference"
-    for path in (path for name in folders.split() for path in (package / name).rglob("*.py")):
-        for text in messages(path) if path.name != "_docstrings.py" else ():
-            if python.search(text) and not re.search(NOT_FROM_THE_COMMAND, text):
-                seen += 1
-                assert not python.search(for_the_shell(text)), path
-    assert seen > 30
 
 
 def test_a_baseline_alone_is_in_the_csv(run):

@@ -10,10 +10,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import skpanel as sp
-from skpanel.cli import _flags, main
-from skpanel.cli._models import MODELS, RESAMPLERS
+from skpanel._models import MODEL_OF_FLAG
+from skpanel.cli import main
 
-from ..estimators import ABSORBING, PANEL_REGRESSORS
 from ..studies import data_file, ordinary_study, reference
 
 COLUMNS = "--id id --time time --count count --follow-up follow_up --terminal terminal"
@@ -61,15 +60,6 @@ def test_real_trials(capsys):
     assert f"{reference('two_sample')['statistic']['at_risk']:.4f}" in capsys.readouterr().out
 
 
-def test_every_panel_regressor_has_a_name():
-    kinds = set(map(type, PANEL_REGRESSORS + ABSORBING))
-    assert {entry.estimator for entry in MODELS.values()} == kinds
-    assert {name: entry.estimator.__name__ for name, entry in MODELS.items()} == _flags.MODELS
-    assert {name: kind.__name__ for name, kind in RESAMPLERS.items()} == _flags.RESAMPLERS
-    takers = [name for name, entry in MODELS.items() if entry.estimator()._takes_intervals]
-    assert takers == _flags.LIKELIHOODS
-
-
 @pytest.mark.parametrize(
     "flags",
     [
@@ -113,11 +103,11 @@ def test_the_way_to_fixed_effects(run, flags, message):
     assert message in errors
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "fixed-effects"])
+@pytest.mark.parametrize("name", [name for name in MODEL_OF_FLAG if name != "fixed-effects"])
 def test_models_and_their_default_errors(run, name, monkeypatch):
     monkeypatch.setattr("skpanel.cli._fitted.DEFAULT_RESAMPLES", 10)
     status, out, _ = run("fit", f"--covariates marker arm dose --model {name} --format json")
-    report, model = json.loads(out), MODELS[name].estimator().fit(*ordinary_study())
+    report, model = json.loads(out), MODEL_OF_FLAG[name].load()().fit(*ordinary_study())
     table = pd.DataFrame(report["results"])
     assert (status, report["subjects"], report["converged"]) == (0, 120, True)
     assert_allclose(table["coef"], model.coef_)
@@ -306,7 +296,7 @@ def test_cures_are_flags(run, tmp_path):
     rewrite(tmp_path, lambda frame: frame.assign(count=frame.groupby("id")["count"].cumsum()))
     assert run("fit", QUICK)[2].endswith("add --cumulative.\n")
     rewrite(tmp_path, lambda frame: frame.assign(marker=frame["marker"].where(frame["id"] > 0)))
-    assert '--missing "drop" to leave out the subject.' in run("fit", QUICK)[2]
+    assert "--missing drop to leave out the subject." in run("fit", QUICK)[2]
 
 
 @pytest.mark.parametrize("levels", [["placebo", "drug"], ["2", "1"]])

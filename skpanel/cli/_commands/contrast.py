@@ -25,7 +25,7 @@ def run(args: Namespace) -> Report:
 
 
 def _weights(effects: list[str], columns: list[str]) -> str | dict[str, float]:
-    """From NAME or NAME=WEIGHT. A column's own name may hold an equals sign."""
+    """The weights that NAME or NAME=WEIGHT give. A column's own name may hold an equals sign."""
     weights: dict[str, float] = {}
     for effect in effects:
         name, _, number = effect.rpartition("=")

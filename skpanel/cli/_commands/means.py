@@ -7,11 +7,11 @@ import pandas as pd
 
 from ... import plot
 from ..._cautions import silently
+from ..._models import MODEL_OF_FLAG
 from ..._utils.text import visible
 from ...trial._means import adjusted_means
 from .._fitted import Fitted, read_trial, reference_of
-from .._flags import FULL_LIKELIHOODS
-from .._models import MODELS, choose_errors, make_estimator, make_propensity
+from .._models import choose_errors, make_estimator, make_propensity
 from .._output import Report, tabulate
 
 MEAN = ["mean", "std_error", "ci_lower", "ci_upper"]
@@ -27,10 +27,11 @@ ALLOWING = {
 def run(args: Namespace) -> Report:
     model = make_estimator(args, args.param)
     errors = choose_errors(model, args)
-    if errors == "closed-form" and args.model not in FULL_LIKELIHOODS:
+    entry = MODEL_OF_FLAG[args.model]
+    if errors == "closed-form" and not entry.has_closed_form_means:
         if args.errors:
             raise ValueError(f"The means of the model {args.model} need resamples. Omit --errors.")
-        errors = MODELS[args.model].resampler
+        errors = entry.resampler.flag
     if args.plot and args.types == "each":
         raise ValueError("--plot draws one curve for each group. Omit it, or --types each.")
     data = read_trial(args, [args.group])

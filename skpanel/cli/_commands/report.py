@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..._cautions import collected, silently, warn
+from ..._models import MODEL_OF_FLAG
 from ..._utils.params import check_confidence
 from ..._utils.text import visible
 from ...forecasting._calendar import written
@@ -20,10 +21,10 @@ from ...reporting._request import N_RESAMPLES, ForecastRequest, Origin, Request
 from .._data import ModelInputs, joined, read_design
 from .._fitted import Fitted
 from .._forecast_flags import ForecastFlags
-from .._messages import for_the_shell
-from .._models import MODELS, make_estimator, make_propensity, running
+from .._models import make_estimator, make_propensity, running
 from .._output import Report
 from .._register import Register
+from .._wording import CommandWording
 
 WIDTH = 96
 ROLES = {
@@ -64,10 +65,10 @@ def run(args: Namespace) -> Report:
         warn(*cautions)
     forecast = None if horizon is None else _forecast_request(args, horizon, data, register, unit)
     # This fit is silent and unresampled, since the report repeats it and keeps its warnings.
-    choice, errors = MODELS[args.model], "closed-form"
-    if args.missing == "impute" and not (choice.has_closed_form or args.model == "weighted-rank"):
+    entry, errors = MODEL_OF_FLAG[args.model], "closed-form"
+    if args.missing == "impute" and entry.needs_resampler:
         # The fits are pooled by their standard errors, so each needs its own.
-        errors = choice.resampler
+        errors = entry.resampler.flag
     with silently():
         fit = Fitted.of(args, model, errors, data, {})
     table = data.table.copy(deep=False)
@@ -79,7 +80,7 @@ def run(args: Namespace) -> Report:
         model=fit.model if data.covariates is None else fit.from_table,
         X=table,
         y=data.y,
-        origin=Origin(Path(args.file).name, notes, cautions, command, for_the_shell),
+        origin=Origin(Path(args.file).name, notes, cautions, command, CommandWording.of(args).line),
         by=args.group,
         title=args.title,
         weight_type=args.weight_type or "frequency",
