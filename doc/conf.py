@@ -1,10 +1,13 @@
 """Sphinx settings. Build with `sphinx-build -W doc doc/_build`."""
 
 import doctest
+import runpy
 import warnings
 from pathlib import Path
 
 import skpanel
+
+runpy.run_path(str(Path(__file__).with_name("make_pages.py")))["write_pages"]()
 
 project = "skpanel"
 release = skpanel.__version__
