@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Self
 
 from ._utils.messages import PYTHON, Either, Template, Text, Wording, fill, renamed
-from .exceptions import ConvergenceWarning, SkpanelWarning
+from .exceptions import SkpanelWarning
 
 
 class Caution(Text):
@@ -113,14 +113,12 @@ def _issue(caution: Caution) -> None:
 _receiver: ContextVar[Receiver | None] = ContextVar("receiver", default=_issue)
 
 
-def warn(*cautions: Caution | str, category: type[Warning] = UserWarning) -> None:
-    if (receive := _receiver.get()) is None:
-        return
-    for caution in cautions:
-        if not isinstance(caution, Caution):  # TRANSITION
-            kind = ConvergenceWarning if category is not UserWarning else SkpanelWarning
-            caution = Caution("unconverted", kind, "{text}", (), {"text": caution})
-        receive(caution)
+def warn(*cautions: Caution) -> None:
+    """Send each caution to wherever this thread's cautions go."""
+    if (receive := _receiver.get()) is not None:
+        for caution in cautions:
+            is_stored_text = not isinstance(caution, Caution)
+            receive(FROM_EARLIER_RELEASE(text=caution) if is_stored_text else caution)
 
 
 @contextmanager

@@ -40,11 +40,8 @@ class SkpanelWarning(UserWarning):
 
     def __str__(self) -> str:
         # With the code in the text, a reader can look it up, and a filter can match it.
-        return (
-            f"{super().__str__()} [{self.code}]"
-            if self.code not in ("", "unconverted")
-            else super().__str__()
-        )
+        text = super().__str__()
+        return f"{text} [{self.code}]" if self.code else text
 
     @property
     def code(self) -> str:

@@ -143,8 +143,8 @@ horizon : float or array-like of shape (n_subjects,)
     The length of the window. Only a constant, power or exponential baseline reaches past the data.
     A subject whose follow-up ended in a terminal event gets 0.
 start : float or array-like of shape (n_subjects,), optional
-    The time since entry at which the window opens; by default each subject's last visit. For a
-    date on the calendar, give that date less each subject's date of entry.
+    The time since entry at which the window opens; by default each subject's last visit. With
+    `entry`, it may be a date on the calendar, or ``"last"`` for the latest visit of all.
 ahead : DataFrame, optional
     Values that some columns of X will have, or the ``exposure``, with a row for each subject,
     indexed by id. For values that change within the window, such as a season's, index the rows by

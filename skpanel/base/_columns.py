@@ -1,6 +1,5 @@
 """From the user's X to the columns that a model sees, and from their names back to the user's."""
 
-import re
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -8,7 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from .._utils.messages import Text, renamed
+from .._utils.messages import renamed
 from .._utils.typing import CovariatesLike, Ints, TargetLike
 from ..data._frames import is_frame
 from ._model import Model
@@ -111,7 +110,4 @@ class Columns:
 
     def renamed(self, message: Message) -> Message:
         """A warning or error of the model, with the user's names for the columns."""
-        names = self.user_names
-        if not isinstance(message, Text):  # TRANSITION
-            return re.sub(r"'(x\d+)'", lambda m: repr(names.get(m[1], m[1])), message)  # type: ignore
-        return renamed(message, names)
+        return renamed(message, self.user_names)

@@ -9,7 +9,6 @@ from typing import ClassVar, Generic, TypeVar
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._cautions import Caution, is_silenced, warn
@@ -43,8 +42,8 @@ class Solution:
     coef: Floats
     n_iter: int
     # Why the fit has not converged, with the cure; None if it has.
-    failure: str | None = None
-    cautions: list[str] = field(default_factory=list)
+    failure: Caution | None = None
+    cautions: list[Caution] = field(default_factory=list)
     covariance: Floats | None = None
     reference: Reference | None = None
     curve: MeanCurve | None = None
@@ -55,7 +54,7 @@ class Batch:
     """The coefficients of several resamples, and for each the reason that it failed, or None."""
 
     coef: Floats  # (n_resamples, p)
-    failures: list[str | None]
+    failures: list[Caution | None]
 
 
 # A function that fits several resamples, given a row of positive weights for each.
@@ -170,7 +169,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         self._describe_study(study, X, y, sample_weight)
         warn(*cautions, *solution.cautions)
         if solution.failure:
-            warn(solution.failure, category=ConvergenceWarning)
+            warn(solution.failure)
         return study, solution
 
     def _study(

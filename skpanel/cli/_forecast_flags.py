@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from .._cautions import silently
+from .._utils.messages import Text
 from .._utils.typing import Flags, Floats
-from ..data._faults import brief, first_ten, plain
+from ..data._faults import brief, plain
 from ..data._y_intervals import as_either
 from ..forecasting._calendar import LATEST, Moment, StudyCalendar
 from ..forecasting._future_covariates import EXPOSURE
@@ -19,6 +20,11 @@ from ..forecasting._units import Horizon
 from ..formula import levels_of
 from ._data import ModelInputs, is_level
 from ._register import Register
+
+NO_SUCH_VALUE = (
+    "--leave-out finds no subject whose last value in column {column!r} is {value!r}. The values "
+    "are {levels:list}."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +112,7 @@ def _is_kept(leave_out: list[tuple[str, str]], register: Register) -> Flags:
         levels = column.dropna().unique().tolist()
         found = [level for level in levels if is_level(level, value)]
         if not found:
-            raise ValueError(
-                f"--leave-out finds no subject whose last value in column {name!r} is {value!r}. "
-                f"The values are {first_ten(pd.Index(levels), end='.')}"
-            )
+            raise ValueError(Text(NO_SUCH_VALUE, column=name, value=value, levels=levels))
         is_kept &= ~column.isin(found).to_numpy()
     if not is_kept.any():
         raise ValueError("--leave-out leaves no subject to forecast. Name fewer values.")

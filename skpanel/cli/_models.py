@@ -16,7 +16,7 @@ from .._utils.typing import Floats
 from ..base import Regressor
 from ..formula import Formula
 from ..proportional._fixed_effects import FixedEffectsRegressor
-from ..proportional._gamma_frailty import GammaFrailtyRegressor
+from ..proportional._frailty_likelihood import FrailtyRegressor
 from ..proportional._likelihood import (
     LikelihoodRegressor,
 )
@@ -124,7 +124,7 @@ def estimates_of(model: Regressor) -> dict[str, float]:
         else:
             found |= _by_stratum("shape", model.shape_, model)
             found |= _by_stratum("shape_std_error", model.shape_std_error_, model)
-    if isinstance(model, GammaFrailtyRegressor) and not model.shared_frailty:
+    if isinstance(model, FrailtyRegressor) and not model.shared_frailty:
         found |= _by_type(model)
     else:
         found["frailty_variance"] = getattr(model, "frailty_variance_", None)
@@ -142,7 +142,7 @@ def _by_stratum(name: str, value: float | Floats, model: LikelihoodRegressor) ->
     return dict(zip(labels, value.tolist(), strict=True))
 
 
-def _by_type(model: GammaFrailtyRegressor) -> dict[str, float]:
+def _by_type(model: FrailtyRegressor) -> dict[str, float]:
     types, variances = model.types_.tolist(), np.ravel(model.frailty_variance_)
     found = {f"frailty_variance[{kind}]": variances[k] for k, kind in enumerate(types)}
     for one, other in zip(*np.triu_indices(len(types), 1), strict=True):

@@ -30,12 +30,6 @@ def brief(value: object) -> object:
     return value[:60] + "..." if isinstance(value, str) and len(value) > 63 else plain(value)
 
 
-def first_ten(ids: Ids, end: str = "") -> str:
-    """Quote the first ten ids for a message. It ends in dots if there are more, or else `end`."""
-    shown = ", ".join(repr(plain(name)) for name in ids[:10])
-    return f"{shown}, ..." if len(ids) > 10 else f"{shown}{end}"
-
-
 def as_typed(value: object) -> object:
     """A cell's value as its user would write it: 3 for 3.0, and a date without its midnight."""
     if isinstance(value, float | np.floating):

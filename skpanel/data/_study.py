@@ -16,7 +16,7 @@ from ._faults import brief
 from ._flat_table import Panel, Response
 from ._merging import merged
 from ._weights_and_groups import fractional_frequencies
-from ._whitening import Whitening, quoted_names, whiten
+from ._whitening import Whitening, whiten
 
 Target = TypeVar("Target", Panel, Response)
 _ROW_WEIGHTS_CURE = Text(
@@ -174,9 +174,6 @@ class Study(Generic[Target]):
     def named(self, columns: Flags) -> list[str]:
         """The names of the marked columns."""
         return list(compress(self.names, columns))
-
-    def listed(self, columns: Flags) -> str:  # TRANSITION: use `named`, and {columns:list}
-        return quoted_names(self.names, columns)
 
     @cached_property
     def whitening(self) -> Whitening:

@@ -47,11 +47,6 @@ class Whitening:
         return loading > 0.01 * loading.max(initial=0)
 
 
-def quoted_names(names: tuple[str, ...], columns: Flags) -> Text:
-    """The names of the marked columns, for a message. Give it as a fact, so they can be renamed."""
-    return Text("{columns:list}", columns=list(compress(names, columns)))
-
-
 def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:
     """Centre and decorrelate X under these weights. Constant and collinear columns are refused."""
     n, p = X.shape

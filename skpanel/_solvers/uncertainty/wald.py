@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc, stdtr, stdtrit
 
-from ..._cautions import warn
+from ..._cautions import Caution, warn
 from ..._utils.params import check_confidence
 from ..._utils.typing import Floats
 from .sandwich import Reference
@@ -86,11 +86,11 @@ class Estimates:
     reference: Reference = field(default_factory=Reference)
     # Warnings that are given with every table or test of these estimates. If there is no
     # covariance, the first says why.
-    cautions: Sequence[str] = ()
+    cautions: Sequence[Caution] = ()
     # For a rank model, this gives the tests and, by default, the intervals.
     score_test: DirectionTest | None = None
     # Further warnings for a rank model, given only if its intervals are not from the score test.
-    wald_cautions: Sequence[str] = ()
+    wald_cautions: Sequence[Caution] = ()
 
     @property
     def df(self) -> Floats:

@@ -50,6 +50,9 @@ def check_size(sizes: Iterable[int], limit: int, what: str) -> None:
 
 
 def too_large(problem: str) -> ValueError:
-    for_all = "{problem} Save only the columns that the analysis needs"
-    in_python = f"{for_all}, or load the table yourself and call panel_from_frame."
-    return ValueError(Text(Either(in_python, f"{for_all}."), problem=problem))
+    cure = Either(
+        "Save only the columns that the analysis needs, or load the table yourself and call "
+        "panel_from_frame.",
+        "Save only the columns that the analysis needs.",
+    )
+    return ValueError(f"{problem} " + Text(cure))

@@ -4,12 +4,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.stats import gamma
 
 from ... import plot
 from ...plot._rows import MOST_ROWS, label_of, term_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
-from ...proportional._gamma_frailty import GammaFrailtyRegressor
+from ...proportional._frailty_likelihood import FrailtyRegressor
 from ...summaries._fitted_model import summary, wald_test
 from ...trial._effects import Effect
 from ...trial._group_means import GroupMeans
@@ -50,7 +49,7 @@ def the_effects(analysis: Analysis, means: GroupMeans | Refusal | None) -> Secti
             f"The model has no effect of {analysis.group.name}. The first table and the curves "
             "show its groups, with no adjustment and no test."
         )
-    if isinstance(model := analysis.estimator, GammaFrailtyRegressor):
+    if isinstance(model := analysis.estimator, FrailtyRegressor):
         section.blocks.append(_of_frailty(model))
     return section
 
@@ -215,7 +214,7 @@ def _of_the_rest(analysis: Analysis, found: pd.DataFrame) -> list[str]:
     return [f"{text}. Of those, the data show a clear association for {notable}."]
 
 
-def _of_frailty(model: GammaFrailtyRegressor) -> str:
+def _of_frailty(model: FrailtyRegressor) -> str:
     if not model.shared_frailty:
         return _of_frailties_by_type(model)
     variance, p_value = float(model.frailty_variance_), model.frailty_p_value_
@@ -224,17 +223,21 @@ def _of_frailty(model: GammaFrailtyRegressor) -> str:
     p = words.p_equals(p_value)
     if p_value >= 0.05:
         return f"Subjects with the same covariates do not clearly differ in their rates ({p})."
-    frailty = gamma(1 / variance, scale=variance)
-    low, high = frailty.ppf(0.1), frailty.ppf(0.9)
+    differ = (
+        f"Subjects with the same covariates differ in their rates ({p}), which the intervals allow "
+        "for."
+    )
+    if (deciles := model._law.deciles(variance)) is None:
+        return f"{differ} The frailty variance is {words.number(variance)}."
+    low, high = deciles
     least = f"{low:.2f}" if low >= 0.01 else "0.01"
     return (
-        f"Subjects with the same covariates differ in their rates ({p}), which the intervals allow "
-        f"for. By the model, a tenth have over {high:.1f} times the average rate, and a tenth "
+        f"{differ} By the model, a tenth have over {high:.1f} times the average rate, and a tenth "
         f"under {least} times it: the frailty variance is {words.number(variance)}."
     )
 
 
-def _of_frailties_by_type(model: GammaFrailtyRegressor) -> str:
+def _of_frailties_by_type(model: FrailtyRegressor) -> str:
     types, variances = model.types_.tolist(), np.ravel(model.frailty_variance_)
     each = [f"{words.number(variances[k])} for {kind}" for k, kind in enumerate(types)]
     pairs = [

@@ -58,6 +58,10 @@ class FrailtyLaw(ABC):
     ) -> tuple[Floats, float]:
         """Each subject's score ∂f / ∂ log θ; and the information, −Σ w ∂²f / ∂(log θ)²."""
 
+    def deciles(self, variance: float) -> tuple[float, float] | None:
+        """The first and last deciles of the frailty, which a report quotes if a law gives them."""
+        return None
+
 
 @dataclass(frozen=True, eq=False)
 class Frailty(Factor):

@@ -1,5 +1,7 @@
 """The gamma frailty. Its f is in negative_binomial.py, which forecasts and checks also use."""
 
+from scipy.stats import gamma
+
 from ...._utils.typing import Floats
 from ..negative_binomial import Totals, frailty_terms, variance_derivatives
 from .frailty import FrailtyLaw
@@ -24,3 +26,7 @@ class GammaLaw(FrailtyLaw):
         self, totals: Totals, mean: Floats, variance: float
     ) -> tuple[Floats, float]:
         return variance_derivatives(totals, mean, variance)
+
+    def deciles(self, variance: float) -> tuple[float, float]:
+        frailty = gamma(1 / variance, scale=variance)
+        return float(frailty.ppf(0.1)), float(frailty.ppf(0.9))
