@@ -1,6 +1,7 @@
 """Write the pages of the manual that are made from the package's own tables. conf.py calls this."""
 
 import pkgutil
+import re
 import string
 from importlib import import_module
 from pathlib import Path
@@ -17,8 +18,23 @@ Estimators
 
 .. currentmodule:: skpanel
 
-:doc:`choosing` says which to use. Every estimator that has no standard errors of its own gets them
-from a resampler; the table names the one that suits it.
+For advice on which estimator to use, see :doc:`choosing`.
+
+What each one is
+----------------
+
+.. autosummary::
+   :toctree: generated
+   :nosignatures:
+
+{names}
+
+What each one offers
+--------------------
+
+``--model`` is the estimator's name in :doc:`the command <command>`; those without one are only for
+Python. An estimator whose standard errors have no closed form gets them from a
+:doc:`resampler <inference>`, and the table names the one that suits it.
 
 .. list-table::
    :header-rows: 1
@@ -26,13 +42,8 @@ from a resampler; the table names the one that suits it.
    * - Estimator
      - ``--model``
      - Standard errors
-     - Also
+     - Also offers
 {rows}
-
-.. autosummary::
-   :toctree: generated
-
-{names}
 """
 WARNINGS = """\
 Warnings
@@ -40,8 +51,20 @@ Warnings
 
 .. currentmodule:: skpanel.exceptions
 
-Each warning has a class and a code, which ends its message in square brackets. A code keeps its
-meaning in later releases, whereas the wording may change. So filter by the class or by the code:
+Every warning ends with its code in square brackets, such as ``[unequal-visits]``. This page lists
+the codes under their classes. Each entry says when the warning arises and what it does to the
+answer, and then lists what you can do. A message gives only the advice that suits your case. A word
+in ⟨angle brackets⟩ stands for one of your own names or numbers.
+
+.. contents::
+   :local:
+   :backlinks: none
+
+Filtering and catching them
+---------------------------
+
+A code keeps its meaning in later releases, whereas the wording may change. So filter by the class
+or by the code:
 
 >>> import warnings
 >>> import skpanel as sp
@@ -52,8 +75,14 @@ meaning in later releases, whereas the wording may change. So filter by the clas
 
 A warning that you catch has the attributes ``code``, ``facts`` and ``cures``: see
 :class:`SkpanelWarning`. The command and the report give the same warnings, with flags in place of
-arguments. Below, a word in angle brackets stands for one of your own names or numbers.
+arguments.
 """
+# Code in the text of a cure: a name between backticks, an argument with its value, a call, or a
+# quoted value. As plain text, its quotation marks would be curled.
+CODE = re.compile(
+    r"`(\w+)`"
+    r"|(\w+=(?:'[^']*'|\w+(?:\(\))?)|[\w.]+\((?:[^()]|\([^()]*\))*\)|(?<!\w)'\w+')"
+)
 
 
 def warning_kinds():
@@ -66,15 +95,21 @@ def warning_kinds():
     return sorted(found.values(), key=lambda kind: kind.code)
 
 
+def marked_up(text):
+    """Plain text as reStructuredText, with the code in it set as literals."""
+    escaped = text.replace("*", r"\*").replace("|", r"\|")
+    return CODE.sub(lambda found: f"``{found[1] or found[2]}``", escaped)
+
+
 def in_the_manual(template):
     """A template's text for Python, with the name of each fact in place of its value."""
     if isinstance(template, Either):
         template = template.python or template.command
     pieces = []
     for text, field, specification, _ in string.Formatter().parse(template):
-        pieces.append(text.replace("*", r"\*").replace("|", r"\|").replace("`", r"\`"))
+        pieces.append(marked_up(text))
         if field in ("argument", "estimator"):
-            name, is_set, value = in_the_manual(specification).partition("=")
+            name, is_set, value = re.sub(r"\{(\w+)[^}]*\}", r"⟨\1⟩", specification).partition("=")
             pieces.append(f"``{PYTHON.argument(name, value if is_set else None)}``")
         elif field is not None:
             pieces.append(f"⟨{field.replace('_', ' ')}⟩")
@@ -84,7 +119,10 @@ def in_the_manual(template):
 def warnings_page():
     kinds, parts = warning_kinds(), [WARNINGS]
     for name in sorted(exceptions.__all__, key=lambda name: name == "SkpanelWarning"):
-        parts.append(f"{name}\n{'-' * len(name)}\n")
+        about = getattr(exceptions, name).__doc__.partition("\n")[0]
+        if name == "SkpanelWarning":
+            about += " Those below belong to no narrower class."
+        parts.append(f"{name}\n{'-' * len(name)}\n\n{about}\n\n.. rst-class:: warning-codes\n")
         for kind in (kind for kind in kinds if kind.category.__name__ == name):
             cures = [f"   - {in_the_manual(cure)}" for cure in kind.cures]
             parts.append("\n".join([f"``{kind.code}``", f"   {kind.meaning}", "", *cures, ""]))
@@ -103,7 +141,7 @@ def estimators_page():
         cells = [
             f":class:`{entry.class_name}`",
             f"``{entry.flag}``" if entry.flag else "",
-            "its own" if entry.has_closed_form else errors,
+            "closed form" if entry.has_closed_form else errors,
             ", ".join(name for name, is_offered in offers.items() if is_offered),
         ]
         rows.append("   * - " + "\n     - ".join(cells))
