@@ -32,9 +32,9 @@ What each one is
 What each one offers
 --------------------
 
-``--model`` is the estimator's name in :doc:`the command <command>`; those without one are only for
-Python. An estimator whose standard errors have no closed form gets them from a
-:doc:`resampler <inference>`, and the table names the one that suits it.
+The second column is the value of ``--model`` that chooses the estimator in
+:doc:`the command <command>`, if there is one. An estimator whose standard errors have no closed
+form gets them from a :doc:`resampler <inference>`, and the table names the one that suits it.
 
 .. list-table::
    :header-rows: 1
