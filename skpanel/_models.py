@@ -133,8 +133,9 @@ class ModelEntry(Listed):
     has_closed_form_means: bool = False
     # Whether it takes the interval layout. The command lets such a model go without covariates.
     takes_intervals: bool = False
-    # Whether it has a law for a subject's further counts, as forecasts and drop-out tables need.
+    # Whether it forecasts; and whether `dropout_sensitivity` can draw the counts of those who left.
     forecasts: bool = False
+    completes_counts: bool = False
     # Whether a report fits it beside the main model; and whether only if there were deaths.
     is_second_opinion: bool = False
     needs_terminal_events: bool = False
@@ -168,6 +169,7 @@ MODELS = (
         has_closed_form_means=True,
         takes_intervals=True,
         forecasts=True,
+        completes_counts=True,
         is_second_opinion=True,
     ),
     ModelEntry(
@@ -182,6 +184,7 @@ MODELS = (
         has_closed_form_means=True,
         takes_intervals=True,
         forecasts=True,
+        completes_counts=True,
         is_second_opinion=True,
     ),
     ModelEntry(

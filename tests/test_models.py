@@ -1,5 +1,7 @@
 """The table of models says what each class really offers."""
 
+from functools import partial
+
 import pytest
 
 import skpanel as sp
@@ -46,6 +48,8 @@ def test_an_entry_is_true_of_its_class(flag):
         model.fit(X, y)
         assert entry.has_closed_form == ("std_error" in model.summary())
         assert entry.forecasts == succeeds(lambda: sp.forecast(model, X, None, 4))
+        table = partial(sp.dropout_sensitivity, by="progabide", end=8, n_resamples=4)
+        assert entry.completes_counts == succeeds(lambda: table(model, X, y))
     assert entry.takes_intervals == model._takes_intervals
     assert entry.has_means == isinstance(model, MeanModel)
     assert entry.has_closed_form_means == (Route.of(model).refit(X, y).maximised() is not None)

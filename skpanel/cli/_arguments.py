@@ -125,7 +125,7 @@ def _subgroups(parser: ArgumentParser) -> None:
 @_subcommand("sensitivity", "estimate the effect if those who dropped out fared worse")
 def _sensitivity(parser: ArgumentParser) -> None:
     add_file(parser)
-    add_design(add_model(parser, model_flags(has_closed_form_means=True, forecasts=True)))
+    add_design(add_model(parser, model_flags(completes_counts=True)))
     add = parser.add_argument_group("the drop-out").add_argument
     add("--group", "--by", required=True, metavar="COLUMN", help="the arm, among the covariates")
     add("--end", type=float, required=True, metavar="TIME", help="the planned end of follow-up")
