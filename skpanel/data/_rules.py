@@ -20,7 +20,8 @@ REPEAT_CURE = (
 EMPTY_CURE = Text(
     Either(
         "Correct it, or remove the row. If it holds events of that very time, set exact=True.",
-        "Correct it, or remove the row. If it holds events of that very time, add --exact.",
+        "Correct it, or remove the row. If it holds events of that very time, add --exact (not for "
+        "compare).",
     )
 )
 _ORDER_CURE = Text(

@@ -80,7 +80,7 @@ UNMODELLED_SEASONS = WarningKind(
         Either(
             "With dates, use add_seasons. Otherwise add a covariate for the season, and give its "
             "values over the horizon as ahead.",
-            "With dates, add --season.",
+            "With dates, add --season (not for report).",
         )
     ],
 )

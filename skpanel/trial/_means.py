@@ -267,10 +267,10 @@ class Adjusted:
             if unknown := [arms.levels[arm] for arm in means.unknown]:
                 message = (
                     "Nobody with {by!r} at {level!r} was watched in the time asked for, so there "
-                    "are no counts to calibrate to. Ask for a later time, or use "
-                    "{argument:method='model'}."
+                    "are no counts to calibrate to. Ask for a later time, or use {cure}."
                 )
-                raise ValueError(Text(message, by=arms.name, level=unknown[0]))
+                cure = Text(Either("method='model'", "`skpanel means --method model`"))
+                raise ValueError(Text(message, by=arms.name, level=unknown[0], cure=cure))
         pairs = zip(quantities, found, strict=True)
         empty = [(one.event_type, arm) for one, means in pairs for arm in means.without_events]
         for kind, arm in dict.fromkeys(empty):

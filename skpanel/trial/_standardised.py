@@ -96,11 +96,13 @@ class Standardised:
         if method == "auto":
             is_calibrated = mean.has_frailty or classifier is not None
         if is_calibrated and study.has_row_weights:
+            cure = Either(
+                "Use method='model', without a propensity.",
+                "Use `skpanel means --method model`, without --propensity.",
+            )
             raise ValueError(
-                Text(
-                    "Calibrated means need one weight for each subject, and these weights change "
-                    "with time. Use {argument:method='model'}, without a propensity."
-                )
+                "Calibrated means need one weight for each subject, and these weights change with "
+                "time. " + Text(cure)
             )
         histories, types = CovariateHistories.of(trial, arms), EventTypes.of(trial.panel)
         propensity = None if classifier is None else Propensity.of(classifier, trial, arms)
