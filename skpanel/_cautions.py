@@ -79,11 +79,21 @@ class WarningKind:
     def __post_init__(self) -> None:
         assert not isinstance(self.cures, str | Either), "The cures are a list of templates."
 
-    def __call__(self, *, cures: Sequence[Template] | None = None, **facts: object) -> Caution:
-        """A warning of this kind. Give `cures` if only some of the kind's apply to this case."""
+    def __call__(
+        self,
+        *,
+        finding: Template | None = None,
+        cures: Sequence[Template] | None = None,
+        **facts: object,
+    ) -> Caution:
+        """A warning of this kind, with these facts.
+
+        Give `cures` if only some of the kind's apply to this case, and `finding` if the kind's
+        template cannot describe it.
+        """
         chosen = tuple(self.cures if cures is None else cures)
         assert all(cure in self.cures for cure in chosen), "The manual must list every cure."
-        return Caution(self.code, self.category, self.finding, chosen, facts)
+        return Caution(self.code, self.category, finding or self.finding, chosen, facts)
 
 
 FROM_EARLIER_RELEASE = WarningKind(

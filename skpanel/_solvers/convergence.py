@@ -3,15 +3,41 @@
 from .._cautions import WarningKind
 from ..exceptions import ConvergenceWarning
 
+MORE_ITERATIONS = (
+    "Raise {argument:max_iter} or {argument:tol}, and look for extreme covariates or counts."
+)
+WIDER_BANDWIDTH = "Raise {argument:max_iter} or, with smoothing, use a wider bandwidth."
 ITERATION_LIMIT = WarningKind(
     "iteration-limit",
     ConvergenceWarning,
-    meaning="A solver used all of its iterations and was still moving. The estimates are wherever "
-    "it stopped, and their intervals and tests do not hold.",
-    finding="The {what} did not converge in {n_iter} iterations.",
-    cures=[
-        "Raise {argument:max_iter} or {argument:tol}, and look for extreme covariates or counts."
-    ],
+    meaning="A solver, or a rank model's search, stopped while it was still moving. The estimates "
+    "are wherever it stopped, and their intervals and tests do not hold.",
+    finding="The {what} did not converge in {n_iter} {n_iter:iteration|iterations}.",
+    cures=[MORE_ITERATIONS, WIDER_BANDWIDTH],
+)
+LOOSER_TOLERANCE = "Raise {argument:tol}."
+EXTREME_COUNTS = "Look for extreme counts."
+FEWER_KNOTS = "Use fewer knots, and look for extreme counts."
+BASELINE_NOT_CONVERGED = WarningKind(
+    "baseline-not-converged",
+    ConvergenceWarning,
+    meaning="The solver for a step or spline baseline stopped before it reached the maximum of the "
+    "likelihood. The baseline and the coefficients are wherever it stopped, and their intervals "
+    "and tests do not hold.",
+    finding="The baseline did not converge: after {n_iter} {n_iter:iteration|iterations} its "
+    "optimality conditions are off by {violation:.1g}.",
+    cures=[LOOSER_TOLERANCE, EXTREME_COUNTS, FEWER_KNOTS],
+)
+FEWER_CUTS = "Use fewer cuts, or another baseline."
+FEWER_COLUMNS = "Merge rare levels, or use fewer columns."
+UNCONVERGED_FIT = WarningKind(
+    "unconverged-fit",
+    ConvergenceWarning,
+    meaning="An analysis fits the model several times, and one of those fits did not converge. In "
+    "a backtest, that cut's forecast and its interval say nothing of the model. In multiple "
+    "imputation, that fit is pooled with the rest, so the pooled estimates do not hold.",
+    finding="The fit at cut {cut} of the backtest did not converge.",
+    cures=[FEWER_CUTS, FEWER_COLUMNS],
 )
 INFINITE_COEFFICIENT = WarningKind(
     "infinite-coefficient",

@@ -42,8 +42,9 @@ NEW_LEVEL = WarningKind(
     ExtrapolationWarning,
     meaning="A model with fixed effects was asked about rows whose level, such as a clinic, was "
     "not in the fit. It has no estimate for that level, so it uses the average level's rate.",
-    finding="{n_rows} of these rows have a level that was not in the fit, so they get the average "
-    "level's rate. Their own may be far from it.",
+    finding="{n_rows} of these rows {n_rows:has|have} a level that was not in the fit, so "
+    "{n_rows:it gets|they get} the average level's rate. {n_rows:Its|Their} own may be far from "
+    "that.",
 )
 TIME_PAST_LAST_VISIT = WarningKind(
     "time-past-last-visit",
@@ -56,6 +57,16 @@ TIME_PAST_LAST_VISIT = WarningKind(
         "To extrapolate, use a likelihood model with {argument:baseline='power'} or "
         "{argument:baseline='constant'}."
     ],
+)
+EXTRAPOLATED_BASELINE = WarningKind(
+    "extrapolated-baseline",
+    ExtrapolationWarning,
+    meaning="A mean was asked for at a time after the study's last visit, or a forecast looks "
+    "further ahead than the whole study is long. A baseline with a formula gives an answer, but "
+    "only by assuming that the formula goes on holding. The interval does not allow for its being "
+    "wrong.",
+    finding="{name} is {time:g}, past the last visit of the study, at {last_visit:g}. The answer "
+    "rests on the baseline's form, which no data support that far.",
 )
 # The cures for a time in a gap: for a caller that can interpolate, and for one that cannot.
 INTERPOLATE = Either("Use interpolate=True, or a spline baseline.", "Use a spline baseline.")

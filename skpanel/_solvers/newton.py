@@ -10,7 +10,7 @@ from .._cautions import Caution
 from .._utils.symmetric import eigen
 from .._utils.typing import Floats
 from ..data._study import Study
-from .convergence import INFINITE_COEFFICIENT, ITERATION_LIMIT
+from .convergence import INFINITE_COEFFICIENT, ITERATION_LIMIT, MORE_ITERATIONS
 
 # Objectives are divided by the number of events, so their curvature is of order 1. A direction with
 # less curvature than this has no information.
@@ -100,7 +100,9 @@ class Maximum:
             columns = study.named(study.whitening.columns_along(self.flat))
             return INFINITE_COEFFICIENT(part=part, columns=columns)
         if not self.settled:
-            return ITERATION_LIMIT(what=f"{part}coefficients", n_iter=self.n_iter)
+            return ITERATION_LIMIT(
+                what=f"{part}coefficients", n_iter=self.n_iter, cures=[MORE_ITERATIONS]
+            )
         return None
 
 

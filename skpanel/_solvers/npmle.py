@@ -11,6 +11,7 @@ from .._utils.arrays import rising_order, sum_at_risk, sum_by
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat_table import Panel
 from ..exceptions import ConvergenceWarning
+from .convergence import BASELINE_NOT_CONVERGED, EXTREME_COUNTS, LOOSER_TOLERANCE
 from .support import newton_on_masses, with_candidates
 
 # The value of `offset` that selects the Poisson likelihood.
@@ -27,17 +28,6 @@ NEWTON_SUPPORT, MOST_ROUNDS = 4000, 100
 # self-consistency steps find such masses quickly.
 NEWTON_SUPPORT_IF_EXACT = 300
 
-EXTREME_COUNTS = "Look for extreme counts."
-STEPS_NOT_CONVERGED = WarningKind(
-    "step-baseline-not-converged",
-    ConvergenceWarning,
-    meaning="The solver for a step baseline used all of its iterations before it reached the "
-    "maximum of the likelihood. The baseline, and the coefficients that depend on it, may be "
-    "inaccurate.",
-    finding="The baseline did not converge: after {n_iter} iterations its optimality conditions "
-    "are off by {violation:.1g}.",
-    cures=["Raise {argument:tol}.", EXTREME_COUNTS],
-)
 JUMP_LOST = WarningKind(
     "baseline-lost-in-rounding",
     ConvergenceWarning,
@@ -240,5 +230,5 @@ class Npmle:
             return None
         if self.violation == np.inf:
             return JUMP_LOST()
-        cures = None if is_users_tol else [EXTREME_COUNTS]
-        return STEPS_NOT_CONVERGED(n_iter=self.n_iter, violation=self.violation, cures=cures)
+        cures = [LOOSER_TOLERANCE, EXTREME_COUNTS] if is_users_tol else [EXTREME_COUNTS]
+        return BASELINE_NOT_CONVERGED(n_iter=self.n_iter, violation=self.violation, cures=cures)

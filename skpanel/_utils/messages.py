@@ -45,11 +45,12 @@ PYTHON = Wording()
 class Text(str):
     """A message, made by filling in a template as `str.format` does.
 
-    A template has three more kinds of field:
+    A template has four more kinds of field:
 
     - ``{argument:follow_up}`` or ``{argument:missing="drop"}`` names an argument;
     - ``{estimator:GammaFrailtyRegressor}`` names an estimator;
-    - ``{columns:list}`` quotes the first ten entries of the list ``columns``.
+    - ``{columns:list}`` quotes the first ten entries of the list ``columns``;
+    - ``{n:row has|rows have}`` gives the first words if the number ``n`` is 1, and else the second.
 
     Whatever comes from the user must be a fact, and never part of the template. A fact may be a
     Text itself. Two of them can be put together by ``+`` or `joined`, but an f-string keeps only
@@ -143,7 +144,12 @@ class _Formatter(string.Formatter):
         return self.wording.argument(name, value if is_set else None)
 
     def format_field(self, value: object, format_spec: str) -> str:
-        if format_spec == "list" and not isinstance(value, _Namer):
+        if isinstance(value, _Namer):
+            return format(value, format_spec)
+        if "|" in format_spec:
+            singular, plural = format_spec.split("|")
+            return singular if value == 1 else plural
+        if format_spec == "list":
             assert isinstance(value, list), "A fact that is to be listed must be a list."
             shown = [repr(entry) for entry in value[:MOST_LISTED]]
             return ", ".join([*shown, "..."] if len(value) > MOST_LISTED else shown)

@@ -13,8 +13,8 @@ import numpy as np
 from .._cautions import Caution, WarningKind
 from .._kernels.self_consistency import frailty_scale
 from .._solvers.conditional_shape import check_timed, conditional_npmle
+from .._solvers.convergence import BASELINE_NOT_CONVERGED, EXTREME_COUNTS
 from .._solvers.curves import linear_index
-from .._solvers.npmle import EXTREME_COUNTS, STEPS_NOT_CONVERGED
 from .._utils.arrays import safe_ratio
 from .._utils.typing import Flags, Floats, Ints
 from ..data._flat_table import Panel
@@ -34,8 +34,9 @@ INFINITE_FRAILTY = WarningKind(
     meaning="The accelerated mean model divides each subject's count by the baseline at the last "
     "visit. Some subjects have events where that baseline is 0, so their ratios swamp the "
     "estimating equation and the coefficients are unreliable.",
-    finding="{n_subjects} subjects have events within a follow-up so short that the fitted "
-    "baseline is still 0, which makes their frailty explode.",
+    finding="{n_subjects} {n_subjects:subject has|subjects have} events within a follow-up so "
+    "short that the fitted baseline is still 0, which makes {n_subjects:its|their} frailty "
+    "explode.",
     cures=["Raise {argument:shrinkage}, or leave out the shortest follow-ups."],
 )
 
@@ -200,5 +201,7 @@ class PiecewiseLinearEquation(AcceleratedEquation):
             if np.abs(slopes - before).max() < SHAPE_GOAL * slopes.max():
                 return pieces @ slopes / (pieces[-1] @ slopes), None
         change = float(np.abs(slopes - before).max() / slopes.max())
-        failure = STEPS_NOT_CONVERGED(n_iter=MOST_STEPS, violation=change, cures=[EXTREME_COUNTS])
+        failure = BASELINE_NOT_CONVERGED(
+            n_iter=MOST_STEPS, violation=change, cures=[EXTREME_COUNTS]
+        )
         return pieces @ slopes / (pieces[-1] @ slopes), failure

@@ -49,8 +49,8 @@ COARSE_SCHEDULE = WarningKind(
     meaning="The accelerated mean model uses only the order of the visit times after the "
     "covariates have rescaled them. With few distinct times, a wide range of coefficients gives "
     "the same order, however many subjects there are.",
-    finding="The visits fall on only {n_times} transformed times, so the coefficients are "
-    "identified only to within about {gap:.1g}.",
+    finding="The visits fall on only {n_times} transformed {n_times:time|times}, so the "
+    "coefficients are identified only to within about {gap:.1g}.",
     cures=["With a fixed schedule and discrete covariates, use a proportional means model."],
 )
 

@@ -47,6 +47,7 @@ from ._regressor import has_ratios as has_ratios
 from ._resampled import Resampled as Resampled
 from ._resampled import Resamples as Resamples
 from ._resampled import percentiles as percentiles
+from ._route import WEIGHTS_NOT_GIVEN as WEIGHTS_NOT_GIVEN
 from ._route import Coefficients as Coefficients
 from ._route import Route as Route
 from ._route import completed_fits as completed_fits

@@ -29,11 +29,12 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._cautions import renaming
+from .._cautions import WarningKind, renaming
 from .._solvers.likelihood.predictive import Predictive
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.messages import Text
 from .._utils.typing import CovariatesLike, LabelsLike, TargetLike, WeightsLike
+from ..exceptions import DataWarning
 from ._clusters import Clusters
 from ._columns import Columns, transformers
 from ._imputed import Imputed
@@ -42,6 +43,17 @@ from ._model import Model, has_probability_weights, lacking
 from ._refit import Refit
 from ._regressor import Regressor, has_ratios
 from ._resampled import Resampled, Resamples
+
+WEIGHTS_NOT_GIVEN = WarningKind(
+    "weights-not-given",
+    DataWarning,
+    meaning="A model that was fitted with unequal weights was checked or backtested without them. "
+    "A check's p-values then do not hold if the weights are frequencies, or depend on the counts. "
+    "A backtest then fits an unweighted model, which may forecast differently.",
+    finding="The model was fitted with unequal weights, and the check counts subjects equally. Its "
+    "p-values do not hold if the weights are frequencies or depend on the counts.",
+    cures=["Give it the same {argument:sample_weight}."],
+)
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,8 @@ def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:
     if n <= p:
         # scikit-learn's checks of an estimator look for "n_samples=1".
         template = Either(
-            "There are too few subjects (n_samples={n}) for {p} covariates.",
-            "There are too few subjects ({n}) for {p} covariates.",
+            "There are too few subjects (n_samples={n}) for {p} {p:covariate|covariates}.",
+            "There are too few subjects ({n}) for {p} {p:covariate|covariates}.",
         )
         raise ValueError(Text(template, n=n, p=p) + " Use fewer covariates or more subjects.")
     share = weight / weight.sum()

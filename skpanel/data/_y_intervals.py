@@ -19,13 +19,23 @@ from ._near_ties import merge_near_ties
 from ._pairing import warn_of_mismatched_intervals
 from ._y_subjects import as_panel
 
+SUBJECTS_WITHOUT_INTERVALS = WarningKind(
+    "subjects-without-intervals",
+    DataWarning,
+    meaning="A table of intervals was read, or a study was cut into periods, and some subjects "
+    "have no visits, or only an entry row, blank rows or rows whose events are unknown. They say "
+    "nothing about the rate, and get no rows in X or y.",
+    finding="{n_subjects} {n_subjects:subject has|subjects have} no {lacking}, and "
+    "{n_subjects:is|are} left out: {subjects:list}.",
+)
 UNCOUNTED_ROWS = WarningKind(
     "uncounted-rows",
     DataWarning,
     meaning="Some subjects have rows after their last count. Nobody counted the events in those "
     "rows, so they are left out, by setting their exposure to 0.",
-    finding="{n_subjects} subjects have rows after their last count: {subjects:list}. Nobody "
-    "counted the events in those rows, so they are left out.",
+    finding="{n_subjects} {n_subjects:subject has|subjects have} rows after "
+    "{n_subjects:its|their} last count: {subjects:list}. Nobody counted the events in those rows, "
+    "so they are left out.",
     cures=["If a visit did count them, enter its count in the subject's last row."],
 )
 

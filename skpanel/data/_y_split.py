@@ -14,26 +14,26 @@ from ._checks import as_numbers
 from ._flat_periods import cut
 from ._frames import check_same_length, check_unique_ids, covariates_of
 from ._near_ties import merge_near_ties
-from ._y_intervals import as_either, exact_rows, is_intervals, make_intervals
+from ._y_intervals import (
+    SUBJECTS_WITHOUT_INTERVALS,
+    as_either,
+    exact_rows,
+    is_intervals,
+    make_intervals,
+)
 from ._y_subjects import as_panel
 
 PERIOD = "period"
 
-SUBJECTS_WITHOUT_VISITS = WarningKind(
-    "subjects-without-visits",
-    DataWarning,
-    meaning="A study was cut into periods, and some of its subjects have no visits. They have no "
-    "interval to cut, so they get no row. They carried no information about the events.",
-    finding="{n_subjects} subjects have no visits, and are left out: {subjects:list}.",
-)
 TERMINAL_EVENTS_LOST = WarningKind(
     "terminal-events-lost",
     DataWarning,
     meaning="A study with terminal events, such as deaths, was cut into periods. The result has "
     "the interval layout, which does not record them, so those subjects seem to have dropped out. "
     "Fits are unchanged, but any analysis that tells deaths from drop-outs is not.",
-    finding="The interval layout cannot hold the terminal events of {n_subjects} subjects, so "
-    "from here on they count as having left. That changes no fit.",
+    finding="The interval layout cannot hold the terminal {n_subjects:event|events} of "
+    "{n_subjects} {n_subjects:subject|subjects}, so from here on "
+    "{n_subjects:it counts|they count} as having left. That changes no fit.",
     cures=[Either("Give dropout_sensitivity, describe and the forecasts the uncut X and y.", "")],
 )
 
@@ -111,7 +111,11 @@ def _as_intervals(X: pd.DataFrame, y: Records) -> tuple[pd.DataFrame, Records]:
     check_unique_ids(X)
     unseen = X.index[panel.n_visits == 0]
     if len(unseen):
-        warn(SUBJECTS_WITHOUT_VISITS(n_subjects=len(unseen), subjects=unseen.tolist()))
+        warn(
+            SUBJECTS_WITHOUT_INTERVALS(
+                n_subjects=len(unseen), subjects=unseen.tolist(), lacking="visits"
+            )
+        )
     if panel.terminal.any():
         warn(TERMINAL_EVENTS_LOST(n_subjects=int(panel.terminal.sum())))
     X = X.iloc[panel.subject]

@@ -24,7 +24,15 @@ from .._utils.typing import (
     Seed,
     WeightsLike,
 )
-from ..base import Expected, MeanModel, PerturbableModel, Perturbation, Refit, Route
+from ..base import (
+    WEIGHTS_NOT_GIVEN,
+    Expected,
+    MeanModel,
+    PerturbableModel,
+    Perturbation,
+    Refit,
+    Route,
+)
 from ..data._frames import index_of
 from ..data._weights_and_groups import number_clusters
 from ..exceptions import DataWarning, SmallSampleWarning
@@ -35,23 +43,14 @@ BATCH = 25
 # With fewer subjects or clusters, their random signs have too few patterns to give p < 0.05.
 FEWEST_UNITS = 6
 
-CHECK_WITHOUT_GROUPS = WarningKind(
-    "check-without-groups",
+CLUSTERS_NOT_GIVEN = WarningKind(
+    "clusters-not-given",
     DataWarning,
     meaning="A model that was fitted with clusters was checked without them. The check then takes "
     "the subjects as independent, and its p-values are too small.",
     finding="The model was fitted with {argument:groups}, and without them the check rejects too "
     "often.",
     cures=["Give it the same {argument:groups}."],
-)
-CHECK_WITHOUT_WEIGHTS = WarningKind(
-    "check-without-weights",
-    DataWarning,
-    meaning="A model that was fitted with unequal weights was checked without them. The p-values "
-    "do not hold if the weights are frequencies, or depend on the counts.",
-    finding="The model was fitted with unequal weights, and the check counts subjects equally. Its "
-    "p-values do not hold if the weights are frequencies or depend on the counts.",
-    cures=["Give it the same {argument:sample_weight}."],
 )
 PARTLY_CHECKED = WarningKind(
     "partly-checked",
@@ -250,9 +249,9 @@ def unlike_the_fit(
     """Warn if a check was not given the clusters or the weights that the model was fitted with."""
     found = []
     if route.was_clustered and groups is None:
-        found.append(CHECK_WITHOUT_GROUPS())
+        found.append(CLUSTERS_NOT_GIVEN())
     if route.was_weighted and sample_weight is None:
-        found.append(CHECK_WITHOUT_WEIGHTS())
+        found.append(WEIGHTS_NOT_GIVEN())
     return found
 
 

@@ -19,8 +19,8 @@ INFINITE_RESIDUALS = WarningKind(
     ExtrapolationWarning,
     meaning="Some events were counted before the first jump of a step baseline, where the fitted "
     "mean is 0. Their Pearson residuals are infinite.",
-    finding="{n_infinite} {what} have events before the baseline's first jump, so their residuals "
-    "are infinite.",
+    finding="{n_infinite} of the {what} {n_infinite:has|have} events before the baseline's first "
+    "jump, so {n_infinite:its residual is|their residuals are} infinite.",
     cures=["Use a spline baseline, which avoids this."],
 )
 

@@ -10,18 +10,18 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 
-from .._cautions import WarningKind, silently, warn
+from .._cautions import silently, warn
+from .._solvers.convergence import FEWER_CUTS, UNCONVERGED_FIT
 from .._solvers.curves import as_times
 from .._utils.arrays import offsets_of, renumbered, safe_ratio, sum_by
 from .._utils.docs import documented
 from .._utils.messages import Text, message_of
 from .._utils.params import check_confidence, check_count
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
-from ..base import Expected, Route
+from ..base import WEIGHTS_NOT_GIVEN, Expected, Route
 from ..data._flat_table import Panel
 from ..data._frames import take_rows
 from ..data._y_subjects import to_records
-from ..exceptions import ConvergenceWarning, DataWarning
 from ._horizon import ROUNDING, ForecastWindow
 from ._subject_counts import Future, History, RateStretches
 from ._total_counts import CLUSTERS_NOT_MATCHED, TotalLaws
@@ -29,23 +29,6 @@ from ._total_counts import CLUSTERS_NOT_MATCHED, TotalLaws
 N_TENTHS = 10
 # The level of the test that the totals missed by too much.
 MISSED = 0.01
-
-BACKTEST_WITHOUT_WEIGHTS = WarningKind(
-    "backtest-without-weights",
-    DataWarning,
-    meaning="The model was fitted with weights, but the backtest was given none. It therefore "
-    "checks an unweighted model, which may forecast differently.",
-    finding="The model was fitted with unequal weights, and the backtest fits it without them.",
-    cures=["Give it the same {argument:sample_weight}."],
-)
-BACKTEST_NOT_CONVERGED = WarningKind(
-    "backtest-not-converged",
-    ConvergenceWarning,
-    meaning="The data that remain before one of a backtest's cuts were too few for the fit to "
-    "converge. That cut's forecast and its interval say nothing of the model.",
-    finding="The fit at cut {cut} of the backtest did not converge.",
-    cures=["Use fewer cuts, or another baseline."],
-)
 
 
 @documented
@@ -179,7 +162,10 @@ def held_out_forecasts(
         model = clone(model).fit(X, y)
     route, whole = Route.of(model), History.of(model, X, y)
     if route.was_weighted and sample_weight is None:
-        warn(BACKTEST_WITHOUT_WEIGHTS())
+        finding = (
+            "The model was fitted with unequal weights, and the backtest fits it without them."
+        )
+        warn(WEIGHTS_NOT_GIVEN(finding=finding))
     past = whole.past
     weight = None if sample_weight is None else past.subject_weights(sample_weight)
     cluster = None if whole.clusters is None else whole.clusters.of(past.labels, len(whole))
@@ -290,7 +276,7 @@ def _forecast_at_cut(
         since=hidden.since[later.row],
     )
     if not fit.model.converged_:
-        warn(BACKTEST_NOT_CONVERGED(cut=number))
+        warn(UNCONVERGED_FIT(cut=number, cures=[FEWER_CUTS]))
     window = ForecastWindow(before.end[subjects], end[subjects])
     return HeldOutForecast(Future.of(history, stretches), window, hidden.count[subjects])
 

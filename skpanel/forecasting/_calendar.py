@@ -36,8 +36,8 @@ LONG_UNSEEN = WarningKind(
     meaning="A forecast with dates includes subjects who were last seen more than two of their "
     "usual intervals before the latest visit of any subject. If they are no longer in service, the "
     "forecast is too high.",
-    finding="{n_subjects} {were} last seen long before the latest visit of all, {latest}, yet the "
-    "forecast includes {examples}.",
+    finding="{n_subjects} {n_subjects:subject was|subjects were} last seen long before the latest "
+    "visit of all, {latest}, yet the forecast includes {examples}.",
     cures=[
         Either(
             "Leave out any that are no longer in service, by giving them a horizon of 0.",
@@ -142,7 +142,8 @@ class StudyCalendar:
                 "start={opening!r} opens the window before the last visit of subject {subject!r}, "
                 "at {visit}. Give that or later, or use backtest to forecast the past.",
                 "--from {opening} opens the window before the last visit of subject {subject!r}, "
-                "at {visit}. Give that or later, or use --backtest to forecast the past.",
+                "at {visit}. Give that or later, or use `skpanel forecast --backtest` to forecast "
+                "the past.",
             )
             moments = {"opening": written(opening), "visit": written(late.iloc[0])}
             raise ValueError(Text(template, subject=plain(late.index[0]), **moments))
@@ -165,7 +166,6 @@ class StudyCalendar:
         warn(
             LONG_UNSEEN(
                 n_subjects=len(oldest),
-                were="subject was" if len(oldest) == 1 else "subjects were",
                 subjects=oldest.index.tolist(),
                 examples=", ".join(named if len(oldest) <= MOST_NAMED else [*named, "..."]),
                 latest=written(self.latest),

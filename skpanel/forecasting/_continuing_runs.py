@@ -19,8 +19,9 @@ TYPE_NOT_FORECAST = WarningKind(
     DataWarning,
     meaning="There are several types of event, and some subjects have no count at all of one of "
     "them. That type is missing from their forecasts, and so from the totals.",
-    finding="{n_subjects} subjects have no count of some type of event that others have, so their "
-    "forecasts leave that type out: {subjects:list}.",
+    finding="{n_subjects} {n_subjects:subject has|subjects have} no count of some type of event "
+    "that others have, so {n_subjects:its forecast leaves|their forecasts leave} that type out: "
+    "{subjects:list}.",
 )
 
 

@@ -50,8 +50,8 @@ IDLE_AT_LAST_VISIT = WarningKind(
     DataWarning,
     meaning="Some subjects' last rows have an exposure of 0. A forecast carries the last exposure "
     "forward, so it gives those subjects no events.",
-    finding="The last exposure of {n_subjects} subjects is 0, and the forecast keeps it, so it "
-    "gives them no events: {subjects:list}.",
+    finding="The last exposure of {n_subjects} {n_subjects:subject|subjects} is 0, and the "
+    "forecast keeps it, so it gives {n_subjects:that subject|them} no events: {subjects:list}.",
     cures=["If they will be at risk again, give their exposure with {argument:ahead}."],
 )
 SEASON_HELD_FIXED = WarningKind(
@@ -65,7 +65,7 @@ SEASON_HELD_FIXED = WarningKind(
         Either(
             "Give its values over the horizon as ahead. If add_seasons made it, give the same "
             "dates as entry instead.",
-            "Set it with --ahead, or use --season.",
+            "Set it with --ahead, or use --season (not for report).",
         )
     ],
 )

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._cautions import WarningKind, warn
-from .._solvers.curves import as_times
+from .._solvers.curves import EXTRAPOLATED_BASELINE, as_times
 from .._utils.messages import Either, Text
 from .._utils.typing import Floats
 from ..base import Expected
@@ -26,16 +26,12 @@ AFTER_TERMINAL_EVENT = WarningKind(
     DataWarning,
     meaning="A forecast includes subjects whose follow-up ended in a terminal event, such as "
     "death. They can have no more events, so they add nothing to any total.",
-    finding="{n_subjects} subjects' follow-up ended in a terminal event, so their forecast is 0.",
+    finding="The follow-up of {n_subjects} {n_subjects:subject|subjects} ended in a terminal "
+    "event, so {n_subjects:its|their} forecast is 0.",
 )
-LONGER_THAN_STUDY = WarningKind(
-    "horizon-longer-than-study",
-    ExtrapolationWarning,
-    meaning="The time from a subject's last visit to the end of its forecast is longer than the "
-    "whole study. The forecast then depends on the baseline's formula, and its interval does not "
-    "allow for that formula being wrong.",
-    finding="The forecast looks ahead by {reach:g}, which is longer than the study, {length:g}. It "
-    "rests on the baseline's form, which no data support that far.",
+LONGER_THAN_STUDY = (
+    "The forecast looks ahead by {reach:g}, which is longer than the study, {length:g}. It rests "
+    "on the baseline's form, which no data support that far."
 )
 BEFORE_THE_DATA = WarningKind(
     "window-before-data",
@@ -139,7 +135,7 @@ def _warn_of_extrapolation(history: History, opens: Floats, length: Floats) -> N
     last, fit = history.past.last_visit, history.predictive
     unseen = np.where((last > 0) & (length > 0), opens - last, 0)
     if (reach := float(np.max(unseen + length))) > fit.length:
-        warn(LONGER_THAN_STUDY(reach=reach, length=fit.length))
+        warn(EXTRAPOLATED_BASELINE(finding=LONGER_THAN_STUDY, reach=reach, length=fit.length))
     if (is_before := (length > 0) & (opens + length / 2 < fit.first_entry)).any():
         k = int(is_before.argmax())
         subject = plain(history.past.ids[k])

@@ -32,8 +32,8 @@ FORECAST_OF_EVENTLESS_LEVEL = WarningKind(
     SmallSampleWarning,
     meaning="With fixed effects, a level that had no events has an estimated rate of exactly 0. "
     "The forecast of its subjects is then 0, with an interval of no width.",
-    finding="{n_subjects} of these subjects are in a level that had no events, so their forecast "
-    "is 0 and too sure.",
+    finding="{n_subjects} of these subjects {n_subjects:is|are} in a level that had no events, so "
+    "{n_subjects:its|their} forecast is 0 and too sure.",
     cures=["Use {estimator:GammaFrailtyRegressor}, which gives them a chance of some."],
 )
 
@@ -274,7 +274,8 @@ def _check_within_data(past: Expected, stretches: RateStretches) -> None:
         template = (
             "The forecast of subject {subject!r} reaches time {time:g}, past the data's end at "
             "{end:g}. A step or spline baseline knows nothing there: use "
-            "{argument:baseline='power'} or 'constant', or else an exponential one."
+            "{argument:baseline='power'} or {argument:baseline='constant'}, or else an "
+            "exponential one."
         )
         subject = plain(past.ids[stretches.owner[k]])
         raise ValueError(Text(template, subject=subject, time=float(end[k]), end=float(known[k])))

@@ -13,7 +13,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
 from .._cautions import WarningKind
-from .._solvers.convergence import ITERATION_LIMIT
+from .._solvers.convergence import ITERATION_LIMIT, MORE_ITERATIONS
 from .._solvers.curves import MeanCurve
 from .._solvers.likelihood.baselines.choice import check_baseline, choose_baseline
 from .._solvers.likelihood.events import Events
@@ -260,7 +260,7 @@ class _Rounds:
             settled = np.abs(self.amount() - before).max() < self.tol or value <= last_value
         failure = self.means.baseline.failure
         if not settled:
-            failure = ITERATION_LIMIT(what="fit", n_iter=n_iter)
+            failure = ITERATION_LIMIT(what="fit", n_iter=n_iter, cures=[MORE_ITERATIONS])
         curve = replace(curve, baseline=self.means.baseline.curve())
         return LearnedSolution(np.empty(0), n_iter, failure, curve=curve, learner=curve.learner)
 

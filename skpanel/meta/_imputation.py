@@ -13,6 +13,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._cautions import WarningKind, silently, warn
+from .._solvers.convergence import FEWER_COLUMNS, UNCONVERGED_FIT
 from .._solvers.uncertainty.pooling import pool
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import with_zeros
@@ -39,21 +40,16 @@ from ..base import (
 )
 from ..data._frames import index_of, is_frame, to_pandas
 from ..data._weights_and_groups import check_weights
-from ..exceptions import AssumptionWarning, ConvergenceWarning
+from ..exceptions import AssumptionWarning
 from ._filling import Blanks, seeded
 from ._outcomes import Outcomes
 
 # For each column with blanks: their rows, or the rows whose values they take.
 Rows = dict[Hashable, Ints]
 
-COPIES_NOT_CONVERGED = WarningKind(
-    "imputations-not-converged",
-    ConvergenceWarning,
-    meaning="In multiple imputation, the model did not converge for some of the completed copies "
-    "of the table. Those fits are pooled with the rest, so the pooled estimates do not hold.",
-    finding="The fit did not converge for {n_failed} of the {n_imputations} completed copies, so "
-    "the pooled estimates do not hold.",
-    cures=["Merge rare levels, or use fewer columns."],
+COPIES_NOT_CONVERGED = (
+    "The fit did not converge for {n_failed} of the {n_imputations} completed copies, so the "
+    "pooled estimates do not hold."
 )
 IMPUTER_NOT_RANDOM = WarningKind(
     "imputer-not-random",
@@ -224,7 +220,14 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
         n_failed = sum(not coefficients.converged for coefficients in each)
         self.converged_ = n_failed == 0
         if n_failed:
-            warn(COPIES_NOT_CONVERGED(n_failed=n_failed, n_imputations=len(each)))
+            warn(
+                UNCONVERGED_FIT(
+                    finding=COPIES_NOT_CONVERGED,
+                    cures=[FEWER_COLUMNS],
+                    n_failed=n_failed,
+                    n_imputations=len(each),
+                )
+            )
 
     def _check_draws(self) -> None:
         """Warn if the user's imputer does not draw at random."""

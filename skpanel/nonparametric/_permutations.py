@@ -24,8 +24,8 @@ ONE_SMALL_GROUP = WarningKind(
     meaning="A permutation test rejected, and one group has fewer than 20 subjects and at most a "
     "third as many as another. The test can then reject because the small group's counts are more "
     "variable, although its mean is the same.",
-    finding="One group has only {smallest} subjects against {largest}. If its counts are also the "
-    "more dispersed, this p-value is too small.",
+    finding="One group has only {smallest} {smallest:subject|subjects} against {largest}. If its "
+    "counts are also the more dispersed, this p-value is too small.",
     cures=[
         Either(
             "Confirm it with PoissonLikelihoodRegressor.",

@@ -15,7 +15,7 @@ from .._solvers.conditional_shape import (
     last_identified_cell,
     timed_subjects,
 )
-from .._solvers.convergence import ITERATION_LIMIT
+from .._solvers.convergence import ITERATION_LIMIT, MORE_ITERATIONS
 from .._solvers.curves import MeanCurve, Steps
 from .._solvers.likelihood.totals import eventless_group, poisson_regression
 from .._utils.docs import documented
@@ -42,8 +42,9 @@ EARLY_LEAVERS = WarningKind(
     meaning="The conditional likelihood model divides each subject's count by the share of the "
     "baseline that was reached at the last visit, and leaves out subjects for whom that share is "
     "nearly 0. Those are over a tenth of the subjects, or have over a fiftieth of the events.",
-    finding="{n_left_out} of {n_subjects} subjects were last seen before the baseline reached "
-    "{share:.1%} of its total, and are left out of the regression.",
+    finding="{n_left_out} of {n_subjects} subjects {n_left_out:was|were} last seen before the "
+    "baseline reached {share:.1%} of its total, and {n_left_out:is|are} left out of the "
+    "regression.",
     cures=["Use {estimator:AugmentedEquationRegressor}, which keeps all subjects."],
 )
 MOSTLY_EARLY_LEAVERS = WarningKind(
@@ -251,7 +252,9 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         coef = whitening.to_raw @ maximum.point
         failure = eventless_group(study) or maximum.failure(study)
         if latest.gap >= self.tol and npmle.violation < np.inf:
-            failure = failure or ITERATION_LIMIT(what="imputation", n_iter=n_iter)
+            failure = failure or ITERATION_LIMIT(
+                what="imputation", n_iter=n_iter, cures=[MORE_ITERATIONS]
+            )
         failure = failure or npmle.failure(self.tol)
         steps = Steps.through(panel.grid, latest.level * npmle.values())
         curve = MeanCurve(steps, coef, whitening.centre)

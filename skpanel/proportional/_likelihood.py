@@ -35,7 +35,7 @@ from .._solvers.likelihood.poisson import Problem
 from .._solvers.likelihood.predictive import Predictive
 from .._solvers.newton import Maximum
 from .._solvers.profile import fit_profile
-from .._solvers.uncertainty.sandwich import FEW_CLUSTERS, Reference
+from .._solvers.uncertainty.sandwich import FEW_CLUSTERS, FEW_SUBJECTS_OR_CLUSTERS, Reference
 from .._utils.docs import documented
 from .._utils.messages import Text
 from .._utils.typing import CovariatesLike, Floats, Shaped
@@ -46,20 +46,14 @@ from ..exceptions import SkpanelWarning, SmallSampleWarning
 from ._base import ClosedForm, warm_start
 from ._trend import formula_parameters, trend_table
 
-FEW_SUBJECTS = WarningKind(
-    "few-subjects",
-    SmallSampleWarning,
-    meaning="Robust standard errors treat each subject as one observation, however many rows it "
-    "has. With few subjects, they and their intervals and tests are unreliable.",
-    finding="There are only {n_subjects:g} subjects, so robust standard errors are unreliable.",
-)
 NO_ROBUST_ERRORS = WarningKind(
     "no-robust-errors",
     SmallSampleWarning,
     meaning="Robust standard errors need at least two more subjects than covariates. With fewer, "
     "the errors come from the model, and hold only if the model's law for the counts is right.",
-    finding="With only {n_subjects:g} subjects there are no robust standard errors. These come "
-    "from the model, and are too small if the counts are more dispersed than it allows.",
+    finding="With only {n_subjects:g} {n_subjects:subject|subjects} there are no robust standard "
+    "errors. These come from the model, and are too small if the counts are more dispersed than "
+    "it allows.",
 )
 TREND_OF_FAILED_FIT = WarningKind(
     "trend-of-unconverged-fit",
@@ -253,8 +247,12 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
         has_rows = study.y.is_interval_layout
         has_enough = study.size > (p + 1 if has_rows else 1)
         if robust and has_rows and study.size < FEW_CLUSTERS and p:
-            kind = FEW_SUBJECTS if has_enough else NO_ROBUST_ERRORS
-            solution.cautions.append(kind(n_subjects=float(study.size)))
+            size = float(study.size)
+            solution.cautions.append(
+                FEW_SUBJECTS_OR_CLUSTERS(n_units=size, units="subjects", cures=[])
+                if has_enough
+                else NO_ROBUST_ERRORS(n_subjects=size)
+            )
         robust = robust and has_enough
         if robust:
             self._add_robust_errors(solution, fit)

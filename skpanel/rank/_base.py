@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._cautions import WarningKind
+from .._cautions import Caution, WarningKind
+from .._solvers.convergence import ITERATION_LIMIT, WIDER_BANDWIDTH
 from .._solvers.curves import linear_index
 from .._solvers.pairs import check_comparable
 from .._solvers.uncertainty.sandwich import plain_sandwich
@@ -36,14 +37,6 @@ from ._estimation.rough_peak import Peak
 from ._inference.fieller import fieller
 from ._inference.score_test import ScoreTest
 
-DIRECTION_NOT_CONVERGED = WarningKind(
-    "direction-not-converged",
-    ConvergenceWarning,
-    meaning="A rank model's search for its coefficients stopped before it had settled on a "
-    "maximum. The coefficients are wherever it stopped.",
-    finding="The search for the coefficients did not converge in {n_iter} iterations.",
-    cures=["Raise {argument:max_iter} or, with smoothing, use a wider bandwidth."],
-)
 FLAT_OBJECTIVE = WarningKind(
     "flat-objective",
     ConvergenceWarning,
@@ -243,7 +236,7 @@ class RankRegressor(Regressor[RankSolution]):
         """Run the exact search once for each row of `weights`."""
         init = self._init(landscape)
         directions, ended = exact.search_each(landscape, weights, init, hint, self.max_iter)
-        failure = DIRECTION_NOT_CONVERGED(n_iter=self.max_iter)
+        failure = _search_not_converged(self.max_iter)
         coef = self._coef(landscape, directions, anchor)
         return Batch(coef, [None if converged else failure for converged in ended])
 
@@ -268,7 +261,7 @@ class RankRegressor(Regressor[RankSolution]):
     def _solution(self, landscape: Landscape, found: Direction, anchor: int | None) -> RankSolution:
         ascent = found.ascent
         coef = self._coef(landscape, ascent.beta, anchor)
-        failure = None if ascent.converged else DIRECTION_NOT_CONVERGED(n_iter=int(ascent.n_iter))
+        failure = None if ascent.converged else _search_not_converged(int(ascent.n_iter))
         return RankSolution(coef, ascent.n_iter, failure, bandwidth=found.bandwidth)
 
     def _coef(self, landscape: Landscape, beta: Floats, anchor: int | None) -> Floats:
@@ -363,3 +356,8 @@ def _length(raw: Floats, anchor: int | None) -> Floats:
             )
         )
     return length
+
+
+def _search_not_converged(n_iter: int) -> Caution:
+    what = "search for the coefficients"
+    return ITERATION_LIMIT(what=what, n_iter=n_iter, cures=[WIDER_BANDWIDTH])

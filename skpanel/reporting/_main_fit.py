@@ -110,9 +110,9 @@ class MainFit:
         with renaming(route.columns.user_names):
             self.fitted(route.model, self.seen)
         if isinstance(resampler := route.resampler, Resampler) and resampler.n_failed_:
-            counts = {"n_failed": resampler.n_failed_, "n_resamples": resampler.n_resamples}
+            failed, drawn = resampler.n_failed_, resampler.n_resamples
             reason = "It was given when the resampler was fitted."
-            warn(RESAMPLES_FAILED(**counts, reason=reason, cures=[]))
+            warn(RESAMPLES_FAILED(n_failed=failed, n_resamples=drawn, reason=reason, cures=[]))
 
     def fitted(self, model: BaseEstimator, X: CovariatesLike | None) -> BaseEstimator:
         """A copy of the model, fitted with the main model's y, weights and clusters."""

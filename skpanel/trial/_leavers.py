@@ -25,8 +25,10 @@ TERMINAL_EVENTS_NOT_COMPLETED = WarningKind(
     DataWarning,
     meaning="Some subjects had a terminal event, such as death, before the planned end. The "
     "analysis of drop-out fills in no counts for them, so none of its scenarios covers them.",
-    finding="The follow-up of {n_subjects} subjects ended in a terminal event before {end:g}. "
-    "Their counts are not completed, so they contribute only the time that they were seen.",
+    finding="The follow-up of {n_subjects} {n_subjects:subject|subjects} ended in a terminal "
+    "event before {end:g}. {n_subjects:Its|Their} counts are not completed, so "
+    "{n_subjects:it contributes|they contribute} only the time that {n_subjects:it was|they were} "
+    "seen.",
 )
 
 

@@ -265,7 +265,10 @@ def _means_by_visit(mean: ArrayLike, times: Floats) -> Floats:
     if len(means) == 1:
         means = means * times / times[-1]
     if len(means) != len(times):
-        message = "{argument:mean} has {n} values for {n_visits} visits. Give one, or one for each."
+        message = (
+            "{argument:mean} has {n} values for {n_visits} {n_visits:visit|visits}. Give one, or "
+            "one for each."
+        )
         raise ValueError(Text(message, n=len(means), n_visits=len(times)))
     if not ((np.diff(means, prepend=0) >= 0).all() and 0 < means[-1] < np.inf):
         requirement = "positive. By each visit it is the count since entry, so it cannot fall"

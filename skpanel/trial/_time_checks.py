@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._cautions import WarningKind, warn
-from .._solvers.curves import CHOOSE_VISIT_TIME, Query
+from .._solvers.curves import CHOOSE_VISIT_TIME, EXTRAPOLATED_BASELINE, Query
 from .._utils.messages import Either, Text
 from ..base import FittedMean
 from ..data._flat_table import Panel
@@ -17,14 +17,6 @@ from ._fitted_trial import FittedTrial
 # study of under 100 subjects needs only one for every ten subjects.
 SHORTLY, ENOUGH_VISITS = 0.2, 10
 
-EXTRAPOLATED_BASELINE = WarningKind(
-    "extrapolated-baseline",
-    ExtrapolationWarning,
-    meaning="A mean was asked for at a time after the study's last visit. A parametric baseline "
-    "gives one, but only by assuming that its form goes on holding.",
-    finding="{name} is {time:g}, past the last visit of the study, at {last_visit:g}. The answer "
-    "rests on the baseline's form, which no data support that far.",
-)
 EARLIER_TIME = "Choose an earlier time, or a spline baseline."
 UNSTEADY_BASELINE = WarningKind(
     "unsteady-baseline",

@@ -28,9 +28,9 @@ UNBOUNDED_FACTORS = WarningKind(
     meaning="With fixed effects, a level has all of its events at times that no other level "
     "covers, so its factor cannot be separated from the baseline there. The coefficients are "
     "unaffected, but means and forecasts that reach those times are arbitrary.",
-    finding="The factors of {n_levels} of the levels cannot be told from the baseline, since no "
-    "other level covers the times of their events. The coefficients are sound, but means that "
-    "reach those times are not.",
+    finding="The {n_levels:factor|factors} of {n_levels} of the levels cannot be told from the "
+    "baseline, since no other level covers the times of {n_levels:its|their} events. The "
+    "coefficients are sound, but means that reach those times are not.",
     cures=["For those means, use a smoother baseline."],
 )
 

@@ -24,8 +24,8 @@ RESAMPLES_FAILED = WarningKind(
     FitFailedWarning,
     meaning="The model could not be fitted to some of the resamples, which are left out. They tend "
     "to be the extreme ones, so the standard errors may be too small.",
-    finding="{n_failed} of {n_resamples} resamples failed and are left out, so the standard errors "
-    "may be too small. The usual reason: {reason}",
+    finding="{n_failed} of {n_resamples} resamples failed and {n_failed:is|are} left out, so the "
+    "standard errors may be too small. The usual reason: {reason}",
     cures=[KEEP_EVERYONE],
 )
 

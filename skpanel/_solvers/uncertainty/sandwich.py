@@ -10,21 +10,20 @@ from ..._utils.arrays import safe_ratio
 from ..._utils.messages import Text
 from ..._utils.typing import Flags, Floats
 from ...data._study import Study
-from ...exceptions import (
-    SmallSampleWarning,
-)
+from ...exceptions import SmallSampleWarning
 from .leverage import ClusterDesign, WorkingRegression, resting_on_one_unit
 
 FEW_CLUSTERS = 10
 
 AS_COVARIATE = "With so few, consider entering the cluster as a covariate instead."
-FEW_CLUSTERS_FOR_ERRORS = WarningKind(
-    "few-clusters",
+FEW_SUBJECTS_OR_CLUSTERS = WarningKind(
+    "few-subjects-or-clusters",
     SmallSampleWarning,
-    meaning="The standard errors come from the differences between clusters, and fewer than ten "
-    "clusters contribute. The estimates stand, but their intervals and tests are unreliable.",
-    finding="There are only {n_clusters} clusters{which}, so the standard errors are unreliable. "
-    "Ten or more are needed.",
+    meaning="Robust standard errors come from the differences between clusters or, without "
+    "clusters, between subjects, however many rows each has. Fewer than ten contribute. The "
+    "estimates stand, but their intervals and tests are unreliable.",
+    finding="There are only {n_units:g} {units}, so the standard errors are unreliable. Ten or "
+    "more are needed.",
     cures=[AS_COVARIATE],
 )
 MERGE_SUBJECT = "Merge that subject's level with another, or remove the column."
@@ -236,7 +235,7 @@ def check_clusters(study: Study) -> list[Caution]:
         if are_few:
             raise ValueError(caution)
         return [caution]
-    return [FEW_CLUSTERS_FOR_ERRORS(n_clusters=n_clusters, which="")] if are_few else []
+    return [FEW_SUBJECTS_OR_CLUSTERS(n_units=n_clusters, units="clusters")] if are_few else []
 
 
 def check_informative_clusters(study: Study, part: Study) -> list[Caution]:
@@ -246,11 +245,11 @@ def check_informative_clusters(study: Study, part: Study) -> list[Caution]:
     n_clusters = int(part.groups.max()) + 1
     if n_clusters < 3:
         message = (
-            "Only {n_clusters} of the clusters have events to compare, too few for a standard "
-            "error. Omit {argument:groups}."
+            "Only {n_clusters} of the clusters {n_clusters:has|have} events to compare, too few "
+            "for a standard error. Omit {argument:groups}."
         )
         raise ValueError(Text(message, n_clusters=n_clusters))
     if n_clusters >= FEW_CLUSTERS:
         return []
-    which = " with events to compare"
-    return [FEW_CLUSTERS_FOR_ERRORS(n_clusters=n_clusters, which=which, cures=[])]
+    units = "clusters with events to compare"
+    return [FEW_SUBJECTS_OR_CLUSTERS(n_units=n_clusters, units=units, cures=[])]

@@ -19,8 +19,8 @@ SHORT_ROWS = WarningKind(
     meaning="Some lines of a text file have fewer cells than others, and are taken to lack their "
     "last cells. If a cell was lost earlier in a line, the later values are read into the wrong "
     "columns.",
-    finding="Line {short_line} has {fewest_cells} cells and line {long_line} has {most_cells}. The "
-    "short rows are taken to lack their last cells.",
+    finding="Line {short_line} has {fewest_cells} {fewest_cells:cell|cells} and line {long_line} "
+    "has {most_cells}. The short rows are taken to lack their last cells.",
     cures=["Check that none has slipped sideways."],
 )
 

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._cautions import WarningKind, warn
+from ..._cautions import warn
 from ..._utils.messages import Text, joined
 from ..._utils.params import check_choice
 from ..._utils.typing import Frame, Records
-from ...exceptions import DataWarning
 from .._faults import listing_faults, plain
-from .._y_intervals import build_intervals
+from .._y_intervals import SUBJECTS_WITHOUT_INTERVALS, build_intervals
 from ._blanks import CARRY_HINT, KEEP_HINT, never_changes, settle_missing, without_empty_rows
 from ._docstrings import documented_reader
 from ._interval_roles import CROSSED, LAGGED, TYPE, TYPE_IS_TAKEN, ColumnRoles
@@ -20,15 +19,6 @@ from ._lookalike_intervals import warn_of_timeline
 from ._named_columns import select
 
 GAP_HINT = Text('If the events are unknown, use {argument:blank="gap"}.')
-
-SUBJECTS_WITHOUT_INTERVALS = WarningKind(
-    "subjects-without-intervals",
-    DataWarning,
-    meaning="Some subjects in a table of intervals have only an entry row, blank rows, or rows "
-    "whose events are unknown. They say nothing about the rate, and have no rows in X or y.",
-    finding="{n_subjects} subjects have no interval with known events, and are left out: "
-    "{subjects:list}.",
-)
 
 
 @documented_reader
@@ -120,7 +110,8 @@ def _without_padding(table: pd.DataFrame, names: ColumnRoles) -> pd.DataFrame:
 
 def _warn_of_lost(ids: pd.Index) -> None:
     if len(ids):
-        warn(SUBJECTS_WITHOUT_INTERVALS(n_subjects=len(ids), subjects=list(map(plain, ids))))
+        subjects, lacking = list(map(plain, ids)), "interval with known events"
+        warn(SUBJECTS_WITHOUT_INTERVALS(n_subjects=len(ids), subjects=subjects, lacking=lacking))
 
 
 def _stacked(timeline: Timeline) -> tuple[pd.DataFrame, Records]:

@@ -29,9 +29,10 @@ MISSING_PERIODS = WarningKind(
     meaning="Most rows cover one period, and those that follow missing periods are read as "
     "covering these too, yet they have only about one period's events. If each count is for its "
     "own period alone, those rows make the rate seem too low.",
-    finding="{n_rows} rows follow missing periods, and are read as covering them, but have only "
-    "about one period's events in column {column!r}. If each count is for its own period, as in an "
-    "unbalanced panel, the estimates are wrong. If not, visits seem to follow events.",
+    finding="{n_rows} {n_rows:row follows|rows follow} missing periods, and {n_rows:is|are} read "
+    "as covering them, but {n_rows:has|have} only about one period's events in column {column!r}. "
+    "If each count is for its own period, as in an unbalanced panel, the estimates are wrong. If "
+    "not, visits seem to follow events.",
     cures=[
         Either(
             "For counts by period, make a column of the periods' starts, and name it with `since`.",
@@ -42,7 +43,7 @@ MISSING_PERIODS = WarningKind(
 NAME_SINCE = Either("Name each row's start with `since`.", "Name each row's start with --since.")
 SINCE_IN_OTHER_READER = Either(
     "Name each row's start with `since`, in intervals_from_frame or read_intervals.",
-    NAME_SINCE.command,
+    "Name each row's start with --since (not for compare).",
 )
 LATE_RECORDS = WarningKind(
     "late-records",

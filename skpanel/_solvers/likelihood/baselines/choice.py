@@ -83,8 +83,8 @@ def place_knots(grid: Floats, n_knots: int | None, spacing: str) -> Floats:
     elif n_knots >= len(grid):
         raise ValueError(
             Text(
-                "{argument:n_knots={n_knots}} is too many for {n_times} distinct visit times. "
-                "Use fewer.",
+                "{argument:n_knots={n_knots}} is too many for {n_times} distinct visit "
+                "{n_times:time|times}. Use fewer.",
                 n_knots=n_knots,
                 n_times=len(grid),
             )

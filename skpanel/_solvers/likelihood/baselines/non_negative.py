@@ -11,21 +11,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
-from ...._cautions import WarningKind
 from ...._utils.typing import Floats
-from ....exceptions import ConvergenceWarning
+from ...convergence import BASELINE_NOT_CONVERGED, FEWER_KNOTS
 from ...design import gram
 from ..events import Events
 from .protocol import Baseline, BaselineFit, Basis, Curve, Designs
 
 MAX_ITER = 200
-NOT_CONVERGED = WarningKind(
-    "spline-baseline-not-converged",
-    ConvergenceWarning,
-    meaning="The search for the best spline baseline stopped before it reached the maximum. The "
-    "estimates are wherever it stopped, and their intervals and tests do not hold.",
-    finding="The spline baseline did not converge.",
-    cures=["Use fewer knots, and look for extreme counts."],
+NOT_CONVERGED = BASELINE_NOT_CONVERGED(
+    finding="The spline baseline did not converge.", cures=[FEWER_KNOTS]
 )
 
 
@@ -90,7 +84,7 @@ class NonNegative(Baseline):
         return NonNegativeFit(
             interval_rise=np.maximum(self.designs.intervals @ coef, 0),
             run_rise=np.maximum(self.designs.runs @ coef, 0),
-            failure=None if converged else NOT_CONVERGED(),
+            failure=None if converged else NOT_CONVERGED,
             family=self,
             alpha=alpha,
         )
