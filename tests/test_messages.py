@@ -2,10 +2,10 @@
 
 import ast
 import copy
+import inspect
 import pickle
 import re
 import runpy
-import string
 import warnings
 from pathlib import Path
 
@@ -66,6 +66,20 @@ def test_each_reader_gets_its_own_names(template, in_python, at_the_shell):
 @pytest.mark.parametrize("name", ["follow_up", "Bootstrap", "tol=1", "{argument:tol}", "{0}"])
 def test_the_users_own_words_are_never_reworded(name):
     assert FIT.line(Text("Column {name!r} is blank.", name=name)) == f"Column {name!r} is blank."
+
+
+@pytest.mark.parametrize(
+    ("n", "expected"),
+    [(0, "0 rows have"), (1, "1 row has"), (1.0, "1 row has"), (1.5, "1.5 rows have")],
+)
+def test_words_agree_with_their_number(n, expected):
+    text = Text("{n:g} {n:row has|rows have}", n=n)
+    assert text == FIT.line(text) == expected
+
+
+def test_a_case_may_have_a_finding_of_its_own():
+    caution = EXAMPLE(finding="Row {row} is blank.", cures=EXAMPLE.cures[:1], row=3)
+    assert (caution.code, caution) == ("example", 'Row 3 is blank. Use missing="drop".')
 
 
 def test_a_warning_has_its_code_its_facts_and_its_cures():
@@ -169,6 +183,10 @@ def sentences(tree):
         skipped |= set(ast.walk(call.args[0] if call.args else call.keywords[0]))
     for call in calls(tree, "WarningKind"):
         skipped |= {keyword.value for keyword in call.keywords if keyword.arg == "meaning"}
+    # These are the entries of a docstring's list of parameters.
+    skipped |= {
+        n for n in nodes if isinstance(n, ast.Constant) and re.match(r"\w+ : ", str(n.value))
+    }
     for node in set(nodes) - skipped:
         if isinstance(node, ast.JoinedStr):
             yield "".join(p.value if isinstance(p, ast.Constant) else "'x'" for p in node.values)
@@ -180,7 +198,10 @@ def sentences(tree):
 NOT_FROM_THE_COMMAND = (
     "sample_weight|interval layout|make_pipeline|reset_index|interpolate=|To extrapolate|Fieller|"
     "X arrives|n_permutations|Build it with|one row per subject;|cannot be resampled|"
-    "interval='(test|normal)'|No two of the responses"
+    "interval='(test|normal)'|No two of the responses|X is None|set_output|refit=True|"
+    "ahead ends at|"
+    # The command builds no learner, imputer, selector or calibrated model of the user's choice.
+    "cv=PanelKFold|IterativeImputer|MultipleImputation|to select with|must be a skpanel regressor"
 )
 
 
@@ -188,9 +209,11 @@ def test_no_message_of_the_library_reaches_the_shell_with_python_in_it():
     public = "|".join(name for name in sp.__all__ if name[0].isupper() or "_" in name)
     python = re.compile(
         rf"\b({public}|follow_up|total_exposure|pandas\.\w+|[oO]mit groups)\b"
-        r"|(?<!--param )\b[a-z_]{2,}=\S"
+        # A formula is the same at the shell, with the degrees of freedom of its splines.
+        r"|(?<!--param )\b(?!df=)[a-z_]{2,}=\S"
     )
     folders = {"_solvers", "data", "inference", *FAMILIES}
+    folders |= {"base", "formula", "meta", "summaries", "trial", "forecasting", "diagnostics"}
     unmarked, n_marked = [], 0
     for path, tree in trees():
         if path.parts[0] in folders and path.name != "_docstrings.py":
@@ -203,9 +226,34 @@ def test_no_message_of_the_library_reaches_the_shell_with_python_in_it():
     assert n_marked > 30
 
 
+def named_in_templates(field):
+    """The names that follow ``{argument:`` or ``{estimator:`` anywhere in the package."""
+    return {
+        name
+        for _, tree in trees()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+        for name in re.findall(rf"\{{{field}:(\w+)", node.value)
+    }
+
+
+def public_arguments():
+    """The names of the arguments of all public functions, classes and methods."""
+    for module in (sp, sp.datasets, sp.diagnostics, sp.metrics, sp.plot):
+        for public in filter(callable, (getattr(module, name) for name in module.__all__)):
+            yield from inspect.signature(public).parameters
+            for name, method in inspect.getmembers(public, inspect.isfunction):
+                if not name.startswith("_"):
+                    yield from inspect.signature(method).parameters
+
+
 def test_a_template_names_only_estimators_that_exist():
-    for kind in KINDS:
-        for template in (kind.finding, *kind.cures):
-            for text in template if isinstance(template, Either) else [template]:
-                for _, field, name, _ in string.Formatter().parse(text):
-                    assert field != "estimator" or "{" in name or hasattr(sp, name), kind.code
+    named = named_in_templates("estimator")
+    assert "GammaFrailtyRegressor" in named
+    assert named - set(sp.__all__) == set()
+
+
+def test_a_template_names_only_arguments_that_exist():
+    named = named_in_templates("argument")
+    assert "follow_up" in named
+    assert named - set(public_arguments()) == set()
