@@ -6,7 +6,7 @@ import pandas as pd
 import skpanel as sp
 
 
-def swinging(
+def with_period_effects(
     seed,
     n=500,
     periods=24,

@@ -9,7 +9,7 @@ from sklearn.base import clone
 import skpanel as sp
 
 from .clinic import clinic
-from .fleets import swinging
+from .fleets import with_period_effects
 
 
 def repeated(X, y, frequency):
@@ -24,7 +24,7 @@ def repeated(X, y, frequency):
 
 @pytest.mark.parametrize("kind", [sp.GammaFrailtyRegressor, sp.PoissonLikelihoodRegressor])
 def test_totals_backtests_and_their_plots(kind):
-    X, y, _ = swinging(0, 60, 12, shock=0.15, sites=4, site_shock=0.15, site_effect=0.2)
+    X, y, _ = with_period_effects(0, 60, 12, shock=0.15, sites=4, site_shock=0.15, site_effect=0.2)
     X, frequency = X[["z", "site"]], y["subject"] % 7 % 4
     found = []
     for (X_, y_), weight in [((X, y), frequency), (repeated(X, y, frequency), None)]:
@@ -46,7 +46,7 @@ def test_totals_backtests_and_their_plots(kind):
 
 
 def test_probability_weights_reach_the_backtests_fits_and_not_its_totals():
-    X, y, _ = swinging(1, 80, 8)
+    X, y, _ = with_period_effects(1, 80, 8)
     X, weight = X[["z"]], 1 + y["subject"] % 3
     model = sp.PoissonLikelihoodRegressor(baseline="constant", weight_type="probability")
     table = sp.backtest(model.fit(X, y, weight), X, y, 1, n_cuts=1, sample_weight=50 * weight)

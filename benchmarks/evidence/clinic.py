@@ -114,7 +114,7 @@ def _visit_warning(seed, model, design, deaths):
     y["terminal"] = deaths & (y["follow_up"] < 12)
     with warnings.catch_warnings(record=True, action="always") as seen:
         table = clone(model).fit(X, y).summary()
-    warned = any("pattern of visits" in str(warning.message) for warning in seen)
+    warned = any(getattr(warning.message, "code", None) == "effect-from-visits" for warning in seen)
     return warned, table.loc["arm", "coef"], table.get("p_value", table["coef"] * np.nan).iloc[0]
 
 

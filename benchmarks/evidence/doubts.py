@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 import skpanel as sp
 from tests import imperfect
 from tests.clinic import clinic
-from tests.fleets import swinging
+from tests.fleets import with_period_effects
 from tests.reporting.pages import text_of
 from tests.trials import marker
 
@@ -34,7 +34,9 @@ def _in_true_form(seed):
 
 def _fleet(seed, horizon):
     """Sixty machines at six sites, which differ, with twelve periods of history."""
-    X, y, _ = swinging(seed, 60, 12, sites=6, site_effect=0.3, rate=0.5, shape=1.3, staggered=True)
+    X, y, _ = with_period_effects(
+        seed, 60, 12, sites=6, site_effect=0.3, rate=0.5, shape=1.3, staggered=True
+    )
     model = make_pipeline(sp.Formula("C(site) + z"), sp.GammaFrailtyRegressor()).fit(X, y)
     return model, X, y, {"by": "site", "horizon": horizon}
 

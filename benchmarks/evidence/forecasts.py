@@ -9,7 +9,7 @@ from skpanel.forecasting._future_covariates import stretches_ahead
 from skpanel.forecasting._horizon import ForecastWindow
 from skpanel.forecasting._subject_counts import Future, History, count_law
 from skpanel.forecasting._total_counts import TotalLaws
-from tests.fleets import swinging
+from tests.fleets import with_period_effects
 
 from ..runner import figures, percent
 
@@ -26,7 +26,7 @@ def _compared(future, totals, actual):
 
 
 def _simulated(seed, baseline, design, clustered=False, by_site=False):
-    X, y, actual = swinging(seed, **design)
+    X, y, actual = with_period_effects(seed, **design)
     model = sp.GammaFrailtyRegressor(baseline=baseline)
     model.fit(X[["z"]], y, groups=X["site"] if clustered else None)
     history = History.of(model, X[["z"]], y)

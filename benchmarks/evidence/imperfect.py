@@ -1,6 +1,5 @@
 """Every model that prints a test, on studies that break its assumptions."""
 
-import re
 import warnings
 from functools import partial
 
@@ -57,11 +56,6 @@ DESIGNS = {
     "recall after bad counts": imperfect.recall_after_counts,
     "contagion": imperfect.contagion,
 }
-# These are true of a study without effects, of how follow-up was recorded, and of a centre without
-# events.
-BESIDE_THE_POINT = re.compile(
-    "The data show no direction|Follow-up ends at the last|'centre_.*infinite"
-)
 MOST_SIZE, LEAST_WARNED = 7, 90
 
 
@@ -84,6 +78,14 @@ def _p_value(model, X, y, given, seed):
     return sp.wald_test(model.fit(X, y, **given), "arm").p_value
 
 
+def _is_beside_the_point(warning):
+    """Whether it concerns a study without effects, how follow-up ended, or an eventless centre."""
+    code = getattr(warning, "code", None)
+    if code == "infinite-coefficient":
+        return any(str(column).startswith("centre_") for column in warning.facts["columns"])
+    return code in ("no-direction", "follow-up-ends-at-last-visit")
+
+
 def _outcomes(seed, design, models):
     """For each model, whether it rejects and whether it warns; NaN if it refuses the study."""
     X, y, given = design(seed)
@@ -94,8 +96,8 @@ def _outcomes(seed, design, models):
                 p_value = _p_value(clone(model), X, y, given, seed)
             except ValueError:
                 continue
-        messages = [str(warning.message) for warning in seen]
-        outcomes[k] = p_value <= 0.05, not all(map(BESIDE_THE_POINT.search, messages))
+        has_warned = not all(_is_beside_the_point(warning.message) for warning in seen)
+        outcomes[k] = p_value <= 0.05, has_warned
     return outcomes
 
 

@@ -13,7 +13,7 @@ import skpanel as sp
 from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..event_times import as_study, start_stop
-from ..fleets import swinging
+from ..fleets import with_period_effects
 from ..studies import as_intervals
 
 GAMMA = sp.GammaFrailtyRegressor(baseline="constant")
@@ -80,7 +80,7 @@ def test_exact_times_are_cut_at_the_horizon():
 
 def test_wrappers_polars_and_clusters():
     polars = pytest.importorskip("polars")
-    X, y, _ = swinging(0, 200, 4, sites=10, site_shock=0.4)
+    X, y, _ = with_period_effects(0, 200, 4, sites=10, site_shock=0.4)
     site, X = X["site"], X[["z"]]
     table = sp.backtest(GAMMA, X, y, 1, n_cuts=1)
     search = GridSearchCV(GAMMA, {"tol": [1e-7]}, cv=sp.PanelKFold(2))
@@ -110,15 +110,15 @@ def test_refusals_and_warnings():
             sp.backtest(model, X, y, **options)
     with pytest.raises(ValueError, match=r"At cut 1 .* step or spline"):
         sp.backtest(sp.GammaFrailtyRegressor(), X, y, 2)
-    with warns("backtest-not-converged", cut=3):
+    with warns("unconverged-fit", cut=3):
         sp.backtest(sp.GammaFrailtyRegressor(baseline="power"), X, y, 2)
-    with warns("backtest-without-weights"):
+    with warns("weights-not-given"):
         sp.backtest(clone(GAMMA).fit(X, y, 1 + np.arange(59) % 2), X, y, 2)
 
 
 def test_the_plot_and_its_tenths():
     pyplot = pytest.importorskip("matplotlib.pyplot")
-    X, y, _ = swinging(0, 200, 6)
+    X, y, _ = with_period_effects(0, 200, 6)
     early = y["time"] < 6
     mean = sp.forecast(clone(GAMMA).fit(X[["z"]][early], y[early]), X[["z"]][early], y[early], 1)
     both = pd.DataFrame({"mean": mean["mean"], "actual": y["count"][~early]})

@@ -19,7 +19,7 @@ from skpanel.forecasting._total_counts import TotalLaws
 from ..cautions import warns
 from ..clinic import changing_doses, clinic
 from ..estimators import LIKELIHOODS, each
-from ..fleets import swinging
+from ..fleets import with_period_effects
 from ..literal.period_effects import variance_of_log_total
 
 GAMMA = sp.GammaFrailtyRegressor(baseline="constant")
@@ -53,7 +53,7 @@ def test_the_error_of_the_fit_is_the_jackknife(model):
 @pytest.mark.parametrize("effects", [{"shock": 0.1}, {"drift": 0.05}, {}], ids=str)
 @pytest.mark.parametrize("baseline", ["constant", "power"])
 def test_against_the_transcription(baseline, effects):
-    y = swinging(1, 200, 12, **effects)[1]
+    y = with_period_effects(1, 200, 12, **effects)[1]
     model = sp.PoissonLikelihoodRegressor(baseline=baseline).fit(None, y)
     times = np.arange(16)
     mean = 200 * model.predict_mean(None, times)[0]
@@ -78,7 +78,7 @@ def test_against_the_transcription(baseline, effects):
 
 @pytest.mark.parametrize("kind", [sp.PoissonLikelihoodRegressor, sp.GammaFrailtyRegressor])
 def test_a_forecast_follows_a_past_period_effect_as_a_refit_does(kind):
-    X, y, _ = swinging(0, 300, 8, staggered=True, shape=1.5, rate=3)
+    X, y, _ = with_period_effects(0, 300, 8, staggered=True, shape=1.5, rate=3)
     X, model = X[["z"]], kind(baseline="power")
     future, totals = parts(model.fit(X, y), X, y, 2)
     found = totals.response_of(future)[0]
@@ -92,7 +92,7 @@ def test_a_forecast_follows_a_past_period_effect_as_a_refit_does(kind):
 
 
 def test_layouts_units_and_exact_times_agree():
-    X, y, _ = swinging(2, 100, 24, shock=0.2)
+    X, y, _ = with_period_effects(2, 100, 24, shock=0.2)
     expected = sp.forecast_total(clone(GAMMA).fit(None, y), None, y, 4)
     panel = sp.make_panel(30.5 * y["time"].reshape(100, 24), y["count"].reshape(100, 24))
     assert_allclose(sp.forecast_total(clone(GAMMA).fit(None, panel), None, panel, 122), expected)
@@ -109,7 +109,7 @@ def test_layouts_units_and_exact_times_agree():
 
 
 def test_too_few_periods():
-    X, y, _ = swinging(0, 100, 3, shock=0.2)
+    X, y, _ = with_period_effects(0, 100, 3, shock=0.2)
     model = clone(GAMMA).fit(None, y)
     with warns("too-few-periods"):
         sp.forecast_total(model, None, y, 1)
@@ -122,7 +122,7 @@ def test_too_few_periods():
 
 
 def test_a_steady_trend_is_no_period_effect():
-    y = swinging(0, 300, 20, shape=1.3, rate=10)[1]
+    y = with_period_effects(0, 300, 20, shape=1.3, rate=10)[1]
     y = y[y["since"] >= 5]
     with warns("unmodelled-trend"):
         sp.forecast_total(clone(GAMMA).fit(None, y), None, y, 1)
@@ -130,7 +130,7 @@ def test_a_steady_trend_is_no_period_effect():
 
 
 def test_seasons_are_named_and_carried_by_a_covariate():
-    X, y, _ = swinging(0, 200, 36, season=0.5)
+    X, y, _ = with_period_effects(0, 200, 36, season=0.5)
     with warns("unmodelled-seasons", cycle=12):
         blind = sp.forecast_total(clone(GAMMA).fit(None, y), None, y, 8)
     X = X[["winter"]]
@@ -145,7 +145,7 @@ def test_seasons_are_named_and_carried_by_a_covariate():
 
 @pytest.mark.filterwarnings(r"ignore:.*\[too-few-periods\]")
 def test_the_clusters_of_the_fit_are_found_again():
-    X, y, _ = swinging(0, 400, 3, sites=10, site_shock=0.3, rate=2)
+    X, y, _ = with_period_effects(0, 400, 3, sites=10, site_shock=0.3, rate=2)
     site, z = X["site"], X[["z"]]
     plain = sp.forecast_total(clone(GAMMA).fit(z, y), z, y, 1)
     model = clone(GAMMA).fit(z, y, groups=site)
@@ -165,7 +165,7 @@ def test_the_clusters_of_the_fit_are_found_again():
 
 def test_groups():
     polars = pytest.importorskip("polars")
-    X, y, _ = swinging(0, 120, 8, sites=3)
+    X, y, _ = with_period_effects(0, 120, 8, sites=3)
     X["site"] = X["site"].map({0: "north", 1: "east", 2: "west"})
     model = make_pipeline(sp.Formula("z"), clone(GAMMA)).fit(X, y)
     table, each = sp.forecast_total(model, X, y, 2, by="site"), sp.forecast(model, X, y, 2)
@@ -206,7 +206,7 @@ def test_totals_by_label():
     )
 
 
-@pytest.mark.filterwarnings("ignore:With only 1 subjects")
+@pytest.mark.filterwarnings(r"ignore:.*\[no-robust-errors\]")
 def test_a_single_series_is_told_of_its_seasons():
     rng, time = np.random.default_rng(0), np.arange(1.0, 193)
     month = time % 12

@@ -136,7 +136,9 @@ def models():
             sp.MultiplierBootstrap(sp.JointPanelRegressor(), 8, **seed),
             make_pipeline(StandardScaler(), frailty(baseline="constant")),
             make_pipeline(sp.AdaptiveLassoSelector(poisson()), poisson(baseline="power")),
-            GridSearchCV(poisson(), {"baseline": ["power", "constant"]}, cv=sp.PanelKFold(2)),
+            GridSearchCV(
+                poisson(), {"baseline": ["power", "constant"]}, cv=sp.PanelKFold(2, **seed)
+            ),
         ],
         "labelled": [
             make_pipeline(sp.Formula(formula, reference={"site": "b"}), frailty(baseline="power")),
