@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,8 @@ import pandas as pd
 import pytest
 
 from skpanel import make_intervals, make_panel, panel_from_frame, panel_to_frame
+
+from .cautions import ignoring
 
 FOLDER = Path(os.environ.get("SKPANEL_REFERENCE_DATA", "../shared/data"))
 
@@ -30,10 +31,9 @@ def trial(entry):
     columns = {key: entry[key] for key in ("time", "count", "terminal") if key in entry}
     covariates = entry.get("covariates") or [entry["group"]]
     frame = pd.read_csv(data_file(entry["file"]))
-    with warnings.catch_warnings():
-        if entry["file"] == "bladder_116.csv":
-            # It does record only the visits with a recurrence.
-            warnings.filterwarnings("ignore", "Every row but a subject's last has an event")
+    # This file does record only the visits with a recurrence.
+    expected = ["times-look-like-events"] if entry["file"] == "bladder_116.csv" else []
+    with ignoring(*expected):
         return panel_from_frame(frame, id="id", covariates=covariates, **columns)
 
 

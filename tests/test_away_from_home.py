@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 import skpanel as sp
+from skpanel.exceptions import ConvergenceWarning, SkpanelWarning
 
 from .cases import case
+from .cautions import warns
 from .clinic import TWO_AND_SIX, clinic
 from .estimators import PROPORTIONAL, each
 from .literal import means as literal
@@ -49,8 +50,9 @@ def test_the_imputed_end_of_the_baseline_does_not_run_away():
 @each(MISLED)
 def test_unequal_schedules_warn_and_equal_ones_do_not(model):
     model = clone(model)
-    with pytest.warns(UserWarning, match="visits alone gives 'arm'.*PoissonLikelihoodRegressor"):
+    with warns("effect-from-visits", columns=["arm"]) as found:
         model.fit(*clinic(0, (150, 150), (0, 0.3), schedules=TWO_AND_SIX))
+    assert "PoissonLikelihoodRegressor" in found[0].cures[0]
     X, y = clinic(0, (150, 150), (0, 0.3))
     model.fit(X, y)
 
@@ -61,11 +63,13 @@ def test_identical_visits_make_no_effect(model):
 
 
 @each(MISLED[1:])
-@pytest.mark.filterwarnings("ignore:The pattern of visits", "error:Follow-up ends")
+@pytest.mark.filterwarnings(
+    r"ignore:.*\[effect-from-visits\]", r"error:.*\[follow-up-ends-at-last-visit\]"
+)
 def test_an_assumed_end_of_follow_up_warns(model):
     X, y = clinic(0, dropout=(0.1, 0.6))
     clone(model).fit(X, y)
-    with pytest.warns(UserWarning, match="Follow-up ends at the last visit"):
+    with warns("follow-up-ends-at-last-visit"):
         clone(model).fit(X, sp.make_panel(y["time"], y["count"]))
 
 
@@ -89,15 +93,16 @@ def test_gaps_and_the_end_of_a_step_curve():
     lower, upper = fit.mean_band(None, [11], interpolate=True)
     assert 4 < lower < 6.5 < upper
     for ask in (fit.predict_mean, fit.mean_band):
-        with pytest.warns(UserWarning, match="Time 11 lies in a gap.* 8 to 12.*interpolate=True"):
+        with warns("time-in-gap", time=11, start=8, stop=12) as found:
             ask(None, [11])
-        with pytest.warns(UserWarning, match="Time 13 is past the last visit of the study, 12"):
+        assert "interpolate=True" in found[0].cures[0]
+        with warns("time-past-last-visit", time=13, last_visit=12):
             ask(None, [13])
         with pytest.raises(ValueError, match="holds dates"):
             ask(None, pd.to_datetime(["2020-01-01"]))
 
 
-@pytest.mark.filterwarnings("ignore:How long subjects stay")
+@pytest.mark.filterwarnings(r"ignore:.*\[informative-drop-out\]")
 def test_a_light_interval_is_not_emptied():
     X, y = case("weighted_fit", time="time", count="count", covariates=["arm", "score", "weight"])
     model = sp.PoissonLikelihoodRegressor().fit(X[["arm", "score"]], y, X["weight"])
@@ -145,7 +150,7 @@ def test_every_solver_survives_extreme_weights(model):
         with warnings.catch_warnings(record=True, action="always") as seen:
             fit = clone(model).fit(X, y, weight)
         categories = [warning.category for warning in seen]
-        assert set(categories) <= {UserWarning, ConvergenceWarning}
+        assert all(issubclass(category, SkpanelWarning) for category in categories)
         assert np.isfinite(fit.coef_).all()
         assert fit.coef_.any()
         assert fit.converged_ != (ConvergenceWarning in categories)

@@ -64,7 +64,7 @@ def test_units_of_covariates(model, seed):
 
 @seeds
 @each(WEIGHTED)
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 @pytest.mark.assumptions_aside
 def test_weights_equal_repeated_subjects(model, seed):
     model, X, y = with_data(model, seed=seed, n=90)
@@ -145,7 +145,7 @@ def test_degenerate_studies_give_a_result_or_a_clear_error(model, case):
             refusal = error
         else:
             refusal = None
-    assert all(issubclass(warning.category, UserWarning) for warning in seen)
+    assert all(issubclass(warning.category, sp.exceptions.SkpanelWarning) for warning in seen)
     if refusal is not None:
         assert type(refusal) is ValueError
         assert len(str(refusal).split()) > 8

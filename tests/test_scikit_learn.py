@@ -94,7 +94,7 @@ def test_model_selection(model):
 
 
 @each(REGRESSORS)
-@pytest.mark.filterwarnings("ignore:The pattern of visits")
+@pytest.mark.filterwarnings(r"ignore:.*\[effect-from-visits\]")
 def test_sample_weight_is_routed(model):
     model, X, y = with_data(model)
     weight = np.random.default_rng(0).integers(1, 4, len(y))

@@ -162,7 +162,7 @@ def test_smoothed_resamples_keep_totals_and_follow_the_baseline():
     assert_allclose(share, [0.3, 0.15, 0.55], atol=0.01)
 
 
-@pytest.mark.filterwarnings("ignore:. of 40 resamples failed")
+@pytest.mark.filterwarnings(r"ignore:.*\[resamples-failed\]")
 def test_smoothed_bootstrap():
     X, y = make_accelerated_mean(150, random_state=0)
     fit = sp.SmoothedBootstrap(sp.AcceleratedMeanRegressor(), 40, random_state=0).fit(X, y)

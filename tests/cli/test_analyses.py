@@ -47,7 +47,7 @@ def test_the_demo_has_no_warning(capsys, seed):
     assert main(["demo", "--seed", str(seed), "--resamples", "10"]) == 0
     out, err = capsys.readouterr()
     # But for the test of drop-out, which one study in a hundred fails by chance.
-    assert err == "" or (seed > 0 and err.count("\n") == 1 and "How long subjects stay" in err)
+    assert err == "" or (seed > 0 and err.count("\n") == 1 and "[informative-drop-out]" in err)
     assert "skpanel fit FILE" in out
 
 
@@ -104,7 +104,7 @@ def test_the_check_finds_drop_out_that_follows_the_counts(run, model):
     found = pd.DataFrame(report["assumptions"]).set_index("assumption").loc["drop-out"]
     assert found["p_value"] < 0.01
     assert found["matters"]
-    assert "--model gamma-frailty holds" in found["advice"]
+    assert "because of the counts seen so far, use --model gamma-frailty" in found["advice"]
     text = run("fit", frame, flags, "table")
     assert f"drop-out: {found['advice']}" in " ".join(text.split())
     is_rank = model.startswith("weighted-rank")

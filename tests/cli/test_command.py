@@ -52,8 +52,8 @@ def test_real_trials(capsys):
     assert out.startswith("116 subjects, 292 visits, 574 events\n")
     assert_allclose(float(out.splitlines()[-2].split()[1]), -0.583, atol=0.03)
     visits, covariates = err.splitlines()[:2]
-    assert "those of events and not of visits" in visits
-    assert covariates.startswith("skpanel: warning: No covariate is continuous")
+    assert visits.endswith("[times-look-like-events]")
+    assert covariates.endswith("[no-continuous-covariate]")
 
     flags = "--id id --time week --count episodes --group arm --weight at-risk"
     assert main(["compare", str(data_file("gallstone_nausea.csv")), *flags.split()]) == 0
@@ -84,8 +84,20 @@ def test_a_second_column_replaces_the_first_with_a_warning(run, flag):
     flags = f"--covariates arm {flag} dose {flag.split()[-1]} centre --format json"
     status, out, errors = run("fit", flags)
     assert status == 0
-    assert "takes one column, so 'centre' replaces 'dose'" in errors
-    assert "'centre' replaces 'dose'" in json.loads(out)["warnings"][0]
+    assert "takes one column, so 'centre' replaces 'dose'. [repeated-flag]" in errors
+    assert json.loads(out)["warning_codes"][0] == "repeated-flag"
+
+
+def test_the_terminal_and_the_json_give_each_warning_with_its_code(run):
+    flags = "--covariates arm --model poisson-likelihood --cluster dose --cluster site"
+    status, out, errors = run("fit", f"{flags} --format json")
+    texts, codes = (json.loads(out)[key] for key in ("warnings", "warning_codes"))
+    assert status == 0
+    assert codes == ["repeated-flag", "few-subjects-or-clusters"]
+    assert texts[0] == "--cluster takes one column, so 'site' replaces 'dose'."
+    assert errors.splitlines() == [
+        f"skpanel: warning: {text} [{code}]" for text, code in zip(texts, codes, strict=True)
+    ]
 
 
 @pytest.mark.parametrize(
@@ -208,7 +220,7 @@ def test_progress_only_on_a_terminal(run, monkeypatch):
         ("--formula dose+markr", "Did you mean 'marker'"),
         ("--formula dose --reference site=east", "not in --formula"),
         ("--covariates time", "--varying"),
-        ("--varying dose", "--model poisson-likelihood or --model gamma-frailty"),
+        ("--varying dose", "--model gamma-frailty or --model poisson-likelihood"),
         ("--varying dose --model gamma-frailty", "no --follow-up"),
         ("--formula dose --lagged arm --model gamma-frailty", "--lagged names 'arm'"),
         ("--model gamma-frailty --resamples 5", "need coefficients"),
@@ -240,7 +252,8 @@ def test_lone_levels_and_date_covariates(tmp_path, capsys):
     command = ["fit", str(tmp_path / "study.parquet"), *COLUMNS.split(), "--model", "sun-wei"]
     assert main([*command, "--covariates", "arm", "entry"]) == 2
     warning, error = capsys.readouterr().err.splitlines()
-    assert "Only one subject has '?'" in warning
+    assert warning.endswith("[level-of-one-subject]")
+    assert "'?'" in warning
     assert "'entry' holds dates" in error
 
 
@@ -288,13 +301,13 @@ def test_a_dummy_never_replaces_a_column(run, tmp_path, order):
 def test_blank_counts(run, tmp_path):
     expected = run("fit", QUICK)
     rewrite(tmp_path, lambda frame: pd.concat([frame, frame[:1].assign(time=0.5, count=np.nan)]))
-    assert 'use --blank "carry"' in run("fit", QUICK)[2]
+    assert "use --blank carry" in run("fit", QUICK)[2]
     assert run("fit", f"{QUICK} --blank carry") == expected
 
 
 def test_cures_are_flags(run, tmp_path):
     rewrite(tmp_path, lambda frame: frame.assign(count=frame.groupby("id")["count"].cumsum()))
-    assert run("fit", QUICK)[2].endswith("add --cumulative.\n")
+    assert run("fit", QUICK)[2].endswith("add --cumulative. [counts-look-cumulative]\n")
     rewrite(tmp_path, lambda frame: frame.assign(marker=frame["marker"].where(frame["id"] > 0)))
     assert "--missing drop to leave out the subject." in run("fit", QUICK)[2]
 

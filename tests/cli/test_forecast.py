@@ -37,6 +37,11 @@ def run(tmp_path, capsys):
     return command
 
 
+def warned(report):
+    """The text of each of a report's warnings, by its code."""
+    return dict(zip(report["warning_codes"], report["warnings"], strict=True))
+
+
 def pumps(season=0.0, n=48):
     """Monthly inspections until 2026. At age a in years, the rate is about 3 √a a year."""
     rng, tables = np.random.default_rng(0), []
@@ -83,10 +88,11 @@ def test_a_workbook_of_pumps(run, tmp_path):
 
 def test_a_scrapped_pump(run):
     report = run(SCRAPPED, f"{DATED} --horizon 365")
-    assert any("P1 (2022-07-01)" in w and "--leave-out" in w for w in report["warnings"])
+    assert "P1 (2022-07-01)" in warned(report)["long-unseen"]
+    assert "--leave-out" in warned(report)["long-unseen"]
     assert (report["horizon"], report["unit"]) == (365, "days")
     running = run(SCRAPPED, f"{DATED} --horizon 365 --leave-out status=Scrapped")
-    assert not any("P1" in warning for warning in running["warnings"])
+    assert "long-unseen" not in warned(running)
     assert (running["results"], running["left_out"]) == (report["results"][1:], 1)
     assert_allclose(
         running["total"]["mean"], report["total"]["mean"] - report["results"][0]["mean"]
@@ -127,7 +133,7 @@ def test_python_reproduces_dates_seasons_and_groups(run, start):
 
 def test_seasons(run):
     rows, flags = pumps(season=0.8), f"{DATED} --horizon '2 months' --from"
-    assert any("add --season" in warning for warning in run(rows, f"{flags} last")["warnings"])
+    assert "add --season" in warned(run(rows, f"{flags} last"))["unmodelled-seasons"]
     winter, summer = (run(rows, f"{flags} 2026-{m}-01 --season") for m in ("01", "07"))
     assert winter["warnings"] == []
     assert winter["visits"] == len(rows)
@@ -145,7 +151,7 @@ def test_a_lagged_column_has_its_last_measured_value(run, model):
     flags = f"{PLAIN} {CONSTANT} {model} --horizon 1"
     report = run(rows[::-1], flags)
     assert_allclose([row["mean"] for row in report["results"]], np.where(is_high[:, 3], 1, 5))
-    assert not any("dose" in warning for warning in report["warnings"])
+    assert "stale-lagged-value" not in warned(report)
     assert_allclose(run(rows, f"{flags} --ahead dose=LOW")["total"]["mean"], 150)
     rows.loc[3, "dose"] = "new"
     assert "Subject 0 has 'new'" in run(rows, flags, status=2)
@@ -218,8 +224,8 @@ def test_a_pump_that_was_idle_at_the_end_is_named(run):
     rows = pumps().assign(load=1.0)
     rows.loc[rows.index[-1], ["load", "n"]] = 0
     flags = f"{DATED} {CONSTANT} --horizon 365 --exposure load"
-    assert any("is 0" in text and "'P47'" in text for text in run(rows, flags)["warnings"])
-    assert not any("'P47'" in text for text in run(rows, f"{flags} --ahead load=1")["warnings"])
+    assert "'P47'" in warned(run(rows, flags))["idle-at-last-visit"]
+    assert "idle-at-last-visit" not in warned(run(rows, f"{flags} --ahead load=1"))
 
 
 def test_a_list_of_faults_is_whole_and_names_a_changing_subject_once(run):

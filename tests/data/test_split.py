@@ -77,7 +77,7 @@ def test_an_event_at_a_cut_belongs_to_the_period_before():
 
 def test_subjects_without_visits_are_named():
     X = pd.DataFrame({"x": [1, 2]}, index=["a", "b"])
-    with warns("subjects-without-visits", subjects=["a"]):
+    with warns("subjects-without-intervals", subjects=["a"]):
         X, y = sp.split_intervals(X, sp.make_panel([[], [4]], [[], [1]]), at=1)
     assert list(X.index) == list(y["subject"]) == ["b", "b"]
 

@@ -129,8 +129,9 @@ def test_coefficients_that_were_not_judged_are_not_called_sound():
 def test_the_times_of_a_wrong_baseline_are_printed_in_full():
     X, y, _ = imperfect.unequal_drop_out(0)
     y = sp.make_panel([1234 * time for time in y["time"]], y["count"])
-    with pytest.warns(UserWarning, match="between the times 0 and 3702 "):
+    with warns("baseline-shape") as found:
         sp.PoissonLikelihoodRegressor(baseline="constant").fit(X, y)
+    assert "between the times 0 and 3702 " in str(found[0])
 
 
 def test_ten_clusters_do_not_hide_drop_out():
@@ -144,7 +145,7 @@ def test_ten_clusters_do_not_hide_drop_out():
 def test_as_many_columns_as_clusters_have_no_test():
     X, y, _ = imperfect.leaving_for_other_reasons(0)
     site = np.arange(len(y)) % 3
-    with warns("few-clusters", n_clusters=3):
+    with warns("few-subjects-or-clusters", units="clusters", n_units=3):
         model = sp.PoissonLikelihoodRegressor().fit(X, y, groups=site)
     assert check_assumptions(model, X, y, groups=site).empty
 
@@ -295,7 +296,7 @@ def test_bad_input():
     with pytest.raises(ValueError, match="LinearRegression is not a skpanel regressor"):
         check_assumptions(LinearRegression().fit(X, X["z"]), X, y)
     model = clone(POISSON).fit(X, y, groups=np.arange(200) % 25)
-    with warns("check-without-groups"):
+    with warns("clusters-not-given"):
         check_assumptions(model, X, y)
     with pytest.raises(ValueError, match="X has 100 rows but y has 200"):
         check_assumptions(clone(POISSON).fit(X, y), X[:100], y)

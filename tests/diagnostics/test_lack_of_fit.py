@@ -102,7 +102,7 @@ def test_clusters_keep_the_check_at_its_level():
         X["z"] = z
         model = POISSON(baseline="constant").fit(X, y, groups=site)
         options = {"n_resamples": 99, "random_state": 0}
-        with warns("check-without-groups"):
+        with warns("clusters-not-given"):
             alone = lack_of_fit_test(model, X, y, **options)
         p_values.append(
             [alone.p_value, lack_of_fit_test(model, X, y, groups=site, **options).p_value]
@@ -131,7 +131,7 @@ def test_copies_in_one_cluster_leave_the_joint_check():
 def test_the_check_says_what_it_cannot_do():
     X, y = clinic(0)
     model = POISSON().fit(X, y, sample_weight=1 + X["arm"])
-    with warns("check-without-weights"):
+    with warns("weights-not-given"):
         lack_of_fit_test(model, X, y, n_resamples=9)
     machine = sp.make_panel([np.arange(1, 21)], [np.arange(1, 21) ** 2])
     with pytest.raises(ValueError, match="with only 1 it could never reject"):

@@ -87,7 +87,7 @@ def test_refusals_and_warnings():
         sp.forecast(sp.SunWeiRegressor().fit(X, y), X, y, 3)
     with pytest.raises(ValueError, match="gives no forecasts"):
         sp.forecast(sp.PseudoLikelihoodRegressor().fit(X, y), X, y, 3)
-    with warns("horizon-longer-than-study"):
+    with warns("extrapolated-baseline"):
         sp.forecast_total(model, X, y, 30)
     y["terminal"][:2] = True
     with warns("forecast-after-terminal-event", n_subjects=2):
@@ -147,9 +147,9 @@ def test_a_window_is_the_difference_of_two_horizons():
     X, y = changing_doses(0, 40)
     model = sp.GammaFrailtyRegressor(baseline="power").fit(X, y)
     last = pd.Series(y["time"]).groupby(y["subject"]).max()
-    with warns("horizon-longer-than-study"):
+    with warns("extrapolated-baseline"):
         far, near = (sp.forecast(model, X, y, end - last)["mean"] for end in (9, 7))
-    with warns("horizon-longer-than-study", reach=pytest.approx(9 - last.min())):
+    with warns("extrapolated-baseline", reach=pytest.approx(9 - last.min())):
         assert_allclose(sp.forecast(model, X, y, 2, start=7)["mean"], far - near)
     assert_allclose(sp.forecast(model, X, y, 1, start=last), sp.forecast(model, X, y, 1))
     new = sp.forecast(model, X[:1], None, 2, start=7)["mean"]
@@ -166,7 +166,7 @@ def test_a_window_is_the_difference_of_two_horizons():
 @pytest.mark.parametrize("blank", ["gap", "carry"])
 @pytest.mark.filterwarnings(
     r"ignore:.*\[uncounted-rows\]",
-    "ignore:There are only 8",
+    r"ignore:.*\[few-subjects-or-clusters\]",
     r"ignore:.*\[counts-look-cumulative\]",
 )
 def test_a_blank_last_count_drops_no_type(blank):
@@ -201,7 +201,6 @@ def test_a_stratum_that_was_left_does_not_go_on():
 
 
 @pytest.mark.parametrize("role", ["exposure", "total_exposure"])
-@pytest.mark.filterwarnings("ignore:Column 'hours'")
 def test_ahead_changes_the_exposure_and_refuses_a_stratum(role):
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"id": np.arange(90) // 3, "t": np.tile([2, 4, 6], 30)})

@@ -118,7 +118,7 @@ def test_too_few_clusters(model):
     X, y = clinic(0, (40, 20))
     with pytest.raises(ValueError, match="'arm' rests on a single cluster"):
         model.fit(X, y, groups=np.arange(60) // 20)
-    with warns("few-clusters", n_clusters=6):
+    with warns("few-subjects-or-clusters", units="clusters", n_units=6):
         model.fit(X, y, groups=np.arange(60) // 10)
 
 
@@ -141,7 +141,7 @@ def test_resamplers_warn_only_of_percentiles_in_small_studies():
     fit = sp.RandomWeighting(sp.PoissonLikelihoodRegressor(), 10, random_state=0)
     fit.fit(*clinic(0, (200, 200))).summary(interval="percentile")
     fit.fit(*clinic(0, (60, 10))).summary()
-    with pytest.warns(UserWarning, match="Few subjects carry the information on 'arm'"):
+    with warns("few-carry-the-effect", units="subjects", columns=["arm"]):
         fit.summary(interval="percentile")
 
 

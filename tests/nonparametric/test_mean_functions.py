@@ -52,7 +52,7 @@ def test_mean_functions(seed):
 def test_likelihood_with_many_distinct_times():
     y = make_monotone_index(400, random_state=0)[1]
     assert poisson_violation(y, MeanFunction(method="likelihood").fit(None, y).mean_) < 1e-7
-    with warns("step-baseline-not-converged"):
+    with warns("baseline-not-converged"):
         assert not MeanFunction(method="likelihood", max_iter=1).fit(None, y).converged_
 
 

@@ -308,7 +308,7 @@ def test_forecast_of_one_subject(ax):
 def test_forecast_lines_up_the_last_visits(ax):
     study = sp.make_intervals(list("aab"), [0, 1, 5], [1, 4, 7], [None, 4, 8])
     model = sp.PoissonLikelihoodRegressor(baseline="constant").fit(None, study)
-    with pytest.warns(UserWarning, match="too few periods"):
+    with warns("too-few-periods"):
         plot.forecast(model, None, study, [1, 2], ax=ax)
     assert_allclose(ax.lines[0].get_xydata(), [[-4, 0], [-3, 1], [-2, 2], [0, 12]])
     assert_allclose(np.interp([0, 1, 2], *ax.lines[1].get_data()), [12, 16, 18])

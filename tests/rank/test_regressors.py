@@ -110,7 +110,7 @@ def test_coordinate_solver_starts_from_init():
     again = WeightedRankRegressor(solver="coordinate", init=5 * peak).fit(X, y)
     assert again.n_iter_ == 1
     assert_allclose(again.coef_, peak)
-    with warns("direction-not-converged", n_iter=1):
+    with warns("iteration-limit", what="search for the coefficients", n_iter=1):
         assert not WeightedRankRegressor(solver="coordinate", max_iter=1).fit(X, y).converged_
 
 

@@ -20,6 +20,7 @@ import skpanel as sp
 from skpanel.reporting import _references, _report
 from skpanel.reporting._main_fit import MainFit
 
+from ..cautions import warns
 from ..clinic import clinic
 from ..estimators import PANEL_REGRESSORS
 from ..studies import ordinary_study
@@ -118,7 +119,7 @@ def test_a_failed_check_is_in_the_answer(tmp_path, fault, advice):
 def test_a_fit_that_failed_gives_no_estimate(tmp_path):
     X, y = ordinary_study()
     model = sp.GammaFrailtyRegressor(max_iter=1).fit(X, y)
-    with pytest.warns(UserWarning, match="did not converge"):
+    with warns("iteration-limit", n_iter=1):
         path = sp.report(model, X, y, tmp_path / "a.xlsx", by="arm")
     assert "gives no estimate" in text_of(path)
     assert "times as many" not in text_of(path)

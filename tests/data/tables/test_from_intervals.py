@@ -183,7 +183,7 @@ def test_a_change_of_stratum_between_visits_is_refused(read, wards, count):
 
 def test_describe_shares_a_count_between_groups():
     y = sp.make_intervals([1, 1, 2, 2], [0, 9, 0, 9], [9, 10, 9, 10], [NAN, 10, NAN, 20])
-    with pytest.warns(UserWarning, match="shared out by time"):
+    with warns("group-changes-between-visits"):
         table = sp.describe(None, y, by=["off", "on"] * 2)
     assert_allclose(table.loc[["events", "event_rate"]], [[27, 3, 30], [1.5, 1.5, 1.5]])
 
@@ -207,7 +207,7 @@ def test_a_score_warns_where_the_steps_are_flat():
         sp.make_intervals([1, 1, 2, 2], [0, 1] * 2, [1, 2] * 2, count)
         for count in ([1, 0, 3, 0], [1, 1, 3, 0])
     )
-    with pytest.warns(UserWarning, match="only 2 subjects"):
+    with warns("no-robust-errors", n_subjects=2):
         model = sp.PoissonLikelihoodRegressor().fit(X, train)
-    with pytest.warns(UserWarning, match="flat over 1 of these visits"):
+    with warns("events-on-flat-baseline", n_visits=1):
         assert model.score(X, test) < 0
