@@ -240,7 +240,9 @@ def _until(panel: Panel, tau: float) -> Panel:
     """The study as it would be had it ended at time `tau`."""
     kept = panel.time <= tau
     if not panel.count[kept].any():
-        template = "The study has no events up to {argument:tau={tau:g}}. Use a later one."
+        template = (
+            "The study has no events up to {argument:tau={tau:g}}. Use a later {argument:tau}."
+        )
         raise ValueError(Text(template, tau=tau))
     return Panel(
         offsets_of(np.bincount(panel.subject[kept], minlength=len(panel))),

@@ -81,7 +81,7 @@ def test_refusals_and_warnings():
     for horizon in (-1, np.nan, None, np.inf, [1, 2]):
         with pytest.raises(ValueError, match="horizon must"):
             sp.forecast(model, X, y, horizon)
-    with pytest.raises(ValueError, match=r"past the data's end.*'power' or 'constant'"):
+    with pytest.raises(ValueError, match=r"past the data's end.*'power' or baseline='constant'"):
         sp.forecast(sp.GammaFrailtyRegressor().fit(X, y), X, y, 3)
     with pytest.raises(ValueError, match="no baseline"):
         sp.forecast(sp.SunWeiRegressor().fit(X, y), X, y, 3)

@@ -141,7 +141,7 @@ def test_resamplers_warn_only_of_percentiles_in_small_studies():
     fit = sp.RandomWeighting(sp.PoissonLikelihoodRegressor(), 10, random_state=0)
     fit.fit(*clinic(0, (200, 200))).summary(interval="percentile")
     fit.fit(*clinic(0, (60, 10))).summary()
-    with warns("few-carry-the-effect", units="subjects", columns=["arm"]):
+    with warns("few-carry-the-effect", units="subjects", columns=["arm", "z"]):
         fit.summary(interval="percentile")
 
 
