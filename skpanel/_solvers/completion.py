@@ -49,7 +49,10 @@ class Stretches:
         return self.exposure * np.maximum(rise, 0)
 
     def mean(self, curve: MeanCurve, index: Floats) -> Floats:
-        """Each stretch's expected count at an exposure of 1, given each cell's linear index."""
+        """Each stretch's expected count at an exposure of 1.
+
+        `index` is the linear predictor of each distinct row of covariates, to which `cell` points.
+        """
         return np.maximum(curve.rise(index[self.cell], self.start, self.stop, self.stratum), 0)
 
     @property
@@ -68,16 +71,17 @@ class Stretches:
         return self.cut(rows, self.start[rows], self.stop[rows], self.exposure[rows])
 
     def cut(self, rows: Ints, start: Floats, stop: Floats, exposure: Floats) -> "Stretches":
-        """Stretches with these times and exposures, and otherwise like the given rows."""
+        """Copy the stretches at `rows`, giving them these new times and exposures."""
         stratum = None if self.stratum is None else self.stratum[rows]
         return Stretches(self.subject[rows], self.cell[rows], start, stop, exposure, stratum)
 
 
 @dataclass(frozen=True, eq=False)
 class SharedCounts:
-    """The visits whose events may lie after the end, or may belong to several cells.
+    """Visits whose count must be shared out among the intervals that it covers.
 
-    Each array has an entry for each interval that those visits report.
+    That is so if its events may lie after the study's planned end, or under several values of the
+    covariates. Each array has an entry for each interval that those visits report.
     """
 
     # Each interval in full, and cut off at the end; and the number of its visit.
@@ -88,7 +92,10 @@ class SharedCounts:
     reported: Floats
 
     def expected(self, curve: MeanCurve, rate: Floats) -> Floats:
-        """The part of its visit's count that is expected in each interval, up to the end."""
+        """Each interval's expected part of its visit's count, up to the study's planned end.
+
+        `rate` is the rate ratio of each distinct row of covariates.
+        """
         rate = rate[self.whole.cell]
         visit_mean = sum_by(self.visit, rate * self.whole.amount(curve), 0)[self.visit]
         return self.reported * safe_ratio(rate * self.by_end.amount(curve), visit_mean)
@@ -96,7 +103,7 @@ class SharedCounts:
 
 @dataclass(frozen=True, eq=False)
 class CompletedParts:
-    """The subjects' completed counts, in parts that each have one subject and one cell."""
+    """Observed and imputed counts, in parts that each have one subject and fixed covariates."""
 
     subject: Ints
     cell: Ints
@@ -110,9 +117,11 @@ class CompletedParts:
     jumped: Floats
 
     def totals(self, label: Ints, size: int, weight: Floats, deltas: Floats) -> Floats:
-        """The weighted total count for each of `size` labels, given the label of each part.
+        """Add up the weighted completed counts by `label`, with a row for each scenario.
 
-        The first row is for the jump to reference, and then there is one for each δ.
+        Each part of the counts has one of `size` labels. In the first row, treated subjects who
+        left jump to the reference arm's rate. Then there is a row for each δ in `deltas`, in which
+        they go on at δ times their own arm's rate.
         """
         weight = weight[self.subject]
         settled, own, jumped = (
@@ -123,7 +132,7 @@ class CompletedParts:
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """A two-arm study up to its planned end, arranged so that any fit can complete its counts."""
+    """A two-arm study up to its planned end, ready for any fit to impute its drop-outs' counts."""
 
     # The distinct rows of covariates, which are the cells; and the regression's design for them,
     # whose first column is the intercept.
@@ -173,9 +182,10 @@ class Completion:
     def regress(
         self, completed: CompletedParts, weight: Floats, deltas: Floats, start: Floats
     ) -> Floats:
-        """Regress the completed counts on the design, starting from the coefficients `start`.
+        """Fit a Poisson regression to the completed counts under each scenario for drop-outs.
 
-        The result has a row of coefficients for the jump to reference, and then one for each δ.
+        Each fit begins at `start` and gives a row of coefficients: first for the jump to reference,
+        and then for each multiplier of the treated drop-outs' rate in `deltas`.
         """
         size = len(self.cells)
         amount = sum_by(completed.cell, weight[completed.subject] * completed.amount, size)

@@ -26,12 +26,15 @@ SEEN_PAST_BASELINE = WarningKind(
 
 
 def timed_subjects(panel: Panel) -> Flags:
-    """Mark the subjects who inform Φ, which are those with events and at least two visits."""
+    """Mark the subjects with events and two or more visits, who inform the baseline's shape."""
     return (panel.total > 0) & (panel.n_visits > 1)
 
 
 def check_timed(panel: Panel) -> Flags:
-    """Mark the subjects who inform Φ, and refuse a study that has none."""
+    """Mark the subjects with events and two or more visits, and refuse a study that has none.
+
+    Only they inform the shape of the baseline.
+    """
     timed = timed_subjects(panel)
     if not timed.any():
         raise ValueError(
@@ -47,16 +50,21 @@ def check_timed(panel: Panel) -> Flags:
 def conditional_npmle(
     panel: Panel, weight: Floats, cell: Ints, timed: Flags
 ) -> tuple[Npmle, Floats]:
-    """The unsolved estimate of Φ from the `timed` subjects, and the exposures for its `solve`."""
+    """Set up the estimate of the baseline's shape, conditional on each subject's total count.
+
+    Only the `timed` subjects count, and `cell` is each visit's position on the grid of times.
+    Return the solver, not yet run, and the exposures to pass to its `solve`.
+    """
     return Npmle(panel, weight, cell, cell.max() + 1, timed), weight * panel.total * timed
 
 
 def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags) -> int:
-    """The last cell of the grid in which the conditional likelihood identifies Φ.
+    """The position of the last grid time at which the baseline's shape is identified.
 
-    A subject links Φ at its first event to Φ at its last visit, and subjects whose spans overlap
-    form a chain. Past the end of the chain with the most subjects, the likelihood is flat or rises
-    without limit.
+    The likelihood is conditional on the totals of the `timed` subjects, and `cell` is each visit's
+    position on the grid. A subject links the shape at its first event to that at its last visit,
+    and subjects whose spans overlap form a chain. Past the end of the chain with the most subjects,
+    the likelihood is flat or rises without limit.
     """
     first = (panel.count > 0) & (panel.at_previous_visit(panel.cumulative) == 0)
     onset, exit = cell[first & timed[panel.subject]], panel.at_last_visit(cell)[timed]
@@ -68,7 +76,7 @@ def last_identified_cell(panel: Panel, weight: Floats, cell: Ints, timed: Flags)
 
 
 def check_last_visits(weight: Floats, last_visit: Floats, end: float) -> list[Caution]:
-    """Warn if many subjects are last seen well after `end`, where Φ ceases to be identified."""
+    """Warn if many subjects are last seen well after `end`, past which the baseline is unknown."""
     late = weight @ (last_visit > 1.1 * end)
     if late <= max(2, 0.05 * weight.sum()):
         return []

@@ -33,7 +33,7 @@ class RiskSets(Sets):
 
     @classmethod
     def of_visits(cls, panel: Panel, amount: Floats, weight: Floats) -> "RiskSets":
-        """The risk sets in which every visit is a recurrent event, of the size `amount`."""
+        """Cox risk sets in which each visit is a recurrent event that counts `amount` times."""
         # A risk set changes only when someone leaves, so the visit times between two ends of
         # follow-up are merged.
         ends, exit = np.unique(panel.follow_up, return_inverse=True)

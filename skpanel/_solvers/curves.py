@@ -95,10 +95,13 @@ class Bounded(Protocol):
 
 @runtime_checkable
 class Rebased(Protocol):
-    """A baseline whose value at the first entry may be so large that rounding hides its rises."""
+    """A baseline mean function that can be shifted to be 0 when the first subject enters.
+
+    Its value at that time may be so large that rounding hides its later increments.
+    """
 
     def from_first_entry(self) -> Curve:
-        """The same function, less its value at the first entry."""
+        """This baseline, less its value at the time when the first subject enters."""
 
 
 def linear_index(X: Floats, coef: Floats, centre: Floats | None = None) -> Floats:
@@ -188,7 +191,7 @@ class Steps:
 
 @dataclass(frozen=True, eq=False)
 class MeanCurve:
-    """Expected cumulative counts: a baseline at X = centre, multiplied by exp(index)."""
+    """A fitted mean function: the baseline at X = centre, times exp((X − centre) @ coef)."""
 
     # A function of time or, with strata, a tuple of them.
     baseline: Curve | tuple[Curve, ...]
@@ -222,11 +225,14 @@ class MeanCurve:
         return []
 
     def levels(self, X: Floats) -> Ints:
-        """The number of each row's level of a fixed effect. Without one it is −1, the average."""
+        """Each row's level of a fixed effect, such as its clinic, as a number.
+
+        A model without fixed effects gives every row −1, which stands for the average level.
+        """
         return np.full(len(X), -1)
 
     def centred(self, X: Floats) -> Floats:
-        """X less its centre: the derivatives of the index with respect to the coefficients."""
+        """X less its centre, which is the linear predictor's gradient in the coefficients."""
         return X[:, : len(self.centre)] - self.centre
 
     def parts(self, stratum: Ints | None) -> Iterator[tuple["MeanCurve", Rows]]:
@@ -238,7 +244,7 @@ class MeanCurve:
                 yield replace(self, baseline=self.baseline[k]), stratum == k
 
     def rise(self, index: Floats, start: Floats, end: Floats, stratum: Ints | None) -> Floats:
-        """The expected counts in the intervals (start, end], for an exposure of 1."""
+        """The expected counts in (start, end], for the linear predictors `index` and exposure 1."""
         mean = np.empty(len(index))
         for part, rows in self.parts(stratum):
             curve = part.for_rises()
@@ -255,19 +261,31 @@ class MeanCurve:
         return self
 
     def log_clock(self, index: Floats, times: Floats) -> Floats:
-        """The logarithm of the time at which the baseline is evaluated, for this index and time."""
+        """The log of the time at which to read the baseline, for the linear predictor `index`.
+
+        It is log(times) here. An accelerated model adds `index`.
+        """
         return np.log(times)
 
     def baseline_at(self, index: Floats, times: Floats) -> Floats:
-        """The baseline's value for this index and time, before any multiplication by exp(index)."""
+        """The baseline at `times`, not multiplied by exp of the linear predictor `index`.
+
+        Only an accelerated model uses `index`, to rescale time.
+        """
         return self.function(times)
 
     def at(self, index: Floats, times: Floats) -> Floats:
-        """The expected cumulative count for this index and time. The two are broadcast together."""
+        """The expected cumulative counts at `times`, for the linear predictors `index`.
+
+        The two are broadcast together.
+        """
         return np.exp(index) * self.function(times)
 
     def end(self, index: Floats) -> Floats:
-        """For each index, the last time at which the baseline is estimated. It may be infinite."""
+        """For each linear predictor, the last time at which the baseline is estimated.
+
+        It may be infinite.
+        """
         end = self.baseline.end if isinstance(self.baseline, Bounded) else np.inf
         return np.full(np.shape(index), end)
 
@@ -311,7 +329,7 @@ class LevelCurve(MeanCurve):
 
 
 class AcceleratedCurve(MeanCurve):
-    """The mean function of an accelerated mean model, in which exp(index) multiplies time.
+    """The mean function of an accelerated mean model, in which exp(linear predictor) scales time.
 
     Its baseline is a function of the logarithm of that accelerated time.
     """
@@ -388,7 +406,7 @@ class Query:
         return next(filter(None, found), [])
 
     def _cautions(self, curve: MeanCurve, cure: Template) -> list[Caution]:
-        """The same as `cautions`, for a curve without strata."""
+        """Warn of times past the last visit or in a gap between visits, for one stratum's curve."""
         found = []
         times, end = np.broadcast_arrays(self.times, curve.end(curve.index(self.X))[:, None])
         if (late := times > end * (1 + 1e-9)).any():

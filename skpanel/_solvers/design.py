@@ -1,6 +1,6 @@
 """Linear algebra for the sparse design matrices of baselines: cross products and linear systems.
 
-A design has a row for each interval or run, and a column for each parameter of the baseline.
+A design has a row for each span of time, and a column for each parameter of the baseline.
 """
 
 from dataclasses import dataclass
@@ -50,7 +50,10 @@ class Grouping:
 
 
 def fixed_width(column: Ints, value: Floats, size: int) -> sparse.csr_array:
-    """A design of `size` columns, from the `column` and `value` of each row's entries; (n, k)."""
+    """Build a sparse matrix of `size` columns that has k entries in each of its n rows.
+
+    `column` and `value`, both of shape (n, k), say where those entries are and what they hold.
+    """
     n, width = value.shape
     offsets = np.arange(0, n * width + 1, width, dtype=column.dtype)
     return sparse.csr_array((value.ravel(), column.ravel(), offsets), shape=(n, size))

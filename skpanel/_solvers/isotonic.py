@@ -1,7 +1,8 @@
-"""The step baseline that is fitted to cumulative counts, for the criterion of profile.py.
+"""The pseudo-likelihood's step baseline, fitted to cumulative counts by isotonic regression.
 
-A comparison set holds the visits at one time, or in one block of times. The criterion's y is the
-cumulative count at those visits.
+It supplies the comparison sets of profile.py, which play the part of Cox's risk sets. A set holds
+the visits at one time, or in one block of times, and its events y are the cumulative counts at
+those visits.
 """
 
 from typing import Self
@@ -18,7 +19,10 @@ from .profile import Breslow, Sets
 
 
 class VisitSets(Sets):
-    """Comparison sets of visits. Set l has the times ``panel.grid[edges[l]:edges[l + 1]]``."""
+    """Visits grouped by time, so that each is compared with its group as in a Cox risk set.
+
+    Set l has the visits at the times ``panel.grid[edges[l]:edges[l + 1]]``.
+    """
 
     def __init__(self, panel: Panel, total: Floats, events: Floats, edges: Ints) -> None:
         self.panel = panel
@@ -57,10 +61,10 @@ class VisitSets(Sets):
 
 
 class IsotonicSets(VisitSets):
-    """Sets of visits whose levels may not fall with time.
+    """Visits grouped by time, for fitting a step baseline that may not fall.
 
-    The levels are the isotonic regression of each set's events over its risk, d / S, with the
-    weights S. Sets that get the same level are pooled.
+    The baseline is the isotonic regression of each set's total of cumulative counts over its total
+    of weighted rates, with the latter as weights. Sets that get the same value are pooled.
     """
 
     def fit(self, risk: Floats, start: Sets | None = None) -> Breslow:

@@ -94,7 +94,8 @@ class Maximum:
     def failure(self, study: Study, part: str = "") -> Caution | None:
         """The warning that says why this is not a finite maximum, or None if it is one.
 
-        For an auxiliary model, `part` is the words to put before "coefficient" in the warning.
+        For an auxiliary model, `part` is the words to put before "coefficient" in the warning, such
+        as "visit model's ".
         """
         if self.flat.size:
             columns = study.named(study.whitening.columns_along(self.flat))

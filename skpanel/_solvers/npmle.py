@@ -97,18 +97,21 @@ class Npmle:
         return other
 
     def start_from(self, values: Floats) -> None:
-        """Start near a mean function given on the grid, with some mass at every node."""
+        """Start the solver near a mean function, given by its `values` on the grid of times.
+
+        Every time at which the estimate can jump starts with a positive jump.
+        """
         level = np.maximum(values[self._last], 0)
         floor = np.maximum(level, level[level > 0].min(initial=1)) / np.arange(1, len(level) + 1)
         level[1:] -= level[:-1].copy()
         self.mass = np.maximum(level, 0) + 0.01 * floor
 
     def solve(self, exposure: Floats, offset: float, tol: float, max_iter: int = MAX_ITER) -> bool:
-        """Maximise from the present masses, and say whether the optimality conditions hold.
+        """Maximise the likelihood from the present jumps, and return whether that converged.
 
-        For a mean function L, each run lowers the log likelihood by its `exposure` times L at its
-        exit if `offset` is POISSON. Otherwise it lowers it by its exposure times log(L + offset),
-        and the masses total 1.
+        For a mean function L, if `offset` is POISSON, each row of the panel lowers the log
+        likelihood by its `exposure` times the rise of L from its entry to its exit. Otherwise it
+        lowers it by its exposure times log(L + offset) at its exit, and the jumps total 1.
         """
         if self._is_exact:
             return self._solve_by_breslow(exposure)
@@ -130,7 +133,10 @@ class Npmle:
             self._solve_on_support(by_node, offset, max(tol / 2, min(self.violation, 1) / 100))
 
     def _solve_by_breslow(self, exposure: Floats) -> bool:
-        """Solve in closed form for exact event times: a mass is its events over its exposure."""
+        """Solve for exact event times: each jump is its events over the exposure at risk.
+
+        Return False if some event falls where no exposure is at risk.
+        """
         m = len(self.mass)
         at_risk = sum_at_risk(self.exit, exposure, m) - sum_at_risk(self.entry, exposure, m)
         events = sum_by(self.left, self.count, m)
@@ -141,10 +147,10 @@ class Npmle:
         return self.violation == 0
 
     def _solve_by_support(self, by_node: Floats, tol: float, limit: int) -> bool:
-        """Maximise the Poisson likelihood on the support, adding promising nodes each round.
+        """Maximise the Poisson likelihood over a few jump times, adding promising ones in turn.
 
-        `by_node` is the exposure that ends at each node. Return False if this method gives up, so
-        that the caller must use all the nodes.
+        `by_node` is the exposure that ends at each possible jump time, less any that starts there.
+        Return False if this method gives up, so that the caller must use all those times.
         """
         if self._is_cold:
             self._start_on_few(by_node)
@@ -172,7 +178,7 @@ class Npmle:
         return False
 
     def _start_on_few(self, by_node: Floats) -> None:
-        """Move all the mass onto a few nodes that leave no interval with events empty."""
+        """Start from jumps at only a few times, with one or more in every interval with events."""
         self._is_cold = False
         m = len(self.mass)
         if self.share is None:
@@ -187,10 +193,10 @@ class Npmle:
         self._solve_on_support(by_node, POISSON, 0.1, 3)
 
     def _on_support(self, keep: Flags, merge: bool = True) -> tuple[Ints, Ints, Ints, Floats]:
-        """Renumber the nodes so that only those in `keep` count.
+        """Renumber the possible jump times so that only those in `keep` count.
 
-        Return each node's new number, and the intervals' left ends, right ends and counts. With
-        `merge`, intervals that have become equal may be merged.
+        Return each one's new number, and the left ends, right ends and counts of the intervals with
+        events. With `merge`, intervals that have become equal may be merged.
         """
         number = np.zeros(len(keep) + 1, dtype=np.int32)
         np.cumsum(keep, out=number[1:])
@@ -200,7 +206,7 @@ class Npmle:
         return number, *renumbered(number, *self._terms[:2]), self._terms[2]
 
     def _part(self, keep: Flags, by_node: Floats, offset: float, merge: bool = True) -> Likelihood:
-        """The likelihood in which only the nodes in `keep` may have mass."""
+        """The likelihood of a mean function that may jump only at the times marked in `keep`."""
         number, left, right, count = self._on_support(keep, merge)
         by_node = sum_by(number, by_node, number[-1] + 1)
         return Likelihood(left, right, count, by_node, offset, self.share)
@@ -208,7 +214,7 @@ class Npmle:
     def _solve_on_support(
         self, by_node: Floats, offset: float, tol: float, steps: int = 20
     ) -> None:
-        """Improve the masses that are positive, and leave the others at 0."""
+        """Improve the mean function's positive jumps, and leave the others at 0."""
         keep = self.mass > 0
         if offset > 0:
             keep[-1] = True
@@ -217,15 +223,18 @@ class Npmle:
         self.mass[keep] = mass
 
     def cells_of(self, keep: Flags) -> Ints:
-        """The cells of the grid at which the nodes in `keep` lie."""
+        """The positions on the grid of times of the possible jumps that `keep` marks."""
         return self._last[keep]
 
     def values(self) -> Floats:
-        """The mean function in each cell of the grid."""
+        """The estimated mean function at each time of the grid."""
         return spread(self.mass, self._last, self._first, self._n_cells)
 
     def failure(self, tol: float, is_users_tol: bool = True) -> Caution | None:
-        """Why the masses have not converged to `tol`, or None if they have."""
+        """The warning that says why the jumps have not converged to `tol`, or None if they have.
+
+        It advises raising the tolerance only if `is_users_tol`.
+        """
         if self.violation <= tol:
             return None
         if self.violation == np.inf:

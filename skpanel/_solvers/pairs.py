@@ -1,4 +1,7 @@
-"""The pair weights of the rank estimators and the concordance, listed in linear space."""
+"""The weight of each pair of subjects in the rank estimators and the concordance.
+
+The weights are held as a sequence whose length is linear in the size of the data.
+"""
 
 from dataclasses import dataclass
 
@@ -34,21 +37,28 @@ class Sweep:
         return len(self.unit_of)
 
     def merged(self, unit_of: Ints, n_units: int) -> "Sweep":
-        """The same pair weights, with the subjects grouped into these units."""
+        """The same pair weights, with the subjects put into groups that always tie in rank.
+
+        `unit_of` is the number of each subject's group.
+        """
         unit = unit_of[self.subject]
         return Sweep(self.subject, unit, self.query, self.a, self.b, unit_of, n_units)
 
     def unmerged(self) -> "Sweep":
-        """The same pair weights, with each subject as a unit of its own."""
+        """The same pair weights, with each subject ranked alone and not in a group of ties."""
         return self.merged(np.arange(self.n_subjects, dtype=np.intp), self.n_subjects)
 
     def sums(self, index: Floats) -> tuple[float, float, float]:
-        """The weight of the pairs that the units' index orders rightly, ties, and reverses."""
+        """The total weights of the concordant, the tied and the discordant pairs.
+
+        `index` is the score by which to rank each unit, which is a group of subjects who always
+        tie.
+        """
         return swept_pair_sums(self, np.unique(index, return_inverse=True)[1])
 
 
 def check_comparable(y: Panel | Response) -> None:
-    """Refuse a target in which no pair has any weight."""
+    """Refuse outcomes in which no two subjects can be compared, and so nothing can be ranked."""
     if isinstance(y, Response):
         if not (y.observed & (y.value < y.value.max())).any():
             raise ValueError(
@@ -78,7 +88,10 @@ def check_comparable(y: Panel | Response) -> None:
 
 
 def make_sweep(y: Panel | Response, weight: Floats) -> Sweep:
-    """The pair weights of panel counts or of a response, times both subjects' weights."""
+    """Build the weight that ranking one subject above another earns, for all pairs at once.
+
+    It comes from the outcomes `y`, and is multiplied by both subjects' `weight`.
+    """
     return _panel_sweep(y, weight) if isinstance(y, Panel) else _response_sweep(y, weight)
 
 

@@ -23,10 +23,11 @@ from .newton import Maximum, check_risk, climb
 
 
 class Sets(ABC):
-    """The comparison sets of a criterion, in the notation of this module's docstring.
+    """The sets within which subjects are compared, such as the risk sets of a Cox model.
 
-    The matrices C and y are (n_subjects, n_sets). They are never formed, and a subclass gives only
-    their products with a vector or matrix v.
+    Subject i is C_il times in set l, and has y_il events there. The matrices C and y are
+    (n_subjects, n_sets). They are never formed, and a subclass gives only their products with a
+    vector or matrix v.
     """
 
     # Each subject's total N, (n_subjects,), and each set's weighted events d, (n_sets,).
@@ -35,20 +36,21 @@ class Sets(ABC):
 
     @abstractmethod
     def at_risk(self, of_subjects: Floats) -> Floats:
-        """Sum the subjects' values over the members of each set, which is C'v."""
+        """For each risk set, add up its members' values: C'v, for the membership matrix C."""
 
     @abstractmethod
     def over_sets(self, of_sets: Floats) -> Floats:
-        """Sum the sets' values over the sets that each subject is in, which is Cv."""
+        """For each subject, add up the values of its risk sets: Cv, for the membership matrix C."""
 
     @abstractmethod
     def over_events(self, of_sets: Floats) -> Floats:
-        """Sum the sets' values over each subject's events, which is yv."""
+        """For each subject, add up the risk sets' values, weighted by its events in each set."""
 
     def fit(self, risk: Floats, start: "Sets | None" = None) -> "Breslow":
-        """The best level of each set, given each subject's `risk`, w ρ.
+        """Fit Breslow's baseline, which is each risk set's events over its total `risk`.
 
-        A subclass that pools sets may reuse the pooled sets `start` of an earlier fit.
+        `risk` is each subject's weight times its rate ratio. A subclass that pools sets may reuse
+        the pooled sets `start` of an earlier fit.
         """
         size = self.at_risk(risk)
         return Breslow(self, size, self.events / size)
@@ -56,7 +58,10 @@ class Sets(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Breslow:
-    """A fitted baseline: the sets after any pooling, with each one's total risk S and level c."""
+    """A fitted Breslow baseline: the risk sets after any pooling, and two numbers for each.
+
+    `size` is a set's total of weighted rate ratios, and `level` is its events over that size.
+    """
 
     sets: Sets
     size: Floats
@@ -65,7 +70,7 @@ class Breslow:
 
 @dataclass(frozen=True, eq=False)
 class ProfileValue:
-    """The criterion with its baseline profiled out, and its derivatives, at one value of b."""
+    """A Cox-type log likelihood and its derivatives, with the baseline profiled out."""
 
     value: float
     score: Floats
@@ -85,9 +90,10 @@ class ProfileValue:
 
 
 def evaluate(study: Study[Panel], sets: Sets, coef: Floats, start: Sets | None) -> ProfileValue:
-    """Fit the baseline for the coefficients `coef`, and differentiate the criterion there.
+    """Fit Breslow's baseline at `coef`, and differentiate the profile log likelihood there.
 
-    The score is Σ w z (N − M), and the information is Σ_i w ρ z Σ_l C_il c_l (z − z̄_l)'.
+    For the weights w, covariates z, and observed and expected totals N and M, the score is Σ w z (N
+    − M). In the module's notation, the information is Σ_i w ρ z Σ_l C_il c_l (z − z̄_l)'.
     """
     Z = study.whitening.Z
     index = Z @ coef
@@ -117,7 +123,7 @@ def evaluate(study: Study[Panel], sets: Sets, coef: Floats, start: Sets | None) 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A fitted regression: the maximum of the criterion, and its evaluation there."""
+    """A fitted Cox-type regression: its maximum, and the baseline and derivatives there."""
 
     Z: Floats
     # The weighted number of events, Σ w N.
@@ -126,9 +132,10 @@ class Profile:
     evaluation: ProfileValue
 
     def influence(self) -> Floats:
-        """The derivative of b in each subject's weight; (n_subjects, p).
+        """The derivative of the whitened coefficients in each subject's weight; (n_subjects, p).
 
-        It is the inverse information times Σ_l (z − z̄_l) (y_il − C_il ρ c_l).
+        It is the inverse information times the subject's score residual, which in the module's
+        notation is Σ_l (z − z̄_l) (y_il − C_il ρ c_l).
         """
         at, sets = self.evaluation, self.evaluation.baseline.sets
         scores = self.Z * (sets.total - at.mean)[:, None] + at.rate[:, None] * at.expected_z
@@ -139,7 +146,7 @@ class Profile:
 def fit_profile(
     study: Study[Panel], sets: Sets, coef: Floats | None, tol: float, max_iter: int
 ) -> Profile:
-    """Maximise the criterion by Newton's method, from `coef` or else from 0."""
+    """Fit a Cox-type regression on these risk sets by Newton's method, from `coef` or else 0."""
     Z = study.whitening.Z
     coef = np.zeros(Z.shape[1]) if coef is None else coef
     n_events = float(np.sum(study.weight * sets.total))

@@ -1,4 +1,4 @@
-"""Steps for npmle.py that choose the nodes with mass, and improve the masses on them."""
+"""Steps for npmle.py that choose where a step mean function jumps, and improve those jumps."""
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -11,10 +11,10 @@ MOST_PIVOTS = 12
 
 
 def with_candidates(support: Flags, ratio: Floats, tol: float) -> Flags:
-    """Mark the nodes of the support and, in each gap between them, the best node to add.
+    """Mark the present jump times, `support`, and the best time to add in each gap between them.
 
-    `ratio` is each node's self-consistency multiplier. Above 1, mass there would raise the
-    likelihood.
+    `ratio` is each possible time's self-consistency multiplier. Above 1, a jump there would raise
+    the likelihood.
     """
     wanted = np.flatnonzero((ratio > 1 + tol / 2) & ~support)
     keep = support.copy()
@@ -28,9 +28,10 @@ def with_candidates(support: Flags, ratio: Floats, tol: float) -> Flags:
 
 
 def newton_on_masses(part: Likelihood, mass: Floats, slope: Floats) -> Floats | None:
-    """Take a Newton step from `mass`, where the log likelihood has the gradient `slope`.
+    """Take a Newton step from the jumps `mass` of a step mean function.
 
-    Return masses that are not negative and have a higher likelihood, or None if none are found.
+    `slope` is the gradient of the log likelihood `part` there. Return jumps that are not negative
+    and have a higher likelihood, or None if none are found.
     """
     information = part.information(mass)
     # The likelihood is linear in a mass that no event informs. The floor on its information lets
@@ -51,10 +52,11 @@ def newton_on_masses(part: Likelihood, mass: Floats, slope: Floats) -> Floats | 
 
 
 def _nearest(information: Floats, mass: Floats, slope: Floats) -> Floats | None:
-    """Maximise the quadratic approximation at `mass` over masses that are not negative.
+    """The non-negative jumps that maximise the log likelihood's quadratic approximation.
 
-    It uses block pivoting, and then non-negative least squares if that has not finished. Return
-    None if the information is singular.
+    The approximation is at the jumps `mass`, where the gradient is `slope`. It uses block pivoting,
+    and then non-negative least squares if that has not finished. Return None if the information is
+    singular.
     """
     free = (mass > 0) | (slope > 0)
     for _ in range(MOST_PIVOTS):

@@ -26,7 +26,10 @@ class ProportionalRegressor(Regressor[SolutionT]):
 
 
 def warm_start(study: Study[Panel], start: Solution | None) -> Floats | None:
-    """The whole sample's coefficients, for a resample's whitened covariates; None if it failed."""
+    """A resample's starting coefficients: those of `start`, on the resample's whitened scale.
+
+    `start` is the fit to the whole sample. Return None if there is none, or if it failed.
+    """
     return None if start is None or start.failure else study.whitening.from_raw(start.coef)
 
 

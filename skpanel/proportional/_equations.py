@@ -72,7 +72,7 @@ class _EquationRegressor(ClosedForm[EquationSolution]):
         fitted: Floats,
         visits: Profile | None,
     ) -> EquationSolution:
-        """Build the solution from the root of the `main` equation, less any effects on the visits.
+        """Build the solution: the `main` equation's root, less any visit model's coefficients.
 
         `influence` is each subject's influence on that root, or None for a resample, which needs no
         standard errors. `fitted` holds the means for the small-sample correction.

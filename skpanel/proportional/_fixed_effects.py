@@ -35,7 +35,7 @@ from ._likelihood import LikelihoodRegressor, LikelihoodSolution
 
 @dataclass(kw_only=True)
 class FixedSolution(LikelihoodSolution):
-    """A solution with a factor for each level. For a resample, these fields are not filled in."""
+    """The result of a fit with fixed effects. For a resample, its own fields are not filled in."""
 
     factors: LevelFactors | None = None
     n_uninformative_levels: int = 0
@@ -113,7 +113,7 @@ class FixedEffectsRegressor(LikelihoodRegressor):
         self.absorb = absorb
 
     def _all_covariates(self, X: CovariatesLike | None, reset: bool) -> Floats:
-        """Check X. If a column is absorbed, it comes last and has the number of each level."""
+        """Check X and convert it to floats, with any `absorb` column last, its labels numbered."""
         if reset:
             self._absorbed = AbsorbedColumn.of(X, self.absorb)
         else:
@@ -231,9 +231,10 @@ class FixedEffectsRegressor(LikelihoodRegressor):
 def _add_levels(
     solution: FixedSolution, study: Study[Panel], rows: Flags, effects: FixedEffects
 ) -> None:
-    """Count the uninformative levels, and add their counts to the log likelihood.
+    """Count the levels that the fit left out, and add their counts to the log likelihood.
 
-    Their factors fit those counts exactly. The AIC also gains a parameter for each level's factor.
+    Those levels have no events or only one count, so their fixed effects fit them exactly. The AIC
+    also gains a parameter for each level's effect, other than the reference levels'.
     """
     assert study.level is not None
     assert solution.log_likelihood is not None

@@ -35,7 +35,11 @@ POISSON_TOL = 1e-4
 
 @dataclass(kw_only=True)
 class FrailtySolution(LikelihoodSolution):
-    """A solution with a frailty. These fields are None unless each type of event has its own."""
+    """The result of a fit with a frailty.
+
+    The types of event, their variances and their correlation are None unless each type has its own
+    frailty.
+    """
 
     types: list | None = None
     type_variances: Floats | None = None
@@ -43,7 +47,7 @@ class FrailtySolution(LikelihoodSolution):
 
 
 class FrailtyRegressor(LikelihoodRegressor):
-    """A likelihood with a frailty. A subclass has only its docstring, and the frailty's `_law`."""
+    """The base of the frailty estimators. A subclass adds only a docstring and its `_law`."""
 
     _law: ClassVar[FrailtyLaw]
     _has_frailty = True
@@ -175,7 +179,10 @@ class FrailtyRegressor(LikelihoodRegressor):
 
 
 def _add_types(solution: FrailtySolution, fit: Fit, types: EventTypes) -> None:
-    """Add each type's variance, their correlations, and a gamma variance for all types together."""
+    """Store the frailty variance of each type of event, and the frailties' correlations.
+
+    Also store the variance of one gamma frailty for all the types together.
+    """
     study = fit.problem.study
     solution.types = [types.labels[k] for k in np.unique(types.of_run)]
     solution.type_variances = np.zeros(len(solution.types))
@@ -188,9 +195,10 @@ def _add_types(solution: FrailtySolution, fit: Fit, types: EventTypes) -> None:
 
 
 def _p_value(ratio: float, n_variances: int) -> float:
-    """The p-value of the likelihood ratio statistic for the hypothesis that every variance is 0.
+    """The p-value of the likelihood `ratio` statistic, for all frailty variances being 0.
 
-    Under it, each variance is estimated above 0 in half of all studies, and then adds a χ²₁.
+    Under that hypothesis, each variance is estimated above 0 in half of all studies, and then adds
+    a χ²₁.
     """
     above = np.arange(1, n_variances + 1)
     return float(comb(n_variances, above) @ chdtrc(above, ratio) / 2**n_variances)

@@ -50,16 +50,17 @@ class EventImputation:
         self.mean = np.average(study.y.total, weights=study.weight)
 
     def _reached(self) -> Floats:
-        """Φ at each subject's last visit."""
+        """The share of the baseline's final value that is reached at each subject's last visit."""
         return np.append(0, np.cumsum(self.npmle.mass))[self.npmle.exit]
 
     def towards_fitted(self, point: Floats | None) -> Iterator[Round]:
-        """Yield the rounds in which each subject is shrunk towards its own fitted total.
+        """Yield rounds of imputation that shrink each subject towards its own fitted total.
 
-        The imputed events at first help to set the jumps of Φ. With rare events, the last jump can
-        then grow without limit, because the few subjects who reach the end need not outweigh the
-        noise in what is imputed to all the others. If it does, or the rounds are slow to converge,
-        they start again, and only the subjects who are still followed set each jump.
+        They start from the coefficients `point`. The imputed events at first help to set the jumps
+        of the baseline. With rare events, the last jump can then grow without limit, because the
+        few subjects who reach the end need not outweigh the noise in what is imputed to all the
+        others. If it does, or the rounds are slow to converge, they start again, and only the
+        subjects who are still followed set each jump.
         """
         rounds = self._rounds(point, imputed_jumps=True)
         yield next(rounds)
@@ -73,11 +74,12 @@ class EventImputation:
         yield from self._rounds(settled.maximum.point, imputed_jumps=False)
 
     def _rounds(self, point: Floats | None, imputed_jumps: bool) -> Iterator[Round]:
-        """Yield rounds from the coefficients `point`, with or without imputed events in the jumps.
+        """Yield rounds of imputation and regression, starting from the coefficients `point`.
 
-        For a subject with the count m and the mean μ at the end of the study, the completed total
-        less μ is (m − μΦ) (μ + a) / (μΦ + a). So each round is a Poisson regression with the
-        exposure Φ and the weight (μ + a) / (μΦ + a).
+        `imputed_jumps` says whether imputed events help to set the baseline's jumps. Take a subject
+        with the count m and the mean μ at the end of the study, who left at the share Φ of the
+        baseline. With the shrinkage a, its completed total less μ is (m − μΦ) (μ + a) / (μΦ + a).
+        So each round is a Poisson regression with the exposure Φ and the weight (μ + a) / (μΦ + a).
         """
         Z, total, weight = self.study.whitening.Z, self.study.y.total, self.study.weight
         a = self.a
@@ -111,10 +113,10 @@ class EventImputation:
             state = accelerate(state, image)
 
     def towards_baseline(self, point: Floats | None, origin: Floats) -> Iterator[Round]:
-        """Yield the rounds in which every subject is shrunk towards the mean at `origin`.
+        """Yield rounds of imputation that shrink every subject towards the mean at `origin`.
 
-        `origin` is a row of covariates. All subjects then have the same prior mean c, so the
-        search is over that one number.
+        `origin` is a row of covariates. All subjects then have the same prior mean c, so the search
+        is over that one number.
         """
         whitening, total, weight = self.study.whitening, self.study.y.total, self.study.weight
         at_origin = (origin - whitening.centre) @ whitening.to_raw

@@ -66,7 +66,7 @@ class ConditionalSolution(Solution):
 
 @dataclass(kw_only=True)
 class AugmentedSolution(Solution):
-    """The result of an augmented fit, with the settings that its resamples must keep."""
+    """The fit of the augmented estimating equations, with the settings that resamples must keep."""
 
     # The covariates at which shrink_to="baseline" reads the baseline.
     origin: Floats
@@ -75,7 +75,7 @@ class AugmentedSolution(Solution):
 
 
 class _InformativeVisits(ProportionalRegressor[SolutionT], MeanModel[SolutionT]):
-    """What the two estimators share: a fitted mean function, and the test of drop-out."""
+    """The base of the estimators for informative visits: a mean function and a test of drop-out."""
 
     _allows_informative_visits = True
 
@@ -273,7 +273,10 @@ class AugmentedEquationRegressor(_InformativeVisits[AugmentedSolution]):
         self.shrinkage_ = solution.shrinkage
 
     def _shrinkage(self, study: Study[Panel]) -> float:
-        """The shrinkage that was given, or the automatic one for this study."""
+        """The constant a in a subject's frailty, (observed + a) / (expected + a).
+
+        It is the one that was given, or the automatic one for this study.
+        """
         if not isinstance(self.shrinkage, str):
             return self.shrinkage
         mean = np.average(study.y.total, weights=study.weight)

@@ -147,7 +147,10 @@ class _WithBaseline(ClosedForm[BaselineSolutionT], MeanModel[BaselineSolutionT])
     def _problem(
         self, study: Study[Panel], start: BaselineSolution | None, cumulative: bool = False
     ) -> tuple[Problem, dict[int, Floats]]:
-        """Prepare the likelihood, and return it with any knots. A resample keeps `start`'s."""
+        """Prepare the likelihood's data and baseline. Return them, and any spline's knots.
+
+        The knots are by stratum. A resample keeps those of `start`, the fit to the whole sample.
+        """
         knots = {} if start is None else dict(start.knots)
         events = Events.of(study.y, study.weight, cumulative)
         baseline = choose_baseline(self, events, study.weight, self.tol / 10, knots)
@@ -161,7 +164,10 @@ class _WithBaseline(ClosedForm[BaselineSolutionT], MeanModel[BaselineSolutionT])
 
 
 class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[LikelihoodSolution]):
-    """A model with a full likelihood of the new counts. It takes both layouts and can forecast."""
+    """A model with a full likelihood of the counts between visits, which can forecast.
+
+    It takes one record for each subject, or one for each interval.
+    """
 
     _takes_intervals = True
     scale_: float | Floats
@@ -236,9 +242,10 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
     def _complete(
         self, solution: LikelihoodSolution, fit: Fit, robust: bool, n_variances: int = 0
     ) -> None:
-        """Add what a resample does not need: the errors, the likelihood, and what forecasts use.
+        """Add the standard errors, log likelihood, AIC and what forecasts use to the solution.
 
-        `n_variances` is the number of frailty variances that the model fits, even if some are 0.
+        A resample needs none of them. `n_variances` is the number of frailty variances that the
+        model fits, even if some are 0.
         """
         study = fit.problem.study
         p = len(solution.coef)

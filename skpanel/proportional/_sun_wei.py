@@ -38,10 +38,11 @@ class Dropout:
         self.inverse_chance = np.exp(exponent)
 
     def effect(self, factor: Floats, counts: Floats) -> Floats:
-        """How each subject's weight changes Σ_ij factor_i counts_ij by changing the Cox model.
+        """Each subject's influence on a weighted sum of counts, through the drop-out model.
 
-        `factor` has a row for each subject i. `counts` has an entry for each visit j, already
-        multiplied by `inverse_chance`. The result has a row of derivatives for each subject.
+        The sum is Σ_ij factor_i counts_ij. `factor` has a row for each subject i. `counts` has an
+        entry for each visit j, already multiplied by `inverse_chance`. The result has a row for
+        each subject: the derivatives in its weight, by way of the Cox model alone.
         """
         panel, sets, at = self.panel, self.sets, self.profile.evaluation
         rate = at.rate[:, None]
@@ -82,7 +83,10 @@ def solve_sun_wei(
 
 
 def _root(Z: Floats, sums: Floats, tol: float, max_iter: int) -> Maximum:
-    """Solve the equation by minimising log Σ S exp(−z'b), whose gradient is 0 at the root."""
+    """Solve Sun and Wei's equation Σ z S exp(−z'b) = 0 for b, where S is `sums`.
+
+    It minimises log Σ S exp(−z'b), whose gradient is 0 at the root.
+    """
     Z = Z[sums > 0]
     sums = sums[sums > 0] / sums.sum()
 

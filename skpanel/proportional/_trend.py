@@ -18,10 +18,10 @@ LARGEST_LOG = 700
 def formula_parameters(
     curve: MeanCurve, covariance: JointCovariance, has_trend: bool
 ) -> tuple[Floats, Floats, Floats] | tuple[float, float, float]:
-    """The scale at X = 0, the shape or growth, and its standard error.
+    """A parametric baseline's scale at X = 0, its shape or growth, and that one's standard error.
 
     With strata, each of the three is an array. A stratum without events has the scale 0, and NaN
-    for its trend and standard error.
+    for the other two.
     """
     parts = curve.baseline if isinstance(curve.baseline, tuple) else (curve.baseline,)
     known = np.array([isinstance(part, ParametricCurve) for part in parts])
@@ -50,7 +50,10 @@ def trend_table(
     confidence: float,
     is_shape: bool,
 ) -> pd.DataFrame:
-    """Tabulate Wald tests and intervals of trends. For a shape they are on the log scale."""
+    """Tabulate Wald tests and intervals for a baseline's shape or growth.
+
+    The test is of a constant rate. For a shape, both are computed on the log scale.
+    """
     check_confidence(confidence)
     estimate, error = np.atleast_1d(estimate, error)
     centre = np.log(estimate) if is_shape else estimate

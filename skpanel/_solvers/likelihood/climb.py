@@ -24,7 +24,10 @@ from .poisson import LikelihoodValue, Problem, fit_means
 
 
 def maximise(problem: Problem, guess: Guess, tol: float, max_iter: int) -> Fit:
-    """Climb from the guess to the maximum. Raise Overflow if ℓ cannot be computed at the guess."""
+    """Maximise the likelihood over the coefficients, baseline and any frailty or fixed effects.
+
+    Raise Overflow if it cannot be computed at the starting `guess`.
+    """
     # A trial may overflow. That is noticed from its results, and the trial is dropped.
     with np.errstate(all="ignore"):
         return _climb(problem, guess, tol, max_iter)
@@ -63,7 +66,11 @@ def _climb(problem: Problem, guess: Guess, tol: float, max_iter: int) -> Fit:
 
 
 def fit_point(problem: Problem, guess: Guess, latest: BaselineFit | None = None) -> Point:
-    """Fit the baseline for the guess's b and u, and find ℓ there. This is the M step of EM."""
+    """Fit the baseline for the guess's coefficients and frailties, and find the log likelihood.
+
+    This is the M step of EM. Fixed effects are treated as frailties are. The fit starts from the
+    guess's own baseline, or else from `latest`.
+    """
     factor, groups = guess.factor, guess.factor.groups
     by_run = 1.0 if guess.assumed is None else groups.by_run(guess.assumed)
     means = fit_means(problem, guess.coef, guess.baseline or latest, by_run)
@@ -73,7 +80,10 @@ def fit_point(problem: Problem, guess: Guess, latest: BaselineFit | None = None)
 
 
 def _advance(problem: Problem, point: Point, step: Step) -> tuple[Point, LikelihoodValue] | None:
-    """Move to the first of the factor's trials that neither loses nor overflows, if any."""
+    """Try the Newton step and then safer ones, and take the first that keeps the likelihood up.
+
+    Return the new point and the derivatives there, or None if every trial loses or overflows.
+    """
     latest = point.means.baseline
     for guess in point.factor.trials(point, step):
         try:
@@ -89,7 +99,10 @@ def _advance(problem: Problem, point: Point, step: Step) -> tuple[Point, Likelih
 def _arrive(
     problem: Problem, point: Point, is_whole_step: bool = True
 ) -> tuple[Point, LikelihoodValue]:
-    """Let the factor revise its own parameters at a new point, and find the derivatives there."""
+    """Let any frailty revise its variance at a new point, and differentiate the likelihood there.
+
+    Return the revised point and its derivatives.
+    """
     factor = point.factor.revised(point.mean, is_whole_step)
     if type(factor) is not type(point.factor):
         point = fit_point(problem, Guess(point.coef, factor), point.means.baseline)

@@ -24,10 +24,11 @@ from .influence import baseline_scores, level_scores, point_scores
 
 @dataclass(frozen=True, eq=False)
 class JointCovariance(RenamedFields):
-    """The covariance of b, τ and c together: I⁻¹, or the sandwich I⁻¹ V I⁻¹.
+    """The joint covariance of the coefficients, any log frailty variances and the baseline.
 
-    V is the variance of the score. A step baseline may have thousands of parameters, so I is kept
-    in blocks and never inverted. Here the subscript b stands for b and τ together.
+    It is I⁻¹ or the sandwich I⁻¹ V I⁻¹, for the information I and the variance V of the score. A
+    step baseline may have thousands of parameters, so I is kept in blocks and never inverted. The
+    subscript c stands for the baseline's parameters, and b for all the others.
     """
 
     _old_names: ClassVar = {"h": "projection", "of_c": "baseline_information", "robust": "meat"}
@@ -65,7 +66,7 @@ class JointCovariance(RenamedFields):
         )
 
     def slopes(self, start: Floats, end: Floats, stratum: Ints | None) -> sparse.csr_array:
-        """The derivatives in c of the baseline's rises over these intervals."""
+        """The derivatives of the baseline's increments over (start, end] in its parameters."""
         if not isinstance(self.basis, tuple):
             return self.basis(end) - self.basis(start)
         blocks = [
@@ -97,9 +98,11 @@ class JointCovariance(RenamedFields):
 
 
 def _meat(fit: Fit) -> tuple[tuple[Floats, Floats, Matrix], bool]:
-    """The blocks of V, and whether the last of them is factored.
+    """The middle of the sandwich in three blocks, and whether the last is given as a root.
 
-    V is the cross products of the scores, once those are totalled in each subject or cluster.
+    It is the cross products of the scores, once those are totalled in each subject or cluster. The
+    blocks are for the coefficients and any frailty variances, for the baseline with those, and for
+    the baseline alone. A root R stands for R'R.
     """
     study = fit.problem.study
     unit, copies = study.units

@@ -1,7 +1,8 @@
-"""The score and information of a likelihood with any factor. The symbols are in __init__.py.
+"""The score and information of a likelihood that may have a frailty or fixed effects.
 
-A factor's û follows its group's counts, and so makes up for part of any change in M. The counts
-therefore say less about b and c than they would if the factor were known.
+An estimated frailty or fixed effect follows its own counts, and so makes up for part of any change
+in their expected total. The counts therefore say less about the coefficients and the baseline than
+they would if it were known. The symbols are in __init__.py.
 """
 
 from dataclasses import dataclass
@@ -21,9 +22,10 @@ from .poisson import Information, LikelihoodValue, Problem
 
 @dataclass(frozen=True, eq=False)
 class MeanSlopes:
-    """The derivatives of each group's total M: D = Σ_r M_r z in b, and G = Σ_r ρ C_r in c.
+    """The derivatives of the expected total M of each group that shares a frailty or fixed effect.
 
-    G would have n_groups × q entries, so the climb forms only its products.
+    They are D = Σ_r M_r z in the coefficients, and G = Σ_r ρ C_r in the baseline's q parameters. G
+    would have n_groups × q entries, so the maximisation forms only its products.
     """
 
     groups: FactorGroups
@@ -44,26 +46,40 @@ class MeanSlopes:
         return cls(groups, point.mean, in_coef, groups.weighted(point.means.rate), designs)
 
     def times_baseline(self, of_groups: Floats) -> Floats:
-        """G'v, for a vector v with an entry for each group; (q,)."""
+        """The gradient, in the baseline's parameters, of a weighted sum of expected totals.
+
+        `of_groups` has the weight of each group that shares a frailty or fixed effect.
+        """
         return self.designs.runs_transposed @ (self.rate * self.groups.by_run(of_groups))
 
     def log_change(self, coef_step: Floats, baseline_step: Floats) -> Floats:
-        """The change of each log M for these steps of b and c, to first order; (n_groups,)."""
+        """The first-order change in each group's log expected total, for these steps.
+
+        A group, such as a subject or a clinic, shares one frailty or fixed effect.
+        """
         by_baseline = self.groups.total(self.rate * (self.designs.runs @ baseline_step))
         return safe_ratio(by_baseline + coef_step @ self.in_coef, self.mean)
 
     def log_in_coef(self) -> Floats:
-        """∂ log M / ∂b, which is each group's mean of z; (p, n_groups)."""
+        """The derivatives of each group's log expected total in the coefficients; (p, n_groups).
+
+        They are the group's mean covariates, weighted by the expected counts.
+        """
         return self.in_coef / self.mean
 
     @cached_property
     def log_in_baseline(self) -> sparse.csr_array:
-        """∂ log M / ∂c; (n_groups, q)."""
+        """The derivatives of each group's log expected total in the baseline's parameters."""
         share = self.rate / self.groups.by_run(self.mean)
         return group_totals(self.designs.runs, share, self.groups.grouping)
 
     def information_lost(self, sensitivity: Floats) -> Information:
-        """Σ s D D', Σ s G D' and Σ s G G', for each group's `sensitivity` s = −w ∂û/∂M."""
+        """The information that is lost because the frailties or fixed effects are unknown.
+
+        Its blocks are Σ s D D', Σ s G D' and Σ s G G', where D and G are the derivatives of a
+        group's expected total in the coefficients and the baseline. The `sensitivity` s is the
+        group's weight times the rate at which its estimated effect falls as that total rises.
+        """
         designs, by_run = self.designs, self.groups.by_run
         cb = designs.runs_times(by_run(sensitivity) * self.rate, by_run(self.in_coef))
         cc = gram(designs.runs, self.rate, self.groups.grouping, sensitivity)
@@ -72,7 +88,10 @@ class MeanSlopes:
 
 @dataclass(frozen=True, eq=False)
 class FactorValue(LikelihoodValue):
-    """A log likelihood with a factor. Its score and information are those of b and then τ."""
+    """A profile log likelihood with a frailty or fixed effects, and its derivatives at one point.
+
+    The score and information are those of the coefficients, and then of any log frailty variances.
+    """
 
     slopes: MeanSlopes
     # ∂f/∂τ; (k, n_groups)
@@ -134,7 +153,12 @@ def evaluate(problem: Problem, point: Point) -> LikelihoodValue:
 
 
 def step_along(problem: Problem, found: LikelihoodValue, direction: Floats) -> Step:
-    """Complete a step d of (b, τ) with that of the baseline, which is I_cc⁻¹ ∂ℓ/∂c − H d."""
+    """Complete a Newton step with the change that it predicts in each group's log expected total.
+
+    `direction` is the step d of the coefficients and any log frailty variances. The baseline's
+    parameters c move with it, by I_cc⁻¹ ∂ℓ/∂c − H d. Without a frailty or fixed effects, there is
+    nothing to add.
+    """
     p = len(problem.covariates)
     if not isinstance(found, FactorValue):
         return Step(direction, np.empty(0), np.empty(0))
@@ -147,9 +171,10 @@ def step_along(problem: Problem, found: LikelihoodValue, direction: Floats) -> S
 def _solve_damped(
     free: Floats | None, known: Matrix, lost: Matrix, targets: Floats
 ) -> tuple[Matrix, Floats, bool]:
-    """I_cc = `known` − `lost`; I_cc⁻¹ `targets`; and whether those two are only stand-ins.
+    """Solve for `targets` with the baseline's information, which is `known` − `lost`.
 
-    Far from the maximum I_cc need not be positive definite. Then less is subtracted, until it is.
+    Return that information, the solution, and whether those two are only stand-ins. Far from the
+    maximum the information need not be positive definite. Then less is subtracted, until it is.
     """
     for damping in (1, 0.9, 0.5, 0):
         information = known - damping * lost

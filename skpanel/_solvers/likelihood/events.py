@@ -1,6 +1,6 @@
 """What a likelihood observes: the exact count at each visit.
 
-Only the visits that found events are listed, since a count of 0 adds no term m log μ.
+Only the visits that found events are listed, since a count of 0 adds no term count × log(mean).
 """
 
 from dataclasses import dataclass
@@ -47,11 +47,11 @@ class Events:
         return cls(panel, cumulative, intervals, run, visit, visits, count, weighted_count)
 
     def log_terms(self, visit_mean: Floats) -> float:
-        """Σ w m log μ, for each visit's mean μ."""
+        """The weighted sum over the visits of count × log(mean), a part of the log likelihood."""
         return float(self.weighted_count @ np.log(visit_mean))
 
     def log_factorials(self) -> float:
-        """Σ w log m!, the part of a log likelihood that depends on no parameter."""
+        """The weighted sum of log(count!), the part of a log likelihood free of all parameters."""
         return float(self.weighted_count @ (gammaln(self.count + 1) / self.count))
 
     def instants(self) -> Ints:
@@ -71,7 +71,7 @@ class Events:
         return sum_by(self.visit, of_intervals, len(self.count))
 
     def by_run(self, of_intervals: Floats) -> Floats:
-        """Add up the intervals' values for each run."""
+        """Add up the intervals' values for each run, a subject's stretch of constant covariates."""
         return sum_by(self.run, of_intervals, len(self.panel))
 
     def by_interval(self, of_visits: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""What the climb returns: a likelihood at its maximum, from which errors and forecasts are made."""
+"""A likelihood at its maximum, from which standard errors and forecasts are made."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ SINGULAR_BASELINE = WarningKind(
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A likelihood at the end of its climb."""
+    """A maximised likelihood: its data, its final estimates, and the derivatives there."""
 
     problem: Problem
     point: Point
@@ -64,11 +64,14 @@ class Fit:
 
     @property
     def inverse_information(self) -> Floats:
-        """The covariance of b and τ according to the model; (P, P)."""
+        """The model-based covariance of the whitened coefficients and any log frailty variances."""
         return self.maximum.inverse / self.problem.n_events
 
     def parameter_scores(self) -> Floats:
-        """Each group's score of τ on one of its runs, and 0 on its other runs; (k, n_runs)."""
+        """The scores of the k log frailty variances, by row of the panel; (k, n_runs).
+
+        Of the rows that share a frailty, the last has the whole score and the others have 0.
+        """
         at = self.evaluation
         scores = np.zeros((len(self.last_step.parameters), len(self.problem.weight)))
         if len(scores) and isinstance(at, FactorValue):
@@ -76,7 +79,7 @@ class Fit:
         return scores
 
     def log_likelihood(self) -> float:
-        """The whole log likelihood, with the factorials of the counts that the climb leaves out."""
+        """The whole log likelihood, with the counts' factorials that the solver leaves out."""
         return self.point.value - self.problem.events.log_factorials()
 
     def failure(self) -> Caution | None:

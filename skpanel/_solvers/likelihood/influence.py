@@ -1,8 +1,9 @@
-"""Each run's part of the scores, and so its influence on the estimates.
+"""The scores of a likelihood, and the influences on its estimates, for each run.
 
-A subject's part is the total over its runs, and none of them includes the weight w. With fixed
-effects, each score is adjusted for the fitted factor of the run's level: it loses the run's
-residual times the derivative of that level's log M.
+A run is a stretch of one subject's time with constant covariates. A subject's part is the total
+over its runs, and none of them includes the subject's weight. With fixed effects, each score is
+adjusted for the fitted factor of the run's level: it loses the run's residual times the derivative
+of that level's log expected total.
 """
 
 import numpy as np
@@ -17,7 +18,10 @@ from .poisson import LikelihoodValue, Problem
 
 
 def point_scores(fit: Fit) -> Floats:
-    """Each run's score of b, which is z (N_r − u M_r), and then its score of τ; (n_runs, P)."""
+    """The scores of the coefficients and any log frailty variances, by row of the panel.
+
+    A row's score of the coefficients is its covariates times its observed less its fitted count.
+    """
     covariates, p = fit.problem.covariates, len(fit.problem.covariates)
     by_parameter = np.empty((len(fit.evaluation.score), len(fit.problem.weight)))
     if (levels := fit.level_slopes) is not None:
@@ -28,9 +32,10 @@ def point_scores(fit: Fit) -> Floats:
 
 
 def baseline_scores(problem: Problem, at: LikelihoodValue) -> Floats | sparse.csr_array:
-    """Each run's score of c, Σ_k (n_k / ΔΛ_k) A_k − u ρ C_r; (n_runs, q). It is dense if small.
+    """The scores of the baseline's parameters, by row of the panel. The matrix is dense if small.
 
-    It is not adjusted for fixed effects: `level_scores` is what must be subtracted for them.
+    In the symbols of __init__.py, a row is Σ_k (n_k / ΔΛ_k) A_k − u ρ C_r. It is not adjusted for
+    fixed effects: `level_scores` is what must be subtracted for them.
     """
     means, designs = at.means, at.designs
     first = offsets_of(np.bincount(problem.events.run, minlength=len(means.rate)))
@@ -46,7 +51,10 @@ def baseline_scores(problem: Problem, at: LikelihoodValue) -> Floats | sparse.cs
 
 
 def level_scores(at: LikelihoodValue, levels: MeanSlopes, directions: Floats) -> Floats:
-    """What fixed effects take from each run's score of c, along directions (q, k); (k, n_runs)."""
+    """What to subtract from each panel row's baseline score because fixed effects are estimated.
+
+    It is taken along the k columns of `directions`, in the baseline's parameters; (k, n_runs).
+    """
     return levels.groups.by_run((levels.log_in_baseline @ directions).T) * _residuals(at)
 
 
@@ -57,7 +65,10 @@ def _add_baseline_scores(
     directions: Floats,
     levels: MeanSlopes | None = None,
 ) -> None:
-    """Add to `total`, (k, n_runs), each run's adjusted score of c along the directions (q, k)."""
+    """Add to `total` each panel row's baseline score along the k columns of `directions`.
+
+    `total` is (k, n_runs). With `levels`, the scores are adjusted for fixed effects.
+    """
     scores = baseline_scores(problem, at).T
     # A few directions at a time, so that no second array as large as `total` is made.
     for first in range(0, len(total), SHORT_BASELINE):
@@ -68,10 +79,10 @@ def _add_baseline_scores(
 
 
 def influence(fit: Fit) -> Floats:
-    """Each run's influence on β, which is the derivative of β in that run's weight; (n_runs, p).
+    """The derivative of the coefficients in the weight of each row of the panel; (n_runs, p).
 
-    It is the inverse information times the efficient score, which is the score of (b, τ) less H'
-    times the score of c.
+    It is the inverse information times the efficient score, which is the score of the coefficients
+    and any frailty variances, less its projection on the baseline's score.
     """
     to_raw = fit.problem.study.whitening.to_raw
     steps = fit.inverse_information[:, : len(to_raw)] @ to_raw.T
@@ -79,7 +90,11 @@ def influence(fit: Fit) -> Floats:
 
 
 def _scores_along(fit: Fit, of_point: Floats, of_baseline: Floats) -> Floats:
-    """Each run's scores along k directions, which are (P, k) in (b, τ) and (q, k) in c."""
+    """Each panel row's scores along k directions in all the parameters; (n_runs, k).
+
+    The columns of `of_point` are the directions' parts in the coefficients and any log frailty
+    variances, and those of `of_baseline` are their parts in the baseline's parameters.
+    """
     study, at, p = fit.problem.study, fit.evaluation, len(fit.problem.covariates)
     along = study.whitening.times(of_point[:p])
     if (levels := fit.level_slopes) is not None:
@@ -93,10 +108,11 @@ def _scores_along(fit: Fit, of_point: Floats, of_baseline: Floats) -> Floats:
 
 
 def influence_on(fit: Fit, in_coef: Floats, in_baseline: Floats, in_variance: Floats) -> Floats:
-    """Each run's influence on k functions with these derivatives in β, c and log θ; (n_runs, k).
+    """Each panel row's influence on k functions of the estimates; (n_runs, k).
 
-    For a function with the derivatives g, it is the run's scores times x = I⁻¹g. The docstring of
-    `JointCovariance.variances` has the formulas for x.
+    The arguments hold each function's derivatives g in the coefficients, the baseline's parameters
+    and any log frailty variances. The influence is the row's scores times x = I⁻¹g, for the
+    information I. The docstring of `JointCovariance.variances` has the formulas for x.
     """
     problem, at = fit.problem, fit.evaluation
     held = solve_within(fit.baseline.free_directions(), at.baseline_information, in_baseline.T)
@@ -110,9 +126,9 @@ def influence_on(fit: Fit, in_coef: Floats, in_baseline: Floats, in_variance: Fl
 
 
 def working_model(fit: Fit) -> tuple[Floats, Floats | None]:
-    """The weights of the runs in the small-sample correction, and the subjects' Pearson residuals.
+    """Each panel row's weight in the small-sample correction, and subjects' Pearson residuals.
 
-    A run's weight is its expected information, since the observed one would inflate a large count
+    A row's weight is its expected information, since the observed one would inflate a large count
     twice. The residuals are None unless each subject has a single frailty.
     """
     frailty, run_mean, mean = fit.frailties, fit.means.run_mean, fit.point.mean
@@ -126,7 +142,7 @@ def working_model(fit: Fit) -> tuple[Floats, Floats | None]:
 
 
 def scores_of_added(problem: Problem, at: LikelihoodValue, added: Floats) -> Floats:
-    """Each run's efficient scores, for a test of adding covariates to a fit that has none.
+    """Each panel row's efficient scores, for a test of adding covariates to a fit without any.
 
     The `added` covariates, (n_runs, k), must be constant over each visit's intervals.
     """

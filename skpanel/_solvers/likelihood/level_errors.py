@@ -1,7 +1,8 @@
-"""What the estimated factors of a fixed effect add to the error of a forecast.
+"""What estimating the fixed effects, such as clinics' factors, adds to the error of a forecast.
 
-A factor is N / M. So its logarithm has the noise of log N, and falls whenever an error in the other
-estimates raises log M. The same holds for the average level, whose N and M are totals over levels.
+A level's factor is N / M, its observed over its expected total. So its logarithm has the noise of
+log N, and falls whenever an error in the other estimates raises log M. The same holds for the
+average level, whose N and M are totals over levels.
 """
 
 from dataclasses import dataclass
@@ -20,9 +21,10 @@ from .negative_binomial import Totals, best_variance
 
 @dataclass(frozen=True, eq=False)
 class LevelErrors:
-    """The sources of error in each level's log factor.
+    """The sources of error in the logarithm of each fixed effect, such as a clinic's factor.
 
-    The arrays have a row for each label in X, and then one for each stratum's average level.
+    They are the noise of its observed total, and the derivatives of its log expected total. The
+    arrays have a row for each label in X, and then one for each stratum's average level.
     """
 
     n_labels: int
@@ -36,7 +38,7 @@ class LevelErrors:
     def of(
         cls, study: Study[Panel], fit: Fit, factors: LevelFactors, noise: "Noise"
     ) -> "LevelErrors":
-        """The errors of a model that absorbs a column of X.
+        """The errors of the fixed effects of a column of labels in X, such as clinics.
 
         A new label gets the average factor, so its error includes the variance between levels.
         """
@@ -63,7 +65,7 @@ class LevelErrors:
     def of_average(
         cls, study: Study[Panel], fit: Fit, factors: LevelFactors, noise: "Noise"
     ) -> "LevelErrors":
-        """The errors of the average level alone, for a model in which each subject is a level."""
+        """The errors of the average fixed effect alone, for a model with one for each subject."""
         own_set = factors.linked[study.stratum]
         variance = noise.of_totals(study, factors.run_mean, own_set, factors.linked.max() + 1)
         return cls._with(0, fit, _averages(fit, factors), variance[factors.linked])
@@ -72,21 +74,25 @@ class LevelErrors:
     def _with(
         cls, n_labels: int, fit: Fit, weights: sparse.csr_array, variance: Floats
     ) -> "LevelErrors":
-        """Build the errors, taking each row's slopes as a weighted sum of the fitted levels'."""
+        """Build the errors, mixing the fitted levels' derivatives by each row of `weights`.
+
+        The derivatives are those of a level's log expected total, in the coefficients and baseline.
+        """
         slopes, to_raw = fit.level_slopes, fit.problem.study.whitening.to_raw
         assert slopes is not None
         in_coef = np.linalg.solve(to_raw.T, (weights @ slopes.log_in_coef().T).T).T
         return cls(n_labels, in_coef, weights @ slopes.log_in_baseline, variance)
 
     def rows(self, level: Ints, stratum: Ints | None) -> Ints:
-        """The rows for the levels with these numbers, where −1 stands for the average level."""
+        """The row of these arrays for each `level`, where −1 gets its stratum's average level."""
         return np.where(level < 0, self.n_labels + (0 if stratum is None else stratum), level)
 
 
 def _averages(fit: Fit, factors: LevelFactors) -> sparse.csr_array:
-    """The weight of each fitted level in each stratum's average level; (n_strata, n_levels).
+    """The weight of each fitted level in each stratum's average fixed effect.
 
-    It is the level's share of the total that its linked strata would expect if every factor were 1.
+    It is the level's share of the total that would be expected, if every factor were 1, in all the
+    strata that shared levels connect to this one. The shape is (n_strata, n_levels).
     """
     mean = np.where(factors.is_unbounded, 0, fit.point.mean / factors.fitted_factor)
     own_set, n_sets = factors.linked[factors.effects.stratum], factors.linked.max() + 1
@@ -96,13 +102,16 @@ def _averages(fit: Fit, factors: LevelFactors) -> sparse.csr_array:
 
 @dataclass(frozen=True)
 class Noise:
-    """The variance φM + θM² of a subject's total, for the `dispersion` φ and the `variance` θ."""
+    """The variance of a subject's total count of mean M: dispersion × M + variance × M²."""
 
     dispersion: float
     variance: float
 
     def of_totals(self, study: Study[Panel], run_mean: Floats, label: Ints, size: int) -> Floats:
-        """The variance of each label's weighted total, over the square of its mean."""
+        """The squared coefficient of variation of the weighted total count under each label.
+
+        Each row of the panel has one of `size` labels, and the expected count `run_mean`.
+        """
         of_subject = study.by_subject(run_mean)[study.subject]
         variance = run_mean * (self.dispersion + self.variance * of_subject)
         variance *= study.weight**2 / study.copies[study.subject]

@@ -1,6 +1,7 @@
-"""The factor of every level of a fixed effect, as a multiple of the average level's.
+"""The rate of every level of a fixed effect, such as a clinic, relative to the average level's.
 
-Only the informative levels are fitted. The factors of the others follow from that fit.
+Only the levels with events and at least two counts are fitted. The factors of the others follow
+from that fit.
 """
 
 from dataclasses import dataclass, replace
@@ -89,7 +90,10 @@ class LevelFactors:
 
     @classmethod
     def of(cls, study: Study[Panel], rows: Flags, fit: Fit, labels: pd.Index) -> "LevelFactors":
-        """Find all the study's factors, from a fit with fixed effects to its informative `rows`."""
+        """Find the fixed effect of every level, from a fit to only the informative `rows`.
+
+        Those are the rows of the levels that have events and at least two counts.
+        """
         panel, part, effects = study.y, fit.problem.study, fit.point.factor
         assert study.level is not None
         assert isinstance(effects, FixedEffects)
@@ -126,7 +130,7 @@ class LevelFactors:
         )
 
     def as_exposures(self, fit: Fit) -> Fit:
-        """The same maximum, with these factors moved into the exposures.
+        """The same fit, with each level's fixed effect multiplied into its rows' exposures.
 
         Its baseline is then that of the average level, and its means are the fitted counts.
         """
@@ -148,7 +152,7 @@ class LevelFactors:
 
 
 def _expected(study: Study[Panel], rows: Flags, fit: Fit) -> Floats:
-    """The expected counts of these runs, which were not in the fit, if their factor were 1."""
+    """The expected counts of these `rows`, which were not in the fit, at a fixed effect of 1."""
     panel, whitening = study.y, fit.problem.study.whitening
     curve = MeanCurve(fit.baseline.curve(), whitening.to_raw @ fit.maximum.point, whitening.centre)
     spans = panel.entry[rows], panel.last_visit[rows]

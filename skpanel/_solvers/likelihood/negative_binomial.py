@@ -40,7 +40,11 @@ class Totals:
 
 
 def frailty_terms(totals: Totals, mean: Floats, variance: float) -> float:
-    """Σ w f, with f written as log Γ(ν + N) − log Γ(ν) − N log ν − (ν + N) log(1 + θM)."""
+    """The gamma frailty's part of the log likelihood, as a weighted sum over the subjects.
+
+    For the observed total N, the expected total M and the variance θ = 1/ν, a subject's term is log
+    Γ(ν + N) − log Γ(ν) − N log ν − (ν + N) log(1 + θM).
+    """
     if variance == 0:
         return float(-totals.weight @ mean)
     nu = 1 / variance
@@ -77,9 +81,10 @@ def best_variance(
     tol: float = 1e-6,
     derivatives: Callable[[Totals, Floats, float], tuple[Floats, float]] = variance_derivatives,
 ) -> float:
-    """The θ that maximises Σ w f for these means, by Newton's method in log θ inside a bracket.
+    """The maximum likelihood frailty variance, given the observed and the expected totals.
 
-    The frailty is gamma, unless the `derivatives` of another law are given.
+    It is found by Newton's method in its logarithm, inside a bracket. The frailty is gamma, unless
+    the `derivatives` of another law are given.
     """
     # Under any law, this sum is twice the score of θ at 0.
     if start == 0 and totals.weight @ ((totals.count - mean) ** 2 - totals.count) <= 0:

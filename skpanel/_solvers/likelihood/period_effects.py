@@ -27,7 +27,7 @@ LEVEL = 0.01
 
 @dataclass(frozen=True, eq=False)
 class PeriodCounts:
-    """A history's counts, with their means and the derivatives of those.
+    """Past counts, their means, and the means' derivatives in the period effects and parameters.
 
     Each count is over a fixed time, such as that between two visits. For a subject who stands for
     several identical ones, the count and the mean are their totals.
@@ -47,7 +47,10 @@ class PeriodCounts:
         return sum_by(self.subject, values, len(self.copies))
 
     def subject_slopes(self, factor: Floats | float = 1.0) -> sparse.csr_array:
-        """The sum D of each subject's slopes, after each count's are multiplied by its `factor`."""
+        """For each subject, add up `factor` times the derivatives of its counts' means.
+
+        The derivatives are in the period effects, and then in the fit's parameters.
+        """
         return membership(self.subject, len(self.copies), factor) @ self.slopes
 
     def information(self, factor: Floats, sensitivity: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +82,8 @@ def _solve(information: Floats, scale: Floats, target: Floats) -> Floats:
 class PeriodContrasts:
     """The contrasts between periods that the counts can estimate.
 
-    Their `value` is ``design @ s``, plus independent errors of variance 1.
+    Their `value` is `design` times the periods' effects on the log rate, plus independent errors of
+    variance 1.
     """
 
     # (m,) and (m, J)
@@ -88,7 +92,10 @@ class PeriodContrasts:
 
     @classmethod
     def of(cls, counts: PeriodCounts, dispersion: float) -> "PeriodContrasts":
-        """Whiten the score of s within subjects, less what the fit's parameters account for."""
+        """Estimate the contrasts from the score of the period effects within subjects.
+
+        The score loses what the fit's parameters account for, and is then whitened.
+        """
         total, expected = counts.by_subject(counts.count), counts.by_subject(counts.mean)
         own_rate = safe_ratio(total, expected)
         information, scale = counts.information(own_rate, safe_ratio(own_rate, expected))
@@ -127,9 +134,11 @@ class PeriodLaw:
 
     @classmethod
     def fit(cls, contrasts: PeriodContrasts, root: Floats) -> "PeriodLaw":
-        """Estimate the variance v by restricted maximum likelihood, for the R that is `root`.
+        """Estimate the variance v of the period effects' innovations, by restricted likelihood.
 
-        On the axes of the covariance that s gives them, the contrasts have the variances 1 + v d.
+        The effects are `root` times independent innovations. On the axes of the covariance that
+        they give the contrasts, whose eigenvalues are v d, the contrasts have the variances 1 + v
+        d.
         """
         axes, singular, _ = np.linalg.svd(contrasts.design @ root, full_matrices=False)
         d, squares = singular**2, (contrasts.value @ axes) ** 2
@@ -153,7 +162,10 @@ class PeriodLaw:
 
 @dataclass(frozen=True, eq=False)
 class PeriodEffects:
-    """Both models of the period effects. A forecast averages them by their likelihoods."""
+    """The period effects, fitted both as independent shocks and as a random walk.
+
+    A forecast averages the two models by their likelihoods.
+    """
 
     shocks: PeriodLaw
     walk: PeriodLaw
@@ -166,10 +178,11 @@ class PeriodEffects:
         )
 
     def variance(self, response: Floats, gap: Floats, length: Floats) -> tuple[Floats, float]:
-        """The variance of each total's log(actual / forecast), and its degrees of freedom.
+        """The variance that period effects give each total's log(actual / forecast), and its df.
 
-        The error is the mean of s over the window, less `response @ s` over the past. The window
-        opens after `gap` periods and has `length` of them.
+        The error is the mean effect over the forecast's window, less the past effects weighted by
+        the total's row of `response`. The window opens after `gap` periods and has `length` of
+        them.
         """
         n = np.maximum(length, 1)
         of_walk = np.sum(np.cumsum(response, axis=1)[:, :-1] ** 2, axis=1)
@@ -194,12 +207,15 @@ class PeriodEffects:
         return cycle if 2 * len(p_values) * p_values[cycle] < LEVEL else None
 
     def have_trend(self, contrasts: PeriodContrasts) -> bool:
-        """Whether the effects rise or fall more steadily than either law would explain."""
+        """Whether the period effects drift more steadily than shocks or a random walk explain."""
         period = np.arange(contrasts.design.shape[1], dtype=float)
         return self._p_value(contrasts, period[:, None]) < LEVEL
 
     def _p_value(self, contrasts: PeriodContrasts, pattern: Floats) -> float:
-        """The p-value of a pattern in the effects: the larger of those under the two laws."""
+        """The p-value for period effects that follow the columns of `pattern`.
+
+        It is the larger of those under independent shocks and under a random walk.
+        """
         return max(_pattern_p_value(contrasts, law, pattern) for law in (self.shocks, self.walk))
 
 
@@ -221,7 +237,11 @@ def _pattern_p_value(contrasts: PeriodContrasts, law: PeriodLaw, pattern: Floats
 
 
 def variance_of_unit_shocks(response: Floats, length: Floats) -> Floats:
-    """The variance of log(actual / forecast), if the effects were shocks of variance 1."""
+    """The variance of log(actual / forecast), for independent period effects of variance 1.
+
+    Each forecast covers `length` periods, and its row of `response` has the derivatives of its
+    logarithm in the past periods' effects.
+    """
     return 1 / np.maximum(length, 1) + np.sum(response**2, axis=1)
 
 
@@ -251,10 +271,10 @@ class ForecastSensitivity:
         return cls(moves, counts.subject_slopes(kappa[counts.subject]))
 
     def shares(self, forecasts: sparse.csr_array, onward: Floats) -> Floats:
-        """The derivatives ∂ log F / ∂s, with a row for each total F. Each row sums to 1.
+        """The derivatives of each log forecast total in the past period effects.
 
-        `forecasts` has the subjects' parts of each total, and `onward` its derivatives in the
-        parameters while the frailties are held.
+        There is a row for each total, which sums to 1. `forecasts` has the subjects' parts of each
+        total, and `onward` its derivatives in the parameters while the frailties are held.
         """
         n_periods = self.of_parameters.shape[1]
         through_frailty = (forecasts @ self.of_frailty).toarray()
@@ -275,9 +295,10 @@ class ClusterPeriodEffects:
 
     @classmethod
     def of(cls, counts: PeriodCounts, cluster: Ints, spread: float) -> "ClusterPeriodEffects":
-        """Estimate both variances from the products of two subjects' residuals.
+        """Estimate the variances of a cluster's passing and lasting effects from its residuals.
 
-        `spread` is the variance between subjects, over the dispersion within them.
+        They come from the products of two subjects' residuals. `spread` is the variance between
+        subjects, over the dispersion within them.
         """
         total, expected = counts.by_subject(counts.count), counts.by_subject(counts.mean)
         own_rate = safe_ratio(total, expected)[counts.subject]
@@ -304,7 +325,11 @@ class ClusterPeriodEffects:
 def _shared_within(
     members: sparse.csr_array, copies: Floats, residual: sparse.csr_array, fitted: sparse.csr_array
 ) -> float:
-    """How much more two subjects' relative residuals covary within a cluster than between two."""
+    """The covariance of two subjects' residual / fitted in one cluster, less that across clusters.
+
+    It is at least 0. `members` is the matrix of clusters by subjects, and `copies` is the number of
+    identical subjects that each stands for.
+    """
 
     def products(values: sparse.csr_array) -> Floats:
         own = safe_ratio(values.power(2).sum(axis=1), copies).sum()

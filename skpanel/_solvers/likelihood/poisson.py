@@ -58,7 +58,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class ExpectedCounts:
-    """The expected counts at one b and u, with the baseline at its best for them."""
+    """The expected counts for given coefficients and frailties, with the best baseline for them."""
 
     baseline: BaselineFit
     # u, for each run or one for all of them
@@ -80,7 +80,11 @@ class ExpectedCounts:
 def fit_means(
     problem: Problem, coef: Floats, start: BaselineFit | None = None, factor: Floats | float = 1.0
 ) -> ExpectedCounts:
-    """Maximise ℓ over the baseline, from `start`. It raises Overflow if a rate is out of range."""
+    """Fit the baseline of the Poisson likelihood at `coef`, and return the expected counts.
+
+    `factor` is a known multiplier of the rates, and `start` an earlier fit to begin from. It raises
+    Overflow if a rate is out of range.
+    """
     events = problem.events
     rate = problem.exposure * np.exp(coef @ problem.covariates)
     risk = problem.weight * rate * factor
@@ -122,7 +126,10 @@ def fit_baseline_alone(problem: Problem, start: BaselineFit | None = None) -> Ex
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """Minus the second derivatives of a log likelihood: (p, p), (q, p) and (q, q)."""
+    """The observed information in blocks, for the p coefficients b and q baseline parameters c.
+
+    `bb` is (p, p), `cb` is (q, p) and `cc` is (q, q).
+    """
 
     bb: Floats
     cb: Floats
@@ -164,9 +171,9 @@ def information(problem: Problem, means: ExpectedCounts, designs: Designs) -> In
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodValue:
-    """A log likelihood at one point, with c profiled out.
+    """A log likelihood and its derivatives at one point, with the baseline profiled out.
 
-    The point has P parameters: b, and then any parameters τ of the factor.
+    The point has P parameters: the coefficients, and then any log frailty variances.
     """
 
     means: ExpectedCounts
@@ -188,10 +195,11 @@ def evaluate(problem: Problem, coef: Floats) -> LikelihoodValue:
 
 
 def profile(problem: Problem, means: ExpectedCounts) -> LikelihoodValue:
-    """The profile likelihood for u = 1, with the score Σ_r w z (N_r − M_r).
+    """The Poisson profile log likelihood, score and information, with no frailty or fixed effect.
 
-    The score has no term for dc/db, since ∂ℓ/∂c is 0 at the best c. The information is
-    I_bb − I_bc H.
+    The score of the coefficients b is the weighted sum of covariates times residuals. It has no
+    term for the change in the baseline's parameters c, whose score is 0 at their best. The
+    information is I_bb − I_bc I_cc⁻¹ I_cb.
     """
     designs = means.baseline.designs()
     blocks = information(problem, means, designs)
@@ -213,7 +221,10 @@ def profile(problem: Problem, means: ExpectedCounts) -> LikelihoodValue:
 
 
 def _projection(blocks: Information, free: Floats | None) -> Floats | None:
-    """Solve for H = I_cc⁻¹ I_cb, or return None if I_cc is singular."""
+    """Solve for ``cc⁻¹ cb``, minus the derivative of the best baseline in the coefficients.
+
+    Return None if the baseline's information `cc` is singular.
+    """
     projection = solve_within(free, blocks.cc, blocks.cb)
     if projection is not None:
         explained = np.sum(blocks.cb * projection, axis=0)

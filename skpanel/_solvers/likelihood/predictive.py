@@ -60,15 +60,15 @@ class Predictive(RenamedFields):
         )
 
     def with_levels(self, study: Study[Panel], fit: Fit, factors: LevelFactors) -> "Predictive":
-        """Add the errors of the levels' factors, for a model that absorbs a column of X."""
+        """Add the uncertainty of the fixed effects of a column of labels in X, such as clinics."""
         noise = Noise(self.dispersion, self.variance)
         return replace(self, levels=LevelErrors.of(study, fit, factors, noise))
 
     def by_history(self, study: Study[Panel], fit: Fit, factors: LevelFactors) -> "Predictive":
-        """Make forecasts learn from each subject's counts, for a model whose levels are subjects.
+        """Make forecasts learn from a subject's counts, if each subject has a fixed effect.
 
-        The fitted factor N / M would forecast no more events for a subject who has had none. So it
-        is shrunk towards the average, as a frailty is.
+        The fitted effect, observed over expected, would forecast no more events for a subject who
+        has had none. So it is shrunk towards the average, as a frailty is.
         """
         totals = Totals.of(study.by_subject(study.y.total) / self.dispersion, study.subject_weight)
         mean = study.by_subject(factors.run_mean) / self.dispersion
@@ -78,7 +78,7 @@ class Predictive(RenamedFields):
 
 
 def _variance(fit: Fit, total: Floats, mean: Floats, dispersion: float) -> float:
-    """The frailty variance θ that best fits the subjects' totals N/φ, given their means M/φ."""
+    """The gamma frailty variance that best fits `total` and `mean`, each over `dispersion`."""
     if fit.variance > 0 and dispersion == 1:
         return float(fit.variance)
     weight = fit.problem.study.subject_weight
@@ -92,10 +92,11 @@ def _variance(fit: Fit, total: Floats, mean: Floats, dispersion: float) -> float
 
 
 def _dispersion(fit: Fit, total: Floats, mean: Floats) -> float:
-    """The dispersion within subjects: Σ w (m − μ̃)² / μ̃ over its degrees of freedom, but at least 1.
+    """The Pearson dispersion of the counts within subjects, but at least 1.
 
-    μ̃ = μ N / M is a count's mean given its subject's total. Counts of 0 drop out of the sum, which
-    is Σ w m² / μ̃ − Σ w N.
+    It is Σ w (m − μ̃)² / μ̃ over its degrees of freedom, for the weights w. μ̃ is the mean of the
+    count m given its subject's total N: its fitted mean times `total` / `mean`. Counts of 0 drop
+    out of the sum, which is Σ w m² / μ̃ − Σ w N.
     """
     study, events = fit.problem.study, fit.problem.events
     panel, weight = study.y, study.subject_weight
@@ -117,7 +118,8 @@ def _dispersion(fit: Fit, total: Floats, mean: Floats) -> float:
 def _in_periods(fit: Fit) -> tuple[Ints, Floats, Floats]:
     """Count events at exact times in regular periods, and keep the counts at visits as they are.
 
-    Return the run, the count and the expected count of each period or visit that expects events.
+    Return the panel's row, the count and the expected count of each period or visit that expects
+    events.
     """
     panel = fit.problem.study.y
     periods = Periods.of(panel)

@@ -19,7 +19,7 @@ SHARED = 1e-3
 
 @dataclass(frozen=True)
 class _TotalsEvaluation:
-    """The log likelihood of the totals, divided by the number of events, with λ profiled out."""
+    """The Poisson log likelihood of the totals, per event, with the intercept profiled out."""
 
     value: float
     score: Floats
@@ -66,7 +66,10 @@ def poisson_regression(
 
 
 def constant_rate(study: Study[Panel]) -> tuple[Maximum, Floats]:
-    """Roughly fit a rate that is constant in time. Return the fit and each run's fitted total."""
+    """Roughly fit a Poisson regression whose rate is constant in time.
+
+    Return its maximum, and the fitted total of each row of the panel.
+    """
     panel, Z = study.y, study.whitening.Z
     length = panel.watched
     weight = study.weight * length

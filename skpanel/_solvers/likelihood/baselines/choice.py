@@ -21,7 +21,7 @@ BASELINES = ("step", "spline", *PARAMETRIC)
 
 
 class HasBaseline(Protocol):
-    """The parameters by which an estimator names its baseline."""
+    """An estimator with the parameters `baseline`, `n_knots` and `knots`."""
 
     baseline: str
     n_knots: int | None

@@ -56,7 +56,10 @@ class Clock:
 
 @dataclass(frozen=True, eq=False)
 class Exponential(ParametricCurve):
-    """The integral from the time `origin` of the rate level × exp(slope u)."""
+    """A mean function whose rate is level × exp(slope u), for the time u rescaled by `clock`.
+
+    It is the integral of that rate from the time `origin`.
+    """
 
     level: float
     slope: float
@@ -67,7 +70,7 @@ class Exponential(ParametricCurve):
         return self.with_derivatives(np.ravel(times))[0].reshape(np.shape(times))
 
     def with_derivatives(self, times: Floats) -> Floats:
-        """Λ, and its first two derivatives in the slope; (3, n)."""
+        """The mean function at `times`, and its first two derivatives in `slope`; (3, n)."""
         start = self.clock(np.full(len(times), self.origin))
         return self.level * (times - self.origin) * _integrals(start, self.clock(times), self.slope)
 
@@ -93,7 +96,10 @@ class Exponential(ParametricCurve):
 
 @dataclass(frozen=True, eq=False)
 class ExponentialBasis:
-    """∂Λ/∂c as a function of time. Only its differences are used, so it is 0 at the first entry."""
+    """The derivatives of an exponential baseline in its log level and slope, at any times.
+
+    Only their differences are used, so they are 0 when the first subject enters.
+    """
 
     curve: Exponential
 
@@ -102,7 +108,10 @@ class ExponentialBasis:
 
 
 class ExponentialBaseline(TrendBaseline):
-    """The baseline with the rate λ exp(slope u). Newton's method works on the slope itself."""
+    """The baseline whose rate is λ exp(slope u), where u is time rescaled to run from −1 to 1.
+
+    Newton's method works on the slope itself.
+    """
 
     def __init__(self, events: Events, tol: float) -> None:
         super().__init__(events, tol)

@@ -1,7 +1,7 @@
-"""A non-negative combination of increasing functions, such as I-splines.
+"""A baseline that is a non-negative combination of increasing functions, such as I-splines.
 
-Λ is linear in the coefficients c of a sparse basis, so ΔΛ_k = A_k c and ΔΛ_r = C_r c. The
-increasing functions are sums of that basis: c = sums @ α, with α ≥ 0.
+It is linear in the coefficients c of a sparse basis, and so are its increments: ΔΛ_k = A_k c and
+ΔΛ_r = C_r c. The increasing functions are sums of that basis: c = sums @ α, with α ≥ 0.
 """
 
 from abc import abstractmethod
@@ -25,7 +25,7 @@ NOT_CONVERGED = BASELINE_NOT_CONVERGED(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NonNegativeFit(BaselineFit):
-    """A fitted combination, in which `alpha` is the weight of each increasing function."""
+    """A fitted baseline that is a sum of increasing functions, with the weights `alpha` ≥ 0."""
 
     family: "NonNegative"
     alpha: Floats
@@ -69,10 +69,13 @@ class NonNegative(Baseline):
 
     @abstractmethod
     def curve(self, coef: Floats) -> Curve:
-        """Λ as a function of time, for these coefficients c of the basis."""
+        """The baseline mean function that has these coefficients of the basis functions."""
 
     def basis(self) -> Basis:
-        """∂Λ/∂c as a function of time. A subclass needs it only if its models forecast."""
+        """A function that gives the baseline's derivatives in its coefficients at any times.
+
+        A subclass needs it only if its models forecast.
+        """
         raise NotImplementedError
 
     def fit(self, risk: Floats, share: Floats, start: BaselineFit | None) -> NonNegativeFit:
@@ -90,10 +93,11 @@ class NonNegative(Baseline):
         )
 
     def _maximise(self, cost: Floats, share: Floats, alpha: Floats) -> tuple[Floats, bool]:
-        """Maximise Σ w m log a_j(α) − cost'α over α ≥ 0. Return α, and whether it converged.
+        """Find the best weights α ≥ 0 of the increasing functions, starting from `alpha`.
 
-        This is Newton's method. At the maximum no score is positive, and the score is 0 wherever α
-        is above 0.
+        Return α, and whether it converged. Newton's method maximises Σ count × log(mean) − cost'α,
+        over the visits' weighted counts and their `_visit_means`. At the maximum no score is
+        positive, and the score is 0 wherever α is above 0.
         """
         events, count = self.events, self.events.weighted_count
         alpha = alpha * (count.sum() / (cost @ alpha))
@@ -119,12 +123,18 @@ class NonNegative(Baseline):
         return alpha, False
 
     def _visit_means(self, share: Floats, alpha: Floats) -> Floats:
-        """a_j = Σ_k share_k ΔΛ_k, which is linear in α."""
+        """For each visit, the sum over its intervals of `share` times the baseline's increment.
+
+        It is linear in `alpha`, the weights of the increasing functions.
+        """
         return self.events.by_visit(share * (self.designs.intervals @ (self.sums @ alpha)))
 
 
 def _newton_target(alpha: Floats, score: Floats, information: Floats) -> Floats:
-    """Maximise the quadratic approximation over α ≥ 0, by non-negative least squares."""
+    """The weights ≥ 0 that maximise the log likelihood's quadratic approximation at `alpha`.
+
+    They are found by non-negative least squares.
+    """
     scale = np.sqrt(np.diag(information))
     root = np.linalg.cholesky(information / np.outer(scale, scale))
     target = root.T @ (alpha * scale) + solve_triangular(root, score / scale, lower=True)
@@ -132,9 +142,11 @@ def _newton_target(alpha: Floats, score: Floats, information: Floats) -> Floats:
 
 
 def _step_size(count: Floats, relative_change: Floats, cost_change: float) -> float:
-    """The part of a step to take, or 0 if no part of it gains.
+    """The fraction of a Newton step to take, or 0 if none raises the likelihood.
 
-    It is the first of 1, 1/2, ... that gains and leaves each mean above a tenth of what it was.
+    It is the first of 1, 1/2, ... that gains and leaves each visit's mean above a tenth of what it
+    was. The whole step changes those means by the proportions `relative_change`, and the expected
+    total by `cost_change`.
     """
     size = 1.0
     while size > 1e-9:

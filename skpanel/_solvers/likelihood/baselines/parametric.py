@@ -31,7 +31,7 @@ NO_TREND = WarningKind(
 
 
 class ParametricCurve(ABC):
-    """A fitted Λ that has a formula, and so can be read at times past the last visit."""
+    """A fitted baseline mean function with a formula, which can be read past the last visit."""
 
     @abstractmethod
     def __call__(self, times: Floats) -> Floats: ...
@@ -44,7 +44,7 @@ class ParametricCurve(ABC):
     @property
     @abstractmethod
     def log_scale(self) -> float:
-        """The logarithm of the formula's factor, in the user's unit of time."""
+        """log λ, where the mean is λ t^shape or the rate λ exp(growth t), in the user's time."""
 
     @property
     @abstractmethod
@@ -53,7 +53,7 @@ class ParametricCurve(ABC):
 
     @property
     def trend_unit(self) -> float:
-        """The change of `trend` for a change of 1 in c."""
+        """The factor that converts the solver's shape or slope to `trend`, in the user's time."""
         return 1.0
 
 
@@ -71,7 +71,11 @@ def whole_design(columns: Floats, factor: float = 1.0) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class Rises:
-    """The rises of G and, if it has a trend, of its first two derivatives in the trend."""
+    """The increments of a parametric baseline of level 1, over the intervals and the runs.
+
+    A run is a stretch of one subject's time with constant covariates. If the baseline has a shape
+    or growth, two more rows hold the increments' first and second derivatives in it.
+    """
 
     # The trend, on the scale that Newton's method works on, such as the logarithm of a shape.
     point: float
@@ -82,7 +86,7 @@ class Rises:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ParametricFit(BaselineFit):
-    """A fitted baseline λ G(t), where λ is the `level`."""
+    """A fitted constant, power or exponential baseline: `level` times a function of time."""
 
     level: float
     rises: Rises
@@ -101,7 +105,11 @@ class ParametricFit(BaselineFit):
         )
 
     def curvature(self, observed: Floats, expected: Floats) -> Floats | None:
-        """Only the trend has curvature: the entries for log λ are scores, and 0 at the maximum."""
+        """The information that comes from the baseline's second derivatives, or None.
+
+        Only a shape or growth has any: the entries for the log level are scores, and 0 at the
+        maximum.
+        """
         return None if self.trend_curvature is None else np.diag([0, self.trend_curvature])
 
     def size(self) -> int:
@@ -115,11 +123,14 @@ class ParametricFit(BaselineFit):
 
 
 class ParametricBaseline(Baseline):
-    """A baseline λ G(t), whose best level λ has a closed form."""
+    """A baseline that is a level times a formula in time. The best level has a closed form."""
 
     @abstractmethod
     def curves(self, level: float, point: float) -> tuple[ParametricCurve, Basis]:
-        """Λ and ∂Λ/∂c as functions of time, for this level and this trend."""
+        """The baseline mean function, and its derivatives in its parameters, at any times.
+
+        `point` is the shape or growth, on the scale that Newton's method works on.
+        """
 
     def with_best_level(
         self,
@@ -128,7 +139,7 @@ class ParametricBaseline(Baseline):
         trend_curvature: float | None = None,
         failure: Caution | None = None,
     ) -> ParametricFit:
-        """Complete the fit with the best λ, which makes the expected total equal the observed."""
+        """Complete the fit with the level that makes the expected total equal the observed."""
         level = float(self.events.weighted_count.sum() / (risk @ rises.runs[0]))
         formula, derivatives = self.curves(level, rises.point)
         return ParametricFit(
@@ -145,7 +156,7 @@ class ParametricBaseline(Baseline):
 
 @dataclass(frozen=True, eq=False)
 class _TrendEvaluation:
-    """The log likelihood of a trend, divided by the number of events, with λ profiled out."""
+    """The log likelihood per event of a baseline's shape or growth, with its level profiled out."""
 
     value: float
     score: Floats
@@ -155,7 +166,10 @@ class _TrendEvaluation:
 
 
 class TrendBaseline(ParametricBaseline):
-    """A baseline with a trend, which Newton's method finds. At the point 0 the rate is constant."""
+    """A power or exponential baseline, whose shape or growth is found by Newton's method.
+
+    On the scale that the method works on, 0 gives a constant rate.
+    """
 
     def __init__(self, events: Events, tol: float) -> None:
         self.events = events
@@ -163,14 +177,20 @@ class TrendBaseline(ParametricBaseline):
 
     @abstractmethod
     def rises(self, point: float) -> Rises:
-        """The rises of G and of its derivatives, over the intervals and runs, for this trend."""
+        """The increments of the baseline at level 1, and two derivatives in its shape or growth.
+
+        `point` is that shape or growth, on the scale that Newton's method works on.
+        """
 
     @abstractmethod
     def failure(self, maximum: Maximum) -> Caution | None:
-        """The warning that says why the trend has no estimate, or None if it has one."""
+        """The warning that says why the shape or growth has no estimate, or None if it has one."""
 
     def at_point(self, point: float, score: float, information: float) -> tuple[float, float]:
-        """Convert the trend's score and information to the scale that Newton's method works on."""
+        """Convert the score and information of the shape or growth to the scale of `point`.
+
+        That is the scale that Newton's method works on, such as the logarithm of a shape.
+        """
         return score, information
 
     def fit(self, risk: Floats, share: Floats, start: BaselineFit | None) -> ParametricFit:
@@ -184,10 +204,12 @@ class TrendBaseline(ParametricBaseline):
     def _evaluate(
         self, risk: Floats, share: Floats, point: Floats, rises: Rises
     ) -> _TrendEvaluation:
-        """The trend's objective Σ_j π_j log a_j − log S, where π = w m / Σ w m.
+        """The profile log likelihood per event, and its derivatives, at a shape or growth.
 
-        a_j = Σ_k share_k ΔG and S = Σ_r risk_r ΔG. Below, each is followed by its first two
-        derivatives in the trend.
+        It is Σ_j π_j log a_j − log S, where π_j is visit j's share of the weighted events. For the
+        increments ΔG of the baseline at level 1, a_j = Σ share ΔG over the visit's intervals, and S
+        = Σ risk ΔG over all follow-up. Below, each is followed by its first two derivatives in the
+        shape or growth.
         """
         if point[0] != rises.point:
             rises = self.rises(float(point[0]))

@@ -139,7 +139,10 @@ class PowerBaseline(TrendBaseline):
 
 
 def _power_differences(logs: Floats, shape: float) -> Floats:
-    """The rise of t^shape (log t)^d from the first row of log t to the second, for d = 0, 1, 2."""
+    """The increments of t^shape (log t)^d over n spans of time, for d = 0, 1, 2; (3, n).
+
+    The two rows of `logs` are log t at the starts and at the ends of the spans.
+    """
     differences = np.empty((3, logs.shape[1]))
     for first in range(0, logs.shape[1], BLOCK):
         block = slice(first, first + BLOCK)

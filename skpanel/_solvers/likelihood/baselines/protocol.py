@@ -21,7 +21,11 @@ Basis: TypeAlias = Callable[[Floats], sparse.csr_array]
 
 @dataclass(frozen=True, eq=False)
 class Designs:
-    """The derivatives in c of the baseline's rises: A, (n_intervals, q), and C, (n_runs, q)."""
+    """The derivatives of the baseline's increments in its q parameters.
+
+    `intervals` is A, (n_intervals, q), for the intervals with events. `runs` is C, (n_runs, q), for
+    the stretches of a subject's time with constant covariates.
+    """
 
     intervals: sparse.csr_array
     runs: sparse.csr_array
@@ -37,13 +41,16 @@ class Designs:
 
     @cached_property
     def runs_by_parameter(self) -> Floats:
-        """C' as a dense array. Ask for it only if `is_best_dense` holds for C."""
+        """``runs.T`` as a dense array. Ask for it only if ``is_best_dense(runs)`` holds."""
         if isinstance(self.runs_transposed, np.ndarray):
             return self.runs_transposed
         return self.runs_transposed.toarray("C")
 
     def runs_times(self, scale: Floats, columns: Floats) -> Floats:
-        """Σ_r scale_r C_r v_r', for columns v of shape (k, n_runs); (q, k)."""
+        """``runs.T @ (columns * scale).T``, for `columns` of shape (k, n_runs).
+
+        The result has a row for each parameter of the baseline, and k columns.
+        """
         if not is_best_dense(self.runs):
             return times_columns(self.runs_transposed, columns * scale)
         return (self.runs_by_parameter * scale) @ columns.T
@@ -51,7 +58,7 @@ class Designs:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BaselineFit(ABC):
-    """The best mean function Λ for given rates."""
+    """The baseline mean function that maximises the Poisson likelihood for given rate ratios."""
 
     # ΔΛ_k; (n_intervals,). At an instant it is the jump of a step function, or the slope of a
     # smooth one.
@@ -68,22 +75,25 @@ class BaselineFit(ABC):
 
     @abstractmethod
     def designs(self) -> Designs:
-        """The derivatives in c of the rises over the intervals and over the runs."""
+        """The derivatives of the baseline's increments with respect to its parameters."""
 
     def free_directions(self) -> Floats | None:
-        """The directions, as columns, in which c is not held by a constraint; None for all."""
+        """The directions, as columns, in which no constraint holds the baseline's parameters.
+
+        None means that all directions are free.
+        """
         return None
 
     def curvature(self, observed: Floats, expected: Floats) -> Matrix | None:
-        """The part of I_cc that comes from the second derivatives of Λ, if there is one.
+        """The part of the baseline's information that its second derivatives give, if any.
 
-        The score of c is `observed` − `expected`; (q,) each.
+        The score of its parameters is `observed` − `expected`.
         """
         return None
 
     @abstractmethod
     def size(self) -> int:
-        """The number q of parameters in c."""
+        """The number of the baseline's parameters, which is the length of its score."""
 
     def n_parameters(self) -> int:
         """The number of the baseline's parameters that the AIC counts."""
@@ -91,22 +101,30 @@ class BaselineFit(ABC):
 
     @abstractmethod
     def curve(self) -> Curve | tuple[Curve, ...]:
-        """The fitted Λ as a function of time, or one such function for each stratum."""
+        """The fitted baseline mean function, or one for each stratum."""
 
     @abstractmethod
     def basis(self) -> Basis | tuple[Basis, ...]:
-        """∂Λ/∂c as a function of time, or one such function for each stratum."""
+        """A function of time that gives the baseline's derivatives in its parameters.
+
+        With strata, there is one such function for each.
+        """
 
 
 class Baseline(ABC):
-    """A family of mean functions, prepared for these events. Fitting it does not change it."""
+    """A family of baseline mean functions, prepared for one study. Fitting does not change it."""
 
     events: Events
 
     @abstractmethod
     def fit(self, risk: Floats, share: Floats, start: BaselineFit | None) -> BaselineFit:
-        """Maximise Σ_j w m log(Σ_k share_k ΔΛ_k) − Σ_r risk_r ΔΛ_r, which is ℓ but for a constant.
+        """Maximise the Poisson likelihood over the baseline Λ, holding the rate ratios fixed.
 
-        `risk` is w u ρ, (n_runs,); and `share` is ρ_k over its total in the visit, (n_intervals,).
-        `start` is an earlier fit of this baseline, if there is one.
+        But for a constant, its logarithm is Σ_j count_j log(Σ_k share_k ΔΛ_k) − Σ_r risk_r ΔΛ_r.
+        Visit j has a weighted count and covers the intervals k, and a run r is a stretch of one
+        subject's time with constant covariates.
+
+        `risk` is each run's weight times its rate, with any frailty or fixed effect. `share` is
+        each interval's rate over their total in its visit. `start` is an earlier fit of this
+        baseline, if there is one.
         """

@@ -41,7 +41,7 @@ class SplineBasis:
         return BSpline.design_matrix(times, self.knots, DEGREE, extrapolate=True)
 
     def slopes(self, times: Floats) -> sparse.csr_array:
-        """The derivatives in time, each a difference of two B-splines of one degree less."""
+        """The B-splines' derivatives in time, each a difference of two of one degree less."""
         lower = BSpline.design_matrix(times, self.knots[1:-1], DEGREE - 1, extrapolate=True)
         size = lower.shape[1]
         factor = DEGREE / (self.knots[DEGREE + 1 : -1] - self.knots[1 : size + 1])
@@ -74,7 +74,10 @@ class SplineBaseline(NonNegative):
 
 
 def _designs(events: Events, basis: SplineBasis) -> Designs:
-    """The rises of the B-splines over each interval and run, and their slopes at exact times."""
+    """The B-splines' increments over each interval with events and each row's whole follow-up.
+
+    An event at an exact time has their slopes there, in place of increments.
+    """
     panel = events.panel
     start, end = events.spans()
     if events.cumulative:

@@ -1,4 +1,4 @@
-"""A step function that may jump at any visit time. Its parameters c are its levels."""
+"""A baseline that may jump at any visit time. Its parameters are its values after each jump."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,9 +19,10 @@ ROUGHEST = 3e-3
 
 
 def _differences(low: Ints, high: Ints, size: int) -> sparse.csr_array:
-    """The design whose rows are the step function's level number `high` less its level `low`.
+    """A sparse matrix that maps a step function's values to its increments over spans of time.
 
-    Level number 0, before the first jump, is always 0 and so has no column.
+    Each row takes the value after jump number `high`, less that after jump number `low`. Value
+    number 0, before the first jump, is always 0 and so has no column.
     """
     column = np.empty((len(low), 2), dtype=low.dtype)
     value = np.empty((len(low), 2))
@@ -33,7 +34,10 @@ def _differences(low: Ints, high: Ints, size: int) -> sparse.csr_array:
 
 @dataclass(frozen=True, eq=False)
 class StepBasis:
-    """∂Λ/∂c for a step function that jumps at these times: it marks the level at each time."""
+    """The derivatives of a step baseline in its values after each of these `jumps`.
+
+    The row for a time has a 1 in the column of the latest jump by then.
+    """
 
     jumps: Floats
 
@@ -44,7 +48,11 @@ class StepBasis:
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """The nodes at which Λ jumps, and the number of its level at each end of an interval or run."""
+    """Where a step baseline jumps, and how many jumps it has made by each end of a span of time.
+
+    `left` and `right` are for the intervals with events, and `entry` and `exit` for the rows of the
+    panel.
+    """
 
     has_jump: Flags
     left: Ints
@@ -163,7 +171,10 @@ class StepBaseline(Baseline):
         )
 
     def _tolerance(self, risk: Floats, start: StepFit | None) -> float:
-        """The tolerance for this fit. It is wide after a long step, since more will follow."""
+        """The tolerance for this fit, which is wide if the rates moved far since `start`.
+
+        More fits will follow in that case.
+        """
         if start is not None:
             step = float(np.log(risk / start.risk).std())
         else:

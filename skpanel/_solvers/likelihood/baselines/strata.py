@@ -1,6 +1,7 @@
 """A separate baseline for each stratum, which the likelihood sees as a single baseline.
 
-Runs are in order of stratum, so the strata's runs, intervals and parameters stand end to end.
+The panel's rows are in order of stratum, so the strata's rows, intervals and parameters stand end
+to end.
 """
 
 from collections.abc import Callable
@@ -22,7 +23,7 @@ Factory = Callable[[Events, Floats, int], Baseline]
 
 
 def make_baseline(events: Events, weight: Floats, factory: Factory) -> Baseline:
-    """The baseline for these events, with one from the factory for each stratum that they have."""
+    """Build a baseline by calling `factory`, once for each stratum if there are several."""
     if events.panel.n_strata > 1:
         return Stratified(events, weight, factory)
     return factory(events, weight, 0)
@@ -74,7 +75,7 @@ class StratifiedFit(BaselineFit):
 
 
 class Stratified(Baseline):
-    """A baseline for each stratum. Given the rates, each is fitted to its own runs alone."""
+    """A baseline for each stratum. Given the rates, each is fitted to its stratum's data alone."""
 
     def __init__(self, events: Events, weight: Floats, factory: Factory) -> None:
         runs = events.panel
@@ -116,7 +117,10 @@ def _diagonal(designs: list[sparse.csr_array]) -> sparse.csr_array:
 
 
 def no_basis(times: Floats) -> sparse.csr_array:
-    """∂Λ/∂c for a stratum without events, whose baseline has no parameters."""
+    """A matrix with a row for each time and no columns, for a stratum without events.
+
+    It stands for the derivatives of that stratum's baseline, which has no parameters.
+    """
     return sparse.csr_array((len(times), 0))
 
 

@@ -68,7 +68,10 @@ class FixedEffects(Factor):
         return float(self.count @ (np.log(self.count / mean) - 1))
 
     def derivatives(self, point: Point) -> FactorDerivatives:
-        """A reference level keeps its factor, so its û is u and does not follow M."""
+        """Each level's best factor, observed over expected, and how it falls as expected rises.
+
+        A reference level keeps the factor that the point assumed, whatever its expected total.
+        """
         assert point.assumed is not None
         no_parameters = np.empty((0, self.groups.size))
         return FactorDerivatives(
@@ -80,11 +83,11 @@ class FixedEffects(Factor):
         )
 
     def trials(self, point: Point, step: Step) -> Iterator[Guess]:
-        """The step, a half and an eighth of it; and then a plain EM step, which cannot lose.
+        """Yield the Newton step, a half and an eighth of it, and an EM step, which cannot lose.
 
         A level that shares no jump of a step baseline with the others has a flat likelihood, along
-        which Newton's method would send its M to 0. So each step is also tried without such leaps,
-        and no baseline starts from that of a trial that failed.
+        which Newton's method would send its expected total to 0. So each step is also tried without
+        such leaps, and no baseline starts from that of a trial that failed.
         """
         best, baseline = self.count / point.mean, point.means.baseline
         most = LONGEST_STEP / max(np.abs(step.coef).max(initial=0), LONGEST_STEP)
@@ -100,7 +103,11 @@ class FixedEffects(Factor):
         yield Guess(point.coef, self, best, baseline)
 
     def is_settled(self, point: Point, step: Step, tol: float) -> bool:
-        """Some factors may never settle, so judge them by the events they leave unexplained."""
+        """Whether the fit has converged: the step is short and the levels' totals are matched.
+
+        Some levels' factors may never settle, so they are judged by the events that they leave
+        unexplained.
+        """
         assert point.assumed is not None
         lag = np.abs(self.count - point.assumed * point.mean).sum() / self.count.sum()
         moves = np.append(np.abs(step.coef), [lag, step.baseline_gain])
@@ -111,20 +118,27 @@ class FixedEffects(Factor):
         return np.abs(self._relative_moves(last_step)) > RUNAWAY
 
     def _relative_moves(self, step: Step) -> Floats:
-        """The change of each log M, without the common part that the baseline takes up."""
+        """The step's change in each level's log expected total, less what the baseline takes up.
+
+        That is the average change among the levels that share its part of the baseline.
+        """
         return step.log_mean - self._linked_average(step.log_mean)
 
     def _linked_average(self, of_levels: Floats) -> Floats:
-        """For each level, the average of these values in its linked set, weighted by events."""
+        """For each level, the average of these values over the levels linked to it, by events.
+
+        Levels are linked if they share a part of the baseline, directly or through others. Each is
+        weighted by its number of events.
+        """
         totals = np.bincount(self.linked, self.count * of_levels)
         return (totals / np.bincount(self.linked, self.count))[self.linked]
 
 
 def linked_sets(level: Ints, part: Ints) -> tuple[Ints, Ints]:
-    """Number the connected sets of the graph in which each run joins its level to its `part`.
+    """Find the sets of fixed-effect levels that are connected by sharing parts of the baseline.
 
-    A part is a piece of the baseline, such as a stratum. Return the number of each level's set,
-    and that of each part's.
+    Each row of the panel joins its `level` to its `part`, such as a stratum. Return the number of
+    each level's set, and that of each part's.
     """
     n_levels, n_parts = level.max() + 1, part.max() + 1
     if n_parts == 1:
@@ -136,9 +150,10 @@ def linked_sets(level: Ints, part: Ints) -> tuple[Ints, Ints]:
 
 
 def _stretches(panel: Panel) -> Ints:
-    """Cut each stratum's time wherever no run spans the cut, and number each run's stretch.
+    """Number each row of the panel by its block of overlapping follow-up within its stratum.
 
-    A step baseline could be multiplied by a different constant in each of these stretches.
+    A stratum's time is cut into blocks wherever no row spans the cut. A step baseline could be
+    multiplied by a different constant in each block.
     """
     start = panel.stratum * (len(panel.grid) + 1)
     first = start + panel.entry_cell + 1

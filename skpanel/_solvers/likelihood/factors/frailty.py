@@ -40,23 +40,30 @@ class FrailtyLaw(ABC):
 
     @abstractmethod
     def terms(self, totals: Totals, mean: Floats, variance: float) -> float:
-        """Σ w f, where f = log E[u^N exp(−u M)]."""
+        """The frailty's part of the log likelihood: the weighted sum of log E[u^N exp(−u M)].
+
+        A subject has the frailty u, the observed total N and the expected total M.
+        """
 
     @abstractmethod
     def posterior(self, totals: Totals, mean: Floats, variance: float) -> Floats:
-        """û, the mean of each subject's frailty given its counts."""
+        """The mean of each subject's frailty, given its counts."""
 
     @abstractmethod
     def posterior_slopes(
         self, totals: Totals, mean: Floats, variance: float
     ) -> tuple[Floats, Floats]:
-        """Each subject's −∂ log û / ∂M, which is Var(u | N) / û; and its ∂û / ∂ log θ."""
+        """Two derivatives of û, each subject's posterior mean frailty.
+
+        The first is −∂ log û / ∂M for the expected total M, which is the posterior variance over û.
+        The second is ∂û / ∂ log(variance).
+        """
 
     @abstractmethod
     def variance_derivatives(
         self, totals: Totals, mean: Floats, variance: float
     ) -> tuple[Floats, float]:
-        """Each subject's score ∂f / ∂ log θ; and the information, −Σ w ∂²f / ∂(log θ)²."""
+        """Each subject's score of the log frailty variance, and its total weighted information."""
 
     def deciles(self, variance: float) -> tuple[float, float] | None:
         """The first and last deciles of the frailty, which a report quotes if a law gives them."""
@@ -84,10 +91,10 @@ class Frailty(Factor):
         variance: float = 0.0,
         types: Ints | None = None,
     ) -> Guess:
-        """Start at `coef`, with the best θ for the Poisson likelihood's `means` there.
+        """Start at `coef`, with the best frailty variance for the Poisson fit's `means` there.
 
-        The search for θ begins at `variance`. If each type of event is to have its own frailty,
-        `types` has the number of each run's type.
+        The search for it begins at `variance`. If each type of event is to have its own frailty,
+        `types` has the number of the type of each row of the panel.
         """
         groups, kinds = _groups_and_kinds(problem.study, types)
         mean = groups.total(means.run_mean)
@@ -95,7 +102,10 @@ class Frailty(Factor):
         return Guess(coef, frailty, frailty.posterior(mean), means.baseline)
 
     def _free_kinds(self) -> list[tuple[slice, Totals, float]]:
-        """The groups, the totals and the value of each θ that is above 0."""
+        """For each positive frailty variance: its slice of the frailties, their totals, itself.
+
+        The totals are the observed counts of the subjects who have those frailties.
+        """
         kinds = zip(self.kinds, self.variance.tolist(), strict=True)
         return [(part, totals, variance) for (part, totals), variance in kinds if variance > 0]
 
@@ -106,7 +116,7 @@ class Frailty(Factor):
         )
 
     def posterior(self, mean: Floats) -> Floats:
-        """û for each group, given the expected totals M."""
+        """The posterior mean of each frailty, given the expected totals `mean`."""
         posterior = np.ones(len(mean))
         for part, totals, variance in self._free_kinds():
             posterior[part] = self.law.posterior(totals, mean[part], variance)
@@ -124,7 +134,7 @@ class Frailty(Factor):
         return FactorDerivatives(posterior, sensitivity, scores, slopes, information)
 
     def trials(self, point: Point, step: Step) -> Iterator[Guess]:
-        """The step, a half and an eighth of it; and then a plain EM step, which cannot lose."""
+        """Yield the Newton step, a half and an eighth of it, and an EM step, which cannot lose."""
         longest = np.abs(np.append(step.coef, step.parameters)).max()
         most = LONGEST_STEP / max(longest, np.abs(step.log_mean).max(), LONGEST_STEP)
         # Over a tiny step, the change in ℓ is lost in rounding.
@@ -139,7 +149,10 @@ class Frailty(Factor):
         yield Guess(point.coef, self, self.posterior(point.mean), is_whole_step=False)
 
     def is_settled(self, point: Point, step: Step, tol: float) -> bool:
-        """Whether the step is short and u is û, but for a common factor that the baseline takes."""
+        """Whether the step is short, and the assumed frailties equal their posterior means.
+
+        They may differ by a common factor, which the baseline takes up.
+        """
         assert point.assumed is not None
         lag = np.log(point.assumed / self.posterior(point.mean))
         # A slight variance is known only roughly, and matters as little.
@@ -148,7 +161,10 @@ class Frailty(Factor):
         return bool(np.abs(moves).max() < 10 * tol) and not point.means.baseline.is_rough
 
     def revised(self, mean: Floats, is_whole_step: bool) -> Factor:
-        """Search for θ alone where Newton's method does badly. If all are 0, drop the frailty."""
+        """Refit the frailty variances alone, after a shortened step or if one is near 0.
+
+        Newton's method does badly there. If all of them come out as 0, drop the frailty.
+        """
         if is_whole_step and self.variance.min() >= SLIGHT:
             return self
         best = self._with_best_variance(mean)
@@ -163,16 +179,16 @@ class Frailty(Factor):
 
     @property
     def kind(self) -> Ints:
-        """For each group, the position of its θ in `variance`."""
+        """For each frailty, the position in `variance` of its type of event's variance."""
         return np.repeat(np.arange(len(self.kinds)), [len(own.count) for _, own in self.kinds])
 
     @property
     def count(self) -> Floats:
-        """Each group's observed total N."""
+        """The observed total count of each subject, or of each subject and type of event."""
         return np.concatenate([totals.count for _, totals in self.kinds])
 
     def dispersion(self, mean: Floats) -> Floats:
-        """1 + θM, which under any law is the variance of a group's N over its mean M."""
+        """The variance-to-mean ratio of each total, which under any law is 1 + variance × mean."""
         return 1 + self.variance[self.kind] * mean
 
     def correlation(self, study: Study[Panel], mean: Floats) -> Floats:
@@ -193,7 +209,10 @@ class Frailty(Factor):
 def _groups_and_kinds(
     study: Study[Panel], types: Ints | None
 ) -> tuple[FactorGroups, list[tuple[slice, Totals]]]:
-    """The groups that share a frailty, in order of type; and each type's groups and totals."""
+    """Group the panel's rows by subject, or by type and subject if `types` is given.
+
+    Also return, for each frailty variance, its slice of the groups and their observed totals.
+    """
     if types is None:
         totals = Totals.of(study.by_subject(study.y.total), study.subject_weight)
         return FactorGroups.of(study.subject, totals.weight), [(slice(None), totals)]

@@ -1,4 +1,7 @@
-"""The gamma frailty. Its f is in negative_binomial.py, which forecasts and checks also use."""
+"""The gamma law of a frailty.
+
+Its likelihood terms are in negative_binomial.py, which forecasts and checks also use.
+"""
 
 from scipy.stats import gamma
 
@@ -8,7 +11,10 @@ from .frailty import FrailtyLaw
 
 
 class GammaLaw(FrailtyLaw):
-    """Given the counts, a gamma frailty is again gamma, with shape 1/θ + N and rate 1/θ + M."""
+    """The formulas for a gamma frailty of mean 1 and variance θ.
+
+    Given N events where M were expected, it is again gamma, with shape 1/θ + N and rate 1/θ + M.
+    """
 
     def terms(self, totals: Totals, mean: Floats, variance: float) -> float:
         return frailty_terms(totals, mean, variance)

@@ -1,4 +1,7 @@
-"""No factor: the Poisson likelihood itself, for which f = −M."""
+"""The plain Poisson likelihood, with no frailty or fixed effect.
+
+Each expected total M adds just −M to the log likelihood.
+"""
 
 from collections.abc import Iterator
 
@@ -13,7 +16,7 @@ from .protocol import Factor, FactorGroups, Guess, Point, Step
 
 
 class NoFactor(Factor):
-    """A factor of 1 for every run."""
+    """The absence of a frailty or fixed effect, so that every rate is multiplied by 1."""
 
     def __init__(self, weight: Floats) -> None:
         self.groups = FactorGroups(None, Grouping(), weight)

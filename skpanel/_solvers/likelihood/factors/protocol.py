@@ -25,7 +25,10 @@ from ..poisson import ExpectedCounts
 
 @dataclass(frozen=True, eq=False)
 class FactorGroups:
-    """The groups of runs that share one value of a factor. No indicator of a group is built."""
+    """The groups of the panel's rows that share a frailty or fixed effect, such as subjects.
+
+    No indicator of a group is built.
+    """
 
     # The number of each run's group, or None if each run is a group; and the runs by group.
     label: Ints | None
@@ -49,15 +52,15 @@ class FactorGroups:
         return of_runs if self.run_weight is None else self.run_weight * of_runs
 
     def total(self, of_runs: Floats) -> Floats:
-        """Add up the runs' values in each group, without weights."""
+        """Add up the values of the panel's rows in each group, without weights."""
         return of_runs if self.label is None else sum_by(self.label, of_runs, self.size)
 
     def by_run(self, of_groups: np.ndarray) -> np.ndarray:
-        """Repeat each group's value, on the last axis, for each of its runs."""
+        """Repeat each group's value, on the last axis, for each of its rows in the panel."""
         return of_groups if self.label is None else of_groups.take(self.label, axis=-1)
 
     def last_runs(self) -> Ints:
-        """The position of the last run of each group."""
+        """The position in the panel of each group's last row."""
         if self.label is None:
             return np.arange(self.size)
         last = np.empty(self.size, dtype=np.intp)
@@ -67,7 +70,7 @@ class FactorGroups:
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """A place for the climb to start from or to try, at which the baseline is yet to be fitted."""
+    """Coefficients and frailties or fixed effects to try, for which no baseline is fitted yet."""
 
     coef: Floats
     # The factor, which holds its own τ; and u, the prediction of each group's û, or None for 1.
@@ -83,7 +86,11 @@ class Guess:
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """A guess, with the baseline that maximises the Poisson likelihood for its factors u."""
+    """One iterate of the maximisation, with its expected counts and its log likelihood.
+
+    It has the coefficients, the `assumed` frailties or fixed effects, and the baseline that
+    maximises the Poisson likelihood for them.
+    """
 
     coef: Floats
     factor: "Factor"
@@ -97,7 +104,10 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class FactorDerivatives:
-    """The first and second derivatives of each group's f. The factor has k free parameters τ."""
+    """The first and second derivatives of f, a frailty's or fixed effect's log likelihood term.
+
+    They are in each group's expected total M and in k free parameters τ, such as a log variance.
+    """
 
     # û = −∂f/∂M, and −∂ log û / ∂M; (n_groups,)
     posterior: Floats
@@ -111,7 +121,7 @@ class FactorDerivatives:
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A Newton step in b, τ and c together."""
+    """A joint Newton step in the coefficients, any log frailty variances and the baseline."""
 
     # The changes of b, (p,), and of τ, (k,)
     coef: Floats
@@ -123,7 +133,10 @@ class Step:
 
 
 class Factor(ABC):
-    """A kind of factor, prepared for one study, with one value of τ. It never changes."""
+    """What multiplies the rates in one study: a frailty, fixed effects, or nothing.
+
+    It holds one value of any parameters of its own, such as a variance, and never changes.
+    """
 
     groups: FactorGroups
     # Whether each group's factor is a parameter, as a fixed effect is, and not a random variable.
@@ -131,23 +144,32 @@ class Factor(ABC):
 
     @abstractmethod
     def terms(self, mean: Floats) -> float:
-        """Σ w f, for the groups' expected totals M."""
+        """The part of the log likelihood that depends on the groups' expected totals, `mean`.
+
+        It is a weighted sum over the groups, with any frailty or fixed effect integrated or
+        maximised out.
+        """
 
     @abstractmethod
     def derivatives(self, point: Point) -> FactorDerivatives | None:
-        """The derivatives of f at this point, or None if the factor is known to be 1."""
+        """The derivatives of each group's term of the log likelihood, at this point.
+
+        They are in its expected total and any log frailty variance. Return None if there is no
+        frailty or fixed effect.
+        """
 
     @abstractmethod
     def trials(self, point: Point, step: Step) -> Iterator[Guess]:
-        """The places to try in turn, from the whole step to ever safer ones."""
+        """Yield the guesses to try in turn, from the whole Newton step to ever safer ones."""
 
     @abstractmethod
     def is_settled(self, point: Point, step: Step, tol: float) -> bool:
         """Whether the point is the maximum to within `tol`, judging by the step that is left."""
 
     def revised(self, mean: Floats, is_whole_step: bool) -> "Factor":
-        """The factor to go on with after a step. It may have a better τ for these totals M.
+        """The frailty or fixed effects to go on with after a Newton step.
 
-        It may also be `NoFactor`, if this one has vanished.
+        A frailty may get a better variance for the expected totals `mean`, or become `NoFactor` if
+        its variance has vanished.
         """
         return self
