@@ -83,7 +83,10 @@ def findings_of(
     groups: LabelsLike | None = None,
     sample_weight: WeightsLike | None = None,
 ) -> list[Finding]:
-    """The rows of `check_assumptions`, with advice that can still be worded for the command."""
+    """Test a fitted model's assumptions as `check_assumptions` does, and list the findings.
+
+    Their advice is not yet plain text, so it can still be worded for the command line.
+    """
     route = Route.of(model)
     findings = one_for_each(route.refit(X, y, groups, sample_weight).findings())
     # The refit is silent, so y is read again to warn if its rows no longer match those of X.

@@ -16,12 +16,13 @@ BASELINE_KNOTS = 6
 
 
 def directions(expected: Expected, pieces: Pieces, X: Floats) -> tuple[Floats, Floats, Floats]:
-    """The weights of the estimating equations, and the derivatives of the pieces' means.
+    """The weights of the fit's estimating equations, and the derivatives of the expected counts.
 
-    The three arrays have a row for each piece. The first has the weights of the equations between
-    subjects: the strata's indicators and the covariates. The second has those of the equations
-    within subjects, for the baseline's shape. The third has the derivatives of the piece's mean
-    with respect to all working parameters.
+    The three arrays have a row for each of the stretches of time in `pieces`. The first has the
+    weights of the equations between subjects: the strata's indicators and the covariates. The
+    second has those of the equations within subjects, for the baseline's shape. The third has the
+    derivatives of the stretch's expected count with respect to the coefficients and to a few smooth
+    changes of the baseline.
     """
     panel, run = expected.panel, pieces.run
     if not expected.fit.is_linear:
@@ -45,7 +46,12 @@ def directions(expected: Expected, pieces: Pieces, X: Floats) -> tuple[Floats, F
 
 
 def _in_rate(pieces: Pieces) -> tuple[Floats, Floats, Floats]:
-    """The derivatives that `_in_mean_function` gives, for a log rate that is linear in time."""
+    """The derivatives of the pieces' expected counts, for a log rate that is linear in time.
+
+    The first array is with respect to the linear predictor, and the second to that line's intercept
+    and slope. The third has the derivative, with respect to the slope, of the log mean over the
+    time that sets each piece's weight.
+    """
     centre, span = pieces.time.mean(), pieces.time.max() - pieces.since.min()
     middle = ((pieces.since + pieces.time) / 2 - centre) / span
     of_window = (np.mean(pieces.window, axis=0) - centre) / span
@@ -53,11 +59,12 @@ def _in_rate(pieces: Pieces) -> tuple[Floats, Floats, Floats]:
 
 
 def _in_mean_function(expected: Expected, pieces: Pieces) -> tuple[Floats, Floats, Floats]:
-    """The derivatives for a baseline Λ whose logarithm is a sum of basis functions of log time.
+    """The derivatives of the pieces' expected counts, for a baseline that is smooth in log time.
 
-    The first two arrays are the derivatives of each piece's mean with respect to the index, and to
-    the coefficients of that basis. The third has the derivatives of the log mean of its window,
-    with respect to all of those coefficients but the first.
+    The logarithm of the cumulative baseline is taken to be a sum of basis functions of log time.
+    The first array is with respect to the linear predictor, and the second to the coefficients of
+    that basis. The third has the derivatives of the log mean over the time that sets each piece's
+    weight, with respect to all of those coefficients but the first.
     """
     run, curve = pieces.run, expected.curve
     reached = [expected.rise(run, np.zeros_like(t), t) for t in (pieces.since, pieces.time)]

@@ -128,7 +128,11 @@ class _SimulateJoint:
 
 @dataclass(frozen=True)
 class _SimulateBatch:
-    """A batch of simulations. It gives all suprema, and the first `n_paths` paths overall."""
+    """The job that simulates a batch of paths of every cumulative residual process.
+
+    It returns the suprema, with a column for each process, and a list of each process's paths. Only
+    the first `n_paths` paths, counted over all the batches, are returned.
+    """
 
     processes: list[Process]
     n_paths: int
@@ -256,7 +260,10 @@ def unlike_the_fit(
 
 
 def _not_checked(expected: Expected, found: list[Process]) -> list[Caution]:
-    """Warn of the checks over time for which these data gave no process."""
+    """Warn if the data were too coarse to check the baseline's shape or effects over time.
+
+    `found` has the cumulative residual processes that could be made.
+    """
     missed = []
     form = expected.fit.parametric_form
     if form and all(process.covariate != BASELINE for process in found):

@@ -18,9 +18,11 @@ N_PERIODS = 12
 
 @dataclass(frozen=True, eq=False)
 class Pieces:
-    """Stretches of the runs' time, with their counts. Several pieces in a row may share one count.
+    """The stretches of the subjects' time that each give one residual to the lack-of-fit test.
 
-    In a study without exact times, the pieces are its intervals.
+    Each has an observed and an expected count, and several in a row may share one observed count.
+    In a study without exact event times, they are its intervals. Otherwise those are cut at the
+    ends of common periods.
     """
 
     run: Ints
@@ -57,20 +59,22 @@ class Pieces:
         return cls(run, since, time, window, is_last, reported, mean)
 
     def shared(self, values: Floats) -> Floats:
-        """For each piece, the total of `values` over the pieces that share its count."""
+        """For each stretch of time, the total of `values` over those that share its count."""
         number = count_before(self.is_last)
         return sum_by(number, values, number[-1] + 1)[number]
 
     def in_rate(self, at_start: Floats, at_end: Floats) -> Floats:
-        """The change in each window's log mean, when log Λ changes by these amounts at its ends.
+        """The change in the log expected count of each `window`, when the log baseline changes.
 
-        It is computed as if the rate were constant.
+        A window is the time that sets a residual's weight. The logarithm of the cumulative baseline
+        changes by `at_start` and `at_end` at its two ends. The result is computed as if the rate
+        were constant.
         """
         start, end = self.window
         return ((end * at_end.T - start * at_start.T) / (end - start)).T
 
     @property
     def log_time(self) -> Floats:
-        """The mean of log t over each window, plus 1."""
+        """One plus the mean of log t over each `window`, the time that sets a residual's weight."""
         start, end = self.window
         return self.in_rate(np.log(start, out=np.zeros_like(start), where=start > 0), np.log(end))

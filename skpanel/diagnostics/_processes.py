@@ -37,7 +37,7 @@ MOST_LEVERAGE = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """The independent terms of a process: subjects or clusters, or pools of them."""
+    """The subjects or clusters, or pools of them, whose residuals are taken as independent."""
 
     # Each run's unit, and its weight.
     number: Ints
@@ -47,7 +47,12 @@ class Units:
 
     @classmethod
     def of(cls, unit: Ints, weight: Floats, are_copies: bool) -> "Units":
-        """Pool the runs' units if there are many. Only units of equal frequency share a pool."""
+        """Pool the subjects or clusters into fewer independent groups, if there are many.
+
+        `unit` and `weight` have the subject or cluster and the weight of each row of covariates.
+        With `are_copies` the weights are frequencies, and only those of equal frequency share a
+        pool.
+        """
         distinct, kind = np.unique(np.maximum(are_copies * weight, 1), return_inverse=True)
         pools, number = np.unique(kind * MOST_UNITS + unit % MOST_UNITS, return_inverse=True)
         return cls(number, weight, distinct[pools // MOST_UNITS])
@@ -57,7 +62,9 @@ class Units:
 class Process:
     """A cumulative residual process, which checks one covariate's "form" or its effect over "time".
 
-    `terms` has the shape (n_units, n_steps, n_thresholds), and `axis` has each step's position.
+    `terms` has each subject's or cluster's contribution at each step, and at each threshold of the
+    covariate; (n_units, n_steps, n_thresholds). `axis` has the time or the covariate's value at
+    each step.
     """
 
     covariate: str
@@ -69,7 +76,12 @@ class Process:
     leverage: Floats | None = None
 
     def paths(self, multipliers: Floats) -> Floats:
-        """For each row of multipliers, the largest absolute sum over thresholds at each step."""
+        """The process's path for each row of `multipliers`, which weight subjects or clusters.
+
+        At each step, it is the absolute weighted sum of their residuals, at the covariate's
+        threshold where that is largest, over the root of their number. Multipliers of 1 give the
+        observed path.
+        """
         sums = np.tensordot(multipliers, self.terms, 1)
         return np.abs(sums).max(axis=2) / np.sqrt(len(self.terms))
 
@@ -91,10 +103,11 @@ def processes(
     weight: Floats | None = None,
     are_copies: bool = False,
 ) -> list[Process]:
-    """Every process that these data can check: two for each covariate, and one for the baseline.
+    """Build the cumulative residual processes of the lack-of-fit test that these data allow.
 
-    `unit` numbers each run's subject or cluster, and `weight` has each run's weight. With
-    `are_copies`, a weight is a number of identical subjects.
+    Each covariate has one for its form and one for its effect over time, and a parametric baseline
+    has one. `unit` and `weight` have the subject or cluster and the weight of each row of
+    covariates in `expected`. With `are_copies`, a weight is a number of identical subjects.
     """
     units = Units.of(unit, np.ones(len(unit)) if weight is None else weight, are_copies)
     pieces = Pieces.of(expected)
@@ -124,7 +137,7 @@ def processes(
 
 
 def _steps(values: Floats, most: int) -> tuple[Floats, Ints]:
-    """Thresholds at quantiles, and the first of them that each value does not exceed."""
+    """Bin values at quantiles: return at most `most` upper edges, and the bin of each value."""
     levels = np.unique(values)
     if len(levels) > most:
         levels = np.unique(np.quantile(values, np.arange(1, most + 1) / most, method="lower"))
@@ -132,10 +145,12 @@ def _steps(values: Floats, most: int) -> tuple[Floats, Ints]:
 
 
 class _Residuals(ABC):
-    """The residuals of a fit, from which processes are made. Subclasses differ in the frailty.
+    """A fit's residuals, from which the lack-of-fit test's cumulative processes are made.
 
-    An array of residuals has a row for each piece. Its first column is m − frailty × μ, for the
-    count m and its mean μ. The others are minus its derivatives in the working parameters.
+    Subclasses differ in how they estimate the frailty. An array of residuals has a row for each
+    stretch of time in `pieces`. Its first column is m − frailty × μ, for the count m and its mean
+    μ. The others are minus its derivatives in the working parameters, which are the coefficients
+    and a few smooth changes of the baseline.
     """
 
     # The residuals for a frailty of (1 + θ m) / (1 + θ M), with the subject's totals m and M.
@@ -147,7 +162,11 @@ class _Residuals(ABC):
     def __init__(
         self, expected: Expected, pieces: Pieces, X: Floats, units: Units, owner: Ints | None = None
     ) -> None:
-        """`owner` numbers the runs that share a frailty, by default those of a subject."""
+        """Total the observed and expected counts that share each frailty or fixed effect.
+
+        By default those are a subject's. Otherwise `owner` numbers the fixed effect of each row of
+        X.
+        """
         self.pieces, self.unit, self.copies = pieces, units.number[pieces.run], units.copies
         self.weight = units.weight[pieces.run]
         n_owners = len(expected.ids) if owner is None else owner.max() + 1
@@ -171,7 +190,12 @@ class _Residuals(ABC):
         )
 
     def given(self, frailty: Floats, decline: Floats) -> Floats:
-        """The residuals for these frailties, whose logarithms fall with M at the rate `decline`."""
+        """The weighted residuals, count − frailty × mean, in the first column of an array.
+
+        The other columns are minus their derivatives in the fit's parameters. Each `frailty`
+        depends on its subject's expected total, and `decline` is minus the derivative of its
+        logarithm in that total.
+        """
         owner, mean = self.owner, self.pieces.mean
         slope = self.fitted_change.take(owner, axis=0)
         slope *= -(decline[owner] * mean)[:, None]
@@ -184,7 +208,11 @@ class _Residuals(ABC):
         return residuals
 
     def shrunk(self, variance: float) -> tuple[Floats, Floats]:
-        """The residuals given a gamma frailty of this variance, and the units' leverages."""
+        """Residuals given the posterior gamma frailties, and each subject's or cluster's leverage.
+
+        The means are multiplied by (1 + θN) / (1 + θM), where θ is `variance` and a subject had N
+        events where M were expected.
+        """
         spread = 1 + variance * self.fitted
         rows = self.by_coef * np.sqrt(self.weight * self.pieces.mean / spread[self.owner])[:, None]
         hat = np.sum(rows @ np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) * rows, axis=1)
@@ -192,14 +220,22 @@ class _Residuals(ABC):
         return self.given((1 + variance * self.total) / spread, variance / spread), leverage
 
     def equations(self, residuals: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """Each unit's terms of the equations with these weights, and minus their derivatives."""
+        """Each subject's or cluster's part of some estimating equations, and their derivatives.
+
+        Each column of `weights` gives one equation, Σ weight × residual = 0. The second value is
+        minus the equations' Jacobian in the fit's parameters.
+        """
         return self.by_unit(residuals[:, :1] * weights), weights.T @ residuals[:, 1:]
 
     def by_unit(self, values: Floats) -> Floats:
         return sum_by(self.unit, values, len(self.copies))
 
     def terms(self, residuals: Floats, cell: Ints, size: int) -> Floats:
-        """Each unit's total in each cell, less what the error of the fit explains."""
+        """Each subject's or cluster's total residual in each bin, adjusted for the fit's error.
+
+        `cell` has each residual's bin, out of `size` bins. What the error of the fitted parameters
+        explains is subtracted.
+        """
         n = len(self.errors)
         terms = sum_by(self.unit * size + cell, residuals[:, 0], n * size).reshape(n, size)
         return terms - self.errors @ sum_by(cell, residuals, size)[:, 1:].T
@@ -217,10 +253,12 @@ class _Residuals(ABC):
         return Process(name, "form", levels, terms[..., None], self.copies, self.leverage)
 
     def contrasts(self, residuals: Floats, when: Ints, level: Ints) -> Floats:
-        """The total residual below each threshold, less those pieces' share of everyone's total.
+        """The total residual up to each threshold of a covariate, less its share of the whole.
 
-        The result has the shape (n_units, n_steps, n_thresholds). `when` has each piece's step of
-        time, and `level` its threshold. With a single threshold, the result is everyone's total.
+        The result has an axis for the subjects or clusters, one for the steps of time, and one for
+        the thresholds. `when` has each residual's step of time, and `level` its bin of the
+        covariate. The share is the fraction of the residuals that lie up to the threshold. With a
+        single bin, the result is the overall total.
         """
         shape = (len(self.errors), when.max() + 1, level.max() + 1)
         terms = self.terms(residuals, when * shape[2] + level, shape[1] * shape[2])
@@ -230,9 +268,10 @@ class _Residuals(ABC):
 
     @abstractmethod
     def time(self, name: str, level: Ints) -> Process:
-        """The process that compares, over time, the pieces at different levels of a covariate.
+        """The cumulative residual process that checks if a covariate's effect changes over time.
 
-        If all pieces have one level, it checks the shape of the baseline instead.
+        `level` has each residual's bin of the covariate. If all are in one bin, the process checks
+        the shape of the baseline instead.
         """
 
 
@@ -240,7 +279,11 @@ class _ByInterval(_Residuals):
     """Residuals whose process over time weights each interval by a hinge function of log time."""
 
     def prepare_time(self, expected: Expected, weight: Floats) -> None:
-        """Set up the steps of time and their hinges, centred by the information in `weight`."""
+        """Bin log time into steps, and build the hinge function that weights the residuals at each.
+
+        A hinge falls linearly in log time until its step ends, and is 0 after. Each is centred with
+        `weight`, which has each residual's information.
+        """
         pieces = self.pieces
         # Rounding must not part equal windows.
         log_time = pieces.log_time
@@ -297,8 +340,8 @@ class _GivenPast(_ByInterval):
 class _GivenLevel(_ByInterval):
     """Residuals for a model with fixed effects: each count less its share of its level's total.
 
-    A unit's terms are adjusted for the estimated factors of its levels, which other units in those
-    levels help to fit.
+    A subject's or cluster's contribution is adjusted for the estimated effects of its levels, which
+    others in those levels help to fit.
     """
 
     def __init__(
@@ -325,7 +368,10 @@ class _GivenLevel(_ByInterval):
         self.prepare_time(expected, fitted)
 
     def _share_of_levels(self, shape: tuple[int, int]) -> Floats:
-        """Each unit's usual share of a level that it does not have to itself."""
+        """Each subject's or cluster's mean share of the expected count of its fixed-effect levels.
+
+        The mean is weighted by those shares, and leaves out any level that it has to itself.
+        """
         shares = sparse.csr_array((self.share, (self.unit, self.owner)), shape)
         shares.data[shares.data > 1 - 1e-8] = 0
         return safe_ratio(shares.power(2).sum(axis=1), shares.sum(axis=1))

@@ -1,4 +1,4 @@
-"""The table that describes a study's subjects, events and covariates, as a paper's first does."""
+"""The table that describes a study's subjects, events and covariates, like a paper's Table 1."""
 
 from dataclasses import replace
 
@@ -134,13 +134,20 @@ def _weights(panel: Panel, weight: Floats, row: Ints, weight_type: str) -> Float
 
 
 def _first_runs(panel: Panel, rows: Flags) -> Ints:
-    """The position of each subject's earliest run, among the runs that are marked."""
+    """The position of each subject's earliest run, among the runs that `rows` marks.
+
+    A run is a subject's consecutive intervals that share one row of X.
+    """
     order = np.argsort(panel.entry[rows], kind="stable")
     return order[np.unique(panel.owner[rows][order], return_index=True)[1]]
 
 
 def _events(panel: Panel, rows: Flags, run_weight: Floats) -> dict[str, float]:
-    """The table's figures on visits, events and follow-up, for the runs that are marked."""
+    """The figures on subjects, visits, events and follow-up that `describe` gives for one group.
+
+    `rows` marks the group's runs in `panel`. A run is a subject's consecutive intervals that share
+    one row of X.
+    """
     part = panel.select(rows)
     _, first, owner = np.unique(part.owner, return_index=True, return_inverse=True)
     weight = run_weight[rows][first]
@@ -173,9 +180,10 @@ def _events(panel: Panel, rows: Flags, run_weight: Floats) -> dict[str, float]:
 
 
 def times_of(panel: Panel, owner: Ints) -> tuple[Floats, Floats]:
-    """Each subject's length of follow-up, and its counted time multiplied by its exposure.
+    """Each subject's length of follow-up, and its observed time at risk multiplied by its exposure.
 
-    `owner` numbers each run's subject. Time that several types of event share is counted once.
+    `owner` numbers the subject of each of the panel's runs of consecutive intervals. Time that
+    several types of event share is counted once.
     """
     spans = pd.DataFrame({"owner": owner, "entry": panel.entry, "end": panel.follow_up})
     spans = spans.sort_values(["owner", "entry"])
@@ -194,7 +202,7 @@ def _per_degree(squares: float, weight: Floats) -> float:
 def _covariates(
     table: pd.DataFrame, weight: Floats, first: Ints, rows: Ints, owner: Ints
 ) -> dict[str, float]:
-    """The table's figures on the covariates, for one group.
+    """The covariates' means, standard deviations and counts that `describe` gives for one group.
 
     `rows` are the group's rows of X, and `owner` has the subject of each. `first` holds the
     earliest row of each subject.

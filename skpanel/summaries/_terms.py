@@ -23,7 +23,8 @@ def factors_of(name: str) -> list[str]:
 def rows_for(item: ContrastLike, names: Sequence[str]) -> Floats:
     """The weights on the columns `names`, with a row for each contrast that `item` stands for.
 
-    A term stands for each of its columns, and anything else for one contrast.
+    The name of a formula's term, such as a categorical variable, gives a row for each of its
+    columns. A column's name, or a dict or array of weights, gives one row.
     """
     if isinstance(item, str):
         columns = [name == item for name in names]

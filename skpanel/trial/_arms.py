@@ -43,7 +43,7 @@ COLUMN_TIED_TO_ARM = WarningKind(
 
 @dataclass(frozen=True, eq=False)
 class Arms:
-    """The levels of the column that is compared, with the reference first."""
+    """The arms of a trial: the levels of the column that is compared, with the reference first."""
 
     column: pd.Series
     levels: list
@@ -78,7 +78,10 @@ class Arms:
         return str(self.column.name)
 
     def given(self, table: pd.DataFrame, level: Ints | int) -> pd.DataFrame:
-        """A copy of the table with its rows put in the arms at these positions in `levels`."""
+        """A copy of a table like X, with its rows assigned to the arm whose position is `level`.
+
+        `level` is one position in `levels`, or one for each row.
+        """
         if len(self.levels) == 1:
             return table
         example = np.unique(self.of_row, return_index=True)[1]
@@ -106,7 +109,7 @@ class Arms:
             )
 
     def _check_use(self, trial: FittedTrial) -> None:
-        """Refuse an arm that the model does not use, and warn of a column that is tied to it.
+        """Refuse an arm column that the model ignores, and warn of a covariate derived from it.
 
         Both show when every subject is moved to the next arm, by which of the model's columns
         change.
@@ -125,9 +128,11 @@ class Arms:
             warn(caution)
 
     def _tied_column(self, values: Floats, names: list[str]) -> Caution | None:
-        """A warning of the first column that follows the arm in the data, though not in the model.
+        """A warning of the first column that seems derived from the arm, unknown to the model.
 
-        `values` has a row for each subject, and the columns that stay when the arm is changed.
+        Such a column, like a hand-made interaction, is constant or collinear with another in one
+        arm only. `values` has a row for each subject, and the columns that stay when the arm is
+        changed.
         """
         for k, level in enumerate(self.levels):
             is_own = self.of_subject == k

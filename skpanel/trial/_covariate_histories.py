@@ -52,7 +52,11 @@ class CovariateHistories:
         return cls(run, trial.subject[run], start, stop, trial.stratum_of(run), table, covariates)
 
     def query(self, level: int, times: Floats) -> Query:
-        """A query for each piece's mean in one arm, by each time or its stop, if earlier."""
+        """A request for the cumulative means at `times`, with everyone in the arm at `level`.
+
+        It has a row for each piece. A piece is a stretch of a subject's time with one row of
+        covariates. A time after the piece stops is replaced by that stop.
+        """
         until = times[None]
         if np.isfinite(self.stop).any():
             until = np.minimum(until, self.stop[:, None])
@@ -60,10 +64,11 @@ class CovariateHistories:
 
 
 def _pieces(panel: Panel, run: Ints) -> tuple[Ints, Floats, Floats]:
-    """Sort these runs by subject, type of event and time, and give each a start and a stop.
+    """Extend each subject's runs to cover all time, and return their numbers, starts and stops.
 
-    A run is stretched to last until the next one starts. The first starts at 0, and the last never
-    stops.
+    A run is a subject's consecutive intervals that share one row of X. They are sorted by subject,
+    type of event and time, and each lasts until the next one starts. The first starts at 0, and the
+    last never stops.
     """
     series = panel.owner[run]
     if (types := EventTypes.of(panel)) is not None:

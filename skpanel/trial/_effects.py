@@ -38,7 +38,10 @@ def steps_between(
 
 
 def average_step(step: Floats) -> tuple[Floats, bool]:
-    """The mean over rows of one level's change in the columns, and whether the rows differ."""
+    """The mean change in the model's columns on moving to another arm, and whether it varies.
+
+    `step` has that change for each row of X.
+    """
     return step.mean(axis=0), not np.allclose(step, step[0])
 
 

@@ -75,12 +75,16 @@ class FittedTrial:
 
     @property
     def row(self) -> Ints:
-        """The row of X for each run."""
+        """The position in X of the covariates of each run, or series of intervals, in `panel`."""
         return self.panel.row
 
     @cached_property
     def subject(self) -> Ints:
-        """The number of each run's subject in the fitted study, or −1 if the fit left it out."""
+        """For each run of intervals in `panel`, its subject's number in the fitted study.
+
+        It is −1 if the fit left that subject out. A run is a subject's consecutive intervals that
+        share one row of X.
+        """
         is_in = np.bincount(self.refit.study.y.owner, minlength=len(self.panel.subject_ids)) > 0
         return np.where(is_in, np.cumsum(is_in) - 1, -1)[self.panel.owner]
 
@@ -112,7 +116,11 @@ class FittedTrial:
         return self.table[name]
 
     def stratum_of(self, run: Ints) -> Ints | None:
-        """The position of each of these runs' strata among the model's, or None without strata."""
+        """The position among the model's strata of each run's stratum, or None without strata.
+
+        `run` has positions in `panel`. A run is a subject's consecutive intervals that share one
+        row of X.
+        """
         panel, mean = self.panel, self.route.mean_function()
         if panel.strata is None or mean.strata is None:
             return None

@@ -34,7 +34,10 @@ class Breakdown:
 
 @dataclass(frozen=True, eq=False)
 class GroupMeans:
-    """Each group's mean count and rate over the usual follow-up, and their breakdowns."""
+    """Each arm's adjusted mean count and rate, overall, in subgroups and by type of event.
+
+    They are over the usual follow-up, from the median entry to the median last visit.
+    """
 
     adjusted: Adjusted
     window: Window
@@ -95,7 +98,11 @@ class GroupMeans:
 
     @property
     def headline(self) -> ArmMeans:
-        """The means whose ratios are the answer: the counts, or the changes in them."""
+        """The means by which the groups are chiefly compared, which are usually their counts.
+
+        In a before-and-after study, they are each group's count after the change over its count
+        before.
+        """
         if self.before_and_after is None:
             return self.counts
         assert self.before_and_after.change is not None
@@ -103,13 +110,16 @@ class GroupMeans:
 
     @property
     def most_imbalance(self) -> float:
-        """The largest standardised difference after weighting that a sound propensity leaves."""
+        """The standardised difference above which propensity weighting is judged to have failed.
+
+        It is 0.25, or more if a randomised trial of this size would often show as much.
+        """
         two_smallest = np.sort(self.adjusted.effective_sizes())[:2]
         return max(IMBALANCE, float(np.sqrt(np.sum(1 / two_smallest))))
 
 
 def before_and_after(modifiers: list[Modifier]) -> Modifier | None:
-    """The column, if there is one, that parts the time before a change from the time after it."""
+    """The effect modifier that marks the time before and after an intervention, or None."""
     return next((one for one in modifiers if one.is_before_and_after), None)
 
 

@@ -33,7 +33,7 @@ TERMINAL_EVENTS_NOT_COMPLETED = WarningKind(
 
 
 def ended_early(trial: FittedTrial, end: float) -> tuple[Flags, Flags]:
-    """Mark the subjects who missed the final visit: first those who left, then those who died."""
+    """Flags for the subjects who left before the final visit, and for those who died before it."""
     study = trial.refit.study
     is_early = study.last_visit < end - _tolerance(study.y, end)
     is_terminal = study.by_subject(study.y.terminal.astype(float)) > 0
@@ -109,10 +109,10 @@ def completion_of(
 
 
 def _is_shared(panel: Panel, end: float) -> Flags:
-    """Mark the intervals whose events must be shared out by the model's means.
+    """Mark the intervals whose visit's count must be divided in proportion to the fitted means.
 
     They belong to a visit that found events, and that either reports several intervals or reaches
-    across the end.
+    across the trial's planned `end`.
     """
     is_exact = panel.is_exact[panel.is_visit][panel.visit]
     has_several = np.bincount(panel.visit)[panel.visit] > 1

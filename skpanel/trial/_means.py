@@ -201,7 +201,10 @@ def trials_of(
     groups: LabelsLike | None,
     sample_weight: WeightsLike | None,
 ) -> list[FittedTrial]:
-    """The fit joined with its data or, if blanks were imputed, each fit with its completed copy."""
+    """Join a fitted model with its data, in a list that has an item for each imputation of X.
+
+    If no missing covariates were imputed, it has one item.
+    """
     fits = completed_fits(model, X)
     Route.of(fits[0][0]).mean_function()
     return [FittedTrial.of(fit, complete, y, groups, sample_weight) for fit, complete in fits]
@@ -209,7 +212,7 @@ def trials_of(
 
 @dataclass(frozen=True, eq=False)
 class Adjusted:
-    """A study's adjusted means, pooled over its completed copies if blanks were imputed."""
+    """Computes the arms' adjusted means, pooled over any imputations of missing covariates."""
 
     # One for each completed copy of X, or just one if nothing was imputed.
     copies: list[Standardised]
@@ -251,12 +254,15 @@ class Adjusted:
         return [pool_means(list(copies)) for copies in zip(*each, strict=True)]
 
     def effective_sizes(self) -> Floats:
-        """Each arm's effective sample size under the propensity, averaged over the copies."""
+        """Each arm's effective size after propensity weighting, averaged over any imputations."""
         sizes = [copy.propensity.effective_sizes() for copy in self.copies if copy.propensity]
         return np.mean(sizes, axis=0)
 
     def balance(self) -> pd.DataFrame:
-        """The propensity's table of balance, averaged over the copies."""
+        """The covariates' standardised differences, before and after propensity weighting.
+
+        They compare each arm with the reference, and are averaged over any imputations.
+        """
         tables = [copy.propensity.balance() for copy in self.copies if copy.propensity]
         return pd.concat(tables).groupby(level=[0, 1], sort=False).mean()
 
@@ -303,7 +309,10 @@ def _checked_per(per: float, times: Floats) -> float:
 def _rows(
     means: ArmMeans, factor: float, confidence: float, multiplicity: str | None
 ) -> list[dict[str, float]]:
-    """The rows of the table, one for each arm. Means and differences are multiplied by `factor`."""
+    """The rows of the table that `adjusted_means` returns, one for each arm.
+
+    Means and differences are multiplied by `factor`.
+    """
     differences = [Interval(), *means.compared("difference", confidence, multiplicity)]
     ratios = [Interval(), *means.compared("ratio", confidence, multiplicity)]
     rows = []

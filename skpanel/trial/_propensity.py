@@ -1,4 +1,4 @@
-"""Each subject's chance of its own arm, and how well its inverse balances the arms."""
+"""Propensity scores: each subject's chance of its arm, and how well weighting balances the arms."""
 
 from dataclasses import dataclass
 

@@ -216,10 +216,11 @@ def _complete(completion: Completion, solution: Solution) -> CompletedParts:
 
 @dataclass(frozen=True, eq=False)
 class _Resample:
-    """The job that repeats the whole analysis once, with random weights.
+    """The job that repeats the whole analysis of drop-out once, with random weights.
 
-    It returns the log ratio for the jump to reference and then for each δ or, if the resample
-    fails, the message that says why.
+    It returns the log ratio of the arms' means under a jump to reference, and then for each of
+    `deltas`, the factors on the rate of treated subjects after they leave. If the resample fails,
+    it returns the message that says why.
     """
 
     refit: Refit
@@ -247,7 +248,11 @@ class _Resample:
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """The study with its counts completed, from which each row of the table is computed."""
+    """Estimates the ratio of two arms' means under each assumption about those who left early.
+
+    It holds the study with their counts imputed, and computes each row of the table that
+    `dropout_sensitivity` returns.
+    """
 
     refit: Refit
     arms: Arms
@@ -268,24 +273,29 @@ class Scenarios:
         return cls(refit, arms, completion, completed, 1 - without[1] / with_own[1], n_resamples)
 
     def coefficients(self, deltas: Floats) -> Floats:
-        """Regress the completed counts: a row for the jump to reference, then one for each δ."""
+        """The coefficients of the completed counts' regression, in each scenario of drop-out.
+
+        The first row is for the jump to reference. Then comes one for each of `deltas`, the factors
+        on the rate of treated subjects after they leave.
+        """
         study = self.refit.study
         start = np.append(0, study.whitening.from_raw(self.refit.solution.coef))
         return self.completion.regress(self.completed, study.subject_weight, deltas, start)
 
     def growth(self, delta: Floats | float) -> Floats:
-        """The logarithm of the treated arm's completed count at δ, over that at δ = 1.
+        """The log of the factor by which the treated arm's completed count grows at this `delta`.
 
-        The log ratio of the arms is nearly linear in this, so it is the scale on which to
+        `delta` multiplies the rate of treated subjects after they leave, so the result is 0 at 1.
+        The log ratio of the arms is nearly linear in it, so it is the scale on which to
         interpolate.
         """
         return np.log1p(self.share * (np.asarray(delta) - 1))
 
     def nodes(self) -> Floats:
-        """The values of δ at which every resample is solved, for finding the tipping point.
+        """The grid of δ at which every resample is solved, for finding the tipping point.
 
-        They lie closest together near 1. There are none if δ has no effect, as when no treated
-        subject left.
+        δ multiplies the rate of treated subjects after they leave. The values lie closest together
+        near 1. There are none if δ has no effect, as when no treated subject left.
         """
         if self.share < 1e-9:
             return np.empty(0)
@@ -294,9 +304,10 @@ class Scenarios:
         return np.maximum(1 + np.expm1(steps) / self.share, 0)
 
     def row(self, delta: float | None, samples: Floats, confidence: float) -> dict[str, float]:
-        """The table's row for one δ, or for the jump to reference if `delta` is None.
+        """The ratio of the arms' means, with its interval and p-value, in one scenario of drop-out.
 
-        `samples` holds the resamples' log ratios in that scenario.
+        The rate of treated subjects is multiplied by `delta` after they leave or, if that is None,
+        jumps to the reference arm's. `samples` holds the resamples' log ratios in that scenario.
         """
         study, completed, curve = self.refit.study, self.completed, self.refit.solution.curve
         assert curve is not None
@@ -321,9 +332,11 @@ class Scenarios:
         }
 
     def tipping_point(self, samples: Floats, confidence: float) -> dict[str, float]:
-        """The table's row for the δ nearest to 1 at which a limit of the interval equals 1.
+        """The result at the δ nearest to 1 at which a confidence limit of the arms' ratio equals 1.
 
-        `samples` holds the resamples' log ratios at each node. A spline interpolates between them.
+        δ multiplies the rate of treated subjects after they leave. `samples` holds the resamples'
+        log ratios at each δ in `nodes`, and a spline interpolates between them. If there is no such
+        δ, it warns and gives NaN.
         """
         nodes = self.nodes()
         spline = CubicSpline(self.growth(nodes), samples)

@@ -59,7 +59,10 @@ class Subgroup:
 
 @dataclass(frozen=True)
 class Quantity:
-    """What is averaged: by default, a subject's count of all types of event in the window."""
+    """Says which mean to estimate for each arm: a count, a rate or a ratio of two counts.
+
+    By default it is a subject's count of all types of event in the window.
+    """
 
     window: Window
     # The position of the one type of event that is counted, or None for all of them.
@@ -139,9 +142,10 @@ class Standardised:
         return Averages(self.plan, curve, self.trial.refit.study.subject_weight)
 
     def parts(self, quantity: Quantity) -> list[Flags]:
-        """For each type of event that the quantity counts, flags for the pieces of that type.
+        """For each type of event that the quantity counts, flags for that type's pieces of time.
 
-        They are kept apart because each type is calibrated on its own.
+        A piece is a stretch of a subject's time with one row of covariates. The types are kept
+        apart because each is calibrated on its own.
         """
         if self.types is None:
             return [np.ones(len(self.histories.run), dtype=bool)]
@@ -150,17 +154,27 @@ class Standardised:
         return [kind == k for k in kinds]
 
     def _marks(self, *subgroups: Subgroup | None) -> Flags | None:
-        """Flags for the pieces that lie in every subgroup given, or None if none is given."""
+        """Flags for the stretches of subjects' time that lie in every subgroup given.
+
+        The result is None if all of `subgroups` are None.
+        """
         marks = [one.marks(self.histories.table) for one in subgroups if one is not None]
         return np.logical_and.reduce(marks) if marks else None
 
     def _counted(self, quantity: Quantity) -> list[Flags]:
-        """The quantity's `parts`, without the pieces that lie outside its subgroup."""
+        """For each type of event in the quantity, flags for the stretches of time that it counts.
+
+        They are those of `parts`, without any that lie outside the quantity's subgroup.
+        """
         is_in = self._marks(quantity.subgroup)
         return [part if is_in is None else part & is_in for part in self.parts(quantity)]
 
     def _combined(self, averages: Averages, quantity: Quantity) -> tuple[Floats, list[Combination]]:
-        """Each arm's value of the quantity, and the linearisation of its logarithm."""
+        """Each arm's value of the quantity, and the derivatives of each value's logarithm.
+
+        For each arm, the second value lists the averages that its value is made from, each with the
+        derivative with respect to it.
+        """
 
         def counts_in(other: Subgroup | None) -> list[list[Average]]:
             window, is_in = quantity.window, self._marks(quantity.subgroup, other)
@@ -210,7 +224,10 @@ class Standardised:
 
     @cached_property
     def _errors(self) -> tuple[ClosedFormErrors, bool]:
-        """What computes errors in closed form, and whether the model's own are robust."""
+        """The calculator of the means' closed-form errors, and whether the model uses a sandwich.
+
+        A model that maximised no likelihood is refused.
+        """
         if (maximised := self.trial.refit.maximised()) is None:
             model = self.trial.route.model
             around = Either("RandomWeighting({model}())", "{estimator:RandomWeighting}")
@@ -223,7 +240,11 @@ class Standardised:
     def _in_closed_form(
         self, quantity: Quantity, combinations: list[Combination]
     ) -> tuple[Floats, Reference, ResampledArms | None]:
-        """The covariance of the arms' log means, and its degrees of freedom, without resamples."""
+        """The covariance of the arms' log means, and its degrees of freedom, without resamples.
+
+        The third value is always None. It stands where `_by_resamples` returns its correction for a
+        small study.
+        """
         errors, is_robust = self._errors
         if is_robust:
             return *errors.by_sandwich(combinations), None

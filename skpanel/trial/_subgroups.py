@@ -139,7 +139,7 @@ def _rows_of_levels(trial: FittedTrial, column: pd.Series) -> dict[Hashable, Fla
 
 
 def _index(pairs: list[tuple[str, Hashable]]) -> pd.MultiIndex:
-    """The table's index, from pairs of a column and a level.
+    """The index of the table that `subgroups` returns, from pairs of a column and a level.
 
     Pandas takes True for 1, so if some levels are numbers, True and False are written as text.
     """

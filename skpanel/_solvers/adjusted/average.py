@@ -36,7 +36,10 @@ class AveragingPlan:
 
 @dataclass(frozen=True, eq=False)
 class Average:
-    """An average over the subjects, with what its standard error needs. Arrays are by subject."""
+    """An average over the subjects, with the derivatives from which its error is computed.
+
+    Its arrays have an entry for each subject.
+    """
 
     value: float
     # The derivative of the average in each subject's weight, with the fit held fixed.
@@ -48,7 +51,10 @@ class Average:
 
 
 class Averages:
-    """Computes the arms' means from one fitted curve, for subjects with these weights."""
+    """Computes each arm's mean count, had all the subjects been in it, from one fitted model.
+
+    `weight` has the subjects' weights, which are the study's own or a resample's.
+    """
 
     def __init__(self, plan: AveragingPlan, curve: MeanCurve, weight: Floats) -> None:
         self.plan = plan
@@ -60,7 +66,7 @@ class Averages:
 
     @cached_property
     def completer(self) -> Completer:
-        """What fills in the counts that nobody saw, with each subject in its own arm."""
+        """The imputer of counts for unobserved time, with each subject in its own arm."""
         plan = self.plan
         own_index = self.index[plan.arm[plan.subject], np.arange(len(plan.subject))]
         return Completer.of(
@@ -70,7 +76,12 @@ class Averages:
     def of_each_arm(
         self, part: Flags, window: Window, subgroup: Flags | None = None
     ) -> list[Average]:
-        """Each arm's mean count in the window, over the pieces in both `part` and `subgroup`."""
+        """Each arm's mean count in the window, had all the subjects been in that arm.
+
+        It counts only the pieces of time that both `part` and `subgroup` mark. A piece is a stretch
+        of a subject's time with one row of covariates. Any calibration is fitted to all of `part`,
+        and then rescaled to the subgroup.
+        """
         counted = part if subgroup is None else part & subgroup
         if not self.plan.is_calibrated:
             return [self._by_model(one) for one in self._of_every_arm(counted, window)]
@@ -100,11 +111,18 @@ class Averages:
         return totals[0], totals[1]
 
     def time_at_risk(self, part: Flags, window: Window) -> Floats:
-        """Each subject's time in these pieces, times the exposure that the means are for."""
+        """Each subject's time in the window, over the stretches of time that `part` marks.
+
+        It is multiplied by the subject's exposure if the means keep that, and otherwise by 1.
+        """
         return self.predictions(self.index[0], part, window).asked_time
 
     def predictions(self, index: Floats, part: Flags, window: Window) -> Predictions:
-        """The model's expected counts in these pieces and this window, given each piece's x'β."""
+        """Each subject's expected count in the window, over the pieces of time that `part` marks.
+
+        A piece is a stretch of a subject's time with one row of covariates. `index` has each
+        piece's linear predictor x'β.
+        """
         course = self.plan.course
         stretches = course.stretches.within(window.since, window.until)
         stretches = stretches.take(part[stretches.cell] & (stretches.length > 0))
@@ -128,9 +146,11 @@ class Averages:
         )
 
     def _calibrated(self, part: Flags, window: Window) -> dict[int, Calibrated]:
-        """The calibration of each arm that has events, by the arm's position.
+        """Regress each arm's counts on the model's predictions, and key the results by position.
 
-        The result is cached, since a count, its rate and each of its subgroups all start from it.
+        Arms without events are left out. Only the window, and the stretches of time that `part`
+        marks, are counted. The result is cached, since a count, its rate and each of its subgroups
+        all start from it.
         """
         if (key := (part.tobytes(), window)) not in self._calibrations:
             self._calibrations[key] = Calibrated.of_each_arm(
@@ -143,9 +163,10 @@ class Averages:
 
     @cached_property
     def _in_arms(self) -> Floats:
-        """The factors of the subjects' weights in each arm's calibration; (n_arms, n_subjects).
+        """What each subject's weight is multiplied by when each arm is calibrated to its counts.
 
-        An arm's own subjects have their inverse chances, scaled to a mean of 1. The others have 0.
+        The shape is (n_arms, n_subjects). An arm's own subjects have their inverse propensities,
+        scaled to a mean of 1. The others have 0.
         """
         is_own = self.plan.arm == np.arange(len(self.index))[:, None]
         inverse = is_own * self.plan.inverse_chance

@@ -1,4 +1,4 @@
-"""The multiples that tie a model's means to each arm's own counts, and their derivatives."""
+"""The factors that rescale a model's means to each arm's own counts, and their derivatives."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,11 @@ from .predicted import Linearisation, Predictions
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """One arm's calibration in one part and window. Its arrays have an entry for every subject."""
+    """One arm's predicted means, rescaled by a Poisson regression to agree with its counts.
+
+    It covers one window of time, and one part of the study, such as a type of event. Its arrays
+    have an entry for every subject, including those of other arms.
+    """
 
     fit: Calibration
     predicted: Predictions
@@ -80,10 +84,10 @@ class Calibrated:
         return self.fit.factor * (1 if self.whole is None else self.whole.multiple)
 
     def linearisations(self, in_log_multiple: Floats) -> list[Linearisation]:
-        """How a quantity depends on the fit and on the counts, by way of this calibration.
+        """A quantity's derivatives in the fitted means and the counts, through this calibration.
 
         `in_log_multiple` has the quantity's derivative in the logarithm of each subject's
-        `multiple`.
+        `multiple`, which is its calibrated mean over the model's.
         """
         fit, completed = self.fit, self.completed
         slopes = fit.slopes(in_log_multiple)
@@ -108,8 +112,9 @@ class Calibrated:
     def _through_ranks(self, in_log_fitted: Floats) -> Floats:
         """Turn derivatives in the log fitted counts into derivatives in the subjects' log rates.
 
-        The rates act through their normal scores, which are taken to be linear in the log rates.
-        Shifting or stretching all the log rates changes no rank, so that part is taken away.
+        The predicted rates enter the calibrating regression through the normal scores of their
+        ranks, which are taken to be linear in the log rates. Shifting or stretching all the log
+        rates changes no rank, so that part is taken away.
         """
         log_rate = self.predicted.log_rate
         share = self.weight * (self.predicted.asked > 0)

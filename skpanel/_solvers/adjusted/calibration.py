@@ -31,7 +31,10 @@ def normal_scores(log_rate: Floats, weight: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The regression in one arm. Its arrays have an entry for every subject of the study."""
+    """A Poisson regression of one arm's counts on the normal scores of their predicted rates.
+
+    Its arrays have an entry for every subject of the study.
+    """
 
     # s, less its mean over the arm's fitted counts, so that γ₀ and γ₁ are uncorrelated.
     score: Floats
@@ -45,7 +48,10 @@ class Calibration:
 
     @classmethod
     def fit(cls, count: Floats, offset: Floats, score: Floats, weight: Floats) -> "Calibration":
-        """Fit the regression by Newton's method in γ₁, with the γ₀ that makes the totals agree."""
+        """Fit the Poisson regression log μ = log offset + γ₀ + γ₁ score to the counts.
+
+        Newton's method finds γ₁, and γ₀ makes the fitted total equal the observed one.
+        """
         own = np.flatnonzero(weight * offset)
         s, size = score[own], weight[own] * offset[own]
         total, moment = weight[own] @ count[own], weight[own] @ (count[own] * s)
@@ -67,15 +73,19 @@ class Calibration:
     def _times_inverse_information(
         self, in_intercept: Floats | float, in_slope: Floats | float
     ) -> Floats:
-        """For each subject, (1, s) I⁻¹ g, where I is the information and g is this gradient."""
+        """For each subject, (1, s) I⁻¹ g, where s is its score and I the regression's information.
+
+        The gradient g is (`in_intercept`, `in_slope`).
+        """
         mean = self.weight * self.fitted
         information = mean @ self.score**2 + PRIOR_PRECISION
         return in_intercept / mean.sum() + self.score * in_slope / information
 
     def slopes(self, terms: Floats) -> Floats:
-        """The derivative of the sum of `terms` in each subject's weighted count.
+        """The derivative of the sum of `terms` with respect to each subject's weighted count.
 
-        Each subject's term must be proportional to its `factor`.
+        A count acts through the regression's intercept and slope. So each subject's term must be
+        proportional to its `factor`, by which the regression multiplies its offset.
         """
         return self._times_inverse_information(float(terms.sum()), float(terms @ self.score))
 

@@ -23,9 +23,9 @@ Dependence = list[tuple[Stretches, Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Completer:
-    """Fills in the counts that nobody saw, from a fitted curve and the subjects' frailties.
+    """Imputes each subject's count for the time in which it was not observed.
 
-    Every subject is in its own arm here.
+    It uses the fitted mean in the subject's own arm, times the subject's posterior frailty.
     """
 
     course: Course
@@ -53,7 +53,12 @@ class Completer:
         weight: Floats,
         variance: float | None,
     ) -> "Completer":
-        """Total each subject's events, seen and expected. If `variance` is None, fit θ to those."""
+        """Total each subject's observed and expected events, which give its posterior frailty.
+
+        For each stretch of time with one row of covariates, `index` has its linear predictor, and
+        `frailty` numbers its frailty. If the frailty's `variance` is None, it is estimated from the
+        totals.
+        """
         shape = int(frailty.max()) // course.n_subjects + 1, course.n_subjects
         size = shape[0] * shape[1]
         watched = course.stretches.take(course.is_watched)
@@ -70,11 +75,19 @@ class Completer:
 
     @property
     def posterior(self) -> Floats:
-        """û, the mean of each frailty given the subject's counts; (n_kinds, n_subjects)."""
+        """The posterior mean (1 + θN) / (1 + θM) of each subject's gamma frailty of variance θ.
+
+        N events were observed where M were expected. The result has a column for each subject. It
+        has one row, or a row for each type of event if each has a frailty of its own.
+        """
         return (1 + self.variance * self.count) / (1 + self.variance * self.mean)
 
     def complete(self, part: Flags, window: Window) -> "CompletedCounts":
-        """Each subject's completed count in the window, over the pieces that `part` marks."""
+        """Each subject's count in the window: its observed events, plus those imputed for the rest.
+
+        Only the pieces of time that `part` marks are counted. A piece is a stretch of a subject's
+        time with one row of covariates.
+        """
         course, found = self.course, self.course.found
         is_alone = np.bincount(course.visit)[course.visit] == 1
         is_inside = (found.start >= window.since) & (found.stop <= window.until)
@@ -93,7 +106,11 @@ class Completer:
         return CompletedCounts(self, seen, split, unwatched, left)
 
     def _split_visits(self, rows: Flags, part: Flags, window: Window) -> "SplitVisits":
-        """Share out the events of the marked intervals, in proportion to the fitted means."""
+        """Find how much of its visit's count each interval marked by `rows` adds to a total.
+
+        The total is over the window, and over the stretches of time that `part` marks. A visit's
+        events are shared out in proportion to the fitted means.
+        """
         whole, visit = self.course.found.take(rows), self.course.visit[rows]
         inside = whole.within(window.since, window.until)
         exposure = whole.exposure * part[whole.cell]
@@ -114,7 +131,11 @@ class Completer:
 
 @dataclass(frozen=True, eq=False)
 class SplitVisits:
-    """The intervals of the visits whose events may lie partly outside the window or the part."""
+    """Intervals whose visit's count is shared out, since only some of its time may be totalled.
+
+    The rest may lie outside the window, or outside the part of the study, such as a subgroup, that
+    is counted.
+    """
 
     # Each interval in full, and cut to the window.
     whole: Stretches
@@ -129,7 +150,10 @@ class SplitVisits:
 
 @dataclass(frozen=True, eq=False)
 class CompletedCounts:
-    """The subjects' counts in one part of the study and one window."""
+    """Each subject's count over a window: its observed events, plus those imputed for the rest.
+
+    It covers one part of the study, such as one type of event or one subgroup.
+    """
 
     completer: Completer
     # Each subject's observed events, including its share of those of the split visits.
@@ -145,7 +169,11 @@ class CompletedCounts:
         return self.seen + np.sum(self.completer.posterior * self.left, axis=0)
 
     def dependence(self, factor: Floats) -> Dependence:
-        """The derivatives of Σ factor × count, over the subjects, in the fitted means."""
+        """The derivatives of Σ factor × count, over the subjects, with respect to the fitted means.
+
+        The result is a list of pairs: some stretches of time, and the derivative in each one's
+        expected count at an exposure of 1.
+        """
         fit, split, unwatched = self.completer, self.split, self.unwatched
         in_left = factor * fit.posterior
         in_mean = -in_left * self.left * fit.variance / (1 + fit.variance * fit.mean)
@@ -157,7 +185,7 @@ class CompletedCounts:
         ]
 
     def in_variance(self, factor: Floats) -> Floats:
-        """The derivatives of Σ factor × count, over the subjects, in each log θ."""
+        """The derivatives of Σ factor × count, over the subjects, in each log frailty variance."""
         fit = self.completer
         slope = fit.variance * (fit.count - fit.mean) / (1 + fit.variance * fit.mean) ** 2
         return slope * self.left @ factor

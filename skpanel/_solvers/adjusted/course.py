@@ -1,4 +1,4 @@
-"""The subjects' time, cut where covariates change and where watching starts or stops."""
+"""The subjects' time, cut where covariates change and where observation starts or stops."""
 
 from dataclasses import dataclass
 
@@ -20,9 +20,10 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class Course:
-    """The whole of each subject's time, watched or not, and the visits that found events.
+    """All of each subject's time, observed or not, and the visits that found events.
 
-    The `cell` of each stretch here is the number of the piece that it lies in.
+    The time is first divided into pieces, each with one row of covariates, and those are cut into
+    stretches where observation starts and stops. A stretch's `cell` is the number of its piece.
     """
 
     # These cover all time once for each subject and type of event. Time that nobody watched has the
@@ -41,7 +42,11 @@ class Course:
 
     @classmethod
     def of(cls, panel: Panel, pieces: Stretches, run: Ints) -> "Course":
-        """Cut the pieces where watching starts and stops. `run` has each piece's run in `panel`."""
+        """Cut the subjects' time where observation starts and stops; find the visits with events.
+
+        `pieces` divides all time into stretches with one row of covariates. For each, `run` has the
+        position in `panel` of the consecutive intervals that have that row.
+        """
         n_subjects = int(pieces.subject.max()) + 1
         entry = np.clip(panel.entry[run], pieces.start, pieces.stop)
         exit = np.clip(panel.last_visit[run], entry, pieces.stop)

@@ -75,10 +75,11 @@ class ClosedFormErrors:
         return terms.T @ terms, self.correction.reference(terms)
 
     def by_model(self, arms: list[Combination], uncalibrated: list[Combination]) -> Floats:
-        """The model's own covariance of the log means, plus a sandwich for the calibration.
+        """The model-based covariance of the arms' log means, plus a sandwich for any calibration.
 
-        The two add up because a right model's estimate is efficient, and so is uncorrelated with
-        the change that calibrating makes.
+        `arms` linearises each arm's log mean, and `uncalibrated` does so before it is calibrated to
+        the arm's own counts. The two covariances add up because a right model's estimate is
+        efficient, and so is uncorrelated with the change that calibrating makes.
         """
         in_coef, in_baseline, _ = self._gradients(uncalibrated)
         own = self.from_model.variances(in_coef, in_baseline)
@@ -95,17 +96,26 @@ class ClosedFormErrors:
         return covariance
 
     def _terms(self, arms: list[Combination]) -> Floats:
-        """Independent rows whose cross products total the covariance; (n_units, n_arms)."""
+        """The influence of each subject or cluster (a row) on each arm's log mean (a column).
+
+        The rows are independent, and are scaled so that their cross products total the covariance.
+        """
         by_fit = terms_of(self.study, influence_on(self.fit, *self._gradients(arms)))
         terms = self._of_subjects(self._by_sample(arms)) + self.correction.corrected(by_fit)
         return terms + self._by_counts(arms) if self.plan.is_calibrated else terms
 
     def _by_sample(self, arms: list[Combination]) -> Floats:
-        """Each subject's influence as one of those who are averaged; (n_subjects, n_arms)."""
+        """Each subject's influence on the arms' log means through its place in the average alone.
+
+        The fit is held fixed. The shape is (n_subjects, n_arms).
+        """
         return np.transpose([sum(k * one.by_sample for one, k in arm) for arm in arms])
 
     def _by_counts(self, arms: list[Combination]) -> Floats:
-        """The sandwich's terms for the influence of each subject's own count in the calibration.
+        """The influence of each subject's or cluster's own counts on the calibrated log means.
+
+        A calibration is a Poisson regression that rescales the model's means to an arm's own
+        counts. The result is scaled for a sandwich covariance.
 
         In a small study, a subject's residual is corrected for its leverage in the calibration. A
         cluster's gets the same correction as in the model's fit.
@@ -123,15 +133,19 @@ class ClosedFormErrors:
         return terms if is_by_subject else self.correction.corrected(terms)
 
     def _of_subjects(self, influence: Floats) -> Floats:
-        """The sandwich's terms, from influences that have a row for each subject."""
+        """Weight the subjects' influences for a sandwich, and total them by any cluster.
+
+        The cross products of the rows of the result add up to the covariance.
+        """
         by_row = np.zeros((len(self.study.weight), influence.shape[1]))
         by_row[self.study.subject_row] = influence
         return terms_of(self.study, by_row)
 
     def _gradients(self, arms: list[Combination]) -> tuple[Floats, Floats, Floats]:
-        """The gradients of the arms' log means in β, in the baseline's parameters and in log θ.
+        """The gradients of the arms' log means, as three arrays with a row for each arm.
 
-        Each of the three has a row for each arm.
+        They are with respect to the coefficients, the baseline's parameters, and the logarithms of
+        the frailty variances that are above 0.
         """
         curve, frailties = self.curve, self.fit.frailties
         in_coef = np.zeros((len(arms), len(curve.coef)))
@@ -163,7 +177,10 @@ def _linearisations_of(arm: Combination) -> list[tuple[Linearisation, float]]:
 
 
 def ratio_of_totals(added: list[Average], divisors: list[Average]) -> tuple[float, Combination]:
-    """The total of `added` over that of any `divisors`, and the linearisation of its log."""
+    """The total of `added` over that of any `divisors`, and the derivatives of its logarithm.
+
+    The second value pairs each of the averages with the derivative with respect to it.
+    """
     total, divisor = (sum(one.value for one in some) for some in (added, divisors))
     combination = [(one, float(safe_ratio(1, total))) for one in added]
     combination += [(one, -float(safe_ratio(1, divisor))) for one in divisors]

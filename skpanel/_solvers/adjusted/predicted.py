@@ -12,7 +12,11 @@ from .completed import Dependence
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
-    """One contribution to the derivatives of an average. Arrays are by subject."""
+    """One additive part of the derivatives of an arm's mean, from which its error is computed.
+
+    It holds the derivatives with respect to the fitted means and the log frailty variances, and the
+    influence and leverage of each subject's own count.
+    """
 
     # The derivatives in the fitted means under this arm, and in each log θ.
     dependence: Dependence
@@ -24,7 +28,10 @@ class Linearisation:
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """What the model expects of each subject under one arm, in one part and window."""
+    """Each subject's expected count and time at risk in a window, had it been in one given arm.
+
+    It covers one part of the study, such as one type of event or one subgroup.
+    """
 
     stretches: Stretches
     # Each subject's expected count and its time at risk, both multiplied by its own exposure.
@@ -42,7 +49,11 @@ class Predictions:
     def of(
         cls, stretches: Stretches, mean: Floats, exposure: Floats, n_subjects: int
     ) -> "Predictions":
-        """Total the stretches by subject. `mean` has their counts at an exposure of 1."""
+        """Total, for each subject, the expected counts and the lengths of its stretches of time.
+
+        `mean` has each stretch's expected count at an exposure of 1. The totals are made at the
+        stretches' own exposures, and again at `exposure`.
+        """
 
         def totals(factor: Floats | float) -> tuple[Floats, Floats]:
             return (
@@ -55,9 +66,10 @@ class Predictions:
         return cls(stretches, *totals(stretches.exposure), *totals(exposure), exposure, log_rate)
 
     def dependence(self, in_log_own: Floats | float, in_log_asked: Floats | float) -> Dependence:
-        """A quantity's derivatives in the stretches' means, by the chain rule.
+        """A quantity's derivatives with respect to the expected count of each stretch of time.
 
-        The arguments are its derivatives in the logarithms of each subject's `own` and `asked`.
+        The arguments are its derivatives in the logarithms of each subject's expected totals: that
+        at its `own` exposure, and that at the exposure `asked` for.
         """
         subject = self.stretches.subject
         factor = safe_ratio(in_log_own, self.own)[subject] * self.stretches.exposure

@@ -41,9 +41,9 @@ VISITS_AFTER_COUNTS = WarningKind(
 def check_attendance(study: Study[Panel]) -> list[Finding]:
     """Test whether the coefficients change when frequent visitors are weighted down.
 
-    A column is tested only if the number of visits differs with it, and it gets the larger p-value
-    of those two tests. For any other column, a wrong form of the mean would set the test off as
-    often as this fault would.
+    A column is tested only if the number of visits differs with it. Its p-value is the larger of
+    that for this difference and that for the change in its coefficient. For any other column, a
+    wrong form of the mean would set the test off as often as visits that follow the counts would.
     """
     n_visits, usual = study.y.n_visits, _usual_visits(study)
     if not study.names or np.abs(n_visits - usual).max() < 1e-6:

@@ -1,4 +1,4 @@
-"""The observed and expected counts by run and period of time, on which the score tests work."""
+"""Tables of observed and expected events by period of time, for the score tests of assumptions."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,9 +22,10 @@ PAUSED = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """The observed and expected events in each period, for each row.
+    """A table of the observed and expected events in each period of time, for each row.
 
-    A row is a run of the study or, if the runs were cut, the part of one on one side of its cut.
+    A row is a run, which is a subject's consecutive intervals with one row of X. If each run was
+    cut in two at some time, a row is the part on one side of the cut.
     """
 
     # (n_periods, n_rows) each
@@ -41,7 +42,12 @@ class Counts:
     absorbed: Floats | None = None
 
     def after_cut(self, of_runs: Floats) -> Floats:
-        """Extend values for each run to all rows: they hold after the cut, and are 0 before it."""
+        """Pad values with zeros, so that they apply only to the time after each run's cut.
+
+        A run is a subject's consecutive intervals that share one row of X. `of_runs` has a column
+        for each. The result has one for each row of this table, where the runs' parts before their
+        cuts come last.
+        """
         return np.pad(of_runs, [(0, 0), (0, len(self.run) - of_runs.shape[1])])
 
     def refitted(self, factor: Floats, weight: Floats) -> "Counts":
@@ -84,9 +90,10 @@ def time_off_risk(panel: Panel) -> float:
 def _mean_by(
     study: Study[Panel], curve: MeanCurve, index: Floats, runs: Ints, times: Floats
 ) -> Floats:
-    """The cumulative means of these runs at `times`, for an exposure of 1.
+    """The fitted cumulative means at `times`, at an exposure of 1, of the study's rows `runs`.
 
-    The last axis of `times` has an entry for each run, or a single one that all runs share.
+    `index` has the linear predictor of every row of the study. The last axis of `times` has an
+    entry for each of `runs`, or a single one that all share.
     """
     if not isinstance(curve.baseline, tuple):
         return curve.for_rises().at(index[runs], times)
@@ -101,14 +108,15 @@ def _mean_by(
 def new_counts(
     study: Study[Panel], curve: MeanCurve, variance: float = 0.0, cut: Floats | None = None
 ) -> Counts:
-    """Share each visit's count among the periods that it spans, in proportion to the fitted mean.
+    """Tabulate the observed and expected events of each row of the study, by period of time.
 
+    Each visit's count is shared among the periods that it spans, in proportion to the fitted mean.
     The expected counts include the posterior mean of a gamma frailty with this `variance`. If that
     is infinite, each subject is compared only with itself. In a study with fixed effects, they
     include the factor of each level instead.
 
-    If `cut` gives a time for each run, the first rows are the runs' parts after those times. They
-    are followed by the earlier parts of the runs that have one.
+    If `cut` gives a time for each row of the study, the table first has the rows' parts after those
+    times. They are followed by the earlier parts of the rows that have one.
     """
     panel, edges = study.y, period_edges(study.y)
     mean_by = partial(_mean_by, study, curve, curve.index(study.X))
@@ -149,7 +157,12 @@ def new_counts(
 
 
 def _factors(study: Study[Panel], mean: Floats, variance: float) -> tuple[Floats, Floats | None]:
-    """The factor of each run's level or frailty, given the runs' means; and `Counts.absorbed`."""
+    """The fixed effect or posterior frailty by which each row's expected count is multiplied.
+
+    `mean` has those counts, and `variance` is the gamma frailty's. The second value is each
+    subject's 1 / (1 / variance + its observed total), which measures the information that its
+    frailty absorbs. It is None without a frailty.
+    """
     if study.level is not None:
         return study.level_ratio(mean), None
     if variance == 0:
@@ -160,7 +173,7 @@ def _factors(study: Study[Panel], mean: Floats, variance: float) -> tuple[Floats
 
 
 def cumulative_counts(study: Study[Panel], coef: Floats) -> Counts:
-    """The table for a model without a baseline, which adds up the cumulative counts at the visits.
+    """Tabulate observed and expected cumulative counts by period, for a model without a baseline.
 
     As in the pseudo-likelihood, each visit contributes its subject's count so far. The expected
     value comes from an average rate since time 0, which is estimated in many small steps.

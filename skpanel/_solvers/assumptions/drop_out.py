@@ -71,7 +71,11 @@ _SEEMS_ALIKE = (
 
 @dataclass(frozen=True, eq=False)
 class _Leaving:
-    """The scores of a measure of leaving, and of its products with the covariates."""
+    """The score test of whether subjects who drop out early have unusual counts.
+
+    It adds to the fitted mean a measure of how early each left, and that measure's products with
+    the covariates.
+    """
 
     # For each run, the time from its subject's last visit to the study's.
     missed: Floats
@@ -108,7 +112,8 @@ def check_drop_out(
 ) -> list[Finding]:
     """Test that drop-out is unrelated to the counts, as the Poisson likelihood assumes.
 
-    The columns that are added are the time that a subject missed, and its products with X.
+    It is a score test of adding to the model the time that a subject missed, and that time's
+    products with X.
     """
     missed = _time_missed(study)
     if missed is None:
@@ -193,7 +198,7 @@ def check_leaving_within(study: Study[Panel], curve: MeanCurve, errors: Floats) 
 
 
 def _time_missed(study: Study[Panel]) -> Floats | None:
-    """For each run, the time from its subject's last visit to the end of the study.
+    """For each row of the study, the time from its subject's last visit to the study's end.
 
     Any pause that follows events by design is taken off. The result is None if drop-out has no
     test: when nobody left, or when nobody was followed after an event, as in a study of survival.
@@ -209,13 +214,20 @@ def _time_missed(study: Study[Panel]) -> Floats | None:
 
 
 def _with_products(study: Study[Panel], leaving: Floats) -> Floats:
-    """A measure of leaving and its products with the covariates, as rows, on a scale near 1."""
+    """Stack `leaving`, a measure of early drop-out, on its products with the covariates.
+
+    Each variable is a row of the result, on a scale near 1.
+    """
     leaving = leaving / np.abs(leaving).max()
     return np.vstack([leaving, _crossed_columns(study, leaving) * leaving])
 
 
 def _crossed_columns(study: Study[Panel], leaving: Floats) -> Floats:
-    """The covariates as rows or, if they are many, their combination that predicts leaving."""
+    """The standardised covariates, as rows, whose interactions with drop-out are tested.
+
+    If they are many, it is only their linear combination that best predicts `leaving`, a measure of
+    early drop-out.
+    """
     whitening = study.whitening
     if len(study.names) <= MOST_PRODUCTS:
         return ((study.X - whitening.centre) / whitening.scale).T
@@ -224,10 +236,11 @@ def _crossed_columns(study: Study[Panel], leaving: Floats) -> Floats:
 
 
 def _by_cumulative_counts(study: Study[Panel], missed: Floats, coef: Floats) -> _Leaving:
-    """The scores of leaving, from a working model of the cumulative counts.
+    """Set up the score test of drop-out, in a working model of the cumulative counts.
 
-    That model is first fitted roughly, from `coef`, because a score test allows for the errors of
-    the other parameters only while those are small.
+    `missed` has each subject's time from its last visit to the study's end. The working model is
+    first fitted roughly, from `coef`, because a score test allows for the errors of the other
+    parameters only while those are small.
     """
     counts = cumulative_counts(study, coef)
     added = _with_products(study, missed - missed.mean())
@@ -250,10 +263,11 @@ def _judged(
     baseline: Callable[[], Baseline] | None = None,
     also: str = "",
 ) -> list[Finding]:
-    """Turn a test's p-value into a finding, which matters if the frailty fit moves a coefficient.
+    """Turn the p-value of a test of drop-out into a finding, with advice if it is significant.
 
-    `seen_template` is the first sentence of the `kind` of warning. It is also used alone, for a
-    fault that does not matter.
+    The finding matters if adding a gamma frailty moves the coefficient of a covariate with which
+    drop-out differs. `kind` is the warning that is then given, and `seen_template` is its first
+    sentence. That is also used alone, for a fault that does not matter.
     """
     if p_value is None:
         return []

@@ -39,7 +39,10 @@ class Finding:
 
 
 def cautions_of(findings: list[Finding]) -> list[Caution]:
-    """The warnings of the findings that matter. Call it before `one_for_each` joins them."""
+    """The warnings of the findings in which a broken assumption moves a coefficient.
+
+    Call it before `one_for_each` merges the findings on each assumption.
+    """
     advice = [finding.advice for finding in findings if finding.matters]
     return [caution for caution in advice if isinstance(caution, Caution)]
 

@@ -36,7 +36,7 @@ MOVED = SIZEABLE / 2
 
 @dataclass(frozen=True)
 class Shift:
-    """The column that the frailty moves furthest, and its coefficient in the frailty fit."""
+    """The column whose coefficient moves most when a gamma frailty is added, and its new value."""
 
     column: int
     coef: float

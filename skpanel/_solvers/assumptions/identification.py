@@ -64,9 +64,9 @@ CHANGES_BETWEEN_VISITS = WarningKind(
 def check_identified(
     study: Study[Panel], baseline: str, n_knots: int | None = None, knots: str = "quantile"
 ) -> list[Caution]:
-    """Refuse covariates that only repeat the stratum or the time.
+    """Refuse covariates that are collinear with the baseline, as functions of stratum or time.
 
-    The result has warnings of times that a step or spline baseline cannot describe.
+    Return warnings of any times that a step or spline baseline cannot describe.
     """
     runs = study.y
     if runs.is_plain:
@@ -83,7 +83,8 @@ def _repeats_of_baseline(
 ) -> Iterator[tuple[Floats, str]]:
     """Yield the combinations of the whitened covariates that are collinear with the baseline.
 
-    Each array has one in each column, and comes with what they repeat: "the stratum" or "time".
+    Each item is a pair: an array with one combination in each column, and what those are functions
+    of, which is "the stratum" or "time".
     """
     runs, Z = study.y, study.whitening.Z
     if runs.is_plain or not study.names:
@@ -128,7 +129,11 @@ def columns_to_leave_out(study: Study[Panel], baseline: str) -> list[int]:
 
 
 def _are_by_products(names: tuple[str, ...]) -> Flags:
-    """Whether each column is a product, a factor of one, or a level of the type or the period."""
+    """Flag the columns that a formula may have added without their own effects being wanted.
+
+    They are interactions, the main effects of their variables, and indicators of the type of event
+    or of the period.
+    """
     factors = [re.sub(r"\[.*?\](?=:|$)", "", name).split(":") for name in names]
     crossed = {factor for term in factors if len(term) > 1 for factor in term}
     is_level = [name.startswith((f"{TYPE}[", f"{PERIOD}[")) for name in names]
@@ -136,7 +141,7 @@ def _are_by_products(names: tuple[str, ...]) -> Flags:
 
 
 def check_varies_within(study: Study[Panel], level_name: str, baseline: str) -> None:
-    """Refuse covariates that only repeat the levels of a fixed effect, or those and the clock."""
+    """Refuse covariates that, within each level of a fixed effect, are constant or follow time."""
     level, panel = study.level, study.y
     assert level is not None
     if not study.names:
@@ -176,7 +181,10 @@ def _within(Z: Floats, stratum: Ints) -> Floats:
 
 
 def _within_times(runs: Panel, Z: Floats) -> Floats:
-    """The covariance of Z among the runs of a stratum at one visit time, averaged over both."""
+    """The covariance of the covariates Z among the rows at risk in one stratum at one time.
+
+    It is pooled over the strata and the visit times. A function of time has no variance in it.
+    """
     size = len(runs.grid) + 1
     entry, exit = runs.entry_cell + 1, runs.at_last_visit(runs.cell) + 1
     total, pairs = np.zeros((Z.shape[1],) * 2), 0.0
@@ -191,7 +199,11 @@ def _within_times(runs: Panel, Z: Floats) -> Floats:
 
 
 def _beside_spline(runs: Panel, Z: Floats, n_knots: int | None, spacing: str) -> Floats:
-    """The covariance of Z that is left after regression on the spline's rates, by interval."""
+    """The residual covariance of the covariates Z, after regression on a spline of time.
+
+    Each interval is an observation, and the regressors are the mean rates over it of the spline
+    baseline's basis functions. Each stratum has its own regression.
+    """
     total, n = np.zeros((Z.shape[1],) * 2), 0
     for k in np.unique(runs.stratum):
         rows = runs.stratum == k
@@ -219,7 +231,11 @@ def _lacking(covariance: Floats, least: float = NOTHING) -> Floats:
 
 
 def _refuse(study: Study[Panel], directions: Floats, what: str, where: str = "") -> None:
-    """Raise an error that names the columns in these directions, if any, as repeating `what`."""
+    """Raise an error that says which columns are collinear with the baseline, if any are.
+
+    They are those in `directions`, whose columns are combinations of the whitened covariates.
+    `what` is what they repeat, such as "time", and `where` follows it in the message.
+    """
     repeats: Flags = study.whitening.columns_along(directions)
     if repeats.any():
         template = (

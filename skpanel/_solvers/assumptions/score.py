@@ -28,10 +28,11 @@ OUTLYING = 0.2
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """The scores and the information matrix of the working model, at the fitted means.
+    """The scores and the information for a test of adding columns to a fitted model's log mean.
 
-    Its parameters belong, in this order, to the whitened covariates, the strata but the first, the
-    periods and the added columns.
+    They are those of a log-linear working model, at the fitted means. Its parameters belong, in
+    this order, to the whitened covariates, the strata but the first, the periods of time and the
+    added columns.
     """
 
     study: Study[Panel]
@@ -44,10 +45,10 @@ class Scores:
     def of(
         cls, study: Study[Panel], counts: Counts, added: Floats, changing: Floats | None = None
     ) -> "Scores":
-        """Compute the scores of the working model, to which each row of `added` adds a column.
+        """Compute the scores for adding each row of `added` to the log mean, as a new covariate.
 
-        Each row of `changing` has a value for each run. It is a covariate whose effect may differ
-        between the periods.
+        Each row of `changing` is a covariate, with a value for each row of the study, whose effect
+        may differ between the periods of time.
         """
         run, expected = counts.run, counts.expected
         weight = study.weight[run]
@@ -139,10 +140,11 @@ class Scores:
 
 
 def _crossed_information(counts: Counts, factors: Floats, weight: Floats) -> Floats:
-    """The information matrix of the factors' products with the periods, ordered by factor.
+    """The information matrix of the interactions of some variables with the periods of time.
 
-    The information that is lost where a count spans periods is taken to be the same for all values
-    of the factors.
+    The variables are the rows of `factors`, and the result is ordered by variable and then by
+    period. The information that is lost where a count spans periods is taken to be the same for all
+    values of the variables.
     """
     weighted = counts.expected * weight
     products = np.array([(factors * row) @ factors.T for row in weighted])

@@ -89,7 +89,11 @@ def equal_visit_rates(study: Study[Panel]) -> Floats:
 
 
 def check_modelled_visits(study: Study[Panel], visits: Profile | None = None) -> list[Finding]:
-    """Run `check_visits` for equations that subtract the covariates' effect on the visit rate."""
+    """Test whether the visits alone give a covariate an effect, though their rate is modelled.
+
+    It runs `check_visits` for estimating equations that subtract the covariates' effect on the
+    visit rate. `visits` is the fitted model of that rate, which is fitted here if it is None.
+    """
     visits = visits or rate_model(study, np.ones(len(study.y.time)), *ROUGH)
 
     def estimate(study: Study[Panel]) -> tuple[Floats, Floats]:
@@ -102,7 +106,11 @@ def check_modelled_visits(study: Study[Panel], visits: Profile | None = None) ->
 
 
 def raw_estimate(study: Study[Panel], point: Floats, influence: Floats) -> tuple[Floats, Floats]:
-    """Convert whitened coefficients and their influence to those of X, with variance terms."""
+    """Convert the coefficients `point` of the whitened covariates into those of X.
+
+    Also return the influence of each subject or cluster on them, scaled so that the squares add up
+    to their variances.
+    """
     to_raw = study.whitening.to_raw
     return to_raw @ point, terms_of(study, influence @ to_raw.T)
 

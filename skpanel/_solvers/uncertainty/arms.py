@@ -16,9 +16,9 @@ def correction_for_arms(
 ) -> Correction:
     """The small-sample correction for the logarithms of the arms' means.
 
-    `arm` has each row's indicators of the arms, (n_rows, n_arms), and `fitted` and `pearson` are as
-    in `sandwich`. The degrees of freedom that the design allows are taken to be those of the arms'
-    unadjusted means.
+    `arm` has each row's indicators of the arms, (n_rows, n_arms). `fitted` has each row's fitted
+    total, and `pearson` each subject's Pearson residual, if the model knows that. The degrees of
+    freedom that the design allows are taken to be those of the arms' unadjusted means.
     """
     weight = study.weight * fitted
     weights = arm * np.sqrt(weight * weight.sum())[:, None] / (weight @ arm)

@@ -59,17 +59,20 @@ class WorkingRegression:
 
     @property
     def to_raw(self) -> Floats:
-        """The matrix that turns coefficients of `slopes` into coefficients of the columns of X."""
+        """The matrix that turns coefficients of the orthonormalised covariates into those of X."""
         return self.study.whitening.to_raw @ self.root
 
     def basis(self, rows: Flags) -> Floats:
-        """These rows of the basis, without the columns of strata that are not among them."""
+        """The marked rows of the weighted design's orthonormal basis: covariates, then intercepts.
+
+        The intercepts of strata that have none of those rows are left out.
+        """
         strata = self.study.stratum[rows]
         intercepts = np.where(strata[:, None] == np.unique(strata), self.intercept[rows, None], 0)
         return np.column_stack([self.slopes[rows], intercepts])
 
     def leverages(self) -> tuple[Floats, Flags]:
-        """The leverage of each subject or cluster, and flags for the columns that one determines.
+        """Each subject's or cluster's leverage, and flags for coefficients that rest on one.
 
         The leverage of a subject or cluster with several rows is the largest eigenvalue below 1 of
         its block of the hat matrix. An eigenvalue of 1 means that it alone determines some
@@ -128,8 +131,8 @@ def _inverse_root(products: Floats) -> Floats:
 def _centre(columns: Floats, weight: Floats, label: Ints) -> Floats:
     """Subtract from each covariate its weighted mean within each label, in place.
 
-    `columns` has a row for each covariate. Return each observation's entry in the unit vector of
-    its label, which is the root of its share of that label's weight.
+    `columns` has a row for each covariate. Return the square root of each observation's share of
+    its label's weight, which is its entry in that label's weighted indicator, scaled to length 1.
     """
     # A stratum or level without events has no weight.
     total = np.maximum(sum_by(label, weight, 0), np.finfo(float).tiny)
@@ -161,9 +164,10 @@ class LevelShares:
 
     @classmethod
     def of(cls, study: Study, intercept: Floats) -> "LevelShares | None":
-        """The shares, or None if no two subjects share a level.
+        """Find each subject's or cluster's share of the weight of each level of the fixed effects.
 
-        `intercept` has each row's entry in its level's unit vector.
+        The result is None if no two subjects share a level. `intercept` has the square root of each
+        row's share of its level's weight.
         """
         assert study.level is not None
         if study.is_within_subjects:
@@ -177,23 +181,29 @@ class LevelShares:
         return cls(cell, safe_ratio(intercept, np.sqrt(total)[cell]), share, pairs // n_levels)
 
     def _between(self, columns: Floats) -> Floats:
-        """The columns' components along each cell's unit vector; (n_cells, k)."""
+        """Project the columns on the weighted indicator, scaled to length 1, of each cell.
+
+        A cell is the rows of one subject or cluster in one level of the fixed effects. The result
+        has a row for each cell.
+        """
         return sum_by(self.cell, columns * self.entry[:, None], len(self.share))
 
     def left_out(self, slopes: Floats) -> Floats:
-        """The slopes, rescaled for the change in the levels' means when a unit is left out.
+        """Rescale covariates for the fixed effects' change when a subject or cluster is omitted.
 
+        `slopes` has the orthonormalised covariates, centred within the levels of the fixed effects.
         The cross products of a subject's or cluster's rescaled rows are the information that the
-        slopes lose without it.
+        coefficients lose without it.
         """
         growth = self._between(slopes) * (1 / np.sqrt(1 - self.share) - 1)[:, None]
         return slopes + growth.take(self.cell, axis=0) * self.entry[:, None]
 
     def leverages(self, weights: Floats) -> Floats:
-        """The leverage of each subject or cluster through its levels; (n_units, n_estimates).
+        """The leverage that the fixed effects give each subject or cluster, for each estimate.
 
-        It is the share a, times the part of the estimate's squared `weights` that compares the unit
-        with others.
+        Each column of `weights` has an estimate's weights on the rows. The leverage is the
+        subject's or cluster's share of its level, times the part of its squared weights that
+        compares it with others. The result has a row for each subject or cluster.
         """
         n_units = self.unit.max() + 1
         between = sum_by(self.unit, self.share[:, None] * self._between(weights) ** 2, n_units)

@@ -165,7 +165,7 @@ class ArmMeans:
         return Interval(difference, difference - width, difference + width, error, p_value)
 
     def _over_region(self, arm: int, ratio: Interval) -> tuple[float, float]:
-        """The limits of a difference that agree with this interval for the ratio.
+        """The confidence limits of an arm's mean less the reference's, made to agree with `ratio`.
 
         They are the least and the greatest difference on the confidence ellipse of the two log
         means whose projection is the ratio's interval. So they have one sign exactly if that

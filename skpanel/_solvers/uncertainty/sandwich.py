@@ -61,7 +61,8 @@ class Reference:
     def df(self, contrasts: Floats) -> float:
         """The degrees of freedom for a joint test of the contrasts that are these rows.
 
-        For a single contrast with the terms u, they are Satterthwaite's 2 (Σu²)² / Σu⁴.
+        For a single contrast they are Satterthwaite's 2 (Σu²)² / Σu⁴, where u is each subject's
+        influence on it, up to any limit that the design sets.
         """
         q = len(contrasts)
         fourth = 0.0
@@ -84,7 +85,7 @@ class Reference:
 
     @cached_property
     def _fourth_moments(self) -> Floats:
-        """Σu⁴ / (Σu²)², for each column u of the terms."""
+        """Σu⁴ / (Σu²)² for each coefficient, where u is each subject's influence on it."""
         assert self.terms is not None
         squares = np.square(self.terms)
         squares *= safe_ratio(1, squares.sum(axis=0))
@@ -108,10 +109,10 @@ class Sandwich:
 
 
 def terms_of(study: Study, influence: Floats) -> Floats:
-    """The terms of the uncorrected sandwich, with a row for each subject or cluster.
+    """Each subject's or cluster's weighted influence, as a row of the uncorrected sandwich.
 
-    Their cross products add up to the covariance. `influence` is the derivative of the estimate in
-    the weight of each row of the study. The result may be that very array, and not a copy.
+    The rows' cross products add up to the covariance. `influence` is the derivative of the estimate
+    in the weight of each row of the study. The result may be that very array, and not a copy.
     """
     is_frequency = study.groups is None and not study.probability
     scale = np.sqrt(study.weight) if is_frequency else study.weight
@@ -143,9 +144,10 @@ def sandwich(
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The small-sample correction of a sandwich's terms and of its degrees of freedom.
+    """The small-sample correction of a sandwich covariance and of its degrees of freedom.
 
-    With the default values, it changes nothing.
+    It inflates each subject's or cluster's influence for its leverage. With the default values, it
+    changes nothing.
     """
 
     # What each subject's or cluster's term is divided by.
@@ -161,9 +163,10 @@ class Correction:
     def of(
         cls, regression: WorkingRegression, pearson: Floats | None, weights: Floats | None = None
     ) -> "Correction":
-        """The correction for the regression's coefficients.
+        """The small-sample correction for the coefficients, from the leverages in `regression`.
 
-        If `weights` is given, it is for other estimates, which have those weights on the rows.
+        `pearson` has each subject's Pearson residual, if that is known. If `weights` is given, the
+        correction is for other estimates, each of whose weights on the rows are a column of it.
         """
         study = regression.study
         leverage, unknown = regression.leverages()
@@ -189,7 +192,7 @@ class Correction:
         return terms / self.divisor
 
     def reference(self, corrected: Floats) -> Reference:
-        """The degrees of freedom of a sandwich that has these corrected terms."""
+        """A sandwich's degrees of freedom, from each subject's or cluster's corrected influence."""
         return replace(self.limit, terms=corrected) if self.is_by_terms else self.limit
 
 
@@ -239,7 +242,11 @@ def check_clusters(study: Study) -> list[Caution]:
 
 
 def check_informative_clusters(study: Study, part: Study) -> list[Caution]:
-    """Refuse or warn of too few clusters in the `part` of a study that is fitted."""
+    """Refuse or warn if too few clusters have events for a fixed-effects model to compare.
+
+    `part` is the part of the study that the model is fitted to. Nothing is checked if it keeps
+    every cluster.
+    """
     if study.groups is None or part.groups is None or part.groups.max() == study.groups.max():
         return []
     n_clusters = int(part.groups.max()) + 1
