@@ -43,7 +43,7 @@ INFINITE_FRAILTY = WarningKind(
 
 @dataclass(frozen=True)
 class RescaledVisits:
-    """The visits on the transformed scale, log t + x'α."""
+    """The visits, sorted by their log times on the accelerated scale, log t + X @ coef."""
 
     # The distinct rescaled times, and each visit's position among them, which is its cell.
     log_times: Floats
@@ -66,7 +66,11 @@ class RescaledVisits:
 
 @dataclass(frozen=True)
 class EquationValue:
-    """The equation at one point, with the baseline Λ = c Φ estimated for that point."""
+    """The accelerated mean model's estimating equation, evaluated at one set of coefficients.
+
+    It includes the baseline mean function estimated at those coefficients, which is the constant
+    `scale` times a `shape` that rises to 1.
+    """
 
     # The coefficients α of the whitened covariates, and of X.
     point: Floats
@@ -83,7 +87,7 @@ class EquationValue:
     failure: Caution | None
 
     def shape_by_rank(self) -> Floats:
-        """Φ at the visits, in order of transformed time."""
+        """The baseline mean, scaled to end at 1, at every visit in order of rescaled time."""
         return self.shape[self.rescaled.cell[self.rescaled.order]]
 
 
@@ -96,7 +100,10 @@ def frailties(total: Floats, mean: Floats, shrinkage: float) -> Floats:
 
 
 class AcceleratedEquation:
-    """The mean of z (frailty − 1) over the subjects, which is 0 at the estimate."""
+    """The estimating equation of the accelerated mean model, which is 0 at the estimate.
+
+    It is the mean over subjects of the whitened covariates times (estimated frailty − 1).
+    """
 
     def __init__(self, study: Study[Panel], shrinkage: float) -> None:
         self.study = study
@@ -108,10 +115,10 @@ class AcceleratedEquation:
         self.timed = check_timed(study.y)
 
     def __call__(self, point: Floats, nearby: EquationValue | None = None) -> EquationValue:
-        """Evaluate the equation at the whitened coefficients `point`.
+        """Evaluate the estimating equation at the whitened coefficients `point`.
 
-        The order of the visits changes little between steps, so the fit of Φ starts from that of a
-        `nearby` evaluation.
+        That needs a new fit of the baseline mean function. The order of the visits changes little
+        between steps, so the fit starts from that of a `nearby` evaluation.
         """
         study = self.study
         coef = study.whitening.to_raw @ point
@@ -133,7 +140,11 @@ class AcceleratedEquation:
     def _shape(
         self, rescaled: RescaledVisits, nearby: EquationValue | None
     ) -> tuple[Floats, Caution | None]:
-        """Estimate Φ at each distinct rescaled time. Return also the failure, if there is one."""
+        """Estimate the baseline mean, scaled to end at 1, at each distinct rescaled visit time.
+
+        The estimate is the step function that maximises the likelihood given each subject's total.
+        Return its values, and a warning if its solver did not converge, or else None.
+        """
         npmle, exposure = conditional_npmle(
             self.study.y, self.study.weight, rescaled.cell, self.timed
         )
@@ -144,9 +155,10 @@ class AcceleratedEquation:
         return npmle.values(), npmle.failure(SHAPE_TOL, is_users_tol=False)
 
     def _scale(self, reached: Floats) -> tuple[float, Floats, Caution | None]:
-        """Find the c at which the frailties have mean 1. Return it, the frailties and any failure.
+        """Find the factor that scales the baseline so that the subjects' frailties have mean 1.
 
-        `reached` is Φ at each subject's last visit.
+        `reached` is the baseline, scaled to end at 1, at each subject's last visit. Return the
+        factor, the estimated frailties, and a warning if some frailty is infinite, or else None.
         """
         total = self.study.y.total
         a = self.shrinkage
@@ -167,17 +179,22 @@ class AcceleratedEquation:
 
 
 class PiecewiseLinearEquation(AcceleratedEquation):
-    """The equation with a piecewise linear Φ, which makes it continuous in the coefficients.
+    """The accelerated mean model's estimating equation, with a piecewise linear baseline mean.
 
-    On a fixed schedule, small coefficients leave the rescaled times in clusters. The likelihood
-    then says nothing of how a step function rises within a cluster, although the equation depends
-    on exactly that.
+    Unlike a step baseline, that makes the equation continuous in the coefficients. On a fixed
+    schedule of visits, small coefficients leave the rescaled times in clusters. The likelihood then
+    says nothing of how a step function rises within a cluster, although the equation depends on
+    exactly that.
     """
 
     def _shape(
         self, rescaled: RescaledVisits, nearby: EquationValue | None
     ) -> tuple[Floats, Caution | None]:
-        """Estimate Φ by self-consistency steps on the slopes of its pieces."""
+        """Estimate a piecewise linear baseline mean, scaled to end at 1, by self-consistency.
+
+        The steps update its slopes between knots. Return its values at the distinct rescaled visit
+        times, and a warning if the steps did not converge, or else None.
+        """
         panel = self.study.y
         weight = self.study.weight * self.timed
         shares = np.linspace(0, 1, MOST_PIECES + 1)[1:-1]

@@ -191,7 +191,10 @@ def _resolution(study: Study[Panel]) -> float:
 
 
 def _likely_cure(study: Study[Panel]) -> str:
-    """The cure of EQUATION_NOT_SOLVED that suits this study."""
+    """The advice to give for this study when the estimating equation could not be solved.
+
+    It depends on whether any subject has events within a very short follow-up.
+    """
     panel = study.y
     is_short = panel.last_visit < 0.05 * np.median(panel.last_visit)
     return _SHORT_FOLLOW_UP if (is_short & (panel.total > 0)).any() else _NO_ROOT

@@ -97,10 +97,12 @@ def _spectral_run(
 
 
 def _jump_across_zero(trials: _Trials, start: EquationValue) -> EquationValue | None:
-    """Look for a point near `start` where the equation jumps across 0; None if there is none.
+    """Look for coefficients near `start` at which the estimating equation jumps across 0.
 
-    Bisection finds it to within a hundredth of a standard error. The `size` that is returned is the
-    least on the line between the equation's values on the two sides of the jump.
+    Bisection finds them to within a hundredth of a standard error. Return the evaluation on the
+    better side of the jump, or None if there is no jump. Its `size`, the distance from 0 in
+    standard errors, is replaced by the least on the line between the equation's values on the two
+    sides.
     """
     length = np.linalg.norm(start.value)
     resolution = 0.01 / np.sqrt(trials.equation.study.size) / length

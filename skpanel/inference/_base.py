@@ -68,7 +68,11 @@ class _Kept:
 
 @dataclass(frozen=True)
 class BatchJob:
-    """A job that solves up to `size` resamples in one call. It releases the GIL, for threads."""
+    """A callable that draws and fits up to `size` resamples at once, one for each generator.
+
+    It returns each resample's estimates, or the reason that it failed. It releases the GIL, for
+    threads.
+    """
 
     solve: Callable[[Generators], Batch]
     size: int
@@ -82,7 +86,7 @@ class BatchJob:
 
 @dataclass(frozen=True)
 class _Attempt:
-    """Runs a job, and returns what is kept of a resample or the reason that it failed."""
+    """A callable that draws and fits one resample, and returns its estimates or why it failed."""
 
     job: Job
 

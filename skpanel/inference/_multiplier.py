@@ -19,7 +19,7 @@ PARTS = ("count", "visit", "terminal")
 
 
 def _parts(model: BaseEstimator) -> Floats:
-    """The joint model's coefficients, with a row for each of the `PARTS`."""
+    """The joint model's coefficients, in three rows: for counts, visits and the terminal event."""
     return np.array([model.coef_, model.visit_coef_, model.terminal_coef_])
 
 

@@ -48,7 +48,10 @@ def check_enough(study: Study) -> None:
 
 @dataclass(frozen=True, eq=False)
 class SmallSample:
-    """The corrections that the working regression needs, to be applied to the resamples."""
+    """The small-sample corrections for a resampled covariance: leverage and degrees of freedom.
+
+    They are measured on a simple working regression of the same study.
+    """
 
     reference: Reference
     # The matrix A that turns the plain covariance V into the corrected one, A V A'; (p, p)
@@ -69,10 +72,12 @@ class SmallSample:
 def small_sample(
     study: Study, names: list[str], n_resamples: int, model: Model | None
 ) -> SmallSample:
-    """Find the corrections, by comparing the plain and corrected sandwich of a working regression.
+    """Find the leverage correction and the degrees of freedom for a resampled covariance.
 
-    For a fitted `model` of ratios, that is a Poisson regression of the subjects' totals. If `model`
-    is None, as for a rank model, it is a linear regression of the ranks of the outcome.
+    They come from comparing the plain and corrected sandwich of a simple working regression. For a
+    fitted `model` whose coefficients are log ratios, that is a Poisson regression of the subjects'
+    totals. If `model` is None, as for a rank model, it is a linear regression of the ranks of the
+    outcome.
     """
     identity, none = np.eye(len(names)), np.zeros(len(names), dtype=bool)
     if not names or len(names) != len(study.names):
@@ -102,7 +107,11 @@ def small_sample(
 
 
 def _working_fit(study: Study, model: Model | None) -> tuple[Floats, Floats]:
-    """Each row's weight in the working regression, and its influence on the coefficients."""
+    """Each row's weight and influence in a simple regression that stands in for the model.
+
+    It is a Poisson regression of the totals or, if `model` is None, a linear regression of the
+    outcome's ranks. The influence is on its coefficients, and has a column for each.
+    """
     Z, weight, y = study.whitening.Z, study.weight, study.y
     fitted: Floats
     if model is None:
@@ -125,10 +134,11 @@ def _working_fit(study: Study, model: Model | None) -> tuple[Floats, Floats]:
 
 
 def _stretch(plain: Floats, corrected: Floats) -> Floats:
-    """The square root of corrected × plain⁻¹, which is the same however the columns are coded.
+    """The matrix A that widens the `plain` covariance V to the `corrected` one, as A V A'.
 
-    With fewer clusters than columns, both covariances are 0 in some directions, which it leaves
-    alone.
+    It is the square root of corrected × plain⁻¹, which is the same however the columns are coded,
+    except that it never narrows V. With fewer clusters than columns, both covariances are 0 in some
+    directions, which it leaves alone.
     """
     scale = np.sqrt(np.diag(plain))
     unit = safe_ratio(1, scale)

@@ -97,7 +97,10 @@ def _check_whole(panel: Panel, ids: pd.Index | None) -> None:
 
 
 def _smooth_rises(curve: MeanCurve, study: Study) -> tuple[float, Floats]:
-    """The bandwidth, and the rise of the Nadaraya–Watson baseline over each visit's interval."""
+    """Smooth the fitted baseline mean in log time, by Nadaraya–Watson kernel regression.
+
+    Return the bandwidth, and the smoothed baseline's rise over the interval before each visit.
+    """
     panel = study.y
     index = curve.index(study.X)[panel.subject]
     clock, first, place = np.unique(curve.log_clock(index, panel.time), True, True)
@@ -122,14 +125,22 @@ def _smooth_rises(curve: MeanCurve, study: Study) -> tuple[float, Floats]:
 
 
 def _binned(position: Floats, values: Floats) -> Floats:
-    """Share each value between the two grid points on either side of its position."""
+    """Total the `values` on a grid of `BINS` points, by linear binning.
+
+    Each value is shared between the two grid points on either side of its `position`, which is in
+    grid steps.
+    """
     low = np.minimum(position.astype(np.intp), BINS - 2)
     part = position - low
     return sum_by(low, values * (1 - part), BINS) + sum_by(low + 1, values * part, BINS)
 
 
 def _cross_validated(density: Floats, widest: float) -> float:
-    """The bandwidth, up to `widest`, with the best score in unbiased cross-validation."""
+    """Choose a Gaussian kernel's bandwidth for the log visit times, by unbiased cross-validation.
+
+    `density` holds the number of visits at each point of an even grid. The bandwidth is in grid
+    steps. It is sought between a tenth of `widest` and `widest`, but is never below 2.
+    """
     n, lags = density.sum(), np.arange(1 - BINS, BINS)
     pairs = np.correlate(density, density, "full")
     h = np.maximum(np.geomspace(widest / 10, widest, 25), 2)[:, None]
@@ -140,9 +151,11 @@ def _cross_validated(density: Floats, widest: float) -> float:
 
 
 def _shares(panel: Panel, rise: Floats) -> Floats:
-    """For each visit, the chance that an event which no earlier visit received falls to it.
+    """Each visit's share of the baseline's `rise` over that visit and the subject's later ones.
 
-    A binomial draw with this chance at each visit in turn deals out a total as a multinomial.
+    It is the chance that an event falls to this visit, given that it fell to no earlier one. A
+    binomial draw with this chance at each visit in turn deals out a subject's total as a
+    multinomial.
     """
     # If the baseline never rises during a subject's visits, its observed shares are used instead.
     rise = np.where(panel.by_subject(rise)[panel.subject] > 0, rise, panel.count)

@@ -29,7 +29,10 @@ BATCH, BATCH_WEIGHTS = 50, 500_000
 
 @dataclass(frozen=True)
 class _Resolve:
-    """The job that calls the solver with random weights, on a study that is already checked."""
+    """A callable that refits one resample, by calling the model's solver with random weights.
+
+    It skips ``fit``, since the study is already checked.
+    """
 
     model: Model
     study: Study

@@ -21,7 +21,10 @@ KEPT_NUMBERS = 20_000_000
 
 @dataclass(frozen=True)
 class _Fitted:
-    """The fitted quantities in one block of times. Each array's first axes are pattern and time."""
+    """The joint model's fitted rates, residuals and their derivatives, over a block of times.
+
+    Each array's first axis is the distinct covariate row, and its second is the time.
+    """
 
     times: slice
     # For each equation: 1 / S0; the peers' rate, D / S0; and the pattern's exposure, which is e
@@ -38,12 +41,16 @@ class _Fitted:
 
 
 class Variation:
-    """Turns one normal multiplier per subject into a draw of the estimates or of the residuals.
+    """Turns one normal multiplier per subject into a draw of the joint model's estimation errors.
 
-    It computes the terms Ω₁ to Ω₉ of Zhou et al. Wherever an axis runs over the two equations, (6)
-    for β + γ comes first and (7) for γ second. For a pattern at a time, S0 is the peers' total of w
-    e, with e = exp(z'b); S1 is their total of w e z; and D is the weighted total of their amounts,
-    which are cumulative counts in (6) and visits in (7).
+    It can also draw the cumulative residuals, for the test of lack of fit. It computes the terms Ω₁
+    to Ω₉ of Zhou et al. Wherever an axis runs over the two estimating equations, (6) for the counts
+    (β + γ) comes first and (7) for the visits (γ) second.
+
+    A *pattern* is a distinct covariate row, and its *peers* at a time are the subjects that it is
+    compared with. Over those peers, S0 is the total of w e, for the weight w and e = exp(z'b); S1
+    is the total of w e z; and D is the weighted total of the cumulative counts in (6), or of the
+    visits in (7).
     """
 
     def __init__(self, roots: Roots, to_raw: Floats) -> None:
@@ -80,7 +87,7 @@ class Variation:
         return {name: value for name, value in vars(self).items() if not name.startswith("_kept")}
 
     def _walk_fitted(self) -> Iterator[_Fitted]:
-        """Compute the fitted quantities one block at a time, from the last times to the first."""
+        """Compute fitted rates and residuals for blocks of visit times, from last to first."""
         layout = self.layout
         p = layout.Z.shape[1]
         moments = self.values[:, :, None] * layout.Z[layout.pattern][:, None]
@@ -108,12 +115,17 @@ class Variation:
         return list(self._walk_fitted())
 
     def _fitted(self) -> Iterator[_Fitted]:
-        """The blocks of fitted quantities, which are cached if they are small enough."""
+        """Iterate over the fitted rates and residuals by blocks of times, cached if small."""
         is_small = self.n_cells * (7 + 3 * len(self.to_raw)) <= KEPT_NUMBERS
         return iter(self._kept_blocks) if is_small else self._walk_fitted()
 
     def _walk_levels(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """For each block: its times, the peers' rates, and how far each rate moves the roots."""
+        """Yield what is needed to see how new comparison sets would move the estimates.
+
+        For each block of times there are three things: its slice of the times; the rate in the
+        comparison set of each covariate row at each time, in both estimating equations; and how far
+        a change in each such rate moves that equation's solution.
+        """
         for fit in self._walk_fitted():
             yield (
                 fit.times,
@@ -126,7 +138,11 @@ class Variation:
         return list(self._walk_levels())
 
     def _linear_terms(self) -> Floats:
-        """Each subject's effect on the two roots while the comparison sets stay as they are."""
+        """Each subject's weighted influence on the solutions of the count and visit equations.
+
+        The comparison sets are held fixed. The result is (n_subjects, 2p), with the counts'
+        equation first.
+        """
         layout = self.layout
         p = len(self.to_raw)
         sweep = PeerSweep(layout, self.sets, self.values, self.amounts, layout.weight)
@@ -154,7 +170,11 @@ class Variation:
         return terms + sum_by(layout.visit_subject, by_visit, len(terms))
 
     def _perturbed_sets(self, normal: Floats) -> tuple[Floats, PeerSets]:
-        """Perturb the terminal model. Return the change in η, and the new comparison sets."""
+        """Perturb the Cox model of the terminal event by one `normal` multiplier per subject.
+
+        Return the change in its whitened coefficients, and the comparison sets under the perturbed
+        model.
+        """
         if self.terminal is None:
             return np.zeros(len(self.to_raw)), self.sets
         at = self.terminal.evaluation
@@ -169,7 +189,11 @@ class Variation:
         return change, PeerSets(self.layout, self.terminal.maximum.point + change, cox.times, jumps)
 
     def _increments(self, normal: Floats, sets: PeerSets) -> Iterator[tuple[_Fitted, Floats]]:
-        """Yield each block with its perturbed residuals, under these multipliers and sets."""
+        """For each block of times, yield its fitted quantities and its perturbed residuals.
+
+        `normal` has a multiplier for each subject, and `sets` are the comparison sets that those
+        multipliers give.
+        """
         layout = self.layout
         values = self.values * normal[:, None]
         amounts = self.amounts * normal[layout.visit_subject, None]
@@ -181,7 +205,11 @@ class Variation:
             yield fit, perturbed_residuals(*sums, fit.inverse, fit.level, fit.exposure, self.rate)
 
     def _changes(self, normal: Floats, sets: PeerSets) -> Floats:
-        """The change in each equation's root under these multipliers and perturbed sets; (2, p)."""
+        """How far one draw moves the solutions of the count and the visit equations; (2, p).
+
+        `normal` has a multiplier for each subject, and `sets` are the comparison sets that those
+        multipliers give.
+        """
         changes = (normal @ self.influence).reshape(2, -1)
         if sets is self.sets:
             return changes
@@ -192,21 +220,29 @@ class Variation:
         return changes
 
     def coefficients(self, normal: Floats) -> Floats:
-        """The changes in β, γ and η in one vector, for one multiplier per subject."""
+        """One draw of the errors in the count, visit and terminal coefficients, in one vector.
+
+        `normal` has a multiplier for each subject.
+        """
         eta, sets = self._perturbed_sets(normal)
         both, gamma = self._changes(normal, sets)
         return (np.array([both - gamma, gamma, eta]) @ self.to_raw.T).ravel()
 
     def flat_directions(self) -> list[Floats]:
-        """For β, γ and η, the directions in which the data have no information."""
+        """The directions in which the data do not determine the coefficients.
+
+        There is one matrix each for the count, the visit and the terminal coefficients.
+        """
         both, gamma = (root.maximum.flat for root in self.roots)
         eta = np.eye(len(self.to_raw)) if self.terminal is None else self.terminal.maximum.flat
         return [np.hstack([both, gamma]), gamma, eta]
 
     def residual_path(self, normal: Floats | None = None) -> Floats:
-        """At each time t, the largest size over x of the cumulative residual F(t, x).
+        """At each time, the largest absolute cumulative residual, for the test of lack of fit.
 
-        Without multipliers the path is the observed one. With them it is simulated by equation (9).
+        The cumulative residual F(t, x) totals the counts' residuals up to time t, over subjects
+        whose covariates are at most x, and the maximum is over x. Without the multipliers `normal`
+        the path is the observed one. With them it is simulated by equation (9) of Zhou et al.
         """
         if normal is None:
             return self._envelope(lambda: (fit.residual for fit in self._fitted()))
@@ -217,9 +253,11 @@ class Variation:
         )
 
     def _envelope(self, residuals: Callable[[], Iterator[Floats]]) -> Floats:
-        """Accumulate the blocks of `residuals` over time, and take the largest sum over x.
+        """At each time, the largest absolute total of residuals so far over covariates ≤ x.
 
-        Blocks come last to first, so the cumulative sums are counted down from the totals.
+        The maximum is over x, and is divided by the square root of the subjects' total weight.
+        `residuals` yields blocks of times from last to first, so the cumulative sums are counted
+        down from the totals.
         """
         kept = list(residuals()) if self.n_cells <= KEPT_NUMBERS else None
         end = sum(block.sum(axis=1, keepdims=True) for block in kept or residuals())

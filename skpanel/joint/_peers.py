@@ -18,10 +18,11 @@ CELLS_PER_CALL = 5_000_000
 
 
 class PatternTable:
-    """The subjects grouped by covariate pattern, and the visits in order of time, for the kernel.
+    """The subjects grouped by distinct covariate row, and the visits in order of time.
 
-    With `at_risk`, a subject is a peer only while it is followed. No comparison set changes between
-    two ends of follow-up, so with `merge` all the visits between them are given one time.
+    This is the layout that the compiled sums over comparison sets read. With `at_risk`, a subject
+    is in a comparison set only while it is followed. No such set changes between two ends of
+    follow-up, so with `merge` all the visits between them are given one time.
     """
 
     def __init__(self, study: Study[Panel], at_risk: bool, merge: bool) -> None:
@@ -49,12 +50,13 @@ class PatternTable:
 
 
 class PeerSets:
-    """The comparison sets, the paper's Φ_j(t, X_i), under a Cox model of the terminal event.
+    """Which subjects each covariate row is compared with at each time, in the joint model.
 
-    That model has the coefficients `eta`, and its baseline hazard has these `jumps` at the
+    These comparison sets are Φ_j(t, X_i) in Zhou et al., and come from a Cox model of the terminal
+    event. That model has the coefficients `eta`, and its baseline hazard has these `jumps` at the
     `death_times`. A subject's `risk` is its hazard ratio, and its `key` is its cumulative hazard at
-    the end of follow-up. A subject is a peer of a pattern at time t if its risk is at most the
-    pattern's, and its key is at least the pattern's cumulative hazard at t.
+    the end of follow-up. A subject is in a row's set at time t if its risk is at most the row's,
+    and its key is at least the row's cumulative hazard at t.
     """
 
     def __init__(
@@ -73,9 +75,11 @@ class PeerSets:
 
 
 class PeerEquation:
-    """An estimating equation that compares each pattern's visits with those of its peers.
+    """The joint model's estimating equation for either the counts or the visits.
 
-    Each visit has an `amount`. That is the cumulative count in equation (6), and 1 in equation (7).
+    It compares the visits of subjects who share a covariate row with the visits of that row's
+    comparison set. Each visit contributes an `amount`: its cumulative count in the equation for
+    counts, (6) of Zhou et al., and 1 in the equation for visits, (7).
     """
 
     def __init__(
@@ -94,7 +98,11 @@ class PeerEquation:
         self._moments = np.column_stack([np.ones(len(Z)), Z, Z[:, r] * Z[:, s]])
 
     def __call__(self, b: Floats) -> tuple[float, Floats, Floats]:
-        """The concave function whose gradient is the equation, with its derivatives, per event."""
+        """Evaluate at `b` the concave function whose gradient is the estimating equation.
+
+        Return its value, its gradient and minus its Hessian, each divided by `events`, the weighted
+        total of what the visits contribute.
+        """
         layout = self.layout
         rate = np.exp(layout.Z @ b)
         values = (self._moments * rate[:, None])[layout.pattern] * layout.weight[:, None]
@@ -117,7 +125,7 @@ class PeerEquation:
 
 @dataclass(frozen=True, eq=False)
 class Root:
-    """An equation with its solution, in the whitened covariates."""
+    """One estimating equation of the joint model, with the whitened coefficients that solve it."""
 
     equation: PeerEquation
     maximum: Maximum

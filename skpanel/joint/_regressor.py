@@ -139,16 +139,20 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
         return check_visits(study, self._estimate_and_terms) if found[0].matters else found
 
     def _estimate_and_terms(self, study: Study[Panel]) -> tuple[Floats, Floats]:
-        """Fit the study, and return β and the terms of its variance, for the test of visits."""
+        """Fit the study, and return the count coefficients and the terms of their variance.
+
+        The test for informative visits calls this.
+        """
         solution, roots = self._estimate(study, None, paths=False)
         weighted = Variation(roots, study.whitening.to_raw).influence
         of_both, of_gamma = np.hsplit(weighted / study.weight[:, None], 2)
         return raw_estimate(study, study.whitening.from_raw(solution.coef), of_both - of_gamma)
 
     def _variation(self, study: Study[Panel], solution: JointSolution, paths: bool) -> Variation:
-        """What MultiplierBootstrap draws from.
+        """Build the object that turns normal multipliers into draws of the estimation errors.
 
-        With `paths`, every visit time is kept apart, as the test of lack of fit needs.
+        MultiplierBootstrap draws from it. With `paths`, visit times are not merged, so it can also
+        draw residuals over time, as the test of lack of fit needs.
         """
         _, roots = self._estimate(self._until_tau(study), solution, paths)
         return Variation(roots, study.whitening.to_raw)
@@ -159,10 +163,11 @@ class JointPanelRegressor(PerturbableModel[JointSolution]):
     def _estimate(
         self, study: Study[Panel], start: JointSolution | None, paths: bool
     ) -> tuple[JointSolution, Roots]:
-        """Fit the Cox model, form the comparison sets from it, and solve the two equations.
+        """Fit the terminal event's Cox model, then solve the equations for counts and visits.
 
-        With `paths`, every visit time is kept apart, which is slower but allows residuals over
-        time.
+        The Cox model defines the comparison sets of those equations. Return the estimates, and the
+        solved equations from which their variance is found. With `paths`, visit times are not
+        merged, which is slower but allows residuals over time.
         """
         check_events(study.y)
         panel, whitening = study.y, study.whitening
@@ -226,9 +231,11 @@ def _time_weight(weight: TimeWeight, name: str, study: Study[Panel]) -> Floats:
 def _equation(
     panel: Panel, layout: PatternTable, sets: PeerSets, amount: Floats, weight: Floats, paths: bool
 ) -> PeerEquation:
-    """Build the equation whose visits have these amounts, with this weight at each visit time.
+    """Build the joint model's estimating equation for the counts or for the visits.
 
-    Without `paths` the times are merged, so the weight must go into each visit's amount.
+    `amount` is what each visit contributes: its cumulative count, or 1. `weight` is the equation's
+    weight at each distinct visit time. Without `paths` the times are merged, so the weight must go
+    into each visit's amount.
     """
     if paths:
         return PeerEquation(layout, sets, amount[panel.order], weight)

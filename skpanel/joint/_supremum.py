@@ -9,10 +9,10 @@ BLOCK_PAIRS = 1_000_000
 
 
 def largest_over_x(X: Floats, residuals: Floats) -> Floats:
-    """At each time, the largest absolute sum of residuals over the patterns that are at most x.
+    """At each time, the largest absolute sum of residuals over covariate rows that are at most x.
 
-    A pattern is at most x if it is so in every column, and x runs over the rows of X. X holds the
-    distinct patterns in lexical order, and `residuals` is (n_patterns, n_times).
+    A row is at most x if it is so in every column, and x runs over the rows of X. X holds the
+    distinct covariate rows in lexical order, and `residuals` is (len(X), n_times).
     """
     if X.shape[1] == 1:
         return np.abs(np.cumsum(residuals, axis=0)).max(axis=0)

@@ -42,7 +42,10 @@ MAX_LINEAR_COLUMNS = 500
 
 
 class DefaultTrees(HistGradientBoostingRegressor):
-    """The default learner's trees. The class identifies them, whatever parameters a search sets."""
+    """The boosted trees that `FlexibleMeanRegressor` uses by default.
+
+    The subclass adds nothing. It lets them be recognised, whatever parameters a search sets.
+    """
 
 
 def default_trees() -> DefaultTrees:
@@ -58,7 +61,11 @@ def default_trees() -> DefaultTrees:
 
 @dataclass(frozen=True)
 class Rates:
-    """The target of a learner: each row's count per unit of baseline, its weight and subject."""
+    """What a regressor of event rates is fitted to: each row's rate, weight and subject.
+
+    The rate is the row's count divided by the baseline mean's rise over the row, times any
+    exposure. The weight is that divisor times the sample weight.
+    """
 
     rate: Floats
     weight: Floats
@@ -68,7 +75,10 @@ class Rates:
         return Rates(self.rate[rows], self.weight[rows], self.subject[rows])
 
     def relative_to(self, start: Floats) -> "Rates":
-        """The target for a learner whose predictions will be multiplied by `start`."""
+        """The rates divided by `start` and the weights times it, which acts as a Poisson offset.
+
+        The predictions of a regressor that is fitted to them must be multiplied by `start`.
+        """
         return Rates(self.rate / start, self.weight * start, self.subject)
 
     def loss(self, predicted: Floats) -> Floats:
@@ -111,7 +121,11 @@ class BoostedPoisson(RegressorMixin, BaseEstimator):
 
 
 def linear_design(trees: HistGradientBoostingRegressor, encoding: Encoding, X: Features) -> Floats:
-    """The columns of the log-linear fit. There are none if it is to be only a constant."""
+    """The design matrix of the log-linear Poisson fit that the boosted trees start from.
+
+    It has no columns, so that the fit is a constant, if the trees have monotonic constraints or X
+    would need too many.
+    """
     # A slope could break a constraint that the trees keep to.
     if trees.monotonic_cst is not None or not 0 < encoding.width <= MAX_LINEAR_COLUMNS:
         return np.zeros((np.shape(X)[0], 0))
@@ -150,7 +164,10 @@ def fit_linear(design: Floats, rate: Floats, weight: Floats, penalty: float) -> 
 
 
 def tuned(trees: HistGradientBoostingRegressor, X: Features, rates: Rates) -> BoostedPoisson:
-    """A new learner, with the penalty and number of trees that best predict held-out subjects."""
+    """An unfitted `BoostedPoisson`, its ridge penalty and number of trees cross-validated.
+
+    They are the ones that best predict held-out subjects.
+    """
     encoding = Encoding.of(X)
     table = encoding.table(X)
     folds = held_out(trees, rates)
@@ -159,7 +176,7 @@ def tuned(trees: HistGradientBoostingRegressor, X: Features, rates: Rates) -> Bo
     design = linear_design(trees, encoding, X)
 
     def starts_with(penalty: float) -> list[Floats]:
-        """For each fold, what the fit to the other folds predicts for all the rows."""
+        """For each fold, all rows' rates as predicted by a log-linear fit to the other folds."""
         return [
             fit_linear(design[~out], rates.rate[~out], rates.weight[~out], penalty).predict(design)
             for out in folds
@@ -207,7 +224,12 @@ def count_trees(
     folds: Sequence[Flags],
     starts: Sequence[Floats],
 ) -> tuple[int, list[Floats]]:
-    """The number of trees with the least held-out loss, and what they predict for each fold."""
+    """Choose the number of boosted trees with the least held-out Poisson loss.
+
+    `folds` mark the held-out rows, and `starts` holds each fold's log-linear predictions for all
+    rows, which the trees multiply. Return the number, and the rates then predicted for each fold's
+    held-out rows.
+    """
     fits = [clone(trees).set_params(early_stopping=False, warm_start=True) for _ in folds]
     size, best = 0, 0
     while size < trees.max_iter and size - best < trees.n_iter_no_change:
@@ -227,12 +249,15 @@ def count_trees(
 
 
 def _by_subject(rates: Rates, folds: Sequence[Flags], predicted: Sequence[Floats]) -> Floats:
-    """The loss of each subject that was held out."""
+    """Each held-out subject's total Poisson loss, from the rates `predicted` for each fold."""
     losses = [rates[out].loss(rate) for out, rate in zip(folds, predicted, strict=True)]
     subject = np.concatenate([rates.subject[out] for out in folds])
     return sum_by(np.unique(subject, return_inverse=True)[1], np.concatenate(losses), 0)
 
 
 def _is_clear(gain: Floats, tol: float) -> bool:
-    """Whether the subjects' mean gain exceeds `tol` by `CLEAR_GAIN` standard errors."""
+    """Whether the mean of `gain` exceeds `tol` by `CLEAR_GAIN` standard errors.
+
+    `gain` is how far each held-out subject's loss falls when one fit replaces another.
+    """
     return bool(gain.mean() > tol + CLEAR_GAIN * gain.std() / np.sqrt(len(gain)))

@@ -35,7 +35,10 @@ QUANTILES = 200
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """The mean count as a tensor product of B-splines in time and in the index's rank (0 to 1)."""
+    """The mean count as a tensor product of B-splines, in time and in the linear predictor's rank.
+
+    The rank runs from 0 to 1.
+    """
 
     time: SplineBasis
     rank: SplineBasis
@@ -70,7 +73,10 @@ class SurfaceCurve(MeanCurve):
 
 
 class _Increasing(NonNegative):
-    """A surface made of non-negative multiples of I-splines' products, so that it increases."""
+    """The Poisson fit of a mean count that increases both in time and in the linear predictor.
+
+    The mean is a sum of products of I-splines in the two, with non-negative coefficients.
+    """
 
     def __init__(self, events: Events, surface: Surface, index: Floats) -> None:
         self.surface = surface
@@ -216,7 +222,11 @@ class CalibratedRankRegressor(Regressor[CalibratedSolution], MeanModel[Calibrate
 
 
 def _rank_scale(index: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """Some values of the index, and their ranks from 0 to 1."""
+    """A table for interpolating the rank of a linear predictor among those in `index`.
+
+    Return up to `QUANTILES` of the distinct values in increasing order, and their weighted ranks,
+    from 0 to 1.
+    """
     values, first = np.unique(index, return_index=True)
     ranks = mid_ranks(index, weight)[first]
     ranks = (ranks - ranks[0]) / (ranks[-1] - ranks[0])
@@ -227,7 +237,12 @@ def _rank_scale(index: Floats, weight: Floats) -> tuple[Floats, Floats]:
 def _fit_surface(
     study: Study[Panel], index: Floats, scale: tuple[Floats, Floats], in_time: int, in_rank: int
 ) -> tuple[Problem, LikelihoodValue]:
-    """Fit the surface by the Poisson likelihood, with these numbers of interior knots."""
+    """Fit the mean count as an increasing spline in time and in the linear predictor's rank.
+
+    `index` holds the linear predictors, and `scale` is the table of their ranks. `in_time` and
+    `in_rank` are the numbers of interior knots. Return the Poisson likelihood problem, and its
+    evaluation at the maximum.
+    """
     grid = study.y.grid
     knots = np.unique(np.quantile(grid, np.linspace(0, 1, in_time + 2)[1:-1]))
     time = SplineBasis(clamped(knots[knots < grid[-1]], grid[-1]))

@@ -71,7 +71,11 @@ class Coded:
         return np.flatnonzero(self.code < 0)
 
     def nearest(self, drawn: Floats) -> Ints:
-        """For a measurement, the codes of the known values that lie nearest to these numbers."""
+        """For a numeric column, find the observed value that is nearest to each number `drawn`.
+
+        The numbers are on the standardised scale. Return positions among the column's distinct
+        values.
+        """
         known = self.numbers[self.example, 0]
         return np.searchsorted((known[1:] + known[:-1]) / 2, drawn)
 
@@ -87,7 +91,10 @@ class Filler:
     imputer: BaseEstimator | None
 
     def draw(self, rng: np.random.Generator) -> dict[Hashable, Ints]:
-        """For each column, the code of every value, with those of its blanks drawn."""
+        """Impute every missing value once, at random, and return the completed columns.
+
+        Each value is given as its position among its column's distinct values.
+        """
         codes = {name: column.code.copy() for name, column in self.columns.items()}
         incomplete = [name for name, column in self.columns.items() if len(column.blanks)]
         if not incomplete:
@@ -107,9 +114,10 @@ class Filler:
         return codes
 
     def _imputed(self, numbers: Floats, n_incomplete: int, rng: np.random.Generator) -> Floats:
-        """The numbers with every NaN filled in by the imputer.
+        """The matrix `numbers` with every NaN filled in by the imputer.
 
-        It is fitted to a bootstrap sample, so that the copies differ by its own uncertainty too.
+        The imputer is fitted to a bootstrap sample of the rows, so that repeated imputations differ
+        by its own uncertainty too.
         """
         rounds = 1 if n_incomplete == 1 else N_ROUNDS
         default = IterativeImputer(sample_posterior=True, max_iter=rounds, skip_complete=True)
@@ -128,7 +136,10 @@ class Filler:
         return filled
 
     def _labels(self, column: Coded, others: Floats, rng: np.random.Generator) -> Ints:
-        """Draw codes for blank labels, from a randomly weighted logistic regression on `others`."""
+        """Draw the missing values of a categorical column, as positions among its categories.
+
+        They come from a randomly weighted logistic regression on the predictors `others`.
+        """
         if len(column.example) == 1:
             return np.zeros(len(column.blanks), dtype=np.intp)
         is_known = column.code >= 0
@@ -183,7 +194,10 @@ class Blanks:
         return {name: column.blanks for name, column in self.by_row.items() if len(column.blanks)}
 
     def __call__(self, rng: np.random.Generator) -> dict[Hashable, Ints]:
-        """Draw a donor for each blank in `rows`: a row of X whose value the blank is to take."""
+        """Impute each missing value by drawing a donor, a row of X whose value it is to take.
+
+        Return each column's donors, in the order of its missing rows in `rows`.
+        """
         subject, outcomes = self.outcomes.subject, self.outcomes
         changing = {name: one for name, one in self.by_row.items() if name not in self.steady}
         averages = [self._by_subject(column.numbers) for column in changing.values()]
@@ -206,7 +220,7 @@ class Blanks:
         return {name: donors[name][blanks] for name, blanks in self.rows().items()}
 
     def _totals(self, numbers: Floats) -> tuple[Floats, Floats]:
-        """Each subject's total of its known values, and their number."""
+        """For each subject and column: the sum of the values that are not NaN, and their number."""
         subject, n = self.outcomes.subject, len(self.outcomes.of_subjects)
         return sum_by(subject, np.nan_to_num(numbers), n), sum_by(
             subject, 1.0 * ~np.isnan(numbers), n
@@ -230,11 +244,12 @@ def refuse_blank_columns(table: pd.DataFrame) -> None:
 
 
 def _with_products(outcomes: Floats, columns: dict[Hashable, Coded]) -> Floats:
-    """The outcomes, and their products with each complete column of a few labels, such as the arm.
+    """Predictors for imputation: the standardised summaries of y, and their interactions.
 
-    If a covariate modifies an arm's effect, its relation to the outcome differs between the arms.
-    So does its relation to anything else that the outcome depends on. The complete measurements
-    therefore get such products too, if there are enough subjects.
+    The interactions are with each categorical column that has few levels and no missing value, such
+    as the treatment arm. If a covariate modifies an arm's effect, its relation to the outcome
+    differs between the arms. So does its relation to anything else that the outcome depends on. The
+    complete numeric columns therefore get such interactions too, if there are enough subjects.
     """
     complete = [one for one in columns.values() if not len(one.blanks)]
     few = [one.numbers for one in complete if not one.is_measurement and one.numbers.shape[1] <= 3]

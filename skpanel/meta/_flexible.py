@@ -145,7 +145,11 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
         _weight_argument(self._learner())
 
     def _covariates(self, X: Any, reset: bool = False) -> Any:
-        """X as the user gave it. In a fit, the rows' positions, which the study can reorder."""
+        """Check X, and return it unconverted as a `CovariateRows`, for predictions.
+
+        In a fit (`reset`), return instead one column of row numbers. It stands in for X while the
+        study's rows are reordered, and is then used to look them up.
+        """
         if not reset:
             check_is_fitted(self)
         table = CovariateRows(X)
@@ -209,7 +213,10 @@ class FlexibleMeanRegressor(Predictor[LearnedSolution], MeanModel[LearnedSolutio
 
 
 class _Rounds:
-    """Fits the learner and the baseline in turn. A second `run` starts from the last baseline."""
+    """Fits the covariates' regressor and the baseline mean function in turn, until they settle.
+
+    A second `run` starts from the last baseline.
+    """
 
     def __init__(
         self,
@@ -234,7 +241,10 @@ class _Rounds:
         return amount / np.average(amount, weights=self.study.weight)
 
     def rates(self) -> tuple[Flags, Rates]:
-        """The rows over which the baseline rises, and their counts per unit of it."""
+        """A mask of the rows over which the baseline rises, and those rows' rates and weights.
+
+        A row's rate is its count divided by its `amount`: its exposure times that rise, rescaled.
+        """
         study = self.study
         amount = self.amount()
         seen = amount > 0

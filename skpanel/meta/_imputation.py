@@ -344,7 +344,11 @@ class MultipleImputation(MetaEstimatorMixin, Imputed):
 
 @dataclass(frozen=True)
 class _FitCopy:
-    """The job that completes one more copy and fits it, reusing the first fit's transformers."""
+    """A callable that imputes the missing values of X once more, and fits the model to the result.
+
+    It reuses the transformers of the `first` fit. It returns the new fit and, for each column, the
+    rows whose values were copied into the blanks.
+    """
 
     first: BaseEstimator
     X: CovariatesLike
@@ -367,7 +371,11 @@ class _FitCopy:
 
 
 def _filled(X: CovariatesLike, blanks: Rows, donors: Rows) -> CovariatesLike:
-    """X with each blank's value taken from its donor's row. An array stays an array."""
+    """X with its missing values copied from other rows of the same column.
+
+    For each column, the rows in `blanks` take the values of the rows in `donors`. An array stays an
+    array.
+    """
     table = to_pandas(X).copy(deep=False)
     for name, rows in blanks.items():
         source = np.arange(len(table))

@@ -201,10 +201,12 @@ def _checked(route: Route, n_features: int) -> Estimates:
 def _as_ratios(
     found: Estimates, resamples: Resamples | None
 ) -> tuple[Floats, Floats, Flags, float]:
-    """The coefficients and covariance to select with, the columns that may go, and a scale.
+    """Put a model's estimates in the form that the adaptive lasso needs.
 
-    The covariance of a rank model's direction is singular. So its coefficients are divided by the
-    size of one of them, which is always kept, and the scale is the factor that undoes the division.
+    Return the coefficients, their covariance, a mask of the columns that may be dropped, and a
+    scale. A rank model's coefficients have a fixed length, so their covariance is singular. They
+    are therefore divided by the size of one of them, which is always kept, and the scale is the
+    factor that undoes the division. Other models' are unchanged, with a scale of 1.
     """
     assert found.covariance is not None
     coef, test, free = found.coef, found.score_test, np.ones(len(found.coef), dtype=bool)
@@ -223,10 +225,10 @@ def _as_ratios(
 
 
 def _path(coef: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """The path of the adaptive lasso.
+    """The solution path of the adaptive lasso, for an estimate `coef` with this covariance.
 
-    For each corner, it gives the penalty, the coefficients, and the Wald statistic of those that
-    are 0.
+    Return three arrays, with an entry for each knot of the piecewise linear path: the penalty, the
+    coefficients, and the Wald statistic of those that are 0 there.
     """
     errors = np.sqrt(np.diag(covariance))
     correlation = safe_ratio(safe_ratio(covariance, errors), errors[:, None])

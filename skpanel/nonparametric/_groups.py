@@ -33,7 +33,8 @@ UNEQUAL_VISITS = WarningKind(
 def grouped_study(X: LabelsLike, y: Records) -> tuple[Panel, Ints, np.ndarray]:
     """Read the data of a test of groups, and refuse groups that cannot be compared.
 
-    Return the flat table, the number of each subject's group, and the groups' labels.
+    Return the visits and counts as a `Panel`, each subject's group as a number from 0, and the
+    groups' labels.
     """
     refusal = (
         "MeanFunctionTest needs one record for each subject, and y has the interval layout. "

@@ -203,6 +203,6 @@ class MeanFunction(MeanModel[MeanSolution]):
 
 
 def mean_solution(times: Floats, mean: Floats) -> MeanSolution:
-    """The solution for a step function that takes the values `mean` at these times."""
+    """Wrap a step function, with the values `mean` at `times`, as the result of a fit."""
     curve = MeanCurve(Steps.through(times, mean), np.empty(0), np.empty(0))
     return MeanSolution(np.empty(0), 1, curve=curve, times=times, mean=mean)

@@ -27,28 +27,33 @@ Weight: TypeAlias = str | Callable[[Floats], ArrayLike]
 
 
 def group_means(panel: Panel, group: Ints, k: int, weight: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each of `k` groups: its isotonic mean function, its visits, and a covariance.
+    """For each of `k` groups: its isotonic mean function, its numbers of visits, and a covariance.
 
-    The means and the numbers of visits are at each time of the grid. `weight` has a row for each
-    weight function, and the covariance is that of the group's weighted integrals of its mean.
+    The first two have a value at each distinct visit time of the study. `weight` has a row for each
+    weight function of time, and the covariance is that of the group's weighted integrals of its
+    mean.
     """
     return group_effects(panel.offsets, panel.cell, panel.cumulative, group, k, weight)
 
 
 @dataclass(frozen=True)
 class Effects:
-    """One estimate for each group and weight. The groups' estimates are independent.
+    """The statistics that a test of groups compares: one for each group and weight function.
 
-    `values` is (n_groups, n_weights), and `covariances` is (n_groups, n_weights, n_weights).
+    Each summarises the group's counts, for example as a weighted integral of its mean function, and
+    the groups' are independent. `values` is (n_groups, n_weights), and `covariances` is (n_groups,
+    n_weights, n_weights).
     """
 
     values: Floats
     covariances: Floats
 
     def standardiser(self) -> Floats:
-        """For each weight, k − 1 contrasts of the groups that are standard normal under the null.
+        """The matrices that turn the groups' values into independent standard normal contrasts.
 
-        Their squares total the chi-square form, which stays finite if one variance is 0.
+        There is one for each weight function; (n_weights, n_groups − 1, n_groups). The contrasts
+        have that law under the null. Their squares total the chi-square statistic, which stays
+        finite if one variance is 0.
         """
         k = len(self.values)
         contrasts = np.eye(k)[0] - np.eye(k)[1:]
@@ -64,16 +69,26 @@ class Effects:
         return np.linalg.inv(root) @ contrasts
 
     def contrasts(self) -> Floats:
-        """The values of the standardised contrasts; (n_weights, n_groups − 1)."""
+        """The contrasts between groups, standard normal under the null, for each weight function.
+
+        The result is (n_weights, n_groups − 1).
+        """
         return np.einsum("wcg,gw->wc", self.standardiser(), self.values)
 
     def spread(self, direction: Floats) -> float:
-        """The standard error of this combination of the groups, for the first weight."""
+        """The standard error of the sum of the groups' values, each times its `direction`.
+
+        It is for the first weight function only.
+        """
         return float(np.sqrt(direction**2 @ self.covariances[:, 0, 0]))
 
 
 class GroupScores(Effects):
-    """The groups' scores, which total 0. Here `covariances` is one matrix between the groups."""
+    """Each group's score statistic in the Poisson likelihood of all the groups pooled.
+
+    The scores total 0, so they are not independent, and `covariances` is one matrix between the
+    groups.
+    """
 
     def standardiser(self) -> Floats:
         variances, axes = np.linalg.eigh(self.covariances[:-1, :-1])
@@ -128,7 +143,7 @@ class ParkSunZhao:
         return sum_at_risk(exits, np.ones(len(exits)), len(self.measure)) / len(exits)
 
     def _weight(self, k: int, group: Ints) -> Floats:
-        """The values of weight number `k` at each time of the grid."""
+        """The test's weight function number `k`, at each distinct visit time."""
         if k in self.fixed:
             return self.fixed[k]
         if self.weights[k] == "unit":
@@ -166,14 +181,22 @@ class SunFang:
 
 
 def extremeness(contrasts: Floats, alternative: str) -> Floats:
-    """The evidence against the null, on the normal scale, from contrasts in the last axis."""
+    """Reduce the contrasts in the last axis to one test statistic, whose large values reject.
+
+    It is their Euclidean length for a two-sided test. Otherwise it is the first contrast, negated
+    if the alternative is "less".
+    """
     if alternative == "two-sided":
         return np.linalg.norm(contrasts, axis=-1)
     return contrasts[..., 0] if alternative == "greater" else -contrasts[..., 0]
 
 
 def single_p_value(evidence: Floats, n_groups: int, alternative: str) -> Floats:
-    """The asymptotic p-value of each weight's `evidence`, as if it were the only weight."""
+    """The asymptotic p-value of each weight function's statistic, ignoring any other weights.
+
+    `evidence` holds the statistics: the root of a chi-square if two-sided, and otherwise a normal
+    deviate.
+    """
     return chdtrc(n_groups - 1, evidence**2) if alternative == "two-sided" else ndtr(-evidence)
 
 
@@ -185,10 +208,11 @@ def _directions(rank: int) -> Floats:
 
 
 def maximum_p_value(effects: Effects, evidence: float, alternative: str) -> float:
-    """The chance that any weight gives this much evidence, under the statistics' joint normal law.
+    """The asymptotic p-value of `evidence`, the largest of the weight functions' test statistics.
 
-    Along each direction of that law the chance is a chi-square tail. Averaging it over quasi-random
-    directions works for singular laws, for any number of groups, and far into the tail.
+    It comes from the statistics' joint normal law. Along each direction of that law the chance is a
+    chi-square tail. Averaging it over quasi-random directions works for singular laws, for any
+    number of groups, and far into the tail.
     """
     standardiser = effects.standardiser()
     n_weights, n_contrasts, n_groups = standardiser.shape

@@ -74,7 +74,11 @@ class RankSolution(Solution):
 
 
 class RankRegressor(Regressor[RankSolution]):
-    """A regressor that estimates a direction by maximising the pair sum."""
+    """The base of the rank models, which maximise a weighted count of correctly ordered pairs.
+
+    The pairs are of subjects, ordered by their linear predictors. That identifies only the
+    direction of the coefficients, not their length.
+    """
 
     solver: str
     smoothing: float | str | None
@@ -225,7 +229,11 @@ class RankRegressor(Regressor[RankSolution]):
         return self._solution(landscape, found, self._anchor(study))
 
     def _batch_solver(self, study: Study, start: RankSolution) -> BatchSolver | None:
-        """A function that fits many reweightings at once, if the exact search holds all pairs."""
+        """A function that refits the model under many sets of subject weights in one call.
+
+        It is None unless the fit used the multi-start search of the unsmoothed objective, in a
+        study small enough to hold the matrix of all pairs.
+        """
         if start.landscape is None or start.peak is None or not start.landscape.is_dense:
             return None
         return partial(self._solve_batch, start.landscape, start.peak, self._anchor(study))
@@ -233,7 +241,7 @@ class RankRegressor(Regressor[RankSolution]):
     def _solve_batch(
         self, landscape: Landscape, hint: Peak, anchor: int | None, weights: Floats
     ) -> Batch:
-        """Run the exact search once for each row of `weights`."""
+        """Refit the coefficients, without smoothing, under each row of subject `weights`."""
         init = self._init(landscape)
         directions, ended = exact.search_each(landscape, weights, init, hint, self.max_iter)
         failure = _search_not_converged(self.max_iter)
@@ -265,7 +273,7 @@ class RankRegressor(Regressor[RankSolution]):
         return RankSolution(coef, ascent.n_iter, failure, bandwidth=found.bandwidth)
 
     def _coef(self, landscape: Landscape, beta: Floats, anchor: int | None) -> Floats:
-        """Turn a direction, or each row of several, into coefficients scaled as `coef_` is."""
+        """Turn whitened coefficients `beta`, or each row of them, to the scale of `coef_`."""
         # A matrix product would round each row in a way that depends on how many there are.
         raw = np.sum(landscape.whitening.to_raw * beta[..., None, :], axis=-1)
         return self._sign * raw / _length(raw, anchor)
@@ -310,7 +318,10 @@ class RankRegressor(Regressor[RankSolution]):
         return None if self.smoothing is None else float(self.smoothing)
 
     def _anchor(self, study: Study) -> int | None:
-        """The position of the anchor's column, or None if the coefficients have unit length."""
+        """The position of the column whose coefficient is scaled to +1 or −1, the anchor.
+
+        It is None if the coefficients are scaled to unit length instead.
+        """
         p = len(study.names)
         if isinstance(self.anchor, str):
             if not hasattr(self, "feature_names_in_"):
@@ -330,7 +341,7 @@ class RankRegressor(Regressor[RankSolution]):
         return self.anchor % p
 
     def _init(self, landscape: Landscape) -> Floats | None:
-        """The user's starting coefficients as a direction, or None if there are none."""
+        """The user's `init` as a unit vector of whitened coefficients, or None if not given."""
         if self.init is None:
             return None
         init = as_numbers(self.init, "init")
@@ -340,12 +351,15 @@ class RankRegressor(Regressor[RankSolution]):
         return self._direction(landscape, init)
 
     def _direction(self, landscape: Landscape, coef: Floats) -> Floats:
-        """The point on the solver's sphere for these coefficients."""
+        """Turn coefficients of X into the solver's form, a unit vector of whitened ones."""
         return unit(landscape.whitening.from_raw(self._sign * coef))
 
 
 def _length(raw: Floats, anchor: int | None) -> Floats:
-    """The divisor that gives each row of `raw` unit length, or makes its anchor +1 or −1."""
+    """The divisor that scales each row of coefficients in `raw` to unit length.
+
+    If `anchor` is a column's position, the divisor makes that coefficient +1 or −1 instead.
+    """
     measured = raw if anchor is None else raw[..., [anchor]]
     length = np.hypot.reduce(np.abs(measured), axis=-1, keepdims=True)
     if not length.all():

@@ -104,7 +104,11 @@ def check_design(
 
 @dataclass(frozen=True)
 class Evidence:
-    """How clearly the data show a direction, by the rank score over all pairs."""
+    """The result of testing that no covariate has an effect in a rank model.
+
+    It holds the variables that were tested, the warnings to give, and whether the estimate is too
+    imprecise for intervals from standard errors.
+    """
 
     # The variables that the score tests, which are the columns' residual ranks; (n, p)
     tested: Floats
@@ -131,7 +135,11 @@ def weigh_evidence(study: Study, landscape: Landscape, test: ScoreTest) -> Evide
 
 
 def _angular_error(study: Study, x: Floats, score: PairScore) -> float:
-    """The standard error, in radians, of the direction of the score of `x` over all pairs."""
+    """Roughly the standard error, in radians, of the direction of a rank model's coefficients.
+
+    It is that of the direction of `score`, the rank score of the variables `x` over all pairs of
+    subjects.
+    """
     spread = pseudo_inverse((x.T * study.weight) @ x, 1e-10)
     towards = spread @ score.value
     length = score.value @ towards
@@ -142,7 +150,10 @@ def _angular_error(study: Study, x: Floats, score: PairScore) -> float:
 
 
 def check_anchor(test: ScoreTest) -> list[Caution]:
-    """Warn if the anchor's effect may be 0, and name a better anchor if there is one."""
+    """Warn if the anchor, the column that all coefficients are relative to, may have no effect.
+
+    The warning names a better anchor if there is one.
+    """
     names = test.study.names
     if len(names) == 1 or test.anchor is None:
         return []

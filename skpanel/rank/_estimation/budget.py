@@ -1,4 +1,4 @@
-"""How many starts and steps the search for the exact maximum is given."""
+"""How many starts and steps are given to the search of the unsmoothed rank objective."""
 
 import math
 from dataclasses import dataclass, replace
@@ -16,10 +16,11 @@ MANY_UNITS = 20_000
 
 @dataclass(frozen=True)
 class Budget:
-    """The settings of the exact search, which is `Race` in _kernels/climb.pyx.
+    """How many starts and steps are given to the search of the unsmoothed rank objective.
 
-    It climbs from many starts by line searches, and drops the worse half of them after each round.
-    The winner then takes last rounds until one of them gains nothing.
+    The search is `Race` in _kernels/climb.pyx. It climbs from many starts by line searches, and
+    drops the worse half of them after each round. The winner then takes last rounds until one of
+    them gains nothing.
     """
 
     # The number of starts near the smoothed maximum, and the scale of the largest offset from it.
@@ -46,7 +47,7 @@ class Budget:
 
     @classmethod
     def of(cls, n_units: int, p: int, is_resample: bool) -> "Budget":
-        """The budget for a study with this many units and `p` covariates."""
+        """The search's settings for `n_units` distinct rows of `p` covariates."""
         # The exact maximum lies about this far from the smoothed one.
         scale = n_units ** (-2 / 3)
         is_large = n_units >= MANY_UNITS
@@ -70,7 +71,11 @@ class Budget:
 
     @classmethod
     def among_walls(cls, n_walls: int, n_units: int, p: int, is_resample: bool) -> "Budget":
-        """The budget when walls are few. Long steps are then cheap, and replace many starts."""
+        """The search's settings for discrete covariates, where the objective has few jumps.
+
+        It jumps at `n_walls` hyperplanes, on each of which some of the `n_units` distinct covariate
+        rows tie. Long steps are then cheap, and replace many starts.
+        """
         usual = cls.of(n_units, p, is_resample)
         starts = math.ceil(math.sqrt(n_walls) / 3) * (1 if is_resample else 8)
         return replace(

@@ -1,4 +1,4 @@
-"""Maximisers of the exact pair sum."""
+"""Maximisers of the unsmoothed rank objective, a weighted count of correctly ordered pairs."""
 
 import math
 from functools import lru_cache
@@ -66,11 +66,11 @@ def sweep_circle(landscape: Landscape) -> Ascent:
 def search(
     landscape: Landscape, init: Floats | None, hint: Peak | None, max_iter: int
 ) -> tuple[Ascent, Peak]:
-    """Climb from many starts around the smoothed maximum, and give the best ones more steps.
+    """Maximise the unsmoothed rank objective from many starts near the smoothed one's maximum.
 
-    Return the winner and the smoothed maximum. A resample gives the full sample's smoothed maximum
-    as `hint`. That only shortens the way to its own, so the resample is not drawn towards the full
-    sample's estimate.
+    The best starts are given more steps. Return the winner and the smoothed maximum. A resample
+    gives the full sample's smoothed maximum as `hint`. That only shortens the way to its own, so
+    the resample is not drawn towards the full sample's estimate.
     """
     budget = landscape.budget(is_resample=hint is not None)
     peak = rough_peak(landscape.without_outliers(), hint)
@@ -82,9 +82,11 @@ def search(
 def search_each(
     landscape: Landscape, weights: Floats, init: Floats | None, hint: Peak, max_iter: int
 ) -> tuple[Floats, Flags]:
-    """Run the search for each row of weights. Return the directions, and which converged.
+    """Maximise the unsmoothed rank objective under each row of subject `weights`.
 
-    The landscape must be dense. All the work is then one call, which releases the GIL.
+    Return a row of whitened coefficients for each, and whether each search converged. The
+    `landscape` must be small enough to hold its matrix of pairs (`is_dense`). All the work is then
+    one call, which releases the GIL.
     """
     budget = landscape.budget(is_resample=True)
     net = NetMatrix(landscape.sweep)
@@ -102,7 +104,7 @@ def search_each(
 def _race(
     landscape: Landscape, climber: Climber, budget: Budget, init: Floats | None, max_iter: int
 ) -> Race:
-    """Set up the search, with the user's `init` as one more start if it is given."""
+    """Set up the multi-start search for the coefficients, with any `init` as one more start."""
     offsets = _offsets(budget, landscape.n_features)
     if init is not None:
         offsets = np.vstack([offsets, init + offsets[0]])
@@ -111,9 +113,11 @@ def _race(
 
 @lru_cache(maxsize=16)
 def _offsets(budget: Budget, p: int) -> Floats:
-    """The near starts as offsets from the smoothed maximum, followed by the far starts.
+    """The starting points of the search for `p` coefficients, one in each row.
 
-    The first offset is tiny, and only breaks any ties at the smoothed maximum itself.
+    The first `budget.near` are offsets from the maximum of the smoothed objective, and the other
+    `budget.far` may point anywhere. The first offset is tiny, and only breaks any ties at the
+    smoothed maximum itself.
     """
     lengths = np.append(np.linspace(1e-6, budget.radius, budget.near), np.ones(budget.far))
     # The fixed seed is only a supply of directions in general position.
@@ -121,7 +125,10 @@ def _offsets(budget: Budget, p: int) -> Floats:
 
 
 def centre_of_cell(landscape: Landscape, beta: Floats) -> Floats:
-    """The direction that orders the units as `beta` does, and is furthest from tying any."""
+    """The coefficients that order the subjects as `beta` does, and are furthest from a new tie.
+
+    Both are unit vectors of whitened coefficients. If no better one is found, `beta` is returned.
+    """
     walls = unit_rows(np.diff(landscape.Z[np.argsort(landscape.Z @ beta)], axis=0))
     # Few walls touch the cell. Start with the nearest, and add any that the answer comes nearer.
     margin = walls @ beta
@@ -138,7 +145,11 @@ def centre_of_cell(landscape: Landscape, beta: Floats) -> Floats:
 
 
 def _furthest_from(walls: Floats) -> Floats | None:
-    """The unit vector that is furthest from the nearest of these walls; None if none is found."""
+    """The unit vector that is furthest from the nearest of some hyperplanes through 0.
+
+    Each row of `walls` is a hyperplane's unit normal, and the vector lies on the positive side of
+    all. The result is None if none is found.
+    """
     # The shortest b with walls @ b >= 1 is a multiple of the residual of this problem.
     system = np.vstack([walls.T, np.ones(len(walls))])
     try:

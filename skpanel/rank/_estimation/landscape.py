@@ -1,4 +1,4 @@
-"""A study prepared for the search: the pair sum as a function of the direction."""
+"""A study prepared for evaluating and maximising the rank objective over the coefficients."""
 
 from copy import copy
 from dataclasses import replace
@@ -26,12 +26,12 @@ DISCRETE_VALUES = 20
 
 
 class Landscape:
-    """The units, whitened covariates and pair weights that every maximiser works with.
+    """A study prepared for maximising the rank objective: whitened covariates and pair weights.
 
-    Subjects with equal covariates tie in every direction, so they form one unit. `X` and `Z` have a
-    row for each unit, and `unit_of` gives each subject's. The units are in lexical order, which
-    makes a search independent of the order of the rows. The landscape `is_dense` if it has so few
-    units that the matrix of all their pairs can be held.
+    Subjects with equal covariates tie under any coefficients, so they are merged into one *unit*.
+    `X` and its whitened form `Z` have a row for each unit, and `unit_of` gives each subject's. The
+    units are in lexical order, which makes a search independent of the order of the rows. The
+    landscape `is_dense` if it has so few units that the matrix of all their pairs can be held.
 
     If `robust`, outlying covariate values do not set the scale of the whitening, where they would
     squeeze the maximum into a corner of the sphere. If there are any, `bulk` is the study with
@@ -60,7 +60,7 @@ class Landscape:
         return {k: v for k, v in vars(self).items() if k not in ("net", "line")}
 
     def reweighted(self, study: Study) -> "Landscape":
-        """This landscape with other positive weights for its subjects, in the same coordinates."""
+        """A copy with the subject weights of `study`, all positive, and the same whitening."""
         other = copy(self)
         factor = (study.weight / self.weight)[self.sweep.subject]
         other.sweep = replace(self.sweep, a=self.sweep.a * factor, b=self.sweep.b * factor)
@@ -69,7 +69,10 @@ class Landscape:
         return other
 
     def totals(self, weights: Floats) -> Floats:
-        """Approximately what `total` would be under each row of weights. It only sets scales."""
+        """The approximate total weight of all pairs, under each row of subject `weights`.
+
+        It is used only to set scales.
+        """
         return self.total * (weights.sum(axis=-1) / self.weight.sum()) ** 2
 
     def without_outliers(self) -> "Landscape":
@@ -85,7 +88,10 @@ class Landscape:
 
     @cached_property
     def net(self) -> Floats:
-        """The net weight of each pair of units; (n_units, n_units)."""
+        """What the objective gains by ranking covariate row u above row v, rather than below.
+
+        The matrix has an entry for each pair of distinct rows; (n_units, n_units).
+        """
         return net_matrix(self.sweep)
 
     @cached_property
@@ -94,7 +100,11 @@ class Landscape:
 
     @cached_property
     def walls(self) -> Walls | None:
-        """The list of walls if the covariates have few values and the walls are few, else None."""
+        """The hyperplanes of coefficients on which two distinct covariate rows tie.
+
+        They are listed only if the covariates have few values and the hyperplanes are few.
+        Otherwise this is None.
+        """
         if self.n_units > WALL_UNITS:
             return None
         if max(len(set(column)) for column in self.X.T.tolist()) > self.n_units / 2:
@@ -109,13 +119,20 @@ class Landscape:
         return Budget.among_walls(n_walls, self.n_units, self.n_features, is_resample)
 
     def dense_climber(self, net: Floats) -> Climber:
-        """The fastest kernel for line searches over this matrix of net weights."""
+        """The fastest compiled line search of the rank objective, given its matrix of pairs.
+
+        `net[u, v]` is the gain from ranking covariate row u above row v, rather than below.
+        """
         if self.walls is not None:
             return WallClimber(self.walls, net)
         return InversionClimber(self.Z, net)
 
     def climber(self, near: Floats, band: int) -> Climber:
-        """The fastest kernel for line searches around the direction `near`."""
+        """The fastest compiled line search of the rank objective around coefficients `near`.
+
+        If the matrix of pairs is too large to hold, the weights of pairs at most `band` ranks apart
+        are cached.
+        """
         if self.is_dense:
             return self.dense_climber(self.net)
         # In this order, the pairs that a short step reorders are close in memory too.
@@ -134,13 +151,19 @@ class Landscape:
         return float(sweep.a[asks] @ held[0] + sweep.b[asks] @ held[1])
 
     def heights(self, betas: Floats) -> Floats:
-        """The pair sum, less a constant, at each row of `betas`. No row may tie two units."""
+        """The unsmoothed rank objective, less a constant, at each row of `betas`.
+
+        No row of these whitened coefficients may tie two subjects whose covariates differ.
+        """
         if self.is_dense:
             return dense_pair_sums(self.net, betas @ self.Z.T) / 2
         return np.array([self.sweep.sums(index) for index in betas @ self.Z.T]) @ [0.5, 0, -0.5]
 
     def best_on_line(self, beta: Floats, direction: Floats) -> Floats:
-        """The unit vector with the highest pair sum among all beta + t direction."""
+        """Maximise the unsmoothed rank objective over `beta` + t `direction`, for all t.
+
+        Return the best point, scaled to unit length.
+        """
         return unit(beta + self.line.best_step(self.Z @ beta, self.Z @ direction) * direction)
 
 

@@ -1,4 +1,4 @@
-"""The three ways to estimate a direction: by coordinate ascent, exactly, and smoothly."""
+"""The three ways to fit a rank model: coordinate ascent, multi-start search and smoothing."""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,11 @@ SMALLEST_BANDWIDTH = 1e-4
 
 @dataclass(frozen=True)
 class Direction:
-    """An estimated direction, with what its method found besides."""
+    """A rank model's estimated coefficients, as a whitened unit vector in `ascent.beta`.
+
+    An unsmoothed fit may add the point that its search started from. A smoothed fit adds its
+    bandwidth and each subject's influence.
+    """
 
     ascent: smoothed.Ascent
     # The rough smoothed maximum that an exact search started from.
@@ -28,7 +32,7 @@ class Direction:
 
 
 def by_coordinates(landscape: Landscape, init: Floats | None, max_iter: int) -> Direction:
-    """Maximise the exact pair sum by the coordinate ascent of Liu, Yuan and Sun."""
+    """Maximise the unsmoothed rank objective by the coordinate ascent of Liu, Yuan and Sun."""
     ascent = exact.coordinate_ascent(landscape, init, max_iter)
     if most_values(landscape.X) <= DISCRETE_VALUES:
         ascent = _centred(landscape, ascent)
@@ -38,10 +42,11 @@ def by_coordinates(landscape: Landscape, init: Floats | None, max_iter: int) -> 
 def exactly(
     landscape: Landscape, init: Floats | None, hint: Peak | None, max_iter: int, centre: bool
 ) -> Direction:
-    """Maximise the exact pair sum by the default search.
+    """Maximise the unsmoothed rank objective by the default search.
 
-    Every point of the best cell is a maximum. With `centre`, the middle of the cell is returned. A
-    resample gives the full sample's smoothed maximum as `hint`.
+    The objective is a step function, so a whole region of coefficients attains the maximum. With
+    `centre`, the middle of that region is returned. A resample gives the maximum of the full
+    sample's smoothed objective as `hint`.
     """
     peak = None
     if landscape.n_features == 2 and landscape.n_units <= SWEEP_UNITS:
@@ -52,7 +57,10 @@ def exactly(
 
 
 def _centred(landscape: Landscape, ascent: smoothed.Ascent) -> smoothed.Ascent:
-    """Move the result to the middle of its cell, unless there are too many units for that."""
+    """Move the estimate to the middle of the region of coefficients that order subjects alike.
+
+    It is left as it is if the study has too many distinct covariate rows for that.
+    """
     if not landscape.is_dense:
         return ascent
     return replace(ascent, beta=exact.centre_of_cell(landscape, ascent.beta))

@@ -1,4 +1,4 @@
-"""A quick approximation to the smoothed maximum, from which the exact search starts."""
+"""A quick, rough maximum of the smoothed rank objective, to start the unsmoothed search from."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -20,14 +20,21 @@ _TABLE = np.append(np.exp(-(_LAGS**2) / 2) / np.sqrt(2 * np.pi), 0)
 
 @dataclass(frozen=True)
 class Peak:
-    """A smoothed maximum, and the inverse of the curvature there per unit of pair weight."""
+    """The whitened coefficients `beta` that roughly maximise the smoothed rank objective.
+
+    `inverse` is the inverse of the curvature there, after the objective is divided by the total
+    weight of all pairs.
+    """
 
     beta: Floats
     inverse: Floats
 
 
 def rough_peak(landscape: Landscape, start: Peak | None) -> Peak:
-    """Climb to near the smoothed maximum, from `start` or else from the linear estimate."""
+    """Quickly find coefficients near the maximum of the smoothed rank objective.
+
+    The climb begins at `start` or, without one, at the maximum for an infinite bandwidth.
+    """
     if start is None:
         linear = linear_slope(landscape)
         # For normal covariates the pair sum is a cosine of the angle from its maximum, with this
@@ -39,9 +46,11 @@ def rough_peak(landscape: Landscape, start: Peak | None) -> Peak:
 
 
 def smoother(landscape: Landscape, net: Floats | None) -> Smoother:
-    """The kernel that climbs the smoothed objective, with the matrix `net` or without it.
+    """Build the compiled routine that climbs to the maximum of the smoothed rank objective.
 
-    Its tolerance is well below the distance from the smoothed maximum to the exact one.
+    It uses `net`, the matrix of the pairs' net weights, if that is given, and otherwise sums over
+    pairs on a grid. Its tolerance is well below the distance from the smoothed maximum to the
+    unsmoothed one.
     """
     bandwidth = auto_bandwidth(landscape.size) / 2
     tol = min(bandwidth / 5, landscape.size ** (-2 / 3))
@@ -50,5 +59,9 @@ def smoother(landscape: Landscape, net: Floats | None) -> Smoother:
 
 
 def _pulls(sweep: Sweep, index: Floats) -> Floats:
-    """Each unit's net weights, summed with a normal kernel in an index of bandwidth 1."""
+    """The slope of the smoothed rank objective in each distinct covariate row's linear predictor.
+
+    `index` holds those predictors, divided by the bandwidth. A row's slope is the sum over other
+    rows of the pair's net weight times the normal density of the gap between the two.
+    """
     return rough_pulls(sweep, mesh_positions(index, 1, NODES_PER_BANDWIDTH), _TABLE)

@@ -1,7 +1,8 @@
-"""The smoothed objective, its maximum, and each subject's influence on that maximum.
+"""The smoothed rank objective, its maximum, and each subject's influence on that maximum.
 
-The objective is the sum of Y_ij Φ((s_i − s_j) / h) over pairs, for an index s of variance 1, a
-bandwidth h and the normal distribution function Φ.
+The objective is the sum of Y_ij Φ((s_i − s_j) / h) over pairs of subjects. Here s is the linear
+predictor scaled to variance 1, Y_ij is the weight earned by ranking i above j, h is the bandwidth
+and Φ is the normal distribution function.
 """
 
 import math
@@ -41,7 +42,10 @@ class Ascent:
 
 
 def mesh_positions(index: Floats, bandwidth: float, nodes_per_bandwidth: int) -> Floats:
-    """Each index as a position on the mesh that the smoothing kernels use, counted in nodes."""
+    """Place each linear predictor in `index` on the even grid used for kernel sums over pairs.
+
+    Positions are counted in grid steps, and may be fractional.
+    """
     position = index * (nodes_per_bandwidth / bandwidth)
     if position.max() - position.min() > 4 * len(index) + 10_000:
         # Close the gaps that the kernel cannot span, so that the mesh stays linear in size.
@@ -52,7 +56,7 @@ def mesh_positions(index: Floats, bandwidth: float, nodes_per_bandwidth: int) ->
 
 
 def _step_derivative(gap: Floats, bandwidth: float, order: int) -> Floats:
-    """The first or second derivative of Φ(gap / h)."""
+    """The first or second derivative, in `gap`, of the normal CDF of `gap` / `bandwidth`."""
     # The floor spares the exponential its slow path for results that underflow.
     found = np.exp(np.maximum(gap * gap * (-0.5 / bandwidth**2), -300))
     if order == 2:
@@ -61,10 +65,12 @@ def _step_derivative(gap: Floats, bandwidth: float, order: int) -> Floats:
 
 
 def pair_terms(sweep: Sweep, index: Floats, x: Floats, bandwidth: float, order: int) -> Floats:
-    """For each subject i, the sum over j of net_ij G(s_i − s_j) (x_i − x_j).
+    """For each subject, a kernel-weighted sum of its differences in `x` from all other subjects.
 
-    G is the first or second derivative of the smoothed step, as `order` says. The index s and the
-    variables `x` have a row for each unit.
+    For subject i it is the sum over j of net_ij G(s_i − s_j) (x_i − x_j). Here net_ij is the gain
+    from ranking i above j rather than below, s is the linear predictor `index`, and G(d) is the
+    first or second derivative, as `order` says, of the normal CDF of d / `bandwidth`. `index` and
+    `x` have a row for each distinct row of covariates.
     """
     parity = 1.0 if order == 1 else -1.0
     if sweep.n_units <= MESH_COST:
@@ -93,7 +99,11 @@ class SmoothedObjective:
     bandwidth: float
 
     def terms(self, beta: Floats, order: int) -> Floats:
-        """Each subject's pair terms in the covariates, with the first or second derivative."""
+        """`pair_terms` of the whitened covariates, with a row for each subject.
+
+        With `order` 1 the rows total twice the objective's gradient at `beta`. With `order` 2 the
+        Hessian is built from them.
+        """
         Z = self.landscape.Z
         return pair_terms(self.landscape.sweep, Z @ beta, Z, self.bandwidth, order)
 
@@ -110,29 +120,40 @@ class SmoothedObjective:
 
     @property
     def _has_few_pairs(self) -> bool:
-        """Whether summing over the matrix of pairs is cheaper than using the mesh."""
+        """Whether summing over every pair is cheaper than approximating the sums on a grid."""
         landscape = self.landscape
         return landscape.is_dense and landscape.n_units**2 <= MESH_COST * len(landscape.weight)
 
     def _by_pair(self, beta: Floats, order: int) -> Floats:
-        """For each pair of units, net_uv G(s_u − s_v)."""
+        """The first or second derivative of the objective's term for each pair of covariate rows.
+
+        It is taken with respect to the gap between the two linear predictors at `beta`; (n_units,
+        n_units).
+        """
         index = self.landscape.Z @ beta
         return self.landscape.net * _step_derivative(index[:, None] - index, self.bandwidth, order)
 
 
 class Sphere:
-    """The set of directions that an ascent may visit. A subclass restricts it to a hypothesis."""
+    """The unit vectors of coefficients over which the smoothed rank objective is maximised.
+
+    A subclass restricts them to those that satisfy a hypothesis.
+    """
 
     def onto(self, beta: Floats) -> Floats:
-        """An allowed direction near this vector."""
+        """A unit vector near `beta` that satisfies this set's constraints."""
         return unit(beta)
 
     def tangents(self, beta: Floats) -> Floats:
-        """Orthonormal columns that span the ways in which `beta` can move within the set."""
+        """An orthonormal basis, as columns, of the tangent space of this set at `beta`."""
         return at_right_angles(beta[None])
 
     def curvature(self, beta: Floats, slope: Floats, hessian: Floats) -> tuple[Floats, Floats]:
-        """The eigenvalues and directions of minus the Hessian among the allowed directions."""
+        """Minus the objective's Hessian along this set: its eigenvalues, and eigenvectors.
+
+        `slope` and `hessian` are the unconstrained derivatives at `beta`. The eigenvectors are
+        columns, in the coordinates of `beta`.
+        """
         tangents = self.tangents(beta)
         bend = (slope @ beta) * np.eye(len(beta)) - (hessian + hessian.T) / 2
         values, vectors = eigen(tangents.T @ bend @ tangents)
@@ -148,9 +169,11 @@ def at_right_angles(rows: Floats) -> Floats:
 
 
 def linear_slope(landscape: Landscape) -> Floats:
-    """The sum of net_ij (z_i − z_j) over pairs, which points to the maximum at infinite bandwidth.
+    """A vector that points to the maximum of the smoothed rank objective at infinite bandwidth.
 
-    If that sum is 0, an arbitrary vector takes its place, since it serves only as a start.
+    It is the sum over pairs of subjects of their difference in the whitened covariates, times the
+    gain from ranking the first above the second rather than below. If that sum is 0, an arbitrary
+    vector takes its place, since it serves only as a start.
     """
     net = partner_sums(landscape.sweep, np.ones((landscape.n_units, 1)))[:, 0]
     slope = net @ landscape.whitening.Z
@@ -231,7 +254,10 @@ def is_biased(landscape: Landscape, beta: Floats, bandwidth: float, covariance: 
 def influence(
     landscape: Landscape, beta: Floats, bandwidth: float, weight: Floats
 ) -> Floats | None:
-    """The derivative of the maximum with respect to each subject's weight; None if it is flat."""
+    """The derivative of the smoothed estimate `beta` in each subject's weight; (n_subjects, p).
+
+    It is None if the objective is flat at `beta`.
+    """
     objective = SmoothedObjective(landscape, bandwidth)
     terms = objective.terms(beta, 1)
     slope, hessian = terms.sum(axis=0) / 2, objective.hessian(beta)

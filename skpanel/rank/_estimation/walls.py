@@ -1,4 +1,4 @@
-"""The walls of a study: the directions at which the pair sum jumps, whatever the weights."""
+"""The hyperplanes of coefficients at which the rank objective can jump, whatever the weights."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,10 @@ SAME = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """The distinct walls between units, and the pairs that each one ties.
+    """The hyperplanes of coefficients on which two covariate rows have equal linear predictors.
 
-    A wall is the set of directions in which two units have the same index. Pairs whose differences
-    in the covariates are parallel share one wall.
+    Each is called a wall, and is listed once, with the pairs of rows that it ties. Pairs whose
+    differences in the covariates are parallel share one wall.
     """
 
     normals: Floats  # of unit length; (n_walls, p)
@@ -28,7 +28,7 @@ class Walls:
 
     @classmethod
     def between(cls, Z: Floats) -> "Walls":
-        """Find the walls between all pairs of the rows of `Z`."""
+        """Find, for all pairs of rows of `Z`, the hyperplanes of coefficients that tie them."""
         # Any two vectors in general position serve: one orients the normals, and one sorts them.
         upwards, sideways = np.sin(np.arange(1, 2 * Z.shape[1] + 1) ** 2).reshape(2, -1)
         order = np.argsort(Z @ upwards)

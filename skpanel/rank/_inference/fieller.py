@@ -1,4 +1,4 @@
-"""Fieller's interval for coefficients that are ratios to an anchor."""
+"""Fieller's interval for coefficients that are given as ratios to one chosen coefficient."""
 
 import numpy as np
 from scipy.special import ndtri

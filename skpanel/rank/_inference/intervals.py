@@ -62,7 +62,11 @@ def _for_any_effect(test: ZeroTests) -> float:
 
 @dataclass(frozen=True)
 class TestedValue:
-    """One value of a coefficient, given as an angle, with the result of testing it."""
+    """One hypothesised value of a coefficient, with the result of testing it.
+
+    The value is held as an `angle`, whose tangent is the coefficient's standardised ratio to a
+    reference coefficient, or to the length of all the others.
+    """
 
     angle: float
     evidence: float  # a normal deviate, positive if the data ask for a larger angle
@@ -70,13 +74,13 @@ class TestedValue:
 
 
 class IntervalSearch:
-    """The search for the two ends of one coefficient's interval.
+    """The search for the two ends of one coefficient's confidence interval, by inverting a test.
 
-    The signs are turned by `side`, so that every estimate is positive. The search runs over the
-    angle whose tangent is the coefficient's ratio to the anchor's, or to the length of all the
-    others, in standardised units. The score is also 0 opposite the maximum, so the search goes
-    outwards from the estimate and stops at the first value that is rejected. Throughout, `way` is 1
-    for larger angles and −1 for smaller ones.
+    Coefficients are multiplied by `side`, which is ±1 for each, so that every estimate is positive.
+    The search runs over the angle whose tangent is the coefficient's ratio to the anchor's (the one
+    fixed at ±1), or to the length of all the others, in standardised units. The score is also 0
+    opposite the maximum, so the search goes outwards from the estimate and stops at the first value
+    that is rejected. Throughout, `way` is 1 for larger angles and −1 for smaller ones.
     """
 
     def __init__(
@@ -116,7 +120,7 @@ class IntervalSearch:
         self.first_step = half_width / radius if is_short else LONGEST_STEP
 
     def ends(self) -> tuple[float, float]:
-        """The lower and upper ends, as values of the coefficient with its sign turned."""
+        """The lower and upper confidence limits for the coefficient times its estimate's sign."""
         estimate = self.trial(self.angle, self.ratio_tests.estimate)
         low = self.end_towards_zero(estimate, 0, -1)
         pole = self.trial(RIGHT_ANGLE, estimate.beta) if len(self.others) == 1 else None
@@ -131,7 +135,7 @@ class IntervalSearch:
         return self.coefficient(low), self.coefficient(high)
 
     def coefficient(self, angle: float) -> float:
-        """The value of the coefficient that this angle stands for."""
+        """Convert the search's `angle`, the arctangent of a ratio, to the scale of `coef_`."""
         at_unit_length = self.test.anchor is None
         if abs(angle) >= RIGHT_ANGLE:
             return float(np.copysign(1 if at_unit_length else np.inf, angle))
@@ -139,10 +143,11 @@ class IntervalSearch:
         return float(ratio / np.hypot(1, ratio) if at_unit_length else ratio)
 
     def trial(self, angle: float, start: Floats) -> TestedValue:
-        """Test the value at this angle, fitting the other coefficients from the direction `start`.
+        """Test the hypothesis that the coefficient has the value that `angle` stands for.
 
-        At a multiple of π/2 some coefficient is 0. The summary's own test of 0 is used there, so
-        that the intervals agree with its p-values.
+        The other coefficients are refitted under it, beginning at `start`. At a multiple of π/2
+        some coefficient is 0. The summary's own test of 0 is used there, so that the intervals
+        agree with its p-values.
         """
         test, side = self.test, self.side
         if angle % np.pi == 0:
@@ -161,7 +166,11 @@ class IntervalSearch:
         return TestedValue(angle, evidence, start)
 
     def excess(self, trial: TestedValue, way: int) -> float:
-        """How far a trial is past the critical value. It is positive if too far along `way`."""
+        """How far the test statistic of `trial` exceeds the critical value, on one side.
+
+        It is positive if the tested value is rejected as too large, when `way` is 1, or as too
+        small, when `way` is −1.
+        """
         return -way * trial.evidence - self.critical
 
     def end_towards_zero(self, start: TestedValue, zero: float, way: int) -> float:
@@ -175,7 +184,11 @@ class IntervalSearch:
         return self.end(at_zero, way, zero + way * RIGHT_ANGLE)
 
     def end(self, inner: TestedValue, way: int, limit: float) -> float:
-        """Step from `inner` along `way` to the angle where rejection begins, or to `limit`."""
+        """Find one end of the interval, by stepping out from `inner` until the test rejects.
+
+        The steps go to larger angles if `way` is 1, and to smaller ones if it is −1. Return the
+        angle where rejection begins, or `limit` if that comes first.
+        """
         if self.excess(inner, way) >= 0:
             return inner.angle
         # The estimate is not quite where the score is 0, so the two ends are not equally far.

@@ -36,8 +36,9 @@ def rank_residuals(study: Study) -> Floats:
 def residuals_beside(tested: Floats, free: Floats, index: Floats, weight: Floats) -> Floats:
     """The residuals of the `tested` columns, regressed on the `free` ones and a curve in `index`.
 
-    The kernel compares subjects whose indices differ a little. Any trend along the index that was
-    left in a tested column would be mistaken for an effect of that column.
+    `index` is the linear predictor. The rank score test compares subjects whose predictors differ a
+    little, so any trend along the predictor that was left in a tested column would be mistaken for
+    an effect of that column.
     """
     # Indices that differ only by rounding must tie.
     q = mid_ranks(index.round(9), weight)
@@ -52,10 +53,11 @@ def residuals_beside(tested: Floats, free: Floats, index: Floats, weight: Floats
 
 @dataclass(frozen=True, eq=False)
 class PairScore:
-    """The rank score of q tested variables, with what is needed for its variance.
+    """The rank score statistic of q tested variables, with what is needed for its variance.
 
-    The score is the sum over pairs of the net weight times the difference in each variable, and has
-    mean 0 under the null hypothesis.
+    The score is a sum over pairs of subjects: their difference in each variable, times the gain in
+    the rank objective from ranking the first above the second rather than below. It has mean 0
+    under the null hypothesis.
     """
 
     value: Floats  # (q,)
@@ -97,7 +99,10 @@ class Scorer:
         return self._total(x, x * sums[:, -1:] - sums[:, :-1])
 
     def of_neighbours(self, x: Floats, index: Floats) -> PairScore:
-        """The score that favours pairs who are close in `index`, which must have variance 1."""
+        """The rank score of `x`, with most weight on pairs whose linear predictors are close.
+
+        `index` holds those predictors, and must have variance 1.
+        """
         study = self.study
         score = self._total(x, self.pair_terms(x, index, 1))
         if self._clusters is not None:
@@ -107,16 +112,18 @@ class Scorer:
         return replace(score, terms=score.terms * np.sqrt(study.size / n_left))
 
     def pair_terms(self, x: Floats, index: Floats, order: int) -> Floats:
-        """Each subject's kernel-weighted sum over its pairs, as in `smoothed.pair_terms`.
+        """For each subject, a kernel-weighted sum of its differences in `x` from the others.
 
-        Subjects with equal covariates must have equal rows of `x` and of `index`.
+        The kernel is in the linear predictor `index`, with the automatic bandwidth; see
+        `smoothed.pair_terms`, also for `order`. Subjects with equal covariates must have equal rows
+        of `x` and of `index`.
         """
         rows, sweep = self._units
         return pair_terms(sweep, index[rows], x[rows], auto_bandwidth(self.study.size), order)
 
     @cached_property
     def _units(self) -> tuple[Ints, Sweep]:
-        """One subject of each covariate pattern, and the sweep with those as its units."""
+        """One subject for each distinct covariate row, and the weights of pairs of those rows."""
         rows, unit_of = distinct_rows(self.study.X)
         return rows, self.sweep.merged(unit_of, len(rows))
 

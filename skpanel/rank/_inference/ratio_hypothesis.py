@@ -1,4 +1,4 @@
-"""The hypothesis that one coefficient has a given ratio to the anchor's, or to all the others."""
+"""The hypothesis that a coefficient has a given ratio to another, or to the length of the rest."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,12 +14,13 @@ from .._estimation.smoothed import Sphere, at_right_angles
 
 @dataclass(frozen=True, eq=False)
 class RatioHypothesis(Sphere):
-    """The directions b at which ``top @ b`` is tan(angle) times the length of ``bottom @ b``.
+    """The hypothesis that a coefficient has a given ratio to another, or to the length of the rest.
 
-    ``top @ b`` is the coefficient that is tested. ``bottom @ b`` is the anchor's coefficient or, if
-    there is no anchor, the vector of all the other coefficients. With one row in `bottom`, the
-    length keeps its sign and the directions form a plane. With more rows they form a cone, which
-    closes to a tip as the angle approaches π/2.
+    It is the set of whitened unit vectors b at which ``top @ b`` is tan(angle) times the length of
+    ``bottom @ b``. ``top @ b`` is the coefficient that is tested. ``bottom @ b`` is the anchor's
+    coefficient (the one fixed at ±1) or, if there is no anchor, the vector of all the other
+    coefficients. With one row in `bottom`, the length keeps its sign and the set lies in a plane.
+    With more rows it lies on a cone, which closes to a tip as the angle approaches π/2.
     """
 
     top: Floats  # (p,)
@@ -31,13 +32,16 @@ class RatioHypothesis(Sphere):
         return len(self.bottom) == 1
 
     def _heading(self, beta: Floats) -> Floats:
-        """The coefficients ``bottom @ beta``, scaled to unit length; (m,)."""
+        """The coefficients in the ratio's denominator at `beta`, scaled to unit length; (m,).
+
+        If there is only one, or all are 0, the result has equal positive entries.
+        """
         coef = self.bottom.dot(beta)
         length = sqrt(coef.dot(coef))
         return unit(np.ones(len(coef))) if self.is_plane or length == 0 else coef / length
 
     def normal(self, beta: Floats) -> Floats:
-        """The gradient of the constraint, which points towards larger angles."""
+        """The gradient at `beta` of the hypothesis's constraint; it points to larger ratios."""
         length = self._heading(beta).dot(self.bottom)
         return cos(self.angle) * self.top - sin(self.angle) * length
 
@@ -63,7 +67,10 @@ class RatioHypothesis(Sphere):
 
     @cached_property
     def _alone(self) -> Floats:
-        """On a cone, the step that adds 1 to the tested coefficient and changes no other; (p,)."""
+        """The whitened step that adds 1 to the tested coefficient and changes no other; (p,).
+
+        It is used only when the ratio's denominator is the length of all the other coefficients.
+        """
         step = at_right_angles(self.bottom)[:, 0]
         return step / (self.top @ step)
 
@@ -78,9 +85,10 @@ class RatioHypothesis(Sphere):
     def dimension(self, beta: Floats, estimate: Floats) -> float:
         """The degrees of freedom for the test of this hypothesis, given its fit `beta`.
 
-        They count the ways in which chance can carry the estimate off the cone. That is 1 where the
-        cone looks flat from the estimate, and m at its tip, since a coefficient is 1 only if all
-        the m others are 0. A curvature κ at a distance d adds (κd / (1 + κd))².
+        They count the ways in which chance can carry the `estimate` off the plane or cone of
+        coefficients that satisfy the hypothesis. That is 1 for a plane, or where the cone looks
+        flat from the estimate. It is m at the cone's tip, since a coefficient is 1 only if all the
+        m others are 0. A curvature κ at a distance d adds (κd / (1 + κd))².
         """
         if self.is_plane:
             return 1.0

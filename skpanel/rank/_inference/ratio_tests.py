@@ -24,7 +24,10 @@ SMALL_ERROR = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """The whitened direction and its covariance, by a linear expansion of the score."""
+    """A one-step estimate of the whitened coefficients, and its sandwich covariance.
+
+    Both come from a linear expansion of the rank score about the fitted coefficients.
+    """
 
     root: Floats  # where the score is 0, by one Newton step; (p,)
     covariance: Floats  # the sandwich of that root; (p, p)
@@ -83,7 +86,10 @@ class RatioTests:
         return self.ranks @ (self.from_standard.T @ normals)
 
     def _expand(self) -> Expansion | None:
-        """Expand the score at the estimate. Return None if its slope is singular there."""
+        """Linearise the rank score at the estimate, to get its root and that root's covariance.
+
+        Return None if the score's slope is singular there.
+        """
         study, tangents = self.study, SPHERE.tangents(self.estimate)
         index = study.whitening.Z @ self.estimate
         x = residuals_beside(self._tested(tangents), index[:, None], index, study.weight)
@@ -97,7 +103,11 @@ class RatioTests:
         return Expansion(self.estimate + step @ score.value, covariance)
 
     def std_error(self, normal: Floats) -> float:
-        """The standard error of ``normal @ beta`` by the expansion, or infinity without one."""
+        """The standard error of the combination ``normal @ beta`` of whitened coefficients.
+
+        It comes from a linear expansion of the score, and is infinite if the score's slope is
+        singular.
+        """
         if self.expansion is None:
             return np.inf
         return float(np.sqrt(abs(normal @ self.expansion.covariance @ normal)))
@@ -110,7 +120,10 @@ class RatioTests:
         return ascend(self.objective, beta, self.tol, 20, hypothesis).beta
 
     def evidence(self, hypothesis: RatioHypothesis, beta: Floats) -> float:
-        """Test a hypothesis at its fit. A positive normal deviate favours a larger angle."""
+        """The score test of `hypothesis` as a normal deviate, given the fit `beta` under it.
+
+        It is positive if the data favour a larger ratio than the hypothesis states.
+        """
         normal, dimension = hypothesis.normal(beta), hypothesis.dimension(beta, self.estimate)
         Z = self.study.whitening.Z
         if self.shortcut is not None:

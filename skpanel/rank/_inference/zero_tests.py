@@ -19,11 +19,12 @@ from .pair_score import PairScore, Scorer, residuals_beside
 
 
 class ZeroTests:
-    """Tests that columns have no effect, by comparing subjects who are otherwise alike.
+    """Rank score tests that columns have no effect, comparing subjects who are otherwise alike.
 
-    Subjects are alike if they are close in the index that is fitted without the tested columns.
-    `anchor` is the position of the model's anchor, if it has one, and `sign` is −1 if the response
-    was negated for the solver. Each test is computed once and then kept.
+    Subjects are alike if they are close in the linear predictor that is fitted without the tested
+    columns. `anchor` is the position of the column whose coefficient is fixed at ±1, if there is
+    one, and `sign` is −1 if the response was negated for the solver. Each test is computed once and
+    then kept.
     """
 
     def __init__(self, study: Study, anchor: int | None, sign: int) -> None:
@@ -51,7 +52,10 @@ class ZeroTests:
         return resting_on_one_unit(self.study)
 
     def score(self, columns: list[int]) -> PairScore:
-        """The score for the hypothesis that these columns have no effect, in the solver's signs."""
+        """The rank score for the hypothesis that these columns have no effect.
+
+        Its sign is not turned back if the response was negated for the solver.
+        """
         key = tuple(columns)
         if key not in self._scores:
             with one_blas_thread:
@@ -92,7 +96,10 @@ class ZeroTests:
 
 
 def _best_direction(landscape: Landscape) -> Floats:
-    """The smoothed maximum. In a large study the rough one is well within its standard error."""
+    """The whitened coefficients, of unit length, that maximise the smoothed rank objective.
+
+    A large study gets a quick approximation, which is well within a standard error of them.
+    """
     if landscape.is_large:
         return rough_peak(landscape, None).beta
     return smoothed.maximise(landscape, smoothed.auto_bandwidth(landscape.size), None, 100).beta
