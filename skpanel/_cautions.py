@@ -20,7 +20,7 @@ from .exceptions import SkpanelWarning
 
 
 class Caution(Text):
-    """One warning. As a string, it is what was found, followed by the cures."""
+    """One warning, held as a value until it is issued. Its text is a finding and then advice."""
 
     code: str
     category: type[SkpanelWarning]
@@ -41,7 +41,7 @@ class Caution(Text):
 
     @property
     def finding(self) -> Text:
-        """What was found and what it does to the answer, without the cures."""
+        """The part of the warning that says what was found and its effect, without the advice."""
         return Text(self.template, **self.facts)
 
     @property
@@ -65,7 +65,10 @@ def _sentences(templates: list[Template], facts: dict[str, object], wording: Wor
 
 @dataclass(frozen=True)
 class WarningKind:
-    """The definition of a warning. The manual's page of warnings is made from all of these."""
+    """The definition of one warning: its code, class, meaning, and templates for its message.
+
+    The manual's page of warnings is made from all of these definitions.
+    """
 
     # Users' programs rely on the code, so once released it keeps its meaning.
     code: str
@@ -110,7 +113,7 @@ Receiver = Callable[[Caution], None]
 
 
 def _issue(caution: Caution) -> None:
-    """Give the caution to Python's warnings, as coming from the user's own line."""
+    """Issue a warning through `warnings.warn`, as coming from the first caller outside skpanel."""
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -124,7 +127,7 @@ _receiver: ContextVar[Receiver | None] = ContextVar("receiver", default=_issue)
 
 
 def warn(*cautions: Caution) -> None:
-    """Send each caution to wherever this thread's cautions go."""
+    """Issue these warnings, unless this thread is collecting them or has silenced them."""
     if (receive := _receiver.get()) is not None:
         for caution in cautions:
             is_stored_text = not isinstance(caution, Caution)
@@ -142,14 +145,17 @@ def _sending_to(receiver: Receiver | None) -> Iterator[None]:
 
 @contextmanager
 def collected() -> Iterator[list[Caution]]:
-    """Keep this thread's cautions in a list, in place of issuing them."""
+    """A context that gathers this thread's skpanel warnings in a list, and does not issue them."""
     cautions: list[Caution] = []
     with _sending_to(cautions.append):
         yield cautions
 
 
 def silently() -> AbstractContextManager[None]:
-    """Drop this thread's cautions. Unlike ``warnings.catch_warnings``, it affects no other."""
+    """A context that discards this thread's skpanel warnings.
+
+    Unlike ``warnings.catch_warnings``, it affects no other thread.
+    """
     return _sending_to(None)
 
 
@@ -158,7 +164,10 @@ def is_silenced() -> bool:
 
 
 def renaming(names: Mapping[str, str]) -> AbstractContextManager[None]:
-    """Send the cautions on as before, but with these names for the columns that they mention."""
+    """A context in which skpanel's warnings rename the columns that they mention, by `names`.
+
+    The warnings are then issued, collected or discarded as they were before.
+    """
     receive = _receiver.get()
     return _sending_to(None if receive is None else partial(_send_renamed, receive, names))
 

@@ -78,7 +78,7 @@ RESAMPLERS = (RANDOM_WEIGHTING, BOOTSTRAP, SMOOTHED_BOOTSTRAP, MULTIPLIER_BOOTST
 
 @dataclass(frozen=True)
 class Scale:
-    """What the exponential of a model's coefficient is, and how a sentence says it."""
+    """The words with which reports describe a model's exp(coefficient), such as "mean ratio"."""
 
     # The command's name for such ratios, and the heading of their column in a report.
     ratios: str
@@ -114,7 +114,10 @@ TIME_RATIO = Scale(
 
 @dataclass(frozen=True, kw_only=True)
 class ModelEntry(Listed):
-    """A model, and what it offers. ``tests/test_models.py`` holds each claim against the class."""
+    """One estimator's entry in the table of models: its names, assumptions and abilities.
+
+    ``tests/test_models.py`` checks each claim against the class.
+    """
 
     # What a report calls it, after "the"; and the sentences that say what it assumes.
     name: str
@@ -142,7 +145,7 @@ class ModelEntry(Listed):
 
     @property
     def needs_resampler(self) -> bool:
-        """Whether its ratios have intervals only inside a resampler."""
+        """Whether the model estimates ratios, but needs resampling to give them intervals."""
         return self.scale is not None and not self.has_closed_form
 
 
@@ -335,7 +338,10 @@ RESAMPLER_OF_FLAG = {entry.flag: entry for entry in RESAMPLERS}
 
 
 def model_flags(**offers: bool) -> list[str]:
-    """The values of --model whose entries have these values of these fields."""
+    """The values of --model for the models with these properties, as in ``forecasts=True``.
+
+    Each keyword is a field of ModelEntry.
+    """
     return [
         flag
         for flag, entry in MODEL_OF_FLAG.items()

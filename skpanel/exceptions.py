@@ -57,7 +57,10 @@ class SkpanelWarning(UserWarning):
 
     @property
     def _caution(self) -> object:
-        """The `Caution` that was issued. A user's own instance may have plain text in its place."""
+        """The object that this warning was issued with, which holds its code, facts and advice.
+
+        That is a `Caution`, but a warning that a user made may have plain text in its place.
+        """
         return self.args[0] if self.args else None
 
 

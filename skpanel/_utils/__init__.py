@@ -1,1 +1,1 @@
-"""Helpers that know no statistics."""
+"""General helpers, for arrays, messages, parallel work and pickles, with no statistics in them."""

@@ -20,7 +20,7 @@ def safe_ratio(
 
 
 def offsets_of(lengths: Ints) -> Ints:
-    """Where each of these consecutive pieces starts, and where the last one ends."""
+    """The running totals of `lengths`, starting from 0: the boundaries of consecutive slices."""
     offsets = np.zeros(len(lengths) + 1, dtype=np.intp)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
@@ -32,12 +32,15 @@ def count_before(is_marked: Flags) -> Ints:
 
 
 def renumbered(label: Ints) -> Ints:
-    """The labels as 0, 1, ... in their own order, without the numbers that do not occur."""
+    """Renumber integer labels as 0, 1, ... without gaps, in the same order: 5, 2, 5 is 1, 0, 1."""
     return count_before(np.bincount(label) > 0)[label]
 
 
 def sum_by(label: Ints, values: Floats, size: int) -> Floats:
-    """Totals of a vector, or of a matrix's rows, for the labels 0 to size - 1."""
+    """Total a vector's entries, or a matrix's rows, by their `label`, from 0 to size - 1.
+
+    For a vector, `size` is only a minimum: the result always reaches the largest label.
+    """
     if values.ndim == 1:
         return np.bincount(label, values, size).astype(float, copy=False)
     if values.size > BLOCK_CELLS and values.flags.c_contiguous:
@@ -77,7 +80,7 @@ def cross_products(columns: Floats, weight: Floats) -> Floats:
 
 
 def sum_at_risk(exit: Ints, values: Floats, size: int) -> Floats:
-    """For each position k from 0 to size - 1, the total of the rows whose `exit` is after k."""
+    """Totals over risk sets: for each k below `size`, the sum of the `values` whose `exit` > k."""
     return np.cumsum(sum_by(exit, values, size + 1)[:0:-1], axis=0)[::-1]
 
 
@@ -145,7 +148,11 @@ def without(values: Floats, positions: tuple[int, ...], axes: tuple[int, ...] = 
 
 
 def with_zeros(values: Floats, positions: tuple[int, ...], axes: tuple[int, ...] = (-1,)) -> Floats:
-    """The reverse of `without`: the result has 0 at these positions, which are in rising order."""
+    """Insert zeros along each of these `axes`, so that the result has them at these `positions`.
+
+    The positions must be in rising order. This restores the shape from which `without` removed
+    them.
+    """
     for axis in axes if positions else ():
         values = np.insert(values, positions - np.arange(len(positions)), 0, axis)
     return values

@@ -1,4 +1,4 @@
-"""A file that we are asked to write."""
+"""Checks the path of an output file early, and replaces the file only once it is fully written."""
 
 import os
 import shutil

@@ -15,7 +15,10 @@ MOST_LISTED = 10
 
 
 class Either(NamedTuple):
-    """Two templates, for advice that the command cannot give by swapping an argument for a flag."""
+    """Two versions of a message's template: one for Python, and one for the command line.
+
+    It is for advice that cannot be reworded just by swapping an argument for its flag.
+    """
 
     python: str
     command: str
@@ -26,13 +29,19 @@ Fact = TypeVar("Fact")
 
 
 class Wording:
-    """The names of arguments and estimators for someone who calls Python."""
+    """How a message names arguments and estimators, here for someone who calls Python.
+
+    The command line has a subclass, which names its flags instead.
+    """
 
     def choose(self, either: Either) -> str:
         return either.python
 
     def argument(self, name: str, value: str | None) -> str:
-        """An argument alone, or set to a `value` that is written as in Python."""
+        """How a message writes the argument `name`: alone, or as ``name=value``.
+
+        The `value` is text, written as it would be in Python.
+        """
         return name if value is None else f"{name}={value}"
 
     def estimator(self, name: str) -> str:
@@ -82,24 +91,31 @@ class Text(str):
 
 
 def joined(parts: Iterable[str], separator: str = " ") -> Text:
-    """Like `str.join`, but any Text among the parts can still be worded for the command."""
+    """Join messages as `str.join` does, into one that the command line can still reword."""
     facts = {f"part{k}": part for k, part in enumerate(parts)}
     return Text(separator.join(f"{{{name}}}" for name in facts), **facts)
 
 
 def worded(message: str, wording: Wording) -> str:
-    """A Text in this wording. A plain string is the same for every reader."""
+    """The message as `wording` puts it, such as with command-line flags in place of arguments.
+
+    Only a Text can be reworded. A plain string is returned unchanged.
+    """
     return message.worded(wording) if isinstance(message, Text) else message
 
 
 def message_of(raised: BaseException) -> str:
-    """The message of an error or a warning, as a Text if it was given one."""
+    """The message of an error or a warning: its own Text, which can be reworded, or else a str."""
     first = raised.args[0] if len(raised.args) == 1 else None
     return first if isinstance(first, Text) else str(raised)
 
 
 def renamed(fact: Fact, names: Mapping[str, str]) -> Fact:
-    """A message or a fact, in which each name that is a key of `names` becomes that key's value."""
+    """Rename the columns that a message mentions, by the mapping `names` from old to new.
+
+    `fact` is a Text, or one of the values that fill in its template. Any string among those values
+    that is a key of `names` is replaced, even inside a list or another Text.
+    """
     changed: object = fact
     if isinstance(fact, Text):
         changed = fact.with_facts({key: renamed(one, names) for key, one in fact.facts.items()})
@@ -117,7 +133,10 @@ def fill(template: Template, facts: Mapping[str, object], wording: Wording) -> s
 
 @dataclass(frozen=True)
 class _Namer:
-    """Stands in the fields ``argument`` and ``estimator``, and words what follows the colon."""
+    """Fills a template's field such as ``{argument:x}``, by calling `name` on the ``x``.
+
+    It serves the fields ``argument`` and ``estimator``.
+    """
 
     name: Callable[[str], str]
 

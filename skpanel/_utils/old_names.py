@@ -1,4 +1,4 @@
-"""The one table of the names by which released pickles know what has since moved."""
+"""Maps the former import paths of moved classes and functions, so that old pickles still load."""
 
 import sys
 from importlib import import_module
@@ -43,7 +43,10 @@ MOVED = {
 
 
 class _FormerModule(ModuleType):
-    """Imports a name's present home only when a pickle asks for it."""
+    """A stand-in for a module that no longer exists, from which old pickles can still import.
+
+    It imports a name from its present module only when a pickle asks for it.
+    """
 
     def __getattr__(self, name: str) -> object:
         former = f"{self.__name__}.{name}".removeprefix(f"{PACKAGE}.")

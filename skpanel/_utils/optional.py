@@ -1,4 +1,4 @@
-"""Imports of the packages in the extras."""
+"""Imports optional dependencies, with an error that says which extra to install."""
 
 from importlib import import_module
 from types import ModuleType

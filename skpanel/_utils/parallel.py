@@ -125,9 +125,10 @@ def repeat_in_batches(
     verbose: int,
     releases_gil: bool = False,
 ) -> list[Result]:
-    """The same as `repeat`, for a job that takes up to `size` generators and gives a result each.
+    """Run `times` seeded repetitions in parallel batches, and list their results in order.
 
-    A job that `releases_gil` runs on threads, unless the user has named another backend.
+    `job` takes up to `size` random generators, one for each repetition, and returns a result for
+    each. A job that `releases_gil` runs on threads, unless the user has named another backend.
     """
     seeds = as_generator(random_state).integers(2**63, size=2)
     # A SeedSequence would split the seeds into these 32-bit words. Doing so once here halves the
@@ -184,7 +185,7 @@ def seed_of(rng: np.random.Generator) -> np.random.SeedSequence:
 
 
 def repetition(rng: np.random.Generator) -> int:
-    """Which repetition a job's generator belongs to, counting from 0."""
+    """The number, from 0, of the repetition for which `repeat` made this random generator."""
     return seed_of(rng).spawn_key[0]
 
 

@@ -11,12 +11,19 @@ from .typing import Floats
 
 
 def argument_named(name: str) -> Text:
-    """An argument's name, which the command prints as its flag. A Text is returned unchanged."""
+    """An argument's name for use in a message, which the command line prints as its flag.
+
+    A `name` that is already a Text is returned unchanged.
+    """
     return name if isinstance(name, Text) else Text("{argument:{name}}", name=name)
 
 
 def must_be(name: str, requirement: str, value: object) -> ValueError:
-    """The error for an argument's value. A `name` that is a Text is printed as it is."""
+    """Make the ValueError "`name` must be `requirement`; got `value`." for a bad argument.
+
+    The command line prints the name as its flag, unless `name` is a Text, which is printed as it
+    is.
+    """
     template = "{name} must be {requirement}; got {value}."
     facts = {"name": argument_named(name), "requirement": requirement, "value": repr(value)}
     return ValueError(Text(template, **facts))

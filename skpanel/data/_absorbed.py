@@ -36,7 +36,10 @@ LOOKALIKE_LABELS = WarningKind(
 
 
 def refuse_absorbed(X: object, absorb: Hashable | None = None) -> None:
-    """Refuse X if it holds the labels that follow a formula's bar, unless `absorb` names them."""
+    """Refuse X if it has a column of fixed-effect labels that `absorb` does not name.
+
+    A formula such as ``arm | clinic`` passes that column on, and names it in the frame's attrs.
+    """
     if not isinstance(X, pd.DataFrame):
         return
     name = X.attrs.get(ABSORBED)
@@ -53,7 +56,7 @@ def refuse_absorbed(X: object, absorb: Hashable | None = None) -> None:
 
 @dataclass(frozen=True, eq=False)
 class AbsorbedColumn:
-    """Where the absorbed column stands in X, and the labels that it had in the fit."""
+    """The position in X of the column of fixed-effect labels, and the labels seen in the fit."""
 
     position: int
     # The distinct labels in the fit. The index is named after the column.
@@ -88,7 +91,10 @@ class AbsorbedColumn:
         return self.labels.name
 
     def numbered(self, X: CovariatesLike) -> pd.DataFrame | np.ndarray:
-        """X with each label replaced by the number of its level, or by −1 if the fit had none."""
+        """X with each fixed-effect label replaced by its position among those seen in the fit.
+
+        A label that the fit did not see becomes −1.
+        """
         table = _as_table(X).copy(deep=False)
         codes, labels = check_groups(table.iloc[:, self.position], len(table), str(self.name))
         number = self.labels.get_indexer(pd.Index(labels))
@@ -98,7 +104,7 @@ class AbsorbedColumn:
         return table if is_frame(X) else table.to_numpy()
 
     def moved_last(self, values: Floats) -> Floats:
-        """The numbers of X, with the absorbed column moved to the end."""
+        """X's numeric `values`, with the column that numbers the fixed effects moved to the end."""
         if self.position == values.shape[1] - 1:
             return values
         return np.column_stack([np.delete(values, self.position, axis=1), values[:, self.position]])
@@ -154,7 +160,11 @@ def _position(names: list[Hashable], absorb: Hashable, has_names: bool) -> int:
 
 
 def refuse_parted_visits(panel: Panel, level: Ints, name: Hashable) -> None:
-    """Refuse a change of level between two visits. `level` numbers the level of each run."""
+    """Refuse a subject whose fixed effect, such as its clinic, changes other than at a visit.
+
+    `level` numbers the fixed effect of each run, and `name` is its column. A run is a stretch of
+    one subject's follow-up with fixed covariates.
+    """
     if panel.parts_visits(level):
         moves = ~panel.is_visit[:-1] & (np.diff(level[panel.subject]) != 0)
         cure = (

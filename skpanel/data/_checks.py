@@ -38,14 +38,18 @@ class Labels:
     rows: Ints | None = None
 
     def for_rows(self, chosen: Ints | Flags) -> Self:
-        """The labels to use when only ``values[chosen]`` are checked, so that rows stay right."""
+        """A copy for checking only ``values[chosen]``, whose errors still name the right rows."""
         if self.table is None:
             return self
         rows = np.arange(len(self.table)) if self.rows is None else self.rows
         return replace(self, rows=rows[chosen])
 
     def cell(self, k: int | np.integer, column: str, value: object = None) -> Cell:
-        """The user's own cell for the k-th checked value. Without such a cell, it holds `value`."""
+        """The row and the entry in the user's table behind the k-th value that is being checked.
+
+        An error can then quote what the user typed. If there is no table, or it lacks this
+        `column`, the result holds `value` instead.
+        """
         if self.table is None:
             return Cell(None, column, value)
         position = int(k if self.rows is None else self.rows[k])

@@ -92,7 +92,7 @@ def refuse_text(X: object) -> None:
 
 
 def model_absorbing(column: Hashable) -> Text:
-    """How to ask for a model with a fixed effect for each level of this column."""
+    """Words for an error message that name the model with a fixed effect per level of `column`."""
     template = Either(
         "FixedEffectsRegressor(absorb={column!r})",
         "{estimator:FixedEffectsRegressor} {argument:absorb} {column!r}",

@@ -1,4 +1,4 @@
-"""Which strata are types of event. A subject is at risk of all the types at once."""
+"""Tells which strata stand for types of event, of which a subject is at risk all at once."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,10 @@ from .tables._interval_roles import CROSSED
 
 @dataclass(frozen=True, eq=False)
 class EventTypes:
-    """The labels of the types, and the position among them of each run's type."""
+    """A study's types of event: their `labels`, and the number of each run's type in `of_run`.
+
+    A run is a stretch of one subject's follow-up with fixed covariates.
+    """
 
     labels: list
     of_run: Ints
@@ -36,7 +39,10 @@ class EventTypes:
 
 
 def _overlap(runs: Panel, label: Ints) -> bool:
-    """Whether two runs with the same label cover the same time."""
+    """Whether two stretches of follow-up that have the same `label` overlap in time.
+
+    `label` has an entry for each stretch in `runs`, such as the number of its subject.
+    """
     if runs.n_strata == 1:
         return False
     order = np.lexsort((runs.entry, label))

@@ -57,7 +57,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Fault:
-    """One thing that is wrong in a table, and its cure.
+    """One thing that is wrong in a user's table, and the advice on how to correct it (`cure`).
 
     The `problem` continues the sentence "Subject 'a' has ...", and has a pair of braces for each of
     the `cells` that it quotes. The `cure` may be a Text. The `subject` is None if it is not known.
@@ -106,9 +106,10 @@ class TableError(ValueError):
 def table_error(
     faults: Sequence[Fault], row_word: str = "Row", numbers: pd.Index | None = None
 ) -> TableError:
-    """The error that lists these faults in order of row. Neighbours with one cure give it once.
+    """Make one error that lists these faults of a table, in order of row.
 
-    `numbers` has each row's number in its file. Without it, rows count from 1.
+    Consecutive faults with the same advice give it only once. `numbers` has each row's number in
+    its file. Without it, rows count from 1.
     """
 
     def place(fault: Fault) -> str:

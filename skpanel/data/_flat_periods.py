@@ -1,6 +1,7 @@
-"""Exact events counted in regular periods, for statistics that need counts over fixed times.
+"""Counts exactly timed events in regular periods, for statistics that need fixed intervals.
 
-A row that ends at an event is no such count: it always holds one, however short it is.
+A row that ends at an event is not a count over a fixed interval: it always holds an event, however
+short it is.
 """
 
 from dataclasses import dataclass
@@ -20,9 +21,10 @@ MOST_PERIODS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Periods:
-    """A study's intervals, cut into pieces at the boundaries of periods.
+    """A study's intervals of follow-up, cut into pieces wherever one period of time ends.
 
-    Consecutive pieces share one count: that of a visit, or that of the exact events in one period.
+    Several consecutive pieces may share one observed count: that of a visit, or the number of
+    exactly timed events in one period.
     """
 
     # For each piece: its run, its times, and whether it is the last of its count.
@@ -35,19 +37,20 @@ class Periods:
 
     @classmethod
     def of(cls, panel: Panel) -> "Periods":
-        """Count a study's exact events in regular periods.
+        """Cut the study's time into equal periods, and count the exactly timed events in each.
 
-        Visits that found events are not cut, and nor is any interval of a subject without exact
-        rows.
+        The interval before a visit that found events is not cut, and nor is any interval of a
+        subject that has no rows with exact times.
         """
         is_timed = _is_timed(panel)
         return cls._joined(panel, is_timed, *cut(panel.since, panel.time, _cuts(panel), is_timed))
 
     @classmethod
     def around(cls, panel: Panel, origin: Floats, cuts: Floats) -> tuple["Periods", Ints]:
-        """Cut every interval at the times `cuts`, which are measured from its run's `origin`.
+        """Cut every interval of follow-up at the times `cuts`, measured from an `origin`.
 
-        Return the pieces, and the number of each piece's period.
+        `origin` has a time for each run. A run is a stretch of one subject's follow-up with fixed
+        covariates. Return the cut intervals, and for each the number of the period that it lies in.
         """
         shift = origin[panel.subject]
         interval, period, starts, ends = cut(panel.since - shift, panel.time - shift, cuts, True)
@@ -68,7 +71,12 @@ class Periods:
         starts: Floats,
         ends: Floats,
     ) -> "Periods":
-        """Group the pieces that `cut` gave by the count that they share, and total those counts."""
+        """Build the Periods from cut intervals, by finding which of them share an observed count.
+
+        `interval`, `period`, `starts` and `ends` are the result of `cut`. `is_timed` marks the
+        uncut intervals whose events have known times. Those events are totalled by period, and any
+        others stay with their visit.
+        """
         is_timed, series = is_timed[interval], panel.series[panel.subject[interval]]
         goes_on = is_timed[1:] & (np.diff(series) == 0) & (np.diff(period) == 0)
         ends_interval = np.diff(interval, append=-1) != 0
@@ -79,7 +87,7 @@ class Periods:
         return cls(panel.subject[interval], starts, ends, is_last, count)
 
     def by_count(self, values: Floats) -> Floats:
-        """Total these values, one for each piece, over the pieces that share each count."""
+        """Total `values`, one for each cut interval, over those that each observed count covers."""
         return sum_by(count_before(self.is_last), values, len(self.count))
 
 
@@ -95,7 +103,8 @@ def cut(
 ) -> tuple[Ints, Ints, Floats, Floats]:
     """Cut the intervals (since, time] that `is_cut` marks at the times `cuts`.
 
-    Return four arrays, which give each piece's interval, period, start and end.
+    Return four arrays with an entry for each resulting piece: the position of the interval that it
+    came from, its period, its start and its end. Period k is (cuts[k - 1], cuts[k]].
     """
     last_period = np.searchsorted(cuts, time)
     first_period = np.minimum(np.searchsorted(cuts, since, side="right"), last_period)

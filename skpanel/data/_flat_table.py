@@ -30,9 +30,10 @@ Values = TypeVar("Values", bound=np.ndarray)
 
 
 class optional_column(Generic[Values]):
-    """A property that returns the column of its name if that was given, or else its usual value.
+    """A decorator for a column that a Panel may lack; the decorated method gives its default.
 
-    The usual values are not stored, so a study pays only for the columns that it has.
+    The property returns the column of its name from ``Panel.given``, if it is there. The defaults
+    are not stored, so a study pays only for the columns that it has.
     """
 
     def __init__(self, usual: Callable[["Panel"], Values]) -> None:
@@ -44,12 +45,16 @@ class optional_column(Generic[Values]):
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A checked study. Run i has the intervals ``offsets[i]:offsets[i + 1]``, in order of time.
+    """A study's checked visit times and counts, as flat arrays with an entry for each interval.
 
-    The runs are in order of stratum, subject and time. An interval that ends without a visit has
-    the count 0, and the next visit reports its events. Exact events lie at the end of their
-    interval, until merging gives them an instant of their own. An instant adds no time at risk,
-    because the interval before it includes its time.
+    The intervals are grouped into runs, each a stretch of one subject's follow-up with fixed
+    covariates. Run i has the intervals ``offsets[i]:offsets[i + 1]``, in order of time, and the
+    runs are in order of stratum, subject and time.
+
+    An interval that ends without a visit has the count 0, and the next visit reports its events.
+    Exactly timed events lie at the end of their interval, until `merged` gives them an instant, an
+    interval of no length, of their own. An instant adds no time at risk, because the interval
+    before it includes its time.
     """
 
     offsets: Ints
@@ -83,27 +88,33 @@ class Panel:
 
     @optional_column
     def entry(self) -> Floats:
-        """The time at which each run starts."""
+        """The start time of each run (a stretch of a subject's time with fixed covariates)."""
         return np.zeros(len(self))
 
     @optional_column
     def exposure(self) -> Floats:
-        """The factor by which each run's mean is multiplied."""
+        """Each run's exposure: a known factor of its mean count, such as the units in service.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         return np.ones(len(self))
 
     @optional_column
     def stratum(self) -> Ints:
-        """The number of each run's stratum. The runs of one stratum share a baseline."""
+        """The number of each run's stratum. The runs of one stratum share a baseline.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         return np.zeros(len(self), dtype=np.intp)
 
     @optional_column
     def owner(self) -> Ints:
-        """The number of the subject to whom each run belongs."""
+        """The subject's number for each run (a stretch of follow-up with fixed covariates)."""
         return np.arange(len(self), dtype=np.intp)
 
     @optional_column
     def row(self) -> Ints:
-        """The row of the user's X at which each run starts."""
+        """The first row in the user's X of each run (a stretch of time with fixed covariates)."""
         return np.arange(len(self), dtype=np.intp)
 
     @optional_column
@@ -122,7 +133,7 @@ class Panel:
         return replace(self, given={**self.given, **optional}, **columns)  # type: ignore[arg-type]
 
     def with_ids(self, index: pd.Index | None) -> "Panel":
-        """The table with the `index` of X for the subjects' ids, unless y gave it ids already."""
+        """A Panel that takes X's `index` as its subjects' ids, unless it has ids already."""
         return self if self.ids is not None or index is None else replace(self, ids=index)
 
     @property
@@ -135,39 +146,59 @@ class Panel:
         return 1 if self.strata is None else len(self.strata)
 
     def stratum_labels(self) -> np.ndarray | None:
-        """The label of each run's stratum, or None if y cannot name strata."""
+        """The user's label for each run's stratum, or None if y had no field for strata.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         return None if self.strata is None else self.strata[self.stratum]
 
     @property
     def is_interval_layout(self) -> bool:
-        """Whether y had the interval layout. Where possible, ask about the data instead."""
+        """Whether the user's y had a record for each interval, and not one for each subject.
+
+        Where possible, test a property of the data instead, such as `is_plain`.
+        """
         return "entry" in self.given
 
     @cached_property
     def has_one_run_each(self) -> bool:
-        """Whether no subject has a second run, so that each has one row of covariates."""
+        """Whether each subject has one unbroken stretch of follow-up, with one row of X."""
         return "owner" not in self.given or np.bincount(self.owner).max(initial=0) <= 1
 
     @cached_property
     def is_plain(self) -> bool:
-        """Whether each subject is one run of visits from time 0, without exposure or strata."""
+        """Whether these are ordinary panel counts: visits from time 0, with fixed covariates.
+
+        There are then no gaps, exposures, strata or exactly timed events, and every interval ends
+        in a visit.
+        """
         usual = {"entry": 0, "exposure": 1, "is_visit": True, "is_exact": False}
         are_usual = (np.all(self.given.get(name, value) == value) for name, value in usual.items())
         return self.n_strata == 1 and all(are_usual) and self.has_one_run_each
 
     @cached_property
     def n_visits(self) -> Ints:
-        """The number of intervals in each run."""
+        """The number of intervals in each run, including any that end without a visit.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         return np.diff(self.offsets)
 
     @cached_property
     def subject(self) -> Ints:
-        """The run of each interval. Where each subject is one run, that is its subject."""
+        """For each interval, the position of the run that it belongs to.
+
+        A run is a stretch of one subject's follow-up with fixed covariates. Where each subject has
+        just one, this is the position of the subject.
+        """
         return np.repeat(np.arange(len(self), dtype=np.intp), self.n_visits)
 
     @cached_property
     def series(self) -> Ints:
-        """For each run, a number that it shares with its subject's other runs in its stratum."""
+        """For each run, a number that identifies its pair of subject and stratum.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         if self.has_one_run_each:
             return np.arange(len(self), dtype=np.intp)
         is_new = (np.diff(self.owner) != 0) | (np.diff(self.stratum) != 0)
@@ -175,18 +206,24 @@ class Panel:
 
     @cached_property
     def cumulative(self) -> Floats:
-        """The events from the start of each interval's run to the end of the interval."""
+        """The cumulative count at the end of each interval, from the start of its run.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         return running_totals(self.offsets, self.count)
 
     @cached_property
     def total(self) -> Floats:
-        """The events of each run."""
+        """The total count of each run (a stretch of a subject's time with fixed covariates)."""
         # Reading this from `cumulative` would keep that array, which few models need.
         return self.at_last_visit(running_totals(self.offsets, self.count))
 
     @cached_property
     def last_visit(self) -> Floats:
-        """The end of each run's last interval, or 0 for a subject without visits."""
+        """The time at which each run's last interval ends, or 0 for a subject without visits.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         return self.at_last_visit(self.time)
 
     @property
@@ -199,7 +236,11 @@ class Panel:
 
     @cached_property
     def entry_cell(self) -> Ints:
-        """For each run, the last position in the grid that is not after its entry, or −1."""
+        """For each run, the position of the last distinct visit time at or before its start.
+
+        The positions are in `grid`, and −1 means that there is no such time. A run is a stretch of
+        one subject's follow-up with fixed covariates.
+        """
         if "entry" not in self.given:
             return np.full(len(self), -1, dtype=np.intp)
         cell = np.append(-1, self.cell[self.offsets[1:-1] - 1]).astype(np.intp)
@@ -216,7 +257,11 @@ class Panel:
 
     @cached_property
     def visit(self) -> Ints:
-        """The number of the visit that reports each interval."""
+        """For each interval, the number of the visit at which its events are counted.
+
+        Visits are numbered from 0 through the whole table. An interval that ends without a visit
+        has the number of the next one.
+        """
         return count_before(self.is_visit)
 
     @property
@@ -226,14 +271,18 @@ class Panel:
 
     @property
     def watched(self) -> Floats:
-        """For each run, the length of time over which events were counted, times its exposure."""
+        """Each run's time at risk: the time over which events were counted, times its exposure.
+
+        A run is a stretch of one subject's follow-up with fixed covariates.
+        """
         return (self.last_visit - self.entry) * self.exposure
 
     @property
     def spread_count(self) -> Floats:
-        """Each visit's count, shared among the intervals that it reports by time and exposure.
+        """Each interval's share of the count at the visit that reports its events.
 
-        Exact events stay where they are.
+        The shares are in proportion to length times exposure. Exactly timed events stay in their
+        own interval.
         """
         length = (self.time - self.since) * self.exposure[self.subject]
         reported = sum_by(self.visit, length, 0)[self.visit]
@@ -262,7 +311,11 @@ class Panel:
             Labels(self.ids).refuse(wrong.argmax(), name, "several values", cure)
 
     def parts_visits(self, label: Ints) -> bool:
-        """Whether a label, given for each run, changes between two visits of some subject."""
+        """Whether some subject's `label` changes other than at a visit, so a count spans two.
+
+        `label` has an entry for each run. A run is a stretch of one subject's follow-up with fixed
+        covariates.
+        """
         return bool((~self.is_visit[:-1] & (np.diff(label[self.subject]) != 0)).any())
 
     @cached_property
@@ -272,7 +325,11 @@ class Panel:
 
     @cached_property
     def _grid(self) -> tuple[Floats, Ints]:
-        """The distinct visit times, and each interval's position among them: `grid` and `cell`."""
+        """The sorted distinct visit times, and for each interval a position among them.
+
+        The position is that of the last visit time at or before the interval's end, or −1. The two
+        arrays are exposed as `grid` and `cell`.
+        """
         times, cell = self._distinct_ends()
         if self.is_visit.all():
             return times, cell
@@ -301,11 +358,18 @@ class Panel:
 
     @property
     def cell(self) -> Ints:
-        """For each interval, the last position in the grid that is not after its end."""
+        """For each interval, the position of the last distinct visit time at or before its end.
+
+        The positions are in `grid`, and −1 means that there is no such time.
+        """
         return self._grid[1]
 
     def at_last_visit(self, values: np.ndarray) -> np.ndarray:
-        """From values for the intervals, take each run's last; 0 for a subject without visits."""
+        """From `values` with an entry for each interval, take that of each run's last interval.
+
+        A run is a stretch of one subject's follow-up with fixed covariates. A subject without
+        visits gets 0.
+        """
         if (seen := self.n_visits > 0).all():
             return values[self.offsets[1:] - 1]
         last = np.zeros(len(self), dtype=values.dtype)
@@ -313,20 +377,29 @@ class Panel:
         return last
 
     def at_previous_visit(self, values: np.ndarray) -> np.ndarray:
-        """For each interval, the value of the one before it in its run, or 0 for the first."""
+        """For each interval, the entry of `values` for the interval before it in the same run.
+
+        A run is a stretch of one subject's follow-up with fixed covariates. Its first interval gets
+        0.
+        """
         previous = np.empty_like(values)
         previous[1:] = values[:-1]
         previous[self.offsets[:-1][self.n_visits > 0]] = 0
         return previous
 
     def by_subject(self, values: Floats) -> Floats:
-        """The total of these values over the intervals of each run."""
+        """Total `values`, which has an entry for each interval, within each run.
+
+        A run is a stretch of one subject's follow-up with fixed covariates. The totals are by
+        subject only where each subject has one run.
+        """
         return sum_by(self.subject, values, len(self))
 
     def record_ranks(self) -> Ints:
         """A number for each run, which two runs share if they have the same visits and counts.
 
-        The numbers depend neither on the order of the subjects nor on the unit of time.
+        A run is a stretch of one subject's follow-up with fixed covariates. The numbers depend
+        neither on the order of the subjects nor on the unit of time.
         """
         position = np.arange(len(self.time)) - self.offsets[self.subject]
         visits = hash_array(
@@ -336,13 +409,16 @@ class Panel:
         return np.unique(np.diff(running[self.offsets]), return_inverse=True)[1]
 
     def with_counts(self, count: Floats) -> "Panel":
-        """The same visits with other counts. A sort already done is not repeated."""
+        """A Panel with the same visits and other counts, which reuses any sorting of the times."""
         other = replace(self, count=count)
         vars(other).update({k: v for k, v in vars(self).items() if k in ("order", "_grid")})
         return other
 
     def on_grid(self, step: float) -> "Panel":
-        """A plain table with times rounded to positive multiples of `step`, and ties merged."""
+        """Round the visit times to positive multiples of `step`, and merge a subject's ties.
+
+        Merged visits add their counts. This is only for ordinary panel counts (see `is_plain`).
+        """
         time = np.maximum(np.round(self.time / step), 1) * step
         is_last = (np.diff(time, append=np.inf) != 0) | (np.diff(self.subject, append=-1) != 0)
         n_visits = np.bincount(self.subject[is_last], minlength=len(self))
@@ -353,9 +429,11 @@ class Panel:
         return Panel(offsets_of(n_visits), time[is_last], count, follow_up, self.terminal)
 
     def select(self, keep: Flags) -> "Panel":
-        """The table of the runs that `keep` marks.
+        """A Panel of only the runs that `keep` marks.
 
-        They keep their `owner` and `row`, and any sort that was already done is reused.
+        A run is a stretch of one subject's follow-up with fixed covariates. Each keeps its
+        subject's number (`owner`) and its `row` of X, and any sorting of the times that was already
+        done is reused.
         """
         is_kept = keep.take(self.subject)
         # Indexing by positions is several times as fast as by an irregular mask.
@@ -385,7 +463,11 @@ class Panel:
         return part
 
     def take(self, rows: Ints) -> "Panel":
-        """These subjects of a plain table, in this order. A repeat becomes a new subject."""
+        """A Panel of the subjects at the positions `rows`, in that order.
+
+        A repeated position becomes a new subject. This is only for ordinary panel counts (see
+        `is_plain`).
+        """
         lengths = self.n_visits[rows]
         offsets = offsets_of(lengths)
         visits = np.arange(offsets[-1]) + np.repeat(self.offsets[rows] - offsets[:-1], lengths)
@@ -400,7 +482,10 @@ class Panel:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """A checked numeric response, which is censored where it is not observed."""
+    """A checked numeric response: each subject's `value`, and whether it is `observed`.
+
+    A value that is not observed is censored.
+    """
 
     value: Floats
     observed: Flags

@@ -1,4 +1,7 @@
-"""From the records of the interval layout to the flat table, with one run for each record."""
+"""Checks a y that has a record for each interval, and turns it into the Panel that solvers read.
+
+The records are sorted, but not yet joined: each is a run of its own in the Panel.
+"""
 
 from functools import partial
 
@@ -18,10 +21,11 @@ Names = dict[str, str]
 
 
 def check_intervals(y: Records, names: Names, is_exact: Flags | None) -> tuple[Panel, Flags]:
-    """Check and flatten y. Return the table, and a flag for each row that no later visit reports.
+    """Check a y that has a record for each interval, and convert it to a Panel.
 
-    `names` has the user's names for y's fields. Without `is_exact`, the signs of the exposures tell
-    which rows are exact.
+    Return the Panel, and a flag for each of its rows whose events were never counted, because no
+    visit ends it or comes later. `names` has the user's names for y's fields. Without `is_exact`, a
+    negative exposure marks a row whose events happened exactly at its end.
     """
     name = {field: names.get(field, field) for field in FIELDS}
     rows = _in_order(y, name, is_exact)
@@ -41,13 +45,13 @@ def check_intervals(y: Records, names: Names, is_exact: Flags | None) -> tuple[P
 
 
 def without_unreported(rows: Panel, unreported: Flags) -> Panel:
-    """Leave out the rows that no visit reports. It is an error if any of them has exposure."""
+    """Leave out the `unreported` rows, whose events no visit counted. Refuse any with exposure."""
     Rules(Labels(rows.ids)).refuse_parted(rows, unreported & (rows.exposure > 0))
     return rows.select(~unreported) if unreported.any() else rows
 
 
 def _in_order(y: Records, name: Names, is_exact: Flags | None) -> Panel:
-    """An unchecked table with one run for each record, in order of stratum, subject and time."""
+    """An unchecked Panel of y's intervals, one to a row, sorted by stratum, subject and time."""
     if len(y) == 0:
         raise ValueError("y has no rows, so there is nothing to estimate. Give some intervals.")
     owner, ids = _codes(y["subject"], name["subject"])
@@ -89,7 +93,10 @@ def _in_order(y: Records, name: Names, is_exact: Flags | None) -> Panel:
 
 
 def _codes(values: np.ndarray, name: str) -> tuple[Ints, pd.Index]:
-    """The number of each value among the sorted labels, and those labels."""
+    """Return each value's position among the sorted distinct values, and those distinct values.
+
+    A missing value is refused, by an error that calls the column `name`.
+    """
     codes, labels = pd.factorize(values, sort=True)
     if (codes < 0).any():
         raise ValueError(f"Row {codes.argmin() + 1} has a missing value in {name!r}. Fill it in.")

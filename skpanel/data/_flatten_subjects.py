@@ -1,4 +1,7 @@
-"""From visits in any order to the flat table, with one run for each subject."""
+"""Checks and sorts visits that come in any order, to make the Panel that solvers read.
+
+Each subject is followed from time 0 with fixed covariates, and so is a single run of the Panel.
+"""
 
 import numpy as np
 
@@ -69,10 +72,10 @@ def build_panel(
     cumulative: bool,
     labels: Labels,
 ) -> Panel:
-    """A checked table, from visits in any order.
+    """Check and sort visits that come in any order, and return them as a Panel.
 
     `subject`, `time` and `count` have an entry for each visit, and `follow_up` and `terminal` one
-    for each subject. Without `follow_up`, it ends at each subject's last visit.
+    for each subject. Without `follow_up`, each subject's follow-up ends at its last visit.
     """
     labels.check_amounts(time, subject, labels.time)
     labels.check_amounts(count, subject, labels.count)

@@ -1,4 +1,4 @@
-"""Users' frames and series, of any library, and their indexes."""
+"""Converts any library's frame to pandas, takes its rows, and checks its length, ids and names."""
 
 import difflib
 from collections.abc import Hashable, Sequence
@@ -82,7 +82,10 @@ def index_of(X: object) -> pd.Index | None:
 
 
 def check_aligned(values: object, ids: pd.Index | None, name: str) -> None:
-    """Refuse a Series that labels X's rows in another order, since only positions are used."""
+    """Refuse a Series whose index has the `ids` of X's rows, but in another order.
+
+    Its values would be matched to the rows by position, and so to the wrong ones.
+    """
     index = index_of(values)
     if ids is None or index is None or len(index) != len(ids) or index.equals(ids):
         return

@@ -1,4 +1,4 @@
-"""Joining the user's rows into the longest runs, over which a subject's covariates are fixed."""
+"""Joins a subject's consecutive rows into the longest stretches (runs) with fixed covariates."""
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from ._flat_table import OF_INTERVALS, OF_RUNS, Panel
 
 
 def merged(rows: Panel, X: Floats) -> Panel:
-    """Join the rows between which nothing changes, and leave out those without exposure.
+    """Join a subject's consecutive rows that have the same covariates and exposure.
 
-    A cut that changes nothing is undone, so it cannot change a fit. Exact events get instants.
+    Splitting a row in two therefore cannot change a fit. Rows whose exposure is 0 are left out, and
+    exactly timed events are moved into an interval of no length at their time.
     """
     if rows.is_plain:
         return rows
@@ -55,7 +56,11 @@ def _joined(rows: Panel, X: Floats) -> Panel:
 
 
 def _with_instants(runs: Panel) -> Panel:
-    """Cut each exact interval with events in two: a stretch with none, and an instant with all."""
+    """Give exactly timed events an interval of no length (an instant) of their own.
+
+    Each interval that ends at such events becomes two: the same time span with the count 0, and the
+    instant with the whole count.
+    """
     is_cut = runs.is_exact & (runs.count > 0)
     if not is_cut.any():
         return runs

@@ -1,4 +1,4 @@
-"""Times that differ only by rounding."""
+"""Makes times that differ only by floating-point rounding exactly equal."""
 
 import numpy as np
 

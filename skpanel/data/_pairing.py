@@ -34,7 +34,11 @@ MISMATCHED_ROWS = WarningKind(
 
 
 class VisitTimes(np.ndarray):
-    """All the visit times of one study. Subject ``ids[i]`` has ``offsets[i]:offsets[i + 1]``."""
+    """One array of all of a study's visit times, which remembers the subjects' ids.
+
+    Subject ``ids[i]`` has the slice ``offsets[i]:offsets[i + 1]``. Each record of y holds a view of
+    its slice, so it can be traced to its subject even after y is reordered.
+    """
 
     ids: pd.Index | None = None
     offsets: Ints
@@ -54,7 +58,10 @@ class VisitTimes(np.ndarray):
 
 
 def copy_of_times(time: Floats) -> Floats:
-    """A read-only copy of the times, as a plain array whose slices lead back to a VisitTimes."""
+    """A read-only copy of a study's visit times, to which the subjects' ids can be attached.
+
+    It is a plain array, but it and its slices are views of a VisitTimes, which holds the ids.
+    """
     source = VisitTimes(len(time))
     source[:] = time
     source.flags.writeable = False
@@ -62,7 +69,10 @@ def copy_of_times(time: Floats) -> Floats:
 
 
 def remember_ids(y: Records, ids: pd.Index, offsets: Ints) -> None:
-    """Attach the ids to the array from `copy_of_times`, of which y's times are slices."""
+    """Store the subjects' ids behind y's visit times, so a fit can tell if X or y was reordered.
+
+    The times in y must be slices of an array from `copy_of_times`, cut at these `offsets`.
+    """
     # Whole numbers without a name cannot be told from the row numbers of a reset index.
     if ids.name is None and ids.dtype.kind in "iu":
         return
@@ -112,7 +122,7 @@ def warn_of_mismatched_intervals(y: Records, index: pd.Index | None) -> None:
 
 
 def _source(record: object) -> VisitTimes | None:
-    """The VisitTimes of which this record is a view, or None if there is none."""
+    """The array of a whole study's visit times of which `record` is a view, or else None."""
     while isinstance(record, np.ndarray) and not isinstance(record, VisitTimes):
         record = record.base
     return record if isinstance(record, VisitTimes) else None

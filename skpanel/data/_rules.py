@@ -1,6 +1,7 @@
-"""The rules that the flat table must obey, whichever layout it was read from.
+"""Checks that a Panel's times, counts and exposures are valid, whichever form y was given in.
 
-A rule about an optional column holds by itself where the reader did not give that column.
+A rule about an optional column, such as the exposure, holds by itself where the Panel lacks that
+column.
 """
 
 from dataclasses import dataclass
@@ -49,14 +50,18 @@ _MOVED_CURE = (
 
 @dataclass(frozen=True)
 class Rules:
-    """The checks of a flat table, whose errors call the columns and subjects by these `labels`."""
+    """Checks of a Panel's times and counts, whose errors use the user's names from `labels`."""
 
     labels: Labels
     # Whether an error may give a row's position in y. A reader sorts its table, so it may not.
     has_positions: bool = True
 
     def check_times(self, panel: Panel) -> None:
-        """Check that amounts are finite and not negative, and each subject's times are in order."""
+        """Check that times, counts and exposures are finite and at least 0, and times in order.
+
+        A subject's rows in one stratum must not overlap, and none may come after the end of its
+        follow-up or its terminal event.
+        """
         self._check_amounts(panel)
         self._check_lengths(panel)
         self._check_follow_up(panel)
@@ -69,8 +74,8 @@ class Rules:
     def check_reports(self, rows: Panel) -> Flags:
         """Check that each count covers unbroken time in one stratum, and any events have exposure.
 
-        Return a flag for each row that no later visit reports. The table must have a run for each
-        row.
+        Return a flag for each row whose events were never counted, because no visit ends it or
+        comes later. The rows must not have been joined yet, so that each is one interval.
         """
         goes_on, gap = is_continued(rows), gap_after(rows)
         visits_ahead = np.cumsum(rows.is_visit)[~goes_on][rows.series]
@@ -87,15 +92,21 @@ class Rules:
         return unreported
 
     def refuse_parted(self, rows: Panel, is_parted: Flags) -> None:
-        """Refuse rows that are cut off from the visit that should report their events."""
+        """Refuse the marked rows, which end without a visit and do not lead on to one.
+
+        Such a row's events should be counted at the next visit, but a gap or the end of the
+        subject's rows comes first.
+        """
         self.refuse(rows, is_parted, self.labels.count, _PARTED, _PARTED_CURE)
 
     def refuse(
         self, panel: Panel, wrong: Flags, column: str, problem: str, cure: str, span: int = 1
     ) -> None:
-        """Raise an error for the first run that is `wrong`, if there is one, and name its subject.
+        """Raise an error that names the subject of the first run marked `wrong`, if any is.
 
-        The field ``{rows}`` in `problem` is filled with the times of `span` runs, from that one on.
+        A run is a stretch of one subject's follow-up with fixed covariates. The field ``{rows}`` in
+        `problem` is filled with the start and end times of `span` runs, from that one on. `cure`
+        says how to correct it.
         """
         if not wrong.any():
             return
@@ -168,12 +179,18 @@ class Rules:
 
 
 def is_continued(panel: Panel) -> Flags:
-    """Whether each run is followed by another of the same subject and stratum."""
+    """Whether each run is followed by another of the same subject and stratum.
+
+    A run is a stretch of one subject's follow-up with fixed covariates.
+    """
     return np.append(np.diff(panel.series) == 0, False)
 
 
 def gap_after(panel: Panel) -> Floats:
-    """The time from the end of each run to the start of the next."""
+    """The time from the end of each run to the start of the next in the table, whoever's that is.
+
+    A run is a stretch of one subject's follow-up with fixed covariates. The last one gets infinity.
+    """
     return np.append(panel.entry[1:], np.inf) - panel.last_visit
 
 

@@ -44,11 +44,11 @@ class SparseDesign:
         return cls(values, np.where(is_dense, 0, centre / width), np.eye(p))
 
     def times(self, matrix: Floats) -> "SparseDesign":
-        """The product ``Z @ matrix``, in the same form."""
+        """The product of the standardised covariates and `matrix`, still held in sparse form."""
         return replace(self, root=self.root @ matrix)
 
     def gram(self, weight: Floats) -> Floats:
-        """The weighted cross products Σ weight z z', over the rows z of Z."""
+        """The matrix Σ weight z z', over the rows z of the standardised covariates."""
         values, offset = self.values, self.offset
         entries = values.indptr, values.indices, values.data
         products = weighted_gram(*entries, np.ones(len(weight)), None, None, weight, len(offset))
@@ -56,7 +56,10 @@ class SparseDesign:
         return self.root.T @ (products - crossed - crossed.T) @ self.root
 
     def columns(self) -> Floats:
-        """The transpose of Z as a dense array, made in blocks that fit in the processor's cache."""
+        """The standardised covariates as a dense array, with a row for each covariate.
+
+        It is made in blocks that fit in the processor's cache.
+        """
         n, k = self.values.shape[0], self.root.shape[1]
         columns, shift = np.empty((k, n)), self.offset @ self.root
         size = BLOCK_CELLS // k + 1

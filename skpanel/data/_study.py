@@ -1,4 +1,4 @@
-"""What a solver is given: covariates, a flat target and weights, all checked."""
+"""The Study that a solver is given: checked covariates, outcomes, weights and clusters."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -30,7 +30,8 @@ class Study(Generic[Target]):
     """The checked data of one fit, without the subjects of weight 0.
 
     `X`, `weight`, `groups` and `level` have a row for each run of `y`, or for each numeric
-    response. `names` are those of the columns of X, and `groups` numbers the clusters, if there are
+    response. A run is a stretch of one subject's follow-up with fixed covariates. `names` are those
+    of the columns of X. `groups` numbers the clusters and `level` the fixed effects, if there are
     any.
     """
 
@@ -51,7 +52,10 @@ class Study(Generic[Target]):
 
     @cached_property
     def subject(self) -> Ints:
-        """The number of each row's subject. A subject has a row for each of its runs."""
+        """The number of each row's subject, who has several rows if its covariates change.
+
+        A gap in follow-up, another stratum or a change of exposure also starts a new row.
+        """
         if isinstance(self.y, Panel) and not self.y.is_plain:
             return renumbered(self.y.owner)
         return np.arange(len(self.weight), dtype=np.intp)
@@ -77,7 +81,7 @@ class Study(Generic[Target]):
 
     @property
     def last_visit(self: "Study[Panel]") -> Floats:
-        """The time of each subject's last visit, over all of its runs."""
+        """The time of each subject's last visit, over all of its rows and strata."""
         if self.y.is_plain:
             return self.y.last_visit
         last = np.zeros(len(self.subject_row))
@@ -92,13 +96,20 @@ class Study(Generic[Target]):
 
     @property
     def copies(self) -> Floats:
-        """The number of identical subjects that each one stands for."""
+        """For each subject, how many identical subjects it stands for: its frequency weight.
+
+        The number is at least 1, and is always 1 with probability weights.
+        """
         weight = self.subject_weight
         return np.ones(len(weight)) if self.probability else np.maximum(weight, 1)
 
     @cached_property
     def units(self) -> tuple[Ints, Floats]:
-        """Each row's independent unit, a subject or cluster, and how many each unit stands for."""
+        """Number the independent units, which are the clusters if there are any, or the subjects.
+
+        Return the unit of each row, and for each unit the number of identical copies that it stands
+        for under frequency weights. A cluster stands for one.
+        """
         if self.groups is None:
             return self.subject, self.copies
         return self.groups, np.ones(self.groups.max() + 1)
@@ -124,7 +135,11 @@ class Study(Generic[Target]):
         return bool((owner[self.level] == self.subject).all())
 
     def level_ratio(self: "Study[Panel]", mean: Floats) -> Floats:
-        """For each row, the observed events of its level, over that level's total of `mean`."""
+        """Each row's estimated fixed effect: observed over expected events in the row's level.
+
+        A level is a group, such as a clinic, that shares a fixed effect. `mean` has each row's
+        expected count without that effect, and both totals are weighted.
+        """
         assert self.level is not None
         observed = np.bincount(self.level, self.weight * self.y.total)
         return safe_ratio(observed, np.bincount(self.level, self.weight * mean))[self.level]
@@ -172,7 +187,7 @@ class Study(Generic[Target]):
         )
 
     def named(self, columns: Flags) -> list[str]:
-        """The names of the marked columns."""
+        """The names of the covariates that `columns` marks."""
         return list(compress(self.names, columns))
 
     @cached_property
@@ -191,9 +206,9 @@ def make_study(
 ) -> Study[Target]:
     """Build a study from arrays that have an entry for each of the user's rows.
 
-    Rows of weight 0 are left out, and the rest are joined into runs. The weights are inverse
-    probabilities if `probability` is true. They may then change within a subject, if the model
-    `takes_row_weights`.
+    Rows of weight 0 are left out, and a subject's consecutive rows are joined where nothing changes
+    between them. The weights are inverse probabilities if `probability` is true. They may then
+    change within a subject, if the model `takes_row_weights`.
     """
     has_row_weights = False
     if isinstance(y, Panel):

@@ -50,9 +50,10 @@ def check_weights(sample_weight: WeightsLike | None, n: int, ids: pd.Index | Non
 
 
 def check_groups(groups: LabelsLike, n: int, name: str = "groups") -> tuple[Ints, np.ndarray]:
-    """Check `n` labels. Return the number of each, and the distinct labels that those number.
+    """Check that there are `n` group labels, none of them missing, and number them.
 
-    The distinct labels are sorted, unless they are ordered categories, which keep their order.
+    Return each label's position among the distinct labels, and those distinct labels. They are
+    sorted, unless they are ordered categories, which keep their order.
     """
     if nw.dependencies.is_into_series(groups) and not isinstance(groups, pd.Series):
         groups = nw.from_native(groups, series_only=True).to_frame().to_native()

@@ -28,21 +28,28 @@ class Whitening:
     sparse: SparseDesign | None = None
 
     def gram(self, weight: Floats) -> Floats:
-        """The cross products Σ weight z z' over the rows z of Z. No weight may be negative."""
+        """The matrix Σ weight z z', over the rows z of the whitened covariates.
+
+        No weight may be negative.
+        """
         return cross_products(self.Z.T, weight) if self.sparse is None else self.sparse.gram(weight)
 
     def times(self, directions: Floats) -> Floats:
-        """The transpose of ``Z @ directions``, of shape (k, n) for directions of shape (p, k)."""
+        """The whitened covariates times `directions`, transposed: (k, n) from a (p, k) matrix."""
         if self.sparse is None:
             return directions.T @ self.Z.T
         return self.sparse.times(directions).columns()
 
     def from_raw(self, coef: Floats) -> Floats:
-        """The coefficients of Z that correspond to these coefficients of X."""
+        """Convert coefficients of the user's covariates to those of the whitened covariates."""
         return np.linalg.solve(self.to_raw * self.scale[:, None], coef * self.scale)
 
     def columns_along(self, directions: Floats) -> Flags:
-        """Mark the covariates that take part in any of these directions of Z, given as columns."""
+        """Mark the user's covariates that contribute to any of these `directions`.
+
+        Each direction is a column of coefficients of the whitened covariates. A covariate is marked
+        if its standardised loading is more than 1% of the largest.
+        """
         loading = np.linalg.norm((self.to_raw * self.scale[:, None]) @ directions, axis=1)
         return loading > 0.01 * loading.max(initial=0)
 
@@ -74,7 +81,7 @@ def whiten(X: Floats, weight: Floats, names: tuple[str, ...]) -> Whitening:
 
 
 def check_independent(X: Floats, names: tuple[str, ...]) -> None:
-    """Refuse constant and collinear columns, as `whiten` does, but without making Z.
+    """Refuse constant and collinear columns of X, as `whiten` does, without transforming X.
 
     X must have more rows than columns.
     """
@@ -89,7 +96,7 @@ def check_independent(X: Floats, names: tuple[str, ...]) -> None:
 
 
 def _centre_and_width(X: Floats, share: Floats, names: tuple[str, ...]) -> tuple[Floats, Floats]:
-    """Each column's mean and range."""
+    """Return each column's mean, weighted by `share`, and its range. Refuse a constant column."""
     centre = share @ X
     width = X.max(axis=0) - X.min(axis=0)
     if (constant := width <= 1e-14 * np.abs(centre)).any():
@@ -111,7 +118,10 @@ def _standardised(X: Floats, centre: Floats, width: Floats) -> Floats:
 
 
 def _inverse_root(covariance: Floats, names: tuple[str, ...]) -> tuple[Floats, Floats]:
-    """From the columns' covariance, their standard deviations and the matrix that whitens them."""
+    """Return the columns' standard deviations, and the matrix that whitens the columns.
+
+    Both come from their `covariance`. Collinear columns are refused, by their `names`.
+    """
     spread = np.sqrt(np.diag(covariance))
     values, vectors = eigen(covariance / np.outer(spread, spread))
     if values[0] < 1e-11:

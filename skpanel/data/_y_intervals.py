@@ -102,15 +102,18 @@ def build_intervals(
     names: Names,
     exact: bool | ArrayLike = False,
 ) -> Records:
-    """Do the work of `make_intervals`, with the user's `names` for the fields and for "exact".
+    """Build and check a y with a record for each interval, as `make_intervals` does.
 
-    An exact row stays one record, so that X and y keep the same rows. Its mark is a minus sign on
-    its exposure, which survives any subset of rows and ``numpy.save``. Read it with `exact_rows`,
-    or from the flat table, where exposures are positive and `is_exact` has the marks. Only `merged`
-    cuts such a row into a stretch without events and an instant with them.
+    Errors use the user's `names` for the fields and for "exact".
+
+    An exact row, whose events happened at its end, stays one record, so that X and y keep the same
+    rows. Its mark is a minus sign on its exposure, which survives any subset of rows and
+    ``numpy.save``. Read it with `exact_rows`, or from a Panel, where exposures are positive and
+    `is_exact` has the marks. Only `merged` cuts such a row into a stretch without events and an
+    instant with them.
 
     To cut an exact row, keep the sign on each piece and give the earlier pieces the count 0. A row
-    of no length keeps its record, with the count 0, and is absent from the flat table.
+    of no length keeps its record, with the count 0, and is absent from the Panel.
     """
     given = {
         "subject": subject,
@@ -187,9 +190,10 @@ def is_intervals(y: object) -> bool:
 
 
 def as_either(y: object, ids: pd.Index | None = None) -> Panel:
-    """Check a target of either layout, and flatten it. Each record of y becomes one run.
+    """Check a y with a record for each subject or for each interval, and convert it to a Panel.
 
-    `ids` is the index of X. If y seems to be in another order than that, there is a warning.
+    Records are not joined: each becomes one run of the Panel. `ids` is the index of X. If y seems
+    to be in another order than that, there is a warning.
     """
     if not is_intervals(y):
         return as_panel(y, ids)
@@ -204,10 +208,10 @@ def as_either(y: object, ids: pd.Index | None = None) -> Panel:
 
 
 def with_fixed_covariates(y: object, ids: pd.Index | None, refusal: str) -> Panel:
-    """The flat table, for a method that needs each subject to be one run from time 0.
+    """Convert y to a Panel, for a method that needs fixed covariates and follow-up from time 0.
 
-    Only a y with a record for each subject promises that. The interval layout raises a ValueError,
-    whose message is `refusal`.
+    Only a y with a record for each subject promises that. One with a record for each interval
+    raises a ValueError, whose message is `refusal`.
     """
     if is_intervals(y):
         raise ValueError(refusal)

@@ -38,7 +38,10 @@ def make_survival(time: ArrayLike, event: ArrayLike) -> Records:
 
 
 def as_response(y: ArrayLike, censoring: str = "right") -> Response:
-    """Check a numeric or censored target. A left-censored one is negated."""
+    """Check a y of numbers, or of censored times and event flags, and convert it to a Response.
+
+    Left-censored values are negated, which makes them right-censored.
+    """
     if censoring not in ("right", "left"):
         raise ValueError(f"censoring must be 'right' or 'left', not {censoring!r}.")
     fields = fields_of(y)

@@ -89,10 +89,11 @@ def split_intervals(
 
 
 def pieces_of(y: Records, cuts: Floats, shift: Floats) -> tuple[Ints, Ints, Records]:
-    """Cut each row of y wherever its time plus its `shift` equals one of the `cuts`.
+    """Cut each interval of y wherever the time plus that row's `shift` equals one of the `cuts`.
 
-    Return each piece's row, its period and its record. Period k is (cuts[k - 1], cuts[k]]. A row of
-    no length is in the period of its time.
+    Return three arrays with an entry for each resulting piece: the row of y that it came from, its
+    period, and its own record. Period k is (cuts[k - 1], cuts[k]]. A row of no length is in the
+    period of its time.
     """
     row, period, starts, ends = cut(y["since"] + shift, y["time"] + shift, cuts, True)
     pieces = y[row]
@@ -143,7 +144,7 @@ def _checked_cuts(at: float | ArrayLike, y: Records) -> Floats:
 
 
 def _labelled(period: Ints, cuts: Floats) -> "pd.Categorical[str]":
-    """The pieces' periods as an ordered category, with labels such as "0 to 6" and "after 6"."""
+    """Turn the numbers of periods into an ordered category: "0 to 6", "after 6" and the like."""
     ends = ["0", *(f"{time:.12g}" for time in cuts)]
     levels = [*(f"{since} to {time}" for since, time in pairwise(ends)), f"after {ends[-1]}"]
     return pd.Categorical.from_codes(period, pd.Index(levels), ordered=True)

@@ -1,4 +1,4 @@
-"""``y`` with a record for each subject, to and from the flat table."""
+"""Builds and checks a ``y`` with a record for each subject, and converts it to and from a Panel."""
 
 from collections.abc import Iterable
 
@@ -69,7 +69,7 @@ def make_panel(
 
 
 def to_records(panel: Panel, ids: pd.Index | None = None) -> Records:
-    """Convert a flat table to a y with a record for each subject.
+    """Convert a Panel to the structured array y that users hold, with a record for each subject.
 
     Given the `ids` that index X, it lets a later fit tell whether X and y still match.
     """
@@ -88,7 +88,7 @@ def to_records(panel: Panel, ids: pd.Index | None = None) -> Records:
 
 
 def as_panel(y: object, ids: pd.Index | None = None) -> Panel:
-    """Check a y with a record for each subject, however it was built, and flatten it.
+    """Check a y with a record for each subject, however it was built, and convert it to a Panel.
 
     `ids` is the index of X, by which errors name the subjects.
     """
@@ -130,7 +130,11 @@ def _join(given: Iterable[ArrayLike], column: str, labels: Labels) -> tuple[Ints
 def _join_visits(
     times: Iterable[ArrayLike], counts: Iterable[ArrayLike], labels: Labels
 ) -> tuple[Ints, Floats, Floats]:
-    """The offsets, times and counts of a flat table, from one sequence of each for each subject."""
+    """Join the subjects' sequences of visit times, and of counts, end to end.
+
+    Return the offsets, all the times and all the counts. Subject i has the entries
+    ``offsets[i]:offsets[i + 1]``.
+    """
     offsets, time = _join(times, labels.time, labels)
     count_offsets, count = _join(counts, labels.count, labels)
     if len(offsets) != len(count_offsets):

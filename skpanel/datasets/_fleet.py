@@ -1,4 +1,4 @@
-"""A fleet of machines, in the interval layout."""
+"""Simulates the failures of a fleet of machines, with a record for each interval of their use."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""The designs of the two-sample, accelerated mean and joint model papers."""
+"""Simulates the panel counts of papers on two-sample tests, accelerated means and joint models."""
 
 from dataclasses import replace
 
@@ -205,7 +205,7 @@ def make_joint(
 
 
 def _with_renewal_counts(visits: Panel, mean: Floats, rng: np.random.Generator) -> Records:
-    """A target whose events come from a renewal process, with this cumulative mean at each visit.
+    """Draw a y for these visits from a renewal process with this cumulative `mean` at each visit.
 
     On the scale of the mean, the gaps between events are uniform on (0, 2). The time to the first
     event has the stationary distribution, so that the mean is exact.

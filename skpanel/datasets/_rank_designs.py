@@ -1,4 +1,4 @@
-"""The simulation designs of the two papers on rank estimators."""
+"""Simulates data for rank estimators, as in Liu, Yuan and Sun, and in Lin, Luo, Xie and Chen."""
 
 from functools import cache
 

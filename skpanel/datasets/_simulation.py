@@ -1,4 +1,4 @@
-"""Pieces that the simulators share."""
+"""Helpers that the simulators share, to draw visit times, Poisson counts and gamma frailties."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -107,7 +107,10 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
         return self
 
     def fit_transform(self, X: Frame, y: object = None, **fit_params: object) -> pd.DataFrame:
-        """Learn from the data frame X, and give its columns, which are built only once."""
+        """Learn the levels and knots from the data frame X, and return the formula's columns.
+
+        The columns are built only once, whereas `fit` followed by `transform` builds them twice.
+        """
         if fit_params:
             raise TypeError(f"A formula learns from X alone. Omit {next(iter(fit_params))}.")
         return self._as_table(self._learn(X), as_frame(X))
@@ -145,7 +148,7 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
         return values
 
     def transform(self, X: Frame) -> pd.DataFrame:
-        """Give the columns for the data frame X, under its index."""
+        """Build the formula's numeric columns for the data frame X, as a frame with X's index."""
         check_is_fitted(self, "levels_")
         frame = as_frame(X)
         table = select(frame, self._columns)
@@ -157,10 +160,10 @@ class Formula(Upgraded, TransformerMixin, BaseEstimator):
         return self._as_table(values, frame)
 
     def _as_table(self, values: Floats, frame: pd.DataFrame) -> pd.DataFrame:
-        """The columns as a frame, followed by any absorbed column.
+        """Name the formula's `values` in a frame, and add any column that follows its ``|``.
 
-        The frame's attrs name that column, so that a model can tell it from a covariate even if its
-        labels are numbers.
+        That column holds the labels of a fixed effect. The result's attrs name it, so that a model
+        can tell it from a covariate even if its labels are numbers.
         """
         table = pd.DataFrame(values, frame.index, self._names, copy=False)
         if self._absorbed is not None:

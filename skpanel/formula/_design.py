@@ -62,7 +62,7 @@ Factors = Mapping[str, NumericFactor | Category]
 
 
 class Learned(TypedDict):
-    """What `fit` keeps of one factor."""
+    """What `Formula.fit` learns of one factor, such as ``arm`` or ``bs(age)``: levels or knots."""
 
     text: str  # the factor as it was written
     states: list[dict]  # the centres, scales and knots that its functions learned
@@ -71,7 +71,10 @@ class Learned(TypedDict):
 
 
 class FittedTerms(TypedDict):
-    """All that `fit` keeps. It is plain data, so a pickle needs no class of ours or formulaic's."""
+    """All that `Formula.fit` learns, from which the same columns can be built for new data.
+
+    It is plain data, so a pickle needs no class of ours or formulaic's.
+    """
 
     factors: dict[str, Learned]  # by alias
     blocks: list[Block]
@@ -257,7 +260,11 @@ def _crossed_names(names: Iterable[list[str]]) -> list[str]:
 
 
 def _crossed(parts: Iterable[Floats | Flags]) -> Floats | Flags:
-    """Every product of one row from each part, in the order of `_crossed_names`."""
+    """The columns of an interaction: every product of one column from each factor.
+
+    Each of the `parts` has one factor's columns as its rows, and so does the result. The first
+    factor varies fastest, as in `_crossed_names`.
+    """
     crossed, *others = parts
     for part in others:
         # Values that are not finite are refused later, by an error that names the subject.

@@ -68,7 +68,10 @@ class Category:
 
     @cached_property
     def left_out(self) -> list:
-        """A list of the reference level, which has no indicator. Other contrasts have none."""
+        """The reference level, which gets no indicator, in a list.
+
+        The list is empty for contrasts other than treatment contrasts.
+        """
         if not isinstance(self.contrasts, TreatmentContrasts):
             return []
         shown = set(self.contrasts.get_coding_column_names(self.levels, reduced_rank=True))
@@ -189,7 +192,7 @@ def check_rows_stand_alone(
 def _subsets_to_try(
     factor: Expression, operands: Mapping[str, pd.Series], whole: NumericFactor | Marked[pd.Series]
 ) -> Iterator[Ints]:
-    """Yield the subsets of rows on which a factor is evaluated again.
+    """Yield subsets of rows on which to test that a factor's value in a row ignores other rows.
 
     First come some rows together, out of order and with repeats; then single rows; then halves of
     the table. A cap at a percentile changes only the extreme rows, so those are among the single

@@ -1,6 +1,7 @@
-"""Why a factor's code failed, in the user's terms.
+"""Explains in the user's terms why an expression in a formula could not be evaluated.
 
-pandas words two common mistakes for programmers. They are recognised here from the class of the
+Two common mistakes are to use < on labels that have no order, and to use `and` or `if` on a whole
+column. pandas words those errors for programmers. They are recognised here from the class of the
 error and the form of the code.
 """
 

@@ -30,7 +30,10 @@ Data = TypeVar("Data", covariant=True)
 
 @dataclass(frozen=True)
 class Marked(Generic[Data]):
-    """What ``C()`` returns: values that are labels. Its arguments are those of formulaic's."""
+    """Values that are to be treated as categories. A formula's ``C()`` is this class.
+
+    Its arguments are those of formulaic's ``C()``.
+    """
 
     data: Data
     contrasts: object = None
@@ -48,7 +51,10 @@ class Marked(Generic[Data]):
 def _hashed(
     data: object, levels: int, contrasts: object = None, spans_intercept: bool = False
 ) -> Marked[np.ndarray]:
-    """Formulaic's ``hashed``, with its buckets marked as the levels of a category."""
+    """A formula's ``hashed()``: hash the values into `levels` buckets, as a category.
+
+    The hashing is formulaic's own.
+    """
     buckets = np.asarray(TRANSFORMS["hashed"](data, levels))
     return Marked(buckets, contrasts, range(levels), spans_intercept)
 
@@ -110,10 +116,11 @@ def _log(x: object, base: object = None) -> object:
 
 
 def functions(states: list[dict]) -> dict[str, object]:
-    """The functions, by name, that are in scope for one evaluation of a factor.
+    """The functions, by name, that an expression in a formula can call during one evaluation.
 
-    The k-th call of one of the LEARNERS keeps what it learns in ``states[k]``, which the first
-    evaluation adds. No two calls share a state, even if they are written alike.
+    Some of them, the LEARNERS such as ``bs`` and ``center``, learn from the data. The k-th call of
+    any of those keeps what it learns in ``states[k]``, which the first evaluation adds. No two
+    calls share a state, even if they are written alike.
     """
     calls = itertools.count()
 

@@ -1,6 +1,7 @@
-"""Transforming with a Formula that an earlier release fitted, and that holds formulaic's spec.
+"""Builds the columns for a Formula that was fitted and pickled by an earlier release.
 
-What that spec learned is filed under the text of each call, so only formulaic can replay it.
+Such a Formula holds formulaic's ModelSpec. What that learned is filed under the text of each call,
+so only formulaic can apply it to new data.
 """
 
 from collections.abc import Callable

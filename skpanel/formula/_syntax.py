@@ -52,7 +52,7 @@ FROM_R = {
 
 @dataclass(frozen=True)
 class Expression:
-    """One factor of a formula."""
+    """One parsed factor of a formula, such as ``log(prior)``: its text, code and columns."""
 
     # The factor as it was written, from which it can be read again.
     text: str
@@ -87,7 +87,11 @@ class Expression:
 
 
 def split_absorbed(formula: str) -> tuple[str, str | None]:
-    """The covariates of ``a + b | clinic``, and the name of the column after the bar."""
+    """Split a formula such as ``a + b | clinic`` at its bar.
+
+    Return the text before the bar, and the name of the column of fixed effects after it, which is
+    None if there is no bar.
+    """
     pieces = list(_pieces(formula))
     if "|" not in pieces:
         return formula, None
@@ -108,7 +112,11 @@ def split_absorbed(formula: str) -> tuple[str, str | None]:
 def split_factors(
     formula: str, available: Collection[str] | None
 ) -> tuple[str, dict[str, Expression]]:
-    """The formula with an alias in place of each factor, and the factor of each alias."""
+    """Replace each factor of a formula, such as ``log(age)``, by an alias such as ``factor_0``.
+
+    Return the rewritten formula, and the parsed factor for each alias. `available` has the names of
+    the table's columns, if they are known.
+    """
     aliases: dict[str, str] = {}
     factors: dict[str, Expression] = {}
 
@@ -216,7 +224,10 @@ def _parse(source: str) -> ast.expr:
 
 
 class _AsSigns(ast.NodeTransformer):
-    """Turn `and` and `or` back into & and |, which work row by row."""
+    """Rewrite `and` and `or` in a syntax tree as & and |, which work row by row.
+
+    This undoes the swap that `_parse` makes to get R's order of operations.
+    """
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         sign = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
@@ -294,7 +305,7 @@ def _awkward_column(token: str, is_called: bool, available: Collection[str]) -> 
 
 
 def _name_of(node: ast.expr) -> str | None:
-    """The last word of a function's name."""
+    """The last part of the name in a syntax node, such as ``log`` for ``np.log``, or else None."""
     if isinstance(node, ast.Attribute):
         return node.attr
     return node.id if isinstance(node, ast.Name) else None
@@ -325,7 +336,11 @@ def _column_nodes(tree: ast.expr) -> list[ast.Name]:
 
 
 def _label(tree: ast.expr, spelled: dict[str, _Spelling]) -> str:
-    """The expression in standard spacing, with the user's spelling in place of each stand-in."""
+    """An expression's text in standard spacing, with its columns named as the user wrote them.
+
+    `spelled` has the user's spelling for each stand-in that replaced a name which Python could not
+    parse.
+    """
     tree = copy.deepcopy(tree)
     for node in ast.walk(tree):
         if isinstance(node, ast.Name) and node.id in spelled:
@@ -386,9 +401,9 @@ def _call_of(function: str, *nodes: ast.expr) -> ast.expr:
 
 
 class _Rewrite(ast.NodeTransformer):
-    """Rewrite a factor's code so that it looks its columns up in ``_X``.
+    """Rewrite a formula's expression so that a column ``age`` is looked up as ``_X["age"]``.
 
-    It also makes flags count as 1 and 0 in sums, and 1 and 0 count as flags in logic.
+    It also makes booleans count as 1 and 0 in sums, and 1 and 0 count as booleans in logic.
     """
 
     def __init__(self, columns: dict[ast.expr, str]) -> None:

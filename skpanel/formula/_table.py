@@ -15,7 +15,7 @@ from ._syntax import Expression
 
 
 class Categories(TypedDict):
-    """The values that a column of labels can take in an expression."""
+    """The levels of a categorical column that a formula reads, and whether they are ordered."""
 
     levels: list
     ordered: bool
@@ -64,10 +64,10 @@ def holds_numbers(column: pd.Series) -> bool:
 
 
 def categories_of(column: pd.Series, levels: list) -> Categories:
-    """The values that a column of labels can take in an expression.
+    """The levels that a categorical column has inside a formula, and whether they are ordered.
 
-    An ordered categorical keeps even its unused levels, so that ``grade > 'mild'`` still works in a
-    fold where nobody is mild.
+    They are the given `levels`, except that an ordered categorical keeps all its own, even unused
+    ones, so that ``grade > 'mild'`` still works in a fold where nobody is mild.
     """
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
         return Categories(levels=column.cat.categories.tolist(), ordered=True)
@@ -77,7 +77,7 @@ def categories_of(column: pd.Series, levels: list) -> Categories:
 def operands(
     table: pd.DataFrame, names: Iterable[str], categories: Mapping[str, Categories], pools: bool
 ) -> dict[str, pd.Series]:
-    """The named columns as a factor's code gets them: as floats, flags or categoricals.
+    """The named columns as floats, booleans or categoricals, for a formula's code to work on.
 
     If `pools` is true, an unordered category may have labels that the fit did not see.
     """
@@ -99,7 +99,11 @@ def operands(
 
 
 def check_comparisons(factor: Expression, categories: Mapping[str, Categories]) -> None:
-    """Refuse a comparison that fails in every row through the constant's type or letter case."""
+    """Refuse a comparison, such as ``arm == 'Drug'``, that can never match the column's values.
+
+    That is so if the constant is text where the column has numbers, or the reverse, or if it
+    differs from a level only in letter case.
+    """
     for name, value in factor.compared:
         start = f"The term {factor.label!r} compares column {name!r} with {value!r}, but it holds"
         if name not in categories:

@@ -40,7 +40,10 @@ def check_width(n_columns: int) -> None:
 
 @dataclass
 class Slips:
-    """The aliases of factors between which an operator may have been meant as arithmetic."""
+    """The places in a formula where *, / or - may have been meant as arithmetic.
+
+    Each place is recorded by the aliases, such as ``factor_0``, that stand for its factors.
+    """
 
     squared: list[str] = field(default_factory=list)  # x in x * x, which is x
     divided: list[tuple[str, str]] = field(default_factory=list)  # a / b, which is a + a:b
@@ -49,7 +52,7 @@ class Slips:
 
 @dataclass(frozen=True)
 class Parsed:
-    """A formula that has been read: its terms, its factors and any absorbed column."""
+    """A parsed formula: its terms, their factors, and any fixed-effect column after its ``|``."""
 
     algebra: formulaic.SimpleFormula  # the terms, with an alias for each factor
     factors: dict[str, Expression]  # by alias, the factors that are in some term
@@ -59,7 +62,10 @@ class Parsed:
 
     @property
     def terms(self) -> list[list[str]]:
-        """The terms, each as the aliases of its factors. The intercept is the empty list."""
+        """The terms, each as a list of its factors' aliases, which are the keys of `factors`.
+
+        The intercept is the empty list.
+        """
         return [_aliases(term) for term in self.algebra]
 
     @property
@@ -94,9 +100,10 @@ def parse(formula: str, available: Collection[str] | None = None) -> Parsed:
 
 
 def _fault_in(text: str, factors: Mapping[str, Expression]) -> str:
-    """Say what is wrong with a formula in aliases, which formulaic has refused.
+    """Say what is wrong with a formula that formulaic has refused, in the user's own names.
 
-    Formulaic's own message would quote the aliases, and not the user's names.
+    In `text`, each factor has been replaced by an alias, its key in `factors`. Formulaic's own
+    message would quote those aliases.
     """
     pieces = text.split()
     operands = {piece: piece for piece in pieces if NUMBER.fullmatch(piece)}
@@ -113,12 +120,16 @@ def _fault_in(text: str, factors: Mapping[str, Expression]) -> str:
 
 
 def _aliases(term: Term) -> list[str]:
-    """The aliases of a term's factors, without constants such as the intercept's 1."""
+    """The stand-in names of a term's factors, such as ``factor_0``, without constants such as 1."""
     return [factor.expr for factor in term.factors if factor.expr.startswith("factor_")]
 
 
 class _WatchedOperators(DefaultOperatorResolver):
-    """Formulaic's operators, extended to record `Slips` and to stop before terms fill memory."""
+    """Formulaic's operators, which also note where *, / or - may have been meant as arithmetic.
+
+    The notes are in `slips`. The operators also refuse to make so many terms that they would fill
+    memory.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -187,18 +198,22 @@ def _bounded(operator: Operator, left: OrderedSet, right: OrderedSet) -> Ordered
 
 
 class Block(TypedDict):
-    """Adjacent columns of the result: each product of one column from each of some factors."""
+    """The recipe for adjacent columns of a design matrix, which cross some factors of one term.
+
+    The columns are all the products of one column from each of those factors.
+    """
 
     reduced: dict[str, bool]  # for each factor's alias, whether it goes without its reference
     scale: float  # the constant that multiplies the term, as 2 does in 2:x
 
 
 def blocks_of(parsed: Parsed, spans_intercept: Mapping[str, bool]) -> list[Block]:
-    """Code each term to span what the terms before it do not, as formulaic and patsy do.
+    """Choose each term's columns to span what earlier terms do not, as formulaic and patsy do.
 
-    A category is the sum of two parts: a constant, and its levels without the reference. A term
-    is then a sum of pieces, each with one part of each category. Formulaic's own search among the
-    pieces takes minutes where ten categories are crossed.
+    This decides where a category drops its reference level. A category is the sum of two parts: a
+    constant, and its levels without the reference. A term is then a sum of pieces, each with one
+    part of each category. Formulaic's own search among the pieces takes minutes where ten
+    categories are crossed.
     """
     spanned: set[frozenset[str]] = set()
     blocks = []
@@ -218,14 +233,22 @@ def blocks_of(parsed: Parsed, spans_intercept: Mapping[str, bool]) -> list[Block
 
 
 class Piece(NamedTuple):
-    """A part of a term, in which each category has all its levels, or all but its reference."""
+    """A product of some of a formula term's factors, which gives adjacent columns of the design.
+
+    Each category in it has either all its levels, or all but its reference.
+    """
 
     present: frozenset[str]  # its factors
     reduced: frozenset[str]  # those that are categories without their reference
 
 
 def _joined(pieces: list[frozenset[str]], categories: frozenset[str]) -> list[Piece]:
-    """Merge any two pieces that differ only in a category's part, into one with all its levels."""
+    """Merge products of factors, so that a category keeps all its levels wherever it can.
+
+    Each of the `pieces` is a set of factors to multiply, in which the `categories` lack their
+    reference level. Two that differ only in whether they have one category become a single product,
+    with all of that category's levels.
+    """
     arrival: dict[Piece, int] = {}
     for k, present in enumerate(pieces):
         reduced = present & categories

@@ -32,7 +32,10 @@ BLOCK = 2**15
 
 
 def _parts(text: str) -> tuple[str, ...] | None:
-    """The three fields of a written date and its time of day, or None if it is not a date."""
+    """Split a written date into its three fields, as ordered in the text, and its time of day.
+
+    The time of day is None if there is none. The result is None if the text is not a date.
+    """
     return next((match.groups() for form in _FORMS if (match := form.fullmatch(text))), None)
 
 

@@ -47,7 +47,7 @@ def _tidy_texts(raw: pd.Index) -> list[str] | None:
 
 
 def _tidy_keys(raw: pd.Index, is_float: bool) -> list[tuple[str, bool]]:
-    """For each value, its tidy text and whether the file holds it as a number."""
+    """For each value, its text without stray spaces, and whether the file holds it as a number."""
     cells = list(raw.to_numpy()) if raw.dtype == np.float32 else raw.tolist()
     is_number = [isinstance(cell, float | np.floating | Decimal) for cell in cells]
     if is_float:
@@ -66,7 +66,7 @@ def _where_missing(values: list[str]) -> Flags:
 
 
 class CellColumn:
-    """A column as its distinct tidy `values`, with a code for each row.
+    """A file's column as its distinct `values`, in text without stray spaces, and a code per row.
 
     `codes` has each row's position among the values, or -1 if it is missing, and `sizes` counts the
     rows that have each value. A number that the file stores as a number is kept apart from any text
@@ -107,7 +107,10 @@ class CellColumn:
         return pd.Series(found, dtype=object if is_object else None, copy=False)
 
     def coded(self, values: list[int] | list[str]) -> pd.Categorical:
-        """Expand `values` as `spread` does, but into categories, which take far less memory."""
+        """Expand `values`, one for each distinct value, into a categorical with one for each row.
+
+        That takes far less memory than the series that `spread` gives.
+        """
         is_whole = bool(values) and isinstance(values[0], int)
         codes, distinct = pd.factorize(np.array(values, np.int64 if is_whole else object))
         by_row = np.append(codes, -1).astype(np.int32)[self.codes]

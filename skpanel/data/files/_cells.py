@@ -33,7 +33,10 @@ FEW_LABELS = 10
 
 @dataclass(frozen=True)
 class Roles:
-    """The parts that the wanted columns play, which decide how their cells are read."""
+    """Which of a file's columns hold the id, times, counts and covariates.
+
+    A column's role decides how its cells are read.
+    """
 
     id: str
     times: Sequence[str]
@@ -46,7 +49,10 @@ class Roles:
 
 
 def _flags(values: Sequence[str]) -> list[int | None]:
-    """Read the values as 1 or 0, by the set of words in FLAGS that fits most. Others are None."""
+    """Read words such as yes and no as 1 and 0, and any other value as None.
+
+    Of the sets of such words in FLAGS, the one that fits most of the values is used.
+    """
     words = [value.casefold() for value in values]
     readings = [[1 if w in yes else 0 if w in no else None for w in words] for yes, no in FLAGS]
     return min(readings, key=lambda flags: flags.count(None))

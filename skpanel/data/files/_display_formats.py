@@ -91,14 +91,17 @@ class TimeEncoding:
 
 @dataclass(frozen=True)
 class CalendarPeriods:
-    """A format that counts weeks, months or the like. They vary in length, so it stays a number."""
+    """A Stata display format for times that count calendar weeks, months or the like.
+
+    Those periods vary in length, so the times are kept as numbers, and not made into dates.
+    """
 
     unit: str
 
 
 @dataclass(frozen=True)
 class UnknownFormat:
-    """A format that a user defined, or that is not listed here."""
+    """A column's display format whose unit of time is not known, such as a user's own in SAS."""
 
     display: str
 

@@ -152,7 +152,10 @@ def _cell(value: object) -> str | float:
 
 
 def _top(sheet: Sheet) -> list[list[str]]:
-    """The rows that may be the header, without the formatted empty cells to their right."""
+    """A sheet's first rows as text, among which the header is sought, less trailing empty cells.
+
+    A sheet can have such cells merely because they were formatted.
+    """
     top = []
     for row in islice(sheet(None), TITLE_ROWS):
         width = max(compress(count(1), map(is_not, row, repeat(None))), default=0)

@@ -61,7 +61,11 @@ def _unreadable_cells(
 def _broken_rules(
     frame: pd.DataFrame, build: Callable[[pd.DataFrame], object], blanked: list[Fault], id: str
 ) -> list[Fault]:
-    """The faults that building a study finds, except those that blanking cells may have caused."""
+    """The faults in rows that ``build(frame)`` reports, except those caused by blanked cells.
+
+    `blanked` has the faults of the cells that could not be read, and were made blank so that the
+    rest of the file could be checked.
+    """
     try:
         build(frame)
     except TableError as error:

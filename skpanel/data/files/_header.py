@@ -53,9 +53,10 @@ def locate(header: Sequence[object], wanted: Sequence[str]) -> list[int]:
 def header_row(
     top: Sequence[Sequence[object]], wanted: Sequence[str]
 ) -> tuple[tuple[int, int], int]:
-    """Find the row that best serves as the header, and return its score and its position.
+    """Find which of a file's first rows, `top`, is the header. Return its score and its position.
 
-    The score is the number of wanted names in the row, and then its number of filled cells.
+    The score is a pair: the number of `wanted` column names in the row, and its number of filled
+    cells, which settles ties.
     """
     fits = [(count_matches(row, wanted), sum(bool(tidy(cell)) for cell in row)) for row in top]
     return (max(fits), fits.index(max(fits))) if fits else ((0, 0), 0)

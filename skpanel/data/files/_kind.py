@@ -15,7 +15,7 @@ from ._text import read_text
 
 @dataclass(frozen=True)
 class FileOptions:
-    """The options that apply to only some kinds of file."""
+    """The reading options that apply to only some file formats: encoding, delimiter and sheet."""
 
     encoding: str | None
     delimiter: str | None

@@ -217,10 +217,11 @@ def _read(
     fill: Callable[[pd.DataFrame], pd.DataFrame],
     build: Callable[[Callable[[], pd.DataFrame]], tuple[pd.DataFrame, Records]],
 ) -> tuple[pd.DataFrame, Records]:
-    """Read a study from any kind of file, in either layout.
+    """Read ``(X, y)`` from a file of any format, for both `read_panel` and `read_intervals`.
 
-    The wanted columns are interpreted, `fill` completes those that are typed once per subject, and
-    `build` makes the study. If a row is at fault, the file is read again to list the other faults.
+    The `wanted` columns are read into a frame. `fill` completes those that are typed only once for
+    each subject, and `build` makes X and y. If a row is at fault, the file is read again to list
+    the other faults.
     """
     check_choice("decimal", decimal, (None, ".", ","))
     check_choice("date_order", date_order, (None, *ORDERS))

@@ -71,10 +71,13 @@ def read_statistical(
 def _in_some_encoding(
     read: Reader, stated: str | None, readstat_error: type[Exception]
 ) -> tuple[pd.DataFrame, "metadata_container", str | None]:
-    """Read the file, and also return the encoding that was used, or None if it was the file's own.
+    """Read a SAS, Stata or SPSS file, in the `stated` encoding or else in one that works.
 
-    pyreadstat raises one class of error both for a wrong encoding and for a damaged file. They
-    are told apart by reading the file in an encoding that cannot be wrong.
+    Return the frame, pyreadstat's metadata, and the encoding that was used, which is None if it was
+    the file's own.
+
+    pyreadstat raises one class of error both for a wrong encoding and for a damaged file. They are
+    told apart by reading the file in an encoding that cannot be wrong.
     """
     # SAS transport files do not say what their encoding is, and it is often cp1252.
     for encoding in [stated] if stated else [None, "cp1252"]:
@@ -97,7 +100,10 @@ def _in_some_encoding(
 def _read(
     read: Reader, path: Path, wanted: Sequence[str], encoding: str | None
 ) -> tuple[pd.DataFrame, "metadata_container"]:
-    """Read the wanted columns in one encoding, once it is known that they are not too large."""
+    """Read the wanted columns in one encoding, and return them with pyreadstat's metadata.
+
+    Columns that would be too large are refused before they are read.
+    """
     # Which formats pyreadstat takes for dates, and in which unit, varies between its versions.
     options: dict[str, object] = {"disable_datetime_conversion": True}
     options["encoding"] = encoding and _for_iconv(encoding)

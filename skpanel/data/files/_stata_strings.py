@@ -44,7 +44,11 @@ def long_string_bytes(path: Path, n_rows: int, n_columns: int, places: Sequence[
 
 
 def _lengths(section: bytes, release: int, order: str) -> dict[bytes, int]:
-    """Map each reference to the length of its string, from the file's section of long strings."""
+    """Map the 8-byte key by which cells refer to each Stata long string to that string's length.
+
+    `section` is the part of the file that holds the long strings, `release` is the version of the
+    file's format, and `order` is its byte order.
+    """
     head = struct.Struct(f"{order}3sI{'I' if release == 117 else 'Q'}BI")
     endian: Literal["big", "little"] = "big" if order == ">" else "little"
     n_bytes = COLUMN_BYTES[release]

@@ -1,4 +1,4 @@
-"""The wanted columns of a file, before their cells are interpreted."""
+"""Holds the columns that were read from a file, before their text becomes numbers or dates."""
 
 import re
 import unicodedata
@@ -63,7 +63,10 @@ class FileTable:
 
 
 def typed_table(frame: pd.DataFrame, wanted: Sequence[str]) -> FileTable:
-    """The table for a file whose columns have types, such as Parquet. Its rows count from 1."""
+    """Wrap a frame from a file whose columns have types, such as Parquet, as a FileTable.
+
+    Its columns take the `wanted` names, and its rows count from 1.
+    """
     return FileTable(
         frame.set_axis(list(wanted), axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
     )
@@ -76,7 +79,7 @@ def needless_option(option: str, why: str) -> ValueError:
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell's tidy text means a missing value."""
+    """Whether a cell's text, stripped of spaces, means a missing value, as NA and #REF! do."""
     return text.casefold() in MISSING or (text[0] == "#" and bool(ERROR_VALUE.fullmatch(text)))
 
 

@@ -117,9 +117,10 @@ def _decode(
 
 
 def _layout(head: str, wanted: Sequence[str], delimiters: str) -> tuple[tuple[int, int], int, str]:
-    """Find the header in the `head` of a file, by trying each of the delimiters.
+    """Find the header row and the delimiter in the `head` of a file, by trying each delimiter.
 
-    Return its score from `header_row`, the number of lines above it, and its delimiter.
+    Return the header's score, the number of lines above it, and the delimiter. The score is a pair:
+    the number of `wanted` names in the header, and its number of filled cells.
     """
     lines = list(islice(io.StringIO(head, newline=None), TITLE_ROWS))
     layouts = []
@@ -134,7 +135,10 @@ def _layout(head: str, wanted: Sequence[str], delimiters: str) -> tuple[tuple[in
 
 
 def _split(lines: list[str], delimiter: str) -> list[str]:
-    """The cells of the row that begins at the first line. A quoted name may run over several."""
+    """The cells of the row that begins at the first of these `lines`; none if it is unreadable.
+
+    A quoted cell may continue over several lines.
+    """
     try:
         return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
     except csv.Error:

@@ -1,4 +1,7 @@
-"""Reads regular delimited text with pandas' C parser, giving the same result as row by row."""
+"""Reads delimited text quickly with pandas' C parser, if each line is one whole row.
+
+The result is the same as that of the slower reader in `_text.py`, which goes row by row.
+"""
 
 import csv
 import io
@@ -147,7 +150,11 @@ def _coded(texts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _join_text(pieces: list[tuple[np.ndarray, np.ndarray]]) -> pd.Categorical | pd.Series:
-    """Join the blocks of a text column, each as codes and values; as categories if text repeats."""
+    """Join a text column that was read in blocks of rows, as a categorical if its values repeat.
+
+    Each of the `pieces` is one block: a code for each row, and the distinct values that the codes
+    number.
+    """
     if 2 * sum(len(values) for _, values in pieces) > sum(len(codes) for codes, _ in pieces):
         return pd.Series(np.concatenate([values[codes] for codes, values in pieces]), dtype=object)
     merged, values = _coded(np.concatenate([values for _, values in pieces]))
@@ -167,7 +174,10 @@ def _join_numbers(pieces: list[np.ndarray]) -> np.ndarray:
 
 
 def _numeric_columns(sample: pd.DataFrame) -> tuple[list[str], set[str]]:
-    """The columns that hold only numbers and missing values, and the decimal marks they prove."""
+    """Return the columns that hold only numbers or missing values, and the decimal marks in use.
+
+    A mark, point or comma, is in the set if some column can be read with that mark alone.
+    """
     numeric = []
     proven: set[str] = set()
     for name in sample.columns:

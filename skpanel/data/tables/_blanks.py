@@ -103,9 +103,9 @@ def refuse_missing_id(is_unknown: pd.Series, id: str) -> NoReturn:
 def settle_missing(
     table: pd.DataFrame, absent: pd.DataFrame, id: str, missing: str, hints: dict[str, Text]
 ) -> pd.DataFrame:
-    """Refuse the first cell that `absent` marks or, if missing is "drop", drop such subjects.
+    """Refuse the first missing cell or, if `missing` is "drop", drop the subjects that have any.
 
-    `hints` has a further cure for the error to offer, by column.
+    `absent` marks the missing cells. `hints` has further advice for the error to offer, by column.
     """
     if not (incomplete := absent.any(axis=1).to_numpy()).any():
         return table

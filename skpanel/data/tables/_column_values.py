@@ -42,7 +42,11 @@ class Rows:
         np.minimum.at(self.first, subject, np.arange(len(subject)))
 
     def refuse_if(self, wrong: Flags | pd.Series, name: str, problem: str, cure: str) -> None:
-        """Refuse the first `wrong` row. Any braces in `problem` quote its cell in this column."""
+        """Raise an error for the first row that `wrong` marks, if there is one.
+
+        The error states the `problem`, in which any braces quote the row's cell in the column
+        `name`, and then the `cure`.
+        """
         if wrong.any():
             k = np.argmax(wrong)
             self.labels.refuse(self.subject[k], name, problem, cure, self.labels.cell(k, name))

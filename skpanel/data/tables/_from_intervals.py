@@ -115,7 +115,10 @@ def _warn_of_lost(ids: pd.Index) -> None:
 
 
 def _stacked(timeline: Timeline) -> tuple[pd.DataFrame, Records]:
-    """Build X and y from the intervals of every type of event, with each subject's together."""
+    """Build X and y from a sorted table, with a row for each interval and type of event.
+
+    Each count column is one type of event. A subject's rows are kept together.
+    """
     names = timeline.names
     table = timeline.table
     ids = timeline.rows.ids

@@ -113,7 +113,7 @@ def panel_from_frame(
 def _visits(
     rows: Rows, follow_up: str | None, terminal: str | None, start: str | None, cumulative: bool
 ) -> Panel:
-    """Read the times, counts, ends of follow-up and terminal events into a checked flat table."""
+    """Read a table's times, counts, ends of follow-up and terminal events into a checked Panel."""
     labels = rows.labels
     time = rows.elapsed(labels.time, start)
     is_visit = rows.table[labels.count].notna().to_numpy()

@@ -92,7 +92,10 @@ def panel_from_wide(
 def _visits(
     rows: Rows, counts: list[str], when: list[float | str], cumulative: bool, blank: str
 ) -> Panel:
-    """Read the columns of `counts` into a checked flat table. `when` gives each one's time."""
+    """Read a table that has a column of counts for each visit into a checked Panel.
+
+    For each of the columns `counts`, `when` has the visit's time or the name of a column of times.
+    """
     count = np.column_stack([_amounts(rows, name, rows.numbers(name)) for name in counts])
     time = np.column_stack([_times(rows, entry) for entry in when])
     is_visit = ~np.isnan(count)

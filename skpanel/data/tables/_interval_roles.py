@@ -1,4 +1,4 @@
-"""The parts that the columns of a table of intervals play."""
+"""Records which columns of a table of intervals hold its ids, times, counts and covariates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -99,17 +99,20 @@ class ColumnRoles:
 
     @property
     def factor(self) -> str | None:
-        """The column of exposures if they are factors of the rate, or None if they are totals."""
+        """The name of the exposure column if it multiplies the rate, and otherwise None.
+
+        A column of total exposures, such as person-time, gives None.
+        """
         return None if self.is_total else self.exposure
 
     @property
     def flag(self) -> str | None:
-        """The column that marks the exact rows."""
+        """The name of the column that marks rows whose events have exact times, or None."""
         return self.exact if isinstance(self.exact, str) else None
 
     @property
     def read_covariates(self) -> list[str]:
-        """The covariates that are read from the table, and not made by the reader."""
+        """The covariates that come from the user's table: all but an added ``type`` of event."""
         return [name for name in self.covariates if name not in self.made]
 
     @property

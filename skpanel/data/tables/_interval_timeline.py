@@ -28,10 +28,11 @@ CROSSED_GAP_CURE = Text(
 
 
 class Timeline:
-    """The rows of a table of intervals, in order of time within each series.
+    """A user's table of intervals, sorted by subject and time, with methods that check it.
 
-    A series is a subject's rows or, if subjects are in several strata at once, its rows in one
-    stratum. An entry row only gives values at the start of a series, and is not an interval.
+    The rows are in order of time within each series. A series is a subject's rows or, if subjects
+    are in several strata at once, its rows in one stratum. An entry row only gives values at the
+    start of a series, and is not an interval.
     """
 
     def __init__(
@@ -72,19 +73,26 @@ class Timeline:
             self.is_used &= ~self.no_visit
 
     def before(self, values: np.ndarray, at_first: float) -> np.ndarray:
-        """For each row, the value in the row before; `at_first` for the first row of a series."""
+        """For each row, the entry of `values` in its subject's previous row, or else `at_first`.
+
+        If subjects are in several strata at once, only rows of the same stratum count.
+        """
         return np.where(self.is_first, at_first, np.roll(values, 1))
 
     def latest(self, is_marked: Flags) -> Ints:
-        """For each row, the last marked row before it in its series; -1 if there is none."""
+        """For each row, the position of its subject's last earlier row that is marked, or -1.
+
+        If subjects are in several strata at once, only rows of the same stratum count.
+        """
         marked = np.maximum.accumulate(np.where(is_marked, np.arange(len(is_marked)), -1))
         marked = self.before(marked, -1)
         return np.where((marked >= 0) & (self.series[marked] == self.series), marked, -1)
 
     def measured(self, name: str) -> Ints:
-        """For each row, the position of the row that gives it a lagged covariate; -1 if none.
+        """For each row, the position of the row that supplies its lagged covariate `name`, or -1.
 
-        That is the last earlier row that is a visit or an entry row, or that has a value.
+        That is the subject's last earlier row that is a visit, gives the values at entry, or has a
+        value in this column.
         """
         return self.latest(self.table[name].notna().to_numpy() | ~self.no_visit | self.is_entry)
 
@@ -144,7 +152,11 @@ class Timeline:
     def refuse_if(
         self, wrong: Flags, name: str, problem: str, cure: str, is_knock_on: bool = False
     ) -> None:
-        """Refuse the first `wrong` row. Two pairs of braces in `problem` quote its two ends."""
+        """Raise an error for the first row that `wrong` marks, if there is one.
+
+        The error states the `problem` in the column `name`, and then the `cure`. Two pairs of
+        braces in `problem` quote the row's start and end times.
+        """
         if wrong.any():
             k = wrong.argmax()
             self.rows.labels.refuse(
@@ -152,7 +164,11 @@ class Timeline:
             )
 
     def events(self, name: str) -> tuple[Ints, Floats]:
-        """Check one count column. Return the rows that are its intervals, and their new events."""
+        """Check the count column `name`, and return the rows that it covers and their new events.
+
+        The rows are positions in the sorted table, without those that only give values at entry or
+        that are gaps. A count is NaN where there was no visit.
+        """
         subject = self.rows.subject
         labels = replace(self.rows.labels, count=name)
         count = self.rows.numbers(name)
@@ -184,9 +200,10 @@ class Timeline:
         return np.flatnonzero(kept), count[kept]
 
     def check_spans(self, kept: Flags) -> None:
-        """Apply the flat table's rules to the `kept` rows: none may be empty, or overlap another.
+        """Check that each of the `kept` rows ends after it starts, and overlaps no other.
 
-        They are applied again when y is built, but by then the rows' numbers and dates are lost.
+        A row of exactly timed events may have no length. The same rules are applied again when y is
+        built, but by then the rows' numbers and dates are lost.
         """
         rows = np.flatnonzero(kept)
         time = self.time[rows]
@@ -275,7 +292,7 @@ class Timeline:
 
 @dataclass(frozen=True)
 class _RulesQuotingCells(Rules):
-    """The flat table's rules, with errors that give the user's row numbers and own values."""
+    """The checks of a Panel's times, with errors that quote the user's row numbers and values."""
 
     timeline: Timeline = field(kw_only=True)
 
@@ -308,10 +325,10 @@ def _among_ties(
 
 
 def _series(subject: Ints, stratum: Ints, since: Floats, time: Floats) -> Ints:
-    """A number for each row's series, which is the set of rows that follow one another in time.
+    """Number the sequences of rows that follow one another in time, and give each row's number.
 
-    If any subject is in two strata at once, each subject has a series in each stratum. Otherwise
-    subjects move from one stratum to another, and each has a single series.
+    If any subject is in two strata at once, each subject has a sequence in each stratum. Otherwise
+    subjects move from one stratum to another, and each has a single sequence.
     """
     order = np.lexsort((time, subject))
     one, two = order[:-1], order[1:]

@@ -1,4 +1,4 @@
-"""Warnings for an exposure that measures time, which the mean allows for already."""
+"""Warns of an exposure that seems to measure time, which the model would then count twice."""
 
 import numpy as np
 from scipy.special import bdtrc, stdtr
@@ -46,7 +46,8 @@ def warn_of_exposure(
 ) -> None:
     """Warn if the exposures look like a meter's readings or, unless `is_total`, like person-time.
 
-    The rows must be in order of `series`, and then of time.
+    `series` numbers each row's subject, or its subject and stratum. The rows must be in that order,
+    and then in order of time.
     """
     if not (used := (exposure > 0) & (time > since)).any():
         return
@@ -95,7 +96,10 @@ def _is_person_time(log_exposure: Floats, log_length: Floats, series: Ints) -> b
 
 
 def _in_proportion(log_exposure: Floats, log_length: Floats, df: int) -> bool:
-    """Whether the slope between these centred values is near 1, and clearly not 0."""
+    """Whether exposure is proportional to row length: a log-log slope near 1, and clearly not 0.
+
+    Both logarithms must be centred. `df` is the degrees of freedom for the t test of the slope.
+    """
     spread = log_length @ log_length
     if df < 1 or spread < 1e-12 * len(log_length):
         return False

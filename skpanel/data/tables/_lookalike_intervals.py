@@ -1,4 +1,4 @@
-"""Applies the searches for lookalikes to a table of intervals."""
+"""Warns if a valid table of intervals seems misread, as when running totals pass for new events."""
 
 from functools import partial
 
@@ -16,10 +16,11 @@ from ._lookalikes import Spans, warn_of_lookalikes
 
 
 def warn_of_timeline(timeline: Timeline, events: list[tuple[Ints, Floats]], used: Ints) -> None:
-    """Warn if the times, counts or exposures of a table of intervals look like other data.
+    """Warn if the times, counts or exposures in a table of intervals seem to have been misread.
 
-    `events` has the result of `Timeline.events` for each count column, and `used` has the rows that
-    are intervals for any of them.
+    Examples are calendar years taken for times since entry, and running totals taken for new
+    events. `events` has, for each count column, the rows that it covers and their counts. `used`
+    has the rows that any of those columns covers.
     """
     names = timeline.names
     for name, (rows, count) in zip(names.counts, events, strict=True):
@@ -31,7 +32,11 @@ def warn_of_timeline(timeline: Timeline, events: list[tuple[Ints, Floats]], used
 
 
 def _warn_of_counts(timeline: Timeline, name: str, rows: Ints, count: Floats) -> None:
-    """Look at one count column. The `count` of these `rows` is NaN where there was no visit."""
+    """Warn if the count column `name`, or its times, seem to mean something other than was said.
+
+    The counts may look cumulative, for example, or seem to cover less time than their rows do. The
+    `count` of these `rows` is NaN where there was no visit.
+    """
     names = timeline.names
     is_counted = ~np.isnan(count)
     visits = rows[is_counted]

@@ -81,10 +81,11 @@ def warn_of_missing_periods(
 
 
 def warn_of_late_records(name: str, panel: Panel, exposure: Floats | None, cure: Either) -> None:
-    """Warn if long first intervals have only about as many events as a usual interval.
+    """Warn if subjects' long first intervals have only about as many events as a usual interval.
 
-    That happens when the records began long after the subjects entered. `exposure` has an entry for
-    each visit, and `cure` is the one of LATE_RECORDS that suits the reader.
+    That happens when the records began long after the subjects entered. `name` is the count column,
+    and `exposure` has an entry for each visit. `cure` is the advice to give, chosen from that of
+    LATE_RECORDS to suit the function that read the table.
     """
     sample = np.arange(0, len(panel), len(panel) // MOST_SUBJECTS + 1)
     part = panel.take(sample)
@@ -120,11 +121,12 @@ def _rates(series: Ints, period: Ints, count: Floats, exposure: Floats) -> Float
 def _has_one_interval_of_events(
     series: Ints, is_long: Flags, count: Floats, as_read: Floats, as_one: Floats
 ) -> bool:
-    """Whether the long rows have clearly too few events, and about as few as one interval gives.
+    """Whether the rows marked `is_long` have too few events: about as few as one usual interval.
 
     `as_read` has each row's expected count if it covers all its time, and `as_one` if it covers one
-    usual interval. The test compares the share of each subject's events that fall in its long rows,
-    since that does not depend on the subject's own rate.
+    usual interval. `series` numbers the rows' subjects. The test compares the share of each
+    subject's events that fall in its long rows, since that does not depend on the subject's own
+    rate, and the shortfall must be significant.
     """
 
     def share(values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Warnings for tables that are valid, but look like another kind of data."""
+"""Warns of valid tables that seem misread, as when running totals are taken for new events."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -98,7 +98,11 @@ STRAY_DATE = WarningKind(
 
 @dataclass(frozen=True)
 class Spans:
-    """What a table of intervals knows about each visit, beyond what its Panel of visits holds."""
+    """Facts about each visit in a table of intervals, for judging whether it was misread.
+
+    They are those that a Panel of the visits alone lacks, such as the `length` of time that each
+    count covers, and whether its events have exact times.
+    """
 
     length: Floats
     is_exact: Flags
@@ -115,7 +119,10 @@ def warn_of_lookalikes(
     has_start: bool | None,
     spans: Spans | None = None,
 ) -> bool:
-    """Warn if the times or counts look like another kind of data, and return whether it warned.
+    """Warn if the times or counts seem to have been misread, and return whether it warned.
+
+    Times may look like calendar years or the times of events, and counts like running totals or
+    codes of status.
 
     `has_start` says whether a column of entry times was named, and is None if the reader cannot
     take one. With `cumulative`, counts that never fall are expected. Only a table of intervals has

@@ -1,4 +1,4 @@
-"""Turns ``(X, y)``, in either layout, back into a table."""
+"""Turns ``(X, y)`` back into a table, whether y has a record for each subject or each interval."""
 
 import numpy as np
 import pandas as pd
@@ -65,7 +65,11 @@ def panel_to_frame(X: CovariatesLike | None, y: Records) -> pd.DataFrame:
 
 
 def _interval_columns(y: Records) -> pd.DataFrame:
-    """The fields of y as columns, with a flag for exact rows in place of the exposure's sign."""
+    """A frame of the fields of a y that has a record for each interval.
+
+    y marks a row whose events have exact times by a negative exposure. The frame has a column of
+    flags for that instead.
+    """
     rows = pd.DataFrame(y).rename(columns={"subject": "id"})
     # A row without exposure has no sign, but only an exact one may have no length.
     if (is_exact := exact_rows(y) | (y["since"] == y["time"])).any():
