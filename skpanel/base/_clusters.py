@@ -21,7 +21,11 @@ class Clusters:
 
     @classmethod
     def of_study(cls, study: Study[Panel], index: pd.Index | None, n_rows: int) -> "Clusters":
-        """The clusters of a study whose X had this `index` and this number of rows."""
+        """Record the cluster of each subject in a study that was given clusters.
+
+        `index` and `n_rows` are the pandas index and the length of the user's X. They supply the
+        subjects' ids and their number if y has no ids.
+        """
         assert study.groups is not None
         ids = study.y.with_ids(index).ids
         number = np.full(n_rows if ids is None else len(ids), -1, dtype=np.intp)

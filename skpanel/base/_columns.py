@@ -28,7 +28,10 @@ def transformers(pipeline: Pipeline) -> list[BaseEstimator]:
 def fit_transformers(
     estimator: BaseEstimator, X: CovariatesLike | None, y: TargetLike | Ints
 ) -> tuple[BaseEstimator, CovariatesLike | None]:
-    """Fit all but the last step. Return that step and its input."""
+    """Fit all but the last step of a pipeline. Return that step, unfitted, and the transformed X.
+
+    An estimator that is not a pipeline is returned as it is, with X unchanged.
+    """
     while isinstance(estimator, Pipeline):
         for step in transformers(estimator):
             # A frozen step has no fit_transform.
@@ -72,20 +75,24 @@ class Columns:
     def names(self) -> list[str]:
         """The names of the covariates whose effects the model estimates.
 
-        The absorbed column is not among them, and nor is any that only repeats the baseline.
+        A column that holds the labels of fixed effects is not among them, and nor is any that the
+        baseline makes redundant.
         """
         names = self.with_labels
         return self.model._estimated_among(names) if isinstance(self.model, Model) else names
 
     @property
     def absorbed(self) -> int | None:
-        """The position of the labels of a fixed effect, among the columns that the model sees."""
+        """The position, in the model's input, of the column that labels the fixed effects.
+
+        It is None if there is no such column.
+        """
         column = self.model._absorbed if isinstance(self.model, Model) else None
         return None if column is None else column.position
 
     @property
     def with_labels(self) -> list[str]:
-        """The names of all the columns that the model sees, including any absorbed column.
+        """The names of all the model's input columns, even one that labels fixed effects.
 
         They are the user's names as far as the transformers can tell, and otherwise x0, x1, ...
         """

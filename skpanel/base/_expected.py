@@ -1,4 +1,4 @@
-"""A fitted model's expected counts beside a study's observed ones, in either layout."""
+"""A fitted model's expected counts beside the observed ones, for y by subject or by interval."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,9 +21,10 @@ from ._mean import FittedMean
 class Expected:
     """A fitted model's expected counts for the data (X, y), beside the observed counts.
 
-    `panel` is y as a flat table. `covariates`, `index` and `stratum` have an entry for each of its
-    runs, and `mean` has one for each of its intervals. If y is None, the rows of X are new subjects
-    without visits.
+    `panel` is y as a flat table of runs, which are stretches of one subject's follow-up with one
+    row of X. `covariates`, `stratum` and `index` (the risk score, such as ``X @ coef_``) have an
+    entry for each run, and `mean` has one for each interval within the runs. If y is None, the rows
+    of X are new subjects without visits.
     """
 
     def __init__(self, fit: FittedMean, X: CovariatesLike | None, y: Records | None) -> None:
@@ -58,7 +59,11 @@ class Expected:
         return self.panel.ids
 
     def rise(self, runs: Ints, start: Floats, end: Floats) -> Floats:
-        """The expected count of each of these runs, over its interval (start, end]."""
+        """The expected count over each interval (start, end], without a frailty.
+
+        `runs` gives, for each interval, the position in `panel` of the run whose covariates,
+        exposure and stratum apply. A run is a stretch of one subject's follow-up with one row of X.
+        """
         stratum = None if self.stratum is None else self.stratum[runs]
         return self.panel.exposure[runs] * self.curve.rise(self.index[runs], start, end, stratum)
 
@@ -77,9 +82,10 @@ class Expected:
 
     @property
     def level(self) -> Ints | None:
-        """The number of each run's level, or None unless the model has fixed effects.
+        """The number of each run's fixed effect, or None if the model has no fixed effects.
 
-        All the levels that were not in the fit share the number 0.
+        A run is a stretch of one subject's follow-up with one row of X. If a column of X labels the
+        fixed effects, all the labels that were not in the fit share the number 0.
         """
         if isinstance(self.curve, LevelCurve):
             return self.curve.levels(self.covariates) + 1
@@ -91,7 +97,11 @@ class Expected:
 
     @cached_property
     def visits(self) -> "Visits":
-        """The observed and expected counts at each visit, over all the rows that it reports."""
+        """The observed and expected numbers of new events at each visit.
+
+        If the time since the previous visit spans several rows of y, their expected counts are
+        summed.
+        """
         panel = self.panel
         if panel.is_plain:
             return Visits(panel, panel.subject, self.mean, panel.time - panel.since)
@@ -102,7 +112,11 @@ class Expected:
 
     @cached_property
     def periods(self) -> "Visits":
-        """The same as `visits`, except that exact events are counted in regular periods."""
+        """The observed and expected numbers of new events at each visit or in each period.
+
+        Events with exact times are counted in regular periods. Without any, this is the same as
+        `visits`.
+        """
         if not self.panel.is_exact.any():
             return self.visits
         pieces = Periods.of(self.panel)
@@ -113,7 +127,11 @@ class Expected:
         return Visits(series, run, pieces.by_count(mean), pieces.by_count(watched))
 
     def _series(self, run: Ints, time: Floats, count: Floats) -> Panel:
-        """A table of these counts, with one run for each subject in each stratum."""
+        """Arrange counts and their times as one series for each subject in each stratum.
+
+        For each count, `run` is the position in `panel` of the stretch of follow-up in which it
+        ends.
+        """
         offsets = offsets_of(np.bincount(self.panel.series[run]))
         end = time[offsets[1:] - 1]
         return Panel(offsets, time, count, end, np.zeros(len(end), dtype=bool))

@@ -17,7 +17,7 @@ class Imputed(BaseEstimator, ABC):
 
     @abstractmethod
     def complete(self, X: CovariatesLike) -> list[CovariatesLike]:
-        """The copies of X that the fits were given."""
+        """The copies of X with its missing values imputed, one for each fit."""
 
     @abstractmethod
     def summary(self, confidence: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:

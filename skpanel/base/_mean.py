@@ -75,9 +75,9 @@ class MeanModel(Model[SolutionT]):
             self._centres = safe_ratio(totals, sizes[:, None])
 
     def _as_numbers(self, X: Floats) -> Floats:
-        """Convert the result of `_covariates` to an array of numbers.
+        """Convert an X that `_covariates` has checked to an array of numbers.
 
-        Only a model that leaves X as the user gave it needs to override this.
+        Only a model whose check leaves X as the user gave it needs to override this.
         """
         return X
 
@@ -113,7 +113,10 @@ class LikelihoodModel(MeanModel[SolutionT]):
             self._clusters = Clusters.of_study(study, index_of(X), len(y))
 
     def _maximised(self, solution: SolutionT) -> Maximised | None:
-        """The likelihood at this solution, or None unless the means have errors in closed form."""
+        """The maximised likelihood of a solution, and how its standard errors are found.
+
+        It is None unless the model's predicted means have standard errors in closed form.
+        """
         return None
 
 
@@ -158,7 +161,7 @@ class FittedMean:
 
     @property
     def is_linear(self) -> bool:
-        """Whether the index is X times coefficients."""
+        """Whether the covariates act through a linear predictor, ``X @ coef_``."""
         return "coef_" in vars(self.model)
 
     @property
@@ -194,7 +197,10 @@ class FittedMean:
         return self.model._covariates(np.empty((n_rows, 0)))
 
     def as_numbers(self, covariates: Floats) -> Floats:
-        """Convert the result of `covariates` to an array of numbers."""
+        """Convert an X that the method `covariates` has prepared to an array of numbers.
+
+        Most models have done so already, and return it unchanged.
+        """
         return self.model._as_numbers(covariates)
 
     def average_covariates(self, stratum: Strata) -> Floats:
@@ -224,7 +230,11 @@ class FittedMean:
     def query_as_seen(
         self, X: CovariatesLike | None, times: ArrayLike, interpolate: bool, stratum: Strata
     ) -> Query:
-        """The same as `query`, for an X that has already been through the transformers."""
+        """Check a request for means at an X that has been through a pipeline's transformers.
+
+        Like `query`, it warns of any doubtful times or rows, and its result can be evaluated on the
+        model's mean function or on that of any resample.
+        """
         covariates, times = self.model._covariates(X), as_times(times)
         query = Query.checked(covariates, times, interpolate, self.place_of(stratum))
         warn(*check_shared_times(times, len(covariates)), *query.cautions(self.curve))

@@ -92,7 +92,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
 
     @property
     def _takes_intervals(self) -> bool:
-        """Whether the model accepts a y in the interval layout."""
+        """Whether the model accepts a y whose rows are intervals of time, and not subjects."""
         return False
 
     def _check_params(self) -> None:
@@ -105,9 +105,10 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         return with_fixed_covariates(y, ids, _refusal_of_intervals(type(self).__name__))
 
     def _columns_to_leave_out(self, study: Study) -> list[int]:
-        """The positions of the covariates that only repeat the baseline, and get no coefficient.
+        """The positions of the covariates that the baseline makes redundant.
 
-        A formula such as ``arm * type`` gives such columns along with those that are wanted.
+        They get no coefficient. A formula such as ``arm * type`` gives such columns along with
+        those that are wanted, since each type of event has its own baseline.
         """
         return []
 
@@ -221,7 +222,10 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         return tuple(self._estimated_among(self._column_names()))
 
     def _estimated_among(self, columns: Sequence[str]) -> list[str]:
-        """From the names of X's columns, remove the absorbed one and those that were left out."""
+        """From the names of X's columns, keep those whose effects are estimated.
+
+        That drops a column that labels fixed effects, and any that the baseline makes redundant.
+        """
         names = list(columns)
         if self._absorbed is not None:
             del names[self._absorbed.position]
@@ -278,7 +282,7 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
 
 @cache
 def _refusal_of_intervals(model: str) -> Text:
-    """The error's text for a model that cannot take the interval layout.
+    """The error's text for a model that needs a row of y per subject, and was given intervals.
 
     It is cached because every fit of such a model prepares it.
     """
@@ -303,7 +307,7 @@ def lacking(model: BaseEstimator, fault: str, better: str) -> ValueError:
 
 
 def left_out_by(estimator: BaseEstimator) -> tuple[int, ...]:
-    """The positions of the covariates that have 0 in `coef_` because they repeat the baseline."""
+    """The positions of covariates that the baseline makes redundant, which get 0 in `coef_`."""
     return estimator._left_out if isinstance(estimator, Model) else ()
 
 

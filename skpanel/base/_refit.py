@@ -1,6 +1,7 @@
-"""Fitting a model again to the user's data, for the checks that need its study and solution.
+"""Fitting a copy of a model to the user's data, for diagnostic checks.
 
-A fitted model keeps neither, so that it stays small.
+They need the checked data and the solver's full output. A fitted model keeps neither, so that it
+stays small.
 """
 
 from abc import abstractmethod
@@ -30,16 +31,26 @@ class Perturbation(Protocol):
 
     @property
     def times(self) -> Floats:
-        """The times at which `residual_path` is evaluated."""
+        """The times at which the cumulative residuals are evaluated, for a lack-of-fit test."""
 
     def coefficients(self, normal: Floats) -> Floats:
-        """The changes in the coefficients of all parts of the model, end to end."""
+        """The change in the coefficients, given a standard normal multiplier for each subject.
+
+        Those of all the submodels, such as for events, visits and death, are joined in one vector.
+        """
 
     def flat_directions(self) -> list[Floats]:
-        """For each part of the model, the directions in which it has no finite estimate."""
+        """For each submodel, the combinations of coefficients that have no finite estimate.
+
+        Each matrix has a column for each such combination.
+        """
 
     def residual_path(self, normal: Floats | None = None) -> Floats:
-        """The largest cumulative residual at each time: simulated, or observed if given None."""
+        """At each of `times`, the largest absolute cumulative residual over covariate values.
+
+        With `normal`, a standard normal multiplier for each subject, the path is simulated under
+        the model. With None, it is the observed path.
+        """
 
 
 class PerturbableModel(Regressor[SolutionT]):
@@ -47,7 +58,10 @@ class PerturbableModel(Regressor[SolutionT]):
 
     @abstractmethod
     def _variation(self, study: Study, solution: SolutionT, paths: bool) -> Perturbation:
-        """The perturbation of this fit's coefficients and, with `paths`, of its residuals too."""
+        """An object that simulates a fit's sampling error from a multiplier for each subject.
+
+        It gives the changes in the coefficients and, with `paths`, the cumulative residuals too.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +103,11 @@ class Refit:
         return bool(np.abs(moved).max(initial=0) < 1e-5)
 
     def maximised(self) -> Maximised | None:
-        """The model's full likelihood, or None unless its means have errors in closed form."""
+        """The model's maximised likelihood, and how its standard errors are found.
+
+        It is None unless the model has a full likelihood, and its predicted means have standard
+        errors in closed form.
+        """
         if not isinstance(self.model, LikelihoodModel):
             return None
         return self.model._maximised(self.solution)
@@ -113,7 +131,11 @@ class Refit:
             return self.model._test_assumptions(self.study, self.solution)
 
     def perturbation(self) -> Perturbation:
-        """The perturbation of the original fit, with the residual paths for a lack-of-fit test."""
+        """An object that simulates the fit's cumulative residuals, for a lack-of-fit test.
+
+        It does so by random multipliers. Data that do not give the original model's coefficients
+        are refused.
+        """
         assert isinstance(self.original, PerturbableModel)
         if not np.allclose(self.solution.coef, self.original.coef_):
             raise ValueError(

@@ -1,4 +1,4 @@
-"""The base classes of models that order subjects by an index, with or without coefficients."""
+"""The base classes of models that give each subject a risk score, with or without coefficients."""
 
 from abc import abstractmethod
 from typing import ClassVar, Self
@@ -110,7 +110,7 @@ class Predictor(RegressorMixin, Model[SolutionT]):
 
     @abstractmethod
     def _index(self, X: Floats) -> Floats:
-        """The index of each row of X, which `_covariates` has checked already."""
+        """The risk score, such as ``X @ coef_``, of each row of an X that is already checked."""
 
     @documented
     def score(
@@ -146,7 +146,7 @@ class Predictor(RegressorMixin, Model[SolutionT]):
 
 
 class Regressor(Predictor[SolutionT]):
-    """A model whose index is linear in the covariates, with the coefficients ``coef_``."""
+    """A model whose risk score is the linear predictor ``X @ coef_``."""
 
     _reference = Reference()
 

@@ -74,7 +74,11 @@ class Coefficients:
         return replace(found, names=self.columns.names, cautions=cautions)
 
     def table(self, confidence: float, exponentiate: bool, **options: str) -> pd.DataFrame:
-        """The source's summary, with the user's names in its index and its warnings."""
+        """The table of coefficients, with the user's column names in its index and warnings.
+
+        It is the ``summary`` of `source`, which is the model or the wrapper that holds its
+        covariance.
+        """
         with renaming(self.columns.user_names):
             table = self.source.summary(confidence, exponentiate=exponentiate, **options)
         own = table.index.get_level_values("feature")
@@ -83,7 +87,7 @@ class Coefficients:
 
 @dataclass(frozen=True)
 class Route:
-    """A fitted model, the resampler around it if there is one, and the steps that lead to it."""
+    """A fitted model taken out of its wrappers, with any resampler and preceding transformers."""
 
     model: BaseEstimator
     resampler: Resampled | None
@@ -138,7 +142,10 @@ class Route:
         return FittedMean(self.model, self.columns)
 
     def likelihood(self) -> Predictive:
-        """What a full likelihood keeps for forecasts. Any other model is refused."""
+        """The dispersion, frailty variance and parameter covariance that a forecast needs.
+
+        A model without a full likelihood has none of them, and is refused.
+        """
         model = self.mean_function().model
         if not isinstance(model, LikelihoodModel) or model._predictive is None:
             raise lacking(

@@ -52,7 +52,11 @@ def deviance(count: Floats, mean: Floats) -> Floats:
 def concordance_of(
     y: Panel | Response, index: ArrayLike, sample_weight: WeightsLike | None
 ) -> float:
-    """The weighted share of pairs of subjects that the index orders rightly. A tie counts half."""
+    """The weighted share of comparable pairs of subjects that a risk score orders rightly.
+
+    `index` has each subject's score, which should be higher where there are more events. A tie
+    counts half.
+    """
     index = np.asarray(index, dtype=float)
     if index.shape != (len(y),):
         raise ValueError(f"index has shape {index.shape}. Give {len(y)} numbers, one per subject.")

@@ -49,7 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _messages_of(error: Exception) -> list[str]:
-    """An error in parts, each of which is shortened alone, so that no fault of a table is lost."""
+    """The messages to print for an error: one for each fault, if a table had several.
+
+    Each is later shortened on its own, so that no fault is lost.
+    """
     if isinstance(error, OSError) and error.filename:
         return [f"{error.filename}: {error.strerror}."]
     if isinstance(error, MemoryError):

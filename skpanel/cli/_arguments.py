@@ -206,7 +206,10 @@ def build_parser() -> ArgumentParser:
 
 
 def _find_file(args: Namespace) -> None:
-    """Take the file back from a flag that read it as a value, as in `--count new trial.csv`."""
+    """Set ``args.file`` when a flag took the file's name as its own value.
+
+    That happens in `--count new trial.csv`. If no flag can have taken it, this is a usage error.
+    """
     lists = [names for names in args.count if len(names) > 1]
     after_exact = args.takes_intervals and isinstance(args.exact, str)
     if after_exact and (not lists or os.path.isfile(os.path.expanduser(args.exact))):
@@ -219,7 +222,11 @@ def _find_file(args: Namespace) -> None:
 
 
 def _count_cuts(args: Namespace) -> None:
-    """Make --backtest a number, or take the file back from it, as in `--backtest pumps.csv`."""
+    """Convert --backtest, the number of stretches to hold out, to an integer.
+
+    If the flag took the file's name as its value, as in `--backtest pumps.csv`, that becomes
+    ``args.file`` and the number is the default.
+    """
     if args.file is None and not args.backtest.isdecimal():
         args.file, args.backtest = args.backtest, N_CUTS
     if not args.backtest.isdecimal() or int(args.backtest) < 1:

@@ -1,4 +1,4 @@
-"""From the flags to ``(X, y)``, in the layout that they ask for."""
+"""Reads a file as ``(X, y)``, with a record for each subject or each interval as the flags ask."""
 
 import re
 from argparse import Namespace
@@ -44,12 +44,15 @@ REPEATED_FLAG = WarningKind(
 
 
 def warn_of_repeated_flags(args: Namespace) -> None:
-    """The parser only notes these, since it may not import what warnings need."""
+    """Warn of each flag that takes one column but was given twice, so that the last one wins.
+
+    The parser only notes them, since it may not import what warnings need.
+    """
     warn(*(REPEATED_FLAG(**facts) for facts in getattr(args, "repeated", [])))
 
 
 def interval_flag(args: Namespace) -> str | None:
-    """The first flag that was given which needs the interval layout, or None."""
+    """The first of the user's flags that needs the rows to be read as intervals, or None."""
     if not args.takes_intervals:
         return None
     for name in (*INTERVAL_OPTIONS, "varying"):
@@ -98,7 +101,7 @@ def as_groups(column: pd.Series) -> pd.Series:
 
 @dataclass
 class ModelInputs:
-    """What a model is fitted to."""
+    """The X, y, clusters and weights read from a file, and the uncoded columns behind X."""
 
     X: pd.DataFrame
     y: Records
@@ -240,7 +243,11 @@ def _with_absorbed(
 
 
 def _computed_with(parsed: Parsed) -> set[str]:
-    """The columns that stand in an expression, or both bare and in ``C()``."""
+    """The columns that a formula may need as numbers, even if it also uses them as categories.
+
+    They are those inside an expression, such as ``log(dose)``, and those that appear both bare and
+    in ``C()``.
+    """
     factors = parsed.factors.values()
     expressions = [factor for factor in factors if factor.alone is None and factor.marked is None]
     bare = {factor.alone for factor in factors if factor.alone is not None}

@@ -1,4 +1,4 @@
-"""The fit that the flags ask for, which ``fit`` and the answers for a trial share."""
+"""Fits the model that the flags ask for, for ``fit`` and the subcommands that analyse a trial."""
 
 from argparse import Namespace
 from collections.abc import Sequence
@@ -45,7 +45,11 @@ class Fitted:
         data: ModelInputs,
         about: dict[str, object],
     ) -> "Fitted":
-        """Fit the model with these `errors`. `about` has the subcommand's settings, to print."""
+        """Fit the model, with standard errors by the method that `errors` names.
+
+        `errors` is a value of --errors, such as "closed-form". `about` has the subcommand's
+        settings, to print.
+        """
         about = about_model(args, args.param) | about
         about |= {"confidence": args.confidence, "errors": errors}
         given = {"groups": data.clusters, "sample_weight": data.weights}
@@ -79,7 +83,11 @@ class Fitted:
 
     @property
     def single(self) -> BaseEstimator:
-        """One fit, never a pool of imputations. Its resampler stays, for the kind of weights."""
+        """The fitted model or, if blanks were imputed, its fit to the first completed copy.
+
+        It stays inside any resampler, which knows whether the weights are frequencies or
+        probability weights.
+        """
         return Route.of(self.source).resampler or self.model
 
     @property

@@ -20,7 +20,10 @@ def add_columns(add: Add, flag: str, help: str) -> None:
 
 
 class _OneColumn(argparse.Action):
-    """A flag for one column, which notes when it is repeated, since other programs allow that."""
+    """An argparse action for a flag that takes one column, which records any repeat of the flag.
+
+    The last value wins. Other programs allow such repeats, so the command warns of them later.
+    """
 
     def __call__(
         self,
@@ -121,7 +124,10 @@ def add_model(
     confidence: float = 0.95,
     default: str = "gamma-frailty",
 ) -> Add:
-    """Add the flags that choose one of these `models`. The result adds more to their group."""
+    """Add the flags that choose one of these `models`, its covariates and its parameters.
+
+    Return the ``add_argument`` method of their group in the help, so that the caller can add more.
+    """
     group = parser.add_argument_group("the model")
     add = group.add_mutually_exclusive_group().add_argument
     add_columns(add, "--covariates", "text is dummy-coded")

@@ -92,7 +92,7 @@ def _calendar(data: ModelInputs, register: Register) -> StudyCalendar:
 
 
 def _opening(args: Namespace, calendar: StudyCalendar) -> Moment:
-    """The moment that --from names."""
+    """The date at which --from starts the forecast, or the number if the file has no dates."""
     if calendar.has_dates or args.opening == LATEST:
         return calendar.opening(args.opening)
     number = float(pd.to_numeric(args.opening, errors="coerce"))
@@ -105,7 +105,10 @@ def _opening(args: Namespace, calendar: StudyCalendar) -> Moment:
 
 
 def _is_kept(leave_out: list[tuple[str, str]], register: Register) -> Flags:
-    """Whether each subject has none of the last values that --leave-out names."""
+    """Whether each subject stays in the forecast, after --leave-out COLUMN=VALUE.
+
+    A subject is left out if its last value in such a column is the value named.
+    """
     is_kept = np.ones(len(register.entry), dtype=bool)
     for name, value in leave_out:
         column = register.last[name]

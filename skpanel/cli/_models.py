@@ -89,7 +89,7 @@ def running(args: Namespace) -> Running:
 
 
 def meaning_of(args: Namespace) -> str:
-    """What the printed coefficients are."""
+    """A phrase that says what the printed coefficients mean, such as ratios or their logarithms."""
     if (scale := MODEL_OF_FLAG[args.model].scale) is None:
         return DIRECTION
     return scale.ratios if args.exponentiate else f"logarithms of {scale.ratios}"

@@ -17,7 +17,10 @@ from ._data import ModelInputs, joined
 
 @dataclass(frozen=True, eq=False)
 class Register:
-    """The subjects' entries and last values. Both are indexed by id, in the study's order."""
+    """Each subject's date or time of entry, and its last recorded value in some columns.
+
+    Both `entry` and `last` are indexed by id, in the study's order.
+    """
 
     # The date or number in the column of --start, or 0 if there is no such column.
     entry: pd.Series
@@ -38,9 +41,10 @@ class Register:
     def read(
         cls, args: Namespace, data: ModelInputs, ids: pd.Index, labels: list[str]
     ) -> "Register":
-        """Read the file again, for the subjects with these `ids`.
+        """Read the file again, for the time of entry and last values of the subjects in `ids`.
 
-        The columns that `labels` names are read as text, unless the model uses them too.
+        The last values are of the lagged columns and of those that `labels` names. The latter are
+        read as text, unless the model uses them too.
         """
         if not (args.start or args.lagged or labels):
             return cls(pd.Series(0.0, ids), pd.DataFrame(index=ids))

@@ -26,7 +26,10 @@ ESTIMATOR_FLAGS = {entry.class_name: f"--model {flag}" for flag, entry in MODEL_
 
 @dataclass(frozen=True)
 class CommandWording(Wording):
-    """The wording for one subcommand, whose `options` are the names under which it keeps flags."""
+    """Rewords the library's messages for one subcommand, with flags in place of Python names.
+
+    `options` holds the names under which argparse stores that subcommand's flags.
+    """
 
     options: Collection[str] = ()
 

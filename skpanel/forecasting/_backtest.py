@@ -115,7 +115,7 @@ def backtest(
 
 
 def n_inside(table: pd.DataFrame) -> int:
-    """The number of a backtest's cuts in which the actual total was inside its interval."""
+    """The number of rows of a backtest's table whose actual total is inside its interval."""
     return int(table["actual"].between(table["lower"], table["upper"]).sum())
 
 
@@ -133,7 +133,7 @@ def misses_too_far(table: pd.DataFrame) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class HeldOutForecast:
-    """The forecast of the stretches that one cut hides, and each subject's actual count in them."""
+    """A backtest's forecast of one held-out stretch of time, and each subject's actual count."""
 
     future: Future
     window: ForecastWindow
@@ -148,7 +148,10 @@ def held_out_forecasts(
     n_cuts: int,
     sample_weight: WeightsLike | None = None,
 ) -> list[HeldOutForecast]:
-    """Check the arguments of `backtest`, and make the forecast at each cut, the latest first."""
+    """Check the arguments of `backtest`, and forecast each of `n_cuts` held-out stretches.
+
+    Each forecast is from a fit to the data before its stretch. The latest stretch comes first.
+    """
     length = as_times(horizon, "horizon")
     if length.shape != (1,) or not 0 < length[0] < np.inf:
         raise ValueError(
@@ -255,9 +258,10 @@ def _forecast_at_cut(
     design: tuple[Ints | None, Floats | None],
     number: int,
 ) -> HeldOutForecast:
-    """Fit the model to the part `before` one cut, and forecast from there to each subject's `end`.
+    """Fit the model to the data `before` a backtest's cut-off, and forecast up to `end`.
 
-    `design` has each subject's cluster and weight, or None in the place of either.
+    `end` has a time for each subject. `design` has each subject's cluster and weight, or None in
+    the place of either. `number` identifies the cut-off in a warning.
     """
     groups, weight = (None if values is None else values[before.owner] for values in design)
     subjects = np.unique(before.owner)
@@ -304,10 +308,10 @@ def _refitted(
 def _calibration(
     mean: Floats, actual: Floats, copies: Floats, confidence: float
 ) -> dict[str, list[float]]:
-    """The mean forecast and the mean actual count in each tenth of the forecasts, over all cuts.
+    """The mean forecast and the mean actual count in each decile of a backtest's forecasts.
 
-    Equal forecasts stay in one tenth. The columns are plain lists, which pandas can compare and
-    store in the table's ``attrs``.
+    Each forecast counts as `copies` subjects, and equal forecasts stay in one decile. The columns
+    are plain lists, which pandas can compare and store in the ``attrs`` of the backtest's table.
     """
     order = np.argsort(mean)
     # The places that the quantiles would have if each subject were repeated.

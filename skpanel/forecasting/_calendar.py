@@ -114,7 +114,10 @@ class StudyCalendar:
         return self.last_visit[self.age > 0].max()
 
     def opening(self, when: object) -> Moment:
-        """The moment that a user means by a date, by a date written as text, or by "last"."""
+        """The date on which a forecast starts, from a date, a date as text, or "last".
+
+        "last" means the latest visit of any subject, which is a number in a study without dates.
+        """
         if isinstance(when, str) and when == LATEST:
             if not self.age.any():
                 raise ValueError('No subject has had a visit, so there is no "last". Give a date.')
@@ -150,7 +153,10 @@ class StudyCalendar:
         return np.maximum(start, self.age), length - np.clip(-start, 0, length)
 
     def warn_of_unseen(self, length: Floats) -> None:
-        """Name the subjects who are forecast for some `length`, but may have left long ago."""
+        """Warn of subjects in a forecast who have long been unseen, and may have left.
+
+        `length` is each subject's horizon, which is 0 if it is not forecast.
+        """
         panel = self.panel
         if not self.age.any():
             return
@@ -173,7 +179,7 @@ class StudyCalendar:
         )
 
     def _is_forecast(self, length: Floats) -> Flags:
-        """Whether each subject has a window of some length, a run, and no terminal event."""
+        """Whether each subject has a horizon `length` above 0, a record, and no terminal event."""
         is_forecast = (length > 0) & (np.bincount(self.panel.owner, minlength=len(length)) > 0)
         is_forecast[self.panel.owner[self.panel.terminal]] = False
         return is_forecast

@@ -26,7 +26,11 @@ TYPE_NOT_FORECAST = WarningKind(
 
 
 def simultaneous_runs(panel: Panel) -> tuple[Ints, Ints]:
-    """Pairs of runs in which one subject is in two strata at once, as with types of event."""
+    """Find where one subject is in two strata at once, as with several types of event.
+
+    Return the positions of the first and of the second run of each overlapping pair. A run is a
+    stretch of one subject's follow-up with one row of X.
+    """
     order = np.lexsort((panel.stratum, panel.time, panel.owner))
     one, other = order[:-1], order[1:]
     at_once = (panel.owner[one] == panel.owner[other]) & (panel.entry[other] < panel.time[one])
@@ -34,7 +38,10 @@ def simultaneous_runs(panel: Panel) -> tuple[Ints, Ints]:
 
 
 def latest_runs(past: Expected) -> Ints:
-    """For each subject, the run that ends last."""
+    """For each subject, the position in ``past.panel`` of its run that ends last.
+
+    A run is a stretch of one subject's follow-up with one row of X.
+    """
     panel = past.panel
     reaches_end = np.flatnonzero(panel.last_visit == past.last_visit[panel.owner])
     latest = np.zeros(len(past.ids), dtype=np.intp)
@@ -43,7 +50,10 @@ def latest_runs(past: Expected) -> Ints:
 
 
 def continuing_runs(past: Expected, is_forecast: Flags) -> Ints:
-    """The last run of each subject who is forecast, in each stratum that it has not left.
+    """The positions of the runs that a forecast extends past the last visit.
+
+    A run is a stretch of one subject's follow-up with one row of X. Each subject who is forecast
+    continues its last run in each stratum that it has not left.
 
     A subject leaves a stratum by moving to another. A type of event whose last count is blank ends
     early, but has not been left.

@@ -116,7 +116,11 @@ def stretches_ahead(
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """The windows of the continuing runs, in pieces that each have one row of new `values`."""
+    """The time to be forecast, cut into pieces that each have one row of future covariate values.
+
+    Each piece extends a continuing run, which is a subject's last stretch of follow-up in one
+    stratum.
+    """
 
     # For each piece, the position of its run among the continuing runs.
     part: Ints
@@ -135,7 +139,12 @@ class _Plan:
         owner: Ints,
         window: ForecastWindow,
     ) -> "_Plan":
-        """Match the rows of `ahead` with the continuing runs, whose subjects are `owner`."""
+        """Cut each forecast's window into pieces, one for each row of `ahead` that applies.
+
+        `ahead` holds the user's future covariates. There is a window for each entry of `owner`,
+        which gives its subject's position in `ids`. A subject with several types of event has
+        several.
+        """
         values, subject, until = _checked(ahead, X)
         if subject is None:
             part, row = np.divmod(np.arange(len(owner) * len(values)), len(values))
@@ -167,12 +176,16 @@ class _Plan:
 
     @classmethod
     def without_values(cls, windows: RateStretches) -> "_Plan":
-        """A plan that changes nothing, with one piece for each continuing run's window."""
+        """A plan of future covariates that changes none, and leaves each window in one piece."""
         part, since, time = np.arange(len(windows.owner)), windows.since, windows.time
         return cls(part, since, time, time - since, pd.DataFrame(index=part))
 
     def with_seasons(self, entry_day: Floats) -> "_Plan":
-        """Cut the pieces at each step of the season, given each continuing run's day of entry."""
+        """Cut the plan at each twelfth of the year, and add the two seasonal covariates.
+
+        For each window that is forecast, `entry_day` is its subject's date of entry in days since
+        1970.
+        """
         piece, since, time, wave = seasons_ahead(self.since, self.time, entry_day[self.part])
         values = self.values.iloc[piece].assign(**wave)
         return _Plan(self.part[piece], since, time, self.length[piece], values)
@@ -181,9 +194,10 @@ class _Plan:
 def _checked(
     ahead: pd.DataFrame | pd.Series, X: CovariatesLike | None
 ) -> tuple[pd.DataFrame, pd.Index | None, Floats]:
-    """Check `ahead`, and return its values, each row's subject, and until when each row holds.
+    """Check `ahead`, the user's table of future covariates, and split it into three parts.
 
-    The subjects are None if every row is for all of them.
+    They are its values, each row's subject, and the time after the forecast's start until which
+    each row holds. The subjects are None if every row is for all of them.
     """
     values = ahead.to_frame() if isinstance(ahead, pd.Series) else ahead
     shape = (
@@ -215,9 +229,12 @@ def _checked(
 def _latest_values(
     past: Expected, table: pd.DataFrame, runs: Ints, ends_early: Flags
 ) -> tuple[pd.DataFrame, Floats]:
-    """The rows of X and the exposures with which these runs continue.
+    """The rows of X and the exposures that a forecast carries forward from the last visits.
 
-    A type of event whose last count is blank ends early, so its last row is out of date. It takes
+    `runs` are the positions of the stretches of follow-up that the forecast extends, and `table`
+    has the row of X of every stretch.
+
+    A type of event whose last count is blank `ends_early`, so its last row is out of date. It takes
     from its subject's latest row each column in which the types have always agreed.
     """
     panel = past.panel
@@ -242,9 +259,10 @@ def _latest_values(
 def _exposure_ahead(
     past: Expected, table: pd.DataFrame, plan: _Plan, exposure: Floats, owner: Ints
 ) -> tuple[Floats, list[str]]:
-    """The exposure of each piece, and the columns of `ahead` that set it.
+    """The exposure in each part of a forecast's `plan`, and the names of the columns that set it.
 
-    A column sets it if it is called "exposure", or if the exposure of y was read from it.
+    A column of the user's future values sets it if it is called "exposure", or if the exposure of y
+    was read from it. Without such a column, `exposure` is returned unchanged.
     """
     panel = past.panel
     is_read = (panel.exposure != 1).any()
@@ -273,7 +291,10 @@ def _exposure_ahead(
 
 
 def _check_strata(past: Expected, table: pd.DataFrame, runs: Ints, values: pd.DataFrame) -> None:
-    """Refuse a new value in a column of X that the strata were read from."""
+    """Refuse future `values` that would move a subject to another stratum during a forecast.
+
+    They would do so by changing a column of X that the strata were read from.
+    """
     panel = past.panel
     if panel.strata is None or panel.n_strata == 1:
         return
@@ -298,9 +319,10 @@ def _stratum_is_fixed(name: object) -> ValueError:
 def _with_values(
     past: Expected, rows: pd.DataFrame, values: pd.DataFrame, meant: list[str]
 ) -> pd.DataFrame:
-    """The rows of X with these new values.
+    """A copy of these `rows` of X, with the future `values` in place of their own.
 
-    There is a warning for each column that is `meant` to change the model's covariates and cannot.
+    `meant` names the columns that the user gave as future covariates. There is a warning for each
+    whose new values change nothing that the model sees.
     """
     new = rows.copy()
     for name in values.columns.intersection(rows.columns):

@@ -82,7 +82,11 @@ def check_names_are_free(columns: list[str]) -> None:
 
 
 def cut_at_seasons(y: Records, calendar: StudyCalendar) -> tuple[Ints, Records, dict[str, Floats]]:
-    """Cut the rows of y at each step. Return each piece's row, the pieces, and their seasons."""
+    """Cut the rows of y wherever the calendar passes into another twelfth of the year.
+
+    Return the row of y that each piece came from, the pieces as a new y, and their two seasonal
+    covariates by name.
+    """
     shift = calendar.entry_day[calendar.entry.index.get_indexer(pd.Index(y["subject"]))]
     cuts = _step_ends(shift + y["since"], shift + y["time"])
     row, step, pieces = pieces_of(y, cuts, shift)
@@ -92,9 +96,11 @@ def cut_at_seasons(y: Records, calendar: StudyCalendar) -> tuple[Ints, Records, 
 def seasons_ahead(
     since: Floats, time: Floats, entry_day: Floats
 ) -> tuple[Ints, Floats, Floats, dict[str, Floats]]:
-    """Cut some stretches of time since entry at each step of the season.
+    """Cut the intervals (since, time] wherever they pass into another twelfth of the year.
 
-    Return each piece's stretch, its start and end as times since entry, and its season.
+    The times are days since entry, and `entry_day` is in days since 1970. Return the interval that
+    each piece came from, its start and its end as times since entry, and its two seasonal
+    covariates by name.
     """
     first_day, last_day = entry_day + since, entry_day + time
     cuts = _step_ends(first_day, last_day)
@@ -123,11 +129,18 @@ def follows_calendar(X: CovariatesLike, calendar: StudyCalendar) -> bool:
 
 
 def _step_ends(first_day: Floats, last_day: Floats) -> Floats:
-    """The days since 1970 on which steps end, from before the first day until the last is in."""
+    """The boundaries between twelfths of the year, in days since 1970, that span all these days.
+
+    The first is at or before the earliest `first_day`, and the last is at or after the latest
+    `last_day`.
+    """
     return STEP * np.arange(np.floor(first_day.min() / STEP), np.ceil(last_day.max() / STEP) + 1)
 
 
 def _wave(step_end: Floats) -> dict[str, Floats]:
-    """The two covariates, for the steps that end on these days since 1970."""
+    """The cosine and sine of the time of year, at the middle of some twelfths of the year.
+
+    `step_end` has the end of each twelfth, in days since 1970.
+    """
     angle = 2 * np.pi * (step_end - STEP / 2) / YEAR
     return dict(zip(SEASONS, (np.cos(angle), np.sin(angle)), strict=True))

@@ -52,7 +52,11 @@ class RateStretches:
 
     @classmethod
     def of_runs(cls, study: Expected, runs: Ints, since: Floats, time: Floats) -> "RateStretches":
-        """Stretches with these times, and with the covariates, exposure and strata of `runs`."""
+        """Intervals (since, time], each with the covariates, exposure and stratum of a run.
+
+        A run is a stretch of one subject's follow-up with one row of X. `runs` gives the position
+        of each interval's run in ``study.panel``.
+        """
         panel = study.panel
         stratum = None if study.stratum is None else study.stratum[runs]
         covariates = study.covariates[runs]
@@ -60,7 +64,7 @@ class RateStretches:
 
     @classmethod
     def watched(cls, study: Expected) -> "RateStretches":
-        """The stretches over which a study's events were counted, one for each of its runs."""
+        """A study's observed follow-up, as stretches that each have one subject and row of X."""
         panel = study.panel
         return cls.of_runs(study, np.arange(len(panel)), panel.entry, panel.last_visit)
 
@@ -135,25 +139,35 @@ class History:
 
     @property
     def spread(self) -> float:
-        """The frailties' variance over the dispersion, θ/φ, which is the weight of a history.
+        """The frailties' variance divided by the dispersion of counts within subjects.
 
-        A history counts for less where events come in bursts.
+        This ratio, θ/φ, is the weight of a subject's own counts in the estimate of its frailty.
+        They count for less where events come in bursts.
         """
         return self.predictive.variance / self.predictive.dispersion
 
     @property
     def trust(self) -> float:
-        """The weight t that a forecast gives to a history. It is 0 for a model that ignores it."""
+        """The weight that a forecast gives to a subject's own past counts.
+
+        It is the frailties' variance over the dispersion within subjects, or 0 for a model that
+        forecasts from covariates alone.
+        """
         return self.spread if self.predictive.uses_history else 0.0
 
     @property
     def frailty(self) -> Floats:
-        """The factor (1 + tN) / (1 + tM) by which each subject's history scales its forecast."""
+        """Each subject's posterior mean frailty, which multiplies its forecast.
+
+        It is (1 + tN) / (1 + tM), where N and M are its observed and expected counts so far. The
+        weight t, `trust`, is the frailties' variance over the dispersion, or 0 for a model that
+        ignores past counts.
+        """
         return (1 + self.trust * self.observed) / (1 + self.trust * self.expected)
 
     @cached_property
     def slopes_of_expected(self) -> Slopes:
-        """The derivatives of each subject's M with respect to the parameters."""
+        """The derivatives of each subject's expected count so far, in the model's parameters."""
         watched = RateStretches.watched(self.past)
         # A subject without visits is at time 0, where a curve of calendar years may overflow.
         since, time = np.where(
@@ -190,7 +204,10 @@ class History:
         return Slopes(in_coef, in_baseline - in_levels @ errors.in_baseline, in_levels)
 
     def error(self, slopes: Slopes) -> Floats:
-        """The variance that the fit's error gives to each quantity with these derivatives."""
+        """The delta-method variance of each quantity whose derivatives are a row of `slopes`.
+
+        It is the variance that comes from the error in the fitted parameters.
+        """
         n, size = slopes.baseline.shape
         step, variances = BLOCK_CELLS // (size + 1) + 1, self.predictive.covariance.variances
         blocks = (slice(first, first + step) for first in range(0, n, step))
@@ -245,7 +262,10 @@ class Future:
         return cls(history, stretches, mean, noise, onward, slopes)
 
     def of_each(self, confidence: float) -> dict[str, Floats]:
-        """The columns of the table that `forecast` returns."""
+        """Each subject's forecast: its mean, prediction limits and chance of any event.
+
+        They are the columns of the table that `forecast` returns.
+        """
         return count_law(self.mean, self.noise + self.history.error(self.slopes), confidence)
 
     def usual_variance(self, members: sparse.csr_array) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
-"""The distribution of a total count over subjects, allowing for the period effects that they share.
+"""The distribution of a future total count over subjects, allowing for period effects.
 
-The period effects themselves are estimated in _solvers/likelihood/period_effects.py.
+Those are the good and bad periods that all subjects share. They are estimated in
+_solvers/likelihood/period_effects.py.
 """
 
 from dataclasses import dataclass
@@ -129,7 +130,12 @@ class PeriodGrid:
 
 
 def _in_parameters(mean: Floats, slopes: Slopes) -> sparse.csr_array:
-    """One matrix of the means' derivatives in the overall level, coefficients and baseline."""
+    """The derivatives of some expected counts in the model's parameters, as one matrix.
+
+    It has a row for each count. The columns are for the logarithm of a factor common to all the
+    counts, for the coefficients, and for the baseline's parameters unless there are more than
+    `MOST_TERMS`.
+    """
     blocks = [sparse.csr_array(np.column_stack([mean, slopes.coef]))]
     if slopes.baseline.shape[1] <= MOST_TERMS:
         blocks.append(slopes.baseline)
@@ -137,7 +143,12 @@ def _in_parameters(mean: Floats, slopes: Slopes) -> sparse.csr_array:
 
 
 def _period_counts(history: History, pieces: Periods, period: Ints, n_periods: int) -> PeriodCounts:
-    """Gather the history's counts, from its pieces and the `period` that each piece lies in."""
+    """Gather the past counts, their means and their derivatives, to estimate period effects.
+
+    Period effects are the good and bad periods that all subjects share. `pieces` are the study's
+    intervals, cut at the boundaries of the periods, and `period` numbers the period that each lies
+    in.
+    """
     stretches = RateStretches.of_runs(history.past, pieces.run, pieces.since, pieces.time)
     mean, copies = history.mean(stretches), history.copies[stretches.owner]
     in_periods = membership(period, n_periods, mean).T
@@ -155,9 +166,10 @@ def _period_counts(history: History, pieces: Periods, period: Ints, n_periods: i
 
 
 class TotalLaws:
-    """The period effects in a history, from which follows the distribution of a future total.
+    """The predictive distribution of the total count of all the subjects, or of each group.
 
-    With a `label` from 0 for each subject, there is a total for each group.
+    It allows for period effects, the good and bad periods that subjects share, which it estimates
+    from the `history`. With a `label` from 0 for each subject, there is a total for each group.
     """
 
     def __init__(self, history: History, window: ForecastWindow, label: Ints | None = None) -> None:
@@ -201,17 +213,27 @@ class TotalLaws:
         return {name: law[name] for name in ("mean", "lower", "upper")}
 
     def _forecasts(self, future: Future) -> sparse.csr_array:
-        """Each subject's part of each total, with a row for each total."""
+        """Each subject's weighted forecast, in a matrix of groups (rows) by subjects (columns).
+
+        A row sums to that group's forecast total.
+        """
         return membership(self.label, self.members.shape[0], self.history.copies * future.mean)
 
     def response_of(self, future: Future) -> Floats:
-        """The derivatives of each total's logarithm with respect to the past period effects."""
+        """How much each forecast total depends on each past period's having been good or bad.
+
+        The result has the derivatives of each total's logarithm with respect to the past period
+        effects, which all subjects share. It has a row for each total.
+        """
         forecasts = self._forecasts(future)
         onward = _in_parameters(self.members @ future.mean, future.onward.combined(self.members))
         return self.sensitivity.shares(forecasts, onward.toarray())
 
     def _shared(self, future: Future) -> list[Part]:
-        """The parts of each total's variance that come from effects which its subjects share."""
+        """The components of each total's variance that come from effects which subjects share.
+
+        Each is a pair of the variances, one for each total, and their degrees of freedom.
+        """
         forecasts = self._forecasts(future)
         total = self.members @ future.mean
         response = self.response_of(future)
@@ -231,11 +253,14 @@ class TotalLaws:
         return parts
 
     def _of_clusters(self, future: Future, reach: Floats) -> tuple[list[Part], Floats]:
-        """The parts of each total's variance that come from effects shared within a cluster.
+        """The components of each total's variance that come from effects shared in a cluster.
 
-        The clusters are those of the fit or the groups of the totals, whichever share more. The
-        second result is the relative variance that their period effects would give to a total of
-        all the subjects.
+        The clusters are those of the fit or the groups of the totals, whichever share more. `reach`
+        is the relative variance that independent period effects of variance 1 would give to each
+        total.
+
+        Return the components, each with its degrees of freedom; and the relative variance that the
+        clusters' period effects would give to a total of all the subjects.
         """
         history = self.history
         parts: list[Part] = []
@@ -265,9 +290,10 @@ class TotalLaws:
         return parts, of_whole
 
     def cautions(self, has_values_ahead: bool) -> list[Caution]:
-        """The reasons to doubt these totals' intervals.
+        """The warnings that the prediction intervals of the forecast totals may be wrong.
 
-        If the covariates have values for the window, none is suspected of being a forgotten season.
+        With `has_values_ahead`, the user gave future covariates, so there is no warning that a
+        seasonal covariate is held at its last value.
         """
         found = []
         if self.history.clusters and self.cluster is None and self.history.expected.any():
@@ -298,7 +324,8 @@ class TotalLaws:
     def _seasonal_covariate(self) -> str | None:
         """The name of a covariate that behaves like a season, if there is one.
 
-        The period explains much of such a covariate, and it crosses its mean again and again.
+        Such a covariate rises and falls for all subjects together: the period of time explains much
+        of its variance, and it crosses its mean again and again.
         """
         past, pieces = self.history.past, self.pieces
         length = pieces.time - pieces.since

@@ -79,7 +79,12 @@ def adjusted_means(table: pd.DataFrame, *, show: str = "both", ax: Axes | None =
 
 
 def _draw(ax: Axes, rows: pd.DataFrame, style: int, dodge: float) -> Line2D:
-    """Draw one curve with its intervals. Bars are moved sideways by `dodge` places."""
+    """Draw one curve over time with its intervals, as bars or, for many times, as a band.
+
+    `rows` is indexed by time, and has the estimate and its two limits. `style` numbers the colour,
+    dashes and marker. Bars are moved sideways by `dodge` small steps, so that those of different
+    curves do not overlap.
+    """
     times = rows.index.to_numpy(float)
     estimate, lower, upper = rows.to_numpy(float).T
     shade, dashes = colour(style), DASHES[style % len(DASHES)]

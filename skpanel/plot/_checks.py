@@ -145,7 +145,10 @@ def _draw_at_edges(ax: Axes, x: Floats, residual: Floats, low: float, high: floa
 
 
 def _column(expected: Expected, X: CovariatesLike | None, against: str | ArrayLike) -> pd.Series:
-    """The values that `against` names or gives, with one for each record of y."""
+    """The covariate to plot residuals against, with a value for each record of y.
+
+    `against` is the name of a column, or else the values themselves.
+    """
     if np.ndim(against):
         if np.shape(against) != (expected.n_rows,):
             raise ValueError(
@@ -199,7 +202,10 @@ def _means(x: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _local_line(x: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Loess without its robust passes, which would follow the mode of skewed counts."""
+    """Smooth `values` against x by loess, and return a grid of x and the smooth on it.
+
+    The robust passes of loess are left out, since they would follow the mode of skewed counts.
+    """
     low, high = np.quantile(x, [0.02, 0.98])
     places, heights = np.linspace(low, high, N_PLACES), []
     for place in places:

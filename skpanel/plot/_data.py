@@ -137,7 +137,10 @@ def tiles(y: Records, groups: ArrayLike | None = None, *, ax: Axes | None = None
 
 
 def _classes(count: Floats) -> tuple[list[int], list[str]]:
-    """The greatest count of each colour, and its label. The first colour is for 0."""
+    """Bin counts for a colour scale. Return each bin's greatest count, and its label.
+
+    The first bin holds only 0.
+    """
     most = int(np.ceil(count.max(initial=0)))
     tops = list(range(min(most, MOST_COLOURS) + 1))
     if most > MOST_COLOURS:

@@ -151,10 +151,11 @@ def _show_dates(ax: Axes) -> None:
 
 
 def _observed_total(panel: Panel, shift: Floats) -> tuple[Floats, Floats]:
-    """The times and heights of the corners of the line that shows all the events so far.
+    """The times and heights of the corners of the line that shows the cumulative total of events.
 
-    Each run's times are moved by its `shift`. A visit's events are spread over the time that it
-    reports, because drawn at the visits they would pile up at the last, and look like a surge.
+    `shift` moves times since entry on to the plot's axis, and has an entry for each stretch of
+    follow-up in `panel`. A visit's events are spread over the time that it reports, because drawn
+    at the visits they would pile up at the last, and look like a surge.
     """
     start, stop = panel.since + shift[panel.subject], panel.time + shift[panel.subject]
     exact = np.where(panel.is_exact, panel.count, 0)

@@ -139,7 +139,11 @@ def forest(
 def _with_directions_apart(
     rows: list[Row], tables: list[pd.DataFrame], are_ratios: list[bool]
 ) -> tuple[list[Row], list[pd.DataFrame]]:
-    """Give the rank models' coefficients rows of their own, after those of the ratios."""
+    """Give rank models' coefficients their own rows in a forest plot, after those of ratios.
+
+    A rank model's coefficients have no scale, so they cannot be compared with ratios. Return the
+    new rows, and each model's table with its index renamed to match.
+    """
     mark = "{} (direction)".format
     pairs = zip(tables, are_ratios, strict=True)
     tables = [table if is_ratio else table.rename(mark) for table, is_ratio in pairs]

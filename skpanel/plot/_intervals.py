@@ -52,7 +52,10 @@ def in_print(coef: float, lower: float, upper: float) -> str:
 
 
 def _round_ratios(low: float, high: float) -> list[float]:
-    """Ticks that include 1, from the finest ladder of round numbers that does not crowd."""
+    """Round numbers between `low` and `high`, for the ticks of a logarithmic axis of ratios.
+
+    They include 1 if it is in range, and are as close together as they can be without crowding.
+    """
     ticker = require("matplotlib.ticker", "Plotting", "plot")
     if high / low < 3:
         ticks = ticker.MaxNLocator(MOST_TICKS - 1, steps=[1, 2, 5, 10]).tick_values(low, high)

@@ -106,7 +106,11 @@ def label_of(column: str, labels: Mapping[str, str]) -> str:
 
 
 def check_labels(labels: Mapping[str, str], columns: Sequence[str]) -> None:
-    """Refuse a label whose key is none of these columns, and no term or factor of one."""
+    """Refuse a key of `labels` that names nothing in a forest plot of these columns.
+
+    A key may be a column such as ``arm[drug]:male``, its term ``arm:male``, or a part such as
+    ``arm[drug]`` or ``arm``.
+    """
     factors = [factor for column in columns for factor in CROSSING.split(column)]
     known = {*columns, *factors, *map(term_of, [*columns, *factors])}
     if stray := [name for name in labels if name not in known]:

@@ -141,7 +141,10 @@ def _bands(age: Floats, count: Floats, expected: Floats) -> tuple[Floats, Floats
 
 
 def _limits(observed: Floats, dispersion: float, confidence: float) -> tuple[Floats, Floats]:
-    """Jeffreys's interval for a Poisson mean, with events that come in bursts."""
+    """The lower and upper limits of Jeffreys's interval for the mean of each observed count.
+
+    The counts are taken as quasi-Poisson with this `dispersion`, to allow for bursts of events.
+    """
     tails = np.array([[1 - confidence], [1 + confidence]]) / 2
     lower, upper = dispersion * gammaincinv(observed / dispersion + 0.5, tails)
     return np.minimum(lower, observed), upper

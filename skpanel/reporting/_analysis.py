@@ -1,4 +1,4 @@
-"""What a report asks of its main model, which every section shares."""
+"""The groups, comparisons and units that all the sections of a report share."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -28,7 +28,7 @@ FIGURE = (6.8, 4.2)
 
 
 class Analysis(MainFit):
-    """The main fit, with what the report compares and the units and pictures that it uses."""
+    """A report's fitted model and data, with the comparisons, units and figures of its sections."""
 
     @cached_property
     def references(self) -> dict[str, Hashable]:
@@ -41,7 +41,7 @@ class Analysis(MainFit):
 
     @cached_property
     def levels(self) -> list:
-        """The levels of the group, with the reference first."""
+        """The values of the column that defines the report's groups, with the reference first."""
         if self.group is None:
             return []
         name, levels = str(self.group.name), few_levels(self.group)
@@ -83,7 +83,11 @@ class Analysis(MainFit):
 
     @cached_property
     def of_changes(self) -> list[Comparison]:
-        """The ratios of ratios, where the groups are compared before and after a change."""
+        """Each group's ratio to the reference after an intervention, over that ratio before it.
+
+        The list is empty unless the group interacts with a column that marks the time after some
+        change.
+        """
         if self.before_and_after is None:
             return []
         return of_changes(self.of_groups, self._steps, self.table, self.before_and_after)
@@ -98,7 +102,7 @@ class Analysis(MainFit):
 
     @cached_property
     def compared(self) -> list[Comparison]:
-        """The comparisons that answer the question, if it has to be answered by coefficients.
+        """The comparisons that head the report if it uses coefficients, and not adjusted means.
 
         Where the effect of the group differs between subgroups, there is one for each subgroup.
         """
@@ -107,7 +111,11 @@ class Analysis(MainFit):
         return self.of_changes or in_parts or self.of_groups or self.of_columns[:MOST_COMPARED]
 
     def answers_by_coefficients(self, means: object) -> bool:
-        """Whether the answer must come from coefficients, since `means` are absent or unsuited."""
+        """Whether the report's main result must come from coefficients, and not from means.
+
+        That is so if `means`, the groups' adjusted means, is None or a Refusal, or if a model with
+        fixed effects compares groups.
+        """
         has_levels = isinstance(self.estimator, FixedEffectsRegressor)
         return means is None or isinstance(means, Refusal) or (has_levels and bool(self.of_groups))
 
@@ -121,7 +129,11 @@ class Analysis(MainFit):
 
     @property
     def has_estimates(self) -> bool:
-        """Whether there is anything to report. Infinite coefficients still leave the means."""
+        """Whether the fit gives any estimate to report.
+
+        It does if it converged. So does a fit with infinite coefficients if the report has groups,
+        since their adjusted means can still be estimated.
+        """
         return self.is_converged or (self.group is not None and self.n_infinite > 0)
 
     @cached_property

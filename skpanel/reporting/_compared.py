@@ -1,4 +1,4 @@
-"""Which groups or values a report compares, with the words and the weights for each."""
+"""The contrasts of coefficients that a report estimates, and how its sentences name each."""
 
 import re
 from collections.abc import Hashable, Mapping
@@ -42,7 +42,12 @@ class Comparison:
 
 
 def of_groups(by: Hashable, levels: list, steps: Floats) -> list[Comparison]:
-    """Compare each level with the first. There is nothing to compare if the model ignores `by`."""
+    """A comparison of each level of the column `by` with the first, which is the reference.
+
+    `steps` holds the change in the model's columns when a row of X is moved from the reference
+    level to each other level, with the shape (n_rows, n_levels − 1, p). The list is empty if the
+    model ignores `by`.
+    """
     if not steps.any():
         return []
     return [
@@ -54,7 +59,11 @@ def of_groups(by: Hashable, levels: list, steps: Floats) -> list[Comparison]:
 def within(
     comparisons: list[Comparison], steps: Floats, table: pd.DataFrame, modifier: Modifier
 ) -> list[Comparison]:
-    """The same comparisons of the groups, made within each of the modifier's subgroups."""
+    """Repeat each comparison of groups within each subgroup of an effect modifier.
+
+    `table` is X. `steps` holds the change in the model's columns when a row of X is moved from the
+    reference level to each other level, with the shape (n_rows, n_levels − 1, p).
+    """
     found = []
     for comparison, step in zip(comparisons, steps.swapaxes(0, 1), strict=True):
         for label, subgroup in modifier.subgroups.items():
@@ -68,7 +77,12 @@ def within(
 def of_changes(
     comparisons: list[Comparison], steps: Floats, table: pd.DataFrame, modifier: Modifier
 ) -> list[Comparison]:
-    """The ratio of the groups after a change, over their ratio before it."""
+    """For each comparison of groups, its ratio after an intervention over its ratio before it.
+
+    The two subgroups of `modifier` are the time before and the time after, and `table` is X.
+    `steps` holds the change in the model's columns when a row of X is moved from the reference
+    level to each other level, with the shape (n_rows, n_levels − 1, p).
+    """
     before, after = modifier.subgroups
     parts = within(comparisons, steps, table, modifier)
     return [

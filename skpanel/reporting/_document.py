@@ -66,7 +66,7 @@ class PrintedTable:
 
     @property
     def is_wide(self) -> bool:
-        """Whether a narrow screen sets the cells of a row under each other."""
+        """Whether the table is too wide for a narrow screen, where its cells are stacked."""
         return self.is_wordy or sum(column.is_numeric for column in self.columns) > 3
 
     @property

@@ -46,7 +46,7 @@ def as_svg(plot: Callable[..., object], size: tuple[float, float], unit: str | N
 
 
 def _with_steady_ids(svg: str) -> str:
-    """Number the random ids in order, so that the same report is the same file."""
+    """Replace Matplotlib's random ids in an SVG by serial numbers, to make reports reproducible."""
     numbers: dict[str, int] = {}
     return RANDOM_ID.sub(lambda found: f"n{numbers.setdefault(found[0], len(numbers))}", svg)
 
@@ -75,7 +75,10 @@ class _TextRenderer(RendererSVG):
         return super().get_text_width_height_descent(known, prop, ismath is True)
 
     def draw_tex(self, *args: Any, **options: Any) -> None:
-        """A user's setting ``text.usetex`` must not make a report depend on LaTeX."""
+        """Draw the text without LaTeX, even if the user has set Matplotlib's ``text.usetex``.
+
+        That setting must not make a report depend on LaTeX.
+        """
         self.draw_text(*args, **options)
 
     def draw_text(

@@ -26,7 +26,11 @@ def write_page(document: Document, path: Path) -> None:
 
 
 def _printable(value: object) -> object:
-    """Text with its control characters written out. A macro's result has been through here."""
+    """A value for the page's template, with any control characters written out visibly.
+
+    Anything but text is returned unchanged. So is the HTML from a template macro, whose values have
+    been through this function already.
+    """
     return _by_line(value) if isinstance(value, str) and not hasattr(value, "__html__") else value
 
 

@@ -17,14 +17,14 @@ READING = "Reading the data"
 
 @dataclass(frozen=True)
 class Refusal:
-    """Why a step gave nothing, in the words of whoever asked for the report."""
+    """Why a step of a report could not run, worded for a user of Python or of the command."""
 
     reason: str
 
 
 @dataclass
 class Arisen:
-    """The steps in which one warning arose."""
+    """The steps of a report that gave one warning, and whether it affects the main result."""
 
     sources: list[str] = field(default_factory=list)
     # Whether it concerns a number that the answer quotes.
@@ -75,7 +75,10 @@ class Log:
         return any(source in arisen.sources for arisen in self.cautions.values())
 
     def withdraw(self, code: str, source: str) -> None:
-        """Forget the warnings with this code from one step, which the report explains itself."""
+        """Drop the warnings with this `code` that the step named `source` gave.
+
+        It is for a problem that the report explains in its own text.
+        """
         self.cautions = {
             caution: arisen
             for caution, arisen in self.cautions.items()
@@ -83,5 +86,8 @@ class Log:
         }
 
     def repeat_the_gravest(self) -> None:
-        """Issue the warnings that bear on the answer, for whoever does not open the report."""
+        """Issue as Python warnings those that affect the report's main result.
+
+        They then reach a user who does not open the report.
+        """
         warn(*(caution for caution, arisen in self.cautions.items() if arisen.bears_on_answer))

@@ -1,4 +1,4 @@
-"""The main model with its data, and copies that are fitted as it was."""
+"""The model that a report is about, with its data, and the means to fit other models alike."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -96,7 +96,10 @@ class MainFit:
         return self.table if self.request.X is None else to_pandas(self.request.X)
 
     def _fit_again(self) -> None:
-        """Repeat the fit to gather its warnings, inside a resampler if it has no errors."""
+        """Fit the user's model again, to gather its warnings for the report.
+
+        A model without standard errors is fitted inside a resampler, which then takes its place.
+        """
         route = self.trial.route
         if any(isinstance(step, SelectorMixin) for step in route.columns.steps):
             warn(SELECTED_COVARIATES())
@@ -153,13 +156,16 @@ class MainFit:
         return findings_of(fit, X, request.y, request.groups, request.sample_weight)
 
     def after_steps(self, fit: BaseEstimator) -> BaseEstimator:
-        """A model that was fitted to `seen`, behind the steps that lead to it from the user's X."""
+        """Put the transformers of the user's pipeline before a model fitted to their output.
+
+        The result takes the user's own X. Without transformers, it is `fit` itself.
+        """
         steps = self.trial.route.columns.steps
         return make_pipeline(*steps, fit) if steps else fit
 
     @cached_property
     def seen(self) -> CovariatesLike | None:
-        """X, after the steps that lead to the main model."""
+        """X as the model receives it, after the transformers of the user's pipeline."""
         return None if self.X is None else self.trial.route.columns.transform(self.X)
 
     @cached_property
@@ -211,7 +217,7 @@ class MainFit:
         return self.trial.for_model(self.table) if n_columns_seen(self.estimator) else None
 
     def design_of(self, table: pd.DataFrame) -> pd.DataFrame:
-        """The model's columns, as numbers, for a table like X."""
+        """The model's numeric design matrix, for a table with the columns of the user's X."""
         route = self.trial.route
         names = route.columns.names
         if not names:
@@ -234,6 +240,6 @@ class MainFit:
 
     @property
     def n_infinite(self) -> int:
-        """How many directions of the coefficients have no finite estimate."""
+        """The number of independent combinations of coefficients that have no finite estimate."""
         maximised = self.trial.refit.maximised()
         return 0 if maximised is None else maximised.fit.maximum.flat.shape[1]

@@ -1,4 +1,4 @@
-"""Asks for the groups' adjusted means, which the answer, the rates and the other models quote."""
+"""Computes the groups' covariate-adjusted mean counts, which several sections of a report quote."""
 
 from sklearn.base import BaseEstimator
 
@@ -18,7 +18,10 @@ NEEDS_RESAMPLES = Either(
 
 
 def group_means(analysis: Analysis) -> GroupMeans:
-    """The main model's means. If it has no effect of a group, all the subjects are one group."""
+    """Each group's covariate-adjusted mean count, by the model that the report is about.
+
+    If that model has no effect of a group, all the subjects are one group.
+    """
     trials = analysis.trials
     if is_resampled_for_means(analysis):
         trials = _trials(analysis, _resampled(analysis))
@@ -29,12 +32,18 @@ def group_means(analysis: Analysis) -> GroupMeans:
 
 
 def is_resampled_for_means(analysis: Analysis) -> bool:
-    """Whether the main model has neither a resampler nor a closed form for its means' errors."""
+    """Whether the report must itself resample the model, to get intervals for adjusted means.
+
+    It must if the model has neither a resampler nor a closed form for its means' standard errors.
+    """
     return analysis.route.resampler is None and analysis.trial.refit.maximised() is None
 
 
 def headline_by(analysis: Analysis, model: BaseEstimator) -> ArmMeans:
-    """The means that the answer compares, by another fitted model that takes the user's X."""
+    """The groups' adjusted means that a report's main result compares, by another fitted model.
+
+    That `model` must take the user's X.
+    """
     quantity = headline_quantity(usual_window(analysis.trial), analysis.modifiers)
     return _adjusted(analysis, _trials(analysis, model)).means([quantity])[0]
 

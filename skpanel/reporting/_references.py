@@ -1,4 +1,4 @@
-"""The papers that a report cites, and the entry of the table of models for any fitted model."""
+"""The papers that a report cites, and the look-up of a model's name and assumptions."""
 
 from sklearn.base import BaseEstimator
 
@@ -33,7 +33,10 @@ REFERENCES = {
 
 
 def entry_of(model: BaseEstimator) -> ModelEntry:
-    """The model's entry, or its parent class's. A class that is not listed gets a plain one."""
+    """The entry in `MODELS` that gives a model's name, assumptions and scale of effects.
+
+    A subclass gets its parent's entry. A class that is not listed gets a plain one.
+    """
     for entry in MODELS:
         if isinstance(model, entry.load()):
             return entry
@@ -49,7 +52,7 @@ def entry_of(model: BaseEstimator) -> ModelEntry:
 
 
 def draws_of(resampler: BaseEstimator) -> str:
-    """What the methods call this resampler's resamples."""
+    """The name for this resampler's resamples in a report's section on methods."""
     known = (entry.draws for entry in RESAMPLERS if type(resampler) is entry.load())
     return next(known, "resamples")
 

@@ -10,7 +10,10 @@ MOST_NAMED = 6
 
 
 def number(value: float) -> str:
-    """A whole number in full, and any other to three significant digits or to its units."""
+    """Format a number: a whole one in full, and any other to three significant digits.
+
+    Digits before the decimal point are never dropped.
+    """
     if math.isnan(value):
         return "–"
     if math.isinf(value):
@@ -70,7 +73,10 @@ def listed(items: Sequence[str]) -> str:
 
 
 def terms(columns: Iterable[str]) -> str:
-    """The terms that these columns of a model belong to; or their number, if they are many."""
+    """List in words the formula terms of these columns, such as "arm and age".
+
+    If there are many terms, only their number is given.
+    """
     found = list(dict.fromkeys(term_of(str(column)) for column in columns))
     return listed(found) if len(found) <= MOST_NAMED else f"{len(found)} other terms"
 

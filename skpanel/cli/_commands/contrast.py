@@ -25,7 +25,11 @@ def run(args: Namespace) -> Report:
 
 
 def _weights(effects: list[str], columns: list[str]) -> str | dict[str, float]:
-    """The weights that NAME or NAME=WEIGHT give. A column's own name may hold an equals sign."""
+    """Parse the values of --effect, each NAME or NAME=WEIGHT, as the weights of a contrast.
+
+    A single NAME is returned as text, since it may name a whole term. A column's own name may hold
+    an equals sign.
+    """
     weights: dict[str, float] = {}
     for effect in effects:
         name, _, number = effect.rpartition("=")

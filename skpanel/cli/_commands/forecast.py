@@ -114,9 +114,10 @@ def _check_flags(args: Namespace) -> None:
 def _fitted(
     estimator: LikelihoodRegressor, data: ModelInputs
 ) -> tuple[BaseEstimator, pd.DataFrame | None]:
-    """Fit the estimator, and return it behind a step that codes the file's columns, with those.
+    """Fit the estimator. Return a model that takes the file's uncoded columns, and their table.
 
-    The forecast is given the file's own columns as its X, so that --ahead can change them.
+    The model is a pipeline whose first step codes them, unless there are no covariates. The
+    forecast is given the file's own columns as its X, so that --ahead can change them.
     """
     estimator.fit(data.covariates, data.y, sample_weight=data.weights, groups=data.clusters)
     if data.covariates is None:
@@ -128,7 +129,7 @@ def _fitted(
 
 
 def _about(args: Namespace, register: Register, asked: ForecastFlags) -> dict[str, object]:
-    """What was asked for, as it is printed above the table."""
+    """The forecast's settings, such as its horizon and start, to print above its table."""
     about: dict[str, object] = {"cluster": args.cluster, "horizon": asked.length}
     if args.sample_weight:
         about["sample_weight"] = args.sample_weight
@@ -165,7 +166,7 @@ def _as_integers(table: pd.DataFrame, counts: str) -> pd.DataFrame:
 
 
 def _add_table(report: Report, args: Namespace, key: str, table: pd.DataFrame) -> None:
-    """Add a table to the JSON under this `key`. In CSV it takes the place of the subjects."""
+    """Add a table to the JSON output under `key`. In CSV it replaces the subjects' forecasts."""
     report.keys[key] = table.reset_index()
     if args.format == "csv":
         report.table = table

@@ -1,4 +1,4 @@
-"""``skpanel sensitivity``: the effect under several accounts of those who left."""
+"""``skpanel sensitivity``: an effect under several assumptions about subjects who dropped out."""
 
 from argparse import Namespace
 

@@ -176,7 +176,7 @@ def _judged(fit: LackOfFit) -> Check:
 
 
 def _add_summary(section: Section, analysis: Analysis, checks: list[Check]) -> None:
-    """Add what the checks could and could not show to the limits of the answer."""
+    """Add what the model's checks could and could not show to the report's list of limitations."""
     verdicts = [check.verdict for check in checks]
     if all(verdict == NOT_RUN for verdict in verdicts):
         section.limits.append("These data could check none of the model's assumptions.")

@@ -23,7 +23,10 @@ BASELINES = {
 
 
 def the_answer(sections: list[Section], log: Log) -> Section:
-    """The first section: any reasons for doubt, then what the others found, then their limits."""
+    """Build a report's opening summary from its other sections and its warnings.
+
+    It gives any reasons for doubt, then the sections' findings, and then their limitations.
+    """
     in_order = sorted(sections, key=lambda section: not section.leads_the_answer)
     findings = [text for section in in_order for text in section.findings]
     doubts = [text for section in sections for text in section.doubts]

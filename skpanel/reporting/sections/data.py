@@ -1,4 +1,4 @@
-"""What was read and left out, the first table, and the mean curves."""
+"""The report's section on the data: what was read and left out, a summary, and the mean curves."""
 
 from functools import partial
 

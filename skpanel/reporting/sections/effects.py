@@ -111,7 +111,10 @@ def main_effect(analysis: Analysis, comparison: Comparison) -> Effect | Refusal:
 
 
 def _add_findings(section: Section, analysis: Analysis, means: GroupMeans | Refusal | None) -> None:
-    """State the answer from the coefficients, where it cannot be a ratio of means."""
+    """Add sentences that give the report's main result from the model's coefficients.
+
+    They are for a report whose result cannot be a ratio of the groups' adjusted means.
+    """
     for comparison in analysis.compared:
         effect = main_effect(analysis, comparison)
         if isinstance(effect, Refusal):
@@ -190,7 +193,11 @@ def _add_adjustment(section: Section, analysis: Analysis, found: pd.DataFrame) -
 
 
 def _of_the_rest(analysis: Analysis, found: pd.DataFrame) -> list[str]:
-    """A sentence on the covariates that are adjusted for, whose effects the answer omits."""
+    """A sentence that names the covariates that the report's main result is adjusted for.
+
+    The result omits their effects, so this says which of them are clearly associated with the
+    count. `found` is the table of coefficients.
+    """
     if not analysis.compared:
         hint = " Name the groups to compare, and the answer will be their ratio."
         text = "No covariate has a single effect in this model. The table has its terms."

@@ -221,7 +221,10 @@ def _backtest(
 def _add_backtest(
     section: Section, analysis: Analysis, model: BaseEstimator, asked: ForecastRequest
 ) -> None:
-    """Add a backtest with as many cuts as the data allow, up to `MOST_CUTS`."""
+    """Add a backtest of the forecast to the report's section, or the reason why there is none.
+
+    It holds out as many stretches of follow-up as the data allow, up to `MOST_CUTS`.
+    """
     for n_cuts in range(MOST_CUTS, 0, -1):
         test = partial(_backtest, analysis, model, asked.stretch, n_cuts)
         found = analysis.log.attempt("The backtest", test)

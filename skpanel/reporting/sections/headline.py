@@ -1,4 +1,4 @@
-"""The answer in words, from the groups' adjusted means."""
+"""The sentences that state a report's main result, from the groups' adjusted mean counts."""
 
 from ..._models import MEAN_RATIO
 from ..._solvers.uncertainty.means import ArmMeans, Interval

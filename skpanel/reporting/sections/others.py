@@ -1,4 +1,4 @@
-"""The same effects by the other models that fit this kind of data, and whether they agree."""
+"""The report's section that estimates its effects by other models, and says whether they agree."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ from .effects import main_effect
 
 @dataclass(frozen=True)
 class Opinion:
-    """One model's estimates, with one for each comparison."""
+    """One model's estimate of each of a report's comparisons, and the assumptions that it fails."""
 
     entry: ModelEntry
     effects: list[Effect]
@@ -81,7 +81,11 @@ def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Sectio
 def _of_main_model(
     analysis: Analysis, means: GroupMeans | Refusal | None
 ) -> tuple[list[Comparison], list[Effect], bool]:
-    """What the answer compares, and its estimates; and whether only means can estimate that."""
+    """The comparisons in a report's main result, for other models to estimate too.
+
+    Return the comparisons, the main model's estimate of each, and whether other models must
+    estimate them by adjusted means, since no coefficient is that ratio.
+    """
     effects: Sequence[Effect | Refusal]
     if isinstance(means, GroupMeans) and not analysis.answers_by_coefficients(means):
         compared = analysis.of_changes or analysis.of_groups
@@ -106,7 +110,7 @@ def _ratios(analysis: Analysis, means: ArmMeans) -> list[Effect]:
 
 
 def _source(entry: ModelEntry) -> str:
-    """The name of a model in the progress and in the table of warnings."""
+    """A model's name as it appears in a report's progress messages and table of warnings."""
     return f"The {entry.name}"
 
 

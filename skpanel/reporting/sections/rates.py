@@ -1,4 +1,7 @@
-"""Each group's count and rate: had all the subjects been in it, and as the data have them."""
+"""The report's section on each group's count and rate, both adjusted and as observed.
+
+The adjusted figures are those expected if all the subjects had been in that group.
+"""
 
 import numpy as np
 import pandas as pd
