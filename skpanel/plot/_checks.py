@@ -163,7 +163,8 @@ def _column(expected: Expected, X: CovariatesLike | None, against: str | ArrayLi
         return given.loc[:, against]
     if X is not None and against in names:
         values = as_dense(expected.fit.columns.transform(X))
-        return pd.Series(values[:, names.index(against)], name=against).infer_objects()
+        position = expected.fit.columns.with_labels.index(against)
+        return pd.Series(values[:, position], name=against).infer_objects()
     known = list(dict.fromkeys(["time", "fitted", *map(str, given), *names]))
     nearest = difflib.get_close_matches(str(against), known, n=1, cutoff=0)[0]
     raise ValueError(

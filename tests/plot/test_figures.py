@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.linear_model import PoissonRegressor
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import skpanel as sp
 from skpanel import plot
@@ -227,6 +228,14 @@ def test_residuals_leave_out_those_that_must_be_zero(ax):
     assert_allclose(ax.collections[0].get_offsets(), [[1, 1], [1, -1]])
     drawn = plot.residuals(model, None, study, against="fitted").collections[0].get_offsets()
     assert_allclose(drawn, [[4, 1], [4, -1]])
+
+
+def test_residuals_against_a_column_that_follows_the_absorbed_one(ax):
+    table = pd.DataFrame({"site": np.arange(len(X)) % 3, "raw": X["dose"]}, index=X.index)
+    rename = FunctionTransformer(lambda rows: rows.rename(columns={"raw": "z"}))
+    model = make_pipeline(rename, sp.FixedEffectsRegressor(absorb="site")).fit(table, y)
+    drawn = plot.residuals(model, table, y, against="z", ax=ax).collections[0].get_offsets()
+    assert_allclose(drawn[:, 0], X["dose"])
 
 
 def test_the_smoother_shows_an_omitted_square(ax):
