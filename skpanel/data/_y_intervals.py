@@ -104,7 +104,7 @@ def build_intervals(
 ) -> Records:
     """Build and check a y with a record for each interval, as `make_intervals` does.
 
-    Errors use the user's `names` for the fields and for "exact".
+    Errors use the user's `names` for the fields.
 
     An exact row, whose events happened at its end, stays one record, so that X and y keep the same
     rows. Its mark is a minus sign on its exposure, which survives any subset of rows and
@@ -127,7 +127,7 @@ def build_intervals(
     times = np.concatenate([y["since"], y["time"]])
     if ((times >= 0) & (times < np.inf)).all():
         y["since"], y["time"] = np.split(merge_near_ties(times), 2)
-    is_exact = _as_flags(exact, len(y), names.get("exact", "exact"))
+    is_exact = _as_flags(exact, len(y), "exact")
     runs, unreported = check_intervals(y, names, is_exact)
     if is_exact.any():
         y["count"][(y["since"] == y["time"]) & (y["count"] > 0)] = 0

@@ -113,7 +113,7 @@ def _check_flags(args: Namespace) -> None:
 
 def _fitted(
     estimator: LikelihoodRegressor, data: ModelInputs
-) -> tuple[BaseEstimator, pd.DataFrame | None]:
+) -> tuple[BaseEstimator, pd.DataFrame]:
     """Fit the estimator. Return a model that takes the file's uncoded columns, and their table.
 
     The model is a pipeline whose first step codes them, unless there are no covariates. The
