@@ -128,7 +128,7 @@ def renamed(fact: Fact, names: Mapping[str, str]) -> Fact:
 
 def fill(template: Template, facts: Mapping[str, object], wording: Wording) -> str:
     chosen = wording.choose(template) if isinstance(template, Either) else template
-    return _Formatter(wording).vformat(chosen, (), facts)
+    return _Formatter(wording).vformat(chosen, (), facts) if "{" in chosen else chosen
 
 
 @dataclass(frozen=True)

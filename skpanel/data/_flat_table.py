@@ -172,9 +172,14 @@ class Panel:
         There are then no gaps, exposures, strata or exactly timed events, and every interval ends
         in a visit.
         """
+        if self.n_strata > 1 or not self.has_one_run_each:
+            return False
         usual = {"entry": 0, "exposure": 1, "is_visit": True, "is_exact": False}
-        are_usual = (np.all(self.given.get(name, value) == value) for name, value in usual.items())
-        return self.n_strata == 1 and all(are_usual) and self.has_one_run_each
+        return all((self.given[name] == usual[name]).all() for name in usual.keys() & self.given)
+
+    @property
+    def _are_all_visits(self) -> bool:
+        return "is_visit" not in self.given or bool(self.is_visit.all())
 
     @cached_property
     def n_visits(self) -> Ints:
@@ -267,7 +272,7 @@ class Panel:
     @property
     def reported(self) -> Floats:
         """For each interval, the count at the visit that reports its events."""
-        return self.count if self.is_visit.all() else self.count[self.is_visit][self.visit]
+        return self.count if self._are_all_visits else self.count[self.is_visit][self.visit]
 
     @property
     def watched(self) -> Floats:
@@ -331,7 +336,7 @@ class Panel:
         arrays are exposed as `grid` and `cell`.
         """
         times, cell = self._distinct_ends()
-        if self.is_visit.all():
+        if self._are_all_visits:
             return times, cell
         seen = np.zeros(len(times), dtype=bool)
         seen[cell[self.is_visit]] = True
@@ -453,7 +458,7 @@ class Panel:
         )
         if self.has_one_run_each:
             vars(part)["has_one_run_each"] = True
-        if "_grid" in vars(self) and 10 * len(self.grid) < len(self.time) and self.is_visit.all():
+        if "_grid" in vars(self) and 10 * len(self.grid) < len(self.time) and self._are_all_visits:
             cell = self.cell.take(visits)
             is_seen = np.bincount(cell, minlength=len(self.grid)) > 0
             vars(part)["_grid"] = self.grid[is_seen], count_before(is_seen).take(cell)

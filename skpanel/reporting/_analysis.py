@@ -67,7 +67,10 @@ class Analysis(MainFit):
 
     @cached_property
     def of_groups(self) -> list[Comparison]:
-        """Each group against the reference. There are none if the model does not use the group."""
+        """A comparison of each group with the reference group, as weights on the coefficients.
+
+        The list is empty if the report has no groups, or if the model does not use their column.
+        """
         return [] if self.group is None else of_groups(self.group.name, self.levels, self._steps)
 
     @cached_property

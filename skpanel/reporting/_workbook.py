@@ -42,7 +42,10 @@ def _write_text(sheet: Worksheet, document: Document) -> None:
 
 
 def _lines(block: Block) -> list[tuple[str, bool]]:
-    """The lines of text for a block, each with whether it is bold."""
+    """The lines of text for a paragraph, a list or code, each with whether it is bold.
+
+    A table gives one line, with the name of its sheet and its caption. A picture gives none.
+    """
     if isinstance(block, str):
         return [(block, False)]
     if isinstance(block, Items):

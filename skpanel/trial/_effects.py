@@ -82,6 +82,6 @@ class Effect:
         return self.p_value < 1 - confidence
 
     def rules_out(self, ratio: float) -> bool:
-        """Whether another estimate of the ratio is outside this interval, and not close to it."""
+        """Whether `ratio` is outside this interval, and 5% or more away from this estimate."""
         is_close = max(ratio / self.ratio, self.ratio / ratio) < CLOSE
         return not (is_close or self.lower <= ratio <= self.upper)

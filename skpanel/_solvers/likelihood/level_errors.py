@@ -65,7 +65,11 @@ class LevelErrors:
     def of_average(
         cls, study: Study[Panel], fit: Fit, factors: LevelFactors, noise: "Noise"
     ) -> "LevelErrors":
-        """The errors of the average fixed effect alone, for a model with one for each subject."""
+        """The parts of the error of each stratum's average fixed effect, and of no single one.
+
+        They are the variance of its log total, and its derivatives in the parameters. This is for
+        a model with a fixed effect for each subject, whose forecasts need only the average's.
+        """
         own_set = factors.linked[study.stratum]
         variance = noise.of_totals(study, factors.run_mean, own_set, factors.linked.max() + 1)
         return cls._with(0, fit, _averages(fit, factors), variance[factors.linked])

@@ -87,7 +87,7 @@ class NonNegative(Baseline):
         return NonNegativeFit(
             interval_rise=np.maximum(self.designs.intervals @ coef, 0),
             run_rise=np.maximum(self.designs.runs @ coef, 0),
-            failure=None if converged else NOT_CONVERGED,
+            stopped_by=None if converged else NOT_CONVERGED,
             family=self,
             alpha=alpha,
         )

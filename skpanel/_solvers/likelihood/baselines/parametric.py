@@ -145,7 +145,7 @@ class ParametricBaseline(Baseline):
         return ParametricFit(
             interval_rise=level * rises.intervals[0],
             run_rise=level * rises.runs[0],
-            failure=failure,
+            stopped_by=failure,
             level=level,
             rises=rises,
             formula=formula,

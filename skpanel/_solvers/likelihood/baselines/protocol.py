@@ -65,13 +65,18 @@ class BaselineFit(ABC):
     interval_rise: Floats
     # ΔΛ_r; (n_runs,)
     run_rise: Floats
-    # The warning that says why this is not the maximum, if it is not.
-    failure: Caution | None = None
+    # The warning that the solver gave when it stopped, if any. Others read `failure`.
+    stopped_by: Caution | None = None
     # Whether the fit stopped early on purpose. Fitting again from it, for the same rates, must
     # give a fit that is not rough.
     is_rough: bool = False
     # The number of iterations that the fit took, for a step function only.
     n_iter: int = 0
+
+    @property
+    def failure(self) -> Caution | None:
+        """The warning that says why this is not the maximum, or None if it is."""
+        return self.stopped_by
 
     @abstractmethod
     def designs(self) -> Designs:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ...._cautions import Caution
 from ...._utils.typing import Flags, Floats, Ints
 from ...cox import accumulate
 from ...curves import Steps
@@ -85,6 +86,13 @@ class StepFit(BaselineFit):
     support: Support
     # The sizes of the jumps; (q,)
     jumps: Floats
+    # The tolerance that a finished fit must meet.
+    tol: float
+
+    @property
+    def failure(self) -> Caution | None:
+        # It is worded only on demand, since most of a climb's fits are rough on purpose.
+        return self.npmle.failure(self.tol)
 
     def designs(self) -> Designs:
         return self.support.designs
@@ -160,7 +168,7 @@ class StepBaseline(Baseline):
         return StepFit(
             interval_rise=levels.take(support.right) - levels.take(support.left),
             run_rise=levels.take(support.exit) - levels.take(support.entry),
-            failure=npmle.failure(self.tol),
+            tol=self.tol,
             is_rough=self.tol < npmle.violation <= tol,
             n_iter=npmle.n_iter,
             events=self.events,

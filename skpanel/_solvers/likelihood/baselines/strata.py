@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from ...._cautions import Caution
 from ...._utils.typing import Floats
 from ...curves import Steps
 from ...design import Matrix, block_diagonal
@@ -34,6 +35,10 @@ class StratifiedFit(BaselineFit):
     """The fitted baselines of all the strata."""
 
     parts: tuple[BaselineFit, ...]
+
+    @property
+    def failure(self) -> Caution | None:
+        return next(filter(None, (part.failure for part in self.parts)), None)
 
     def designs(self) -> Designs:
         own = [part.designs() for part in self.parts]
@@ -100,7 +105,6 @@ class Stratified(Baseline):
         return StratifiedFit(
             interval_rise=np.concatenate([fit.interval_rise for fit in fits]),
             run_rise=np.concatenate([fit.run_rise for fit in fits]),
-            failure=next((fit.failure for fit in fits if fit.failure), None),
             is_rough=any(fit.is_rough for fit in fits),
             n_iter=max(fit.n_iter for fit in fits),
             parts=fits,
