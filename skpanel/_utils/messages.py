@@ -133,7 +133,7 @@ def fill(template: Template, facts: Mapping[str, object], wording: Wording) -> s
 
 @dataclass(frozen=True)
 class _Namer:
-    """Fills a template's field such as ``{argument:x}``, by calling `name` on the ``x``.
+    """Fills a template's field such as ``{argument:tol}``, by calling `name` on the ``tol``.
 
     It serves the fields ``argument`` and ``estimator``.
     """
