@@ -17,9 +17,9 @@ from .._utils.messages import Either, Text
 from .._utils.typing import Flags, Floats
 from ..data._faults import brief, plain
 from ..data._flat_table import Panel
-from ..data._frames import check_aligned, index_of
 from ..data.tables._calendar import DAY, as_dates
 from ..exceptions import DataWarning
+from ._entry_dates import entry_dates
 
 # The name for a window that opens at the latest visit of any subject.
 LATEST = "last"
@@ -65,25 +65,7 @@ class StudyCalendar:
 
         X has `n_rows` rows and, if it is a pandas frame, this `index`.
         """
-        ids = panel.subject_ids
-        given = pd.Index(np.atleast_1d(np.asarray(entry)))
-        if given.dtype.kind in "biuf" or len(given) not in (1, len(ids), n_rows) or given.hasnans:
-            raise ValueError(
-                f"entry must be one date, or one for each of {len(ids)} subjects or for each row "
-                "of X."
-            )
-        dates = pd.DatetimeIndex(given).tz_localize(None).to_numpy()
-        own = index_of(entry)
-        is_column = own is not None and index is not None and own.equals(index)
-        if len(dates) in (1, len(ids)) and not is_column:
-            check_aligned(entry, ids, "entry")
-            return cls(panel, pd.Series(np.resize(dates, len(ids)), ids))
-        check_aligned(entry, index, "entry")
-        panel.check_constant(dates, "entry")
-        # A subject none of whose rows was counted has no runs, and any date will do for it.
-        of_subjects = np.full(len(ids), dates[0])
-        of_subjects[panel.owner] = dates[panel.row]
-        return cls(panel, pd.Series(of_subjects, ids))
+        return cls(panel, entry_dates(panel, entry, n_rows, index))
 
     @property
     def has_dates(self) -> bool:

@@ -11,7 +11,7 @@ from .._utils.typing import CovariatesLike, LabelsLike, Records, WeightsLike
 from ._future_covariates import stretches_ahead
 from ._groups import numbered_groups
 from ._horizon import ForecastWindow
-from ._seasons import has_seasons
+from ._seasons import seasons_in
 from ._subject_counts import Future, History
 from ._total_counts import TotalLaws
 
@@ -136,5 +136,5 @@ def forecast_total(
     future = Future.of(history, stretches_ahead(history.past, X, window, ahead))
     totals = TotalLaws(history, window, label)
     table = pd.DataFrame(totals.law(future, confidence), index=groups)
-    warn(*totals.cautions(has_values_ahead=ahead is not None or has_seasons(X)))
+    warn(*totals.cautions(has_values_ahead=ahead is not None or bool(seasons_in(X))))
     return table.iloc[0].rename(None) if by is None else table

@@ -22,7 +22,7 @@ from ..data.tables._interval_roles import CROSSED, LAGGED
 from ..exceptions import AssumptionWarning, DataWarning
 from ._continuing_runs import continuing_runs, latest_runs, simultaneous_runs
 from ._horizon import ROUNDING, ForecastWindow
-from ._seasons import SEASONS, follows_calendar, has_seasons, seasons_ahead
+from ._seasons import SEASONS, follows_calendar, seasons_ahead, seasons_in
 from ._subject_counts import RateStretches
 
 EXPOSURE, STRATUM, UNTIL = "exposure", "stratum", "until"
@@ -63,8 +63,8 @@ SEASON_HELD_FIXED = WarningKind(
     "forecast keeps its last value.",
     cures=[
         Either(
-            "Give its values over the horizon as ahead. If add_seasons made it, give the same "
-            "dates as entry instead.",
+            "Give its values over the horizon as ahead. If add_seasons made it, keep both of its "
+            "columns in X under their own names, and give the same dates as entry.",
             "Set it with --ahead, or use --season (not for report).",
         )
     ],
@@ -85,12 +85,13 @@ def stretches_ahead(
     plan = None if ahead is None else _Plan.of(ahead, X, past.ids, owner, window)
     _warn_of_lagged(X, plan)
     given = [] if plan is None else list(plan.values.columns)
-    if X is not None and has_seasons(X) and len(runs) and set(SEASONS).isdisjoint(given):
-        if window.calendar and follows_calendar(X, window.calendar):
+    seasons = seasons_in(X)
+    if X is not None and seasons and len(runs) and set(SEASONS).isdisjoint(given):
+        if seasons == SEASONS and window.calendar and follows_calendar(X, window.calendar):
             plan = plan or _Plan.without_values(stretches)
             plan = plan.with_seasons(window.calendar.entry_day[owner])
-        elif ahead is None:
-            warn(SEASON_HELD_FIXED(column=SEASONS[0]))
+        else:
+            warn(SEASON_HELD_FIXED(column=seasons[0]))
     if len(runs) == 0 or (plan is None and not ends_early.any()):
         _warn_of_idle(past, stretches)
         return stretches

@@ -29,7 +29,8 @@ def add_seasons(
     each step, as :func:`split_intervals` cuts them. Each piece gets the cosine and the sine of the
     time of year at the middle of its step. In a model with both, the logarithm of the rate has a
     yearly wave, whose height and peak are fitted. :func:`forecast` and :func:`forecast_total`
-    continue the wave over their window, if they are given the same `entry`.
+    continue the wave over their window, if they are given the same `entry` and an X that
+    still has both columns under their own names.
 
     Parameters
     ----------
@@ -39,7 +40,7 @@ def add_seasons(
         In the interval layout, with times in days since entry.
     entry : date or array-like
         The date of entry: one for all, one for each subject in order of id, or one for each row
-        of X.
+        of X. The readers sort X by subject, so its rows may not be in the order of your table.
 
     Returns
     -------
@@ -110,9 +111,9 @@ def seasons_ahead(
     return stretch, starts, ends, _wave(cuts[step])
 
 
-def has_seasons(X: CovariatesLike | None) -> bool:
-    """Whether X has columns with the names that `add_seasons` gives."""
-    return is_frame(X) and set(SEASONS) <= set(X.columns)
+def seasons_in(X: CovariatesLike | None) -> list[str]:
+    """Those of the names that `add_seasons` gives which are columns of X."""
+    return [name for name in SEASONS if is_frame(X) and name in X.columns]
 
 
 def follows_calendar(X: CovariatesLike, calendar: StudyCalendar) -> bool:

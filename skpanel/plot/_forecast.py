@@ -18,7 +18,7 @@ from .._utils.typing import CovariatesLike, Floats, Records, WeightsLike
 from ..data._flat_table import Panel
 from ..forecasting._future_covariates import stretches_ahead
 from ..forecasting._horizon import ForecastWindow
-from ..forecasting._seasons import has_seasons
+from ..forecasting._seasons import seasons_in
 from ..forecasting._subject_counts import Future, History
 from ..forecasting._total_counts import TotalLaws
 from ._curves import in_gap
@@ -95,7 +95,7 @@ def forecast(
         totals.law(Future.of(history, stretches.until(opens + step)), confidence)
         for step in steps[1:]
     ]
-    warn(*totals.cautions(has_values_ahead=ahead is not None or has_seasons(X)))
+    warn(*totals.cautions(has_values_ahead=ahead is not None or bool(seasons_in(X))))
     coming = np.array([np.append(0, [law[name] for law in laws]) for name in laws[0]])
     seen = panel.count.sum()
 

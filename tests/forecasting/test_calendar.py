@@ -76,7 +76,7 @@ def test_a_subject_that_is_long_unseen_is_named_unless_it_is_left_out():
         ({"horizon": "1 decade"}, "The units are"),
         ({"entry": ENTRY[:2]}, "entry must be one date"),
         ({"entry": [1, 2, 3]}, "entry must be one date"),
-        ({"entry": [*ENTRY[:2], None]}, "entry must be one date"),
+        ({"entry": [*ENTRY[:2], None]}, "entry has no date at position 2"),
         ({"entry": None, "start": "last"}, "dates of entry"),
         ({"entry": None, "horizon": "1 year"}, "dates of entry"),
     ],
@@ -135,3 +135,66 @@ def test_what_add_seasons_refuses():
     ]:
         with pytest.raises(ValueError, match=message):
             sp.add_seasons(*given)
+
+
+def two_sites():
+    """A table whose second site comes first in the order of ids, and each site's entry."""
+    table = pd.DataFrame({"id": list("mmff"), "time": [40, 80, 40, 80], "count": [1, 2, 3, 4]})
+    table["entry"] = pd.to_datetime(["1985-04-03"] * 2 + ["1985-10-13"] * 2)
+    return table, *sp.intervals_from_frame(table, id="id", time="time", count="count")
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        ["1985-10-13", "1985-04-03"],
+        ["13/10/1985", "03/04/1985"],
+        ["10/13/1985", "04/03/1985"],
+        ["13/10/1985", "1985-04-03"],
+        ["1985-10-13T00:00+01:00", "1985-04-03T00:00+02:00"],
+        {"m": "1985-04-03", "f": "1985-10-13"},
+        pd.DataFrame({"entry": ["1985-10-13", "1985-04-03"]}, index=["f", "m"]),
+    ],
+)
+def test_every_form_of_the_same_dates_of_entry(entry):
+    table, X, y = two_sites()
+    expected = sp.add_seasons(X, y, table.groupby("id")["entry"].first())[0]
+    pd.testing.assert_frame_equal(sp.add_seasons(X, y, entry)[0], expected)
+    # The first piece of f is in the tenth twelfth of the year.
+    assert_allclose(expected["season_cos"].iloc[0], np.cos(2 * np.pi * 9.5 / 12))
+
+
+@pytest.mark.parametrize(
+    ("entry", "fault"),
+    [
+        (two_sites()[0]["entry"], "not the index of X"),
+        (["1985-10-13", ""], "no date at position 1"),
+        ([pd.NaT, pd.Timestamp("1985-10-13")], "no date at position 0"),
+        ({"f": "1985-10-13"}, "no date at position 1"),
+        (pd.Series(["1985-10-13", "1985-04-03"], ["m", "x"]), "no date for subject 'f'"),
+        (["13/10/1985", "10/13/1985"], "day first and others"),
+        (["1985-10-13", "soon"], "'soon', which is not a date"),
+    ],
+)
+def test_dates_of_entry_that_could_be_misread_are_refused(entry, fault):
+    _, X, y = two_sites()
+    with pytest.raises(ValueError, match=fault):
+        sp.add_seasons(X, y, entry)
+
+
+def test_dates_of_entry_in_either_order_are_read_with_a_warning():
+    _, X, y = two_sites()
+    with warns("guessed-date-order", date="03/04/1985"):
+        guessed = sp.add_seasons(X, y, ["03/04/1985", "05/10/1985"])[0]
+    pd.testing.assert_frame_equal(guessed, sp.add_seasons(X, y, ["1985-03-04", "1985-05-10"])[0])
+
+
+@pytest.mark.assumptions_aside
+def test_a_season_that_is_held_fixed_is_never_silent():
+    subject, since, entry = np.arange(120) // 10, 40 * (np.arange(120) % 10), "1985-04-03"
+    X, y = sp.add_seasons(None, sp.make_intervals(subject, since, since + 40, 1 + since % 7), entry)
+    model = sp.PoissonLikelihoodRegressor(baseline="constant")
+    with warns("season-held-fixed"):
+        sp.forecast(model.fit(X, y), X, y, 30, ahead=pd.DataFrame({"exposure": np.ones(12)}))
+    with warns("season-held-fixed", column="season_cos"):
+        sp.forecast(model.fit(X[["season_cos"]], y), X[["season_cos"]], y, 30, entry=entry)
