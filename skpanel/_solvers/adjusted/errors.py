@@ -42,7 +42,8 @@ class LogisticScores:
         """
         weighted = self.scores.T * weight
         information = weighted @ self.scores + np.diag(self.penalty)
-        return influence - self.scores @ np.linalg.lstsq(information, weighted @ influence)[0]
+        explained = np.linalg.lstsq(information, weighted @ influence, rcond=None)[0]
+        return influence - self.scores @ explained
 
 
 class ClosedFormErrors:

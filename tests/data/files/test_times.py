@@ -59,8 +59,10 @@ def test_sas_durations(tmp_path, display):
 
 def test_an_unknown_format_warns_only_where_it_may_hide_a_time(tmp_path):
     path = write(tmp_path / "a.xpt", t=(3 * DAY, "OURTIME8."))
-    with warns("unknown-time-format", column="t", format="OURTIME8."):
+    with warns("unknown-time-format", column="t") as found:
         read_panel(path, **NAMES)
+    # An older pyreadstat drops the full stop.
+    assert found[0].facts["format"].rstrip(".") == "OURTIME8"
     for display in ("BEST12.", "8.2", "COMMA9."):
         path = write(tmp_path / "a.xpt", t=(3 * DAY, display), x=(50_000, "INCOME8."))
         assert read_panel(path, **NAMES, covariates=["x"])[1]["follow_up"] == 3 * DAY
