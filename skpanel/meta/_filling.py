@@ -12,14 +12,19 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import skew
 from sklearn.base import BaseEstimator, clone
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer
 from sklearn.linear_model import LogisticRegression
 
 from .._utils.arrays import mid_ranks, safe_ratio, sum_by
 from .._utils.typing import Floats, Ints
 from ..formula._table import holds_numbers
 from ._outcomes import Outcomes
+
+try:
+    from sklearn.impute import IterativeImputer
+except ImportError:
+    # Before scikit-learn 1.10 the imputer must be enabled. From then on, enabling it warns.
+    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+    from sklearn.impute import IterativeImputer
 
 # A column with more labels, such as an id or a remark, is neither used nor filled.
 MOST_LEVELS = 30
