@@ -6,12 +6,12 @@ from argparse import Namespace
 from typing import TypedDict
 
 import numpy as np
-from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from .._models import MODEL_OF_FLAG, MULTIPLIER_BOOTSTRAP
 from .._solvers.likelihood.baselines.choice import PARAMETRIC
+from .._utils.sklearn_versions import logistic_regression
 from .._utils.typing import Floats
 from ..base import Regressor
 from ..formula import Formula
@@ -71,7 +71,7 @@ def make_propensity(args: Namespace) -> Pipeline | None:
     """The model for --propensity. It has no penalty, which would hide a chance of 0 or 1."""
     if args.propensity is None:
         return None
-    regression = LogisticRegression(C=1e12, tol=1e-12, max_iter=10_000)
+    regression = logistic_regression(penalty=1e-12, tol=1e-12, max_iter=10_000)
     return make_pipeline(Formula(args.propensity), StandardScaler(), regression)
 
 

@@ -88,7 +88,7 @@ def _is_day_first(values: pd.Series) -> bool:
 
 def _as_date(value: object, is_day_first: bool) -> pd.Timestamp:
     if pd.isna([value])[0]:
-        return pd.Timestamp(np.datetime64("NaT"))
+        return pd.Timestamp(np.datetime64("NaT", "s"))
     # Told that the day comes first, pandas would swap it even in a date such as 1985-04-03.
     is_day_first &= re.match(DAY_AND_MONTH, str(value)) is not None
     try:

@@ -12,19 +12,12 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import skew
 from sklearn.base import BaseEstimator, clone
-from sklearn.linear_model import LogisticRegression
 
 from .._utils.arrays import mid_ranks, safe_ratio, sum_by
+from .._utils.sklearn_versions import IterativeImputer, logistic_regression
 from .._utils.typing import Floats, Ints
 from ..formula._table import holds_numbers
 from ._outcomes import Outcomes
-
-try:
-    from sklearn.impute import IterativeImputer
-except ImportError:
-    # Before scikit-learn 1.10 the imputer must be enabled. From then on, enabling it warns.
-    from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-    from sklearn.impute import IterativeImputer
 
 # A column with more labels, such as an id or a remark, is neither used nor filled.
 MOST_LEVELS = 30
@@ -150,7 +143,7 @@ class Filler:
         is_known = column.code >= 0
         weight = self.weight[is_known] * rng.standard_exponential(is_known.sum())
         # The slight penalty only keeps a coefficient finite where a label is rare.
-        regression = LogisticRegression(C=10, max_iter=1000)
+        regression = logistic_regression(penalty=0.1, max_iter=1000)
         regression.fit(others[is_known], column.code[is_known], weight / weight.mean())
         chances = regression.predict_proba(others[~is_known]).cumsum(axis=1)
         return np.sum(rng.random((len(chances), 1)) > chances[:, :-1], axis=1)

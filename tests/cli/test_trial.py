@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 import skpanel as sp
+from skpanel._utils.sklearn_versions import logistic_regression
 from skpanel.cli import main
 
 from ..imperfect import dose_after_counts, weights_of_doses
@@ -68,7 +68,7 @@ def test_means_take_a_method_a_propensity_and_multiplicity(run):
     flags = f"{FIT} --group arm --at 4"
     expected = sp.adjusted_means(MODEL, X, y, 4, by="arm", method="model")
     assert_allclose(run("means", f"{flags} --method model")[list(expected)], expected, 1e-6)
-    chance = make_pipeline(sp.Formula("z + male"), LogisticRegression(C=np.inf, tol=1e-10))
+    chance = make_pipeline(sp.Formula("z + male"), logistic_regression(1e-14, tol=1e-10))
     expected = sp.adjusted_means(MODEL, X, y, 4, by="arm", propensity=chance)
     assert_allclose(run("means", f"{flags} --propensity z+male")[list(expected)], expected, 1e-3)
 

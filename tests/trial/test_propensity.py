@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
 
 import skpanel as sp
+from skpanel._utils.sklearn_versions import logistic_regression
 
 from ..cautions import warns
 from ..literal.trial import calibrated
@@ -21,7 +22,7 @@ Frailty = sp.GammaFrailtyRegressor
 
 
 def logistic(formula):
-    return make_pipeline(sp.Formula(formula), LogisticRegression(C=1e9, tol=1e-10, max_iter=1000))
+    return make_pipeline(sp.Formula(formula), logistic_regression(1e-9, tol=1e-10, max_iter=1000))
 
 
 def test_it_equals_the_transcription_in_either_layout():
