@@ -12,6 +12,7 @@ from .._cautions import WarningKind, warn
 from .._solvers.adjusted.errors import LogisticScores
 from .._utils.arrays import safe_ratio
 from .._utils.messages import Text, message_of
+from .._utils.sklearn_versions import penalty_of
 from .._utils.typing import Flags, Floats, Ints
 from ..base import Columns, Route, fit_transformers
 from ..data._covariates import as_dense
@@ -88,7 +89,7 @@ class Propensity:
         named = _as_table(seen, fit.with_labels)
         scores = None
         if type(fit.model) is LogisticRegression:
-            scores = _logistic_scores(named.to_numpy(float), arm, chances, fit.model.C)
+            scores = _logistic_scores(named.to_numpy(float), arm, chances, penalty_of(fit.model))
         kind = type(fit.model).__name__
         found = cls(arms, kind, named, study.subject_weight, study.copies, chances, scores)
         found._check_chances(trial.ids())
@@ -190,8 +191,8 @@ def _as_table(seen: object, names: list[str]) -> pd.DataFrame:
     return table.fillna(table.mean()).reset_index(drop=True)
 
 
-def _logistic_scores(values: Floats, arm: Ints, chances: Floats, C: float) -> LogisticScores:
-    """Each subject's scores in a logistic regression of the arm, whose inverse penalty is C.
+def _logistic_scores(values: Floats, arm: Ints, chances: Floats, strength: float) -> LogisticScores:
+    """Each subject's scores in a logistic regression of the arm, whose penalty has this strength.
 
     The columns are standardised first, so that their units do not affect a projection on the
     scores.
@@ -200,5 +201,5 @@ def _logistic_scores(values: Floats, arm: Ints, chances: Floats, C: float) -> Lo
     design = np.column_stack([np.ones(len(arm)), safe_ratio(values - values.mean(axis=0), spread)])
     residuals = (np.eye(chances.shape[1])[arm] - chances)[:, 1:]
     scores = (residuals[:, :, None] * design[:, None, :]).reshape(len(arm), -1)
-    penalty = np.append(0, safe_ratio(1 / C, spread**2))
+    penalty = np.append(0, safe_ratio(strength, spread**2))
     return LogisticScores(scores, np.tile(penalty, residuals.shape[1]))

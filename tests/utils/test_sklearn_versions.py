@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
 
-from skpanel._utils.sklearn_versions import logistic_regression
+from skpanel._utils.sklearn_versions import logistic_regression, penalty_of
 
 
 @pytest.mark.filterwarnings("error::FutureWarning")
@@ -16,3 +17,11 @@ def test_the_score_of_a_logistic_regression_balances_its_penalty(penalty):
     fit = logistic_regression(penalty, tol=1e-10).fit(X, label)
     score = X.T @ (label - fit.predict_proba(X)[:, 1])
     assert_allclose(score, penalty * fit.coef_[0], atol=1e-5)
+
+
+def test_the_penalty_is_found_however_it_was_given():
+    assert penalty_of(LogisticRegression()) == 1
+    assert penalty_of(logistic_regression(0.25)) == 0.25
+    if "C" in LogisticRegression().get_params():
+        assert penalty_of(LogisticRegression(C=4)) == 0.25
+        assert penalty_of(LogisticRegression(C=np.inf)) == 0
