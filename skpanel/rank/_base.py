@@ -37,6 +37,9 @@ from ._estimation.rough_peak import Peak
 from ._inference.fieller import fieller
 from ._inference.score_test import ScoreTest
 
+# An entry of a unit vector that is smaller than this cannot be told from 0.
+ROUNDING = 1e-14
+
 FLAT_OBJECTIVE = WarningKind(
     "flat-objective",
     ConvergenceWarning,
@@ -274,8 +277,7 @@ class RankRegressor(Regressor[RankSolution]):
 
     def _coef(self, landscape: Landscape, beta: Floats, anchor: int | None) -> Floats:
         """Turn whitened coefficients `beta`, or each row of them, to the scale of `coef_`."""
-        # A matrix product would round each row in a way that depends on how many there are.
-        raw = np.sum(landscape.whitening.to_raw * beta[..., None, :], axis=-1)
+        raw = _unwhitened(landscape, beta, anchor)
         return self._sign * raw / _length(raw, anchor)
 
     def _add_errors(
@@ -294,9 +296,9 @@ class RankRegressor(Regressor[RankSolution]):
         if found.influence is None:
             solution.failure = FLAT_OBJECTIVE()
             return
-        to_raw = landscape.whitening.to_raw
+        length = _length(_unwhitened(landscape, found.ascent.beta, anchor), anchor)
         coef = self._sign * solution.coef
-        change = found.influence @ to_raw.T / _length(to_raw @ found.ascent.beta, anchor)
+        change = found.influence @ landscape.whitening.to_raw.T / length
         # The relative change in the length that the coefficients are divided by.
         stretch = change @ coef if anchor is None else change[:, anchor] * coef[anchor]
         change = self._sign * (change - np.outer(stretch, coef))
@@ -355,20 +357,29 @@ class RankRegressor(Regressor[RankSolution]):
         return unit(landscape.whitening.from_raw(self._sign * coef))
 
 
+def _unwhitened(landscape: Landscape, beta: Floats, anchor: int | None) -> Floats:
+    """The coefficients of X for the whitened unit vector `beta`, or for each row of them.
+
+    In a balanced design the anchor's coefficient can be 0, which one processor computes as 0 and
+    another as a rounding error of either sign. All of those become the same small positive number,
+    so the other coefficients are huge ratios to it, and `check_anchor` warns of them.
+    """
+    to_raw = landscape.whitening.to_raw
+    # A matrix product would round each row in a way that depends on how many there are.
+    raw: Floats = np.sum(to_raw * beta[..., None, :], axis=-1)
+    if anchor is not None:
+        least = ROUNDING * np.abs(to_raw[anchor]).max()
+        raw[..., anchor] = np.where(np.abs(raw[..., anchor]) < least, least, raw[..., anchor])
+    return raw
+
+
 def _length(raw: Floats, anchor: int | None) -> Floats:
     """The divisor that scales each row of coefficients in `raw` to unit length.
 
     If `anchor` is a column's position, the divisor makes that coefficient +1 or −1 instead.
     """
     measured = raw if anchor is None else raw[..., [anchor]]
-    length = np.hypot.reduce(np.abs(measured), axis=-1, keepdims=True)
-    if not length.all():
-        raise ValueError(
-            Text(
-                "The anchor's coefficient is 0. Choose another anchor, or use "
-                "{argument:anchor=None}."
-            )
-        )
+    length: Floats = np.hypot.reduce(np.abs(measured), axis=-1, keepdims=True)
     return length
 
 

@@ -160,6 +160,24 @@ def test_anchor_sets_the_scale():
         WeightedRankRegressor(anchor="x3").fit(X, y)
 
 
+@pytest.mark.filterwarnings(r"ignore:.*\[no-continuous-covariate\]")
+def test_an_anchor_with_no_effect_at_all_gives_one_answer_however_it_is_rounded():
+    # The second column alone orders the responses. The order of the rows, and the origin of the
+    # first column, change only the rounding.
+    X = np.repeat([[1.0, 3], [2, 1], [3, 3], [4, 1]], 4, axis=0)
+    y = np.repeat([1, 2, 1, 2], 4)
+    rng = np.random.default_rng(0)
+    fits = []
+    for origin in range(20):
+        rows = rng.permutation(len(y))
+        with warns("weak-anchor", column="x0"):
+            model = RankCorrelationRegressor(smoothing="auto").fit(X[rows] + [origin, 0], y[rows])
+        fits.append(model.coef_)
+    assert fits[0][0] == 1
+    assert -np.inf < fits[0][1] < -1e12
+    assert_allclose(fits, np.tile(fits[0], (20, 1)))
+
+
 @pytest.mark.parametrize(
     ("params", "message"),
     [
