@@ -82,6 +82,8 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
     _allows_informative_visits: ClassVar[bool] = False
     # Whether a subject's probability weight may change from row to row.
     _takes_row_weights: ClassVar[bool] = False
+    # Whether the terminal event has a model of its own, in the same likelihood as the counts.
+    _models_terminal_event: ClassVar[bool] = False
     # Whether a column of X can hold the labels of a fixed effect; and that column, once fitted.
     _takes_levels: ClassVar[bool] = False
     _absorbed: AbsorbedColumn | None = None
@@ -196,8 +198,17 @@ class Model(Upgraded, BaseEstimator, ABC, Generic[SolutionT]):
         if isinstance(target, Panel) and target.n_strata > 1:
             self.strata_ = target.strata
         weight, clusters = check_weights(sample_weight, n, ids), number_clusters(groups, n, ids)
-        names, by_row = self._feature_names(), self._takes_row_weights
-        return make_study(values, target, weight, names, clusters, probability, by_row)
+        return make_study(
+            values,
+            target,
+            weight,
+            self._feature_names(),
+            clusters,
+            probability,
+            takes_row_weights=self._takes_row_weights,
+            records=y if isinstance(y, np.ndarray) else None,
+            models_terminal_event=self._models_terminal_event,
+        )
 
     def _store(self, solution: SolutionT) -> None:
         """Set the fitted attributes from a solution."""

@@ -238,33 +238,37 @@ class Panel:
 
     @cached_property
     def last_visit(self) -> Floats:
-        """The time at which each run's last interval ends, or 0 for a subject without visits.
+        """The time at which each run's last interval ends, or its entry if it has no visits.
 
         A run is a stretch of one subject's follow-up with fixed covariates.
         """
-        return self.at_last_visit(self.time)
+        last = self.at_last_visit(self.time)
+        return last if self.n_visits.all() else np.maximum(last, self.entry)
 
     @property
     def since(self) -> Floats:
         """The start of each interval."""
         since = self.at_previous_visit(self.time)
         if "entry" in self.given:
-            since[self.offsets[:-1]] = self.entry
+            seen = slice(None) if self.n_visits.all() else self.n_visits > 0
+            since[self.offsets[:-1][seen]] = self.entry[seen]
         return since
 
     @cached_property
     def entry_cell(self) -> Ints:
         """For each run, the position of the last distinct visit time at or before its start.
 
-        The positions are in `grid`, and −1 means that there is no such time. A run is a stretch of
-        one subject's follow-up with fixed covariates.
+        The positions are in `grid`, and −1 means that there is no such time, or that the run has no
+        visits. A run is a stretch of one subject's follow-up with fixed covariates.
         """
         if "entry" not in self.given:
             return np.full(len(self), -1, dtype=np.intp)
         cell = np.append(-1, self.cell[self.offsets[1:-1] - 1]).astype(np.intp)
         # Most runs start where the one before ends, and need no search.
         apart = self.entry != np.append(0, self.last_visit[:-1])
+        apart[1:] |= self.n_visits[:-1] == 0
         cell[apart] = np.searchsorted(self.grid, self.entry[apart], side="right") - 1
+        cell[self.n_visits == 0] = -1
         return cell
 
     @cached_property

@@ -10,10 +10,11 @@ import numpy as np
 from .._cautions import Caution
 from .._utils.arrays import distinct_rows, renumbered, safe_ratio, sum_by
 from .._utils.messages import Either, Text, joined
-from .._utils.typing import Flags, Floats, Ints
+from .._utils.typing import Flags, Floats, Ints, Records
 from ._checks import Labels
 from ._faults import brief
 from ._flat_table import Panel, Response
+from ._lifetimes import Lifetimes, has_terminal_events, with_unvisited
 from ._merging import merged
 from ._weights_and_groups import fractional_frequencies
 from ._whitening import Whitening, whiten
@@ -49,6 +50,9 @@ class Study(Generic[Target]):
     level: Ints | None = None
     # Whether a subject's weight changes with time, as in a marginal structural model.
     has_row_weights: bool = False
+    # When the subjects were at risk of a terminal event, if any had one. It is never cut down, so
+    # ask for `lives`.
+    lifetimes: Lifetimes | None = None
 
     @cached_property
     def subject(self) -> Ints:
@@ -70,6 +74,17 @@ class Study(Generic[Target]):
         else:
             row[self.subject] = np.arange(len(self.subject))
         return row
+
+    @cached_property
+    def lives(self: "Study[Panel]") -> Lifetimes | None:
+        """The lifetimes of the study's subjects, whose `owner` is numbered as `subject` is."""
+        if self.lifetimes is None:
+            return None
+        number = np.full(self.lifetimes.owner[-1] + 1, -1)
+        number[self.y.owner] = self.subject
+        owner = number[self.lifetimes.owner]
+        lives = replace(self.lifetimes, owner=owner)
+        return lives if owner.min() >= 0 else lives.select(owner >= 0)
 
     @property
     def stratum(self) -> Ints:
@@ -168,12 +183,16 @@ class Study(Generic[Target]):
         return other
 
     def without_covariates(self) -> "Study[Target]":
-        return replace(self, X=np.empty((len(self.weight), 0)), names=())
+        return self._with_columns(np.zeros(self.X.shape[1], dtype=bool))
 
     def with_columns(self, kept: Flags) -> "Study[Target]":
-        if kept.all():
-            return self
-        return replace(self, X=self.X[:, kept], names=tuple(compress(self.names, kept)))
+        return self if kept.all() else self._with_columns(kept)
+
+    def _with_columns(self, kept: Flags) -> "Study[Target]":
+        names, lifetimes = tuple(compress(self.names, kept)), self.lifetimes
+        if lifetimes is not None and lifetimes.X.size:
+            lifetimes = replace(lifetimes, X=lifetimes.X[:, kept])
+        return replace(self, X=self.X[:, kept], names=names, lifetimes=lifetimes)
 
     def canonical(self: "Study[Panel]") -> "Study[Panel]":
         """The study with identical subjects merged, in an order that does not depend on the user's.
@@ -203,24 +222,42 @@ def make_study(
     groups: Ints | None,
     probability: bool,
     takes_row_weights: bool = False,
+    records: Records | None = None,
+    models_terminal_event: bool = False,
 ) -> Study[Target]:
     """Build a study from arrays that have an entry for each of the user's rows.
 
     Rows of weight 0 are left out, and a subject's consecutive rows are joined where nothing changes
     between them. The weights are inverse probabilities if `probability` is true. They may then
     change within a subject, if the model `takes_row_weights`.
+
+    The user's y, given as `records`, supplies the lifetimes. For a fit that `models_terminal_event`
+    they have covariates, and the study keeps the subjects of the interval layout without a visit.
     """
-    has_row_weights = False
+    has_row_weights, lifetimes = False, None
     if isinstance(y, Panel):
         has_row_weights = _check_row_weights(y, weight, takes_row_weights and probability)
         if groups is not None:
             _check_one_per_subject(y, groups, "groups")
         y = merged(y, np.column_stack([X, weight]) if has_row_weights else X)
+        if records is not None and has_terminal_events(records):
+            lifetimes = Lifetimes.of(records, y)
+            if models_terminal_event:
+                lifetimes, y = lifetimes.with_covariates(X), with_unvisited(y, records)
         if "row" in y.given:
             X = X.take(y.row, axis=0)
             weight = weight[y.row]
             groups = None if groups is None else groups[y.row]
-    study = Study(X, y, weight, names, groups, probability, has_row_weights=has_row_weights)
+    study = Study(
+        X,
+        y,
+        weight,
+        names,
+        groups,
+        probability,
+        has_row_weights=has_row_weights,
+        lifetimes=lifetimes,
+    )
     study = study.reweighted(weight)
     if study.groups is not None:
         labels, groups = np.unique(study.groups, return_inverse=True)
