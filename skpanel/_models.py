@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from .proportional._informative import (
         ConditionalLikelihoodRegressor as ConditionalLikelihoodRegressor,
     )
+    from .proportional._joint_frailty import JointFrailtyRegressor as JointFrailtyRegressor
     from .proportional._likelihood import PoissonLikelihoodRegressor as PoissonLikelihoodRegressor
     from .proportional._likelihood import PseudoLikelihoodRegressor as PseudoLikelihoodRegressor
     from .rank._correlation import RankCorrelationRegressor as RankCorrelationRegressor
@@ -174,6 +175,23 @@ MODELS = (
         forecasts=True,
         completes_counts=True,
         is_second_opinion=True,
+    ),
+    ModelEntry(
+        "JointFrailtyRegressor",
+        "proportional._joint_frailty",
+        flag="joint-frailty",
+        name="joint frailty model",
+        assumes="Each covariate multiplies a living subject's rate of events by one factor, and "
+        "its hazard of the terminal event by another. Each subject has its own proneness to "
+        "events, which may raise that hazard too. Visits and other leaving may depend on the "
+        "counts seen so far, but on nothing unseen.",
+        reference="Liu2004",
+        has_closed_form=True,
+        has_means=True,
+        has_closed_form_means=True,
+        takes_intervals=True,
+        forecasts=True,
+        needs_terminal_events=True,
     ),
     ModelEntry(
         "PoissonLikelihoodRegressor",

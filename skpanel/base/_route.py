@@ -82,7 +82,7 @@ class Coefficients:
         """
         with renaming(self.columns.user_names):
             table = self.source.summary(confidence, exponentiate=exponentiate, **options)
-        own = table.index.get_level_values("feature")
+        own = self.source._inference().names
         return table.rename(index=dict(zip(own, self.columns.names, strict=False)), level="feature")
 
 

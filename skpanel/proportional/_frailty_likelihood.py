@@ -47,6 +47,10 @@ class FrailtySolution(LikelihoodSolution):
     type_variances: Floats | None = None
     correlation: Floats | None = None
 
+    @property
+    def n_variances(self) -> int:
+        return 1 if self.types is None else len(self.types)
+
 
 class FrailtyRegressor(LikelihoodRegressor):
     """The base of the frailty estimators. A subclass adds only a docstring and its `_law`."""
@@ -96,7 +100,16 @@ class FrailtyRegressor(LikelihoodRegressor):
         is_empty_table = isinstance(X, OtherFrame) and len(X.columns) == 0
         return is_empty_table or super()._is_without_covariates(X)
 
-    def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> LikelihoodSolution:
+    def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> FrailtySolution:
+        fit, solution = self._fit_counts(study, start)
+        if start is None:
+            self._complete(solution, fit, self.robust, solution.n_variances)
+        return solution
+
+    def _fit_counts(
+        self, study: Study[Panel], start: LikelihoodSolution | None
+    ) -> tuple[Fit, FrailtySolution]:
+        """Maximise the likelihood of the counts. The solution has no standard errors yet."""
         check_events(study.y)
         if not self.robust and start is None and (study.groups is not None or study.probability):
             raise ValueError(
@@ -120,12 +133,12 @@ class FrailtyRegressor(LikelihoodRegressor):
         if types is not None:
             _add_types(solution, fit, types)
         if start is None:
-            n_variances = 1 if solution.types is None else len(solution.types)
             ratio = max(2 * (fit.log_likelihood() - without_frailty), 0)
-            solution.frailty_p_value = _p_value(ratio, n_variances) if fit.frailties else 1.0
+            solution.frailty_p_value = (
+                _p_value(ratio, solution.n_variances) if fit.frailties else 1.0
+            )
             solution.cautions += cautions + check_whole(study.y.count, BY_UNIT, USE_POISSON)
-            self._complete(solution, fit, self.robust, n_variances)
-        return solution
+        return fit, solution
 
     def _types(self, study: Study[Panel], start: LikelihoodSolution | None) -> EventTypes | None:
         """The types of event that have their own frailties, if any do."""

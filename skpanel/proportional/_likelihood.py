@@ -256,12 +256,12 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
         return check_baseline_shape(study, counts(), self.baseline, errors)
 
     def _complete(
-        self, solution: LikelihoodSolution, fit: Fit, robust: bool, n_variances: int = 0
+        self, solution: LikelihoodSolution, fit: Fit, robust: bool, n_of_frailty: int = 0
     ) -> None:
         """Add the standard errors, log likelihood, AIC and what forecasts use to the solution.
 
-        A resample needs none of them. `n_variances` is the number of frailty variances that the
-        model fits, even if some are 0.
+        A resample needs none of them. `n_of_frailty` is the number of parameters that a frailty
+        brings: its variances, even if some are 0, and those of any terminal event.
         """
         study = fit.problem.study
         p = len(solution.coef)
@@ -281,16 +281,16 @@ class LikelihoodRegressor(_WithBaseline[LikelihoodSolution], LikelihoodModel[Lik
             self._add_robust_errors(solution, fit)
         else:
             _add_model_errors(solution, fit)
-        if not n_variances:
+        if not n_of_frailty:
             count = study.y.count
             solution.likelihood_cautions = tuple(check_whole(count, "the log likelihood and AIC"))
             if not robust:
                 solution.cautions += check_whole(count, "these standard errors")
 
-        n_parameters = p + fit.baseline.n_parameters() + n_variances
+        n_parameters = p + fit.baseline.n_parameters() + n_of_frailty
         solution.log_likelihood = fit.log_likelihood()
         solution.aic = 2 * (n_parameters - solution.log_likelihood)
-        solution.predictive = Predictive.of(fit, n_variances > 0, robust)
+        solution.predictive = Predictive.of(fit, n_of_frailty > 0, robust)
         if self._is_refit:
             solution.maximised = Maximised(fit, robust, self.small_sample)
 

@@ -12,6 +12,8 @@ REFERENCES = {
     "Scandinavian Journal of Statistics 30, 25–43.",
     "Huang2006": "Huang, Wang and Zhang (2006). Analysing panel count data with informative "
     "observation times. Biometrika 93, 763–775.",
+    "Liu2004": "Liu, Wolfe and Huang (2004). Shared frailty models for recurrent events and a "
+    "terminal event. Biometrics 60, 747–756.",
     "Liu2020": "Liu, Yuan and Sun (2020). Weighted rank estimation for random-effects monotonic "
     "index models with panel count data. Statistica Sinica, doi:10.5705/ss.202020.0359.",
     "Sun2000": "Sun and Wei (2000). Regression analysis of panel count data with covariate-"

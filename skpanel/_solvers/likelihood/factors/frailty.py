@@ -12,6 +12,7 @@ type's. A θ of 0 is not a parameter for as long as it stays at 0.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class Frailty(Factor):
         The search for it begins at `variance`. If each type of event is to have its own frailty,
         `types` has the number of the type of each row of the panel.
         """
-        groups, kinds = _groups_and_kinds(problem.study, types)
+        groups, kinds = groups_and_kinds(problem.study, types)
         mean = groups.total(means.run_mean)
         frailty = cls(law, groups, np.full(len(kinds), variance), kinds)._with_best_variance(mean)
         return Guess(coef, frailty, frailty.posterior(mean), means.baseline)
@@ -133,6 +134,12 @@ class Frailty(Factor):
         posterior = self.posterior(point.mean)
         return FactorDerivatives(posterior, sensitivity, scores, slopes, information)
 
+    def moved(self, step: Floats) -> Self:
+        """The frailty after this step in its parameters τ, which begin with the log variances."""
+        variance, is_free = self.variance.copy(), self.variance > 0
+        variance[is_free] *= np.exp(step[: is_free.sum()])
+        return replace(self, variance=variance)
+
     def trials(self, point: Point, step: Step) -> Iterator[Guess]:
         """Yield the Newton step, a half and an eighth of it, and an EM step, which cannot lose."""
         longest = np.abs(np.append(step.coef, step.parameters)).max()
@@ -140,9 +147,7 @@ class Frailty(Factor):
         # Over a tiny step, the change in ℓ is lost in rounding.
         least_value = -np.inf if longest < 1e-3 else point.value - 1e-11 * abs(point.value)
         for size in (most, most / 2, most / 8):
-            variance = self.variance.copy()
-            variance[variance > 0] *= np.exp(size * step.parameters)
-            moved = replace(self, variance=variance)
+            moved = self.moved(size * step.parameters)
             assumed = moved.posterior(point.mean * np.exp(size * step.log_mean))
             coef = point.coef + size * step.coef
             yield Guess(coef, moved, assumed, least_value=least_value, is_whole_step=size == 1)
@@ -156,8 +161,10 @@ class Frailty(Factor):
         assert point.assumed is not None
         lag = np.log(point.assumed / self.posterior(point.mean))
         # A slight variance is known only roughly, and matters as little.
-        in_variance = step.parameters * np.minimum(1, self.variance[self.variance > 0])
-        moves = np.concatenate([step.coef, in_variance, [step.log_mean.std(), lag.std()]])
+        scale = np.ones(len(step.parameters))
+        scale[: np.count_nonzero(self.variance)] = np.minimum(1, self.variance[self.variance > 0])
+        spreads = [step.log_mean.std(), lag.std()]
+        moves = np.concatenate([step.coef, scale * step.parameters, spreads])
         return bool(np.abs(moves).max() < 10 * tol) and not point.means.baseline.is_rough
 
     def revised(self, mean: Floats, is_whole_step: bool) -> Factor:
@@ -206,7 +213,7 @@ class Frailty(Factor):
         return correlation.clip(-1, 1)
 
 
-def _groups_and_kinds(
+def groups_and_kinds(
     study: Study[Panel], types: Ints | None
 ) -> tuple[FactorGroups, list[tuple[slice, Totals]]]:
     """Group the panel's rows by subject, or by type and subject if `types` is given.

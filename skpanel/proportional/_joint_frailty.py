@@ -1,0 +1,339 @@
+"""The joint frailty model of the counts and a terminal event, such as death."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._cautions import Caution, WarningKind
+from .._solvers.curves import Query, as_times
+from .._solvers.likelihood.climb import maximise
+from .._solvers.likelihood.deaths.errors import terminal_errors
+from .._solvers.likelihood.deaths.hazard import Deaths
+from .._solvers.likelihood.deaths.mortality import JointCurve
+from .._solvers.likelihood.factors.gamma import GammaLaw
+from .._solvers.likelihood.factors.joint import MOST_POWER, JointFrailty
+from .._solvers.likelihood.fit import Fit
+from .._solvers.newton import Maximum
+from .._solvers.uncertainty.wald import Estimates
+from .._utils.arrays import with_zeros
+from .._utils.docs import documented
+from .._utils.messages import Either, Text
+from .._utils.params import check_choice, must_be
+from .._utils.typing import CovariatesLike, Floats
+from ..base import Columns, FittedMean, Strata
+from ..data._flat_table import Panel
+from ..data._study import Study
+from ..exceptions import SmallSampleWarning
+from ._frailty_likelihood import FrailtyRegressor, FrailtySolution
+from ._likelihood import LikelihoodSolution
+
+# With fewer deaths than this, or with counts that show no frailty at this level of significance,
+# the frailty's power is held at the usual value.
+FEW_DEATHS, FRAILTY_LEVEL, USUAL_POWER = 10, 0.05, 1.0
+
+TRY_POWERS = "To see how much that matters, set {argument:frailty_power} to 0, 1 and 2 in turn."
+POWER_NOT_ESTIMATED = WarningKind(
+    "power-not-estimated",
+    SmallSampleWarning,
+    meaning="The joint frailty model multiplies the hazard of the terminal event by a power of the "
+    "frailty. The data cannot estimate that power if there are few terminal events, if the "
+    "subjects hardly differ, or if the likelihood rises with it without end. It is then held at a "
+    "stated value, and the intervals take that value to be right.",
+    finding="With only {n_deaths:g} terminal {n_deaths:event|events}, the power of the frailty "
+    "cannot be estimated. It is held at {power:g}, so a subject with twice the rate of events is "
+    "taken to have twice the hazard.",
+    cures=[TRY_POWERS],
+)
+NO_CLEAR_FRAILTY = (
+    "The subjects' counts differ little more than chance explains (p = {p_value:.2f}), so the "
+    "power of the frailty cannot be estimated. It is held at {power:g}."
+)
+NO_FRAILTY = (
+    "The subjects differ no more than chance explains, so the frailty has no variance and its "
+    "power cannot be estimated. The counts and the terminal event are fitted as if unrelated."
+)
+AT_BOUND = (
+    "The likelihood still rises where the power of the frailty reaches its bound, so the power "
+    "cannot be estimated, and is held at {power:g}. The hazard ratios depend much on it."
+)
+INFINITE_HAZARD_RATIO = WarningKind(
+    "infinite-hazard-ratio",
+    SmallSampleWarning,
+    meaning="In the joint frailty model, some group has no terminal events, so its hazard is "
+    "estimated as 0. The value that is printed for its hazard ratio is arbitrary, and has no "
+    "interval or test. The coefficients of the counts are not affected.",
+    finding="The hazard ratio of {columns:list} is 0, infinite or not identified, as when one "
+    "group has no terminal events. Its value is arbitrary. The estimates for the counts hold.",
+)
+
+
+@dataclass(kw_only=True)
+class JointSolution(FrailtySolution):
+    """The maximum of the joint likelihood. For a resample, the optional fields stay None."""
+
+    # The value at which the power was held before the climb, or None if it was free.
+    held_power: float | None = None
+    power_error: float | None = None
+    # The logarithms of the hazard ratios, for the columns that the hazard depends on.
+    terminal: Estimates | None = None
+
+
+@documented
+class JointFrailtyRegressor(FrailtyRegressor):
+    """Proportional means for the counts and hazards for a terminal event, with one gamma frailty.
+
+    The model of Liu, Wolfe and Huang (2004), for counts at visits as well as exact times. While it
+    lives, a subject with the frailty u has u exp(X @ `coef_`) times the baseline rate of events,
+    and u ** `frailty_power_` exp(X @ `terminal_coef_`) times the baseline hazard of the terminal
+    event. So a treatment that only kills the frail does not appear to prevent events, as it does in
+    :class:`GammaFrailtyRegressor`. See :doc:`/deaths`.
+
+    It takes both layouts, and X may be None. The baseline hazard is constant between a few
+    quantiles of the terminal events' times, whatever `baseline` is. A subject who enters late is
+    taken to have survived since the study's first entry, with the covariates of its first row.
+
+    Parameters
+    ----------
+    baseline : {"step", "spline", "constant", "power", "exponential"}, default="spline"
+        The baseline of the counts, as in :class:`GammaFrailtyRegressor`.
+    {knots}
+    frailty_power : float, optional
+        Hold the power of the frailty at this value, from -5 to 5. With 0 the terminal event is
+        unrelated to the counts, and with 1 the two share the frailty. By default it is estimated.
+        If the data cannot estimate it, it is held, with a warning.
+    robust : bool, default=True
+        Take the standard errors from the sandwich. False takes them from the model, with the normal
+        law.
+    shared_frailty : bool, default=True
+        It must be True: one frailty links all the types of event to the terminal event.
+    {newton}
+    {small_sample}
+    {weight_type}
+
+    Attributes
+    ----------
+    {ratios}
+    terminal_coef_ : ndarray of shape (n_features,)
+        Logarithms of hazard ratios between subjects of equal frailty. They lie further from 0 than
+        those of a Cox model, which compares the survivors. With several types of event, the hazard
+        depends on the rows of the first, and the columns of the others have 0.
+    frailty_variance_ : float
+        The variance of the frailty among those who were alive at the start.
+    frailty_power_, frailty_power_std_error_ : float
+        The power of the frailty in the hazard, and its standard error, which is 0 if it was held.
+    frailty_p_value_ : float
+        The likelihood ratio test, on the counts alone, that the frailty has no variance.
+    {likelihood}
+    {fitted}
+
+    Examples
+    --------
+    >>> from skpanel import JointFrailtyRegressor
+    >>> from skpanel.datasets import load_bladder
+    >>> X, y = load_bladder()
+    >>> model = JointFrailtyRegressor().fit(X[["log_number", "thiotepa"]], y)
+    >>> model.coef_.round(2), model.terminal_coef_.round(2)
+    (array([ 0.84, -1.03]), array([0.07, 0.32]))
+    """
+
+    _law = GammaLaw()
+    _models_terminal_event = True
+    _curve: JointCurve
+
+    def __init__(
+        self,
+        *,
+        baseline: str = "spline",
+        n_knots: int | None = None,
+        knots: str = "quantile",
+        frailty_power: float | None = None,
+        robust: bool = True,
+        shared_frailty: bool = True,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+        small_sample: bool = True,
+        weight_type: str = "frequency",
+    ) -> None:
+        super().__init__(
+            baseline=baseline,
+            n_knots=n_knots,
+            knots=knots,
+            robust=robust,
+            shared_frailty=shared_frailty,
+            max_iter=max_iter,
+            tol=tol,
+            small_sample=small_sample,
+            weight_type=weight_type,
+        )
+        self.frailty_power = frailty_power
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        power = self.frailty_power
+        is_number = isinstance(power, int | float | np.number) and not isinstance(power, bool)
+        if not (power is None or (is_number and abs(power) <= MOST_POWER)):
+            raise must_be(
+                "frailty_power", f"a number from -{MOST_POWER:g} to {MOST_POWER:g}", power
+            )
+        if not self.shared_frailty:
+            raise ValueError(
+                Text(
+                    "{estimator:JointFrailtyRegressor} links the terminal event to one frailty for "
+                    "all the types of event, so it cannot take {argument:shared_frailty=False}. "
+                    "Omit that, or fit each type by itself."
+                )
+            )
+
+    def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> JointSolution:
+        deaths = _deaths_of(study)
+        apart, of_counts = self._fit_counts(study, start)
+        alone = deaths.without_frailty(self.tol)
+        if isinstance(start, JointSolution):
+            held = start.held_power
+        else:
+            held = self._power_to_hold(deaths, of_counts)
+        guess = JointFrailty.start(apart, deaths, alone, held)
+        problem = apart.problem
+        del apart
+        fit = maximise(problem, guess, self.tol, self.max_iter)
+        frailty = fit.frailties
+        assert isinstance(frailty, JointFrailty)
+
+        solution = JointSolution.of(fit, of_counts.knots)
+        counts, hazard = solution.curve, deaths.curve(frailty.point)
+        solution.curve = JointCurve(
+            counts.baseline, counts.coef, counts.centre, law=frailty.joint_law, hazard=hazard
+        )
+        solution.frailty_variance, solution.held_power = fit.variance, held
+        if start is None:
+            solution.frailty_p_value = of_counts.frailty_p_value
+            solution.cautions += of_counts.cautions + self._check_power(frailty, solution)
+            n_parameters = len(deaths.at_death) + 1 + (held is None)
+            self._complete(solution, fit, self.robust, n_parameters)
+            self._add_terminal(solution, fit, frailty, alone)
+        return solution
+
+    def _power_to_hold(self, deaths: Deaths, of_counts: FrailtySolution) -> float | None:
+        """The power that the user chose; or the usual one, if the data cannot estimate it."""
+        if self.frailty_power is not None:
+            return float(self.frailty_power)
+        assert of_counts.frailty_p_value is not None
+        is_unknown = deaths.number < FEW_DEATHS or of_counts.frailty_p_value > FRAILTY_LEVEL
+        return USUAL_POWER if is_unknown else None
+
+    def _check_power(self, frailty: JointFrailty, solution: JointSolution) -> list[Caution]:
+        """The warning that the power was to be estimated and could not be, with the reason."""
+        if frailty.is_power_free or self.frailty_power is not None:
+            return []
+        if solution.frailty_variance == 0:
+            return [POWER_NOT_ESTIMATED(finding=NO_FRAILTY, cures=[])]
+        power, n_deaths = frailty.power, float(f"{frailty.deaths.number:.3g}")
+        if solution.held_power is None:
+            return [POWER_NOT_ESTIMATED(finding=AT_BOUND, power=power)]
+        if frailty.deaths.number < FEW_DEATHS:
+            return [POWER_NOT_ESTIMATED(n_deaths=n_deaths, power=power)]
+        p_value = solution.frailty_p_value
+        return [POWER_NOT_ESTIMATED(finding=NO_CLEAR_FRAILTY, p_value=p_value, power=power)]
+
+    def _add_terminal(
+        self, solution: JointSolution, fit: Fit, frailty: JointFrailty, alone: Maximum
+    ) -> None:
+        """Give the solution the hazard ratios, and their errors and the power's."""
+        study, deaths = fit.problem.study, frailty.deaths
+        assert solution.predictive is not None
+        is_robust = solution.predictive.covariance.meat is not None
+        found, solution.power_error = terminal_errors(fit, frailty, is_robust, self.small_sample)
+        names = list(compress(study.names, deaths.columns))
+        infinite = deaths.infinite_columns(alone)
+        if infinite.any():
+            solution.cautions.append(INFINITE_HAZARD_RATIO(columns=list(compress(names, infinite))))
+        unknown = infinite | found.unknown
+        found.covariance[unknown, unknown] = np.inf
+        coef = (deaths.to_raw() @ frailty.point)[deaths.columns]
+        solution.terminal = Estimates(names, coef, found.covariance, found.reference)
+
+    def _store(self, solution: LikelihoodSolution) -> None:
+        super()._store(solution)
+        assert isinstance(solution, JointSolution)
+        assert solution.terminal is not None
+        self._terminal = solution.terminal
+        self.terminal_coef_ = with_zeros(self._curve.hazard.coef, self._left_out)
+        self.frailty_power_ = self._curve.law.power
+        self.frailty_power_std_error_ = solution.power_error
+
+    @documented
+    def summary(
+        self, confidence: float = 0.95, *, exponentiate: bool = False, part: str = "count"
+    ) -> pd.DataFrame:
+        """Tabulate the coefficients of the counts, or those of the terminal event.
+
+        Parameters
+        ----------
+        {confidence}
+        {exponentiate}
+        part : {"count", "terminal", "all"}, default="count"
+            The logarithms of the rate ratios, those of the hazard ratios, or both, indexed by part
+            and feature.
+
+        Returns
+        -------
+        table : DataFrame
+            With ``coef``, ``std_error``, ``z``, ``p_value``, ``ci_lower`` and ``ci_upper``. An
+            infinite coefficient has no test: its ``z`` and ``p_value`` are NaN.
+        """
+        check_choice("part", part, ("count", "terminal", "all"))
+        counts = self._inference()
+        cautions = counts.cautions if part == "terminal" else ()
+        parts = {"count": counts, "terminal": replace(self._terminal, cautions=cautions)}
+        if part != "all":
+            return parts[part].table(confidence, exponentiate)
+        tables = {name: found.table(confidence, exponentiate) for name, found in parts.items()}
+        return pd.concat(tables, names=["part"])
+
+    @documented
+    def predict_survival(
+        self, X: CovariatesLike | None, times: ArrayLike, *, stratum: Strata = None
+    ) -> Floats:
+        """Compute the chance of no terminal event by each time, for a subject of unknown frailty.
+
+        Past the end of follow-up, the baseline hazard keeps its last value.
+
+        Parameters
+        ----------
+        {X}
+        times : array-like of shape (n_times,) or (n_subjects, n_times)
+            Times since entry.
+        stratum : label or array-like of labels, optional
+            Each row's stratum, if the model has strata.
+
+        Returns
+        -------
+        survival : ndarray of shape (n_subjects, n_times)
+            The chances.
+        """
+        check_is_fitted(self)
+        mean = FittedMean(self, Columns(self))
+        place = mean.place_of(mean.strata_of(X, stratum))
+        query = Query.checked(self._covariates(X), as_times(times), False, place)
+        hazard = query.of(self._curve.hazard)
+        return np.exp(self._curve.law.alive(hazard.ravel()).value).reshape(hazard.shape)
+
+
+def _deaths_of(study: Study[Panel]) -> Deaths:
+    """Prepare the deaths for the likelihood. A study without any is refused."""
+    lives = study.lives
+    if lives is None or not lives.died.any():
+        where = Either("Name their column with terminal= in the reader", "Give --terminal")
+        raise ValueError(
+            Text(
+                "{estimator:JointFrailtyRegressor} needs terminal events, such as deaths, and "
+                "these data have none. {where}; or, if nobody died, use "
+                "{estimator:GammaFrailtyRegressor}.",
+                where=Text(where),
+            )
+        )
+    return Deaths.of(study, lives)
