@@ -15,7 +15,8 @@ import numpy as np
 from libc.math cimport NAN, exp, fabs, log, sqrt
 
 cdef enum:
-    MOST_NODES = 150
+    # On each side of the mode. Most subjects need about 20.
+    MOST_NODES = 4000
     # The number of the integrand's first derivatives: in M, H, γ and ν.
     N_SLOPES = 4
 
@@ -58,12 +59,12 @@ def integrate(double nu, double power, const double[::1] count, const double[::1
               const double[::1] died, const double[::1] hazard):
     """Each subject's integral, and moments of its posterior.
 
-    With W = H exp(γ v), the integrand's slopes are the four variables u, W, v (d − W) and v − u + 1.
-    Return the logarithm of the integral, (n,); the slopes' posterior means, (4, n); their
-    covariances, (4, 4, n); and the posterior means of v W and v² W, (2, n).
+    With W = H exp(γ v), the integrand's slopes are the four variables u, W, v (d − W) and
+    v − u + 1. Return the logarithm of the integral, (n,); the slopes' posterior means, (4, n);
+    their covariances, (4, 4, n); and the posterior means of v W and v² W, (2, n).
     """
     cdef Py_ssize_t n = count.shape[0], i, j, a, b, side
-    results = np.empty(n), np.empty((N_SLOPES, n)), np.empty((N_SLOPES, N_SLOPES, n)), np.empty((2, n))
+    results = tuple(np.empty((*shape, n)) for shape in [(), (N_SLOPES,), (N_SLOPES,) * 2, (2,)])
     cdef double[::1] value = results[0]
     cdef double[:, ::1] means = results[1], others = results[3]
     cdef double[:, :, ::1] covariances = results[2]

@@ -140,6 +140,10 @@ class Frailty(Factor):
         variance[is_free] *= np.exp(step[: is_free.sum()])
         return replace(self, variance=variance)
 
+    def _foreseen(self, moved: Self, mean: Floats, log_change: Floats) -> Floats:
+        """The posterior means under the `moved` frailty, if `mean` changes by this logarithm."""
+        return moved.posterior(mean * np.exp(log_change))
+
     def trials(self, point: Point, step: Step) -> Iterator[Guess]:
         """Yield the Newton step, a half and an eighth of it, and an EM step, which cannot lose."""
         longest = np.abs(np.append(step.coef, step.parameters)).max()
@@ -148,7 +152,7 @@ class Frailty(Factor):
         least_value = -np.inf if longest < 1e-3 else point.value - 1e-11 * abs(point.value)
         for size in (most, most / 2, most / 8):
             moved = self.moved(size * step.parameters)
-            assumed = moved.posterior(point.mean * np.exp(size * step.log_mean))
+            assumed = self._foreseen(moved, point.mean, size * step.log_mean)
             coef = point.coef + size * step.coef
             yield Guess(coef, moved, assumed, least_value=least_value, is_whole_step=size == 1)
         yield Guess(point.coef, self, self.posterior(point.mean), is_whole_step=False)

@@ -14,8 +14,9 @@ from typing import Self
 
 import numpy as np
 
+from ...._utils.arrays import safe_ratio
 from ...._utils.typing import Floats
-from ...newton import Maximum
+from ...newton import LONGEST_STEP, Maximum
 from ..deaths.hazard import Deaths, Hazards
 from ..deaths.integrals import HAZARD, LOG_VARIANCE, MEAN, POWER, Integrals, JointLaw
 from ..fit import Fit
@@ -139,6 +140,16 @@ class JointFrailty(Frailty):
             power=float(np.clip(power, -MOST_POWER, MOST_POWER)) if self.is_power_free else power,
             point=self.point + self.directions @ step[n_free:],
         )
+
+    def _foreseen(self, moved: Self, mean: Floats, log_change: Floats) -> Floats:
+        """The posterior means after a step, to first order, which saves half of the integrals."""
+        found, (old, new) = self.integrals(mean), (self.joint_law, moved.joint_law)
+        slopes = found.hessian[MEAN]
+        fall = slopes[MEAN] * mean * log_change + slopes[POWER] * (new.power - old.power)
+        fall += slopes[HAZARD] * np.log(safe_ratio(moved.hazards.total, self.hazards.total, 1))
+        if old.variance > 0:
+            fall += slopes[LOG_VARIANCE] * np.log(new.variance / old.variance)
+        return found.frailty * np.exp(-(fall / found.frailty).clip(-LONGEST_STEP, LONGEST_STEP))
 
     def revised(self, mean: Floats, is_whole_step: bool) -> "JointFrailty":
         """Drop a frailty that has vanished, and hold a power that presses on its bound."""
