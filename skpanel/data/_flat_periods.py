@@ -122,6 +122,7 @@ def cut(
 def _cuts(panel: Panel) -> Floats:
     """The boundaries between regular periods that cover the study."""
     followed = np.bincount(panel.series, panel.last_visit - panel.entry)
+    followed = followed[followed > 0]
     width = np.median(followed) / max(PERIODS_EACH, LEAST_COUNTS / len(followed))
     start, end = panel.entry.min(), panel.time.max()
     n_periods = min(round((end - start) / width), MOST_PERIODS)

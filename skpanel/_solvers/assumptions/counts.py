@@ -139,7 +139,8 @@ def new_counts(
     end = mean_by(panel.subject, panel.time)
     start = panel.at_previous_visit(end)
     if panel.entry.any():
-        start[panel.offsets[:-1]] = mean_by(runs, panel.entry)
+        seen = panel.n_visits > 0
+        start[panel.offsets[:-1][seen]] = mean_by(runs, panel.entry)[seen]
     factor, absorbed = _factors(study, panel.by_subject(end - start) * panel.exposure, variance)
 
     after, before, information = share_out(

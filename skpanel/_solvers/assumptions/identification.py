@@ -206,7 +206,7 @@ def _within_times(runs: Panel, Z: Floats) -> Floats:
     It is pooled over the strata and the visit times. A function of time has no variance in it.
     """
     size = len(runs.grid) + 1
-    entry, exit = runs.entry_cell + 1, runs.at_last_visit(runs.cell) + 1
+    entry, exit = runs.entry_cell + 1, runs.at_last_visit(runs.cell + 1)
     total, pairs = np.zeros((Z.shape[1],) * 2), 0.0
     for k in np.unique(runs.stratum):
         rows = runs.stratum == k
@@ -293,7 +293,8 @@ def _entries_between_visits(study: Study[Panel]) -> list[Caution]:
     """
     runs, copies = study.y, study.copies[study.subject]
     goes_on = np.roll(is_continued(runs) & (gap_after(runs) == 0), 1)
-    enters = ~goes_on & (runs.entry > 0) & ~runs.is_exact[runs.offsets[:-1]]
+    enters = ~goes_on & (runs.entry > 0) & (runs.n_visits > 0)
+    enters[enters] = ~runs.is_exact[runs.offsets[:-1][enters]]
     gained = np.zeros(len(runs))
     for stratum in np.unique(runs.stratum[enters]):
         own = runs.stratum == stratum
