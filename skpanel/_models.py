@@ -191,6 +191,7 @@ MODELS = (
         has_closed_form_means=True,
         takes_intervals=True,
         forecasts=True,
+        is_second_opinion=True,
         needs_terminal_events=True,
     ),
     ModelEntry(

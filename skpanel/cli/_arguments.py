@@ -59,10 +59,11 @@ def _report(parser: ArgumentParser) -> None:
     add_comparison(add)
     add("--title", help="the heading")
     add_unit(add)
-    add_design(add_model(parser, model_flags()))
+    usual = "joint-frailty if there are terminal events, and otherwise gamma-frailty"
+    add_design(add_model(parser, model_flags(), default=usual))
     add_window(parser, required=False)
     add_run(parser, "for the other models and the bands; 0 to omit those (default: 100)", 0)
-    parser.set_defaults(format="table", season=False, error=parser.error)
+    parser.set_defaults(model=None, format="table", season=False, error=parser.error)
 
 
 @_subcommand("describe", "tabulate subjects, events and covariates")
@@ -272,6 +273,8 @@ def parse(argv: Sequence[str] | None) -> Namespace:
         args.error("--weight-type says what --sample-weight holds. Name that column too")
     if args.command == "report":
         _adjust_for_group(args)
+        # Whether the default is the joint frailty model is known only once the file is read.
+        args.is_model_named, args.model = args.model is not None, args.model or "gamma-frailty"
     needs_covariates = "model" in args and not MODEL_OF_FLAG[args.model].takes_intervals
     if needs_covariates and not (args.covariates or args.formula or args.varying or args.lagged):
         args.error("the following arguments are required: --covariates or --formula")

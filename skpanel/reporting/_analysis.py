@@ -6,12 +6,18 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
+from sklearn.base import BaseEstimator
 
+from .._models import MODEL_OF_FLAG
+from .._utils.messages import Text
 from .._utils.typing import Floats
+from ..base import Route
 from ..data._event_types import EventTypes
+from ..data._lifetimes import has_terminal_events
 from ..formula._levels import check_complete, reference_first
 from ..plot._rows import references_of
 from ..proportional._fixed_effects import FixedEffectsRegressor
+from ..proportional._joint_frailty import JointFrailtyRegressor
 from ..summaries._describe import times_of
 from ..trial._effects import steps_between
 from ..trial._fitted_trial import few_levels
@@ -27,6 +33,8 @@ from ._main_fit import MainFit
 # Without a group, the effects of at most this many columns are put in words.
 MOST_COMPARED = 6
 FIGURE = (6.8, 4.2)
+JOINT_FRAILTY = MODEL_OF_FLAG["joint-frailty"]
+NEEDS_JOINT_FRAILTY = "For those, use {estimator:JointFrailtyRegressor}."
 
 
 class Analysis(MainFit):
@@ -163,6 +171,32 @@ class Analysis(MainFit):
         since their adjusted means can still be estimated.
         """
         return self.is_converged or (self.group is not None and self.n_infinite > 0)
+
+    @cached_property
+    def has_deaths(self) -> bool:
+        """Whether some subject whose weight is above 0 had a terminal event."""
+        y = self.request.y
+        return has_terminal_events(y) and bool((y["terminal"] * self.trial.weight > 0).any())
+
+    @property
+    def is_joint_frailty(self) -> bool:
+        return isinstance(self.estimator, JointFrailtyRegressor)
+
+    @cached_property
+    def joint_frailty(self) -> BaseEstimator | Refusal:
+        """The main model if it is a joint frailty model, or else one that is fitted as it was."""
+        if self.is_joint_frailty:
+            return self.model if self.is_converged else Refusal("The fit did not converge.")
+        if self.route.imputed is not None or isinstance(self.estimator, FixedEffectsRegressor):
+            return Refusal(self.log.reword(Text(NEEDS_JOINT_FRAILTY)))
+
+        def fit() -> BaseEstimator:
+            model = self.fitted(self.like_main(JOINT_FRAILTY), self.seen)
+            if not Route.of(model).coefficients().converged:
+                raise ValueError("The joint frailty model did not converge; see the warnings.")
+            return self.after_steps(model)
+
+        return self.log.attempt(f"The {JOINT_FRAILTY.name}", fit)
 
     @cached_property
     def last_visits(self) -> Floats:

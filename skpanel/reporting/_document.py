@@ -108,6 +108,8 @@ class Section:
     findings: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     limits: list[str] = field(default_factory=list)
+    # Sentences with which the answer begins, even before its doubts.
+    opening: list[str] = field(default_factory=list)
     # Whether its findings stand first in the answer.
     leads_the_answer: bool = False
     # Sentences for the section on methods, and the keys of the references that they cite.

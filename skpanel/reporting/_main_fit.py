@@ -32,6 +32,7 @@ from ..data._y_intervals import as_either, subject_of_rows
 from ..diagnostics._assumptions import findings_of
 from ..exceptions import AssumptionWarning
 from ..inference._base import Resampler
+from ..proportional._likelihood import LikelihoodRegressor
 from ..trial._fitted_trial import FittedTrial
 from ._log import Log
 from ._references import entry_of
@@ -148,6 +149,16 @@ class MainFit:
             verbose=request.verbose,
         )
         return around.fit(X, request.y, request.groups, request.sample_weight)
+
+    def like_main(self, entry: ModelEntry) -> Model:
+        """An unfitted model of this kind, with the main model's baseline and kind of weights."""
+        main, model = self.estimator, entry.load()()
+        if isinstance(model, LikelihoodRegressor):
+            has_baseline = isinstance(main, LikelihoodRegressor)
+            model.set_params(baseline=main.get_params()["baseline"] if has_baseline else "step")
+        if "weight_type" in model.get_params():
+            model.set_params(weight_type=self.weight_type)
+        return model
 
     def assumptions_of(self, fit: BaseEstimator, X: CovariatesLike | None = None) -> list[Finding]:
         """Test the assumptions of a model that was fitted to this X, or by default the user's."""

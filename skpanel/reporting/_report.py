@@ -22,6 +22,7 @@ from ..trial._means import MULTIPLICITY
 from . import _words as words
 from ._analysis import Analysis
 from ._code import code_to_repeat
+from ._deaths import deaths_of
 from ._document import Document, Section
 from ._html import write_page
 from ._log import READING, Log, Refusal
@@ -30,6 +31,7 @@ from ._workbook import write_workbook
 from .sections.checks import the_checks
 from .sections.closing import the_answer, the_methods, the_warnings
 from .sections.data import size_of, the_data
+from .sections.deaths import the_deaths
 from .sections.effects import the_effects
 from .sections.forecast import the_forecast
 from .sections.others import the_others
@@ -214,12 +216,14 @@ def write_report(request: Request, destination: Destination) -> Document:
 def _sections(analysis: Analysis) -> list[Section]:
     data, means = the_data(analysis), means_of(analysis)
     _check_options(analysis, means)
+    deaths = deaths_of(analysis)
     sections = [
         data,
+        the_deaths(analysis, deaths),
         the_effects(analysis, means),
         the_rates(analysis, means),
         the_checks(analysis, means),
-        the_others(analysis, means),
+        the_others(analysis, means, deaths),
         the_forecast(analysis),
     ]
     return [section for section in sections if section is not None]

@@ -43,7 +43,7 @@ def in_sentences(
             f"{found}. The subjects do not vary around the fit, so there is no sound interval or "
             "test. Check that these are the counts as they were observed."
         )
-    return f"{found} ({request.level} interval {lower} to {upper}, {p}). {_range(effect, scale)}"
+    return f"{found} ({request.level} interval {lower} to {upper}, {p}). {range_of(effect, scale)}"
 
 
 def _without_events(comparison: Comparison, effect: Effect, level: str) -> str:
@@ -62,7 +62,9 @@ def _without_events(comparison: Comparison, effect: Effect, level: str) -> str:
     )
 
 
-def _range(effect: Effect, scale: Scale) -> str:
+def range_of(effect: Effect, scale: Scale) -> str:
+    """The sentence that gives a ratio and its limits as percentages."""
+
     def change(ratio: float) -> str:
         return words.change(ratio, scale.less, scale.more)
 

@@ -74,6 +74,13 @@ def change(ratio: float, less: str, more: str) -> str:
     return f"{size}% {less if ratio < 1 else more}"
 
 
+def share(fraction: float) -> str:
+    """A share as a whole percentage, which is 0% or 100% only if it is so exactly."""
+    if 0 < fraction < 0.01:
+        return "under 1%"
+    return "over 99%" if 0.99 < fraction < 1 else f"{fraction:.0%}"
+
+
 def listed(items: Sequence[str]) -> str:
     return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"
 

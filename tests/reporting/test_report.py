@@ -39,8 +39,8 @@ def test_the_page_of_a_trial(tmp_path):
     path = sp.report(model, X, y, tmp_path / "a.html", by="arm", unit="weeks", n_resamples=10)
     page = Page(path)
     assert list(page.sections)[1:] == [
-        "The answer", "The data", "The effects", "Adjusted rates", "The checks", "Other models",
-        "Warnings", "Methods",
+        "The answer", "The data", "Deaths", "The effects", "Adjusted rates", "The checks",
+        "Other models", "Warnings", "Methods",
     ]  # fmt: skip
     means = sp.adjusted_means(model, X, y, np.sort(y["follow_up"])[59], by="arm")
     ratio, lower, upper = means.loc["drug", ["ratio", "ratio_lower", "ratio_upper"]]
@@ -192,7 +192,8 @@ def test_clusters_and_weights_reach_the_other_models(tmp_path):
         sp.report(model, X, y, tmp_path / "a.xlsx")
     book = sheets(sp.report(model, X, y, tmp_path / "a.xlsx", by="arm", n_resamples=0, **given))
     expected = sp.PoissonLikelihoodRegressor().fit(X, y, **given).summary().loc["arm", "p_value"]
-    assert_allclose(book["Other models"]["p-value"][1], expected)
+    others = book["Other models"]
+    assert_allclose(others["p-value"][others["Model"].str.startswith("Poisson")].item(), expected)
 
 
 def test_a_forecast_that_missed_is_doubted(tmp_path):

@@ -12,6 +12,7 @@ from ..._cautions import collected, silently, warn
 from ..._models import MODEL_OF_FLAG
 from ..._utils.params import check_confidence
 from ..._utils.text import visible
+from ...data._lifetimes import has_terminal_events
 from ...forecasting._calendar import written
 from ...forecasting._units import Horizon
 from ...reporting import _words as words
@@ -50,7 +51,7 @@ BLANKS = {
 
 def run(args: Namespace) -> Report:
     destination = destination_of(args.output, "--output", args.file)
-    model, options = make_estimator(args, args.param), running(args)
+    options = running(args)
     check_confidence(args.confidence)
     horizon = _horizon(args)
 
@@ -68,6 +69,8 @@ def run(args: Namespace) -> Report:
         # The warnings are printed even if the reading failed, since they may explain why.
         warn(*cautions)
     forecast = None if horizon is None else _forecast_request(args, horizon, data, register, unit)
+    args.model = _model_for(args, data)
+    model = make_estimator(args, args.param)
     # This fit is silent and unresampled, since the report repeats it and keeps its warnings.
     entry, errors = MODEL_OF_FLAG[args.model], "closed-form"
     if args.missing == "impute" and entry.needs_resampler:
@@ -105,6 +108,15 @@ def run(args: Namespace) -> Report:
     closing = f"The report, with its checks and its limits, is in {visible(args.output)}."
     text = [visible(document.subtitle), *_in_short(document.sections[0]), closing]
     return Report(None, {}, pd.DataFrame(), below=text)
+
+
+def _model_for(args: Namespace, data: ModelInputs) -> str:
+    """The value of --model, which by default is the joint frailty model if anyone died."""
+    # That model has one frailty for all the types of event.
+    if args.is_model_named or dict(args.param).get("shared_frailty") == "False":
+        return args.model
+    counted = data.y if data.weights is None else data.y[data.weights.to_numpy() > 0]
+    return "joint-frailty" if has_terminal_events(counted) else args.model
 
 
 def _horizon(args: Namespace) -> Horizon | None:
@@ -181,7 +193,7 @@ def _quoted(names: list[str]) -> str:
 
 
 def _in_short(answer: Section) -> list[str]:
-    """The report's answer as paragraphs for the terminal, with its doubts first, as on the page.
+    """The report's answer as paragraphs for the terminal, in the same order as on the page.
 
     They omit the warnings, which have been printed already.
     """
@@ -190,5 +202,5 @@ def _in_short(answer: Section) -> list[str]:
         doubts.insert(0, "There is reason to doubt the answer below.")
     return [
         textwrap.fill(visible(text), WIDTH, break_on_hyphens=False)
-        for text in [*doubts, *answer.findings]
+        for text in [*answer.opening, *doubts, *answer.findings]
     ]

@@ -25,13 +25,16 @@ BASELINES = {
 def the_answer(sections: list[Section], log: Log) -> Section:
     """Build a report's opening summary from its other sections and its warnings.
 
-    It gives any reasons for doubt, then the sections' findings, and then their limitations.
+    It gives any deaths, then any reasons for doubt, the sections' findings, and their limitations.
     """
     in_order = sorted(sections, key=lambda section: not section.leads_the_answer)
     findings = [text for section in in_order for text in section.findings]
     doubts = [text for section in sections for text in section.doubts]
     limits = [text for section in sections for text in section.limits]
-    answer = Section("The answer", findings=findings, doubts=doubts, limits=limits)
+    opening = [text for section in sections for text in section.opening]
+    answer = Section(
+        "The answer", [*opening], opening=opening, findings=findings, doubts=doubts, limits=limits
+    )
     grave = [log.reword(text) for text, one in log.cautions.items() if one.bears_on_answer]
     # A misread table can cause all the rest.
     of_reading = [log.reword(text) for text, one in log.cautions.items() if READING in one.sources]
@@ -40,7 +43,8 @@ def the_answer(sections: list[Section], log: Log) -> Section:
         points = "point" if len(reasons) == 1 else f"{len(reasons)} points"
         answer.caveat = f"Read it together with the {points} below."
         if doubts:
-            answer.caveat = f"There is reason to doubt this answer. See the {points} below."
+            doubted = "what this answer says of the events" if opening else "this answer"
+            answer.caveat = f"There is reason to doubt {doubted}. See the {points} below."
         answer.blocks.append(Items("Before you rely on it", reasons, is_alert=True))
     answer.blocks += findings or ["The model has no effects to report. The data are below."]
     if lesser := [one for one in log.cautions.values() if not one.bears_on_answer]:

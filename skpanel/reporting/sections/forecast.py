@@ -23,6 +23,7 @@ from ...forecasting._left_out import left_out
 from ...forecasting._trend import NO_TREND, direction_of
 from ...forecasting._units import unit_for_days
 from ...proportional._gamma_frailty import GammaFrailtyRegressor
+from ...proportional._joint_frailty import JointFrailtyRegressor
 from ...proportional._likelihood import LikelihoodRegressor
 from .. import _words as words
 from .._analysis import FIGURE, Analysis
@@ -67,7 +68,8 @@ def _forecaster(analysis: Analysis) -> BaseEstimator:
     main = analysis.estimator
     model: LikelihoodRegressor
     if not isinstance(main, LikelihoodRegressor):
-        model = GammaFrailtyRegressor(baseline="power", weight_type=analysis.weight_type)
+        kind = JointFrailtyRegressor if analysis.has_deaths else GammaFrailtyRegressor
+        model = kind(baseline="power", weight_type=analysis.weight_type)
     elif main.baseline in PARAMETRIC:
         model = main
     else:
@@ -110,6 +112,11 @@ def _add_forecast(section: Section, analysis: Analysis, asked: ForecastRequest) 
     estimator = Route.of(model).model
     name = f"{entry_of(estimator).name} with {_with_article(estimator.baseline)} baseline"
     assumes = "It assumes that nobody leaves, and that covariates and exposure stay as last seen."
+    if analysis.has_deaths:
+        assumes += (
+            " It has no events for those who had a terminal event, and supposes that nobody else "
+            "will have one, so it is too high if some do."
+        )
     if analysis.frequencies is not None:
         assumes += " Its totals count each subject as often as its frequency says."
     elif analysis.request.sample_weight is not None:

@@ -13,17 +13,24 @@ from ...base import MeanModel, Model, Route
 from ...data._y_intervals import with_fixed_covariates
 from ...plot._intervals import limits_in_print
 from ...proportional._fixed_effects import FixedEffectsRegressor
-from ...proportional._likelihood import LikelihoodRegressor
 from ...trial._effects import Effect
 from ...trial._group_means import GroupMeans
 from .. import _words as words
 from .._analysis import Analysis
 from .._compared import Comparison
+from .._deaths import Deaths
 from .._document import Items, PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._means import headline_by
 from .._references import cited, entry_of
 from .effects import main_effect
+
+# Models that take death for drop-out count as second opinions only if a smaller share died.
+FEW_DEATHS = 0.05
+BY_COEFFICIENTS = (
+    "They are compared in their coefficients, and not in the total or the while-alive rate. A "
+    "model that takes death for drop-out finds fewer events in a group whose frail subjects die."
+)
 
 
 @dataclass(frozen=True)
@@ -34,9 +41,18 @@ class Opinion:
     effects: list[Effect]
     # Those of its assumptions that the data speak against. If there are any, it is not counted.
     faults: list[str]
+    # Whether it takes deaths for drop-out, where they are too many for that. It is not counted.
+    is_blind: bool = False
+
+    @property
+    def is_counted(self) -> bool:
+        return not (self.faults or self.is_blind)
 
 
-def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Section | None:
+def the_others(
+    analysis: Analysis, means: GroupMeans | Refusal | None, deaths: Deaths | None
+) -> Section | None:
+    """The other models' estimates. Give `means` only if they are the answer."""
     if not analysis.compared or not analysis.is_converged:
         return None
     if analysis.route.imputed is not None or analysis.request.propensity is not None:
@@ -55,6 +71,8 @@ def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Sectio
         found = analysis.log.attempt(name, partial(_opinion, analysis, model, compared, by_means))
         if isinstance(found, Refusal):
             refused.append(f"{name}. {found.reason}")
+        elif deaths is not None and deaths.share >= FEW_DEATHS:
+            opinions.append(replace(found, is_blind=not found.entry.needs_terminal_events))
         else:
             opinions.append(found)
 
@@ -63,7 +81,11 @@ def the_others(analysis: Analysis, means: GroupMeans | Refusal | None) -> Sectio
         "Each model assumes something else, so a finding is safer if they agree. They use the same "
         "data and covariates: agreement is no second study, and the main model stays the answer."
     )
-    _add_agreement(section, analysis, compared, main, opinions)
+    if deaths is not None and not is_of_means:
+        section.blocks.append(BY_COEFFICIENTS)
+    about = "as to the coefficient, " if deaths is not None and not is_of_means else ""
+    _add_agreement(section, analysis, compared, main, opinions, about)
+    _add_uncounted(section, opinions, deaths)
     if opinions:
         if is_of_means and not by_means:
             section.blocks.append(
@@ -117,19 +139,13 @@ def _source(entry: ModelEntry) -> str:
 
 def _candidates(analysis: Analysis) -> list[Model]:
     """The models to try beside the main one, with its baseline and its kind of weights."""
-    main, has_deaths = analysis.estimator, analysis.trial.panel.terminal.any()
-    baseline = main.baseline if isinstance(main, LikelihoodRegressor) else "step"
-    models = []
-    for entry in MODELS:
-        is_suited = entry.is_second_opinion and (has_deaths or not entry.needs_terminal_events)
-        if is_suited and not isinstance(main, entry.load()):
-            model = entry.load()()
-            if isinstance(model, LikelihoodRegressor):
-                model.set_params(baseline=baseline)
-            if "weight_type" in model.get_params():
-                model.set_params(weight_type=analysis.weight_type)
-            models.append(model)
-    return models
+    return [
+        analysis.like_main(entry)
+        for entry in MODELS
+        if entry.is_second_opinion
+        and (analysis.has_deaths or not entry.needs_terminal_events)
+        and not isinstance(analysis.estimator, entry.load())
+    ]
 
 
 def _opinion(
@@ -170,10 +186,13 @@ def _add_agreement(
     compared: list[Comparison],
     main: Opinion,
     opinions: list[Opinion],
+    about: str,
 ) -> None:
-    voters = [opinion for opinion in opinions if not opinion.faults]
+    voters = [opinion for opinion in opinions if opinion.is_counted]
     if not voters:
         why = "passed its own checks" if opinions else "could run on these data"
+        if opinions and all(opinion.is_blind for opinion in opinions):
+            why = "that allows for deaths could run here"
         section.limits.append(f"No other model {why}, so the answer rests on one.")
         section.blocks.append(section.limits[-1])
         return
@@ -181,9 +200,9 @@ def _add_agreement(
     for k, comparison in enumerate(compared):
         others = [(voter.entry, voter.effects[k]) for voter in voters]
         verdict = agreement(main.entry, main.effects[k], others, analysis.request.confidence)
-        text = f"For {comparison.label}, {verdict.text}"
+        text = f"For {comparison.label}, {about}{verdict.text}"
         if len(compared) == 1:
-            text = words.capital(verdict.text)
+            text = words.capital(about + verdict.text)
         section.blocks.append(text)
         if verdict.is_doubt:
             section.doubts.append(text)
@@ -192,14 +211,29 @@ def _add_agreement(
         else:
             section.findings.append(text)
     if len(agreed) == len(compared):
-        who = "The one other model" if len(voters) == 1 else f"Each of {len(voters)} other models"
-        section.findings.append(f"{who} comes to the same conclusions.")
+        who = "the one other model" if len(voters) == 1 else f"each of {len(voters)} other models"
+        section.findings.append(words.capital(f"{about}{who} comes to the same conclusions."))
     else:
         section.findings += agreed
-    if faulty := [f"the {opinion.entry.name}" for opinion in opinions if opinion.faults]:
-        text = f"Not counted, since the data speak against an assumption: {words.listed(faulty)}."
-        section.blocks.append(text)
-        section.limits.append(text)
+
+
+def _add_uncounted(section: Section, opinions: list[Opinion], deaths: Deaths | None) -> None:
+    """Say which models were not counted, and which were although they take death for drop-out."""
+    counted = [one for one in opinions if one.is_counted]
+    named = {
+        "Not counted, for taking death as drop-out": [one for one in opinions if one.is_blind],
+        "Not counted, since the data speak against an assumption": [
+            one for one in opinions if counted and one.faults and not one.is_blind
+        ],
+        f"Counted despite taking death as drop-out, since under {FEW_DEATHS:.0%} died": [
+            one for one in counted if deaths is not None and not one.entry.needs_terminal_events
+        ],
+    }
+    for reason, chosen in named.items():
+        if chosen:
+            text = f"{reason}: {words.listed([f'the {one.entry.name}' for one in chosen])}."
+            section.blocks.append(text)
+            section.limits.append(text)
 
 
 @dataclass(frozen=True)
@@ -305,7 +339,7 @@ def _name(analysis: Analysis, opinion: Opinion) -> str:
     name = words.capital(opinion.entry.name)
     if opinion.entry.name == analysis.entry.name:
         return f"{name} (main)"
-    if opinion.faults:
+    if not opinion.is_counted:
         return f"{name} (not counted)"
     return f"{name} (see warnings)" if analysis.log.has_warned(_source(opinion.entry)) else name
 

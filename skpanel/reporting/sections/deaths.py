@@ -1,0 +1,162 @@
+"""The report's section on the terminal events, with which its answer begins."""
+
+import numpy as np
+
+from ..._models import Scale
+from ...plot._intervals import limits_in_print
+from ...trial._effects import Effect
+from .. import _words as words
+from .._analysis import MOST_COMPARED, Analysis
+from .._compared import Comparison
+from .._deaths import Deaths
+from .._document import PrintedColumn, PrintedTable, Section
+from .._log import Refusal
+from .._sentences import range_of
+from .headline import MOST_IN_WORDS
+
+HAZARD_RATIO = Scale(
+    "hazard ratios",
+    "Hazard ratio",
+    "A hazard ratio of 2 is twice the chance of dying at any moment, among those alive until "
+    "then, and 1 is no difference.",
+    "{} times as high a hazard",
+    "lower",
+    "higher",
+)
+
+
+def the_deaths(analysis: Analysis, deaths: Deaths | None) -> Section | None:
+    if deaths is None:
+        return None
+    section = Section("Deaths", opening=[_of_counts(analysis, deaths)])
+    section.blocks.append(
+        "This report calls every terminal event a death, whatever it was, and the time before it "
+        "the time alive. A subject who died before any visit counts too."
+    )
+    section.blocks.append(_table(analysis, deaths))
+    if isinstance(deaths.cox, Refusal):
+        section.opening.append(f"There is no hazard ratio of death. {deaths.cox.reason}")
+        return section
+    told = deaths.of_groups
+    if not analysis.of_groups:
+        told = [*told, *deaths.of_columns[:MOST_COMPARED]]
+    section.opening += [_of_ratio(analysis, *pair) for pair in told]
+    if source := _of_source(analysis, deaths, [effect for _, effect in told]):
+        section.opening[-1] += f" {source}"
+    if rows := [*deaths.of_groups, *deaths.of_columns]:
+        section.blocks.append(_ratios_table(analysis, rows, source))
+        section.methods.append(_method(analysis, deaths))
+    return section
+
+
+def _of_counts(analysis: Analysis, deaths: Deaths) -> str:
+    found = deaths.mortality
+    n_deaths = found.deaths.sum()
+    text = (
+        f"Follow-up ended in a terminal event, such as death, for {words.number(n_deaths)} of the "
+        f"{words.counted(found.n_subjects, 'subject')}"
+    )
+    if analysis.group is None or found.n_arms > 2 * MOST_IN_WORDS:
+        return f"{text} ({words.share(n_deaths / found.n_subjects)})."
+    each = [
+        f"{words.number(died)} of {words.number(n)} with {analysis.group.name} = {level} "
+        f"({words.share(died / n)})"
+        for died, n, level in zip(found.deaths, found.subjects, analysis.level_names, strict=True)
+        if n
+    ]
+    text = f"{text}: {words.listed(each)}."
+    if analysis.group_changes:
+        text += " A subject counts in each group that it was in, and its death in the last."
+    if analysis.request.sample_weight is not None and analysis.frequencies is None:
+        text += " These counts are not weighted."
+    return text
+
+
+def _of_ratio(analysis: Analysis, comparison: Comparison, effect: Effect) -> str:
+    level, p = analysis.request.level, words.p_equals(effect.p_value)
+    name = f"hazard ratio of death for {comparison.label}"
+    name += "," if ", " in comparison.label else ""
+    if np.isnan(effect.ratio):
+        return f"There is no {name.removesuffix(',')}, for want of deaths to compare."
+    if 0 < effect.ratio < np.inf:
+        ratio, lower, upper = limits_in_print(effect.ratio, effect.lower, effect.upper)
+        return (
+            f"The {name} is {ratio} ({level} interval {lower} to {upper}, {p}). "
+            f"{range_of(effect, HAZARD_RATIO)}"
+        )
+    spared, value, limit = comparison.subjects.removeprefix("Subjects "), "0", "up to {}"
+    if effect.is_more:
+        spared, value, limit = comparison.against.removeprefix("those "), "infinite", "{} or more"
+    limit = limit.format(words.number(effect.lower if effect.is_more else effect.upper))
+    is_clear = effect.is_clear(analysis.request.confidence)
+    verdict = "That is more than chance explains" if is_clear else "That may well be chance"
+    return (
+        f"Nobody {spared} died while both groups were followed, so the {name} is {value}. "
+        f"{verdict}: the data fit a ratio of {limit} (the limit of an exact {level} interval, {p})."
+    )
+
+
+def _of_source(analysis: Analysis, deaths: Deaths, told: list[Effect]) -> str:
+    """The sentences that say what the hazard ratios allow for."""
+    cox, request = deaths.cox, analysis.request
+    assert not isinstance(cox, Refusal)
+    n_fitted = sum(0 < effect.ratio < np.inf for effect in told)
+    n_bounded = sum(effect.ratio in (0, np.inf) for effect in told)
+    sentences = []
+    if n_fitted:
+        text = "The ratio is Cox's" if n_fitted == 1 else "The ratios are Cox's"
+        if cox.covariates and deaths.of_groups:
+            text += f", adjusted for {words.terms(cox.covariates)}"
+        elif len(cox.covariates) > 1:
+            text += ", each adjusted for the other covariates"
+        if request.propensity is not None:
+            text += ", with the weights of the propensity"
+        sentences.append(f"{text}.")
+    if cox.lacks_covariates and (n_fitted or not deaths.of_groups):
+        aim = "adjust for the covariates" if n_fitted else "give the covariates hazard ratios"
+        sentences.append(f"The deaths are too few to {aim}.")
+    if n_bounded and (cox.covariates or cox.lacks_covariates or request.groups is not None):
+        others = "covariates" if request.groups is None else "covariates or clusters"
+        sentences.append(f"An exact limit does not allow for {others}.")
+    if len(deaths.of_groups) > 1:
+        sentences.append("No sign of harm is discounted for there being several comparisons.")
+    return " ".join(sentences)
+
+
+def _table(analysis: Analysis, deaths: Deaths) -> PrintedTable:
+    found, unit = deaths.mortality, analysis.request.unit
+    groups = PrintedColumn.of_text("Group", ["All"])
+    if analysis.group is not None:
+        groups = PrintedColumn.of_text(str(analysis.group.name), analysis.level_names)
+    columns = [
+        groups,
+        PrintedColumn.of_numbers("Subjects", found.subjects),
+        PrintedColumn.of_numbers("Deaths", found.deaths),
+        PrintedColumn.of_numbers("Time alive and followed" + f" ({unit})" * bool(unit), found.time),
+    ]
+    how = "" if analysis.frequencies is None else ", counted by their frequencies"
+    return PrintedTable("Deaths", f"The deaths over all of the follow-up{how}.", columns)
+
+
+def _ratios_table(
+    analysis: Analysis, rows: list[tuple[Comparison, Effect]], source: str
+) -> PrintedTable:
+    figures = [(effect.ratio, effect.lower, effect.upper) for _, effect in rows]
+    columns = [
+        PrintedColumn.of_text("Comparison", [comparison.label for comparison, _ in rows]),
+        PrintedColumn.of_intervals(HAZARD_RATIO.heading, analysis.request.level, figures),
+        PrintedColumn.of_p_values([effect.p_value for _, effect in rows]),
+    ]
+    caption = f"{HAZARD_RATIO.meaning} {source}".strip()
+    return PrintedTable("Hazard ratios", caption, columns)
+
+
+def _method(analysis: Analysis, deaths: Deaths) -> str:
+    request = analysis.request
+    text = "Hazard ratios of death are by Cox's model, with Breslow's handling of ties"
+    is_weighted = request.propensity is not None or np.ptp(deaths.mortality.weight) > 0
+    if is_weighted or request.groups is not None:
+        text += " and robust standard errors"
+    if any(effect.ratio in (0, np.inf) for _, effect in deaths.of_groups):
+        text += "; for a group without deaths, the limit is exact given those at risk at each death"
+    return f"{text}."
