@@ -55,7 +55,7 @@ class Lifetimes:
         hazard: Ints = np.arange(rows.n_strata)
         if (types := EventTypes.of(rows)) is not None:
             kept, hazard = kept[_of_one_type(rows, types)[kept]], _without_type(rows, types)
-        return cls(
+        spells = cls(
             owner=rows.owner[kept],
             row=rows.row[kept],
             start=rows.entry[kept],
@@ -65,6 +65,17 @@ class Lifetimes:
             X=np.empty((len(kept), 0)),
             hazard_of_stratum=hazard,
         )
+        return spells._without_instants()
+
+    def _without_instants(self) -> "Lifetimes":
+        """Leave out each spell of no length that adjoins another, and mark each death just once."""
+        if not (is_instant := self.start == self.stop).any():
+            return self
+        touches = (self.start[1:] == self.stop[:-1]) & (self.owner[1:] == self.owner[:-1])
+        is_spare = np.append(False, touches) | np.append(touches & ~is_instant[1:], False)
+        spells = self.select(~(is_instant & is_spare))
+        has_died = np.bincount(self.owner, self.died) > 0
+        return replace(spells, died=has_died[spells.owner] & spells.is_last)
 
     @property
     def is_first(self) -> Flags:

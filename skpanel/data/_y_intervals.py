@@ -31,7 +31,8 @@ SUBJECTS_WITHOUT_INTERVALS = WarningKind(
     DataWarning,
     meaning="A table of intervals was read, or a study was cut into periods, and some subjects "
     "have no visits, or only an entry row, blank rows or rows whose events are unknown. They say "
-    "nothing about the rate, and get no rows in X or y.",
+    "nothing about the rate, and get no rows in X or y. A study with terminal events keeps them, "
+    "if their covariates and their time of entry are known.",
     finding="{n_subjects} {n_subjects:subject has|subjects have} no {lacking}, and "
     "{n_subjects:is|are} left out of the estimates: {subjects:list}.",
 )
@@ -68,7 +69,8 @@ def make_intervals(
         The row covers (since, time]. Rows may be in any order, start late and leave gaps.
     count : array-like of shape (n_rows,)
         The events found at `time`; NaN if there was no visit then, and the next row reports them.
-        Rows after a subject's last visit get the exposure 0, with a warning.
+        Rows after a subject's last visit get the exposure 0, with a warning unless the study has
+        terminal events.
     exposure : array-like of shape (n_rows,), optional
         A factor of the row's mean, such as the units in service or the hours run each day.
     stratum : array-like of shape (n_rows,), optional
@@ -80,7 +82,7 @@ def make_intervals(
     terminal : array-like of shape (n_rows,), optional
         Whether the row ends in a terminal event, such as death, and so is its subject's last. If
         follow-up ended after the last visit, with or without one, give that time a last row whose
-        count is NaN.
+        count is NaN. A subject without any visit has only such rows.
 
     Returns
     -------
@@ -148,8 +150,11 @@ def build_intervals(
     if ((times >= 0) & (times < np.inf)).all():
         y["since"], y["time"] = np.split(merge_near_ties(times), 2)
     is_exact = _as_flags(exact, len(y), "exact")
+    if has_deaths := terminal is not None and y["terminal"].any():
+        # Follow-up may end at entry, and only a row without exposure may have no length.
+        y["exposure"][(y["since"] == y["time"]) & np.isnan(y["count"])] = 0
     runs, unreported = check_intervals(y, names, is_exact)
-    if terminal is not None and not (y["terminal"].any() or unreported.any()):
+    if terminal is not None and not (has_deaths or unreported.any()):
         y = repack_fields(y[list(FIELDS)])
     if is_exact.any():
         y["count"][(y["since"] == y["time"]) & (y["count"] > 0)] = 0
@@ -158,7 +163,9 @@ def build_intervals(
         is_exact[runs.row] = runs.is_exact
         y["exposure"][is_exact & (y["exposure"] > 0)] *= -1
     if unreported.any():
-        _warn_of_uncounted(runs, unreported, has_ends=terminal is not None)
+        # With terminal events these rows are not left out: they are time at risk of one.
+        if not has_deaths:
+            _warn_of_uncounted(runs, unreported, has_ends=terminal is not None)
         y["exposure"][runs.row[unreported]] = 0
     return y
 

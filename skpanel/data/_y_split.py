@@ -40,7 +40,7 @@ def split_intervals(
     y : structured ndarray
         In either layout. With a record for each subject, the index of a pandas `X` supplies the
         ids. A study with terminal events keeps them, and gets a row with the count NaN for any
-        follow-up after a subject's last visit.
+        follow-up after a subject's last visit, and for each subject without visits.
     at : float or array-like of float
         The times of the cuts. An event or a visit at a cut belongs to the period before it.
 
@@ -100,7 +100,7 @@ def _as_intervals(X: pd.DataFrame, y: Records) -> tuple[pd.DataFrame, Records]:
     panel = as_panel(y, X.index)
     check_unique_ids(X)
     unseen = X.index[panel.n_visits == 0]
-    if len(unseen):
+    if len(unseen) and not panel.terminal.any():
         warn(
             SUBJECTS_WITHOUT_INTERVALS(
                 n_subjects=len(unseen), subjects=unseen.tolist(), lacking="visits"
@@ -109,7 +109,7 @@ def _as_intervals(X: pd.DataFrame, y: Records) -> tuple[pd.DataFrame, Records]:
     subject, since, time, count = panel.subject, panel.since, panel.time, panel.count
     terminal = None
     if panel.terminal.any():
-        goes_on = np.flatnonzero((panel.follow_up > panel.last_visit) & (panel.n_visits > 0))
+        goes_on = np.flatnonzero((panel.follow_up > panel.last_visit) | (panel.n_visits == 0))
         after = panel.offsets[goes_on + 1]
         subject = np.insert(subject, after, goes_on)
         since = np.insert(since, after, panel.last_visit[goes_on])

@@ -33,7 +33,8 @@ follow_up : str, optional
     The column with the end of follow-up. By default follow-up ends at the last visit.
 terminal : str, optional
     The column that is 1 or True if follow-up ended with a terminal event, either on all of a
-    subject's rows or on the last alone.
+    subject's rows or on the last alone. Without `follow_up`, a last row whose count is blank may
+    give its time.
 start : str, optional
     The column with the date of entry, when `time` and `follow_up` hold dates. Times are then
     in days, on the local clock. With numeric times, it is subtracted from them.""",

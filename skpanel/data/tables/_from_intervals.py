@@ -133,7 +133,7 @@ def intervals_from_frame(
         if len(complete) < len(table):
             timeline = Timeline(complete.sort_index(), names, blank, cumulative)
         timeline.check()
-        return _stacked(timeline)
+        return _stacked(timeline, missing)
 
     if id is not None:
         return listing_faults(read, table, id)
@@ -175,6 +175,8 @@ def _with_counts(table: pd.DataFrame, names: ColumnRoles) -> pd.DataFrame:
 def _without_padding(table: pd.DataFrame, names: ColumnRoles) -> pd.DataFrame:
     """Drop the rows that have neither a time nor a count, unless one is all that a log has to say.
 
+    If the table tells of terminal events, a subject that has no other row keeps one too.
+
     A row without a visit may leave blank a column that never changes within a subject. Such blanks
     are first filled in from the subject's other rows. The end of follow-up may be on any row.
     """
@@ -195,6 +197,8 @@ def _without_padding(table: pd.DataFrame, names: ColumnRoles) -> pd.DataFrame:
         is_padding &= ~is_closing
     if is_padding.all():
         raise ValueError(f"No row has a time in column {names.time!r}. Give one row per interval.")
+    if names.terminal is not None and table[names.terminal].isin([1]).any():
+        is_padding &= subject.isin(subject[~is_padding]) | subject.duplicated()
     _warn_of_lost(pd.Index(subject[is_padding].unique()).difference(subject[~is_padding].unique()))
     return table[~is_padding]
 
@@ -217,7 +221,7 @@ def _warn_of_lost(ids: pd.Index) -> None:
         warn(SUBJECTS_WITHOUT_INTERVALS(n_subjects=len(ids), subjects=subjects, lacking=lacking))
 
 
-def _stacked(timeline: Timeline) -> tuple[pd.DataFrame, Records]:
+def _stacked(timeline: Timeline, missing: str) -> tuple[pd.DataFrame, Records]:
     """Build X and y from a sorted table, with a row for each interval and type of event.
 
     Each count column is one type of event. A subject's rows are kept together.
@@ -226,17 +230,19 @@ def _stacked(timeline: Timeline) -> tuple[pd.DataFrame, Records]:
     table = timeline.table
     ids = timeline.rows.ids
     events = [timeline.events(name) for name in names.counts]
-    ends = Ends.of(timeline)
+    ends = Ends.of(timeline, missing)
     parts = [ends.closed(name, *found) for name, found in zip(names.counts, events, strict=True)]
     subject = timeline.rows.subject[np.concatenate([part.row for part in parts])]
-    if len(subject) == 0:
+    if all(part.is_added.all() and np.isnan(part.count).all() for part in parts):
         raise ValueError("The table has only entry rows and gaps. Give some intervals with counts.")
     kind = np.repeat(np.array(names.counts, dtype=object), [len(part.row) for part in parts])
     order = np.argsort(subject, kind="stable")
     records, kind, subject = IntervalRecords.stacked(parts, order), kind[order], subject[order]
     rows, is_added = records.row, records.is_added
 
-    stratum = None if names.stratum is None else table[names.stratum].iloc[rows].to_numpy()
+    stratum = None
+    if names.stratum is not None:
+        stratum = table[names.stratum].iloc[timeline.holding(names.stratum, rows)].to_numpy()
     if names.made:
         stratum = kind if stratum is None else kind + CROSSED + stratum.astype(str).astype(object)
     exposure = None if names.exposure is None else timeline.exposure()[rows]
@@ -257,11 +263,12 @@ def _stacked(timeline: Timeline) -> tuple[pd.DataFrame, Records]:
     _warn_of_lost(ids[np.bincount(subject, minlength=len(ids)) == 0])
     warn_of_timeline(timeline, events, np.flatnonzero(np.bincount(rows[~is_added])), ends)
     X = pd.DataFrame(index=pd.RangeIndex(len(rows)))
+    is_after = is_added & (records.since >= timeline.time[rows])
     for name in names.covariates:
         if name in names.made:
             X[name] = kind
         else:
-            X[name] = table[name].iloc[timeline.source(name, rows, is_added)].reset_index(drop=True)
+            X[name] = table[name].iloc[timeline.source(name, rows, is_after)].reset_index(drop=True)
     X = X.set_axis(ids[subject])
     if names.lagged:
         X.attrs[LAGGED] = names.lagged

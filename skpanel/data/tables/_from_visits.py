@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.messages import Either, Text
-from ..._utils.typing import Frame, Records
+from ..._utils.typing import Flags, Floats, Frame, Records
 from .._checks import Labels
 from .._faults import listing_faults
 from .._flat_table import Panel
@@ -138,6 +138,21 @@ def _warn_of_gaps(rows: Rows, follow_up: str | None) -> bool:
     return warn_of_gaps(name, subject, time, count, ends, GAPS_IN_OTHER_READER)
 
 
+def _ends_by_rows(rows: Rows, time: Floats, is_visit: Flags, is_flagged: Flags) -> Floats | None:
+    """The ends of follow-up, if the table gives terminal events rows of their own, without counts.
+
+    A subject's follow-up then ends at the first such row that is flagged, or else at its last row.
+    """
+    is_flagged_at_visit = np.bincount(rows.subject, is_flagged & is_visit & (time > 0)) > 0
+    is_death = is_flagged & ~is_flagged_at_visit[rows.subject] & (time > 0)
+    if not is_death.any():
+        return None
+    last, death = np.zeros(len(rows.first)), np.full(len(rows.first), np.inf)
+    np.fmax.at(last, rows.subject, time)
+    np.minimum.at(death, rows.subject[is_death], time[is_death])
+    return np.minimum(last, death)
+
+
 def _visits(
     rows: Rows, follow_up: str | None, terminal: str | None, start: str | None, cumulative: bool
 ) -> Panel:
@@ -153,6 +168,8 @@ def _visits(
     died = np.zeros(len(rows.first), dtype=bool)
     if terminal is not None:
         died = rows.terminal(terminal, time, is_visit)
+        if ends is None:
+            ends = _ends_by_rows(rows, time, is_visit, rows.flags(terminal))
     subject = rows.subject
     if not is_visit.all():
         subject, time, count = subject[is_visit], time[is_visit], count[is_visit]

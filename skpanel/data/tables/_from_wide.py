@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ..._utils.params import check_choice
-from ..._utils.typing import Floats, Frame, Records
+from ..._utils.typing import Flags, Floats, Frame, Records
 from .._checks import Labels
 from .._faults import listing_faults, plain
 from .._flat_table import Panel
 from .._flatten_subjects import build_panel
 from .._y_subjects import to_records
-from ._blanks import CARRY_HINT, refuse_missing_id
+from ._blanks import CARRY_HINT, refuse_blank_for_no, refuse_missing_id
 from ._column_values import Rows, number_subjects
 from ._lookalikes import warn_of_lookalikes
 from ._named_columns import as_names, check_once, select
@@ -28,11 +28,13 @@ def panel_from_wide(
     covariates: Sequence[str] = (),
     cumulative: bool = False,
     blank: str = "raise",
+    follow_up: str | None = None,
+    terminal: str | None = None,
 ) -> tuple[pd.DataFrame, Records]:
     """Build covariates and a panel target from a table with a column for each visit.
 
     A blank count means that there was no visit if its time is blank too, if the subject has no
-    later count, or if the counts are cumulative. Follow-up ends at the last visit.
+    later count, or if the counts are cumulative. A subject may have no visit at all.
 
     Parameters
     ----------
@@ -51,6 +53,10 @@ def panel_from_wide(
     blank : {"raise", "carry"}, default="raise"
         What any other blank count means. "carry": there was no visit, and the next one counts
         the events since the one before.
+    follow_up : str, optional
+        The column with the end of follow-up, as a time since entry. By default the last visit.
+    terminal : str, optional
+        The column that is 1 or True if follow-up ended with a terminal event, such as death.
 
     Returns
     -------
@@ -73,29 +79,45 @@ def panel_from_wide(
     check_once("counts", counts)
     check_once("covariates", covariates)
     when = _check_times(times, len(counts))
-    named = [name for name in (id, *when) if isinstance(name, str)]
+    named = [name for name in (id, *when, follow_up, terminal) if isinstance(name, str)]
     table = select(frame, [*named, *counts, *covariates])
     index = ids_of_rows(frame, len(table)) if id is None else table.index
-    labels = Labels(time=_name_for_all(when, "times"), count=_name_for_all(counts, "counts"))
+    labels = Labels(
+        time=_name_for_all(when, "times"),
+        count=_name_for_all(counts, "counts"),
+        follow_up=follow_up or "follow_up",
+    )
 
     def read(table: pd.DataFrame) -> tuple[pd.DataFrame, Panel]:
         rows = _subjects(table, id, index, labels)
         rows.check_covariates(covariates)
-        for name in covariates:
+        if terminal is not None:
+            refuse_blank_for_no(table[terminal], table[terminal].isna())
+        for name in (*covariates, *filter(None, (follow_up, terminal))):
             rows.refuse_if(table[name].isna(), name, "a missing value", Labels.if_missing)
-        return rows.per_subject(covariates), _visits(rows, counts, when, cumulative, blank)
+        ends = None if follow_up is None else _times(rows, follow_up)[rows.first]
+        died = np.zeros(len(table), dtype=bool) if terminal is None else rows.flags(terminal)
+        panel = _visits(rows, counts, when, ends, died[rows.first], cumulative, blank)
+        return rows.per_subject(covariates), panel
 
     X, panel = listing_faults(read, table, id)
-    warn_of_lookalikes(panel, labels, cumulative, has_start=None)
+    warn_of_lookalikes(panel, labels, cumulative, has_start=None, has_ends=follow_up is not None)
     return X, to_records(panel, X.index)
 
 
 def _visits(
-    rows: Rows, counts: list[str], when: list[float | str], cumulative: bool, blank: str
+    rows: Rows,
+    counts: list[str],
+    when: list[float | str],
+    ends: Floats | None,
+    died: Flags,
+    cumulative: bool,
+    blank: str,
 ) -> Panel:
     """Read a table that has a column of counts for each visit into a checked Panel.
 
     For each of the columns `counts`, `when` has the visit's time or the name of a column of times.
+    `ends` and `died` say when and how each subject's follow-up ended.
     """
     count = np.column_stack([_amounts(rows, name, rows.numbers(name)) for name in counts])
     time = np.column_stack([_times(rows, entry) for entry in when])
@@ -112,9 +134,8 @@ def _visits(
 
     row = np.nonzero(is_visit)[0]
     labels = rows.labels.for_rows(row)
-    no_deaths = np.zeros(len(count), dtype=bool)
     return build_panel(
-        rows.subject[row], time[is_visit], count[is_visit], None, no_deaths, cumulative, labels
+        rows.subject[row], time[is_visit], count[is_visit], ends, died, cumulative, labels
     )
 
 

@@ -34,7 +34,7 @@ class IntervalRecords:
     since: Floats
     time: Floats
     count: Floats
-    # Whether it comes after that row, and is added to reach the end of follow-up.
+    # Whether it is no counted row of the table, but is added to reach the end of follow-up.
     is_added: Flags
 
     @classmethod
@@ -53,15 +53,17 @@ class Ends:
     # whether a terminal event ended it.
     time: Floats
     is_terminal: Flags
+    # Whether it has no interval, and is kept because it was at risk of a terminal event.
+    is_unvisited: Flags
 
     @classmethod
-    def of(cls, timeline: Timeline) -> Self:
+    def of(cls, timeline: Timeline, missing: str) -> Self:
         """Read the ends from the table, and refuse any row that comes after its subject's."""
         names, rows = timeline.names, timeline.rows
         end = timeline.follow_up[rows.first]
         is_terminal = np.zeros(len(end), dtype=bool)
         if names.follow_up is None and names.terminal is None:
-            return cls(timeline, end, is_terminal)
+            return cls(timeline, end, is_terminal, is_terminal)
         last = np.zeros(len(end))
         np.maximum.at(last, rows.subject, timeline.time)
         if names.follow_up is not None:
@@ -75,13 +77,19 @@ class Ends:
         elif names.terminal is not None:
             is_given = rows.table[names.terminal].notna().to_numpy()
             is_terminal = rows.terminal(names.terminal, timeline.time, is_given)
-        return cls(timeline, np.where(is_terminal & np.isnan(end), last, end), is_terminal)
+        is_unvisited = timeline.is_unvisited[rows.first] & is_terminal.any()
+        for lacks in timeline.lacking(missing).values():
+            is_unvisited[rows.subject[lacks]] = False
+        # Without any terminal event, time whose events are unknown has no use.
+        end = np.where(np.isnan(end) & is_terminal.any(), last, end)
+        return cls(timeline, end, is_terminal, is_unvisited)
 
     def closed(self, name: str, rows: Ints, count: Floats) -> IntervalRecords:
         """These rows of the count column `name`, and any that are needed to reach the ends.
 
         After an exact row, the subject was watched and had no event. After a visit nobody counted,
-        so the added row has the count NaN.
+        so the added rows have the count NaN. With terminal events, each gap among them keeps its
+        own covariates, and a subject without any interval gets such rows from its entry.
         """
         timeline = self.timeline
         last = np.flatnonzero(np.append(timeline.is_first[1:], True))
@@ -91,14 +99,28 @@ class Ends:
         np.fmax.at(counted_until, timeline.series[rows], timeline.time[rows])
         since = np.where(is_watched, timeline.time[last], counted_until)
         end = self.time[timeline.rows.subject[last]]
-        goes_on = end > since
-        self._refuse_unknown_values(last[goes_on & is_watched])
+        is_unvisited = self.is_unvisited[timeline.rows.subject[last]]
+        is_watched &= end > since
+        self._refuse_unknown_values(last[is_watched])
+        entry = np.fmin(timeline.since, timeline.time)[timeline.is_first]
+        since = np.where(is_unvisited & ~is_watched, np.nan_to_num(entry), since)
+        # The gaps after the last count, and where each begins.
+        gaps = np.flatnonzero((timeline.time > since[timeline.series]) & self.is_terminal.any())
+        gaps = gaps[timeline.time[gaps] > timeline.before(timeline.time, 0)[gaps]]
+        gap_since = np.maximum(
+            timeline.before(timeline.time, 0)[gaps], since[timeline.series[gaps]]
+        )
+        np.maximum.at(since, timeline.series[gaps], timeline.time[gaps])
+        is_unvisited[timeline.series[gaps]] = False
+        goes_on = (end > since) | is_unvisited
+        row = np.concatenate([rows, gaps, last[goes_on]])
+        closing = np.where(is_watched, 0, np.nan)[goes_on]
         return IntervalRecords(
-            row=np.append(rows, last[goes_on]),
-            since=np.append(timeline.since[rows], since[goes_on]),
-            time=np.append(timeline.time[rows], end[goes_on]),
-            count=np.append(count, np.where(is_watched, 0, np.nan)[goes_on]),
-            is_added=np.arange(len(rows) + goes_on.sum()) >= len(rows),
+            row=row,
+            since=np.concatenate([timeline.since[rows], gap_since, since[goes_on]]),
+            time=np.concatenate([timeline.time[rows], timeline.time[gaps], end[goes_on]]),
+            count=np.concatenate([count, np.full(len(gaps), np.nan), closing]),
+            is_added=np.arange(len(row)) >= len(rows),
         )
 
     def _refuse_unknown_values(self, last: Ints) -> None:

@@ -14,7 +14,7 @@ from .._flatten_subjects import check_entry_counts, new_events
 from .._rules import IDLE_CURE, REPEAT_CURE, Rules
 from ._column_values import Rows, number_subjects
 from ._interval_roles import ColumnRoles
-from ._interval_times import ends_with_follow_up, read_times
+from ._interval_times import ends_with_follow_up, lists_subject, read_times
 
 TIES_HINT = Text(
     Either(
@@ -68,6 +68,7 @@ class Timeline:
         self.follow_up = follow_up[order]
         self.since = self.before(self.time, 0) if names.since is None else since[order]
 
+        self.is_listing = lists_subject(self.table, names)
         self.is_entry = (self.time == 0) & ~(self.since > 0)
         if names.lagged or cumulative:
             self.is_entry |= self.is_first & (self.since == self.time)
@@ -102,17 +103,45 @@ class Timeline:
         """
         return self.latest(self.table[name].notna().to_numpy() | ~self.no_visit | self.is_entry)
 
+    def holding(self, name: str, rows: Ints) -> Ints:
+        """These `rows`, but for a gap that is blank in `name` the last row that has a value."""
+        if self.is_used[rows].all():
+            return rows
+        is_known = self.table[name].notna().to_numpy()
+        earlier = self.latest(is_known)[rows]
+        return np.where((is_known | self.is_used)[rows] | (earlier < 0), rows, earlier)
+
     def source(self, name: str, rows: Ints, is_after: Flags | None = None) -> Ints:
         """The rows from which these `rows` take a covariate: themselves, unless it is lagged.
 
         Where `is_after`, it is for the time after the row, when the row's own measurement holds.
         """
         if name not in self.names.lagged:
-            return rows
+            return self.holding(name, rows)
         before = self.measured(name)[rows]
+        before = np.where(before < 0, rows, before)
         if is_after is None:
             return before
         return np.where(is_after & self.table[name].notna().to_numpy()[rows], rows, before)
+
+    @property
+    def is_unvisited(self) -> Flags:
+        """Mark the rows of the subjects that have no interval, but only entry rows and gaps."""
+        return np.bincount(self.rows.subject, self.is_used)[self.rows.subject] == 0
+
+    def lacking(self, missing: str) -> dict[str, Flags]:
+        """By column, mark the first row of each subject without an interval, if it lacks a value.
+
+        The values are those that its time at risk of a terminal event needs.
+        """
+        names = self.names
+        if names.terminal is None or not (first := self.is_first & self.is_unvisited).any():
+            return {}
+        needed = [*(() if missing == "keep" else names.read_covariates), names.stratum]
+        # Where some enter late, a row without times does not say when its subject entered.
+        if (self.since[self.is_first] > 0).any():
+            needed.append(names.since)
+        return {name: first & self.table[name].isna().to_numpy() for name in filter(None, needed)}
 
     def absent(self, missing: str) -> pd.DataFrame:
         """A frame that marks the blank cells whose values some interval needs."""
@@ -131,12 +160,16 @@ class Timeline:
         )
         needed |= dict.fromkeys(filter(None, [names.flag]), self.is_used & ~self.no_visit)
         needed |= dict.fromkeys(names.counts, self.is_used & (self.blank == "raise"))
-        needed[names.time] = ~ends_with_follow_up(self.table, names)
+        needed[names.time] = ~(ends_with_follow_up(self.table, names) | self.is_listing)
         everywhere = np.ones_like(self.is_used)
         needed |= dict.fromkeys(filter(None, (names.start, names.follow_up)), everywhere)
         if names.terminal is not None:
             is_given = self.table[names.terminal].notna().to_numpy()
             needed[names.terminal] = ~np.isin(self.rows.subject, self.rows.subject[is_given])
+            # Others who lack a value can be left out, but a death must not be lost.
+            for name, lacks in self.lacking(missing).items():
+                dead = self.rows.subject[self.rows.flags(names.terminal)]
+                needed[name] = needed[name] | (lacks & np.isin(self.rows.subject, dead))
         return pd.DataFrame({name: self.table[name].isna() & rows for name, rows in needed.items()})
 
     def check(self) -> None:

@@ -36,6 +36,8 @@ def read_times(rows: Rows, names: ColumnRoles) -> RowTimes:
         follow_up = rows.elapsed(names.follow_up, names.start)
         time = np.where(ends_with_follow_up(rows.table, names), follow_up, time)
     since = time if names.since is None else rows.elapsed(names.since, names.start)
+    if (is_listing := lists_subject(rows.table, names)).any():
+        since, time = np.where(is_listing, 0, since), np.where(is_listing, 0, time)
     every = np.concatenate([since, time, follow_up])
     valid = (every >= 0) & (every < np.inf)
     every[valid] = merge_near_ties(every[valid])
@@ -53,6 +55,15 @@ def ends_with_follow_up(table: pd.DataFrame, names: ColumnRoles) -> Flags:
     counts = table[names.counts]
     has_none = (counts.isna() | counts.isin([0])).all(axis=1)
     return (table[names.time].isna() & has_none & is_exact).to_numpy(dtype=bool)
+
+
+def lists_subject(table: pd.DataFrame, names: ColumnRoles) -> Flags:
+    """Mark the rows with no time and no count, other than those that close a log.
+
+    A study with terminal events keeps one for each subject without visits, as its entry row.
+    """
+    is_empty = table[[names.time, names.since or names.time, *names.counts]].isna().all(axis=1)
+    return is_empty.to_numpy() & ~ends_with_follow_up(table, names)
 
 
 def _summed_gaps(rows: Rows, name: str) -> Floats:
