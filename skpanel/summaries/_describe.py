@@ -19,9 +19,11 @@ from .._utils.typing import (
     WeightsLike,
 )
 from ..data._flat_table import Panel
+from ..data._flatten_intervals import in_order
 from ..data._frames import check_aligned, index_of, no_such_column, to_pandas
+from ..data._lifetimes import has_terminal_events
 from ..data._weights_and_groups import check_groups, check_weights
-from ..data._y_intervals import as_either
+from ..data._y_intervals import as_either, is_intervals
 from ..exceptions import (
     DataWarning,
 )
@@ -73,6 +75,11 @@ def describe(
         standard deviation, at each subject's first row. A category has the number of subjects who
         are ever at each level. An exact row is no visit.
 
+        ``terminal_events`` counts the deaths, including any before a first visit, and ``follow_up``
+        is the time alive. If there are deaths, two last rows have ``terminal_event_share``, their
+        share of the subjects, and ``terminal_event_rate``, their number per unit of ``follow_up``.
+        A subject who changes group has its death in the group that it was then in.
+
     Examples
     --------
     >>> import skpanel as sp
@@ -92,7 +99,9 @@ def describe(
     age, mean              29.0    27.7    28.3
     age, sd                 6.0     6.6     6.3
     """
-    panel = as_either(y, index_of(X))
+    counted, has_deaths = as_either(y, index_of(X)), has_terminal_events(y)
+    keeps_all = has_deaths and is_intervals(y)
+    panel = _with_uncounted(counted, y) if keeps_all else counted
     table = to_pandas(np.empty((len(y), 0)) if X is None else X)
     if len(table) != len(y):
         raise ValueError(f"X has {len(table)} rows but y has {len(y)}. Give one for each record.")
@@ -109,9 +118,10 @@ def describe(
         group, labels = check_groups(by, len(y), str(getattr(by, "name", None) or "by"))
         if "all" in (names := labels.tolist()):
             raise ValueError("A group is called 'all', which is the last column's name. Rename it.")
-        if panel.parts_visits(group[row]):
+        if counted.parts_visits(group[counted.row]):
             warn(GROUP_CHANGES_BETWEEN_VISITS())
-            spread = replace(panel, count=panel.spread_count)
+            spread = replace(counted, count=counted.spread_count)
+            spread = _with_uncounted(spread, y) if keeps_all else spread
         groups = {label: counts & (group[row] == k) for k, label in enumerate(names)}
         groups = {label: rows for label, rows in groups.items() if rows.any()}
     columns = {}
@@ -119,8 +129,28 @@ def describe(
         first = row[rows][_first_runs(panel, rows)]
         events = _events(spread if label in groups else panel, rows, weight[row])
         covariates = _covariates(table, weight, first, row[rows], panel.owner[rows])
-        columns[label] = events | covariates
+        columns[label] = events | covariates | (_mortality(events) if has_deaths else {})
     return pd.DataFrame(columns, dtype=float)
+
+
+def _with_uncounted(counted: Panel, y: Records) -> Panel:
+    """A run for every record of the interval layout, with the counts and visits of `counted`.
+
+    That adds the time alive after a subject's last visit, and the subjects without any visit.
+    """
+    rows = in_order(y)
+    count, is_visit = np.zeros(len(y)), np.zeros(len(y), dtype=bool)
+    count[counted.row], is_visit[counted.row] = counted.count, counted.is_visit & ~counted.is_exact
+    return rows.with_columns(count=count[rows.row], is_visit=is_visit[rows.row])
+
+
+def _mortality(events: dict[str, float]) -> dict[str, float]:
+    """The figures on terminal events that follow from a group's others."""
+    deaths, time = events["terminal_events"], events["follow_up"]
+    return {
+        "terminal_event_share": deaths / events["subjects"],
+        "terminal_event_rate": deaths / time if time > 0 else np.nan,
+    }
 
 
 def _weights(panel: Panel, weight: Floats, row: Ints, weight_type: str) -> Floats:

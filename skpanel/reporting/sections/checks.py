@@ -25,6 +25,7 @@ QUESTIONS = {
     "visits": "Does the pattern of visits leave the effects alone?",
     "drop-out": "Do subjects leave only in ways that the model allows?",
     "feedback": "Are the covariates free of earlier counts?",
+    "deaths": "Do terminal events, such as deaths, leave the effects alone?",
     "baseline": "Does the rate follow the baseline's formula over time?",
 }
 FIT = "Has each covariate the right form, and a steady effect?"

@@ -99,6 +99,7 @@ def _first_table(analysis: Analysis) -> PrintedTable:
         weight_type=analysis.weight_type,
     )
     length, per = analysis.rate_unit
+    found = found.drop(["terminal_event_share", "terminal_event_rate"], errors="ignore")
     found.loc["event_rate"] *= length
     absent = [name for name in ("terminal_events", "visits") if found["all"][name] == 0]
     absent += ["median_visits"] if "visits" in absent else []
