@@ -82,10 +82,12 @@ class Refit:
         groups: LabelsLike | None,
         sample_weight: WeightsLike | None = None,
         probability: bool = False,
+        other: Model | None = None,
     ) -> "Refit":
+        """Fit a copy of the `original`, or of any `other` model that takes the same columns."""
         # Check X against the original's columns, since the new fit would accept any.
         original._covariates(X)
-        model = clone(original)
+        model = clone(original if other is None else other)
         model._is_refit = True
         with silently():
             study, solution = model._fit(X, y, sample_weight, groups, probability)

@@ -152,7 +152,10 @@ def add_sample_weight(add: Add) -> None:
 
 def add_comparison(add: Add) -> None:
     """Add the flags that say how the groups' means are compared."""
-    add("--estimand", choices=["hypothetical"], default="hypothetical", help="if nobody left")
+    estimands = ["hypothetical", "total", "while-alive", "composite", "time-alive"]
+    add("--estimand", choices=estimands, help="hypothetical: if nobody died; the rest allow for it")
+    surge = "multiply the events between a last visit and a death"
+    add("--delta", type=float, default=1.0, metavar="FACTOR", help=surge)
     add("--propensity", metavar="FORMULA", help="weight by the chance of each group, given these")
     add("--multiplicity", choices=["dunnett", "holm"], help="allow for comparing several groups")
 

@@ -1,7 +1,7 @@
 """A fitted model together with its data, from which every question about a trial starts."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,11 +9,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._cautions import warn
+from .._solvers.likelihood.deaths.mortality import JointCurve
 from .._utils.messages import Either, Text, message_of
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
-from ..base import Refit, Route, n_columns_seen
+from ..base import Model, Refit, Route, n_columns_seen
 from ..data._flat_table import Panel
 from ..data._frames import is_frame, no_such_column, to_pandas
+from ..data._lifetimes import with_unvisited
 from ..data._weights_and_groups import check_weights
 from ..data._y_intervals import as_either
 from ..formula import levels_of
@@ -32,8 +34,9 @@ class FittedTrial:
     # X as a DataFrame, and whether the user gave it as a bare array.
     table: pd.DataFrame
     is_array: bool
-    # y as the flat table, with a run for each row of X.
-    panel: Panel
+    # y and any labels of clusters, as the user gave them.
+    y: Records
+    groups: LabelsLike | None
     # The sample weight of each row of X.
     weight: Floats
 
@@ -62,7 +65,27 @@ class FittedTrial:
                 "it the same X, y and sample_weight."
             )
         weight = check_weights(sample_weight, len(table))
-        return cls(route, refit, table, not is_frame(X), as_either(y).with_ids(table.index), weight)
+        return cls(route, refit, table, not is_frame(X), y, groups, weight)
+
+    def by_another(self, model: Model) -> "FittedTrial":
+        """The trial with another model, fitted to the same columns after the same transformers."""
+        route = self.route
+        seen = route.columns.transform(self.for_model(self.table))
+        given = self.y, self.groups, self.weight, route.has_probability_weights
+        refit = Refit.of(self.refit.original, seen, *given, other=model)
+        route = Route(refit.model, None, replace(route.columns, model=refit.model))
+        return replace(self, route=route, refit=refit)
+
+    @cached_property
+    def panel(self) -> Panel:
+        """The flat table of y, with a run for each row of X whose events were counted.
+
+        For a model of the deaths, a subject without any visit has a run too.
+        """
+        panel = as_either(self.y)
+        if isinstance(self.refit.solution.curve, JointCurve):
+            panel = with_unvisited(panel, self.y)
+        return panel.with_ids(self.table.index)
 
     def for_model(self, table: pd.DataFrame) -> CovariatesLike:
         """Put a table that has the columns of X into the form in which the model was given X."""

@@ -25,6 +25,7 @@ from ..exceptions import (
     SmallSampleWarning,
 )
 from ._arms import Arms
+from ._deaths import HYPOTHETICAL, TIME_ALIVE, WHILE_ALIVE, check_estimand, with_model_of_deaths
 from ._fitted_trial import FittedTrial
 from ._standardised import TIME, Quantity, Standardised
 
@@ -70,6 +71,7 @@ def adjusted_means(
     per: float | None = None,
     method: str = "auto",
     estimand: str = "hypothetical",
+    delta: float = 1.0,
     propensity: BaseEstimator | None = None,
     multiplicity: str | None = None,
     types: str = "sum",
@@ -85,6 +87,13 @@ def adjusted_means(
     :class:`PoissonLikelihoodRegressor` and :class:`GammaFrailtyRegressor`. Any other model with a
     mean function needs a resampler around it. See :doc:`/trial`.
 
+    The estimands that allow for death rest on a :class:`JointFrailtyRegressor`. It fills in the
+    events between a subject's last visit and the end of its follow-up, and adjusts the deaths for
+    the covariates. If `model` is any other, or has a step baseline, a joint model of the same
+    covariates is fitted in its place. ``table.attrs["refitted"]`` is then True, and the intervals
+    are in closed form, even if `model` has a resampler. With exact times and the arm as the only
+    column, no model affects the result: the total is that of Ghosh and Lin (2000).
+
     Parameters
     ----------
     model : fitted estimator
@@ -92,17 +101,27 @@ def adjusted_means(
         all of those there may be a :class:`MultipleImputation`, whose means are pooled.
     {fitted_data}
     time : float or array-like of shape (n_times,)
-        The count is from time 0 to this time, for a subject who stays.
+        The count is from time 0 to this time, for a subject who does not drop out.
     {arms}
     per : float, optional
         Give rates for this much time, such as 365.25 for a year if `time` is in days. If y has
-        an exposure, they are for this much of it: 1 for a year, if it is in person-years.
+        an exposure, they are for this much of it: 1 for a year, if it is in person-years. Of the
+        estimands that allow for death, only "while-alive" is a rate and takes it.
     method : {"auto", "model", "calibrated"}, default="auto"
         "model" averages the model's predictions. "calibrated" ties them to each arm's own counts,
         so that in a randomised trial they are right even if a covariate has the wrong form. "auto"
-        is "calibrated" for a model with a frailty or with a `propensity`, and otherwise "model".
-    estimand : {"hypothetical"}, default="hypothetical"
-        What is estimated: the mean count if nobody died or left.
+        is "calibrated" for a model with a frailty, with a `propensity`, and for any `estimand` but
+        the first; and otherwise "model".
+    estimand : {"hypothetical", "total", "while-alive", "composite", "time-alive"}
+        What is estimated. "hypothetical", the default, is the mean count if nobody died. The others
+        need terminal events in y. "total" is the mean count that really happens, where the dead
+        have no more events. "time-alive" is the restricted mean survival time. "while-alive" is the
+        total over the time alive, which is a rate. "composite" is the total with a death counted as
+        one more event.
+    delta : float, default=1.0
+        Multiplies the events that are expected between a last visit and a death. Nobody counted
+        them, so try 2 or 3 to see how much a surge before death would matter. It is refused where
+        it could have no effect, as with exact times.
     {propensity}
     {multiplicity}
     types : {"sum", "each"}, default="sum"
@@ -141,21 +160,27 @@ def adjusted_means(
     1          31.4        -3.4    0.9
     """
     check_confidence(confidence)
-    check_choice("estimand", estimand, ("hypothetical",))
     check_choice("multiplicity", multiplicity, MULTIPLICITY)
     check_choice("types", types, ("sum", "each"))
     check_choice("exposure", exposure, ("unit", "observed"))
+    check_estimand(estimand, delta, per is not None, types, exposure)
     if by is None:
         raise ValueError("by is None, so there are no levels to compare. Name the arm's column.")
     times = as_times(time, TIME)
     if times.ndim != 1 or len(times) == 0 or np.isinf(times).any():
         raise ValueError(TIME + " must be one finite time since entry, or a flat sequence of them.")
+    if estimand == WHILE_ALIVE and not times.all():
+        raise ValueError("The rate while alive needs some time. Give only times after 0.")
+    if estimand == WHILE_ALIVE and per is None:
+        per = 1
     length = None if per is None else _checked_per(per, times)
     trials = trials_of(model, X, y, groups, sample_weight)
-    adjusted = Adjusted.of(trials, by, reference, method, exposure == "observed", propensity)
+    with_deaths, is_observed = estimand != HYPOTHETICAL, exposure == "observed"
+    adjusted = Adjusted.of(trials, by, reference, method, is_observed, propensity, with_deaths)
     first = adjusted.copies[0]
-    first.check_times(times)
-    if exposure == "unit":
+    if not with_deaths:
+        first.check_times(times)
+    if exposure == "unit" and estimand != TIME_ALIVE:
         _check_exposure(first.trial.panel.exposure, are_rates=length is not None)
 
     labels = {first.arms.name: first.arms.levels}
@@ -173,7 +198,7 @@ def adjusted_means(
     if np.ndim(time) > 0:
         labels["time"] = times.tolist()
     quantities = [
-        Quantity(Window(0, until), kind, is_rate=length is not None)
+        Quantity(Window(0, until), kind, is_rate=length is not None, estimand=estimand, delta=delta)
         for kind in kinds
         for until in times
     ]
@@ -188,6 +213,7 @@ def adjusted_means(
     method = "calibrated" if adjusted.is_calibrated else "model"
     table.attrs |= {"confidence": confidence, "per": length, "method": method}
     table.attrs |= {"exposure": exposure, "multiplicity": multiplicity}
+    table.attrs |= {"estimand": estimand, "delta": delta, "refitted": first.trial is not trials[0]}
     if propensity is not None:
         table["effective_sample_size"] = np.repeat(adjusted.effective_sizes(), len(found))
         # As plain lists, which pandas can compare and store with the table.
@@ -227,8 +253,13 @@ class Adjusted:
         method: str,
         keeps_exposure: bool,
         propensity: BaseEstimator | None = None,
+        with_deaths: bool = False,
     ) -> "Adjusted":
-        """Prepare the means of the arms in the column `by`; or, for None, of all the subjects."""
+        """Prepare the means of the arms in the column `by`; or, for None, of all the subjects.
+
+        The estimands that allow for death need `with_deaths`, which fits a joint frailty model if
+        the trials have another.
+        """
         check_choice("method", method, ("auto", "model", "calibrated"))
         if method == "model" and propensity is not None:
             raise ValueError(
@@ -238,7 +269,8 @@ class Adjusted:
                 )
             )
         copies = []
-        for trial in trials:
+        for own in trials:
+            trial = with_model_of_deaths(own, method) if with_deaths else own
             arms = Arms.of_everyone(trial) if by is None else Arms.of(trial, by, reference)
             copies.append(Standardised.of(trial, arms, method, keeps_exposure, propensity))
         if copies[0].propensity is not None:
@@ -251,9 +283,15 @@ class Adjusted:
 
     def means(self, quantities: list[Quantity]) -> list[ArmMeans]:
         """The arms' means of each quantity, pooled by Rubin's rules if there are several copies."""
+        if of_deaths := [one for one in quantities if one.estimand != HYPOTHETICAL]:
+            # Whatever holds for the longest window of an estimand holds for the others.
+            of_deaths.sort(key=lambda one: one.window.until)
+            for longest in {(one.estimand, one.delta): one for one in of_deaths}.values():
+                self.copies[0].check_deaths(longest)
         each = [copy.means(quantities) for copy in self.copies]
         found = [pool_means(list(copies)) for copies in zip(*each, strict=True)]
-        self._check_unit(found)
+        if any(one.estimand != TIME_ALIVE for one in quantities):
+            self._check_unit(found)
         return found
 
     def _check_unit(self, found: list[ArmMeans]) -> None:

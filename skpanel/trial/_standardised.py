@@ -12,7 +12,9 @@ from .._cautions import warn
 from .._solvers.adjusted.average import Average, Averages, AveragingPlan
 from .._solvers.adjusted.course import Course, Window
 from .._solvers.adjusted.errors import ClosedFormErrors, Combination, ratio_of_totals
+from .._solvers.adjusted.living import LivingAverages
 from .._solvers.completion import Stretches
+from .._solvers.kaplan_meier import KaplanMeier
 from .._solvers.likelihood.negative_binomial import Totals, best_variance
 from .._solvers.uncertainty.arms import ResampledArms
 from .._solvers.uncertainty.means import ArmMeans, NoEvents
@@ -25,6 +27,16 @@ from ..base import lacking
 from ..data._event_types import EventTypes
 from ._arms import Arms
 from ._covariate_histories import CovariateHistories
+from ._deaths import (
+    COMPOSITE,
+    HYPOTHETICAL,
+    TIME_ALIVE,
+    TOTAL,
+    WHILE_ALIVE,
+    check_delta,
+    check_follow_up,
+    lives_of,
+)
 from ._fitted_trial import FittedTrial
 from ._propensity import Propensity
 from ._time_checks import check_baseline_reaches
@@ -73,6 +85,10 @@ class Quantity:
     is_rate: bool = False
     # With a pair of subgroups, the quantity is the count in the second over the count in the first.
     change: tuple[Subgroup, Subgroup] | None = None
+    # Any estimand but this one allows for death. It then decides what is a rate, and takes no
+    # subgroups. `delta` multiplies the events that are expected between a last visit and a death.
+    estimand: str = HYPOTHETICAL
+    delta: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +135,9 @@ class Standardised:
         frailty = histories.subject
         if types is not None and mean.has_type_frailties:
             frailty = renumbered(types.of_run[histories.run]) * n + histories.subject
+        course = Course.of(trial.panel, pieces, histories.run)
         plan = AveragingPlan(
-            course=Course.of(trial.panel, pieces, histories.run),
+            course=course,
             arm=arms.of_subject,
             covariates=histories.covariates,
             subject=histories.subject,
@@ -129,6 +146,7 @@ class Standardised:
             is_calibrated=is_calibrated,
             keeps_exposure=keeps_exposure,
             inverse_chance=np.ones(n) if propensity is None else propensity.inverse_chance,
+            lives=lives_of(trial, course, pieces, histories.run, keeps_exposure),
         )
         return cls(trial, arms, histories, plan, types, propensity)
 
@@ -141,6 +159,23 @@ class Standardised:
         check_baseline_reaches(self.trial, mean, pieces.query(0, times), TIME)
         start, stop = np.maximum(pieces.start, since or 0), np.minimum(pieces.stop, times.max())
         warn(*mean.check_observed(start, stop, pieces.stratum, are_asked=since is None))
+
+    def check_deaths(self, quantity: Quantity) -> None:
+        """Refuse or warn of a quantity that allows for death, if the data cannot give it."""
+        lives, window, weight = self.plan.lives, quantity.window, self.averages.weight
+        assert lives is not None
+        cuts = np.array([window.since, window.until])
+        curves = [KaplanMeier.of(lives.spells, own * weight, cuts) for own in self.averages.in_arms]
+        if self.plan.is_calibrated:
+            check_follow_up(curves, self.arms, window)
+            # Once everyone has died, the baseline is no longer needed.
+            cuts[1] = min(window.until, max(curve.last_time for curve in curves))
+        if quantity.estimand != TIME_ALIVE:
+            self.check_times(cuts[1:], window.since or None)
+        elif not self.plan.is_calibrated:
+            check_follow_up(curves, self.arms, window)
+        if quantity.delta != 1:
+            check_delta(lives, window, self.plan.is_calibrated)
 
     @cached_property
     def averages(self) -> Averages:
@@ -187,9 +222,11 @@ class Standardised:
             return [averages.of_each_arm(part, window, is_in) for part in self.parts(quantity)]
 
         first, second = quantity.change or (None, None)
-        counts = counts_in(second)
         divisors: list[list[Average]] = []
-        if first is not None:
+        counts = counts_in(second) if quantity.estimand == HYPOTHETICAL else []
+        if quantity.estimand != HYPOTHETICAL:
+            counts, divisors = self._with_deaths(averages, quantity)
+        elif first is not None:
             divisors = counts_in(first)
         elif quantity.is_rate or quantity.subgroup is not None:
             divisors = [[self._divisor(averages, quantity)] * len(self.arms.levels)]
@@ -198,6 +235,23 @@ class Standardised:
             for k in range(len(self.arms.levels))
         ]
         return np.array([value for value, _ in found]), [combination for _, combination in found]
+
+    def _with_deaths(
+        self, averages: Averages, quantity: Quantity
+    ) -> tuple[list[list[Average]], list[list[Average]]]:
+        """The averages that add up to an estimand that allows for death, and any that divide it.
+
+        Each is a list with an entry for every arm.
+        """
+        assert quantity.subgroup is None
+        assert quantity.change is None
+        living = LivingAverages(averages, quantity.window)
+        if quantity.estimand == TIME_ALIVE:
+            return [living.time_alive()], []
+        counts = [living.events(part, quantity.delta) for part in self.parts(quantity)]
+        if quantity.estimand == COMPOSITE:
+            counts.append(living.deaths())
+        return counts, [living.exposure_alive()] if quantity.estimand == WHILE_ALIVE else []
 
     def _divisor(self, averages: Averages, quantity: Quantity) -> Average:
         """The average that turns a mean count over all the subjects into the quantity.
@@ -296,12 +350,16 @@ class Standardised:
 
     def _with_empty_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
         """Set the mean of an arm without events to 0, and keep what its upper limit needs."""
+        if quantity.estimand == TIME_ALIVE:
+            return self._within_window(quantity.window, means)
         is_empty = means.mean <= NOTHING * means.mean.max()
         if not is_empty.any() or quantity.change is not None:
             return means
         study, averages = self.trial.refit.study, self.averages
         plain = Averages(replace(self.plan, is_calibrated=False), averages.curve, averages.weight)
-        by_model = self._combined(plain, quantity)[0]
+        # The limit rests on the events that were not seen, which say nothing of the deaths.
+        estimand = TOTAL if quantity.estimand == COMPOSITE else quantity.estimand
+        by_model = self._combined(plain, replace(quantity, estimand=estimand))[0]
         part, fit = np.any(self._counted(quantity), axis=0), averages.completer
         watched = fit.watched.within(quantity.window.since, quantity.window.until)
         counts = part[watched.cell] * watched.exposure * watched.mean(fit.curve, fit.index)
@@ -318,6 +376,17 @@ class Standardised:
             if own.any():
                 none[arm] = NoEvents(sum_by(unit, own, 0), copies, variance)
         return replace(means.without(is_empty), without_events=none)
+
+    def _within_window(self, window: Window, means: ArmMeans) -> ArmMeans:
+        """Bound the times alive by the window, and keep what an arm without deaths needs."""
+        lives, arm, copies = self.plan.lives, self.plan.arm, self.trial.refit.study.copies
+        assert lives is not None
+        followed = lives.followed.until(window.until)
+        time = sum_by(arm[followed.subject], copies[followed.subject] * followed.length, 0)
+        dead = followed.subject[lives.spells.died & (lives.spells.stop < window.until)]
+        spared = np.setdiff1d(arm, arm[dead]).tolist()
+        none = {k: float(time[k]) for k in spared if time[k] > 0}
+        return replace(means, longest=window.until - window.since, without_deaths=none)
 
     def _without_lone_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
         """Mark an arm's mean as unknown if under two of its subjects were seen in the subgroup."""

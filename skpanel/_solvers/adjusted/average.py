@@ -1,6 +1,6 @@
 """An arm's mean count over all the subjects, by the model or calibrated to the arm's own counts."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..curves import MeanCurve
 from .calibrated import Calibrated
 from .completed import Completer
 from .course import Course, Window
+from .lives import Lives
 from .predicted import Linearisation, Predictions
 
 
@@ -32,6 +33,8 @@ class AveragingPlan:
     keeps_exposure: bool
     # The inverse of each subject's chance of its own arm. Without a propensity, it is 1.
     inverse_chance: Floats
+    # The subjects' lives, if the model is the joint frailty model.
+    lives: Lives | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,13 @@ class Average:
     linearisations: list[Linearisation] = field(default_factory=list)
     # Each subject's calibrated mean divided by the model's.
     adjustment: Floats | float = 1.0
+    # What the linearisations must be multiplied by.
+    scale: float = 1.0
+
+    def times(self, factor: float, plus: float = 0.0) -> "Average":
+        """This average multiplied by a constant, with another added."""
+        value, scale = factor * self.value + plus, factor * self.scale
+        return replace(self, value=value, by_sample=factor * self.by_sample, scale=scale)
 
 
 class Averages:
@@ -70,7 +80,7 @@ class Averages:
         plan = self.plan
         own_index = self.index[plan.arm[plan.subject], np.arange(len(plan.subject))]
         return Completer.of(
-            plan.course, self.curve, own_index, plan.frailty, self.weight, plan.variance
+            plan.course, self.curve, own_index, plan.frailty, self.weight, plan.variance, plan.lives
         )
 
     def of_each_arm(
@@ -84,14 +94,14 @@ class Averages:
         """
         counted = part if subgroup is None else part & subgroup
         if not self.plan.is_calibrated:
-            return [self._by_model(one) for one in self._of_every_arm(counted, window)]
+            return [self.by_model(one) for one in self._of_every_arm(counted, window)]
         arms: list[Calibrated | None]
         arms = [self._calibrated(part, window).get(k) for k in range(len(self.index))]
         if subgroup is not None:
             completed = self.completer.complete(counted, window)
             each = zip(arms, self._of_every_arm(counted, window), strict=True)
             arms = [whole and whole.within(predicted, completed) for whole, predicted in each]
-        return list(map(self._of_calibration, arms))
+        return list(map(self.of_calibration, arms))
 
     def expected(self, parts: list[Flags], window: Window) -> tuple[Floats, Floats]:
         """The counts that the adjusted means imply for each subject in its own arm.
@@ -138,12 +148,11 @@ class Averages:
         value = float(self.share @ values)
         return Average(value, (values - value) / self.weight.sum())
 
-    def _by_model(self, predicted: Predictions) -> Average:
+    def by_model(self, predicted: Predictions) -> Average:
+        """The average of the model's own predictions."""
         plain = self.plain(predicted.asked)
         factor = self.share[predicted.stretches.subject] * predicted.exposure
-        return Average(
-            plain.value, plain.by_sample, [Linearisation([(predicted.stretches, factor)])]
-        )
+        return Average(plain.value, plain.by_sample, [Linearisation(predicted.through(factor))])
 
     def _calibrated(self, part: Flags, window: Window) -> dict[int, Calibrated]:
         """Regress each arm's counts on the model's predictions, and key the results by position.
@@ -157,12 +166,12 @@ class Averages:
                 self._of_every_arm(part, window),
                 self.completer.complete(part, window),
                 self.weight,
-                self._in_arms,
+                self.in_arms,
             )
         return self._calibrations[key]
 
     @cached_property
-    def _in_arms(self) -> Floats:
+    def in_arms(self) -> Floats:
         """What each subject's weight is multiplied by when each arm is calibrated to its counts.
 
         The shape is (n_arms, n_subjects). An arm's own subjects have their inverse propensities,
@@ -172,7 +181,7 @@ class Averages:
         inverse = is_own * self.plan.inverse_chance
         return inverse * safe_ratio(is_own @ self.weight, inverse @ self.weight)[:, None]
 
-    def _of_calibration(self, arm: Calibrated | None) -> Average:
+    def of_calibration(self, arm: Calibrated | None) -> Average:
         """The average of an arm's calibrated means. None stands for an arm without events."""
         if arm is None:
             return Average(0.0, np.zeros(len(self.weight)), adjustment=0.0)

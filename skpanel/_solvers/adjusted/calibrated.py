@@ -1,14 +1,32 @@
 """The factors that rescale a model's means to each arm's own counts, and their derivatives."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from ..._utils.arrays import safe_ratio
 from ..._utils.typing import Floats
 from .calibration import Calibration, normal_scores
-from .completed import CompletedCounts
+from .dependence import Dependence
 from .predicted import Linearisation, Predictions
+
+
+class Amounts(Protocol):
+    """What a calibration is fitted to: a count, or another amount, for each subject."""
+
+    @property
+    def count(self) -> Floats: ...
+
+    @property
+    def seen(self) -> Floats:
+        """The part of `count` that was observed, and not imputed."""
+
+    def dependence(self, factor: Floats) -> Dependence:
+        """The derivatives of Σ factor × count, over the subjects, with respect to the fit."""
+
+    def through_weights(self, factor: Floats) -> Floats | float:
+        """Its derivative in each subject's weight, through any weights for censoring."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +39,7 @@ class Calibrated:
 
     fit: Calibration
     predicted: Predictions
-    completed: CompletedCounts
+    completed: Amounts
     # The subjects' own weights, and the factor of each in this arm, which is 0 for the subjects of
     # other arms.
     weight: Floats
@@ -36,7 +54,7 @@ class Calibrated:
     def of_each_arm(
         cls,
         predictions: list[Predictions],
-        completed: CompletedCounts,
+        completed: Amounts,
         weight: Floats,
         in_arms: Floats,
     ) -> dict[int, "Calibrated"]:
@@ -64,7 +82,7 @@ class Calibrated:
             for k, fit in (by_order if trusts_order else by_mean).items()
         }
 
-    def within(self, predicted: Predictions, completed: CompletedCounts) -> "Calibrated | None":
+    def within(self, predicted: Predictions, completed: Amounts) -> "Calibrated | None":
         """This calibration rescaled to a subgroup's counts, or None if the arm has no events there.
 
         The subgroups share one slope. If each had its own, a small subgroup's would be erratic, and
@@ -101,12 +119,9 @@ class Calibrated:
             dependence = self.predicted.dependence(0.0, in_log_asked)
         else:
             dependence = self.predicted.dependence(in_log_offset, 0.0)
-        own = Linearisation(
-            dependence + completed.dependence(in_count),
-            completed.in_variance(in_count),
-            self.in_arm * slopes * (completed.count - fit.fitted),
-            fit.leverage,
-        )
+        by_count = slopes * (completed.count - fit.fitted) + completed.through_weights(in_count)
+        dependence += completed.dependence(in_count)
+        own = Linearisation(dependence, self.in_arm * by_count, fit.leverage)
         return [own] if self.whole is None else [own, *self.whole.linearisations(in_log_fitted)]
 
     def _through_ranks(self, in_log_fitted: Floats) -> Floats:

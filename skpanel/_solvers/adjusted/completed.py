@@ -1,11 +1,12 @@
 """Each subject's count over a window, with what nobody saw filled in.
 
 A count whose visit reaches beyond the window is shared out in proportion to the model's means. Time
-that nobody watched adds the model's mean for it, times û = (1 + θN) / (1 + θM). That is the
-subject's frailty given its N events, where M were expected.
+that nobody watched adds the model's mean for it, times the subject's posterior frailty û.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Flags, Floats, Ints
 from ..completion import Stretches
 from ..curves import MeanCurve
+from ..likelihood.deaths.mortality import JointCurve
 from ..likelihood.negative_binomial import Totals, best_variance
 from .course import Course, Window
+from .dependence import Dependence
+from .lives import Lives
+from .posterior import Posterior
 
-# How a quantity depends on the fitted means: sets of stretches, each with the quantity's derivative
-# in every stretch's mean count at an exposure of 1.
-Dependence = list[tuple[Stretches, Floats]]
+# A function that gives the weight of the events in each of some stretches of time.
+Weigh = Callable[[Stretches], Floats | float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +38,11 @@ class Completer:
     # shape (n_kinds, n_subjects).
     index: Floats
     frailty: Ints
-    # θ, (n_kinds, 1); and N and M, (n_kinds, n_subjects). Each type of event that has a frailty of
-    # its own is a kind. Otherwise there is one.
-    variance: Floats
+    # N and M, (n_kinds, n_subjects), and the frailties that they imply. Each type of event that has
+    # a frailty of its own is a kind. Otherwise there is one.
     count: Floats
     mean: Floats
+    given: Posterior
     # The stretches of the course that were watched, and the expected count in each.
     watched: Stretches
     watched_mean: Floats
@@ -52,12 +56,13 @@ class Completer:
         frailty: Ints,
         weight: Floats,
         variance: float | None,
+        lives: Lives | None,
     ) -> "Completer":
         """Total each subject's observed and expected events, which give its posterior frailty.
 
         For each stretch of time with one row of covariates, `index` has its linear predictor, and
         `frailty` numbers its frailty. If the frailty's `variance` is None, it is estimated from the
-        totals.
+        totals. A joint frailty model has its own law, and its posterior knows of the `lives` too.
         """
         shape = int(frailty.max()) // course.n_subjects + 1, course.n_subjects
         size = shape[0] * shape[1]
@@ -66,27 +71,34 @@ class Completer:
         mean = sum_by(frailty[watched.cell], watched_mean, size).reshape(shape)
         count = sum_by(frailty[course.found.cell], course.count * course.is_last, size)
         count = count.reshape(shape)
-        variances = [
-            best_variance(Totals.of(own, weight), expected) if variance is None else variance
-            for own, expected in zip(count, mean, strict=True)
-        ]
-        by_kind = np.array(variances)[:, None]
-        return cls(course, curve, index, frailty, by_kind, count, mean, watched, watched_mean)
+        if isinstance(curve, JointCurve):
+            assert lives is not None
+            given = Posterior.of_joint(count, mean, lives.died, lives.hazard(curve), curve.law)
+        else:
+            variances = [
+                best_variance(Totals.of(own, weight), expected) if variance is None else variance
+                for own, expected in zip(count, mean, strict=True)
+            ]
+            given = Posterior.of_gamma(count, mean, np.array(variances)[:, None])
+        return cls(course, curve, index, frailty, count, mean, given, watched, watched_mean)
 
     @property
     def posterior(self) -> Floats:
-        """The posterior mean (1 + θN) / (1 + θM) of each subject's gamma frailty of variance θ.
+        """The posterior mean of each subject's frailty; (n_kinds, n_subjects)."""
+        return self.given.frailty
 
-        N events were observed where M were expected. The result has a column for each subject. It
-        has one row, or a row for each type of event if each has a frailty of its own.
-        """
-        return (1 + self.variance * self.count) / (1 + self.variance * self.mean)
-
-    def complete(self, part: Flags, window: Window) -> "CompletedCounts":
+    def complete(
+        self,
+        part: Flags,
+        window: Window,
+        unwatched: Stretches | None = None,
+        weigh: Weigh = lambda stretches: 1.0,
+    ) -> "CompletedCounts":
         """Each subject's count in the window: its observed events, plus those imputed for the rest.
 
         Only the pieces of time that `part` marks are counted. A piece is a stretch of a subject's
-        time with one row of covariates.
+        time with one row of covariates. The time to impute is `unwatched`, or by default all that
+        nobody watched. Each event counts as much as `weigh` says for its time.
         """
         course, found = self.course, self.course.found
         is_alone = np.bincount(course.visit)[course.visit] == 1
@@ -94,18 +106,23 @@ class Completer:
         is_outside = (found.start >= window.until) | (found.stop <= window.since)
         is_certain = course.is_exact | (is_alone & (is_inside | is_outside))
         is_counted = course.is_last & (window.since < found.stop) & (found.stop <= window.until)
-        certain = course.count * (is_certain & is_counted & part[found.cell])
-        seen = sum_by(found.subject, certain, course.n_subjects)
-        split = self._split_visits(~is_certain, part, window)
-        seen += sum_by(split.whole.subject, split.count * split.share, course.n_subjects)
+        rows = is_certain & is_counted & part[found.cell]
+        certain = replace(found, start=np.where(course.is_exact, found.stop, found.start)).take(
+            rows
+        )
+        certain_count = course.count[rows] * weigh(certain)
+        split = self._split_visits(~is_certain, part, window, weigh)
 
-        unwatched = course.stretches.take(~course.is_watched & part[course.stretches.cell])
-        unwatched = unwatched.within(window.since, window.until)
+        if unwatched is None:
+            unwatched = course.stretches.take(~course.is_watched)
+        unwatched = unwatched.take(part[unwatched.cell]).within(window.since, window.until)
+        unwatched = replace(unwatched, exposure=unwatched.exposure * weigh(unwatched))
         mean = unwatched.exposure * unwatched.mean(self.curve, self.index)
-        left = sum_by(self.frailty[unwatched.cell], mean, self.mean.size).reshape(self.mean.shape)
-        return CompletedCounts(self, seen, split, unwatched, left)
+        return CompletedCounts(self, certain, certain_count, split, unwatched, mean)
 
-    def _split_visits(self, rows: Flags, part: Flags, window: Window) -> "SplitVisits":
+    def _split_visits(
+        self, rows: Flags, part: Flags, window: Window, weigh: Weigh
+    ) -> "SplitVisits":
         """Find how much of its visit's count each interval marked by `rows` adds to a total.
 
         The total is over the window, and over the stretches of time that `part` marks. A visit's
@@ -113,7 +130,7 @@ class Completer:
         """
         whole, visit = self.course.found.take(rows), self.course.visit[rows]
         inside = whole.within(window.since, window.until)
-        exposure = whole.exposure * part[whole.cell]
+        exposure = whole.exposure * part[whole.cell] * weigh(inside)
 
         def by_visit(values: Floats) -> Floats:
             return sum_by(visit, values, 0)[visit]
@@ -156,36 +173,57 @@ class CompletedCounts:
     """
 
     completer: Completer
-    # Each subject's observed events, including its share of those of the split visits.
-    seen: Floats
+    # The times of the events that are known to lie in the window, and their counts.
+    certain: Stretches
+    certain_count: Floats
     split: SplitVisits
-    # The time that nobody watched, and its expected count at a frailty of 1, which has the shape
-    # (n_kinds, n_subjects).
+    # The time that nobody watched, and each stretch's expected count at a frailty of 1.
     unwatched: Stretches
-    left: Floats
+    unwatched_mean: Floats
+
+    @cached_property
+    def seen(self) -> Floats:
+        """Each subject's observed events, including its share of those of the split visits."""
+        n, split = self.completer.course.n_subjects, self.split
+        shared = sum_by(split.whole.subject, split.count * split.share, n)
+        return sum_by(self.certain.subject, self.certain_count, n) + shared
+
+    @cached_property
+    def left(self) -> Floats:
+        """The expected count in the unwatched time, at a frailty of 1; (n_kinds, n_subjects)."""
+        fit = self.completer
+        left = sum_by(fit.frailty[self.unwatched.cell], self.unwatched_mean, fit.mean.size)
+        return left.reshape(fit.mean.shape)
 
     @property
     def count(self) -> Floats:
         return self.seen + np.sum(self.completer.posterior * self.left, axis=0)
 
-    def dependence(self, factor: Floats) -> Dependence:
-        """The derivatives of Σ factor × count, over the subjects, with respect to the fitted means.
+    def in_time(self) -> tuple[Stretches, Floats]:
+        """The stretches of time that make up the counts, and how much each adds."""
+        fit, split = self.completer, self.split
+        imputed = fit.posterior.ravel()[fit.frailty[self.unwatched.cell]] * self.unwatched_mean
+        amounts = np.concatenate([self.certain_count, split.count * split.share, imputed])
+        return Stretches.joined([self.certain, split.inside, self.unwatched]), amounts
 
-        The result is a list of pairs: some stretches of time, and the derivative in each one's
-        expected count at an exposure of 1.
-        """
+    def dependence(self, factor: Floats) -> Dependence:
+        """The derivatives of Σ factor × count, over the subjects, with respect to the fit."""
         fit, split, unwatched = self.completer, self.split, self.unwatched
-        in_left = factor * fit.posterior
-        in_mean = -in_left * self.left * fit.variance / (1 + fit.variance * fit.mean)
-        return [
+        in_left, in_frailty, given = factor * fit.posterior, factor * self.left, fit.given
+        in_mean = in_frailty * given.in_mean
+        means = [
             (split.whole, factor[split.whole.subject] * split.in_whole),
             (split.inside, factor[split.whole.subject] * split.in_inside),
             (unwatched, in_left.ravel()[fit.frailty[unwatched.cell]] * unwatched.exposure),
             (fit.watched, in_mean.ravel()[fit.frailty[fit.watched.cell]] * fit.watched.exposure),
         ]
+        return Dependence(
+            means,
+            in_variance=np.sum(in_frailty * given.in_variance, axis=1),
+            in_power=float(np.sum(in_frailty * given.in_power)),
+            in_log_hazard=np.sum(in_frailty * given.in_log_hazard, axis=0),
+        )
 
-    def in_variance(self, factor: Floats) -> Floats:
-        """The derivatives of Σ factor × count, over the subjects, in each log frailty variance."""
-        fit = self.completer
-        slope = fit.variance * (fit.count - fit.mean) / (1 + fit.variance * fit.mean) ** 2
-        return slope * self.left @ factor
+    def through_weights(self, factor: Floats) -> float:
+        """No subject's weight changes another's count, except through the fit."""
+        return 0.0

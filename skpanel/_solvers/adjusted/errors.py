@@ -9,11 +9,15 @@ from ..._utils.typing import Floats
 from ..completion import Stretches
 from ..curves import MeanCurve
 from ..likelihood.covariance import JointCovariance
+from ..likelihood.deaths.hazard import Deaths, Spells, time_in_pieces
+from ..likelihood.deaths.integrals import LOG_VARIANCE, POWER
+from ..likelihood.factors.joint import JointFrailty
 from ..likelihood.fit import Fit
 from ..likelihood.influence import influence_on, working_model
 from ..uncertainty.arms import correction_for_arms
 from ..uncertainty.sandwich import Correction, Reference, terms_of
 from .average import Average, AveragingPlan
+from .dependence import Dependence
 from .predicted import Linearisation
 
 # Leverages are capped here. A subject with more nearly fits itself, and dividing by 1 − h would
@@ -82,12 +86,12 @@ class ClosedFormErrors:
         the arm's own counts. The two covariances add up because a right model's estimate is
         efficient, and so is uncorrelated with the change that calibrating makes.
         """
-        in_coef, in_baseline, _ = self._gradients(uncalibrated)
-        own = self.from_model.variances(in_coef, in_baseline)
+        gradients = self._gradients(uncalibrated)
+        own = self.from_model.variances(*gradients)
         # 2 cov(a, b) = var a + var b − var(a − b)
         apart = [
-            self.from_model.variances(in_coef - coef, in_baseline - baseline)
-            for coef, baseline in zip(in_coef, in_baseline, strict=True)
+            self.from_model.variances(*(part - part[k] for part in gradients))
+            for k in range(len(arms))
         ]
         sample = self._of_subjects(self._by_sample(uncalibrated))
         covariance = sample.T @ sample + (own + own[:, None] - np.array(apart)) / 2
@@ -145,20 +149,18 @@ class ClosedFormErrors:
     def _gradients(self, arms: list[Combination]) -> tuple[Floats, Floats, Floats]:
         """The gradients of the arms' log means, as three arrays with a row for each arm.
 
-        They are with respect to the coefficients, the baseline's parameters, and the logarithms of
-        the frailty variances that are above 0.
+        They are with respect to the coefficients, the baseline's parameters, and those of any
+        frailty.
         """
         curve, frailties = self.curve, self.fit.frailties
         in_coef = np.zeros((len(arms), len(curve.coef)))
         in_baseline = np.zeros((len(arms), self.fit.baseline.size()))
-        in_variance = np.zeros((len(arms), 1 if frailties is None else len(frailties.variance)))
+        in_frailty = np.zeros((len(arms), len(self.fit.inverse_information) - len(curve.coef)))
         for k, (arm, X) in enumerate(zip(arms, self.plan.covariates, strict=True)):
             index = curve.index(X)
-            linearisations = _linearisations_of(arm)
-            parts = [
-                (part, factor * by) for one, factor in linearisations for part, by in one.dependence
-            ]
-            if parts:
+            each = [one.dependence.times(factor) for one, factor in _linearisations_of(arm)]
+            dependence = sum(each, Dependence())
+            if parts := dependence.means:
                 by = np.concatenate([by for _, by in parts])
                 stretches = Stretches.joined([part for part, _ in parts])
                 used = (by != 0) & (stretches.length > 0)
@@ -167,14 +169,41 @@ class ClosedFormErrors:
                 in_coef[k] = by_piece @ X - by_piece.sum() * curve.centre
                 rises = self.from_model.slopes(stretches.start, stretches.stop, stretches.stratum)
                 in_baseline[k] = (by * np.exp(index[stretches.cell])) @ rises
-            if frailties is not None:
-                in_variance[k] = sum(factor * one.in_variance for one, factor in linearisations)
-        is_fitted = np.zeros(1, dtype=bool) if frailties is None else frailties.variance > 0
-        return in_coef, in_baseline, in_variance[:, is_fitted]
+            if isinstance(frailties, JointFrailty):
+                in_frailty[k] = _in_joint_frailty(frailties, dependence, X)
+            elif frailties is not None:
+                is_fitted = frailties.variance > 0
+                in_frailty[k] = np.broadcast_to(dependence.in_variance, len(is_fitted))[is_fitted]
+        return in_coef, in_baseline, in_frailty
+
+
+def _in_joint_frailty(frailty: JointFrailty, dependence: Dependence, X: Floats) -> Floats:
+    """A quantity's gradient in the joint frailty's parameters τ. `X` is that of the pieces."""
+    own = np.broadcast_to(dependence.in_log_hazard, len(frailty.deaths.died))
+    in_point = frailty.hazards.log_slopes() @ own
+    for stretches, by in dependence.hazards:
+        found = _as_spells(frailty.deaths, stretches, X).at(frailty.point)
+        in_point += np.append(found.spells.covariates @ (by * found.of_spells), found.by_piece @ by)
+    of_law = {LOG_VARIANCE: dependence.in_variance, POWER: dependence.in_power}
+    return np.append([np.sum(of_law[k]) for k in frailty.free], in_point @ frailty.directions)
+
+
+def _as_spells(deaths: Deaths, stretches: Stretches, X: Floats) -> Spells:
+    """The stretches, in the form whose cumulative hazards the joint model differentiates."""
+    whitening = deaths.whitening
+    covariates = (X[:, deaths.columns] - whitening.centre) @ whitening.to_raw
+    baseline = deaths.hazard_of_stratum[0 if stretches.stratum is None else stretches.stratum]
+    time = [
+        (baseline == k) * time_in_pieces(starts, stretches.start, stretches.stop)
+        for k, starts in enumerate(deaths.starts)
+    ]
+    return Spells(
+        stretches.subject, len(deaths.died), covariates[stretches.cell].T, np.vstack(time)
+    )
 
 
 def _linearisations_of(arm: Combination) -> list[tuple[Linearisation, float]]:
-    return [(part, factor) for one, factor in arm for part in one.linearisations]
+    return [(part, factor * one.scale) for one, factor in arm for part in one.linearisations]
 
 
 def ratio_of_totals(added: list[Average], divisors: list[Average]) -> tuple[float, Combination]:

@@ -7,20 +7,19 @@ import numpy as np
 from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Floats
 from ..completion import Stretches
-from .completed import Dependence
+from .dependence import Dependence
 
 
 @dataclass(frozen=True, eq=False)
 class Linearisation:
     """One additive part of the derivatives of an arm's mean, from which its error is computed.
 
-    It holds the derivatives with respect to the fitted means and the log frailty variances, and the
-    influence and leverage of each subject's own count.
+    It holds the derivatives with respect to the fit, and the influence and leverage of each
+    subject's own count.
     """
 
-    # The derivatives in the fitted means under this arm, and in each log θ.
+    # The derivatives in what the model has fitted, under this arm.
     dependence: Dependence
-    in_variance: Floats | float = 0.0
     # A subject's influence through its own count in a calibration, and its leverage there.
     by_count: Floats | float = 0.0
     leverage: Floats | float = 0.0
@@ -66,7 +65,7 @@ class Predictions:
         return cls(stretches, *totals(stretches.exposure), *totals(exposure), exposure, log_rate)
 
     def dependence(self, in_log_own: Floats | float, in_log_asked: Floats | float) -> Dependence:
-        """A quantity's derivatives with respect to the expected count of each stretch of time.
+        """A quantity's derivatives with respect to the fit, through these predictions.
 
         The arguments are its derivatives in the logarithms of each subject's expected totals: that
         at its `own` exposure, and that at the exposure `asked` for.
@@ -74,4 +73,8 @@ class Predictions:
         subject = self.stretches.subject
         factor = safe_ratio(in_log_own, self.own)[subject] * self.stretches.exposure
         factor += safe_ratio(in_log_asked, self.asked)[subject] * self.exposure
-        return [(self.stretches, factor)]
+        return self.through(factor)
+
+    def through(self, in_mean: Floats) -> Dependence:
+        """The same, from its derivative in each stretch's expected count at an exposure of 1."""
+        return Dependence([(self.stretches, in_mean)])

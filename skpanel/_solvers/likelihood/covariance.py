@@ -75,16 +75,19 @@ class JointCovariance(RenamedFields):
         ]
         return sparse.hstack(blocks, format="csr")
 
-    def variances(self, in_coef: Floats, in_baseline: Floats) -> Floats:
+    def variances(
+        self, in_coef: Floats, in_baseline: Floats, in_frailty: Floats | float = 0.0
+    ) -> Floats:
         """The variances of functions, by the delta method, from a row of derivatives for each.
 
-        The derivatives are in β and in c. For g = (g_b, g_c), the variance is g'x by the model and
-        x'Vx by the sandwich, where x = I⁻¹g has the parts
+        The derivatives are in β, in c, and in any frailty's parameters. For g = (g_b, g_c), the
+        variance is g'x by the model and x'Vx by the sandwich, where x = I⁻¹g has the parts
 
             x_b = (I_bb − I_bc H)⁻¹ (g_b − H'g_c),    x_c = I_cc⁻¹ g_c − H x_b.
         """
         in_point = np.zeros((len(in_coef), len(self.inverse)))
         in_point[:, : len(self.to_raw)] = in_coef @ self.to_raw
+        in_point[:, len(self.to_raw) :] = in_frailty
         x_b = (in_point - in_baseline @ self.projection) @ self.inverse
         held = solve_within(self.free, self.baseline_information, in_baseline.T)
         if held is None or not np.abs(held).max(initial=0) < 1e100:

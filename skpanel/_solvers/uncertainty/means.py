@@ -71,6 +71,10 @@ class ArmMeans:
     # The small-sample correction, if the covariance is from resamples.
     resampled: ResampledArms | None = None
     without_events: dict[int, NoEvents] = field(default_factory=dict)
+    # For times alive: the length of time that was asked for; and, for each arm without a death in
+    # it, the total time for which its subjects were followed.
+    longest: float = np.inf
+    without_deaths: dict[int, float] = field(default_factory=dict)
 
     @property
     def unknown(self) -> list[int]:
@@ -108,7 +112,12 @@ class ArmMeans:
         mean = self.mean[arm]
         error, df = self._error(np.eye(len(self.mean))[arm])
         spread = _spread(error, df, confidence)
-        return Interval(mean, mean / spread, mean * spread, mean * error)
+        lower, upper = mean / spread, min(mean * spread, self.longest)
+        if arm in self.without_deaths:
+            # The time alive under the constant hazard at which no death has the tail's chance.
+            hazard = -np.log((1 - confidence) / 2) / self.without_deaths[arm]
+            lower = min(lower, -np.expm1(-hazard * self.longest) / hazard)
+        return Interval(mean, lower, upper, mean * error)
 
     def ratio(self, arm: int, confidence: float) -> Interval:
         """The ratio of an arm's mean to the reference's. It is NaN if both means are 0.
