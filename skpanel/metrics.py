@@ -126,7 +126,7 @@ def neg_mean_squared_error_scorer(
 
     Pass it as ``scoring`` to ``GridSearchCV`` or ``cross_val_score``. Unlike concordance, it
     depends on the baseline. Exact events are counted in regular periods, of which a typical subject
-    has about four.
+    has about four. A joint frailty model predicts the count of those who live to each visit.
 
     Parameters
     ----------
@@ -165,7 +165,8 @@ def neg_mean_poisson_deviance_scorer(
 
     A baseline is 0 before its first jump, where one event would make the deviance infinite, so
     predictions below 10⁻⁶ count as 10⁻⁶. Exact events are counted in regular periods, of which a
-    typical subject has about four.
+    typical subject has about four. A joint frailty model predicts the count of those who live to
+    each visit.
 
     Parameters
     ----------
@@ -202,5 +203,5 @@ def _mean_loss(
     """The weighted mean, over visits, of a loss of the observed and expected cumulative counts."""
     expected = Expected(Route.of(estimator).mean_function(), X, y)
     visits = expected.periods
-    losses = loss(visits.panel.cumulative, visits.cumulative_mean)
+    losses = loss(visits.panel.cumulative, visits.cumulative_mean * expected.frailty_at(visits))
     return float(np.average(losses, weights=expected.visit_weights(sample_weight, visits)))

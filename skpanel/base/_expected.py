@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from .._solvers.curves import LevelCurve
+from .._solvers.likelihood.deaths.fates import Fates
+from .._solvers.likelihood.deaths.mortality import JointCurve
 from .._utils.arrays import offsets_of, sum_by
 from .._utils.typing import CovariatesLike, Floats, Ints, Records, WeightsLike
 from ..data._flat_periods import Periods
 from ..data._flat_table import Panel
 from ..data._frames import check_same_length, index_of
+from ..data._lifetimes import Lifetimes
 from ..data._new_subjects import with_new_subjects
 from ..data._weights_and_groups import check_weights
 from ..data._y_intervals import as_either
@@ -26,7 +29,7 @@ class Expected:
     row of X. `covariates`, `stratum` and `index` (the risk score, such as ``X @ coef_``) have an
     entry for each run, and `mean` has one for each interval within the runs. If y is None, the rows
     of X are new subjects without visits. Those of the interval layout get a run only with
-    `keeps_new`.
+    `keeps_new`. Only a joint frailty model has `fates`, the subjects' deaths and survival.
     """
 
     def __init__(
@@ -53,11 +56,36 @@ class Expected:
         # The subjects' ids, and the row of X at which each run starts.
         self.ids = self.panel.subject_ids
         self.row = self.panel.row
-        self.covariates = self.covariates[self.row]
+        of_rows, self.covariates = self.covariates, self.covariates[self.row]
         if labels is None and fit.strata is not None:
             labels = self.panel.stratum_labels()
         self.index = self.curve.index(self.covariates)
         self.stratum = fit.place_of(labels)
+        self.fates: Fates | None = None
+        if isinstance(self.curve, JointCurve):
+            lives = Lifetimes.of(y, self.panel).with_covariates(of_rows)
+            self.fates = Fates(self.curve, lives, self._strata_of(lives))
+
+    def _strata_of(self, lives: Lifetimes) -> Ints | None:
+        """The position of each spell's stratum among the model's strata, if it has any."""
+        if self.stratum is None or self.panel.strata is None:
+            return self.stratum
+        return self.fit.place_of(self.panel.strata[lives.stratum])
+
+    @cached_property
+    def frailty_by_fate(self) -> Floats:
+        """Each subject's mean frailty given only its death or survival; 1 in any other model."""
+        return np.ones(len(self.ids)) if self.fates is None else self.fates.posterior()[0]
+
+    def frailty_at(self, visits: "Visits") -> Floats | float:
+        """The mean frailty of those who are seen at each of the `visits`; 1 in most models.
+
+        In a joint frailty model it falls with time, as the frail die. It multiplies the expected
+        count at a visit, whether that is of the new events or of all so far.
+        """
+        if self.fates is None:
+            return 1.0
+        return self.fates.frailty_at(self.panel.owner[visits.run], visits.panel.time)
 
     @property
     def labels(self) -> pd.Index | None:
@@ -148,6 +176,9 @@ class Expected:
         cure = "This takes one weight for each subject, so omit those that change with time."
         self.panel.check_constant(weight, "sample_weight", cure)
         of_subjects = np.ones(len(self.ids))
+        if self.fates is not None:
+            # A subject without a visit has no run, but its death counts.
+            of_subjects[self.fates.lives.owner] = weight[self.fates.lives.row]
         of_subjects[self.panel.owner] = weight[self.row]
         return of_subjects
 

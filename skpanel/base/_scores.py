@@ -39,9 +39,10 @@ def deviance_explained(expected: Expected, sample_weight: WeightsLike | None) ->
     constant = visits.watched * (weight @ count) / (weight @ visits.watched)
     if (null := weight @ deviance(count, constant)) <= 2 * LEAST_MEAN * weight.sum():
         raise ValueError("These counts do not vary, so there is nothing to score. Hold out more.")
-    if missed := np.count_nonzero((visits.mean < LEAST_MEAN) & (weight * count > 0)):
+    mean = visits.mean * expected.frailty_at(visits)
+    if missed := np.count_nonzero((mean < LEAST_MEAN) & (weight * count > 0)):
         warn(EVENTS_ON_FLAT_BASELINE(n_visits=int(missed)))
-    return float(1 - weight @ deviance(count, visits.mean) / null)
+    return float(1 - weight @ deviance(count, mean) / null)
 
 
 def deviance(count: Floats, mean: Floats) -> Floats:

@@ -165,8 +165,9 @@ def lack_of_fit_test(
     shape too. It warns of what the data cannot check.
 
     The test remains valid if doses and drop-out follow a subject's earlier counts, except for the
-    models that allow informative visits. The joint model has the test of Zhou et al. (2017),
-    section 4, which takes no weights.
+    models that allow informative visits. For a :class:`~skpanel.JointFrailtyRegressor` it checks
+    the model of the counts, and not that of the hazard. A :class:`~skpanel.JointPanelRegressor` has
+    the test of Zhou et al. (2017), section 4, which takes no weights.
 
     Parameters
     ----------

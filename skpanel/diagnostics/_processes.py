@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from .._kernels.records import running_totals
 from .._solvers.assumptions.whole_counts import event_size
+from .._solvers.likelihood.deaths.fates import Fates
 from .._solvers.likelihood.negative_binomial import Totals, best_variance, variance_derivatives
 from .._utils.arrays import offsets_of, safe_ratio, sum_by
 from .._utils.typing import Floats, Ints
@@ -121,6 +122,8 @@ def processes(
         index = X @ expected.curve.coef
     elif expected.fit.allows_informative_visits:
         residuals = _GivenTotal(expected, pieces, X, units)
+    elif expected.fates is not None:
+        residuals = _GivenFate(expected, pieces, X, units, expected.fates)
     else:
         residuals = _GivenPast(expected, pieces, X, units)
     columns = dict(zip(expected.fit.columns.names, X.T, strict=False))
@@ -215,10 +218,14 @@ class _Residuals(ABC):
         events where M were expected.
         """
         spread = 1 + variance * self.fitted
-        rows = self.by_coef * np.sqrt(self.weight * self.pieces.mean / spread[self.owner])[:, None]
-        hat = np.sum(rows @ np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) * rows, axis=1)
-        leverage = np.minimum(self.by_unit(hat) / self.copies, MOST_LEVERAGE)
+        leverage = self.leverage_of(self.weight * self.pieces.mean / spread[self.owner])
         return self.given((1 + variance * self.total) / spread, variance / spread), leverage
+
+    def leverage_of(self, information: Floats) -> Floats:
+        """Each subject's or cluster's leverage, from the `information` of each residual."""
+        rows = self.by_coef * np.sqrt(information)[:, None]
+        hat = np.sum(rows @ np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) * rows, axis=1)
+        return np.minimum(self.by_unit(hat) / self.copies, MOST_LEVERAGE)
 
     def equations(self, residuals: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Each subject's or cluster's part of some estimating equations, and their derivatives.
@@ -340,6 +347,31 @@ class _GivenPast(_ByInterval):
 
         spread = 1 + variance * self.fitted[self.owner]
         self.prepare_time(expected, self.weight * pieces.mean / spread)
+
+
+class _GivenFate(_ByInterval):
+    """Residuals whose sums are scores of the joint frailty model's likelihood.
+
+    The frailty is given the subject's death or survival as well as its counts. The terms are not
+    adjusted for the fit of the frailty's law and of the hazard. Those maximise the same likelihood,
+    which can only make the sums vary less, so the test errs on the safe side.
+    """
+
+    def __init__(
+        self, expected: Expected, pieces: Pieces, X: Floats, units: Units, fates: Fates
+    ) -> None:
+        super().__init__(expected, pieces, X, units)
+        frailty, relative = fates.posterior(self.total, self.fitted)
+        self.between = self.given(frailty, relative * frailty)
+        weights = np.hstack([self.by_coef, self.by_baseline])
+        equations, jacobian = self.equations(self.between, weights)
+        self.errors = equations @ np.linalg.pinv(jacobian, 1e-8).T
+
+        prior, variance = fates.posterior()
+        share = prior / (1 + variance * prior * self.fitted)
+        information = self.weight * pieces.mean * share[self.owner]
+        self.leverage = self.leverage_of(information)
+        self.prepare_time(expected, information)
 
 
 class _GivenLevel(_ByInterval):

@@ -82,6 +82,7 @@ def subject_residuals(model: BaseEstimator, X: CovariatesLike | None, y: Records
 
     A trend against a covariate, whether or not it is in the model, shows a wrong form or an
     omission. The residuals' variance exceeds 1 if subjects differ in ways that X does not explain.
+    A joint frailty model's prediction is given whether and when the subject died.
 
     Parameters
     ----------
@@ -105,7 +106,8 @@ def subject_residuals(model: BaseEstimator, X: CovariatesLike | None, y: Records
     """
     expected = Expected(Route.of(model).mean_function(), X, y)
     warn(*check_whole(expected.panel.count, BY_UNIT))
-    totals = expected.by_owner(expected.panel.count), expected.by_owner(expected.mean)
+    fitted = expected.by_owner(expected.mean) * expected.frailty_by_fate
+    totals = expected.by_owner(expected.panel.count), fitted
     return pd.DataFrame(_pearson(*totals, "subjects"), index=expected.ids)
 
 

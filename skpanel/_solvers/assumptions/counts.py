@@ -11,6 +11,8 @@ from ..._utils.typing import Floats, Ints
 from ...data._flat_table import Panel
 from ...data._study import Study
 from ..curves import MeanCurve
+from ..likelihood.deaths.fates import Fates
+from ..likelihood.deaths.mortality import JointCurve
 
 # In the score tests, a factor for each of this many periods stands in for the baseline.
 N_PERIODS = 4
@@ -141,7 +143,8 @@ def new_counts(
     if panel.entry.any():
         seen = panel.n_visits > 0
         start[panel.offsets[:-1][seen]] = mean_by(runs, panel.entry)[seen]
-    factor, absorbed = _factors(study, panel.by_subject(end - start) * panel.exposure, variance)
+    mean = panel.by_subject(end - start) * panel.exposure
+    factor, absorbed = _factors(study, curve, mean, variance)
 
     after, before, information = share_out(
         panel.subject,
@@ -173,18 +176,24 @@ def new_counts(
     return Counts(observed, expected, runs, information, edges, absorbed)
 
 
-def _factors(study: Study[Panel], mean: Floats, variance: float) -> tuple[Floats, Floats | None]:
+def _factors(
+    study: Study[Panel], curve: MeanCurve, mean: Floats, variance: float
+) -> tuple[Floats, Floats | None]:
     """The fixed effect or posterior frailty by which each row's expected count is multiplied.
 
     `mean` has those counts, and `variance` is the gamma frailty's. The second value is each
     subject's 1 / (1 / variance + its observed total), which measures the information that its
-    frailty absorbs. It is None without a frailty.
+    frailty absorbs. It is None without a frailty. The `curve` of a joint frailty model makes both
+    depend on the subject's death or survival too.
     """
     if study.level is not None:
         return study.level_ratio(mean), None
     if variance == 0:
         return np.ones(len(mean)), None
     total, fitted = study.by_subject(study.y.total), study.by_subject(mean)
+    if isinstance(curve, JointCurve) and (lives := study.lives) is not None:
+        posterior, absorbed = Fates(curve, lives, lives.stratum).posterior(total, fitted)
+        return posterior[study.subject], absorbed
     posterior = safe_ratio(1 / variance + total, 1 / variance + fitted)
     return posterior[study.subject], safe_ratio(1, 1 / variance + total)
 

@@ -5,6 +5,7 @@ A subject with the frailty u has the hazard of death u^γ h(t) exp(x'η).
 integrals.py  a subject's likelihood, integrated over its frailty, with its derivatives
 hazard.py     the data of the deaths, and each subject's cumulative hazard with its derivatives
 mortality.py  what a fitted model keeps of all this, to predict from
+fates.py      what subjects' deaths or survival say of their frailties, under a fitted model
 errors.py     the standard errors of the hazard ratios and of the power
 
 The factor that gives them to the climb is in ../factors/joint.py. Beyond the symbols of
