@@ -19,6 +19,7 @@ from .._utils.messages import Text, message_of
 from .._utils.params import check_confidence, check_count
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import WEIGHTS_NOT_GIVEN, Expected, Route
+from ..data._checks import fields_of
 from ..data._flat_table import Panel
 from ..data._frames import take_rows
 from ..data._y_subjects import to_records
@@ -49,6 +50,9 @@ def backtest(
     no visit before a cut has no part in it. The hidden rows keep their covariates and exposure,
     so this checks the model, and not a guess at those. Where a cut leaves too few periods to tell,
     its total's interval assumes no period effects.
+
+    A :class:`JointFrailtyRegressor` keeps the deaths and the ends of follow-up too, since hiding
+    them would leave it none to fit. So its forecasts here know who went on to die.
 
     Parameters
     ----------
@@ -179,7 +183,8 @@ def held_out_forecasts(
     end = past.last_visit
     for number in range(1, n_cuts + 1):
         # A visit that misses the cut only by rounding is before it.
-        before = _StudyPart.of(past, y, np.zeros_like(end), end * (1 + ROUNDING) - length[0])
+        cut = end * (1 + ROUNDING) - length[0]
+        before = _StudyPart.of(past, y, np.zeros_like(end), cut, past.fates is not None)
         fewer = Text("{argument:n_cuts={n_cuts}}", n_cuts=number - 1)
         if not before.count.any():
             problem = (
@@ -216,7 +221,13 @@ class _StudyPart:
     end: Floats
 
     @classmethod
-    def of(cls, past: Expected, y: Records, after: Floats, until: Floats) -> "_StudyPart":
+    def of(
+        cls, past: Expected, y: Records, after: Floats, until: Floats, keeps_lifetimes: bool = False
+    ) -> "_StudyPart":
+        """Take the counts that became known `after` one time of each subject and `until` another.
+
+        A first part that `keeps_lifetimes` also has the rest of the follow-up, without its counts.
+        """
         panel, n = past.panel, len(past.ids)
         owner = panel.owner[panel.subject]
         after, until = after[owner], until[owner]
@@ -238,7 +249,14 @@ class _StudyPart:
             records = y[rows]
             records["since"], records["time"] = since, time
             records["count"] = np.where((is_timed | panel.is_visit)[kept], count, np.nan)
+            if keeps_lifetimes:
+                rows, records = _with_uncounted_rest(y, rows, records)
+                owner, since = past.ids.get_indexer(pd.Index(records["subject"])), records["since"]
             return cls(rows, owner, since, records, total, end)
+        if keeps_lifetimes:
+            rows, offsets = np.arange(n), offsets_of(np.bincount(owner, minlength=n))
+            records = to_records(Panel(offsets, time, count, panel.follow_up, panel.terminal))
+            return cls(rows, rows, np.zeros(n), records, total, end)
         rows, first, n_visits = np.unique(owner, return_index=True, return_counts=True)
         alive = np.zeros(len(rows), dtype=bool)
         records = to_records(Panel(offsets_of(n_visits), time, count, end[rows], alive))
@@ -246,6 +264,24 @@ class _StudyPart:
 
     def covariates(self, X: CovariatesLike | None) -> CovariatesLike | None:
         return None if X is None else take_rows(X, self.rows)
+
+
+def _with_uncounted_rest(y: Records, rows: Ints, shown: Records) -> tuple[Ints, Records]:
+    """Add the rest of y to the intervals `shown`, which came from its `rows`, but count none of it.
+
+    Return each record's row of y, and the records.
+    """
+    is_hidden = np.ones(len(y), dtype=bool)
+    is_hidden[rows] = is_cut = shown["time"] < y["time"][rows]
+    hidden = y.copy()
+    hidden["since"][rows] = shown["time"]
+    # That is how y holds the time after a subject's last visit.
+    hidden["count"], hidden["exposure"] = np.nan, 0
+    if "terminal" in fields_of(y):
+        shown["terminal"][is_cut] = False
+    rows = np.append(rows, np.flatnonzero(is_hidden))
+    order = np.argsort(rows, kind="stable")
+    return rows[order], np.append(shown, hidden[is_hidden])[order]
 
 
 def _forecast_at_cut(
@@ -281,7 +317,7 @@ def _forecast_at_cut(
     )
     if not fit.model.converged_:
         warn(UNCONVERGED_FIT(cut=number, cures=[FEWER_CUTS]))
-    window = ForecastWindow(before.end[subjects], end[subjects])
+    window = ForecastWindow(before.end[subjects], np.where(before.end > 0, end, 0)[subjects])
     return HeldOutForecast(Future.of(history, stretches), window, hidden.count[subjects])
 
 

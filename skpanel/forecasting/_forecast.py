@@ -34,6 +34,10 @@ def forecast(
     :class:`PoissonLikelihoodRegressor` from its covariates alone. The intervals allow for
     differences between subjects, for bursts within them, and for the error of the fit.
 
+    A :class:`JointFrailtyRegressor` also learns from the subject's survival so far. Like the other
+    models, it forecasts the events that a subject will have if it stays alive, and takes none off
+    for the chance that it dies within the window.
+
     Parameters
     ----------
     {forecast}
@@ -98,7 +102,8 @@ def forecast_total(
     and bad periods that all subjects share. The interval allows for both, and for what is shared
     within the fit's clusters or within the groups. The period effects are estimated from `y`, so
     give all the subjects, and use `by` for a part of them. There is a warning if the history has
-    too few periods, or if their effects follow the seasons.
+    too few periods, or if their effects follow the seasons. The total assumes that nobody dies or
+    leaves within the window.
 
     Parameters
     ----------

@@ -17,6 +17,8 @@ from ._subject_counts import History
 # With more subjects than this, the error of the frailty's variance no longer matters.
 MANY_SUBJECTS = 1000
 N_VARIANCES = 400
+# A joint frailty model needs a quadrature at each variance, so it takes only one in this many.
+JOINT_STRIDE = 4
 
 EQUAL_FRAILTIES = WarningKind(
     "equal-frailties",
@@ -40,6 +42,7 @@ def frailties(
 
     It is the subject's observed over its expected count, drawn towards 1 as far as chance could
     explain the difference. The interval allows for bursts of events, and for the error of the fit.
+    A :class:`JointFrailtyRegressor` also learns from the subject's death or survival.
 
     Parameters
     ----------
@@ -71,18 +74,16 @@ def frailties(
     if y is None:
         raise ValueError("Frailties need the subjects' histories. Give y.")
     history = History.of(model, X, y)
-    spread, observed, expected = history.spread, history.observed, history.expected
-    frailty = (1 + spread * observed) / (1 + spread * expected)
-    if spread == 0:
-        dispersion = history.predictive.dispersion
+    observed, expected = history.observed, history.expected
+    dispersion = history.predictive.dispersion
+    frailty = history.posterior(history.predictive.variance)[0]
+    if history.spread == 0:
         warn(EQUAL_FRAILTIES(finding=IN_BURSTS if dispersion > 1 else None, dispersion=dispersion))
 
-    # The gamma posterior's moments for each θ, with the error of M; (n_variances, n_subjects)
-    variance, weight = _plausible_variances(history)
-    trust = variance[:, None] / history.predictive.dispersion
-    means = (1 + trust * observed) / (1 + trust * expected)
-    relative = variance[:, None] / (1 + trust * observed)
-    relative += (trust / (1 + trust * expected)) ** 2 * history.error(history.slopes_of_expected)
+    # The posterior's moments for each θ, with the error of M; (n_variances, n_subjects)
+    variances, weight = _plausible_variances(history)
+    means, relative = np.stack([history.posterior(variance) for variance in variances], axis=1)
+    relative += (means * relative / dispersion) ** 2 * history.error(history.slopes_of_expected)
     mean = weight @ means
     scale = weight @ (means**2 * relative + (means - mean) ** 2) / mean
     tails = np.array([[1 - confidence], [1 + confidence]]) / 2
@@ -99,12 +100,20 @@ def _plausible_variances(history: History) -> tuple[Floats, Floats]:
     other subjects, and for a large study, the one value is the fit's estimate.
     """
     estimate, dispersion = history.predictive.variance, history.predictive.dispersion
-    totals = Totals.of(history.observed / dispersion, np.ones(len(history)))
-    mean = history.expected / dispersion
-    if len(history) > MANY_SUBJECTS or not np.isclose(best_variance(totals, mean), estimate, 0.01):
+    count, mean = history.observed / dispersion, history.expected / dispersion
+    fates, ones = history.past.fates, np.ones(len(history))
+    if len(history) > MANY_SUBJECTS:
+        return np.array([estimate]), np.ones(1)
+    totals = Totals.of(count, ones)
+    best = best_variance(totals, mean) if fates is None else fates.best_variance(count, mean, ones)
+    if not np.isclose(best, estimate, 0.01):
         return np.array([estimate]), np.ones(1)
     variances = np.linspace(0, 3 * np.sqrt(estimate) + 1, N_VARIANCES) ** 2
-    likelihood = np.array([frailty_terms(totals, mean, variance) for variance in variances])
+    if fates is None:
+        likelihood = np.array([frailty_terms(totals, mean, one) for one in variances])
+    else:
+        variances = variances[::JOINT_STRIDE]
+        likelihood = np.array([fates.likelihood(count, mean, one).value.sum() for one in variances])
     # Cox and Reid's adjustment, for the level and the coefficients that were fitted to the totals.
     information = np.sum(mean / (1 + variances[:, None] * mean), axis=1)
     n_fitted = min(len(history.past.curve.coef) + 1, len(history) / 2)

@@ -74,9 +74,10 @@ class ForecastWindow:
         if entry is not None:
             calendar = StudyCalendar.of_dates(panel, entry, past.n_rows, past.given)
         opens, length = _starts_and_lengths(past, horizon, start, calendar)
-        if panel.terminal.any():
-            warn(AFTER_TERMINAL_EVENT(n_subjects=int(panel.has_terminal_event.sum())))
-            length[panel.owner[panel.terminal]] = 0
+        has_died = panel.has_terminal_event if past.fates is None else past.fates.died > 0
+        if has_died.any():
+            warn(AFTER_TERMINAL_EVENT(n_subjects=int(has_died.sum())))
+            length[has_died] = 0
         if (early := (opens < last * (1 - ROUNDING)) & (length > 0)).any():
             k = int(early.argmax())
             raise ValueError(

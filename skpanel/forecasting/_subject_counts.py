@@ -164,15 +164,37 @@ class History:
         """
         return self.spread if self.predictive.uses_history else 0.0
 
+    def posterior(self, variance: float) -> tuple[Floats, Floats]:
+        """The mean of each subject's frailty, and its variance over its squared mean.
+
+        For gamma frailties of this `variance` θ, they are (1 + tN) / (1 + tM) and θ / (1 + tN),
+        where t = θ/φ. A joint frailty model's are given the subject's death or survival too.
+        """
+        dispersion = self.predictive.dispersion
+        observed, expected = self.observed / dispersion, self.expected / dispersion
+        if self.past.fates is not None:
+            return self.past.fates.posterior(observed, expected, variance)
+        shape = 1 + variance * observed
+        return shape / (1 + variance * expected), variance / shape
+
+    @cached_property
+    def learnt(self) -> tuple[Floats, Floats]:
+        """The `posterior` that a forecast uses, which is the prior if it ignores past counts."""
+        variance = self.predictive.variance
+        if self.predictive.uses_history:
+            return self.posterior(variance)
+        return np.ones(len(self)), np.full(len(self), variance)
+
     @property
     def frailty(self) -> Floats:
-        """Each subject's posterior mean frailty, which multiplies its forecast.
+        """Each subject's posterior mean frailty, which multiplies its forecast."""
+        return self.learnt[0]
 
-        It is (1 + tN) / (1 + tM), where N and M are its observed and expected counts so far. The
-        weight t, `trust`, is the frailties' variance over the dispersion, or 0 for a model that
-        ignores past counts.
-        """
-        return (1 + self.trust * self.observed) / (1 + self.trust * self.expected)
+    @property
+    def decline(self) -> Floats:
+        """Minus the derivative of the logarithm of each `frailty` in its expected count so far."""
+        frailty, relative = self.learnt
+        return self.predictive.uses_history * frailty * relative / self.predictive.dispersion
 
     @cached_property
     def slopes_of_expected(self) -> Slopes:
@@ -255,12 +277,10 @@ class Future:
     @classmethod
     def of(cls, history: History, stretches: RateStretches) -> "Future":
         _check_within_data(history.past, stretches)
-        predictive, trust = history.predictive, history.trust
         owner = stretches.owner
         with np.errstate(over="ignore", invalid="ignore"):
             mean = history.frailty * sum_by(owner, history.mean(stretches), len(history))
-            noise = predictive.dispersion * mean
-            noise += mean**2 * predictive.variance / (1 + trust * history.observed)
+            noise = history.predictive.dispersion * mean + mean**2 * history.learnt[1]
         if not (is_sound := np.isfinite(noise) & (mean < LARGEST_MEAN)).all():
             k = int(is_sound.argmin())
             raise ValueError(
@@ -269,7 +289,7 @@ class Future:
             )
         with_frailty = membership(owner, len(history), history.frailty[owner])
         onward = history.slopes(stretches).combined(with_frailty)
-        fall = sparse.diags_array(mean * trust / (1 + trust * history.expected), format="csr")
+        fall = sparse.diags_array(mean * history.decline, format="csr")
         slopes = onward - history.slopes_of_expected.combined(fall)
         return cls(history, stretches, mean, noise, onward, slopes)
 

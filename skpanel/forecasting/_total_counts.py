@@ -156,6 +156,8 @@ def _period_counts(history: History, pieces: Periods, period: Ints, n_periods: i
     slopes = sparse.hstack(
         [in_periods, _in_parameters(mean, history.slopes(stretches))], format="csr"
     )
+    # Those who die have had more events than the model's mean, and that is no effect of a period.
+    copies = copies * history.past.frailty_by_fate[stretches.owner]
     expected = pieces.by_count(copies * mean)
     some = expected > 0
     by_count = membership(count_before(pieces.is_last), len(expected), copies)[some]
@@ -266,8 +268,9 @@ class TotalLaws:
         history = self.history
         parts: list[Part] = []
         of_whole = np.zeros_like(reach)
-        unlearnt = 1 / (1 + history.trust * history.expected)
-        coming, expected = history.copies * future.mean, history.copies * history.expected
+        expected = history.expected * history.past.frailty_by_fate
+        unlearnt = 1 / (1 + history.trust * expected)
+        coming, expected = history.copies * future.mean, history.copies * expected
         for cluster, local in self.local:
             n_clusters = int(cluster.max()) + 1
 
