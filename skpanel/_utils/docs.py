@@ -154,6 +154,12 @@ ahead : DataFrame, optional
     a subject keeps the values of its last row.
 confidence : float, default=0.9
     The level of the intervals.""",
+    "parts": """part : {"count", "terminal", "visit", "all"}, default="count"
+    Which coefficients to give, or all of them, indexed by part and feature. Those of the terminal
+    event are the log hazard ratios of a :class:`~skpanel.JointFrailtyRegressor`. A
+    :class:`~skpanel.MultiplierBootstrap` has those, and the coefficients of the visits too.""",
+    "part": """part : {"count", "terminal", "visit"}, default="count"
+    Which coefficients of a joint model to use, as in :func:`~skpanel.summary`.""",
     "frequencies": """sample_weight : array-like, optional
     For each row of X, the number of identical subjects that its subject stands for.""",
     "check_weights": """sample_weight : array-like, optional

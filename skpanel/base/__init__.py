@@ -5,6 +5,7 @@ _regressor.py  models that give an index, and those that have coefficients
 _mean.py       models that have a mean function, and those that have a full likelihood
 _resampled.py  wrappers that fit a model to resamples
 _imputed.py    wrappers that fit a model to each completed copy of X
+_parts.py      the parts of a joint model, each with its table of coefficients
 _refit.py      a second fit to the user's data, for the checks of a model
 _route.py      finds the model inside any wrappers, and hands out what it offers
 _routing.py    the weights and groups that a wrapper requests, and hands on
@@ -38,6 +39,12 @@ from ._model import check_events as check_events
 from ._model import has_probability_weights as has_probability_weights
 from ._model import lacking as lacking
 from ._model import left_out_by as left_out_by
+from ._parts import COUNT as COUNT
+from ._parts import TERMINAL as TERMINAL
+from ._parts import VISIT as VISIT
+from ._parts import Parts as Parts
+from ._parts import check_part as check_part
+from ._parts import table_of_parts as table_of_parts
 from ._refit import PerturbableModel as PerturbableModel
 from ._refit import Perturbation as Perturbation
 from ._refit import Refit as Refit

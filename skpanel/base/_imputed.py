@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator
 
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.typing import CovariatesLike
+from ._parts import Parts
 
 
 class Imputed(BaseEstimator, ABC):
@@ -26,3 +27,7 @@ class Imputed(BaseEstimator, ABC):
     @abstractmethod
     def _inference(self) -> Estimates:
         """The pooled coefficients and their covariance."""
+
+    @abstractmethod
+    def _parts(self) -> Parts:
+        """The estimates of each part of the model, of which only a joint model has several."""

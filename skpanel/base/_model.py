@@ -299,11 +299,11 @@ def _refusal_of_intervals(model: str) -> Text:
     """
     template = Either(
         "{model} needs one record for each subject, and y has the interval layout. "
-        "PoissonLikelihoodRegressor, GammaFrailtyRegressor, FixedEffectsRegressor, "
-        "FlexibleMeanRegressor and MeanFunction take that.",
+        "PoissonLikelihoodRegressor, GammaFrailtyRegressor, JointFrailtyRegressor, "
+        "FixedEffectsRegressor, FlexibleMeanRegressor and MeanFunction take that.",
         "{estimator:{model}} needs one record for each subject, and these data have the interval "
-        "layout. {estimator:PoissonLikelihoodRegressor}, {estimator:GammaFrailtyRegressor} and "
-        "{estimator:FixedEffectsRegressor} take that.",
+        "layout. {estimator:PoissonLikelihoodRegressor}, {estimator:GammaFrailtyRegressor}, "
+        "{estimator:JointFrailtyRegressor} and {estimator:FixedEffectsRegressor} take that.",
     )
     return Text(template, model=model)
 

@@ -26,6 +26,7 @@ from ._columns import Columns
 from ._expected import Expected
 from ._mean import FittedMean, MeanModel, no_mean_function
 from ._model import Model, SolutionT
+from ._parts import COUNT, Parts
 from ._scores import concordance_of, deviance_explained
 
 CLUSTERS_NOT_USED = WarningKind(
@@ -185,6 +186,10 @@ class Regressor(Predictor[SolutionT]):
         if covariance is not None:
             covariance = without(covariance, self._left_out, axes=(0, 1))
         return Estimates(names, coef, covariance, self._reference, cautions, self._score_test)
+
+    def _parts(self) -> Parts:
+        """The estimates of each part of the model, of which only a joint model has several."""
+        return {COUNT: self._inference()}
 
     def _store(self, solution: SolutionT) -> None:
         self.coef_ = with_zeros(solution.coef, self._left_out)

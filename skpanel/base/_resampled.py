@@ -12,6 +12,7 @@ from .._solvers.uncertainty.draws import Draws
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import without
 from .._utils.typing import Floats
+from ._parts import Parts
 
 # To limit memory, a band is computed for blocks of subjects with about this many resampled means.
 BLOCK_CELLS = 10_000_000
@@ -63,6 +64,10 @@ class Resampled(BaseEstimator, ABC):
     @abstractmethod
     def _inference(self) -> Estimates:
         """The coefficients, with the resamples' covariance."""
+
+    @abstractmethod
+    def _parts(self) -> Parts:
+        """The estimates of each part of the model, of which only a joint model has several."""
 
     def _resamples(self) -> Resamples:
         return Resamples(without(self.coef_samples_, self._left_out), self._curves, self._draws)

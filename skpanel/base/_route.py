@@ -41,6 +41,7 @@ from ._columns import Columns, transformers
 from ._imputed import Imputed
 from ._mean import FittedMean, LikelihoodModel, MeanModel, no_mean_function
 from ._model import Model, has_probability_weights, lacking
+from ._parts import COUNT, check_part, table_of_parts
 from ._refit import Refit
 from ._regressor import Regressor, has_ratios
 from ._resampled import Resampled, Resamples
@@ -68,22 +69,42 @@ class Coefficients:
     are_ratios: bool
     converged: bool
 
-    def estimates(self) -> Estimates:
-        """The coefficients and their covariance, with the user's names in place of x0, x1, ..."""
-        found = self.source._inference()
-        cautions = [self.columns.renamed(caution) for caution in found.cautions]
-        return replace(found, names=self.columns.names, cautions=cautions)
+    @property
+    def parts(self) -> list[str]:
+        """The names of the model's parts that have coefficients, such as "count" and "terminal"."""
+        return list(self.source._parts())
 
-    def table(self, confidence: float, exponentiate: bool, **options: str) -> pd.DataFrame:
+    @property
+    def _user_names(self) -> dict[str, str]:
+        return dict(zip(self.source._inference().names, self.columns.names, strict=False))
+
+    def estimates(self, part: str = COUNT) -> Estimates:
+        """A part's coefficients and covariance, with the user's names in place of x0, x1, ..."""
+        parts = {COUNT: self.source._inference()} if part == COUNT else self.source._parts()
+        check_part(part, parts)
+        found, names = parts[part], self.columns.names
+        if part != COUNT:
+            names = list(map(self._user_names.__getitem__, found.names))
+        cautions = [self.columns.renamed(caution) for caution in found.cautions]
+        return replace(found, names=names, cautions=cautions)
+
+    def table(
+        self, confidence: float, exponentiate: bool, part: str = COUNT, **options: str
+    ) -> pd.DataFrame:
         """The table of coefficients, with the user's column names in its index and warnings.
 
         It is the ``summary`` of `source`, which is the model or the wrapper that holds its
         covariance.
         """
+
+        def table_of(name: str) -> pd.DataFrame:
+            # The summary of a model with one part does not take that argument.
+            given = options if name == COUNT else options | {"part": name}
+            return self.source.summary(confidence, exponentiate=exponentiate, **given)
+
         with renaming(self.columns.user_names):
-            table = self.source.summary(confidence, exponentiate=exponentiate, **options)
-        own = self.source._inference().names
-        return table.rename(index=dict(zip(own, self.columns.names, strict=False)), level="feature")
+            table = table_of_parts(self.parts, part, table_of)
+        return table.rename(index=self._user_names, level="feature")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import ClassVar, Self
 
 import numpy as np
@@ -26,10 +27,13 @@ from .._utils.params import check_choice, check_confidence, check_count
 from .._utils.stored import Upgraded
 from .._utils.typing import CovariatesLike, Floats, LabelsLike, Seed, TargetLike, WeightsLike
 from ..base import (
+    COUNT,
+    TERMINAL,
     Batch,
     InheritsRequests,
     MeanModel,
     Model,
+    Parts,
     Regressor,
     Resampled,
     Route,
@@ -42,10 +46,12 @@ from ..base import (
     last_step,
     left_out_by,
     percentiles,
+    table_of_parts,
 )
 from ..data._frames import check_aligned, index_of
 from ..data._study import Study
 from ._small_sample import SmallSample, check_enough, small_sample
+from ._terminal import resampled_hazard_ratios
 
 # The cure for a study or a model that a special resampler cannot take.
 USE_WEIGHTS = Text("Use {estimator:RandomWeighting} or {estimator:Bootstrap}.")
@@ -254,6 +260,20 @@ class Resampler(Upgraded, MetaEstimatorMixin, InheritsRequests, Resampled):
             found, cautions=cautions, score_test=own.score_test, wald_cautions=own.wald_cautions
         )
 
+    def _sampled_parts(self) -> dict[str, tuple[Estimates, Floats]]:
+        """The estimates of each part of the model, and their values in the resamples."""
+        counts = self._inference()
+        parts = {COUNT: (counts, self._resamples().coef)}
+        model = last_step(self.estimator_)
+        if isinstance(model, Regressor) and (own := model._parts().get(TERMINAL)) is not None:
+            columns = np.isin(model._feature_names(), own.names)
+            own = replace(own, names=list(compress(self._names, columns)))
+            parts[TERMINAL] = resampled_hazard_ratios(own, columns, self._curves)
+        return parts
+
+    def _parts(self) -> Parts:
+        return {name: found for name, (found, _) in self._sampled_parts().items()}
+
     @property
     def n_features_in_(self) -> int:
         """The number of columns of X."""
@@ -266,7 +286,12 @@ class Resampler(Upgraded, MetaEstimatorMixin, InheritsRequests, Resampled):
 
     @documented
     def summary(
-        self, confidence: float = 0.95, interval: str = "auto", *, exponentiate: bool = False
+        self,
+        confidence: float = 0.95,
+        interval: str = "auto",
+        *,
+        exponentiate: bool = False,
+        part: str = "count",
     ) -> pd.DataFrame:
         """Tabulate the coefficients with their resampling standard errors.
 
@@ -275,16 +300,20 @@ class Resampler(Upgraded, MetaEstimatorMixin, InheritsRequests, Resampled):
         {confidence}
         {interval}
         {exponentiate}
+        {parts}
 
         Returns
         -------
         table : DataFrame
             Indexed by feature, with ``coef``, ``std_error``, ``z``, ``p_value``, ``ci_lower`` and
             ``ci_upper``. For a rank model, ``z``, ``p_value`` and, by default, the interval are
-            from the rank score test, and do not depend on the resamples.
+            from the rank score test, and do not depend on the resamples. A coefficient that cannot
+            be estimated has an infinite standard error and no test.
         """
-        estimates = self._inference()
-        return self._table(estimates, self._resamples().coef, confidence, interval, exponentiate)
+        parts = self._sampled_parts()
+        return table_of_parts(
+            parts, part, lambda name: self._table(*parts[name], confidence, interval, exponentiate)
+        )
 
     def _table(
         self, found: Estimates, samples: Floats, confidence: float, interval: str, ratios: bool

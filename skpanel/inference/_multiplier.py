@@ -3,19 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 
+from .._solvers.uncertainty.wald import Estimates
 from .._utils.docs import documented
 from .._utils.messages import Text
-from .._utils.params import check_choice
 from .._utils.typing import Floats
-from ..base import PerturbableModel, Perturbation, Solution, last_step
+from ..base import COUNT, TERMINAL, VISIT, PerturbableModel, Perturbation, Solution, last_step
 from ..data._study import Study
 from ._base import USE_WEIGHTS, Job, Resampler, Sample
 from ._small_sample import SmallSample
 
-PARTS = ("count", "visit", "terminal")
+PARTS = (COUNT, VISIT, TERMINAL)
 
 
 def _parts(model: BaseEstimator) -> Floats:
@@ -87,45 +86,17 @@ class MultiplierBootstrap(Resampler):
         self._infinite = [infinite | correction.unknown for infinite in self._infinite]
         super()._store(self._samples[0], replace(correction, unknown=self._infinite[0]))
 
-    @documented
-    def summary(
-        self,
-        confidence: float = 0.95,
-        interval: str = "auto",
-        *,
-        exponentiate: bool = False,
-        part: str = "count",
-    ) -> pd.DataFrame:
-        """Tabulate the coefficients with their standard errors.
-
-        Parameters
-        ----------
-        {confidence}
-        {interval}
-        {exponentiate}
-        part : {"count", "visit", "terminal", "all"}, default="count"
-            The coefficients β, γ or η, or all of them, indexed by part and feature.
-
-        Returns
-        -------
-        table : DataFrame
-            With ``coef``, ``std_error``, ``z``, ``p_value``, ``ci_lower`` and ``ci_upper``. A
-            coefficient that cannot be estimated, such as η in a study without terminal events,
-            has an infinite standard error and no test.
-        """
+    def _sampled_parts(self) -> dict[str, tuple[Estimates, Floats]]:
         counts = self._inference()
-        check_choice("part", part, (*PARTS, "all"))
-        tables, coefs = {}, _parts(last_step(self.estimator_))
-        for k, name in enumerate(PARTS):
-            if part not in (name, "all"):
-                continue
-            samples, found = self._samples[k], counts
-            if name != "count":
-                # The small-sample corrections come from the counts, so they are not applied here.
-                variances = np.where(self._infinite[k], np.inf, samples.var(axis=0, ddof=1))
-                reference = replace(counts.reference, terms=None)
-                found = replace(
-                    counts, coef=coefs[k], covariance=np.diag(variances), reference=reference
-                )
-            tables[name] = self._table(found, samples, confidence, interval, exponentiate)
-        return pd.concat(tables, names=["part"]) if part == "all" else tables[part]
+        parts = {COUNT: (counts, self._samples[0])}
+        # The small-sample corrections come from the counts, so the other parts do not get them.
+        reference = replace(counts.reference, terms=None)
+        each = zip(
+            PARTS, _parts(last_step(self.estimator_)), self._samples, self._infinite, strict=True
+        )
+        for name, coef, samples, infinite in list(each)[1:]:
+            covariance = np.atleast_2d(np.cov(samples, rowvar=False))
+            covariance[infinite, infinite] = np.inf
+            found = replace(counts, coef=coef, covariance=covariance, reference=reference)
+            parts[name] = found, samples
+        return parts

@@ -30,13 +30,16 @@ from .._utils.typing import (
     TargetLike,
 )
 from ..base import (
+    COUNT,
     Imputed,
     InheritsRequests,
+    Parts,
     Route,
     check_exponentiate,
     fit_arguments,
     fit_transformers,
     left_out_by,
+    table_of_parts,
     transformers,
 )
 from ..data._frames import index_of, is_frame, to_pandas
@@ -67,9 +70,10 @@ IMPUTER_NOT_RANDOM = WarningKind(
 class MultipleImputation(MetaEstimatorMixin, InheritsRequests, Imputed):
     """Fit a model to several copies of X whose blanks are filled at random, and pool the fits.
 
-    Each blank is drawn given the subject's other columns and its counts, so the answer holds if
-    whether a cell is blank depends only on those. Every column of X helps, whether or not the model
-    uses it. In the interval layout, a column that never changes gets one value for each subject.
+    Each blank is drawn given the subject's other columns, its counts and any terminal event, so the
+    answer holds if whether a cell is blank depends only on those. Every column of X helps, whether
+    or not the model uses it. In the interval layout, a column that never changes gets one value for
+    each subject.
 
     :func:`summary`, :func:`contrast`, :func:`wald_test`, :func:`adjusted_means` and :func:`report`
     pool the fits by Rubin's rules, with the degrees of freedom of Barnard and Rubin. See
@@ -198,18 +202,8 @@ class MultipleImputation(MetaEstimatorMixin, InheritsRequests, Imputed):
         """Pool the fits by Rubin's rules, and set the fitted attributes."""
         routes = [Route.of(fit) for fit in self.estimators_]
         each = [route.coefficients() for route in routes]
-        found = [coefficients.estimates() for coefficients in each]
-        if any(list(one.names) != list(found[0].names) for one in found):
-            raise ValueError(
-                "The fits to the copies have different columns, so they cannot be pooled. Choose "
-                "the columns first, and give MultipleImputation the model that has them."
-            )
-        coef, covariance, reference = pool(
-            np.array([one.coef for one in found]),
-            [np.asarray(one.covariance) for one in found],
-            [one.reference for one in found],
-        )
-        self._pooled = replace(found[0], coef=coef, covariance=covariance, reference=reference)
+        self._pooled = _pooled([coefficients.estimates() for coefficients in each])
+        coef, covariance = self._pooled.coef, np.asarray(self._pooled.covariance)
         left_out = left_out_by(routes[0].model)
         self.coef_ = with_zeros(coef, left_out)
         self.covariance_ = with_zeros(covariance, left_out, axes=(0, 1))
@@ -273,14 +267,24 @@ class MultipleImputation(MetaEstimatorMixin, InheritsRequests, Imputed):
         check_is_fitted(self)
         return self._pooled
 
+    def _parts(self) -> Parts:
+        parts = {COUNT: self._inference()}
+        each = [Route.of(fit).coefficients() for fit in self.estimators_]
+        for name in each[0].parts[1:]:
+            parts[name] = _pooled([coefficients.estimates(name) for coefficients in each])
+        return parts
+
     @documented
-    def summary(self, confidence: float = 0.95, *, exponentiate: bool = False) -> pd.DataFrame:
+    def summary(
+        self, confidence: float = 0.95, *, exponentiate: bool = False, part: str = "count"
+    ) -> pd.DataFrame:
         """Tabulate the pooled coefficients.
 
         Parameters
         ----------
         {confidence}
         {exponentiate}
+        {parts}
 
         Returns
         -------
@@ -289,7 +293,8 @@ class MultipleImputation(MetaEstimatorMixin, InheritsRequests, Imputed):
             ``ci_upper``.
         """
         check_exponentiate(Route.of(self).model, exponentiate)
-        return self._inference().table(confidence, exponentiate)
+        parts = self._parts()
+        return table_of_parts(parts, part, lambda name: parts[name].table(confidence, exponentiate))
 
     def predict(self, X: CovariatesLike) -> Floats:
         """Compute the mean of the fits' indexes.
@@ -380,6 +385,21 @@ def _filled(X: CovariatesLike, blanks: Rows, donors: Rows) -> CovariatesLike:
         source[rows] = donors[name]
         table[name] = table[name].iloc[source].infer_objects().array
     return table if is_frame(X) else table.to_numpy()
+
+
+def _pooled(found: list[Estimates]) -> Estimates:
+    """Pool the estimates from the completed copies by Rubin's rules."""
+    if any(list(one.names) != list(found[0].names) for one in found):
+        raise ValueError(
+            "The fits to the copies have different columns, so they cannot be pooled. Choose "
+            "the columns first, and give MultipleImputation the model that has them."
+        )
+    coef, covariance, reference = pool(
+        np.array([one.coef for one in found]),
+        [np.asarray(one.covariance) for one in found],
+        [one.reference for one in found],
+    )
+    return replace(found[0], coef=coef, covariance=covariance, reference=reference)
 
 
 def _check_poolable(route: Route) -> None:

@@ -11,10 +11,12 @@ import pandas as pd
 from .._cautions import silently
 from .._solvers.assumptions.whole_counts import event_size
 from .._utils.arrays import sum_by
-from .._utils.typing import Floats, Ints, TargetLike
+from .._utils.typing import Floats, Ints, Records, TargetLike
 from ..base import Expected, Route
 from ..data._checks import fields_of
 from ..data._event_types import EventTypes
+from ..data._flat_table import Panel
+from ..data._lifetimes import Lifetimes, has_terminal_events
 from ..data._y_intervals import subject_of_rows
 from ..proportional._likelihood import PoissonLikelihoodRegressor
 
@@ -56,9 +58,25 @@ class Outcomes:
             _log_ratio(sum_by(subject[expected.row], totals * (kind == k)[:, None], n))
             for k in np.unique(kind)
         ]
-        of_subjects.append(sum_by(subject[expected.row], 1.0 * panel.terminal, n))
+        of_subjects.append(_of_deaths(y, panel, subject))
         of_rows = _log_ratio(sum_by(expected.row, totals, len(y)))
         return cls(subject, np.column_stack(of_subjects), of_rows)
+
+
+def _of_deaths(y: Records, panel: Panel, subject: Ints) -> Floats:
+    """Whether each subject had a terminal event, and the Nelson–Aalen hazard that it lived through.
+
+    An imputation needs both to keep the hazard ratios. `subject` numbers the subject of each row.
+    """
+    n = subject.max() + 1
+    if not has_terminal_events(y):
+        return np.zeros(n)
+    lives = Lifetimes.of(y, panel)
+    times = np.sort(lives.stop[lives.died])
+    entered, left = (np.searchsorted(np.sort(ends), times) for ends in (lives.start, lives.stop))
+    hazard = np.append(0, np.cumsum(1 / np.maximum(entered - left, 1)))
+    at_start, at_stop = hazard[np.searchsorted(times, [lives.start, lives.stop], side="right")]
+    return sum_by(subject[lives.row], np.column_stack([lives.died, at_stop - at_start]), n)
 
 
 def _log_ratio(totals: Floats) -> Floats:

@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 
 from .._cautions import WarningKind, warn
 from .._utils.docs import documented
-from ..base import Route
+from ..base import COUNT, TERMINAL, Route, check_part
 from ..exceptions import SkpanelWarning
 from ._intervals import BESIDE, finish_rows, head_column, in_print
 from ._rows import Row, check_labels, references_of, rows_of
@@ -48,6 +48,7 @@ def forest(
     confidence: float = 0.95,
     exponentiate: bool = False,
     ax: Axes | None = None,
+    part: str = "count",
 ) -> Axes:
     """Draw the coefficients of models, or a table of subgroups, and print the intervals alongside.
 
@@ -71,6 +72,7 @@ def forest(
     exponentiate : bool, default=False
         Draw ratios, on a logarithmic axis.
     {ax}
+    {part}
 
     Returns
     -------
@@ -90,6 +92,8 @@ def forest(
     if isinstance(models, pd.DataFrame):
         if confidence not in (0.95, models.attrs.get("confidence")):
             raise ValueError("The table has its own intervals. Give confidence to subgroups.")
+        if part != COUNT:
+            raise ValueError("A table of subgroups has only the counts' ratios. Omit part.")
         return draw_subgroups(models, terms, labels, ax)
     keys = list(models) if isinstance(models, Mapping) else None
     models = list(models.values()) if isinstance(models, Mapping) else models
@@ -99,7 +103,9 @@ def forest(
     routes = [Route.of(model) for model in models]
     names = keys or _names(routes)
     fits = [route.coefficients() for route in routes]
-    tables = [fit.table(confidence, exponentiate) for fit in fits]
+    for fit in fits:
+        check_part(part, fit.parts)
+    tables = [fit.table(confidence, exponentiate, part) for fit in fits]
     columns = list(dict.fromkeys(name for table in tables for name in table.index))
     if not isinstance(references, Mapping):
         references = references_of(routes, columns) if references else {}
@@ -127,6 +133,8 @@ def forest(
     ]
 
     what = "Ratio" if exponentiate else "Coefficient" if ratios[0] else "Direction"
+    if part == TERMINAL:
+        what = "Hazard ratio" if exponentiate else "Log hazard ratio"
     has_intervals = any("ci_lower" in table for table in tables)
     interval = interval_name(confidence)
     head_column(ax, f"{what} ({interval})" if has_intervals else what, 1, 8)

@@ -12,19 +12,21 @@ from .._cautions import Caution, WarningKind
 from .._solvers.curves import Query, as_times
 from .._solvers.likelihood.climb import maximise
 from .._solvers.likelihood.deaths.errors import terminal_errors
+from .._solvers.likelihood.deaths.fates import Fates
 from .._solvers.likelihood.deaths.hazard import Deaths
 from .._solvers.likelihood.deaths.mortality import JointCurve
 from .._solvers.likelihood.factors.gamma import GammaLaw
 from .._solvers.likelihood.factors.joint import MOST_POWER, JointFrailty
 from .._solvers.likelihood.fit import Fit
+from .._solvers.likelihood.predictive import Predictive
 from .._solvers.newton import Maximum
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import with_zeros
 from .._utils.docs import documented
 from .._utils.messages import Either, Text
-from .._utils.params import check_choice, must_be
+from .._utils.params import must_be
 from .._utils.typing import CovariatesLike, Floats
-from ..base import Columns, FittedMean, Strata
+from ..base import COUNT, TERMINAL, Columns, FittedMean, Parts, Strata, table_of_parts
 from ..data._flat_table import Panel
 from ..data._study import Study
 from ..exceptions import SmallSampleWarning
@@ -72,7 +74,7 @@ INFINITE_HAZARD_RATIO = WarningKind(
 
 
 @dataclass(kw_only=True)
-class JointSolution(FrailtySolution):
+class JointFrailtySolution(FrailtySolution):
     """The maximum of the joint likelihood. For a resample, the optional fields stay None."""
 
     # The value at which the power was held before the climb, or None if it was free.
@@ -188,11 +190,11 @@ class JointFrailtyRegressor(FrailtyRegressor):
                 )
             )
 
-    def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> JointSolution:
+    def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> JointFrailtySolution:
         deaths = _deaths_of(study)
         apart, of_counts = self._fit_counts(study, start)
         alone = deaths.without_frailty(self.tol)
-        if isinstance(start, JointSolution):
+        if isinstance(start, JointFrailtySolution):
             held = start.held_power
         else:
             held = self._power_to_hold(deaths, of_counts)
@@ -203,10 +205,17 @@ class JointFrailtyRegressor(FrailtyRegressor):
         frailty = fit.frailties
         assert isinstance(frailty, JointFrailty)
 
-        solution = JointSolution.of(fit, of_counts.knots)
+        solution = JointFrailtySolution.of(fit, of_counts.knots)
         counts, hazard = solution.curve, deaths.curve(frailty.point)
+        has_ratio = deaths.columns.copy()
+        has_ratio[deaths.columns] = ~deaths.infinite_columns(alone)
         solution.curve = JointCurve(
-            counts.baseline, counts.coef, counts.centre, law=frailty.joint_law, hazard=hazard
+            counts.baseline,
+            counts.coef,
+            counts.centre,
+            law=frailty.joint_law,
+            hazard=hazard,
+            has_hazard_ratio=has_ratio,
         )
         solution.frailty_variance, solution.held_power = fit.variance, held
         if start is None:
@@ -215,6 +224,7 @@ class JointFrailtyRegressor(FrailtyRegressor):
             n_parameters = len(deaths.at_death) + 1 + (held is None)
             self._complete(solution, fit, self.robust, n_parameters)
             self._add_terminal(solution, fit, frailty, alone)
+            solution.predictive = _with_joint_variance(study, solution, fit)
         return solution
 
     def _power_to_hold(self, deaths: Deaths, of_counts: FrailtySolution) -> float | None:
@@ -225,7 +235,7 @@ class JointFrailtyRegressor(FrailtyRegressor):
         is_unknown = deaths.number < FEW_DEATHS or of_counts.frailty_p_value > FRAILTY_LEVEL
         return USUAL_POWER if is_unknown else None
 
-    def _check_power(self, frailty: JointFrailty, solution: JointSolution) -> list[Caution]:
+    def _check_power(self, frailty: JointFrailty, solution: JointFrailtySolution) -> list[Caution]:
         """The warning that the power was to be estimated and could not be, with the reason."""
         if frailty.is_power_free or self.frailty_power is not None:
             return []
@@ -240,7 +250,7 @@ class JointFrailtyRegressor(FrailtyRegressor):
         return [POWER_NOT_ESTIMATED(finding=NO_CLEAR_FRAILTY, p_value=p_value, power=power)]
 
     def _add_terminal(
-        self, solution: JointSolution, fit: Fit, frailty: JointFrailty, alone: Maximum
+        self, solution: JointFrailtySolution, fit: Fit, frailty: JointFrailty, alone: Maximum
     ) -> None:
         """Give the solution the hazard ratios, and their errors and the power's."""
         study, deaths = fit.problem.study, frailty.deaths
@@ -258,7 +268,7 @@ class JointFrailtyRegressor(FrailtyRegressor):
 
     def _store(self, solution: LikelihoodSolution) -> None:
         super()._store(solution)
-        assert isinstance(solution, JointSolution)
+        assert isinstance(solution, JointFrailtySolution)
         assert solution.terminal is not None
         self._terminal = solution.terminal
         self.terminal_coef_ = with_zeros(self._curve.hazard.coef, self._left_out)
@@ -285,14 +295,12 @@ class JointFrailtyRegressor(FrailtyRegressor):
             With ``coef``, ``std_error``, ``z``, ``p_value``, ``ci_lower`` and ``ci_upper``. An
             infinite coefficient has no test: its ``z`` and ``p_value`` are NaN.
         """
-        check_choice("part", part, ("count", "terminal", "all"))
+        parts = self._parts()
+        return table_of_parts(parts, part, lambda name: parts[name].table(confidence, exponentiate))
+
+    def _parts(self) -> Parts:
         counts = self._inference()
-        cautions = counts.cautions if part == "terminal" else ()
-        parts = {"count": counts, "terminal": replace(self._terminal, cautions=cautions)}
-        if part != "all":
-            return parts[part].table(confidence, exponentiate)
-        tables = {name: found.table(confidence, exponentiate) for name, found in parts.items()}
-        return pd.concat(tables, names=["part"])
+        return {COUNT: counts, TERMINAL: replace(self._terminal, cautions=counts.cautions)}
 
     @documented
     def predict_survival(
@@ -321,6 +329,22 @@ class JointFrailtyRegressor(FrailtyRegressor):
         query = Query.checked(self._covariates(X), as_times(times), False, place)
         hazard = query.of(self._curve.hazard)
         return np.exp(self._curve.law.alive(hazard.ravel()).value).reshape(hazard.shape)
+
+
+def _with_joint_variance(
+    study: Study[Panel], solution: JointFrailtySolution, fit: Fit
+) -> Predictive:
+    """What forecasts need, with the frailty's variance under the joint law, allowing for bursts."""
+    predictive, curve, lives = solution.predictive, solution.curve, study.lives
+    assert predictive is not None
+    assert isinstance(curve, JointCurve)
+    assert lives is not None
+    variance, dispersion = solution.frailty_variance, predictive.dispersion
+    if variance > 0 and dispersion > 1:
+        count, mean = (study.by_subject(one) for one in (study.y.total, fit.means.run_mean))
+        fates = Fates(curve, lives, lives.stratum)
+        variance = fates.best_variance(count / dispersion, mean / dispersion, study.subject_weight)
+    return replace(predictive, variance=variance)
 
 
 def _deaths_of(study: Study[Panel]) -> Deaths:

@@ -40,7 +40,12 @@ MARGIN_LOOKS_LIKE_RATIO = WarningKind(
 
 @documented
 def summary(
-    model: BaseEstimator, confidence: float = 0.95, *, exponentiate: bool = False, **options: str
+    model: BaseEstimator,
+    confidence: float = 0.95,
+    *,
+    exponentiate: bool = False,
+    part: str = "count",
+    **options: str,
 ) -> pd.DataFrame:
     """Tabulate the coefficients of a model, through whatever is wrapped around it.
 
@@ -49,6 +54,7 @@ def summary(
     {model}
     {confidence}
     {exponentiate}
+    {parts}
     **options
         Passed to the ``summary`` of the resampler or model, such as ``interval="percentile"``.
 
@@ -70,7 +76,7 @@ def summary(
     progabide      0.76      0.1
     log(baseline)  2.79      0.0
     """
-    return Route.of(model).coefficients().table(confidence, exponentiate, **options)
+    return Route.of(model).coefficients().table(confidence, exponentiate, part, **options)
 
 
 @documented
@@ -121,7 +127,9 @@ class WaldTest:
 
 
 @documented
-def wald_test(model: BaseEstimator, hypothesis: ContrastLike | Iterable[ContrastLike]) -> WaldTest:
+def wald_test(
+    model: BaseEstimator, hypothesis: ContrastLike | Iterable[ContrastLike], *, part: str = "count"
+) -> WaldTest:
     """Test that several coefficients, or contrasts of them, are all 0.
 
     With the small-sample correction or a resampler, the statistic is referred to Hotelling's F
@@ -133,6 +141,7 @@ def wald_test(model: BaseEstimator, hypothesis: ContrastLike | Iterable[Contrast
     hypothesis : str, or list of str, dict or array-like
         A column, or a term of a formula such as ``"arm"`` or ``"arm:male"``; a list of those; or a
         list of contrasts, each a dict of weights by column or a weight for every column.
+    {part}
 
     Returns
     -------
@@ -148,7 +157,7 @@ def wald_test(model: BaseEstimator, hypothesis: ContrastLike | Iterable[Contrast
     >>> test.df, round(test.p_value, 2)
     (2, 0.31)
     """
-    found = Route.of(model).coefficients().estimates()
+    found = Route.of(model).coefficients().estimates(part)
     items: list[ContrastLike]
     if isinstance(hypothesis, str | Mapping | pd.Series) or not np.iterable(hypothesis):
         items = [cast(ContrastLike, hypothesis)]
@@ -187,6 +196,7 @@ def contrast(
     exponentiate: bool = False,
     margin: float | None = None,
     alternative: str = "two-sided",
+    part: str = "count",
 ) -> pd.DataFrame:
     """Estimate and test a weighted sum of coefficients, or test one against a margin.
 
@@ -203,6 +213,7 @@ def contrast(
     alternative : {"two-sided", "less", "greater"}, default="two-sided"
         "less" tests whether the true value is below the margin, as for non-inferiority. The
         interval stays two-sided, so a 95% one goes with a one-sided p-value of 0.025.
+    {part}
 
     Returns
     -------
@@ -221,7 +232,7 @@ def contrast(
     {'progabide': 0.004}
     """
     check_choice("alternative", alternative, ("two-sided", "less", "greater"))
-    found = estimates_of_contrast(model, weights)
+    found = estimates_of_contrast(model, weights, part)
     check_exponentiate(Route.of(model).model, exponentiate)
     null = _null_value(margin, exponentiate)
     # A test that the coefficient of a logarithm is 1 asks whether the rate is in proportion.
@@ -246,9 +257,11 @@ def _null_value(margin: float | None, is_ratio: bool) -> float:
     return float(margin)
 
 
-def estimates_of_contrast(model: BaseEstimator, weights: ContrastLike) -> Estimates:
+def estimates_of_contrast(
+    model: BaseEstimator, weights: ContrastLike, part: str = "count"
+) -> Estimates:
     """One weighted sum of a model's coefficients, as a single estimate with a name of its own."""
-    found = Route.of(model).coefficients().estimates()
+    found = Route.of(model).coefficients().estimates(part)
     if len(row := rows_for(weights, found.names)) != 1:
         message = Either(
             "{term!r} has several columns. Weight each, or use wald_test.",

@@ -30,6 +30,7 @@ from ..exceptions import (
     SkpanelWarning,
 )
 from ..proportional._gamma_frailty import GammaFrailtyRegressor
+from ..proportional._joint_frailty import JointFrailtyRegressor
 from ..proportional._likelihood import LikelihoodSolution, PoissonLikelihoodRegressor
 from ._arms import Arms
 from ._covariate_histories import CovariateHistories
@@ -50,6 +51,14 @@ NO_TIPPING_POINT = WarningKind(
     "hundred times their own rate, the conclusion is the same. The row of the tipping point is "
     "blank.",
     finding="No delta from 0 to {most_delta:g} changes the conclusion: it has no tipping point.",
+)
+NOT_FOR_JOINT_FRAILTY = Either(
+    "dropout_sensitivity does not model the terminal event, so it cannot take a "
+    "JointFrailtyRegressor. To vary the events between a last visit and a death, give delta to "
+    "adjusted_means. For those who left alive, use GammaFrailtyRegressor here.",
+    "This analysis does not model the terminal event, so it cannot take --model joint-frailty. To "
+    "vary the events between a last visit and a death, give --delta to `skpanel means`. For those "
+    "who left alive, use --model gamma-frailty here.",
 )
 
 
@@ -203,6 +212,8 @@ def _with_frailty(
     Without a frailty, subjects who left after high counts would be completed as average ones.
     """
     last = Route.of(model).model
+    if isinstance(last, JointFrailtyRegressor):
+        raise ValueError(Text(NOT_FOR_JOINT_FRAILTY))
     if not isinstance(last, GammaFrailtyRegressor | PoissonLikelihoodRegressor):
         better = Text("{estimator:GammaFrailtyRegressor}")
         raise lacking(last, "gives no law for a subject's further counts", better)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...._utils.arrays import sum_by
-from ...._utils.typing import Floats, Ints
+from ...._utils.typing import Flags, Floats, Ints
 from ....data._lifetimes import Lifetimes
 from ...curves import MeanCurve
 from .integrals import JointLaw
@@ -17,6 +17,8 @@ class JointCurve(MeanCurve):
     # The cumulative hazard of death at a frailty of 1. It takes the same covariates and strata as
     # the mean count, and no exposure.
     hazard: MeanCurve
+    # For each covariate, whether the data gave it a finite hazard ratio.
+    has_hazard_ratio: Flags
 
     def hazard_of(self, lives: Lifetimes, stratum: Ints | None, n_subjects: int) -> Floats:
         """Each subject's H: its cumulative hazard in its spells, and before a late entry.
