@@ -31,6 +31,13 @@ MEAN = ["mean", "ci_lower", "ci_upper"]
 DIFFERENCE = ["difference", "difference_lower", "difference_upper"]
 # Up to this many times get a point and a bar each, and more get a band.
 MOST_POINTS = 12
+# What the axis calls each estimand that allows for death.
+ESTIMANDS = {
+    "total": "total count",
+    "while-alive": "{} while alive",
+    "composite": "count of events and deaths",
+    "time-alive": "time alive",
+}
 
 
 @documented
@@ -82,6 +89,7 @@ def adjusted_means(table: pd.DataFrame, *, show: str = "both", ax: Axes | None =
         ax.axhline(0, color="0.5", linewidth=0.8, zorder=0)
     per = table.attrs.get("per")
     what = "mean count" if per is None else f"rate per {per:g}"
+    what = ESTIMANDS.get(table.attrs.get("estimand", ""), "{}").format(what)
     what = f"Difference in adjusted {what}" if show == "differences" else f"Adjusted {what}"
     labels = [label for label, _, _ in curves]
     # Long names make a tall legend, which leaves a short axis.

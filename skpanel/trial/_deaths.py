@@ -1,7 +1,5 @@
 """The estimands that allow for death: the model that they need, and the checks of a request."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._cautions import WarningKind, warn
@@ -15,9 +13,7 @@ from .._utils.messages import Either, Text
 from .._utils.params import check_choice, check_positive
 from .._utils.typing import Ints
 from ..base import lacking
-from ..data._checks import fields_of
 from ..data._event_types import EventTypes
-from ..data._lifetimes import Lifetimes
 from ..exceptions import ExtrapolationWarning
 from ..proportional._joint_frailty import JointFrailtyRegressor
 from ..proportional._likelihood import LikelihoodRegressor
@@ -111,9 +107,7 @@ def _joint_like(trial: FittedTrial) -> JointFrailtyRegressor:
     return joint.set_params(**{name: own[name] for name in names & own.keys()})
 
 
-def lives_of(
-    trial: FittedTrial, course: Course, pieces: Stretches, run: Ints, keeps_exposure: bool
-) -> Lives | None:
+def lives_of(trial: FittedTrial, course: Course, pieces: Stretches, run: Ints) -> Lives | None:
     """The subjects' lives, if the model is the joint frailty model. `run` has each piece's run."""
     if not isinstance(trial.route.mean_function().curve, JointCurve):
         return None
@@ -124,19 +118,7 @@ def lives_of(
         of_stratum[panel.stratum] = types.of_run
     kind = of_stratum[panel.stratum[run]]
     has_hazard = kind == of_stratum[spells.stratum[spells.is_first]][pieces.subject]
-    exposed = _exposed(trial) if keeps_exposure else None
-    return Lives(course, spells, spells if exposed is None else exposed, pieces, kind, has_hazard)
-
-
-def _exposed(trial: FittedTrial) -> Lifetimes | None:
-    """The spells of the study's subjects whose exposure is not 0, or None if that is all."""
-    if "exposure" not in fields_of(trial.y) or trial.y["exposure"].all():
-        return None
-    spells = Lifetimes.of(trial.y, trial.panel)
-    number = np.full(len(trial.panel.subject_ids), -1)
-    number[trial.panel.owner] = trial.subject
-    spells = replace(spells, owner=number[spells.owner])
-    return spells.select((spells.owner >= 0) & (trial.y["exposure"][spells.row] > 0))
+    return Lives(course, spells, pieces, kind, has_hazard)
 
 
 def check_follow_up(curves: list[KaplanMeier], arms: Arms, window: Window) -> None:
@@ -156,9 +138,10 @@ def check_follow_up(curves: list[KaplanMeier], arms: Arms, window: Window) -> No
         is_lost = (curve.before == 0) & (curve.at_risk > 0) & (curve.times <= window.until)
         if is_lost.any():
             message = (
-                "At time {end:g}, all who were followed with {by!r} at {level!r} died, before "
-                "others entered. The estimated survival is 0 from then on, so those others cannot "
-                "count. Leave out the time up to then, and count time from there."
+                "At time {end:g}, all who were followed with {by!r} at {level!r} died, and others "
+                "were followed only later. The estimated survival is 0 from then on, so those "
+                "cannot count. Ask for an earlier time; or, if few had entered by then, leave out "
+                "the time up to then and count time from there."
             )
             raise ValueError(
                 Text(message, end=float(curve.times[curve.survival.argmin()]), **facts)

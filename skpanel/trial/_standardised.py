@@ -146,7 +146,7 @@ class Standardised:
             is_calibrated=is_calibrated,
             keeps_exposure=keeps_exposure,
             inverse_chance=np.ones(n) if propensity is None else propensity.inverse_chance,
-            lives=lives_of(trial, course, pieces, histories.run, keeps_exposure),
+            lives=lives_of(trial, course, pieces, histories.run),
         )
         return cls(trial, arms, histories, plan, types, propensity)
 

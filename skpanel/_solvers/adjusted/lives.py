@@ -18,10 +18,8 @@ class Lives:
     """When the subjects were alive and followed, and which of that time no visit reported."""
 
     course: Course
-    # The spells at risk of death, with their covariates; and those in which events could happen,
-    # which leave out any time at an exposure of 0 if the subjects keep their own.
+    # The spells at risk of death, with their covariates.
     spells: Lifetimes
-    exposed: Lifetimes
     # The pieces of all the subjects' time; the number of each one's type of event; and whether it
     # is of the one type whose covariates the subject's hazard of death takes.
     pieces: Stretches
@@ -46,7 +44,7 @@ class Lives:
     @cached_property
     def uncounted(self) -> Stretches:
         """The time in which a subject was alive and followed, and nobody counted its events."""
-        unwatched, spells = self.course.stretches.take(~self.course.is_watched), self.exposed
+        unwatched, spells = self.course.stretches.take(~self.course.is_watched), self.spells
         # Pair each stretch with every spell of its subject.
         n_spells = np.bincount(spells.owner, minlength=self.course.n_subjects)
         n_pairs = n_spells[unwatched.subject]

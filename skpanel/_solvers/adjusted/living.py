@@ -108,8 +108,7 @@ class LivingAverages:
     def exposure_alive(self) -> list[Average]:
         """Each arm's mean time alive in the window, times the exposures if the means keep them."""
         stretches = self.plan.course.stretches
-        is_plain = (stretches.exposure == 1).all() and self.lives.exposed is self.lives.spells
-        if is_plain or not self.plan.keeps_exposure:
+        if not self.plan.keeps_exposure or (stretches.exposure == 1).all():
             return self.time_alive()
         # The calibration's prior must not depend on the exposure's unit.
         unit = float(self.averages.share[stretches.subject] @ stretches.exposure)

@@ -9,6 +9,9 @@ from ... import plot
 from ..._cautions import silently
 from ..._models import MODEL_OF_FLAG
 from ..._utils.text import visible
+from ...base import Regressor
+from ...proportional._joint_frailty import JointFrailtyRegressor
+from ...trial._deaths import COMPOSITE, HYPOTHETICAL, TIME_ALIVE, TOTAL, WHILE_ALIVE
 from ...trial._means import adjusted_means
 from .._fitted import Fitted, read_trial, reference_of
 from .._flag_words import flag_words
@@ -18,6 +21,14 @@ from .._output import Report, tabulate
 MEAN = ["mean", "std_error", "ci_lower", "ci_upper"]
 DIFFERENCE = ["difference", "difference_std_error", "difference_lower", "difference_upper"]
 RATIO = ["ratio", "ratio_lower", "ratio_upper"]
+# What each estimand that allows for death is called in the heading of its table.
+WITH_DEATHS = {
+    TOTAL: "mean count, with no events after a death,",
+    WHILE_ALIVE: "rate of events while alive,",
+    COMPOSITE: "mean count, with a death as one more event,",
+    TIME_ALIVE: "mean time alive",
+}
+REFITTED = "a joint frailty model of the same covariates"
 ALLOWING = {
     None: "",
     "dunnett": ", with Dunnett's simultaneous intervals and p-values",
@@ -27,17 +38,14 @@ ALLOWING = {
 
 def run(args: Namespace) -> Report:
     model = make_estimator(args, args.param)
-    errors = choose_errors(model, args)
-    entry = MODEL_OF_FLAG[args.model]
-    if errors == "closed-form" and not entry.has_closed_form_means:
-        if args.errors:
-            raise ValueError(f"The means of the model {args.model} need resamples. Omit --errors.")
-        errors = entry.resampler.flag
+    estimand = args.estimand or HYPOTHETICAL
+    errors = _errors_of_means(model, args, estimand)
     if args.plot and args.types == "each":
         raise ValueError("--plot draws one curve for each group. Omit it, or --types each.")
     data = read_trial(args, [args.group])
     fit = Fitted.of(args, model, errors, data, {"group": args.group, "per": args.per})
-    exposure = args.at_exposure or ("observed" if args.total_exposure else "unit")
+    is_observed = args.total_exposure and estimand != TIME_ALIVE
+    exposure = args.at_exposure or ("observed" if is_observed else "unit")
     estimate = partial(
         adjusted_means,
         fit.from_table,
@@ -46,7 +54,7 @@ def run(args: Namespace) -> Report:
         by=args.group,
         reference=reference_of(args, data, args.group),
         method=args.method,
-        estimand=args.estimand or "hypothetical",
+        estimand=estimand,
         delta=args.delta,
         propensity=make_propensity(args),
         multiplicity=args.multiplicity,
@@ -59,12 +67,16 @@ def run(args: Namespace) -> Report:
     table = _in_words(estimate(args.at, per=args.per), words)
     about = fit.about | {"method": table.attrs["method"]}
     about |= {name: vars(args)[name] for name in ("propensity", "multiplicity") if vars(args)[name]}
-    what, at = "mean" if args.per is None else "rate", ""
-    if name := args.exposure or args.total_exposure:
+    what, at = "mean" if table.attrs["per"] is None else "rate", ""
+    if estimand != HYPOTHETICAL:
+        about |= {"estimand": estimand, "per": table.attrs["per"]}
+        about |= {"delta": args.delta} if args.delta != 1 else {}
+        about |= {"estimated_with": REFITTED} if table.attrs["refitted"] else {}
+    if name := estimand != TIME_ALIVE and (args.exposure or args.total_exposure):
         about["exposure"] = exposure
         at = ", at an exposure of 1" if exposure == "unit" else f", at the subjects' own {name}"
 
-    labelled = _labelled(table)
+    labelled, heading = _labelled(table), WITH_DEATHS.get(estimand, what)
     report = Report(
         data.y,
         about,
@@ -73,11 +85,12 @@ def run(args: Namespace) -> Report:
         shown=labelled[MEAN].rename(columns={"mean": what}),
         above=[
             "",
-            visible(f"Each {what} up to a time{at}, had all the subjects been in that group:"),
+            visible(f"Each {heading} up to a time{at}, had all the subjects been in that group:"),
         ],
         below=_comparisons(labelled, args.multiplicity),
     )
-    if name and args.per is None and min(args.at) > 0 and args.format == "table":
+    adds_rates = name and args.per is None and estimand == HYPOTHETICAL
+    if adds_rates and min(args.at) > 0 and args.format == "table":
         with silently():
             rates = _labelled(_in_words(estimate(args.at, per=1), words))
         rates = rates[MEAN].rename(columns={"mean": "rate"})
@@ -86,6 +99,25 @@ def run(args: Namespace) -> Report:
     if args.propensity:
         _add_balance(report, table, words)
     return report
+
+
+def _errors_of_means(model: Regressor, args: Namespace, estimand: str) -> str:
+    """The value of --errors by which the means get their intervals."""
+    errors, entry = choose_errors(model, args), MODEL_OF_FLAG[args.model]
+    is_joint = isinstance(model, JointFrailtyRegressor) and model.baseline != "step"
+    if estimand != HYPOTHETICAL and not is_joint:
+        if args.resamples or args.errors not in (None, "closed-form"):
+            raise ValueError(
+                f"--estimand {estimand} fits a joint frailty model in place of this one, whose "
+                "resamples would go unused. Omit --errors and --resamples, or use --model "
+                "joint-frailty with a smooth baseline."
+            )
+        return "closed-form"
+    if errors == "closed-form" and not entry.has_closed_form_means:
+        if args.errors:
+            raise ValueError(f"The means of the model {args.model} need resamples. Omit --errors.")
+        return entry.resampler.flag
+    return errors
 
 
 def _in_words(table: pd.DataFrame, words: dict[int, str]) -> pd.DataFrame:
