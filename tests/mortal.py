@@ -1,5 +1,6 @@
 """Studies from the joint frailty model whose frailties are known."""
 
+import shlex
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,12 @@ class Mortal:
         )
         y = sp.make_panel(times, counts, follow_up=subjects["end"], terminal=subjects["died"])
         return subjects[["treated", "z"]], y
+
+    def saved(self, folder):
+        """Save the rows, and return the file's path with the flags that read it."""
+        self.rows.astype({"died": int}).to_csv(path := folder / "mortal.csv", index=False)
+        flags = "--id subject --time time --count count --blank carry --terminal died"
+        return f"{shlex.quote(str(path))} {flags}"
 
 
 def mortal(seed, n=300, power=1.0, shape=1.0, bend=0.0, burst=1, is_late=False):

@@ -112,6 +112,8 @@ def _contrast(parser: ArgumentParser) -> None:
     add("--exponentiate", action="store_true", help="print a ratio, and take --margin as one")
     add("--margin", type=float, help="the value to test against (default: no effect)")
     add("--alternative", choices=["two-sided", "less", "greater"], default="two-sided")
+    parts = "terminal: test hazard ratios, of a joint model (default: count)"
+    add("--part", choices=["count", "terminal", "visit"], default="count", help=parts)
     add_output(parser, None)
 
 
@@ -128,7 +130,13 @@ def _subgroups(parser: ArgumentParser) -> None:
 @_subcommand("sensitivity", "estimate the effect if those who dropped out fared worse")
 def _sensitivity(parser: ArgumentParser) -> None:
     add_file(parser)
-    add_design(add_model(parser, model_flags(completes_counts=True)))
+    joint = (
+        "this analysis does not model deaths, so it cannot take joint-frailty. To vary the events "
+        "between a last visit and a death, give --delta to `skpanel means`. For those who left "
+        "alive, omit --model"
+    )
+    models = model_flags(completes_counts=True)
+    add_design(add_model(parser, models, refusals={"joint-frailty": joint}))
     add = parser.add_argument_group("the drop-out").add_argument
     add("--group", "--by", required=True, metavar="COLUMN", help="the arm, among the covariates")
     add("--end", type=float, required=True, metavar="TIME", help="the planned end of follow-up")

@@ -1,7 +1,7 @@
 """The groups of flags that several subcommands take. Nothing here may import NumPy."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from .._models import RESAMPLER_OF_FLAG
@@ -122,19 +122,32 @@ def add_model(
     models: list[str],
     confidence: float = 0.95,
     default: str = "gamma-frailty",
+    refusals: Mapping[str, str] | None = None,
 ) -> Add:
     """Add the flags that choose one of these `models`, its covariates and its parameters.
 
     Return the ``add_argument`` method of their group in the help, so that the caller can add more.
+    `refusals` has the reason for any model that a user would expect among them.
     """
+
+    def model(name: str) -> str:
+        if refusals and name in refusals:
+            raise argparse.ArgumentTypeError(refusals[name])
+        return name
+
     group = parser.add_argument_group("the model")
     add = group.add_mutually_exclusive_group().add_argument
     add_columns(add, "--covariates", "text is dummy-coded")
     add("--formula", help='such as "arm * male + log(prior)"; it runs as Python')
     add = group.add_argument
-    add("--model", choices=models, default=default, help=f"default: {default}")
+    add("--model", type=model, choices=models, default=default, help=f"default: {default}")
     absorb = "for fixed-effects, its labels (default: each subject)"
     add("--absorb", action=_OneColumn, metavar="COLUMN", help=absorb)
+    if "joint-frailty" in models:
+        power = (
+            "for joint-frailty, hold the power of the frailty in the hazard (default: estimate it)"
+        )
+        add("--frailty-power", type=float, metavar="POWER", help=power)
     add_pairs = partial(add_list, add, type=_assignment, default=[])
     baselines = "baseline=step, spline, constant, power or exponential"
     add_pairs("--param", metavar="NAME=VALUE", help=f"set the model's, such as {baselines}")

@@ -13,10 +13,11 @@ from .._models import MODEL_OF_FLAG, MULTIPLIER_BOOTSTRAP
 from .._solvers.likelihood.baselines.choice import PARAMETRIC
 from .._utils.sklearn_versions import logistic_regression
 from .._utils.typing import Floats
-from ..base import Regressor
+from ..base import COUNT, TERMINAL, VISIT, Regressor
 from ..formula import Formula
 from ..proportional._fixed_effects import FixedEffectsRegressor
 from ..proportional._frailty_likelihood import FrailtyRegressor
+from ..proportional._joint_frailty import JointFrailtyRegressor
 from ..proportional._likelihood import (
     LikelihoodRegressor,
 )
@@ -25,6 +26,7 @@ from ._data import ModelInputs, absorbed_column
 
 DEFAULT_RESAMPLES = 200
 DIRECTION = "a direction, so only signs and ratios count"
+RATIOS_OF_PART = {TERMINAL: "hazard ratios", VISIT: "visit rate ratios"}
 
 
 def make_estimator(args: Namespace, params: list[tuple[str, str]]) -> Regressor:
@@ -45,6 +47,17 @@ def make_estimator(args: Namespace, params: list[tuple[str, str]]) -> Regressor:
         if dict(params).get("weight_type", args.weight_type) != args.weight_type:
             raise ValueError("--weight-type and --param weight_type disagree. Give only one.")
         estimator.set_params(weight_type=args.weight_type)
+    if (power := vars(args).get("frailty_power")) is not None:
+        if "frailty_power" not in known:
+            raise ValueError(
+                f"The model {name} has no power of the frailty. Omit --frailty-power, or use "
+                "--model joint-frailty, with --terminal."
+            )
+        if "frailty_power" in dict(params):
+            raise ValueError(
+                "--frailty-power and --param frailty_power are the same. Give only one."
+            )
+        estimator.set_params(frailty_power=power)
     if (absorb := absorbed_column(args)) is not None:
         estimator.set_params(absorb=absorb)
     return estimator
@@ -88,15 +101,19 @@ def running(args: Namespace) -> Running:
     return {"n_jobs": args.jobs, "random_state": args.seed, "verbose": int(sys.stderr.isatty())}
 
 
-def meaning_of(args: Namespace) -> str:
+def meaning_of(args: Namespace, part: str = COUNT) -> str:
     """A phrase that says what the printed coefficients mean, such as ratios or their logarithms."""
     if (scale := MODEL_OF_FLAG[args.model].scale) is None:
         return DIRECTION
-    return scale.ratios if args.exponentiate else f"logarithms of {scale.ratios}"
+    ratios = RATIOS_OF_PART.get(part, scale.ratios)
+    return ratios if args.exponentiate else f"logarithms of {ratios}"
 
 
 def about_model(args: Namespace, params: list[tuple[str, str]]) -> dict[str, object]:
-    return {"model": args.model, "parameters": dict(params), "formula": args.formula}
+    parameters = dict(params)
+    if (power := vars(args).get("frailty_power")) is not None:
+        parameters["frailty_power"] = f"{power:g}"
+    return {"model": args.model, "parameters": parameters, "formula": args.formula}
 
 
 def about_fit(model: Regressor, data: ModelInputs) -> dict[str, object]:
@@ -128,6 +145,9 @@ def estimates_of(model: Regressor) -> dict[str, float]:
         found |= _by_type(model)
     else:
         found["frailty_variance"] = getattr(model, "frailty_variance_", None)
+    if isinstance(model, JointFrailtyRegressor):
+        found["frailty_power"] = model.frailty_power_
+        found["frailty_power_std_error"] = model.frailty_power_std_error_
     found["frailty_p_value"] = getattr(model, "frailty_p_value_", None)
     # They are left out for counts that are not whole, unless the fit has warned of those.
     if isinstance(model, LikelihoodRegressor) and "aic_" in vars(model):

@@ -52,13 +52,10 @@ NO_TIPPING_POINT = WarningKind(
     "blank.",
     finding="No delta from 0 to {most_delta:g} changes the conclusion: it has no tipping point.",
 )
-NOT_FOR_JOINT_FRAILTY = Either(
-    "dropout_sensitivity does not model the terminal event, so it cannot take a "
-    "JointFrailtyRegressor. To vary the events between a last visit and a death, give delta to "
-    "adjusted_means. For those who left alive, use GammaFrailtyRegressor here.",
-    "This analysis does not model the terminal event, so it cannot take --model joint-frailty. To "
-    "vary the events between a last visit and a death, give --delta to `skpanel means`. For those "
-    "who left alive, use --model gamma-frailty here.",
+NOT_FOR_JOINT_FRAILTY = (
+    "dropout_sensitivity does not model deaths, so it cannot take a JointFrailtyRegressor. To vary "
+    "the events between a last visit and a death, give delta to adjusted_means. For those who left "
+    "alive, use GammaFrailtyRegressor here."
 )
 
 
@@ -213,7 +210,7 @@ def _with_frailty(
     """
     last = Route.of(model).model
     if isinstance(last, JointFrailtyRegressor):
-        raise ValueError(Text(NOT_FOR_JOINT_FRAILTY))
+        raise ValueError(NOT_FOR_JOINT_FRAILTY)
     if not isinstance(last, GammaFrailtyRegressor | PoissonLikelihoodRegressor):
         better = Text("{estimator:GammaFrailtyRegressor}")
         raise lacking(last, "gives no law for a subject's further counts", better)

@@ -15,12 +15,12 @@ def run(args: Namespace) -> Report:
     check_exponentiate(model, args.exponentiate)
     data = read_trial(args)
     weights = _weights(args.effect, list(data.X.columns))
-    meaning = meaning_of(args)
+    meaning = meaning_of(args, args.part)
     about = {"coefficients": meaning, "margin": args.margin, "alternative": args.alternative}
     fit = Fitted.of(args, model, errors, data, about)
-    test = {"margin": args.margin, "alternative": args.alternative}
+    test = {"margin": args.margin, "alternative": args.alternative, "part": args.part}
     table = contrast(fit.source, weights, args.confidence, exponentiate=args.exponentiate, **test)
-    df = estimates_of_contrast(fit.source, weights).df
+    df = estimates_of_contrast(fit.source, weights, args.part).df
     return coefficients_report(data.y, fit.about, table, df, meaning if args.exponentiate else None)
 
 

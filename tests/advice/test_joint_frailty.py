@@ -1,0 +1,53 @@
+"""The advice of the joint frailty model, and of what is wrapped around it."""
+
+import numpy as np
+import pytest
+
+import skpanel as sp
+
+from ..mortal import mortal
+from .balanced_trial import cured, run
+from .fitting import STRICT, advised
+
+pytestmark = STRICT
+
+
+def with_few_deaths(n_in_each_arm):
+    """A study in which all but the first few deaths of each arm pass for leaving."""
+    study = mortal(0, 150)
+    subjects = study.subjects
+    so_far = subjects.groupby("treated")["died"].cumsum()
+    subjects["died"] &= so_far <= subjects["treated"].map(dict(enumerate(n_in_each_arm)))
+    study.rows["died"] &= study.rows["subject"].map(subjects["died"])
+    return study
+
+
+def test_a_power_that_cannot_be_estimated_is_held_at_each_value(tmp_path):
+    study = with_few_deaths([4, 4]).saved(tmp_path)
+    line = f"fit {study} --model joint-frailty --covariates treated z"
+    found = run(line)
+    assert found.codes == ["power-not-estimated"]
+    assert "set --frailty-power to 0, 1 and 2" in found.errors
+    held = [cured(f"{line} --frailty-power {power}") for power in (0, 1, 2)]
+    assert [one.json["estimates"]["frailty_power"] for one in held] == [0, 1, 2]
+    assert held[1].table["coef"].tolist() == pytest.approx(found.table["coef"].tolist())
+    apart = run(line.replace("joint-frailty", "gamma-frailty --param baseline=spline"))
+    assert held[0].table["coef"][:2].tolist() == pytest.approx(apart.table["coef"].tolist(), 1e-4)
+
+
+def test_resamples_without_a_death_in_one_arm():
+    X, y = with_few_deaths([2, 15]).by_subject()
+    model = sp.JointFrailtyRegressor(baseline="constant", frailty_power=1)
+    fit = sp.Bootstrap(model, 60, random_state=0).fit(X, y)
+    assert np.isfinite(fit.summary()["std_error"]).all()
+    with advised("resamples-failed", "RandomWeighting"):
+        assert fit.summary(part="terminal")["std_error"]["treated"] < 1.5
+    table = sp.RandomWeighting(model, 60, random_state=0).fit(X, y).summary(part="terminal")
+    assert table["std_error"]["treated"] == pytest.approx(np.sqrt(1 / 2 + 1 / 15), rel=0.4)
+
+
+def test_drop_out_sensitivity_names_the_delta_of_adjusted_means():
+    X, y = mortal(0, 150).by_subject()
+    model = sp.JointFrailtyRegressor().fit(X, y)
+    with pytest.raises(ValueError, match="give delta to adjusted_means"):
+        sp.dropout_sensitivity(model, X, y, by="treated", end=2)
