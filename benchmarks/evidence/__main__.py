@@ -5,6 +5,7 @@ from . import (
     beyond,
     checks,
     clinic,
+    deaths,
     doubts,
     exact,
     fixed_effects,
@@ -33,6 +34,7 @@ OURS = [
     beyond,
     trial,
     answers,
+    deaths,
     doubts,
 ]
 main("Rerun the simulations and data analyses.", [*OURS, *PAPERS])

@@ -1,6 +1,7 @@
 from ..runner import main
 from . import (
     analysis,
+    deaths,
     fixed_effects,
     forecasts,
     peers,
@@ -23,6 +24,7 @@ if __name__ == "__main__":
             scaling,
             resampling,
             trial,
+            deaths,
             report,
             waits,
             reading,

@@ -1,6 +1,5 @@
 """Whole analyses at the size of a trial, and the likelihoods beside one another."""
 
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -14,7 +13,7 @@ from tests.clinic import changing_doses, clinic
 from tests.literal import rank as literal
 from tests.studies import reference, trial
 
-from .measure import duration, seconds
+from .measure import duration, seconds, traced
 from .scaling import FIVE
 
 CHECKED = [
@@ -148,15 +147,6 @@ def speed_checks(run):
         yield row
 
 
-def _traced(model, X, y):
-    """The most memory that a fit holds at once, beside its data."""
-    tracemalloc.start()
-    model.fit(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def speed_intervals(run):
     """Changing covariates against as many visits with fixed ones. Every time is distinct."""
     for rows in run.size((1000, 10_000, 100_000, 1_000_000), (300,)):
@@ -174,7 +164,7 @@ def speed_intervals(run):
                 "Time": duration(ours),
                 "Subject layout": duration(theirs),
                 "Ratio": f"{ours / theirs:.2f}",
-                "Bytes per row": f"{_traced(model, *studies[0]) / len(studies[0][1]):.0f}",
+                "Bytes per row": f"{traced(model, *studies[0]) / len(studies[0][1]):.0f}",
             }
 
 

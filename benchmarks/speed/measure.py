@@ -3,6 +3,7 @@
 import multiprocessing
 import re
 import time
+import tracemalloc
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -32,6 +33,15 @@ def _with_peak(function, *args):
     status = Path("/proc/self/status")
     found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
     return result, int(found[1]) / 1000 if found else np.nan
+
+
+def traced(model, X, y):
+    """The most memory that a fit holds at once, beside its data."""
+    tracemalloc.start()
+    model.fit(X, y)
+    peak = tracemalloc.gettraced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def duration(value):
