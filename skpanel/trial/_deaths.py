@@ -86,7 +86,8 @@ def with_model_of_deaths(trial: FittedTrial, method: str) -> FittedTrial:
         raise ValueError(Text(message, joint=joint))
     if mean.has_fixed_effects or not mean.is_linear:
         fault = "does not model deaths, and a joint frailty model cannot take its place"
-        raise lacking(model, fault, Text("{joint}, with a column for each effect", joint=joint))
+        better = Text("{joint}, with the absorbed column as a covariate", joint=joint)
+        raise lacking(model, fault, better if mean.has_fixed_effects else joint)
     if study.has_row_weights:
         message = (
             "This estimand needs one weight for each subject, and these weights change with time. "

@@ -13,6 +13,7 @@ from .._solvers.likelihood.deaths.mortality import JointCurve
 from .._utils.messages import Either, Text, message_of
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import Model, Refit, Route, n_columns_seen
+from ..data._checks import fields_of
 from ..data._flat_table import Panel
 from ..data._frames import is_frame, no_such_column, to_pandas
 from ..data._lifetimes import with_unvisited
@@ -84,7 +85,7 @@ class FittedTrial:
         """
         panel = as_either(self.y)
         if isinstance(self.refit.solution.curve, JointCurve):
-            panel = with_unvisited(panel, self.y)
+            panel = _with_own_exposures(with_unvisited(panel, self.y), self.y)
         return panel.with_ids(self.table.index)
 
     def for_model(self, table: pd.DataFrame) -> CovariatesLike:
@@ -154,6 +155,16 @@ class FittedTrial:
         warn(*self.refit.study.weight_cautions())
         if failure := self.refit.solution.failure:
             warn(self.route.columns.renamed(failure))
+
+
+def _with_own_exposures(panel: Panel, y: Records) -> Panel:
+    """Give each run without a visit the exposure of its row of y, or the study's mean for a blank."""
+    if "exposure" not in fields_of(y) or (is_seen := panel.n_visits > 0).all():
+        return panel
+    own = np.asarray(y["exposure"], dtype=float)[panel.row]
+    usual = panel.watched.sum() / (panel.last_visit - panel.entry).sum()
+    own = np.where(np.isfinite(own), own, usual)
+    return panel.with_columns(exposure=np.where(is_seen, panel.exposure, own))
 
 
 def _for_model(route: Route, table: pd.DataFrame, is_array: bool) -> CovariatesLike:

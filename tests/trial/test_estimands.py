@@ -313,6 +313,16 @@ def test_exposures_are_kept_or_set_to_1():
         assert found.tolist() == pytest.approx((expected[estimand] / divisor).tolist())
 
 
+@pytest.mark.parametrize("estimand", ["hypothetical", "total", "while-alive"])
+def test_the_unit_of_exposure_changes_nothing_even_for_those_without_a_visit(estimand):
+    rows, found = rows_of(subjects()), []
+    for unit in (1, 0.01):
+        X, y = by_interval(rows, exposure=unit * (1 + rows["id"] % 3))
+        per = unit if estimand == "while-alive" else None
+        found.append(means(joint().fit(X, y), X, y, estimand, exposure="observed", per=per))
+    pd.testing.assert_frame_equal(*found, rtol=1e-5)
+
+
 def test_the_unit_of_time_changes_nothing():
     table = subjects()
     in_days = table.assign(end=365 * table["end"], times=365 * table["times"])
@@ -433,5 +443,5 @@ def test_data_without_deaths_are_told_what_to_use():
 def test_fixed_effects_are_refused_for_the_joint_model():
     X, y = by_subject(subjects().assign(site=np.arange(120) % 4), ["treated", "site"])
     model = sp.FixedEffectsRegressor(absorb="site").fit(X, y)
-    with pytest.raises(ValueError, match="Use JointFrailtyRegressor, with a column for each"):
+    with pytest.raises(ValueError, match="Use JointFrailtyRegressor, with the absorbed column"):
         means(model, X, y, "total")

@@ -27,7 +27,7 @@ class Course:
     """
 
     # These cover all time once for each subject and type of event. Time that nobody watched has the
-    # subject's average exposure.
+    # subject's average exposure or, if it was never watched, that of its row.
     stretches: Stretches
     is_watched: Flags
     # The intervals of the visits that found events. For each: the number of its visit, that
@@ -53,7 +53,8 @@ class Course:
         exposure = panel.exposure[run]
         watched_time = sum_by(pieces.subject, exit - entry, n_subjects)
         exposed_time = sum_by(pieces.subject, exposure * (exit - entry), n_subjects)
-        usual = safe_ratio(exposed_time, watched_time, otherwise=1)[pieces.subject]
+        usual = safe_ratio(exposed_time, watched_time)[pieces.subject]
+        usual = np.where(watched_time[pieces.subject] > 0, usual, exposure)
 
         # Each piece has up to three stretches: before its row, during it, and after it.
         starts = np.concatenate([pieces.start, entry, exit])
