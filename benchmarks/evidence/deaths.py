@@ -26,6 +26,8 @@ class Design:
     shape: float = 1.0
     # The rate is multiplied by this in the last three months of life.
     surge: float = 1.0
+    # The events come this many at a time.
+    burst: int = 1
 
     def lives(self, rng, treated):
         """Each subject's frailty, and its time of death."""
@@ -48,7 +50,8 @@ class Design:
         frailty, death = self.lives(rng, treated)
         end = np.minimum(death, np.minimum(rng.exponential(8, self.n), 2))
         mean = self.mean_by(frailty[:, None], death[:, None], np.append(0, VISITS))
-        counts, n_seen = rng.poisson(np.diff(mean)), np.searchsorted(VISITS, end, side="right")
+        counts = self.burst * rng.poisson(np.diff(mean) / self.burst)
+        n_seen = np.searchsorted(VISITS, end, side="right")
         y = sp.make_panel(
             [VISITS[:k] for k in n_seen],
             [own[:k] for own, k in zip(counts, n_seen, strict=True)],
@@ -77,6 +80,7 @@ DESIGNS = [
     Design("lognormal frailty", 1000, is_lognormal=True),
     Design("rising hazard", 1000, shape=2),
     Design("surge before death", 1000, surge=3),
+    Design("events in pairs", 1000, burst=2),
 ]
 
 
