@@ -1,7 +1,9 @@
 """Every estimator, for the tests that all must pass. A new estimator joins these lists."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from numpy.lib.recfunctions import append_fields
 from sklearn.base import clone
 
 import skpanel as sp
@@ -14,6 +16,7 @@ CLOSED_FORM = [
     sp.PoissonLikelihoodRegressor(baseline="power"),
     sp.GammaFrailtyRegressor(),
     sp.GammaFrailtyRegressor(baseline="spline"),
+    sp.JointFrailtyRegressor(),
     sp.PseudoLikelihoodRegressor(),
     sp.PseudoLikelihoodRegressor(baseline="spline"),
     sp.SunWeiRegressor(),
@@ -52,7 +55,7 @@ PANEL_ESTIMATORS = [*PANEL_REGRESSORS, *ABSORBING, *MEAN_FUNCTIONS, *TESTS]
 ESTIMATORS = [*WEIGHTED, *TESTS]
 LIKELIHOODS = [
     kind(baseline=baseline)
-    for kind in (sp.PoissonLikelihoodRegressor, sp.GammaFrailtyRegressor)
+    for kind in (sp.PoissonLikelihoodRegressor, sp.GammaFrailtyRegressor, sp.JointFrailtyRegressor)
     for baseline in ("step", "spline", "constant", "power", "exponential")
 ]
 # They have no coefficients, or no parameters, of their own; tests/meta has their shared tests.
@@ -63,8 +66,28 @@ META = [
 ]
 
 
+# The joint frailty model holds its power, and says so, in a study that cannot estimate it.
+POWER_MAY_BE_HELD = pytest.mark.filterwarnings(r"ignore:.*\[power-not-estimated\]")
+
+
 def each(models):
     return pytest.mark.parametrize("model", models, ids=lambda model: "".join(repr(model).split()))
+
+
+def with_deaths(model, y):
+    """For a model that needs deaths, y with some: mostly of the subjects with many events."""
+    if not isinstance(model, sp.JointFrailtyRegressor):
+        return y
+    by_subject = "subject" not in y.dtype.names
+    subject = np.arange(len(y)) if by_subject else y["subject"]
+    total = pd.Series(map(np.nansum, y["count"])).groupby(subject).sum()
+    died = np.random.default_rng(0).random(len(total)) < 0.25 + 0.4 * (total > total.median())
+    died.iloc[0] = True
+    if by_subject:
+        return sp.make_panel(y["time"], y["count"], follow_up=y["follow_up"], terminal=died)
+    is_last = y["time"] == pd.Series(y["time"]).groupby(subject).transform("max")
+    terminal = is_last.to_numpy() & died[subject].to_numpy()
+    return append_fields(y, "terminal", terminal, usemask=False)
 
 
 def with_data(model, **options):

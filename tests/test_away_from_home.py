@@ -14,7 +14,7 @@ from skpanel.exceptions import ConvergenceWarning, SkpanelWarning
 from .cases import case
 from .cautions import warns
 from .clinic import TWO_AND_SIX, clinic
-from .estimators import PROPORTIONAL, each
+from .estimators import PROPORTIONAL, each, with_deaths
 from .literal import means as literal
 from .studies import reference, trial
 
@@ -148,7 +148,7 @@ def test_every_solver_survives_extreme_weights(model):
     for seed in range(16):
         X, y, weight = weighted_study(seed)
         with warnings.catch_warnings(record=True, action="always") as seen:
-            fit = clone(model).fit(X, y, weight)
+            fit = clone(model).fit(X, with_deaths(model, y), weight)
         categories = [warning.category for warning in seen]
         assert all(issubclass(category, SkpanelWarning) for category in categories)
         assert np.isfinite(fit.coef_).all()

@@ -20,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 import skpanel as sp
 from skpanel.base import Resampled
 
-from .estimators import ESTIMATORS, META, PANEL_REGRESSORS
+from .estimators import ESTIMATORS, META, PANEL_REGRESSORS, with_deaths
 
 PACKAGE = Path(sp.__file__).parent
 FAMILIES = {"rank", "proportional", "accelerated", "joint", "nonparametric"}
@@ -154,6 +154,7 @@ def test_one_grid_search_compares_all_panel_regressors():
     pipeline = Pipeline([("scale", StandardScaler()), ("model", models[0])])
     folds = KFold(3, shuffle=True, random_state=0)
     search = GridSearchCV(pipeline, {"model": models}, cv=folds, error_score="raise")
+    y = with_deaths(sp.JointFrailtyRegressor(), y)
     scores = search.fit(X[["progabide", "log_baseline", "age"]], y).cv_results_["mean_test_score"]
     assert len(scores) == len(models) >= 10
     assert scores.min() > 0.65

@@ -25,7 +25,12 @@ designs = pytest.mark.parametrize(("seed", "visited"), [(1, 0), (3, 0.75)])
 
 def history(seed, visited, **options):
     table = start_stop(seed, 60, visited=visited, **options)
-    return table.assign(clinic=table["subject"] % 5)
+    subjects = table.groupby("subject")
+    is_last = table["time"] == subjects["time"].transform("max")
+    died = is_last & (
+        (table["subject"] % 3 == 0) | (subjects["count"].transform("sum").rank(pct=True) > 0.9)
+    )
+    return table.assign(clinic=table["subject"] % 5, died=died)
 
 
 def fitted(model, table):
@@ -33,7 +38,8 @@ def fitted(model, table):
     columns = ["x", "switched"]
     if isinstance(model, sp.FixedEffectsRegressor):
         columns = ["x", "switched", "clinic"] if model.absorb else ["switched"]
-    X, y = table[columns], as_study(table)[1]
+    terminal = table["died"] if isinstance(model, sp.JointFrailtyRegressor) else None
+    X, y = table[columns], as_study(table, terminal=terminal)[1]
     return clone(model).fit(X, y), X, y
 
 
@@ -56,14 +62,15 @@ def with_cuts(table, rng):
     """The same history, with half of its exact rows cut in two."""
     is_cut = table["exact"] & (rng.random(len(table)) < 0.5)
     middle = table["since"] + rng.uniform(0.1, 0.9, len(table)) * (table["time"] - table["since"])
-    first = table.assign(time=middle, count=0.0)[is_cut]
+    first = table.assign(time=middle, count=0.0, died=False)[is_cut]
     rest = table.assign(since=middle.where(is_cut, table["since"]))
     return pd.concat([first, rest], ignore_index=True)
 
 
 def has_tests(model):
     """A frailty allows for drop-out and feedback, so only a baseline's formula is tested."""
-    return not (isinstance(model, sp.GammaFrailtyRegressor) and model.baseline in NONPARAMETRIC)
+    has_frailty = isinstance(model, sp.GammaFrailtyRegressor | sp.JointFrailtyRegressor)
+    return not (has_frailty and model.baseline in NONPARAMETRIC)
 
 
 rewritings = pytest.mark.parametrize("rewritten", [reordered, with_cuts])

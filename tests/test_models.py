@@ -10,7 +10,7 @@ from skpanel.base import MeanModel, Model, Route, has_ratios
 from skpanel.reporting._references import REFERENCES
 
 from .cautions import recorded
-from .estimators import ABSORBING, PANEL_REGRESSORS
+from .estimators import ABSORBING, PANEL_REGRESSORS, with_deaths
 
 
 def test_every_model_is_listed_once():
@@ -40,7 +40,7 @@ def test_an_entry_is_true_of_its_class(flag):
     entry = MODEL_OF_FLAG[flag]
     model = entry.load()()
     X, y = sp.datasets.load_epilepsy()
-    X = X[["progabide", "log_baseline"]]
+    X, y = X[["progabide", "log_baseline"]], with_deaths(model, y)
     if "absorb" in model.get_params():
         X = X.assign(site=[k % 5 for k in range(len(X))])
         model.set_params(absorb="site")

@@ -10,7 +10,15 @@ from sklearn.base import clone
 
 import skpanel as sp
 
-from .estimators import ESTIMATORS, PANEL_ESTIMATORS, REGRESSORS, WEIGHTED, each, with_data
+from .estimators import (
+    ESTIMATORS,
+    PANEL_ESTIMATORS,
+    REGRESSORS,
+    WEIGHTED,
+    each,
+    with_data,
+    with_deaths,
+)
 
 seeds = pytest.mark.parametrize("seed", [1, 2, 3])
 
@@ -186,8 +194,9 @@ def test_bad_covariates_are_named(model):
             model.fit(bad, y)
     with pytest.raises(ValueError, match=r"Subject 's0' has a negative .* 'sample_weight'"):
         model.fit(X, y, np.arange(120) - 1)
+    none = sp.make_panel(y["time"], 0 * y["count"]) if y.dtype.names else 0 * y
     with pytest.raises(ValueError, match=r"no events|can be ordered"):
-        model.fit(X, sp.make_panel(y["time"], 0 * y["count"]) if y.dtype.names else 0 * y)
+        model.fit(X, with_deaths(model, none))
 
 
 @pytest.mark.parametrize(

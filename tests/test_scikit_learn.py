@@ -15,7 +15,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from skpanel import RankCorrelationRegressor, make_panel
 
-from .estimators import REGRESSORS, each, with_data
+from .estimators import REGRESSORS, each, with_data, with_deaths
 
 UNIDENTIFIED = "The check has more covariates than subjects, so no coefficient is identified."
 EXPECTED_FAILURES = {
@@ -35,7 +35,7 @@ class NumericTarget:
     """Lets scikit-learn's checks, which feed numbers, reach a panel estimator."""
 
     def fit(self, X, y, sample_weight=None):
-        return super().fit(X, as_visits(y), sample_weight)
+        return super().fit(X, None if y is None else with_deaths(self, as_visits(y)), sample_weight)
 
     def score(self, X, y, sample_weight=None):
         return super().score(X, as_visits(y), sample_weight)

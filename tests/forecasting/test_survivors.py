@@ -29,7 +29,8 @@ def test_frailties_and_forecasts_by_quadrature(power):
     with warns(AFTER_DEATH, n_subjects=study.subjects["died"].sum()):
         coming = sp.forecast(model, X, y, 0.5)["mean"]
     kinds = study.subjects.assign(is_seen=[len(times) > 0 for times in y["time"]])
-    assert len(chosen := kinds.groupby(["died", "is_seen"]).head(1)) == 4
+    chosen = kinds.groupby(["died", "is_seen"]).head(1)
+    assert len(chosen) == 4
     for k, subject in chosen.iterrows():
         rate = model.predict_mean(X[k : k + 1], [1]).item()
         hazard = hazard_by(model, X[k : k + 1], subject["end"])

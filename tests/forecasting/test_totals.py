@@ -18,7 +18,7 @@ from skpanel.forecasting._total_counts import TotalLaws
 
 from ..cautions import ignoring, warns
 from ..clinic import changing_doses, clinic
-from ..estimators import LIKELIHOODS, each
+from ..estimators import LIKELIHOODS, each, with_deaths
 from ..fleets import with_period_effects
 from ..literal.period_effects import variance_of_log_total
 
@@ -40,6 +40,7 @@ def width(total):
 def test_the_error_of_the_fit_is_the_jackknife(model):
     X, y = clinic(0, (15, 15), jitter=0)
     model, X = clone(model).set_params(tol=1e-9), X.to_numpy()
+    y = with_deaths(model, y)
 
     def total(weight):
         return model.fit(X, y, weight).predict_mean(X, [6]).sum()

@@ -16,15 +16,17 @@ from sklearn.model_selection import KFold, cross_val_score
 
 import skpanel as sp
 from skpanel._solvers import design
+from skpanel.data._flatten_intervals import FIELDS
 from skpanel.metrics import neg_mean_poisson_deviance_scorer
 
 from ..cautions import warns
 from ..clinic import changing_doses, clinic
-from ..estimators import LIKELIHOODS, WEIGHTED, each
+from ..estimators import LIKELIHOODS, POWER_MAY_BE_HELD, WEIGHTED, each, with_deaths
 from ..literal.intervals import Rows
 from ..studies import as_intervals, data_file, jackknife_covariance, ordinary_study, trial
 
 MODELS = {"poisson": sp.PoissonLikelihoodRegressor, "gamma": sp.GammaFrailtyRegressor}
+OF_COUNTS_ALONE = [model for model in LIKELIHOODS if type(model) in MODELS.values()]
 
 
 def coarse_doses(seed, n):
@@ -39,7 +41,8 @@ def rates(k):
     return json.loads(data_file("rates.json").read_text())["studies"][k]
 
 
-@each(LIKELIHOODS)
+# The joint frailty model has a transcription of its own.
+@each(OF_COUNTS_ALONE)
 def test_against_the_transcription(model):
     X, y = coarse_doses(0, 25)
     model, frailty = clone(model).fit(X, y), hasattr(model, "robust")
@@ -52,9 +55,11 @@ def test_against_the_transcription(model):
 
 
 @each(LIKELIHOODS)
+@POWER_MAY_BE_HELD
 def test_covariance_is_the_jackknife_over_subjects(model):
     X, y = changing_doses(1, 20)
     y["stratum"] = y["subject"] % 4 // 2
+    y = with_deaths(model, y)
     model = clone(model).set_params(small_sample=False, tol=1e-9)
     if model.baseline == "spline":
         model.set_params(n_knots=1)
@@ -126,8 +131,10 @@ def test_one_machine(X):
 @each([*LIKELIHOODS, sp.MeanFunction(method="likelihood")])
 def test_both_layouts_and_any_cuts_give_one_fit(model):
     X, y = ordinary_study(continuous_times=True, n=60)
-    expected, (rows, whole) = clone(model).fit(X, y), as_intervals(X, y)
-    first = whole.copy()
+    rows, whole = as_intervals(X, y)
+    y, whole = with_deaths(model, y), with_deaths(model, whole)
+    expected, first = clone(model).fit(X, y), np.zeros_like(whole)
+    first[list(FIELDS)] = whole[list(FIELDS)]
     first["time"], first["count"] = (whole["since"] + whole["time"]) / 2, np.nan
     cut = np.concatenate([whole, first])
     cut["since"][: len(whole)] = first["time"]
@@ -192,7 +199,8 @@ def test_effects_for_each_type_are_the_separate_fits(baseline):
         model.fit(np.column_stack([np.tile(X["dfmo"], 2), y["stratum"] == "basal"]), y)
 
 
-@each(LIKELIHOODS)
+# In the joint frailty model, a subject is at risk of death in such rows.
+@each(OF_COUNTS_ALONE)
 @pytest.mark.assumptions_aside
 def test_a_stratum_without_events_or_a_row_without_exposure_changes_nothing(model):
     X, y = changing_doses(2, 40)
@@ -223,6 +231,7 @@ def test_large_baselines_are_solved_iteratively_alike(monkeypatch):
 @each(LIKELIHOODS)
 def test_memory_is_linear_in_rows(model):
     X, y = changing_doses(0, 2000)
+    y = with_deaths(model, y)
     tracemalloc.start()
     assert_allclose(clone(model).fit(X, y).coef_, [0.5, -0.5], atol=0.12)
     peak = tracemalloc.get_traced_memory()[1]

@@ -20,7 +20,7 @@ from skpanel.metrics import neg_mean_poisson_deviance_scorer, neg_mean_squared_e
 
 from ..cautions import warns
 from ..clinic import clinic
-from ..estimators import CLOSED_FORM, PROPORTIONAL, each, with_data
+from ..estimators import CLOSED_FORM, POWER_MAY_BE_HELD, PROPORTIONAL, each, with_data, with_deaths
 from ..literal import means as literal
 from ..studies import awkward_study, jackknife_covariance, ordinary_study, reference, trial
 
@@ -154,7 +154,7 @@ def test_raw_units(model):
 @each([*PROPORTIONAL, sp.JointPanelRegressor(), sp.AcceleratedMeanRegressor()])
 def test_group_without_events(model):
     model, X, y = with_data(model)
-    y = sp.make_panel(y["time"], y["count"] * (1 - X["arm"].to_numpy()))
+    y = with_deaths(model, sp.make_panel(y["time"], y["count"] * (1 - X["arm"].to_numpy())))
     with warns("infinite-coefficient", columns=["arm"]):
         model.fit(X, y)
     assert not model.converged_
@@ -177,8 +177,10 @@ def test_too_few_iterations(model):
 
 @each([model for model in PROPORTIONAL if model.get_params().get("visits") != "conditional"])
 @pytest.mark.filterwarnings(r"ignore:.*\[early-leavers-left-out\]")
+@POWER_MAY_BE_HELD
 def test_memory_is_linear_in_visits(model):
     X, y = make_monotone_index(3000, random_state=0)
+    y = with_deaths(model, y)
     tracemalloc.start()
     with_data(model)[0].fit(X, y)
     peak = tracemalloc.get_traced_memory()[1]
