@@ -1,5 +1,7 @@
 """The estimands that allow for death: the model that they need, and the checks of a request."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._cautions import WarningKind, warn
@@ -8,10 +10,12 @@ from .._solvers.adjusted.lives import Lives
 from .._solvers.completion import Stretches
 from .._solvers.kaplan_meier import KaplanMeier
 from .._solvers.likelihood.deaths.mortality import JointCurve
+from .._solvers.uncertainty.means import ArmMeans
 from .._solvers.unobserved import NEGLIGIBLE
+from .._utils.arrays import sum_by
 from .._utils.messages import Either, Text
 from .._utils.params import check_choice, check_positive
-from .._utils.typing import Ints
+from .._utils.typing import Floats, Ints
 from ..base import lacking
 from ..data._event_types import EventTypes
 from ..exceptions import ExtrapolationWarning
@@ -120,6 +124,21 @@ def lives_of(trial: FittedTrial, course: Course, pieces: Stretches, run: Ints) -
     kind = of_stratum[panel.stratum[run]]
     has_hazard = kind == of_stratum[spells.stratum[spells.is_first]][pieces.subject]
     return Lives(course, spells, pieces, kind, has_hazard)
+
+
+def as_times_alive(
+    means: ArmMeans, lives: Lives, arm: Ints, copies: Floats, window: Window
+) -> ArmMeans:
+    """Bound these means by the window, and keep what the limit of an arm without deaths needs.
+
+    Each subject has its `arm`, and stands for its `copies`.
+    """
+    followed = lives.followed.until(window.until)
+    time = sum_by(arm[followed.subject], copies[followed.subject] * followed.length, 0)
+    dead = followed.subject[lives.spells.died & (lives.spells.stop < window.until)]
+    spared = np.setdiff1d(arm, arm[dead]).tolist()
+    none = {k: float(time[k]) for k in spared if time[k] > 0}
+    return replace(means, longest=window.until - window.since, without_deaths=none)
 
 
 def check_follow_up(curves: list[KaplanMeier], arms: Arms, window: Window) -> None:

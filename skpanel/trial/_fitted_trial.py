@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator
 
 from .._cautions import warn
 from .._solvers.likelihood.deaths.mortality import JointCurve
+from .._utils.arrays import safe_ratio, sum_by
 from .._utils.messages import Either, Text, message_of
 from .._utils.typing import CovariatesLike, Floats, Ints, LabelsLike, Records, WeightsLike
 from ..base import Model, Refit, Route, n_columns_seen
-from ..data._checks import fields_of
 from ..data._flat_table import Panel
 from ..data._frames import is_frame, no_such_column, to_pandas
 from ..data._lifetimes import with_unvisited
@@ -85,7 +85,7 @@ class FittedTrial:
         """
         panel = as_either(self.y)
         if isinstance(self.refit.solution.curve, JointCurve):
-            panel = _with_own_exposures(with_unvisited(panel, self.y), self.y)
+            panel = _with_usual_exposures(with_unvisited(panel, self.y))
         return panel.with_ids(self.table.index)
 
     def for_model(self, table: pd.DataFrame) -> CovariatesLike:
@@ -157,14 +157,16 @@ class FittedTrial:
             warn(self.route.columns.renamed(failure))
 
 
-def _with_own_exposures(panel: Panel, y: Records) -> Panel:
-    """Give each run without a visit the exposure of its row of y, or the study's mean for a blank."""
-    if "exposure" not in fields_of(y) or (is_seen := panel.n_visits > 0).all():
+def _with_usual_exposures(panel: Panel) -> Panel:
+    """Give each run without a visit its stratum's average exposure, since y keeps none for it."""
+    if (is_seen := panel.n_visits > 0).all() or "exposure" not in panel.given:
         return panel
-    own = np.asarray(y["exposure"], dtype=float)[panel.row]
-    usual = panel.watched.sum() / (panel.last_visit - panel.entry).sum()
-    own = np.where(np.isfinite(own), own, usual)
-    return panel.with_columns(exposure=np.where(is_seen, panel.exposure, own))
+    exposed, time = (
+        sum_by(panel.stratum, amount, panel.n_strata)
+        for amount in (panel.watched, panel.last_visit - panel.entry)
+    )
+    usual = safe_ratio(exposed, time, otherwise=1)[panel.stratum]
+    return panel.with_columns(exposure=np.where(is_seen, panel.exposure, usual))
 
 
 def _for_model(route: Route, table: pd.DataFrame, is_array: bool) -> CovariatesLike:

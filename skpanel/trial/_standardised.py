@@ -33,6 +33,7 @@ from ._deaths import (
     TIME_ALIVE,
     TOTAL,
     WHILE_ALIVE,
+    as_times_alive,
     check_delta,
     check_follow_up,
     lives_of,
@@ -351,7 +352,9 @@ class Standardised:
     def _with_empty_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
         """Set the mean of an arm without events to 0, and keep what its upper limit needs."""
         if quantity.estimand == TIME_ALIVE:
-            return self._within_window(quantity.window, means)
+            assert self.plan.lives is not None
+            copies = self.trial.refit.study.copies
+            return as_times_alive(means, self.plan.lives, self.plan.arm, copies, quantity.window)
         is_empty = means.mean <= NOTHING * means.mean.max()
         if not is_empty.any() or quantity.change is not None:
             return means
@@ -376,17 +379,6 @@ class Standardised:
             if own.any():
                 none[arm] = NoEvents(sum_by(unit, own, 0), copies, variance)
         return replace(means.without(is_empty), without_events=none)
-
-    def _within_window(self, window: Window, means: ArmMeans) -> ArmMeans:
-        """Bound the times alive by the window, and keep what an arm without deaths needs."""
-        lives, arm, copies = self.plan.lives, self.plan.arm, self.trial.refit.study.copies
-        assert lives is not None
-        followed = lives.followed.until(window.until)
-        time = sum_by(arm[followed.subject], copies[followed.subject] * followed.length, 0)
-        dead = followed.subject[lives.spells.died & (lives.spells.stop < window.until)]
-        spared = np.setdiff1d(arm, arm[dead]).tolist()
-        none = {k: float(time[k]) for k in spared if time[k] > 0}
-        return replace(means, longest=window.until - window.since, without_deaths=none)
 
     def _without_lone_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
         """Mark an arm's mean as unknown if under two of its subjects were seen in the subgroup."""

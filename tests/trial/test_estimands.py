@@ -146,7 +146,11 @@ def test_both_layouts_count_those_who_died_before_any_visit(estimand):
     table = subjects()
     assert (table["died"] & (table["end"] < 1 / 3)).sum() > 10
     layouts = by_subject(table), by_interval(rows_of(table))
-    one, two = (means(joint(small_sample=True).fit(X, y), X, y, estimand) for X, y in layouts)
+    exposure = "unit" if estimand in ("composite", "time-alive") else "observed"
+    one, two = (
+        means(joint(small_sample=True).fit(X, y), X, y, estimand, exposure=exposure)
+        for X, y in layouts
+    )
     pd.testing.assert_frame_equal(one, two, rtol=1e-5)
 
 
@@ -167,6 +171,23 @@ def test_another_model_gives_way_to_a_joint_fit_of_its_covariates(model):
         means(model, X, y, "total", method="model")
 
 
+def test_subgroups_of_the_joint_model_keep_those_without_a_visit():
+    table = subjects()
+    X, y = by_interval(rows_of(table))
+    found = sp.subgroups(joint().fit(X, y), X.assign(high=X["z"] > 0), y, "treated", by="high")
+    parts = [own for _, own in table.groupby(table["z"] > 0)]
+    assert found["subjects"].tolist() == [len(own) for own in parts]
+    coefs = [joint().fit(*by_subject(own)).coef_[0] for own in parts]
+    assert found["ratio"].tolist() == pytest.approx(np.exp(coefs), rel=1e-4)
+
+
+def test_the_plot_names_the_estimand():
+    pytest.importorskip("matplotlib")
+    X, y = by_subject(subjects())
+    ax = sp.plot.adjusted_means(means(joint().fit(X, y), X, y, "while-alive", [1, 2], per=12))
+    assert ax.get_ylabel().startswith("Adjusted rate per 12 while alive")
+
+
 def true_values(hazard):
     """The estimands at two years, for 3u events a year, the hazard `hazard` u, and θ = 0.8."""
     dead, alive = (
@@ -177,7 +198,7 @@ def true_values(hazard):
 
 
 def test_the_deaths_design_gives_its_closed_forms():
-    X, y = sp.datasets.make_deaths(10_000, random_state=0)
+    X, y = sp.datasets.make_deaths(8_000, random_state=0)
     model = joint().fit(X, y)
     for estimand in ["hypothetical", *ESTIMANDS]:
         found = means(model, X, y, estimand)

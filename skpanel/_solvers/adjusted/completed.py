@@ -17,7 +17,7 @@ from ..curves import MeanCurve
 from ..likelihood.deaths.mortality import JointCurve
 from ..likelihood.negative_binomial import Totals, best_variance
 from .course import Course, Window
-from .dependence import Dependence
+from .dependence import Dependence, Slopes
 from .lives import Lives
 from .posterior import Posterior
 
@@ -211,7 +211,7 @@ class CompletedCounts:
         fit, split, unwatched = self.completer, self.split, self.unwatched
         in_left, in_frailty, given = factor * fit.posterior, factor * self.left, fit.given
         in_mean = in_frailty * given.in_mean
-        means = [
+        means: Slopes = [
             (split.whole, factor[split.whole.subject] * split.in_whole),
             (split.inside, factor[split.whole.subject] * split.in_inside),
             (unwatched, in_left.ravel()[fit.frailty[unwatched.cell]] * unwatched.exposure),

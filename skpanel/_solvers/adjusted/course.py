@@ -27,7 +27,7 @@ class Course:
     """
 
     # These cover all time once for each subject and type of event. Time that nobody watched has the
-    # subject's average exposure or, if it was never watched, that of its row.
+    # subject's average exposure or, if it was never watched, that of its run.
     stretches: Stretches
     is_watched: Flags
     # The intervals of the visits that found events. For each: the number of its visit, that

@@ -138,7 +138,14 @@ class SurvivingPredictions(Predictions):
         )
         exposure = cut.exposure if keeps_exposure else np.ones(len(plain))
         totals = Predictions.of(cut, plain * factor, exposure, n_subjects)
-        return cls(*vars(totals).values(), amount, survival, position, plain, factor)
+        return cls(
+            **vars(totals),
+            amount=amount,
+            survival=survival,
+            position=position,
+            without_death=plain,
+            factor=factor,
+        )
 
     def through(self, in_mean: Floats) -> Dependence:
         place = self.survival.place
