@@ -273,4 +273,4 @@ def stratum_of_rows(y: TargetLike) -> np.ndarray:
 
 
 def _field_or(y: TargetLike, field: str, otherwise: np.ndarray) -> np.ndarray:
-    return np.asarray(y)[field] if is_intervals(y) else otherwise
+    return np.asarray(y)[field] if field in fields_of(y) else otherwise

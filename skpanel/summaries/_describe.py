@@ -23,7 +23,7 @@ from ..data._flatten_intervals import in_order
 from ..data._frames import check_aligned, index_of, no_such_column, to_pandas
 from ..data._lifetimes import has_terminal_events
 from ..data._weights_and_groups import check_groups, check_weights
-from ..data._y_intervals import as_either, is_intervals
+from ..data._y_intervals import as_either
 from ..exceptions import (
     DataWarning,
 )
@@ -100,7 +100,7 @@ def describe(
     age, sd                 6.0     6.6     6.3
     """
     counted, has_deaths = as_either(y, index_of(X)), has_terminal_events(y)
-    keeps_all = has_deaths and is_intervals(y)
+    keeps_all = has_deaths and len(counted) < len(y)
     panel = _with_uncounted(counted, y) if keeps_all else counted
     table = to_pandas(np.empty((len(y), 0)) if X is None else X)
     if len(table) != len(y):
