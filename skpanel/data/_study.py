@@ -27,6 +27,15 @@ _ROW_WEIGHTS_CURE = Text(
 
 
 @dataclass(frozen=True, eq=False)
+class GivenRows:
+    """The covariates and the weight of each of the user's rows, and the names of the covariates."""
+
+    X: Floats
+    weight: Floats
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Study(Generic[Target]):
     """The checked data of one fit, without the subjects of weight 0.
 
@@ -53,6 +62,8 @@ class Study(Generic[Target]):
     # When the subjects were at risk of a terminal event, if any had one. It is never cut down, so
     # ask for `lives`.
     lifetimes: Lifetimes | None = None
+    # The rows that the lifetimes refer to, with those of subjects who had no visit.
+    given: GivenRows | None = None
 
     @cached_property
     def subject(self) -> Ints:
@@ -234,7 +245,7 @@ def make_study(
     The user's y, given as `records`, supplies the lifetimes. For a fit that `models_terminal_event`
     they have covariates, and the study keeps the subjects of the interval layout without a visit.
     """
-    has_row_weights, lifetimes = False, None
+    has_row_weights, lifetimes, given = False, None, None
     if isinstance(y, Panel):
         has_row_weights = _check_row_weights(y, weight, takes_row_weights and probability)
         if groups is not None:
@@ -242,6 +253,8 @@ def make_study(
         y = merged(y, np.column_stack([X, weight]) if has_row_weights else X)
         if records is not None and has_terminal_events(records):
             lifetimes = Lifetimes.of(records, y)
+            # A last column of labels to absorb has no name among the covariates.
+            given = GivenRows(X[:, : len(names)], weight, names)
             if models_terminal_event:
                 lifetimes, y = lifetimes.with_covariates(X), with_unvisited(y, records)
         if "row" in y.given:
@@ -257,6 +270,7 @@ def make_study(
         probability,
         has_row_weights=has_row_weights,
         lifetimes=lifetimes,
+        given=given,
     )
     study = study.reweighted(weight)
     if study.groups is not None:

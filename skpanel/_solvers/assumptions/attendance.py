@@ -20,6 +20,7 @@ from ...exceptions import AssumptionWarning
 from ..likelihood.totals import poisson_regression
 from .counts import cumulative_counts
 from .finding import LEVEL, SIZEABLE, Finding, in_words
+from .frailty_fit import WITH_DEATHS, advised
 from .score import linear_p_values, p_values
 from .visits import ROUGH, raw_estimate
 
@@ -27,6 +28,7 @@ _ATTENDANCE_DEPENDS = (
     "How often subjects are seen depends on their counts and on {differing:list} ({p}), in a way "
     "that this model does not allow."
 )
+_USE_FRAILTY = "If visits follow the counts seen so far, use {estimator:GammaFrailtyRegressor}."
 VISITS_AFTER_COUNTS = WarningKind(
     "visits-after-counts",
     AssumptionWarning,
@@ -34,7 +36,7 @@ VISITS_AFTER_COUNTS = WarningKind(
     "as when the controls are recalled after a bad count. A model that adds up cumulative counts "
     "gives more weight to those who are seen often, so that covariate's coefficient is biased.",
     finding=_ATTENDANCE_DEPENDS + " That biases the coefficient of {columns:list} and its test.",
-    cures=["If visits follow the counts seen so far, use {estimator:GammaFrailtyRegressor}."],
+    cures=[_USE_FRAILTY, WITH_DEATHS],
 )
 
 
@@ -73,7 +75,13 @@ def check_attendance(study: Study[Panel]) -> list[Finding]:
         seen = Text(_ATTENDANCE_DEPENDS, differing=differing, p=p)
         return [Finding.harmless("visits", p_value, seen, differing)]
     columns = study.named(biased)
-    advice = VISITS_AFTER_COUNTS(columns=columns, differing=differing, p_value=p_value, p=p)
+    advice = VISITS_AFTER_COUNTS(
+        cures=[advised(study, _USE_FRAILTY)],
+        columns=columns,
+        differing=differing,
+        p_value=p_value,
+        p=p,
+    )
     return [Finding("visits", p_value, True, advice)]
 
 

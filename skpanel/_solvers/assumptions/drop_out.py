@@ -18,15 +18,13 @@ from ...data._study import Study
 from ...exceptions import AssumptionWarning
 from ..curves import MeanCurve
 from ..likelihood.baselines.protocol import Baseline
-from .counts import Counts, cumulative_counts, new_counts, time_off_risk, usual_interval
+from .counts import Counts, new_counts, time_off_risk, usual_interval
 from .finding import LEVEL, SIZEABLE, Finding, in_words
-from .frailty_fit import shift_by_frailty
-from .score import Scores, linear_p_values
+from .frailty_fit import WITH_DEATHS, advised, shift_by_frailty
+from .score import Scores, linear_p_values, roughly_fitted
 
 # With more covariates, leaving is crossed only with their combination that best predicts it.
 MOST_PRODUCTS = 6
-# The working model is fitted until Newton's step changes the log means by less than this.
-CLOSE = 0.15
 
 _STAY_DEPENDS = (
     "How long subjects stay in the study depends on their counts{also} ({p}), which this model "
@@ -49,6 +47,7 @@ INFORMATIVE_DROP_OUT = WarningKind(
     finding=_STAY_DEPENDS + _BIASES,
     cures=[
         _USE_FRAILTY,
+        WITH_DEATHS,
         "If they leave because of their own underlying rate, use "
         "{estimator:AugmentedEquationRegressor}.",
     ],
@@ -60,7 +59,7 @@ LEAVING_AFTER_COUNTS = WarningKind(
     "counts. The model lets leaving depend on a subject's underlying rate, but not on a count, so "
     "a coefficient is biased.",
     finding=_UNUSUAL_LAST + _BIASES,
-    cures=[_USE_FRAILTY],
+    cures=[_USE_FRAILTY, WITH_DEATHS],
 )
 _SEEMS_ALIKE = (
     "Leaving does not clearly differ with any covariate, and if it is alike for all subjects it "
@@ -193,7 +192,8 @@ def check_leaving_within(study: Study[Panel], curve: MeanCurve, errors: Floats) 
     moved = np.abs(shift) > SIZEABLE * errors
     if not moved.any():
         return [Finding.harmless("drop-out", p_value, Text(_UNUSUAL_LAST, p=p))]
-    advice = LEAVING_AFTER_COUNTS(columns=study.named(moved), detail="", p_value=p_value, p=p)
+    cures, columns = [advised(study, _USE_FRAILTY)], study.named(moved)
+    advice = LEAVING_AFTER_COUNTS(cures=cures, columns=columns, detail="", p_value=p_value, p=p)
     return [Finding("drop-out", p_value, True, advice)]
 
 
@@ -238,20 +238,11 @@ def _crossed_columns(study: Study[Panel], leaving: Floats) -> Floats:
 def _by_cumulative_counts(study: Study[Panel], missed: Floats, coef: Floats) -> _Leaving:
     """Set up the score test of drop-out, in a working model of the cumulative counts.
 
-    `missed` has each subject's time from its last visit to the study's end. The working model is
-    first fitted roughly, from `coef`, because a score test allows for the errors of the other
-    parameters only while those are small.
+    `missed` has each subject's time from its last visit to the study's end. The working model
+    starts from `coef`.
     """
-    counts = cumulative_counts(study, coef)
     added = _with_products(study, missed - missed.mean())
-    for _ in range(20):
-        scores = Scores.of(study, counts, added)
-        step = scores.step(len(added))[: len(coef)]
-        if step @ step < CLOSE**2:
-            break
-        change = study.whitening.Z @ step
-        counts = counts.refitted(np.exp(change / max(1, np.abs(change).max() / 2)), study.weight)
-    return _Leaving(missed, added, scores)
+    return _Leaving(missed, added, roughly_fitted(study, coef, added))
 
 
 def _judged(
@@ -275,12 +266,17 @@ def _judged(
         return [Finding("drop-out", p_value)]
     study, p = leaving.scores.study, in_words(p_value)
     seen = Text(seen_template, also=also, p=p)
+    cures = [cure for cure in kind.cures if cure != WITH_DEATHS]
+    if study.lifetimes is not None:
+        cures = [WITH_DEATHS]
     if not study.names or not (suspect := leaving.alike() <= LEVEL).any():
         effect = _SEEMS_ALIKE if study.names else "That can bias the baseline."
-        return [Finding("drop-out", p_value, False, joined([seen, effect, *map(Text, kind.cures)]))]
+        return [Finding("drop-out", p_value, False, joined([seen, effect, *map(Text, cures)]))]
     shift = shift_by_frailty(study, suspect, baseline)
     if shift is None:
         return [Finding.harmless("drop-out", p_value, seen, study.named(suspect))]
     columns = [study.names[shift.column]]
-    advice = kind(columns=columns, detail=shift.detail(coef), also=also, p_value=p_value, p=p)
+    # The gamma frailty's coefficient is no yardstick where those who leave have died.
+    detail = shift.detail(coef if study.lifetimes is None else None)
+    advice = kind(cures=cures, columns=columns, detail=detail, also=also, p_value=p_value, p=p)
     return [Finding("drop-out", p_value, True, advice)]

@@ -18,7 +18,7 @@ from ..curves import MeanCurve
 from ..likelihood.baselines.protocol import Baseline
 from .counts import new_counts, time_off_risk, usual_interval
 from .finding import LEVEL, Finding, in_words
-from .frailty_fit import shift_by_frailty
+from .frailty_fit import WITH_DEATHS, advised, shift_by_frailty
 from .score import Scores
 
 _RESPONDS = (
@@ -43,7 +43,7 @@ FEEDBACK = WarningKind(
     "a dose is raised after a bad month. Its coefficient then mixes that response with the "
     "covariate's effect.",
     finding=_RESPONDS + " That biases the coefficient of {column!r}{detail}.",
-    cures=[_USE_FRAILTY, _USE_FIXED_EFFECTS, _NOT_FREQUENCIES],
+    cures=[_USE_FRAILTY, WITH_DEATHS, _USE_FIXED_EFFECTS, _NOT_FREQUENCIES],
 )
 
 
@@ -88,13 +88,13 @@ def check_feedback(
     of_weights = [_NOT_FREQUENCIES] if study.groups is None and study.copies.max() > 1 else []
     if study.is_within_subjects:
         detail = ", which comes from a comparison within subjects"
-        advice = FEEDBACK(cures=[_USE_FRAILTY, *of_weights], detail=detail, **facts)
+        advice = FEEDBACK(cures=[advised(study, _USE_FRAILTY), *of_weights], detail=detail, **facts)
         return [Finding("feedback", test.p_value, True, advice)]
     suspect = np.arange(len(study.names)) == changing[k]
     shift = shift_by_frailty(study, suspect, baseline)
     if shift is None:
         seen = Text(_RESPONDS, **facts)
         return [Finding.harmless("feedback", test.p_value, seen, study.named(suspect))]
-    cures = [_USE_FRAILTY, _USE_FIXED_EFFECTS, *of_weights]
+    cures = [advised(study, _USE_FRAILTY), _USE_FIXED_EFFECTS, *of_weights]
     advice = FEEDBACK(cures=cures, detail=shift.detail(curve.coef), **facts)
     return [Finding("feedback", test.p_value, True, advice)]

@@ -33,6 +33,15 @@ TOL, MAX_ITER = 1e-4, 30
 # A move by this many standard errors matters. It is less than for other faults, since the frailty
 # fit keeps a part of the bias where a subject's own rate drives its leaving.
 MOVED = SIZEABLE / 2
+WITH_DEATHS = (
+    "Use {estimator:JointFrailtyRegressor}, which allows for the terminal events, and for whatever "
+    "follows the counts seen so far."
+)
+
+
+def advised(study: Study[Panel], cure: str) -> str:
+    """This `cure`, which names the gamma frailty; or one for a study in which some died."""
+    return cure if study.lifetimes is None else WITH_DEATHS
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,14 @@ from ...data._flat_table import Panel
 from ...data._study import Study
 from ..uncertainty.sandwich import Reference, terms_of
 from ..uncertainty.wald import two_sided
-from .counts import Counts
+from .counts import Counts, cumulative_counts
 
 # A column with less than this share of its information left is explained by the others.
 EXPLAINED = 1e-8
 # The leverage from which a subject is an outlier in its covariates.
 OUTLYING = 0.2
+# A working model is fitted until Newton's step changes the log means by less than this.
+CLOSE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +135,49 @@ class Scores:
         score = self.terms[free] @ self.study.weight[self.counts.run]
         return _inverse(self.information[free, free]) @ score
 
+    def errors(self, directions: Floats) -> Floats:
+        """The robust standard errors of combinations of the first parameters, with the rest at 0.
+
+        Each row of `directions` is a combination, with an entry for each of those parameters.
+        """
+        free = slice(directions.shape[1])
+        influence = self.terms[free].T @ (_inverse(self.information[free, free]) @ directions.T)
+        by_run = sum_by(self.counts.run, influence, len(self.study.weight))
+        return np.linalg.norm(terms_of(self.study, by_run), axis=0)
+
+    def mean_level(self) -> Floats:
+        """The combination of the parameters that is the logarithm of the total expected count.
+
+        The added columns have no part in it. It is only for scores without `changing` covariates.
+        """
+        n_own = self.study.whitening.Z.shape[1] + self.study.stratum.max()
+        periods = slice(n_own, n_own + len(self.counts.expected))
+        # Raising every period's log rate by 1 raises that of the total by 1.
+        slopes = self.information[periods].sum(axis=0)
+        slopes[periods.stop :] = 0
+        return slopes / slopes[periods].sum()
+
     def test_last(self, n_tested: int) -> "AssumptionScoreTest":
         """Test that the last `n_tested` parameters are 0, with all the others free."""
         identity = np.eye(len(self.information))
         return self.test(identity[-n_tested:], identity[:-n_tested])
+
+
+def roughly_fitted(study: Study[Panel], coef: Floats, added: Floats) -> Scores:
+    """The scores of the `added` columns, in a working model of the cumulative counts.
+
+    That model is first fitted roughly, from `coef`, because a score test allows for the errors of
+    the other parameters only while those are small.
+    """
+    counts = cumulative_counts(study, coef)
+    for _ in range(20):
+        scores = Scores.of(study, counts, added)
+        step = scores.step(len(added))[: len(coef)]
+        if step @ step < CLOSE**2:
+            break
+        change = study.whitening.Z @ step
+        counts = counts.refitted(np.exp(change / max(1, np.abs(change).max() / 2)), study.weight)
+    return scores
 
 
 def _crossed_information(counts: Counts, factors: Floats, weight: Floats) -> Floats:
