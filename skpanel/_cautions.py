@@ -159,6 +159,17 @@ def silently() -> AbstractContextManager[None]:
     return _sending_to(None)
 
 
+def omitting(kind: WarningKind) -> AbstractContextManager[None]:
+    """A context that discards this thread's warnings of one kind, and passes on the others."""
+    receive = _receiver.get()
+    return _sending_to(None if receive is None else partial(_send_others, receive, kind.code))
+
+
+def _send_others(receive: Receiver, code: str, caution: Caution) -> None:
+    if caution.code != code:
+        receive(caution)
+
+
 def is_silenced() -> bool:
     return _receiver.get() is None
 

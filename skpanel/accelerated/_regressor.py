@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._cautions import Caution, WarningKind
+from .._solvers.assumptions.deaths import FOR_RATIOS, check_deaths_by_rates
 from .._solvers.assumptions.drop_out import check_last_counts
 from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.whole_counts import USE_CONDITIONAL, check_whole
@@ -166,7 +167,8 @@ class AcceleratedMeanRegressor(Regressor[AcceleratedSolution], MeanModel[Acceler
 
     def _test_assumptions(self, study: Study[Panel], solution: Solution) -> list[Finding]:
         assert solution.curve is not None
-        return check_last_counts(study, solution.curve, None)
+        found = check_last_counts(study, solution.curve, None)
+        return found + check_deaths_by_rates(study, solution.curve, FOR_RATIOS)
 
     def _describe_study(
         self,

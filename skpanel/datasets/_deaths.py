@@ -60,10 +60,13 @@ def make_deaths(
 
     Examples
     --------
+    >>> import warnings
     >>> import skpanel as sp
     >>> X, y = sp.datasets.make_deaths(20_000, random_state=0)
-    >>> sp.GammaFrailtyRegressor().fit(X, y).coef_.round(2)
-    array([-0.14])
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     misled = sp.GammaFrailtyRegressor().fit(X, y)
+    >>> misled.coef_.round(2), caught[0].message.code
+    (array([-0.14]), 'deaths-as-drop-out')
     >>> sp.JointFrailtyRegressor().fit(X, y).coef_.round(2)
     array([0.03])
     """

@@ -39,6 +39,9 @@ def check_assumptions(
         No covariate responds to earlier counts.
     ``"baseline"``
         A parametric baseline has the right shape.
+    ``"deaths"``
+        The counts are not linked to a terminal event that the model takes as drop-out. It is
+        tested if there are at least ten such events.
 
     Parameters
     ----------
@@ -64,7 +67,7 @@ def check_assumptions(
     >>> X = X[["thiotepa", "log_number"]]
     >>> model = sp.PoissonLikelihoodRegressor(baseline="power").fit(X, y)
     >>> sp.diagnostics.check_assumptions(model, X, y)["matters"].to_dict()
-    {'drop-out': False, 'baseline': False}
+    {'drop-out': False, 'baseline': False, 'deaths': False}
     """
     return as_table(findings_of(model, X, y, groups, sample_weight))
 

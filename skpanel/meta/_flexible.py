@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +14,9 @@ from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_objec
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
 from .._cautions import WarningKind
+from .._solvers.assumptions.counts import new_counts
+from .._solvers.assumptions.deaths import FOR_RATIOS, check_deaths
+from .._solvers.assumptions.finding import Finding
 from .._solvers.convergence import ITERATION_LIMIT, MORE_ITERATIONS
 from .._solvers.curves import MeanCurve
 from .._solvers.likelihood.baselines.choice import check_baseline, choose_baseline
@@ -34,7 +38,7 @@ from ..base import (
 )
 from ..data._covariates import refuse_empty, refuse_text
 from ..data._flat_table import Panel
-from ..data._study import Study
+from ..data._study import GivenRows, Study
 from ..exceptions import SkpanelWarning
 from ._boosting import LEAST_RATE, BoostedPoisson, DefaultTrees, Rates, default_trees, tuned
 from ._encoding import Features, text_as_codes
@@ -215,6 +219,21 @@ class FlexibleMeanRegressor(
             learner = by_subject(learner, X[seen].X, rates)
             cautions = row_cautions(learner, len(X))
         return replace(rounds.run(learner), cautions=cautions)
+
+    def _test_assumptions(self, study: Study[Panel], solution: LearnedSolution) -> list[Finding]:
+        """Test the terminal event, in a model whose one covariate is the learned index."""
+        if study.given is None:
+            return []
+        assert solution.curve is not None
+        index = solution.curve.index(study.table)[:, None]
+        X = index[study.X[:, 0].astype(np.intp)]
+        curve = MeanCurve(solution.curve.baseline, np.ones(1), np.zeros(1))
+        given = GivenRows(index, study.given.weight, ("index",))
+        linear = replace(study, X=X, names=given.names, given=given)
+        counts = partial(new_counts, linear, curve)
+        # A learner may predict one rate for all.
+        varied = linear.with_columns(np.ptp(X, axis=0) > 1e-9)
+        return check_deaths(varied, counts, [FOR_RATIOS], of_mean=True)
 
     def _store(self, solution: LearnedSolution) -> None:
         super()._store(solution)

@@ -11,7 +11,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._cautions import Caution, collected, warn
+from .._cautions import Caution, collected, omitting, warn
+from .._solvers.assumptions.deaths import DEATHS_AS_DROP_OUT
 from .._solvers.curves import Steps
 from .._utils.docs import documented
 from .._utils.messages import Either, Text
@@ -200,7 +201,8 @@ class MeanFunctionTest(Upgraded, BaseEstimator):
         self.statistic_ = float(self._statistics[best])
         self.p_value_ = float(p_value)
         self.groups_ = labels
-        with collected() as cautions:
+        # The test has given its own warning about deaths.
+        with collected() as cautions, omitting(DEATHS_AS_DROP_OUT):
             self.mean_functions_ = _mean_functions(study, y)
         self._reservations = tuple(dict.fromkeys(cautions))
         self.horizon_ = min(function.horizon_ for function in self.mean_functions_)

@@ -1,6 +1,6 @@
 """The groups of a study, and checks that they can be compared."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import cast
 
@@ -11,6 +11,7 @@ from scipy.special import fdtrc
 from .._cautions import Caution, WarningKind
 from .._solvers.assumptions import drop_out
 from .._solvers.assumptions.counts import new_counts
+from .._solvers.assumptions.deaths import FOR_GROUPS, check_deaths, check_deaths_by_totals
 from .._solvers.assumptions.feedback import check_feedback
 from .._solvers.assumptions.finding import cautions_of
 from .._solvers.assumptions.frailty_fit import MAX_ITER, TOL
@@ -25,8 +26,9 @@ from ..base import check_events
 from ..data._faults import brief, plain
 from ..data._flat_table import Panel
 from ..data._frames import index_of, name_of
+from ..data._lifetimes import Lifetimes, has_terminal_events
 from ..data._merging import merged
-from ..data._study import Study
+from ..data._study import GivenRows, Study
 from ..data._weights_and_groups import check_groups
 from ..data._y_intervals import as_either
 from ..exceptions import AssumptionWarning
@@ -59,6 +61,8 @@ class GroupedStudy:
     labels: np.ndarray
     # What the user calls the column of groups.
     name: str
+    # When the subjects were at risk of a terminal event, if any had one.
+    lifetimes: Lifetimes | None = None
 
     @cached_property
     def subject(self) -> Ints:
@@ -81,8 +85,12 @@ class GroupedStudy:
 
     def with_indicators(self, names: list[str]) -> Study[Panel]:
         """A study whose covariates, with these `names`, mark each group but the first."""
-        indicators = np.eye(len(self.labels))[self.of_run, 1:]
-        return Study(indicators, self.panel, np.ones(len(self.panel)), tuple(names))
+        coded = np.eye(len(self.labels))[:, 1:]
+        study = Study(coded[self.of_run], self.panel, np.ones(len(self.panel)), tuple(names))
+        if self.lifetimes is None:
+            return study
+        given = GivenRows(coded[self.of_row], np.ones(len(self.of_row)), study.names)
+        return replace(study, lifetimes=self.lifetimes, given=given)
 
 
 def grouped_study(X: LabelsLike, y: Records) -> GroupedStudy:
@@ -98,7 +106,8 @@ def grouped_study(X: LabelsLike, y: Records) -> GroupedStudy:
     if len(labels) < 2:
         raise ValueError(f"There is only one group, {names}. Give subjects from two or more.")
     panel = merged(rows, group[:, None].astype(float))
-    study = GroupedStudy(panel, group[panel.row], group, labels, str(name_of(X) or "group"))
+    lives = Lifetimes.of(y, panel) if has_terminal_events(y) else None
+    study = GroupedStudy(panel, group[panel.row], group, labels, str(name_of(X) or "group"), lives)
     sizes = study.sizes()
     if sizes.min() == 0:
         raise ValueError(f"Group {names[sizes.argmin()]!r} has no time at risk. Leave it out.")
@@ -174,14 +183,16 @@ def _check_at_risk_together(panel: Panel, group: Ints, names: list) -> None:
 
 
 def check_drop_out(study: GroupedStudy) -> list[Caution]:
-    """Warn if drop-out, or a change of group, depends on the counts so that the test is misled."""
+    """Warn if drop-out, death or a change of group follows the counts and misleads the test."""
+    names = [f"{study.name}[{label}]" for label in study.labels[1:]]
     if study.panel.is_plain:
         indicated = study.with_indicators([str(label) for label in study.labels[1:]])
-        return cautions_of(drop_out.check_drop_out_is_alike(indicated))
+        deaths = check_deaths_by_totals(study.with_indicators(names), cures=[FOR_GROUPS])
+        return cautions_of(drop_out.check_drop_out_is_alike(indicated) + deaths)
     # The checks need a fit with a ratio for each group, and a group without events has none.
     if not study.sizes(with_events=True).all():
         return []
-    indicated = study.with_indicators([f"{study.name}[{label}]" for label in study.labels[1:]])
+    indicated = study.with_indicators(names)
     baseline = partial(step_baseline, study.panel, indicated.weight, TOL / 10, is_free=True)
     problem = Problem.of(indicated, baseline())
     fit = maximise(problem, NoFactor.guess(problem), TOL, MAX_ITER)
@@ -193,6 +204,7 @@ def check_drop_out(study: GroupedStudy) -> list[Caution]:
     return cautions_of(
         drop_out.check_drop_out(indicated, counts, coef, baseline)
         + check_feedback(indicated, curve, baseline)
+        + check_deaths(indicated, counts, [FOR_GROUPS])
     )
 
 

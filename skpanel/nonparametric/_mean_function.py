@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._solvers.assumptions.counts import new_counts
+from .._solvers.assumptions.deaths import check_deaths, check_deaths_by_totals
+from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.identification import check_identified
 from .._solvers.curves import Curve, MeanCurve, Steps
 from .._solvers.isotonic import IsotonicSets, at_each_time
@@ -247,6 +251,12 @@ class MeanFunction(MeanModel[MeanSolution]):
             if has_exact_times(panel):
                 solution.errors = tuple(ExactErrors.of(study, k) for k in range(panel.n_strata))
         return solution
+
+    def _test_assumptions(self, study: Study[Panel], solution: MeanSolution) -> list[Finding]:
+        if solution.method == "isotonic":
+            return check_deaths_by_totals(study)
+        assert solution.curve is not None
+        return check_deaths(study, partial(new_counts, study, solution.curve))
 
     def _by_likelihood(self, study: Study[Panel]) -> MeanSolution:
         panel = study.y

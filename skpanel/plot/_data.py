@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._cautions import omitting
+from .._solvers.assumptions.deaths import DEATHS_AS_DROP_OUT
 from .._solvers.curves import as_times
 from .._utils.docs import documented
 from .._utils.messages import Either, Text
@@ -276,9 +278,12 @@ def mean_functions(
         limits = None
         if has_band and not has_exact_times(panels[k]):
             own = own / own.mean() if weight_type == "probability" else own
-            route = Route.of(banded.fit(None, part, sample_weight=own))
+            # The figure describes those who were followed, and claims no more.
+            with omitting(DEATHS_AS_DROP_OUT):
+                route = Route.of(banded.fit(None, part, sample_weight=own))
         else:
-            model._fit(None, part, own, probability=weight_type == "probability")
+            with omitting(DEATHS_AS_DROP_OUT):
+                model._fit(None, part, own, probability=weight_type == "probability")
             route = Route.of(model)
             if has_band:
                 limits, has_formula = model._errors[0].band, True

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._cautions import Caution, WarningKind
 from .._solvers.assumptions.attendance import check_attendance
+from .._solvers.assumptions.deaths import check_deaths_by_totals
 from .._solvers.assumptions.drop_out import check_drop_out_by_totals
 from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.visits import (
@@ -177,6 +178,7 @@ class SunWeiRegressor(_EquationRegressor):
             *check_visits(study, estimate, *evidence),
             *check_drop_out_by_totals(study, solution.coef),
             *check_attendance(study),
+            *check_deaths_by_totals(study, solution.coef),
         ]
 
 
@@ -259,7 +261,8 @@ class HuSunWeiRegressor(_EquationRegressor):
         found = (
             [] if self.visits == "conditional" else check_modelled_visits(study, solution.visits)
         )
-        return found + check_drop_out_by_totals(study, solution.coef) + check_attendance(study)
+        found += check_drop_out_by_totals(study, solution.coef) + check_attendance(study)
+        return found + check_deaths_by_totals(study, solution.coef)
 
 
 def _left_out_of_sets(study: Study[Panel], profile: Profile) -> Floats:

@@ -10,6 +10,7 @@ from scipy.special import gammaln, xlogy
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._solvers.assumptions.counts import new_counts
+from .._solvers.assumptions.deaths import FOR_LEVELS, check_deaths
 from .._solvers.assumptions.drop_out import check_drop_out, check_leaving_within
 from .._solvers.assumptions.feedback import check_feedback
 from .._solvers.assumptions.finding import Finding
@@ -225,6 +226,8 @@ class FixedEffectsRegressor(LikelihoodRegressor):
             *leaving,
             *check_feedback(part, curve, baseline),
             *self._test_baseline(part, solution, counts),
+            # A subject's frailty cancels where it is compared with itself, however it dies.
+            *([] if part.is_within_subjects else check_deaths(part, counts, [FOR_LEVELS])),
         ]
 
 

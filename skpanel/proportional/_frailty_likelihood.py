@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtrc, comb
 
 from .._solvers.assumptions.counts import new_counts
+from .._solvers.assumptions.deaths import check_deaths_by_frailty
 from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.identification import check_identified
 from .._solvers.assumptions.whole_counts import USE_POISSON, check_whole
@@ -184,13 +185,16 @@ class FrailtyRegressor(LikelihoodRegressor):
         return 1 / (1 + np.mean(self.frailty_variance_) * mean)
 
     def _test_assumptions(self, study: Study[Panel], solution: LikelihoodSolution) -> list[Finding]:
-        """Test only the shape of the baseline.
+        """Test only the shape of the baseline, and the terminal event if it has no model.
 
         With a frailty, drop-out and covariates may depend on the counts seen so far. No data can
         show whether they depend on more than that.
         """
-        counts = partial(new_counts, study, solution.curve, solution.frailty_variance)
-        return self._test_baseline(study, solution, counts)
+        curve, variance = solution.curve, solution.frailty_variance
+        found = self._test_baseline(study, solution, partial(new_counts, study, curve, variance))
+        if self._models_terminal_event:
+            return found
+        return found + check_deaths_by_frailty(study, curve, variance)
 
 
 def _add_types(solution: FrailtySolution, fit: Fit, types: EventTypes) -> None:

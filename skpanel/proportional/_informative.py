@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._cautions import WarningKind
+from .._solvers.assumptions.deaths import check_deaths_by_rates
 from .._solvers.assumptions.drop_out import check_last_counts
 from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.whole_counts import USE_CONDITIONAL, check_whole
@@ -82,7 +83,8 @@ class _InformativeVisits(ProportionalRegressor[SolutionT], MeanModel[SolutionT])
 
     def _test_assumptions(self, study: Study[Panel], solution: Solution) -> list[Finding]:
         assert solution.curve is not None
-        return check_last_counts(study, solution.curve, solution.coef)
+        found = check_last_counts(study, solution.curve, solution.coef)
+        return found + check_deaths_by_rates(study, solution.curve)
 
 
 @documented

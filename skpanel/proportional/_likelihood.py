@@ -13,6 +13,7 @@ from .._cautions import Caution, WarningKind, warn
 from .._solvers.assumptions.attendance import check_attendance
 from .._solvers.assumptions.baseline import check_baseline_shape
 from .._solvers.assumptions.counts import Counts, new_counts
+from .._solvers.assumptions.deaths import check_deaths, check_deaths_by_totals
 from .._solvers.assumptions.drop_out import check_drop_out, check_drop_out_by_totals
 from .._solvers.assumptions.feedback import check_feedback
 from .._solvers.assumptions.finding import Finding
@@ -395,6 +396,7 @@ class PoissonLikelihoodRegressor(LikelihoodRegressor):
             *check_drop_out(study, counts, solution.coef, baseline),
             *check_feedback(study, solution.curve, baseline),
             *self._test_baseline(study, solution, counts),
+            *check_deaths(study, counts),
         ]
 
 
@@ -463,4 +465,5 @@ class PseudoLikelihoodRegressor(_WithBaseline[BaselineSolution]):
         return solution
 
     def _test_assumptions(self, study: Study[Panel], solution: Solution) -> list[Finding]:
-        return check_drop_out_by_totals(study, solution.coef) + check_attendance(study)
+        found = check_drop_out_by_totals(study, solution.coef) + check_attendance(study)
+        return found + check_deaths_by_totals(study, solution.coef)

@@ -4,6 +4,7 @@ from scipy.special import chdtrc
 
 from .._cautions import Caution
 from .._solvers.assumptions.attendance import check_attendance
+from .._solvers.assumptions.deaths import FOR_RATIOS, check_deaths_by_totals
 from .._solvers.assumptions.drop_out import check_drop_out_is_alike
 from .._solvers.assumptions.finding import Finding
 from .._solvers.assumptions.visits import check_follow_up, check_visits, follow_up_is_assumed
@@ -26,7 +27,8 @@ def check_visits_and_drop_out(study: Study[Panel], x: Floats) -> list[Finding]:
         score = Scorer(study, make_sweep(study.y, study.weight)).of_all_pairs(x)
         return score.value, score.terms
 
-    return check_visits(study, estimate) + check_drop_out_is_alike(study) + check_attendance(study)
+    found = check_visits(study, estimate) + check_drop_out_is_alike(study) + check_attendance(study)
+    return found + check_deaths_by_totals(study, cures=[FOR_RATIOS])
 
 
 def check_assumed_follow_up(study: Study[Panel]) -> list[Caution]:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from .._cautions import WarningKind, warn
 from .._solvers.assumptions.counts import time_off_risk
+from .._solvers.assumptions.deaths import FOR_SCENARIOS, check_deaths_by_frailty
+from .._solvers.assumptions.finding import cautions_of
 from .._solvers.completion import Completion, SharedCounts, Stretches
 from .._utils.arrays import distinct_rows
 from .._utils.typing import Flags, Floats, Ints
@@ -14,6 +16,7 @@ from ..data._flat_table import Panel
 from ..exceptions import (
     DataWarning,
 )
+from ..proportional._likelihood import LikelihoodSolution
 from ._arms import Arms
 from ._covariate_histories import CovariateHistories
 from ._fitted_trial import FittedTrial
@@ -81,6 +84,14 @@ def _tolerance(panel: Panel, end: float) -> float:
     return float(np.clip(half_gap, 1e-9 * end, MOST_EARLY * end))
 
 
+def _warn_of_deaths(trial: FittedTrial) -> None:
+    """Warn if the terminal events bias the gamma frailty fit, which completes the counts."""
+    study, fit = trial.refit.study, trial.refit.solution
+    assert isinstance(fit, LikelihoodSolution)
+    found = check_deaths_by_frailty(study, fit.curve, fit.frailty_variance, [FOR_SCENARIOS])
+    warn(*map(trial.route.columns.renamed, cautions_of(found)))
+
+
 def completion_of(
     trial: FittedTrial, arms: Arms, histories: CovariateHistories, end: float
 ) -> Completion:
@@ -92,6 +103,7 @@ def completion_of(
     has_left, has_died = ended_early(trial, end)
     if has_died.any():
         warn(TERMINAL_EVENTS_NOT_COMPLETED(n_subjects=int(has_died.sum()), end=end))
+    _warn_of_deaths(trial)
     runs = np.flatnonzero(trial.subject >= 0)
     own = mean.covariates(trial.for_model(trial.table))[trial.row]
     stacked = np.vstack([*histories.covariates, own[runs]])
