@@ -176,7 +176,8 @@ class Route:
                 "gives no forecasts, which need the baseline of a full likelihood",
                 Text(
                     "a new fit of {estimator:GammaFrailtyRegressor} or "
-                    "{estimator:PoissonLikelihoodRegressor}"
+                    "{estimator:PoissonLikelihoodRegressor}; or, where subjects die, of "
+                    "{estimator:JointFrailtyRegressor}"
                 ),
             )
         if not model._predictive.has_whole_counts:

@@ -137,7 +137,8 @@ def _warn_of_extrapolation(history: History, opens: Floats, length: Floats) -> N
     unseen = np.where((last > 0) & (length > 0), opens - last, 0)
     if (reach := float(np.max(unseen + length))) > fit.length:
         warn(EXTRAPOLATED_BASELINE(finding=LONGER_THAN_STUDY, reach=reach, length=fit.length))
-    if (is_before := (length > 0) & (opens + length / 2 < fit.first_entry)).any():
+    is_forecast = (length > 0) & history.past.panel.has_run
+    if (is_before := is_forecast & (opens + length / 2 < fit.first_entry)).any():
         k = int(is_before.argmax())
         subject = plain(history.past.ids[k])
         warn(BEFORE_THE_DATA(subject=subject, opens=float(opens[k]), first=fit.first_entry))

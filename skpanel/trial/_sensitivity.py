@@ -52,10 +52,11 @@ NO_TIPPING_POINT = WarningKind(
     "blank.",
     finding="No delta from 0 to {most_delta:g} changes the conclusion: it has no tipping point.",
 )
-NOT_FOR_JOINT_FRAILTY = (
-    "dropout_sensitivity does not model deaths, so it cannot take a JointFrailtyRegressor. To vary "
-    "the events between a last visit and a death, give delta to adjusted_means. For those who left "
-    "alive, use GammaFrailtyRegressor here."
+NOT_FOR_JOINT_FRAILTY = Text(
+    "This analysis does not model deaths, so it cannot take {estimator:JointFrailtyRegressor}. To "
+    "vary the events between a last visit and a death, give {argument:delta} to {means}. For those "
+    "who left alive, use {estimator:GammaFrailtyRegressor} here.",
+    means=Text(Either("adjusted_means", "`skpanel means`")),
 )
 
 

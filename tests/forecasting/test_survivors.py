@@ -60,6 +60,16 @@ def test_the_true_frailties_are_covered_and_the_total_is_right(options):
     assert coming.sum() == pytest.approx(truth, rel=0.04)
 
 
+def test_subjects_without_a_visit_are_not_taken_to_start_in_the_year_0():
+    study = mortal(0, 150)
+    study.rows[["since", "time"]] += 2000
+    X, y = study.by_interval()
+    with ignoring(AFTER_DEATH), warns("subjects-not-forecast"):
+        later = sp.forecast(joint().fit(X, y), X, y, 1)
+        X, y = mortal(0, 150).by_interval()
+        assert_allclose(later["mean"], sp.forecast(joint().fit(X, y), X, y, 1)["mean"], rtol=1e-5)
+
+
 def test_the_layouts_agree():
     study = mortal(1, 150)
     weight = 1.0 + study.subjects.index % 3
