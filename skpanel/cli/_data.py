@@ -146,6 +146,8 @@ def read_design(
     """
     flag = interval_flag(args)
     if flag and args.model not in (able := model_flags(takes_intervals=True)):
+        if not (args.terminal or args.terminal_event):
+            able = model_flags(takes_intervals=True, needs_terminal_events=False)
         takers = " or ".join(f"--model {name}" for name in able)
         raise ValueError(
             f"With {flag}, rows are intervals, which the model {args.model} cannot take. "

@@ -122,7 +122,8 @@ def test_models_and_their_default_errors(run, name, monkeypatch):
     report, model = json.loads(out), MODEL_OF_FLAG[name].load()().fit(*ordinary_study())
     table = pd.DataFrame(report["results"])
     assert (status, report["subjects"], report["converged"]) == (0, 120, True)
-    assert_allclose(table["coef"], model.coef_)
+    # The hazard ratios of the joint frailty model come after those of the counts.
+    assert_allclose(table["coef"][:3], model.coef_)
     assert (table["std_error"] > 0).all()
     assert (report["errors"] == "closed-form") == hasattr(model, "std_errors_")
 
@@ -220,7 +221,7 @@ def test_progress_only_on_a_terminal(run, monkeypatch):
         ("--formula dose+markr", "Did you mean 'marker'"),
         ("--formula dose --reference site=east", "not in --formula"),
         ("--covariates time", "--varying"),
-        ("--varying dose", "--model gamma-frailty or --model poisson-likelihood"),
+        ("--varying dose", "--model gamma-frailty or --model joint-frailty or --model poisson"),
         ("--formula dose --lagged arm --model gamma-frailty", "--lagged names 'arm'"),
         ("--model gamma-frailty --resamples 5", "need coefficients"),
         ("--covariates dose --model sun-wei --errors closed-form --resamples 5", "Omit one"),

@@ -64,6 +64,7 @@ def test_forecast(study):
     ("line", "advice"),
     [
         ("fit {without} {joint}", "Give --terminal"),
+        ("fit {without} --varying z", "Use --model gamma-frailty or --model poisson-likelihood"),
         ("fit {study} --covariates z --frailty-power 1", "Omit --frailty-power"),
         ("fit {study} {joint} --frailty-power 1 --param frailty_power=2", "Give only one"),
         ("fit {study} {joint} --frailty-power nan", "--frailty-power must be a number"),

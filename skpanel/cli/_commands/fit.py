@@ -8,6 +8,7 @@ import pandas as pd
 
 from ... import plot
 from ..._utils.params import check_confidence
+from ..._utils.typing import Floats
 from ...base import COUNT, TERMINAL, Route, check_exponentiate
 from ...proportional._joint_frailty import JointFrailtyRegressor
 from ...rank._weighted import WeightedRankRegressor
@@ -56,7 +57,7 @@ def run(args: Namespace) -> Report:
 
 def _report_of_part(args: Namespace, fit: Fitted, part: str) -> Report:
     """The table of one part's coefficients, which is empty for a model without covariates."""
-    df = np.empty(0)
+    df: Floats = np.empty(0)
     if fit.data.covariates is None:
         table = fit.source.summary()
     else:
