@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._solvers.adjusted.course import Window
 from .._solvers.uncertainty.means import ArmMeans
+from .._utils.typing import Flags
 from ..data.tables._interval_roles import TYPE
 from ._fitted_trial import FittedTrial
 from ._means import Adjusted
@@ -129,14 +130,15 @@ def headline_quantity(window: Window, modifiers: list[Modifier]) -> Quantity:
     return Quantity(window) if in_turn is None else _change(in_turn, Quantity(window))
 
 
-def usual_window(trial: FittedTrial) -> Window:
-    """The time from the median entry to the median last visit.
+def usual_window(trial: FittedTrial, among: Flags | None = None) -> Window:
+    """The time from the median entry to the median last visit, `among` the subjects marked.
 
     Each median is one of the subjects' own times, since a step baseline is known only at those.
     """
     panel = trial.panel
     spans = pd.DataFrame({"entry": panel.entry, "last": panel.last_visit})
     is_seen = (trial.subject >= 0) & (panel.last_visit > 0) & (panel.exposure > 0)
+    is_seen &= True if among is None else among[trial.subject]
     by_subject = spans[is_seen].groupby(trial.subject[is_seen])
     entry, last = by_subject["entry"].min(), by_subject["last"].max()
     copies = trial.refit.study.copies[entry.index]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
+from .._solvers.kaplan_meier import KaplanMeier
 from .._utils.arrays import sum_by
 from .._utils.typing import Flags, Floats, Ints, LabelsLike, Records
 from ..data._lifetimes import Lifetimes
@@ -71,6 +72,12 @@ class Mortality:
             self.weight[keep],
             None if self.cluster is None else self.cluster[keep],
         )
+
+    def survival(self) -> list[KaplanMeier]:
+        """Each arm's survival curve. A subject who changes arm enters the new one at that time."""
+        stays = replace(self.lives, owner=np.arange(len(self.lives)))
+        weight = self.copies * self.weight
+        return [KaplanMeier.of(stays, weight * (self.arm == arm)) for arm in range(self.n_arms)]
 
     def _by_arm(self, values: Floats | Flags) -> Floats:
         return sum_by(self.arm, self.copies * values, self.n_arms)
