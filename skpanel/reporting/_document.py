@@ -31,6 +31,13 @@ class PrintedColumn:
         return cls(heading, [form(value) for value in values], {heading: values})
 
     @classmethod
+    def stacked(cls, parts: Sequence["PrintedColumn"]) -> "PrintedColumn":
+        """One column from several with the same heading, each below the one before."""
+        first, printed = parts[0], [cell for part in parts for cell in part.printed]
+        stored = {name: [v for part in parts for v in part.stored[name]] for name in first.stored}
+        return cls(first.heading, printed, stored, first.is_numeric)
+
+    @classmethod
     def of_p_values(cls, cells: Iterable[float]) -> "PrintedColumn":
         return cls.of_numbers("p-value", cells, words.p_value)
 

@@ -8,6 +8,8 @@ from ..base import has_ratios
 REFERENCES = {
     "Chiou2018": "Chiou, Xu, Yan and Huang (2018). Semiparametric estimation of the accelerated "
     "mean model with panel count data under informative examination times. Biometrics 74, 944–953.",
+    "Ghosh2000": "Ghosh and Lin (2000). Nonparametric analysis of recurrent events and death. "
+    "Biometrics 56, 554–562.",
     "Hu2003": "Hu, Sun and Wei (2003). Regression parameter estimation from panel counts. "
     "Scandinavian Journal of Statistics 30, 25–43.",
     "Huang2006": "Huang, Wang and Zhang (2006). Analysing panel count data with informative "

@@ -14,9 +14,11 @@ from .._utils.docs import documented
 from .._utils.messages import Text
 from .._utils.optional import require
 from .._utils.parallel import as_generator
-from .._utils.params import check_choice, check_confidence, check_count
+from .._utils.params import check_choice, check_confidence, check_count, check_positive
 from .._utils.typing import CovariatesLike, LabelsLike, Records, Seed, WeightsLike
 from ..proportional._fixed_effects import FixedEffectsRegressor
+from ..trial._death_means import DeathMeans
+from ..trial._deaths import ESTIMANDS, HYPOTHETICAL
 from ..trial._group_means import GroupMeans
 from ..trial._means import MULTIPLICITY
 from . import _words as words
@@ -36,6 +38,7 @@ from .sections.effects import the_effects
 from .sections.forecast import the_forecast
 from .sections.others import the_others
 from .sections.rates import means_of, the_rates
+from .sections.with_deaths import the_events, totals_of
 
 NEEDED = {".html": ("jinja2", "matplotlib"), ".xlsx": ("openpyxl",)}
 IN_MEMORY = (
@@ -44,6 +47,10 @@ IN_MEMORY = (
 NO_GROUPS = (
     "{argument:{name}} is for groups that are compared with a reference, and this model compares "
     "none. Name their column in {argument:by}, and among the model's covariates."
+)
+NO_DEATHS = (
+    "This {argument:{name}} allows for terminal events, such as deaths, and these data have none. "
+    "Omit it, or name their column in {argument:terminal}."
 )
 NOT_FOR_FIXED_EFFECTS = (
     "{argument:{name}} acts on the groups' adjusted means, and with fixed effects the answer is a "
@@ -59,6 +66,8 @@ def report(
     path: str | os.PathLike[str],
     *,
     by: Hashable | None = None,
+    estimand: str | None = None,
+    delta: float = 1.0,
     propensity: BaseEstimator | None = None,
     multiplicity: str | None = None,
     title: str | None = None,
@@ -78,6 +87,10 @@ def report(
     model without standard errors is resampled first. Every warning is in the report, and those that
     bear on the answer are also raised. It needs the ``report`` extra. See :doc:`/report`.
 
+    If y has terminal events, the answer begins with the deaths and Cox's hazard ratio, and goes on
+    to the while-alive rate and the total. Those rest on a :class:`JointFrailtyRegressor`, which is
+    fitted here if `model` is another.
+
     Parameters
     ----------
     {model}
@@ -88,6 +101,11 @@ def report(
     by : str, optional
         The column of X whose groups the answer compares, against a :class:`Formula`'s reference
         or else the first level. Without it, the answer is about the first six covariates.
+    estimand : {"hypothetical", "total", "while-alive", "composite", "time-alive"}, optional
+        The estimand of :func:`adjusted_means` to give first, after the deaths. With terminal
+        events, the while-alive rate and the total are given in any case.
+    delta : float, default=1.0
+        Multiplies the events that are expected between a last visit and a death.
     {propensity}
     {multiplicity}
     title : str, optional
@@ -124,6 +142,7 @@ def report(
     destination = destination_of(path, "path")
     seed = _as_seed(random_state)
     options = {"by": by, "title": title, "horizon": horizon, "unit": unit}
+    options |= {"estimand": estimand, "delta": None if delta == 1 else delta}
     options |= {"propensity": propensity, "multiplicity": multiplicity}
     options |= {"confidence": confidence, "n_resamples": n_resamples}
     options = {name: value for name, value in options.items() if value is not None}
@@ -140,6 +159,8 @@ def report(
         y=y,
         origin=Origin(None, [IN_MEMORY], [], command),
         by=by,
+        estimand=estimand,
+        delta=delta,
         propensity=propensity,
         multiplicity=multiplicity,
         title=title,
@@ -190,6 +211,8 @@ def destination_of(
 
 def write_report(request: Request, destination: Destination) -> Document:
     check_confidence(request.confidence)
+    check_choice("estimand", request.estimand, (None, *ESTIMANDS))
+    check_positive("delta", request.delta, or_zero=True)
     check_choice("multiplicity", request.multiplicity, MULTIPLICITY)
     check_count("n_resamples", request.n_resamples, 0)
     if request.n_resamples == 1:
@@ -214,16 +237,24 @@ def write_report(request: Request, destination: Destination) -> Document:
 
 
 def _sections(analysis: Analysis) -> list[Section]:
-    data, means = the_data(analysis), means_of(analysis)
-    _check_options(analysis, means)
+    totals = totals_of(analysis)
+    has_totals = isinstance(totals, DeathMeans)
+    # Totals that are of all the subjects together would pass for the first group's.
+    draws_totals = has_totals and bool(analysis.of_groups or not analysis.levels)
+    data, means = the_data(analysis, draws_totals), means_of(analysis)
+    _check_options(analysis, None if has_totals else means)
+    _check_estimand(analysis, totals)
     deaths = deaths_of(analysis)
+    is_asked = analysis.request.estimand == HYPOTHETICAL
+    gives_totals = has_totals and not is_asked
+    effects = the_effects(analysis, means, gives_totals)
+    rates, events = the_rates(analysis, means, has_totals), the_events(analysis, deaths, totals)
     sections = [
         data,
-        the_deaths(analysis, deaths),
-        the_effects(analysis, means),
-        the_rates(analysis, means),
+        the_deaths(analysis, deaths, totals if draws_totals else None),
+        *([events, effects, rates] if gives_totals else [effects, rates, events]),
         the_checks(analysis, means),
-        the_others(analysis, means, deaths),
+        the_others(analysis, None if gives_totals else means, deaths),
         the_forecast(analysis),
     ]
     return [section for section in sections if section is not None]
@@ -245,6 +276,19 @@ def _check_options(analysis: Analysis, means: GroupMeans | Refusal | None) -> No
         if isinstance(means, Refusal):
             template = "{argument:{name}} needs the groups' adjusted means. {reason}"
             raise ValueError(Text(template, name=name, reason=means.reason))
+
+
+def _check_estimand(analysis: Analysis, totals: DeathMeans | Refusal | None) -> None:
+    """Refuse an estimand or a delta if the report has no means to apply it to."""
+    request = analysis.request
+    if request.estimand in (None, HYPOTHETICAL) and request.delta == 1:
+        return
+    name = "estimand" if request.delta == 1 else "delta"
+    if not analysis.has_deaths:
+        raise ValueError(Text(NO_DEATHS, name=name))
+    if isinstance(totals, Refusal):
+        template = "The report cannot use this {argument:{name}}. {reason}"
+        raise ValueError(Text(template, name=name, reason=totals.reason))
 
 
 def _title(analysis: Analysis) -> str:

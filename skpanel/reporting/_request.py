@@ -58,6 +58,9 @@ class Request:
     sample_weight: WeightsLike | None = None
     # The kind of those weights, where neither the model nor its resampler says.
     weight_type: str = "frequency"
+    # None leaves the choice to the report.
+    estimand: str | None = None
+    delta: float = 1.0
     propensity: BaseEstimator | None = None
     multiplicity: str | None = None
     # The name of the column of exposures, as a factor of the rate or as a row's total.

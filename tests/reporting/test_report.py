@@ -36,11 +36,20 @@ def test_the_page_of_a_trial(tmp_path):
     X["arm"] = np.where(X["arm"] == 1, "drug", "placebo")
     formula = sp.Formula("arm + marker + dose", reference={"arm": "placebo"})
     model = make_pipeline(formula, sp.GammaFrailtyRegressor()).fit(X, y)
-    path = sp.report(model, X, y, tmp_path / "a.html", by="arm", unit="weeks", n_resamples=10)
+    path = sp.report(
+        model,
+        X,
+        y,
+        tmp_path / "a.html",
+        by="arm",
+        unit="weeks",
+        n_resamples=10,
+        estimand="hypothetical",
+    )
     page = Page(path)
     assert list(page.sections)[1:] == [
-        "The answer", "The data", "Deaths", "The effects", "Adjusted rates", "The checks",
-        "Other models", "Warnings", "Methods",
+        "The answer", "The data", "Deaths", "The effects", "Adjusted rates, if nobody died",
+        "Events, allowing for deaths", "The checks", "Other models", "Warnings", "Methods",
     ]  # fmt: skip
     means = sp.adjusted_means(model, X, y, np.sort(y["follow_up"])[59], by="arm")
     ratio, lower, upper = means.loc["drug", ["ratio", "ratio_lower", "ratio_upper"]]
@@ -49,7 +58,7 @@ def test_the_page_of_a_trial(tmp_path):
         f"interval {lower:.2f} to {upper:.2f}, "
     ) in page.answer
     assert f"That is {1 - ratio:.0%} fewer" in page.answer
-    assert f"such as death, for {y['terminal'].sum()} subjects" in page.answer
+    assert f"such as death, for {y['terminal'].sum()} of the 120 subjects" in page.answer
     for name in ["Poisson", "Augmented", "Accelerated", "Rank test", "Joint model"]:
         assert page.row(name)
     assert all(link.startswith(("#", "data:")) for link in page.links)
@@ -148,7 +157,8 @@ def test_the_ratio_is_of_the_groups_whatever_the_coding(tmp_path):
         (make_pipeline(sp.Formula("I(1 - 2 * arm) + marker + dose"), clone(model)), X, "arm"),
         (search, X.to_numpy(), 1),
     ]:
-        path = sp.report(fit.fit(given, y), given, y, tmp_path / "a.xlsx", by=by, n_resamples=0)
+        options = {"by": by, "estimand": "hypothetical", "n_resamples": 0}
+        path = sp.report(fit.fit(given, y), given, y, tmp_path / "a.xlsx", **options)
         assert f"= 1 had {ratio:.2f} times" in text_of(path)
 
 
@@ -160,7 +170,8 @@ def test_terms_without_a_meaning_alone_get_no_sentence(tmp_path):
     text = text_of(sp.report(model, X, y, tmp_path / "a.xlsx", n_resamples=0))
     assert text.count("times as many") == 1
     assert f"twice the prior had {2 ** coef['log(prior)']:.2f} times" in text
-    text = text_of(sp.report(model, X, y, tmp_path / "a.xlsx", by="arm", n_resamples=0))
+    options = {"by": "arm", "estimand": "hypothetical", "n_resamples": 0}
+    text = text_of(sp.report(model, X, y, tmp_path / "a.xlsx", **options))
     means = sp.adjusted_means(model, X, y, np.sort(y["follow_up"])[59], by="arm")
     assert f"had {means.loc[1, 'ratio']:.2f} times" in text
     low, high = np.sort(X["dose"])[[39, 79]]

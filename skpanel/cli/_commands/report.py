@@ -91,6 +91,8 @@ def run(args: Namespace) -> Report:
         by=args.group,
         title=args.title,
         weight_type=args.weight_type or "frequency",
+        estimand=args.estimand,
+        delta=args.delta,
         propensity=make_propensity(args),
         multiplicity=args.multiplicity,
         exposure=args.exposure,

@@ -11,7 +11,6 @@ from ..._solvers.convergence import INFINITE_COEFFICIENT
 from ...base import MeanModel, PerturbableModel
 from ...diagnostics import LackOfFit, lack_of_fit_test
 from ...diagnostics._processes import BASELINE, INDEX
-from ...joint._regressor import JointPanelRegressor
 from ...trial._group_means import GroupMeans
 from .. import _words as words
 from .._analysis import Analysis
@@ -34,6 +33,15 @@ FIT_LEVEL = 0.05
 WITHOUT_EVENTS = (
     "Where a group has no events, the model's coefficient is infinite. The answer does not need "
     "it, but there is no table of effects, and the model's assumptions cannot be checked."
+)
+LEAVING_UNRELATED = (
+    "The figures take those who left alive to be no nearer to death than similar subjects who "
+    "stayed. If some left because they were dying, there were more deaths than are shown."
+)
+AS_DROP_OUT = (
+    "The main model, the {model}, takes a terminal event, such as death, as any other end of "
+    "follow-up. So its own effects can be biased where groups differ in deaths. The joint frailty "
+    "model is made for such data."
 )
 
 
@@ -189,13 +197,7 @@ def _add_summary(section: Section, analysis: Analysis, checks: list[Check]) -> N
             f"The checks of the model found {found}. They cannot show that it is right, nor see "
             "why subjects came or left when they did."
         )
-    n_terminal = int(analysis.trial.panel.has_terminal_event.sum())
-    if n_terminal and not isinstance(analysis.estimator, JointPanelRegressor):
-        section.limits.append(
-            f"Follow-up ended in a terminal event, such as death, for "
-            f"{words.counted(n_terminal, 'subject')}. The main model takes that as any other end "
-            "of follow-up: its counts are those of a subject who stays, and it says nothing of "
-            "survival."
-        )
-        if analysis.trial.panel.is_plain:
-            section.limits[-1] += " The joint model, among the other models, is made for such data."
+    if analysis.has_deaths and analysis.entry.needs_terminal_events:
+        section.limits.append(LEAVING_UNRELATED)
+    elif analysis.has_deaths:
+        section.limits.append(AS_DROP_OUT.format(model=analysis.entry.name))

@@ -38,7 +38,8 @@ def size_of(analysis: Analysis) -> str:
     return size if analysis.frequencies is None else f"{size}, counted by their frequencies"
 
 
-def the_data(analysis: Analysis) -> Section:
+def the_data(analysis: Analysis, draws_totals: bool) -> Section:
+    """The section on the data. It has no mean curves if the report `draws_totals` instead."""
     section = Section("The data", list(analysis.request.origin.notes))
     if warnings := analysis.request.origin.warnings:
         section.blocks.append(
@@ -53,7 +54,8 @@ def the_data(analysis: Analysis) -> Section:
         section.blocks.append(f"There is no first table. {table.reason}")
     else:
         section.blocks.append(table)
-    _add_curves(section, analysis)
+    if not draws_totals:
+        _add_curves(section, analysis)
     return section
 
 
@@ -140,6 +142,11 @@ def _add_curves(section: Section, analysis: Analysis) -> None:
         "The mean number of events since entry, with no adjustment for covariates. A curve ends "
         "where too few subjects are left to read it."
     )
+    if analysis.has_deaths:
+        caption += (
+            " It adds up the rate among the living, as if each death were a drop-out, and so lies "
+            "above the total that really happens."
+        )
     y = request.y
     if analysis.at_risk.exposure is not None:
         panel, y = analysis.trial.panel, y.copy()

@@ -1,12 +1,16 @@
 """The report's section on the terminal events, with which its answer begins."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..._models import Scale
 from ...plot._intervals import limits_in_print
+from ...plot._survival import survival_and_totals
+from ...trial._death_means import DeathMeans
 from ...trial._effects import Effect
 from .. import _words as words
-from .._analysis import MOST_COMPARED, Analysis
+from .._analysis import FIGURE, MOST_COMPARED, Analysis
 from .._compared import Comparison
 from .._deaths import Deaths
 from .._document import PrintedColumn, PrintedTable, Section
@@ -14,6 +18,10 @@ from .._log import Refusal
 from .._sentences import range_of
 from .headline import MOST_IN_WORDS
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+N_TIMES = 6
 HAZARD_RATIO = Scale(
     "hazard ratios",
     "Hazard ratio",
@@ -25,7 +33,9 @@ HAZARD_RATIO = Scale(
 )
 
 
-def the_deaths(analysis: Analysis, deaths: Deaths | None) -> Section | None:
+def the_deaths(
+    analysis: Analysis, deaths: Deaths | None, totals: DeathMeans | Refusal | None
+) -> Section | None:
     if deaths is None:
         return None
     section = Section("Deaths", opening=[_of_counts(analysis, deaths)])
@@ -34,6 +44,7 @@ def the_deaths(analysis: Analysis, deaths: Deaths | None) -> Section | None:
         "the time alive. A subject who died before any visit counts too."
     )
     section.blocks.append(_table(analysis, deaths))
+    _add_figure(section, analysis, deaths, totals if isinstance(totals, DeathMeans) else None)
     if isinstance(deaths.cox, Refusal):
         section.opening.append(f"There is no hazard ratio of death. {deaths.cox.reason}")
         return section
@@ -47,6 +58,27 @@ def the_deaths(analysis: Analysis, deaths: Deaths | None) -> Section | None:
         section.blocks.append(_ratios_table(analysis, rows, source))
         section.methods.append(_method(analysis, deaths))
     return section
+
+
+def _add_figure(
+    section: Section, analysis: Analysis, deaths: Deaths, totals: DeathMeans | None
+) -> None:
+    request = analysis.request
+    caption = "The share still alive, by Kaplan and Meier's method, without adjustment."
+    caption += analysis.weighting.replace("The figures", "The curves")
+    if totals is not None:
+        caption += (
+            " Beside it are the total events by each time, where the dead have no more. They are "
+            "adjusted as in the answer, whose totals are the last points."
+        )
+
+    def draw(ax: "Axes") -> None:
+        course = None if totals is None else totals.course(N_TIMES, request.confidence)
+        curves, title = deaths.mortality.survival(), request.by
+        survival_and_totals(curves, analysis.level_names, title, course, request.confidence, ax=ax)
+
+    size = FIGURE if totals is None else (1.2 * FIGURE[0], FIGURE[1])
+    analysis.draw(section, "survival", caption, draw, size)
 
 
 def _of_counts(analysis: Analysis, deaths: Deaths) -> str:
@@ -89,7 +121,7 @@ def _of_ratio(analysis: Analysis, comparison: Comparison, effect: Effect) -> str
         spared, value, limit = comparison.against.removeprefix("those "), "infinite", "{} or more"
     limit = limit.format(words.number(effect.lower if effect.is_more else effect.upper))
     is_clear = effect.is_clear(analysis.request.confidence)
-    verdict = "That is more than chance explains" if is_clear else "That may well be chance"
+    verdict = "That is more than chance explains" if is_clear else "Chance could explain that"
     return (
         f"Nobody {spared} died while both groups were followed, so the {name} is {value}. "
         f"{verdict}: the data fit a ratio of {limit} (the limit of an exact {level} interval, {p})."
@@ -104,10 +136,10 @@ def _of_source(analysis: Analysis, deaths: Deaths, told: list[Effect]) -> str:
     n_bounded = sum(effect.ratio in (0, np.inf) for effect in told)
     sentences = []
     if n_fitted:
-        text = "The ratio is Cox's" if n_fitted == 1 else "The ratios are Cox's"
-        if cox.covariates and deaths.of_groups:
+        text = f"The {'ratio is' if n_fitted == 1 else 'ratios are'} by Cox's model"
+        if cox.covariates and 0 < len(deaths.of_groups) == len(told):
             text += f", adjusted for {words.terms(cox.covariates)}"
-        elif len(cox.covariates) > 1:
+        elif cox.covariates and len(cox.covariates) + len(deaths.of_groups) > 1:
             text += ", each adjusted for the other covariates"
         if request.propensity is not None:
             text += ", with the weights of the propensity"
@@ -119,7 +151,7 @@ def _of_source(analysis: Analysis, deaths: Deaths, told: list[Effect]) -> str:
         others = "covariates" if request.groups is None else "covariates or clusters"
         sentences.append(f"An exact limit does not allow for {others}.")
     if len(deaths.of_groups) > 1:
-        sentences.append("No sign of harm is discounted for there being several comparisons.")
+        sentences.append("The hazard ratios do not allow for there being several comparisons.")
     return " ".join(sentences)
 
 

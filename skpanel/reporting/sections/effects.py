@@ -1,5 +1,6 @@
 """The main model's effects, in sentences, a table and a forest plot."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from ... import plot
 from ...plot._rows import MOST_ROWS, label_of, term_of
 from ...proportional._fixed_effects import FixedEffectsRegressor
 from ...proportional._frailty_likelihood import FrailtyRegressor
+from ...proportional._joint_frailty import JointFrailtyRegressor
 from ...summaries._fitted_model import summary, wald_test
 from ...trial._effects import Effect
 from ...trial._group_means import GroupMeans
@@ -30,9 +32,26 @@ NOT_THE_ANSWER = (
     "events count for more. So the two can differ, most of all if the effect changes with time, "
     "and only the answer is comparable with the groups' totals by then."
 )
+AT_EQUAL_FRAILTY = (
+    "These ratios compare living subjects who are equally prone to events. So, unlike a total or a "
+    "while-alive rate, they do not change with who dies."
+)
+AS_DROP_OUT = (
+    "This model takes death for drop-out. So its coefficients may differ from the total and the "
+    "while-alive rate, and show too few events in a group whose frail subjects die."
+)
+NOT_COX = (
+    "The model's own hazard ratios compare subjects who are equally frail. Cox's, in the answer, "
+    "compare whoever is still alive. The group with the higher hazard loses its frail subjects "
+    "sooner, so Cox's ratios usually lie nearer to 1."
+)
+ON_DEATH = "The effect of each covariate on death, by the joint frailty model."
 
 
-def the_effects(analysis: Analysis, means: GroupMeans | Refusal | None) -> Section:
+def the_effects(
+    analysis: Analysis, means: GroupMeans | Refusal | None, gives_totals: bool
+) -> Section:
+    """The model's coefficients. They are in the answer only if no means can take their place."""
     section = Section("The effects")
     if not analysis.is_converged:
         if analysis.answers_by_coefficients(means):
@@ -44,7 +63,7 @@ def the_effects(analysis: Analysis, means: GroupMeans | Refusal | None) -> Secti
     if analysis.design.columns.empty:
         section.blocks.append("The model has no covariates, so there are no effects to estimate.")
     else:
-        _add_effects(section, analysis, means)
+        _add_effects(section, analysis, means, gives_totals)
     if analysis.group is not None and not analysis.of_groups:
         section.limits.append(
             f"The model has no effect of {analysis.group.name}. The first table and the curves "
@@ -52,10 +71,36 @@ def the_effects(analysis: Analysis, means: GroupMeans | Refusal | None) -> Secti
         )
     if isinstance(model := analysis.estimator, FrailtyRegressor):
         section.blocks.append(_of_frailty(model))
+    if isinstance(model, JointFrailtyRegressor):
+        _add_hazards(section, analysis, model)
     return section
 
 
-def _add_effects(section: Section, analysis: Analysis, means: GroupMeans | Refusal | None) -> None:
+def _add_hazards(section: Section, analysis: Analysis, model: JointFrailtyRegressor) -> None:
+    """Add what the joint frailty model says of death: its link to the events, and its ratios."""
+    power, error = model.frailty_power_, model.frailty_power_std_error_
+    if model.frailty_variance_ > 0:
+        how = f"is {power:z.2f}, with a standard error of {error:.2f}"
+        section.blocks.append(
+            f"A subject with twice another's proneness to events has {words.number(2**power)} "
+            "times its hazard of death: the power of the frailty "
+            f"{how if error else f'is held at {power:g}'}.".replace(" -", " −")
+        )
+    if analysis.design.columns.empty:
+        return
+    confidence = analysis.request.confidence
+    tabulate = partial(summary, analysis.model, confidence, exponentiate=True, part="terminal")
+    found = analysis.log.attempt(MAIN, tabulate)
+    if isinstance(found, Refusal):
+        section.blocks.append(f"There is no table of this model's hazard ratios. {found.reason}")
+    elif len(found):
+        table = _table(found, analysis, "Hazard ratio at equal frailty")
+        section.blocks += [NOT_COX, replace(table, name="Effects on death", caption=ON_DEATH)]
+
+
+def _add_effects(
+    section: Section, analysis: Analysis, means: GroupMeans | Refusal | None, gives_totals: bool
+) -> None:
     request, scale = analysis.request, analysis.entry.scale
     confidence, are_ratios = request.confidence, scale is not None
     tabulate = partial(summary, analysis.model, confidence, exponentiate=are_ratios)
@@ -63,18 +108,25 @@ def _add_effects(section: Section, analysis: Analysis, means: GroupMeans | Refus
     if isinstance(found, Refusal):
         section.blocks.append(f"There is no table of effects. {found.reason}")
         return
-    if is_the_answer := analysis.answers_by_coefficients(means):
+    is_the_answer = analysis.answers_by_coefficients(means)
+    if gives_totals and analysis.is_joint_frailty and analysis.of_groups:
+        is_the_answer = False
+    if is_the_answer:
         _add_findings(section, analysis, means)
-    elif isinstance(means, GroupMeans):
+    elif isinstance(means, GroupMeans) and not gives_totals:
         section.findings += _where_coefficients_differ(analysis, means)
     _add_adjustment(section, analysis, found)
     section.blocks.append(
         f"These are by the {analysis.entry.name}, each with the others held fixed. "
         f"{scale.meaning if scale else DIRECTION}"
     )
-    if not is_the_answer:
+    if analysis.is_joint_frailty:
+        section.blocks.append(AT_EQUAL_FRAILTY)
+    elif gives_totals and not analysis.entry.needs_terminal_events:
+        section.blocks.append(AS_DROP_OUT)
+    elif not (is_the_answer or gives_totals):
         section.blocks.append(NOT_THE_ANSWER)
-    section.blocks.append(_table(found, analysis))
+    section.blocks.append(_table(found, analysis, scale.heading if scale else "Direction"))
     references = analysis.references
     n_rows = min(len(found) + len(references), MOST_ROWS)
     forest = partial(
@@ -88,8 +140,8 @@ def _add_effects(section: Section, analysis: Analysis, means: GroupMeans | Refus
     analysis.draw(section, "the effects", caption, forest, (FIGURE[0], 1.1 + 0.34 * n_rows))
 
 
-def _table(found: pd.DataFrame, analysis: Analysis) -> PrintedTable:
-    scale, names = analysis.entry.scale, list(found.index)
+def _table(found: pd.DataFrame, analysis: Analysis, heading: str) -> PrintedTable:
+    names = list(analysis.design.columns)
     alone = analysis.of_columns
     plain = {names[one.weights.argmax()]: one.label for one in alone if one.weights.max() == 1}
     # The table has each coefficient itself, even where a sentence is for a larger or smaller step.
@@ -97,9 +149,8 @@ def _table(found: pd.DataFrame, analysis: Analysis) -> PrintedTable:
         name for name in names if any(one.label.startswith(f"{name}, per ") for one in alone)
     ]
     plain |= {name: f"{name}, per unit" for name in stepped}
-    labels = [plain.get(name) or label_of(name, {}) for name in names]
+    labels = [plain.get(name) or label_of(name, {}) for name in found.index]
     found = found.reindex(columns=["coef", "ci_lower", "ci_upper", "p_value"])
-    heading = scale.heading if scale else "Direction"
     caption = "The effect of each covariate. The p-values do not allow for their number."
     if len(alone) < len(names):
         caption += " The terms of an interaction or a curve have meaning only together."
@@ -129,6 +180,8 @@ def _add_findings(section: Section, analysis: Analysis, means: GroupMeans | Refu
         text = in_sentences(comparison, effect, analysis.entry.scale, analysis.request)
         if comparison.is_average:
             text += " The model lets this ratio differ between subjects, and this is its average."
+        if analysis.has_deaths and not analysis.entry.needs_terminal_events:
+            text = f"With death taken for drop-out: {text}"
         section.findings.append(text)
     if len(analysis.of_groups) > 1 and not analysis.modifiers:
         rows = [comparison.weights for comparison in analysis.of_groups]
@@ -144,7 +197,9 @@ def _add_findings(section: Section, analysis: Analysis, means: GroupMeans | Refu
     if analysis.of_changes:
         section.findings.append("That is a ratio of ratios.")
         section.limits.append(SIDE_BY_SIDE)
-    if analysis.of_groups:
+    if analysis.is_joint_frailty and analysis.compared:
+        section.findings.append(AT_EQUAL_FRAILTY)
+    elif analysis.of_groups:
         section.findings.append(_in_place_of_means(analysis, means))
 
 

@@ -28,7 +28,7 @@ def add_headline(section: Section, analysis: Analysis, found: GroupMeans) -> Non
                 of_several_groups(len(means.mean), p_value, request.multiplicity)
             )
     for breakdown in sorted(found.breakdowns, key=lambda one: not one.is_before_and_after):
-        section.findings += _of_breakdown(analysis, found, breakdown)
+        section.findings += of_breakdown(analysis, found, breakdown)
     if found.before_and_after is not None:
         section.limits.append(SIDE_BY_SIDE)
     if len(found.counts.mean) <= MOST_IN_WORDS:
@@ -61,7 +61,7 @@ def _of_means(analysis: Analysis, found: GroupMeans) -> str:
     at_risk, confidence = analysis.at_risk, analysis.request.confidence
     length, per = analysis.rate_unit
     counts, rates = [], []
-    for arm, where in enumerate(_groups(analysis)):
+    for arm, where in enumerate(group_phrases(analysis)):
         count = found.counts.of_arm(arm, confidence)
         mean, lower, upper = limits_in_print(*_figures(count), decimals_of_counts(found.counts))
         if arm == 0:
@@ -79,7 +79,7 @@ def _of_means(analysis: Analysis, found: GroupMeans) -> str:
     return f"{text} {noun} {words.listed(rates)} per {per}."
 
 
-def _groups(analysis: Analysis) -> list[str]:
+def group_phrases(analysis: Analysis) -> list[str]:
     if analysis.group is None or not analysis.of_groups:
         return [""]
     return [f" with {analysis.group.name} = {level}" for level in analysis.level_names]
@@ -89,7 +89,7 @@ def _figures(one: Interval) -> tuple[float, float, float]:
     return one.estimate, one.lower, one.upper
 
 
-def _of_breakdown(analysis: Analysis, found: GroupMeans, breakdown: Breakdown) -> list[str]:
+def of_breakdown(analysis: Analysis, found: GroupMeans, breakdown: Breakdown) -> list[str]:
     """The sentences that give the ratio within each subgroup, or for each type of event."""
     labels, confidence = list(breakdown.means), analysis.request.confidence
     if not analysis.of_groups:

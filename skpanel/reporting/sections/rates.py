@@ -8,23 +8,34 @@ import pandas as pd
 
 from ..._solvers.uncertainty.means import Interval
 from ...base import MeanModel
+from ...data.tables._interval_roles import TYPE
+from ...trial._deaths import HYPOTHETICAL
 from ...trial._group_means import BALANCE, GroupMeans
 from ...trial._observed import observed_and_expected
 from .. import _words as words
 from .._analysis import Analysis
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
-from .._means import group_means, is_resampled_for_means
+from .._means import GROUP_CHANGES, group_means, is_resampled_for_means
 from .headline import (
     MOST_IN_WORDS,
     add_headline,
     decimals_of_counts,
     decimals_of_rates,
+    of_breakdown,
     ratios_of,
     span_of,
 )
 
 RATES = "The adjusted rates"
+BY_JOINT_MODEL = (
+    "These are the events that the subjects would have if none of them died. The joint frailty "
+    "model supplies those that the dead would have gone on to have, which no data can check."
+)
+AS_DROP_OUT = (
+    "These are the events that the subjects would have if none of them died. The model takes death "
+    "for drop-out, so it finds too few events in a group whose frail subjects die."
+)
 
 
 def means_of(analysis: Analysis) -> GroupMeans | Refusal | None:
@@ -35,27 +46,39 @@ def means_of(analysis: Analysis) -> GroupMeans | Refusal | None:
     if not isinstance(analysis.estimator, MeanModel):
         return Refusal(f"The {analysis.entry.name} predicts no counts.")
     if analysis.of_groups and analysis.group_changes:
-        return Refusal("The group changes within subjects, so no subject has one group's mean.")
+        return Refusal(GROUP_CHANGES)
     return analysis.log.attempt(RATES, lambda: group_means(analysis), bears_on_answer=True)
 
 
-def the_rates(analysis: Analysis, found: GroupMeans | Refusal | None) -> Section | None:
+def the_rates(
+    analysis: Analysis, found: GroupMeans | Refusal | None, has_totals: bool
+) -> Section | None:
+    """The means if nobody died. They give way to the totals, if the report `has_totals`."""
     if found is None:
         return None
-    section = Section("Adjusted rates", leads_the_answer=True)
+    heading = "Adjusted rates, if nobody died" if analysis.has_deaths else "Adjusted rates"
+    section = Section(heading, leads_the_answer=True)
     if isinstance(found, Refusal):
         section.blocks.append(f"There are none. {found.reason}")
         return section
     is_the_answer = not analysis.answers_by_coefficients(found)
-    if is_the_answer:
+    is_asked = analysis.request.estimand == HYPOTHETICAL
+    leads = not has_totals or is_asked or found.before_and_after is not None
+    if is_the_answer and leads:
         add_headline(section, analysis, found)
+    elif is_the_answer:
+        for breakdown in (one for one in found.breakdowns if one.column != TYPE):
+            section.findings += of_breakdown(analysis, found, breakdown)
+    if analysis.has_deaths:
+        section.findings = [f"If nobody died: {text}" for text in section.findings]
+        section.blocks.append(BY_JOINT_MODEL if analysis.is_joint_frailty else AS_DROP_OUT)
     section.blocks += [_introduction(analysis, found), _table(analysis, found, is_the_answer)]
     if not analysis.has_row_weights:
-        _add_observed(section, analysis, found)
+        _add_observed(section, analysis, found, leads)
     if found.breakdowns and analysis.of_groups and is_the_answer:
-        section.blocks.append(_breakdown_table(analysis, found))
-    if analysis.request.propensity is not None:
-        _add_balance(section, analysis, found)
+        section.blocks.append(breakdown_table(analysis, found, "Ratios within"))
+    if analysis.request.propensity is not None and not has_totals:
+        add_balance(section, analysis, found)
     section.methods.append(_method(analysis, found))
     return section
 
@@ -77,13 +100,13 @@ def _introduction(analysis: Analysis, found: GroupMeans) -> str:
     )
 
 
-def _group_column(analysis: Analysis) -> PrintedColumn:
+def group_column(analysis: Analysis) -> PrintedColumn:
     if analysis.group is None or not analysis.of_groups:
         return PrintedColumn.of_text("Subjects", ["All"])
     return PrintedColumn.of_text(str(analysis.group.name), analysis.level_names)
 
 
-def _intervals(
+def intervals(
     analysis: Analysis, heading: str, rows: list[Interval], decimals: int = 2, factor: float = 1
 ) -> PrintedColumn:
     figures = factor * np.array([[one.estimate, one.lower, one.upper] for one in rows])
@@ -98,32 +121,32 @@ def _table(analysis: Analysis, found: GroupMeans, has_ratios: bool) -> PrintedTa
     of_rates = decimals_of_rates(found, length), length
     heading = f"Events in {analysis.duration(found.window.until - found.window.since)}"
     columns = [
-        _group_column(analysis),
-        _intervals(analysis, heading, counts, decimals_of_counts(found.counts)),
-        _intervals(analysis, f"Rate per {per}", rates, *of_rates),
+        group_column(analysis),
+        intervals(analysis, heading, counts, decimals_of_counts(found.counts)),
+        intervals(analysis, f"Rate per {per}", rates, *of_rates),
     ]
     caption = "Events for each subject."
     if analysis.of_groups:
         differences = found.rates.compared("difference", request.confidence, request.multiplicity)
         columns.append(
-            _intervals(analysis, "Difference in rate", [Interval(), *differences], *of_rates)
+            intervals(analysis, "Difference in rate", [Interval(), *differences], *of_rates)
         )
         if has_ratios:
             ratios = [Interval(), *ratios_of(analysis, found.counts)]
-            columns.append(_intervals(analysis, "Ratio", ratios))
+            columns.append(intervals(analysis, "Ratio", ratios))
         caption += f" Each group is compared with {columns[0].heading} = {analysis.level_names[0]}."
     return PrintedTable("Adjusted rates", caption, columns)
 
 
-def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> None:
+def _add_observed(section: Section, analysis: Analysis, found: GroupMeans, leads: bool) -> None:
     each = [observed_and_expected(copy, found.window) for copy in found.adjusted.copies]
     seen = pd.concat(each).groupby(level=0).mean()
     length, per = analysis.rate_unit
     seen["rate"] = length * seen["events"] / seen["time"]
-    groups = _group_column(analysis)
+    groups = group_column(analysis)
     decimals = decimals_of_rates(found, length)
     adjusted = [found.rates.of_arm(arm, analysis.request.confidence) for arm in seen.index]
-    adjusted_rates = _intervals(analysis, "Rate", adjusted, decimals, length)
+    adjusted_rates = intervals(analysis, "Rate", adjusted, decimals, length)
     columns = [
         groups,
         PrintedColumn.of_numbers("Events seen", seen["events"]),
@@ -142,9 +165,14 @@ def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> No
         "crude rate differs from an adjusted one as far as the group's covariates and follow-up "
         f"differ from everyone's, or the rate changes with time.{analysis.weighting}"
     )
+    if analysis.has_deaths:
+        caption += " If those who die are prone to events, fewer are seen than expected."
     section.blocks.append(PrintedTable("Observed and expected", caption, columns))
     if 1 < len(seen) <= MOST_IN_WORDS:
         section.findings.append(_of_crude(analysis, seen, per))
+    # The joint frailty model expects such a gap, since the frail are not there to be seen.
+    if analysis.is_joint_frailty or not leads:
+        return
     for arm in np.flatnonzero((seen[["is_unexplained", "is_from_leaving"]] > 0.5).any(axis=1)):
         who = f"Subjects with {groups.heading} = {groups.printed[arm]}"
         gap = (
@@ -168,7 +196,7 @@ def _add_observed(section: Section, analysis: Analysis, found: GroupMeans) -> No
 
 
 def _of_crude(analysis: Analysis, seen: pd.DataFrame, per: str) -> str:
-    groups = _group_column(analysis)
+    groups = group_column(analysis)
     events = [words.number(count) for count in seen["events"]]
     events[0] = words.counted(seen["events"][0], "event")
     each = [
@@ -183,7 +211,7 @@ def _of_crude(analysis: Analysis, seen: pd.DataFrame, per: str) -> str:
     )
 
 
-def _breakdown_table(analysis: Analysis, found: GroupMeans) -> PrintedTable:
+def breakdown_table(analysis: Analysis, found: GroupMeans, name: str) -> PrintedTable:
     confidence, rows = analysis.request.confidence, []
     for arm, comparison in enumerate(analysis.of_groups, 1):
         for breakdown in found.breakdowns:
@@ -198,7 +226,7 @@ def _breakdown_table(analysis: Analysis, found: GroupMeans) -> PrintedTable:
         PrintedColumn.of_text("Within", labels),
         PrintedColumn.of_numbers("Events in the reference group", in_reference),
         PrintedColumn.of_numbers("Events in this group", in_group),
-        _intervals(analysis, "Ratio", ratios),
+        intervals(analysis, "Ratio", ratios),
         PrintedColumn.of_p_values([ratio.p_value for ratio in ratios]),
     ]
     caption = (
@@ -206,12 +234,12 @@ def _breakdown_table(analysis: Analysis, found: GroupMeans) -> PrintedTable:
         "p-values do not allow for the number of subgroups. There is no ratio "
         "where a group has fewer than two subjects."
     )
-    return PrintedTable("Ratios within", caption, columns, is_grouped=True)
+    return PrintedTable(name, caption, columns, is_grouped=True)
 
 
-def _add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> None:
+def add_balance(section: Section, analysis: Analysis, found: GroupMeans) -> None:
     balance, sizes = found.adjusted.balance().reset_index(), found.adjusted.effective_sizes()
-    groups = _group_column(analysis)
+    groups = group_column(analysis)
     levels = dict(zip(found.adjusted.copies[0].arms.levels, groups.printed, strict=True))
     columns = [
         PrintedColumn.of_text("Column", balance["column"]),
