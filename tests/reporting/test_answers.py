@@ -1,7 +1,6 @@
 """The sentences of a report, against counts from the raw table."""
 
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -9,34 +8,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skpanel as sp
-from skpanel.cli import main
 
 from ..cases import path_of, table_of
 from ..imperfect import dose_after_counts, weights_of_doses
 from ..studies import data_file
 from ..trials import marker, with_blanks
-from .pages import sheets, text_of
 
 NUMBER = r"(\d[\d,]*\.?\d*)"
-
-
-@pytest.fixture
-def report(tmp_path, capsys):
-    """Gives what the command prints, on one line; and the workbook's sheets."""
-
-    def run(source, flags, status=0):
-        if isinstance(source, pd.DataFrame):
-            source.to_csv(tmp_path / "study.csv", index=False)
-            source = tmp_path / "study.csv"
-        words = ["report", str(source), "--resamples", "0", *shlex.split(flags)]
-        assert main([*words, "--output", str(tmp_path / "a.xlsx")]) == status
-        out, err = capsys.readouterr()
-        if status:
-            return err
-        book = sheets(tmp_path / "a.xlsx") | {"text": text_of(tmp_path / "a.xlsx")}
-        return " ".join(out.split()), book
-
-    return run
 
 
 @pytest.mark.parametrize(
