@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._utils.typing import Ints
 from ..formula._levels import codes_of
 from ..trial._effects import Effect
 from ..trial._fitted_trial import FittedTrial
@@ -69,7 +70,7 @@ def deaths_of(analysis: Analysis) -> Deaths | None:
 
 def _mortality(analysis: Analysis, trial: FittedTrial) -> Mortality:
     request, group = analysis.request, analysis.group
-    arm = np.zeros(len(trial.table), dtype=np.intp)
+    arm: Ints = np.zeros(len(trial.table), dtype=np.intp)
     if group is not None:
         arm = codes_of(group, str(group.name), analysis.levels)
     return Mortality.of(trial, request.y, arm, request.groups, analysis.frequencies is not None)

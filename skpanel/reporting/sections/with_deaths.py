@@ -133,16 +133,17 @@ def _decimals(means: ArmMeans, factor: float) -> int:
 def _in_each_group(analysis: Analysis, found: DeathMeans, name: str) -> str:
     """Each group's value with its interval, as in "2.1 events with arm = a (1.8 to 2.5) and …"."""
     means, (factor, unit) = found.of_estimand[name], _unit_of(analysis, name)
-    each = []
+    each: list[str] = []
+    level = f"{analysis.request.level} interval "
     for arm, where in enumerate(group_phrases(analysis)):
         one = means.of_arm(arm, analysis.request.confidence)
-        figures = (factor * value for value in (one.estimate, one.lower, one.upper))
+        figures = factor * one.estimate, factor * one.lower, factor * one.upper
         value, lower, upper = limits_in_print(*figures, _decimals(means, factor))
         if arm == 0:
             value = f"{value} {unit}"
-        level = "" if any("interval" in text for text in each) else analysis.request.level
-        limits = f" ({level and f'{level} interval '}{lower} to {upper})"
-        each.append(f"{value}{where}{limits if one.upper > one.lower else ''}")
+        each.append(f"{value}{where}")
+        if one.upper > one.lower:
+            each[-1], level = f"{each[-1]} ({level}{lower} to {upper})", ""
     return words.listed(each)
 
 
