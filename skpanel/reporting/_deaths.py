@@ -19,7 +19,7 @@ DEATHS = "The hazard ratios"
 
 
 @dataclass(frozen=True, eq=False)
-class Deaths:
+class DeathFigures:
     """Who died, and Cox's hazard ratios or the reason why there are none."""
 
     mortality: Mortality
@@ -41,7 +41,7 @@ class Deaths:
         return None
 
 
-def deaths_of(analysis: Analysis) -> Deaths | None:
+def deaths_of(analysis: Analysis) -> DeathFigures | None:
     """The study's terminal events, or None if it has none."""
     if not analysis.has_deaths:
         return None
@@ -52,7 +52,7 @@ def deaths_of(analysis: Analysis) -> Deaths | None:
         return HazardRatios.of(copies, confidence)
 
     cox = analysis.log.attempt(DEATHS, estimate, bears_on_answer=True)
-    found = Deaths(_mortality(analysis, analysis.trial), cox, [], [])
+    found = DeathFigures(_mortality(analysis, analysis.trial), cox, [], [])
     if isinstance(cox, Refusal):
         return found
     names, none = analysis.level_names, np.empty(0)

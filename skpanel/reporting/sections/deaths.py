@@ -12,7 +12,7 @@ from ...trial._effects import Effect
 from .. import _words as words
 from .._analysis import FIGURE, MOST_COMPARED, Analysis
 from .._compared import Comparison
-from .._deaths import Deaths
+from .._deaths import DeathFigures
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._sentences import range_of
@@ -34,7 +34,7 @@ HAZARD_RATIO = Scale(
 
 
 def the_deaths(
-    analysis: Analysis, deaths: Deaths | None, totals: DeathMeans | Refusal | None
+    analysis: Analysis, deaths: DeathFigures | None, totals: DeathMeans | Refusal | None
 ) -> Section | None:
     if deaths is None:
         return None
@@ -61,7 +61,7 @@ def the_deaths(
 
 
 def _add_figure(
-    section: Section, analysis: Analysis, deaths: Deaths, totals: DeathMeans | None
+    section: Section, analysis: Analysis, deaths: DeathFigures, totals: DeathMeans | None
 ) -> None:
     request = analysis.request
     caption = "The share still alive, by Kaplan and Meier's method, without adjustment."
@@ -81,7 +81,7 @@ def _add_figure(
     analysis.draw(section, "survival", caption, draw, size)
 
 
-def _of_counts(analysis: Analysis, deaths: Deaths) -> str:
+def _of_counts(analysis: Analysis, deaths: DeathFigures) -> str:
     found = deaths.mortality
     n_deaths = found.deaths.sum()
     text = (
@@ -128,7 +128,7 @@ def _of_ratio(analysis: Analysis, comparison: Comparison, effect: Effect) -> str
     )
 
 
-def _of_source(analysis: Analysis, deaths: Deaths, told: list[Effect]) -> str:
+def _of_source(analysis: Analysis, deaths: DeathFigures, told: list[Effect]) -> str:
     """The sentences that say what the hazard ratios allow for."""
     cox, request = deaths.cox, analysis.request
     assert not isinstance(cox, Refusal)
@@ -155,7 +155,7 @@ def _of_source(analysis: Analysis, deaths: Deaths, told: list[Effect]) -> str:
     return " ".join(sentences)
 
 
-def _table(analysis: Analysis, deaths: Deaths) -> PrintedTable:
+def _table(analysis: Analysis, deaths: DeathFigures) -> PrintedTable:
     found, unit = deaths.mortality, analysis.request.unit
     groups = PrintedColumn.of_text("Group", ["All"])
     if analysis.group is not None:
@@ -183,7 +183,7 @@ def _ratios_table(
     return PrintedTable("Hazard ratios", caption, columns)
 
 
-def _method(analysis: Analysis, deaths: Deaths) -> str:
+def _method(analysis: Analysis, deaths: DeathFigures) -> str:
     request = analysis.request
     text = "Hazard ratios of death are by Cox's model, with Breslow's handling of ties"
     is_weighted = request.propensity is not None or np.ptp(deaths.mortality.weight) > 0

@@ -18,7 +18,7 @@ from ...trial._group_means import GroupMeans
 from .. import _words as words
 from .._analysis import Analysis
 from .._compared import Comparison
-from .._deaths import Deaths
+from .._deaths import DeathFigures
 from .._document import Items, PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._means import headline_by
@@ -50,7 +50,7 @@ class Opinion:
 
 
 def the_others(
-    analysis: Analysis, means: GroupMeans | Refusal | None, deaths: Deaths | None
+    analysis: Analysis, means: GroupMeans | Refusal | None, deaths: DeathFigures | None
 ) -> Section | None:
     """The other models' estimates. Give `means` only if they are the answer."""
     if not analysis.compared or not analysis.is_converged:
@@ -217,7 +217,7 @@ def _add_agreement(
         section.findings += agreed
 
 
-def _add_uncounted(section: Section, opinions: list[Opinion], deaths: Deaths | None) -> None:
+def _add_uncounted(section: Section, opinions: list[Opinion], deaths: DeathFigures | None) -> None:
     """Say which models were not counted, and which were although they take death for drop-out."""
     counted = [one for one in opinions if one.is_counted]
     named = {

@@ -8,7 +8,7 @@ from ...trial._effects import CLOSE, Effect
 from .. import _words as words
 from .._analysis import JOINT_FRAILTY, Analysis
 from .._compared import Comparison
-from .._deaths import Deaths
+from .._deaths import DeathFigures
 from .._document import Section
 from .._log import Refusal
 from .effects import main_effect
@@ -22,7 +22,7 @@ SIZEABLE = 0.25
 
 
 def add_survival_bias(
-    section: Section, analysis: Analysis, deaths: Deaths, found: DeathMeans | Refusal
+    section: Section, analysis: Analysis, deaths: DeathFigures, found: DeathMeans | Refusal
 ) -> None:
     """Say where survival could explain the events, and what is found when it is allowed for."""
     if not analysis.is_converged:
@@ -37,7 +37,7 @@ def add_survival_bias(
 
 
 def _add_for_groups(
-    section: Section, analysis: Analysis, deaths: Deaths, found: DeathMeans
+    section: Section, analysis: Analysis, deaths: DeathFigures, found: DeathMeans
 ) -> None:
     ratios = {name: ratios_of(analysis, means) for name, means in found.of_estimand.items()}
     alive, unit = found.of_estimand[TIME_ALIVE].mean, analysis.request.unit

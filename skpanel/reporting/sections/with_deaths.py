@@ -12,7 +12,7 @@ from ...trial._deaths import COMPOSITE, TIME_ALIVE, TOTAL, WHILE_ALIVE
 from ...trial._effects import Effect
 from .. import _words as words
 from .._analysis import Analysis
-from .._deaths import Deaths
+from .._deaths import DeathFigures
 from .._document import PrintedColumn, PrintedTable, Section
 from .._log import Refusal
 from .._means import death_means
@@ -66,7 +66,7 @@ def totals_of(analysis: Analysis) -> DeathMeans | Refusal | None:
 
 
 def the_events(
-    analysis: Analysis, deaths: Deaths | None, found: DeathMeans | Refusal | None
+    analysis: Analysis, deaths: DeathFigures | None, found: DeathMeans | Refusal | None
 ) -> Section | None:
     if deaths is None or found is None:
         return None
