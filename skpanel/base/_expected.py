@@ -13,8 +13,9 @@ from .._utils.arrays import offsets_of, sum_by
 from .._utils.typing import CovariatesLike, Floats, Ints, Records, WeightsLike
 from ..data._flat_periods import Periods
 from ..data._flat_table import Panel
+from ..data._flatten_intervals import in_order
 from ..data._frames import check_same_length, index_of
-from ..data._lifetimes import Lifetimes
+from ..data._lifetimes import Lifetimes, has_terminal_events
 from ..data._new_subjects import with_new_subjects
 from ..data._weights_and_groups import check_weights
 from ..data._y_intervals import as_either
@@ -61,6 +62,10 @@ class Expected:
             labels = self.panel.stratum_labels()
         self.index = self.curve.index(self.covariates)
         self.stratum = fit.place_of(labels)
+        # Whether each subject had a terminal event, which one without a run may have had too.
+        self.has_died = self.panel.has_terminal_event
+        if has_terminal_events(y) and not self.panel.has_run.all():
+            self.has_died = in_order(y).has_terminal_event
         self.fates: Fates | None = None
         if isinstance(self.curve, JointCurve):
             lives = Lifetimes.of(y, self.panel).with_covariates(of_rows)

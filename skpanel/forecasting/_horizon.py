@@ -74,10 +74,9 @@ class ForecastWindow:
         if entry is not None:
             calendar = StudyCalendar.of_dates(panel, entry, past.n_rows, past.given)
         opens, length = _starts_and_lengths(past, horizon, start, calendar)
-        has_died = panel.has_terminal_event if past.fates is None else past.fates.died > 0
-        if has_died.any():
-            warn(AFTER_TERMINAL_EVENT(n_subjects=int(has_died.sum())))
-            length[has_died] = 0
+        if past.has_died.any():
+            warn(AFTER_TERMINAL_EVENT(n_subjects=int(past.has_died.sum())))
+            length[past.has_died] = 0
         if (early := (opens < last * (1 - ROUNDING)) & (length > 0)).any():
             k = int(early.argmax())
             raise ValueError(

@@ -178,6 +178,13 @@ def test_make_intervals_keeps_the_unvisited_without_a_warning():
     assert found[["subjects", "visits", "terminal_events", "follow_up"]].tolist() == [2, 1, 1, 6]
 
 
+def test_a_forecast_counts_the_unvisited_dead_as_dead():
+    y = sp.make_intervals([1, 2, 3], 0, [4, 4, 1], [3, 5, NAN], terminal=[0, 0, 1])
+    model = sp.PoissonLikelihoodRegressor(baseline="constant").fit(None, y)
+    with warns("forecast-after-terminal-event", n_subjects=1):
+        assert_allclose(sp.forecast(model, None, y, 1)["mean"], [1, 1, 0])
+
+
 def blank_arm(died):
     rows = {"id": [1, 2, 3], "t": [4, 4, NAN], "n": [1, 2, NAN], "arm": [0, 1, NAN]}
     return pd.DataFrame(rows | {"end": [4, 6, 2], "died": [0, 1, died]})
