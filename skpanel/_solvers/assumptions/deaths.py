@@ -118,7 +118,8 @@ class _Mortality:
         lives = replace(lives, owner=renumbered(lives.owner)).with_covariates(given.X)
         deaths = Deaths.of(everyone, lives)
         fit = deaths.without_frailty(TOL)
-        residual = np.zeros(len(study.y.subject_ids))
+        # The study may have lost its last subjects, if they had no visit.
+        residual = np.zeros(max(owner.max(), study.y.owner.max()) + 1)
         residual[owner] = died - deaths.at_risk.at(fit.point).total
 
         to_raw = deaths.to_raw()[deaths.columns]
