@@ -148,6 +148,8 @@ def estimates_of(model: Regressor) -> dict[str, float]:
     if isinstance(model, JointFrailtyRegressor):
         found["frailty_power"] = model.frailty_power_
         found["frailty_power_std_error"] = model.frailty_power_std_error_
+        if model.dispersion != 1:
+            found["dispersion"] = model.dispersion_
     found["frailty_p_value"] = getattr(model, "frailty_p_value_", None)
     # They are left out for counts that are not whole, unless the fit has warned of those.
     if isinstance(model, LikelihoodRegressor) and "aic_" in vars(model):

@@ -42,6 +42,9 @@ def check_assumptions(
     ``"deaths"``
         The counts are not linked to a terminal event that the model takes as drop-out. It is
         tested if there are at least ten such events.
+    ``"bursts"``
+        Given its frailty, a subject's counts vary no more than Poisson counts. It is tested for
+        :class:`~skpanel.JointFrailtyRegressor`, unless that has a `dispersion`.
 
     Parameters
     ----------

@@ -361,7 +361,7 @@ class _GivenFate(_ByInterval):
         self, expected: Expected, pieces: Pieces, X: Floats, units: Units, fates: Fates
     ) -> None:
         super().__init__(expected, pieces, X, units)
-        frailty, relative = fates.posterior(self.total, self.fitted)
+        frailty, relative = fates.as_fitted(self.total, self.fitted)
         self.between = self.given(frailty, relative * frailty)
         weights = np.hstack([self.by_coef, self.by_baseline])
         equations, jacobian = self.equations(self.between, weights)

@@ -1,24 +1,30 @@
 """The joint frailty model of the counts and a terminal event, such as death."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._cautions import Caution, WarningKind
+from .._cautions import WarningKind
+from .._solvers.assumptions.bursts import check_bursts
+from .._solvers.assumptions.finding import Finding
 from .._solvers.curves import Query, as_times
 from .._solvers.likelihood.climb import maximise
 from .._solvers.likelihood.deaths.errors import terminal_errors
 from .._solvers.likelihood.deaths.fates import Fates
 from .._solvers.likelihood.deaths.hazard import Deaths
 from .._solvers.likelihood.deaths.mortality import JointCurve
+from .._solvers.likelihood.deaths.power import check_power, power_to_hold
 from .._solvers.likelihood.factors.gamma import GammaLaw
 from .._solvers.likelihood.factors.joint import MOST_POWER, JointFrailty
 from .._solvers.likelihood.fit import Fit
-from .._solvers.likelihood.predictive import Predictive
+from .._solvers.likelihood.predictive import Predictive, dispersion_within
 from .._solvers.newton import Maximum
 from .._solvers.uncertainty.wald import Estimates
 from .._utils.arrays import with_zeros
@@ -29,38 +35,20 @@ from .._utils.typing import CovariatesLike, Floats
 from ..base import COUNT, TERMINAL, Columns, FittedMean, Parts, Strata, table_of_parts
 from ..data._flat_table import Panel
 from ..data._study import Study
-from ..exceptions import SmallSampleWarning
+from ..exceptions import SkpanelWarning, SmallSampleWarning
 from ._frailty_likelihood import FrailtyRegressor, FrailtySolution
 from ._likelihood import LikelihoodSolution
 
-# With fewer deaths than this, or with counts that show no frailty at this level of significance,
-# the frailty's power is held at the usual value.
-FEW_DEATHS, FRAILTY_LEVEL, USUAL_POWER = 10, 0.05, 1.0
+# The tolerance of a fit that only shows how far the estimates would move.
+ROUGH_TOL = 1e-3
 
-TRY_POWERS = "To see how much that matters, set {argument:frailty_power} to 0, 1 and 2 in turn."
-POWER_NOT_ESTIMATED = WarningKind(
-    "power-not-estimated",
-    SmallSampleWarning,
-    meaning="The joint frailty model multiplies the hazard of the terminal event by a power of the "
-    "frailty. The data cannot estimate that power if there are few terminal events, if the "
-    "subjects hardly differ, or if the likelihood rises with it without end. It is then held at a "
-    "stated value, and the intervals take that value to be right.",
-    finding="With only {n_deaths:g} terminal {n_deaths:event|events}, the power of the frailty "
-    "cannot be estimated. It is held at {power:g}, so a subject with twice the rate of events is "
-    "taken to have twice the hazard.",
-    cures=[TRY_POWERS],
-)
-NO_CLEAR_FRAILTY = (
-    "The subjects' counts differ little more than chance explains (p = {p_value:.2f}), so the "
-    "power of the frailty cannot be estimated. It is held at {power:g}."
-)
-NO_FRAILTY = (
-    "The subjects differ no more than chance explains, so the frailty has no variance and its "
-    "power cannot be estimated. The counts and the terminal event are fitted as if unrelated."
-)
-AT_BOUND = (
-    "The likelihood still rises where the power of the frailty reaches its bound, so the power "
-    "cannot be estimated, and is held at {power:g}. The hazard ratios depend much on it."
+QUASI_LIKELIHOOD = WarningKind(
+    "quasi-likelihood",
+    SkpanelWarning,
+    meaning="A joint frailty model with a dispersion above 1 maximises a quasi-likelihood. Its "
+    "estimates and intervals hold, but its log likelihood and AIC cannot compare models.",
+    finding="With a dispersion of {dispersion:.3g} the fit has no true likelihood, so its log "
+    "likelihood and AIC cannot compare models.",
 )
 INFINITE_HAZARD_RATIO = WarningKind(
     "infinite-hazard-ratio",
@@ -80,6 +68,10 @@ class JointFrailtySolution(FrailtySolution):
     # The value at which the power was held before the climb, or None if it was free.
     held_power: float | None = None
     power_error: float | None = None
+    # How far the deaths move the coefficients from those of the counts alone.
+    correction: Floats = field(default_factory=lambda: np.empty(0))
+    # The counts' dispersion within subjects, and its degrees of freedom.
+    pearson: tuple[float, float] = (1.0, 0.0)
     # The logarithms of the hazard ratios, for the columns that the hazard depends on.
     terminal: Estimates | None = None
 
@@ -107,6 +99,10 @@ class JointFrailtyRegressor(FrailtyRegressor):
         Hold the power of the frailty at this value, from -5 to 5. With 0 the terminal event is
         unrelated to the counts, and with 1 the two share the frailty. By default it is estimated.
         If the data cannot estimate it, it is held, with a warning.
+    dispersion : float or "auto", default=1.0
+        How many times as much a subject's counts vary as Poisson counts would. Above 1, they are
+        trusted that much less to show its frailty, which allows for events that come in bursts.
+        "auto" is Pearson's estimate within subjects. With 1, `fit` warns if bursts matter.
     robust : bool, default=True
         Take the standard errors from the sandwich. False takes them from the model, with the normal
         law.
@@ -127,6 +123,8 @@ class JointFrailtyRegressor(FrailtyRegressor):
         The variance of the frailty among those who were alive at the start.
     frailty_power_, frailty_power_std_error_ : float
         The power of the frailty in the hazard, and its standard error, which is 0 if it was held.
+    dispersion_ : float
+        The dispersion that was used.
     frailty_p_value_ : float
         The likelihood ratio test, on the counts alone, that the frailty has no variance.
     {likelihood}
@@ -153,6 +151,7 @@ class JointFrailtyRegressor(FrailtyRegressor):
         n_knots: int | None = None,
         knots: str = "quantile",
         frailty_power: float | None = None,
+        dispersion: float | str = 1.0,
         robust: bool = True,
         shared_frailty: bool = True,
         max_iter: int = 100,
@@ -172,14 +171,23 @@ class JointFrailtyRegressor(FrailtyRegressor):
             weight_type=weight_type,
         )
         self.frailty_power = frailty_power
+        self.dispersion = dispersion
 
     def _check_params(self) -> None:
         super()._check_params()
-        power = self.frailty_power
-        is_number = isinstance(power, int | float | np.number) and not isinstance(power, bool)
-        if not (power is None or (is_number and abs(power) <= MOST_POWER)):
-            raise must_be(
-                "frailty_power", f"a number from -{MOST_POWER:g} to {MOST_POWER:g}", power
+        if not (
+            self.frailty_power is None or _lies_in(self.frailty_power, -MOST_POWER, MOST_POWER)
+        ):
+            requirement = f"a number from -{MOST_POWER:g} to {MOST_POWER:g}"
+            raise must_be("frailty_power", requirement, self.frailty_power)
+        if not (self.dispersion == "auto" or _lies_in(self.dispersion, 1, 1e12)):
+            raise must_be("dispersion", "'auto', or a number of at least 1", self.dispersion)
+        if not (self.robust or self.dispersion == 1):
+            raise ValueError(
+                Text(
+                    "With {argument:dispersion} the fit has no true likelihood to take errors "
+                    "from. Use {argument:robust=True}."
+                )
             )
         if not self.shared_frailty:
             raise ValueError(
@@ -193,61 +201,74 @@ class JointFrailtyRegressor(FrailtyRegressor):
     def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> JointFrailtySolution:
         deaths = _deaths_of(study)
         apart, of_counts = self._fit_counts(study, start)
+        problem, cautions, pearson = apart.problem, of_counts.cautions, dispersion_within(apart)
+        dispersion = max(pearson[0], 1.0) if self.dispersion == "auto" else float(self.dispersion)
+        if dispersion > 1:
+            smaller = study.with_target(study.y.with_counts(study.y.count / dispersion))
+            apart, of_counts = self._fit_counts(smaller, start)
         alone = deaths.without_frailty(self.tol)
         if isinstance(start, JointFrailtySolution):
             held = start.held_power
         else:
-            held = self._power_to_hold(deaths, of_counts)
-        guess = JointFrailty.start(apart, deaths, alone, held)
-        problem = apart.problem
+            held = power_to_hold(self.frailty_power, deaths, of_counts.frailty_p_value)
+        guess = JointFrailty.start(study, apart, deaths, alone, held, dispersion)
         del apart
         fit = maximise(problem, guess, self.tol, self.max_iter)
         frailty = fit.frailties
         assert isinstance(frailty, JointFrailty)
 
         solution = JointFrailtySolution.of(fit, of_counts.knots)
-        counts, hazard = solution.curve, deaths.curve(frailty.point)
-        has_ratio = deaths.columns.copy()
-        has_ratio[deaths.columns] = ~deaths.infinite_columns(alone)
-        solution.curve = JointCurve(
-            counts.baseline,
-            counts.coef,
-            counts.centre,
-            law=frailty.joint_law,
-            hazard=hazard,
-            has_hazard_ratio=has_ratio,
-        )
+        solution.curve = frailty.curve(solution.curve, alone)
         solution.frailty_variance, solution.held_power = fit.variance, held
+        solution.correction, solution.pearson = solution.coef - of_counts.coef, pearson
         if start is None:
             solution.frailty_p_value = of_counts.frailty_p_value
-            solution.cautions += of_counts.cautions + self._check_power(frailty, solution)
+            solution.cautions += cautions
+            if self.frailty_power is None:
+                solution.cautions += check_power(frailty, held, of_counts.frailty_p_value)
             n_parameters = len(deaths.at_death) + 1 + (held is None)
             self._complete(solution, fit, self.robust, n_parameters)
             self._add_terminal(solution, fit, frailty, alone)
             solution.predictive = _with_joint_variance(study, solution, fit)
+            if dispersion > 1:
+                solution.likelihood_cautions = (QUASI_LIKELIHOOD(dispersion=dispersion),)
         return solution
 
-    def _power_to_hold(self, deaths: Deaths, of_counts: FrailtySolution) -> float | None:
-        """The power that the user chose; or the usual one, if the data cannot estimate it."""
-        if self.frailty_power is not None:
-            return float(self.frailty_power)
-        assert of_counts.frailty_p_value is not None
-        is_unknown = deaths.number < FEW_DEATHS or of_counts.frailty_p_value > FRAILTY_LEVEL
-        return USUAL_POWER if is_unknown else None
+    def _test_assumptions(self, study: Study[Panel], solution: LikelihoodSolution) -> list[Finding]:
+        assert isinstance(solution, JointFrailtySolution)
+        found = super()._test_assumptions(study, solution)
+        if self.dispersion != 1:
+            return found
+        shifts = partial(self._shifts_by_bursts, study, solution)
+        return found + check_bursts(*solution.pearson, shifts)
 
-    def _check_power(self, frailty: JointFrailty, solution: JointFrailtySolution) -> list[Caution]:
-        """The warning that the power was to be estimated and could not be, with the reason."""
-        if frailty.is_power_free or self.frailty_power is not None:
-            return []
-        if solution.frailty_variance == 0:
-            return [POWER_NOT_ESTIMATED(finding=NO_FRAILTY, cures=[])]
-        power, n_deaths = frailty.power, float(f"{frailty.deaths.number:.3g}")
-        if solution.held_power is None:
-            return [POWER_NOT_ESTIMATED(finding=AT_BOUND, power=power)]
-        if frailty.deaths.number < FEW_DEATHS:
-            return [POWER_NOT_ESTIMATED(n_deaths=n_deaths, power=power)]
-        p_value = solution.frailty_p_value
-        return [POWER_NOT_ESTIMATED(finding=NO_CLEAR_FRAILTY, p_value=p_value, power=power)]
+    def _shifts_by_bursts(
+        self, study: Study[Panel], solution: JointFrailtySolution
+    ) -> dict[tuple[str, str], float]:
+        """The standard errors by which each estimate moves if the dispersion is allowed for.
+
+        That also weights the subjects differently, which moves a rate ratio by chance. So for those
+        it is the correction for the deaths that is compared.
+        """
+        other = clone(self).set_params(dispersion="auto", tol=ROUGH_TOL)._solve(study, solution)
+        terminal, curve = solution.terminal, other.curve
+        assert terminal is not None
+        assert isinstance(curve, JointCurve)
+        hazard = curve.hazard.coef[np.isin(study.names, terminal.names)]
+        parts = {
+            "rate ratio": (
+                study.names,
+                other.correction - solution.correction,
+                solution.covariance,
+            ),
+            "hazard ratio": (terminal.names, hazard - terminal.coef, terminal.covariance),
+        }
+        return {
+            (ratio, name): float(shift)
+            for ratio, (names, change, covariance) in parts.items()
+            if covariance is not None
+            for name, shift in zip(names, abs(change) / np.sqrt(np.diag(covariance)), strict=True)
+        }
 
     def _add_terminal(
         self, solution: JointFrailtySolution, fit: Fit, frailty: JointFrailty, alone: Maximum
@@ -273,6 +294,7 @@ class JointFrailtyRegressor(FrailtyRegressor):
         self._terminal = solution.terminal
         self.terminal_coef_ = with_zeros(self._curve.hazard.coef, self._left_out)
         self.frailty_power_ = self._curve.law.power
+        self.dispersion_ = self._curve.dispersion
         self.frailty_power_std_error_ = solution.power_error
 
     @documented
@@ -329,6 +351,11 @@ class JointFrailtyRegressor(FrailtyRegressor):
         query = Query.checked(self._covariates(X), as_times(times), False, place)
         hazard = query.of(self._curve.hazard)
         return np.exp(self._curve.law.alive(hazard.ravel()).value).reshape(hazard.shape)
+
+
+def _lies_in(value: object, low: float, high: float) -> bool:
+    """Whether the value is a number from `low` to `high`."""
+    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
 
 
 def _with_joint_variance(

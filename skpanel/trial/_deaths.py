@@ -106,7 +106,7 @@ def _joint_like(trial: FittedTrial) -> JointFrailtyRegressor:
     model, joint = trial.route.model, JointFrailtyRegressor()
     own, names = model.get_params(deep=False), {"small_sample"}
     if isinstance(model, LikelihoodRegressor):
-        names |= {"robust", "frailty_power", "max_iter", "tol"}
+        names |= {"robust", "frailty_power", "dispersion", "max_iter", "tol"}
         if model.baseline != "step":
             names |= {"baseline", "n_knots", "knots"}
     return joint.set_params(**{name: own[name] for name in names & own.keys()})

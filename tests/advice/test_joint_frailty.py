@@ -51,3 +51,16 @@ def test_drop_out_sensitivity_names_the_delta_of_adjusted_means():
     model = sp.JointFrailtyRegressor().fit(X, y)
     with pytest.raises(ValueError, match="give delta to adjusted_means"):
         sp.dropout_sensitivity(model, X, y, by="treated", end=2)
+
+
+def test_events_in_bursts_are_allowed_for(tmp_path):
+    study = mortal(0, 2000, burst=4)
+    X, y = study.by_subject()
+    with advised("events-in-bursts", "dispersion='auto'"):
+        assert sp.JointFrailtyRegressor().fit(X, y).frailty_power_ < 0.3
+    assert sp.JointFrailtyRegressor(dispersion="auto").fit(X, y).frailty_power_ > 0.7
+    line = f"fit {study.saved(tmp_path)} --model joint-frailty --covariates treated z"
+    assert "Use --param dispersion=auto" in run(line).errors
+    estimates = cured(f"{line} --param dispersion=auto").json["estimates"]
+    assert estimates["dispersion"] == pytest.approx(4, rel=0.1)
+    assert "aic" not in estimates

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import kstest
 
 import skpanel as sp
 from skpanel import GammaFrailtyRegressor, JointFrailtyRegressor
@@ -18,6 +19,7 @@ from ..literal.deaths import (
     on_a_grid,
     untidy_table,
 )
+from ..mortal import mortal
 
 BASELINES = ["step", "spline", "constant", "power", "exponential"]
 
@@ -277,8 +279,51 @@ def test_data_without_deaths_are_sent_to_the_gamma_frailty():
 
 
 @pytest.mark.parametrize(
-    "params", [{"frailty_power": power} for power in (6, np.nan, "1")] + [{"shared_frailty": False}]
+    "params",
+    [
+        *({"frailty_power": power} for power in (6, np.nan, "1")),
+        *({"dispersion": value} for value in (0.5, "pearson", None)),
+        {"dispersion": 2, "robust": False},
+        {"shared_frailty": False},
+    ],
 )
 def test_impossible_parameters_are_refused(params):
     with pytest.raises(ValueError, match=next(iter(params))):
         JointFrailtyRegressor(**params).fit(*make_deaths(100, random_state=0))
+
+
+def test_a_dispersion_is_the_fit_to_counts_that_much_smaller():
+    table = untidy_table(7, 150)
+    X, y = data_of(table)
+    single = fit(X, y, small_sample=False)
+    X, tripled = data_of(table.assign(count=3 * table["count"]))
+    model = fit(X, tripled, dispersion=3, small_sample=False)
+    assert_allclose(estimates(model), estimates(single), atol=1e-6)
+    assert_allclose(errors(model), errors(single), rtol=1e-5)
+    assert_allclose(model.predict_mean(X[:2], [2]), 3 * single.predict_mean(X[:2], [2]), rtol=1e-5)
+    for method in ("model", "calibrated"):
+        options = {"by": "arm", "estimand": "total", "method": method}
+        with recorded():
+            means = sp.adjusted_means(model, X, tripled, 2, **options)
+            expected = sp.adjusted_means(single, X, y, 2, **options)
+        # The calibration's slope has a prior that weighs as much as one event.
+        assert_allclose(means[["mean", "std_error"]], 3 * expected[["mean", "std_error"]], 0.01)
+    with warns("quasi-likelihood", dispersion=3):
+        assert np.isfinite(model.aic_)
+
+
+def test_the_dispersion_of_events_in_fours_is_found_and_allowed_for():
+    X, y = mortal(0, 5000, burst=4).by_subject()
+    model = JointFrailtyRegressor(dispersion="auto").fit(X, y)
+    truth = [0, 0.3, np.log(2.5), 0.3, 1]
+    assert model.dispersion_ == pytest.approx(4, rel=0.05)
+    assert (np.abs(estimates(model)[[0, 1, 2, 3, 5]] - truth) < 3 * errors(model)).all()
+
+
+def test_poisson_counts_show_no_bursts():
+    studies = [mortal(seed, 100).by_subject() for seed in range(20)]
+    p_values = [
+        sp.diagnostics.check_assumptions(fit(*study), *study)["p_value"]["bursts"]
+        for study in studies
+    ]
+    assert kstest(p_values, "uniform").pvalue > 0.001

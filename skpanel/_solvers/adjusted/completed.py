@@ -73,7 +73,7 @@ class Completer:
         count = count.reshape(shape)
         if isinstance(curve, JointCurve):
             assert lives is not None
-            given = Posterior.of_joint(count, mean, lives.died, lives.hazard(curve), curve.law)
+            given = Posterior.of_joint(count, mean, lives.died, lives.hazard(curve), curve)
         else:
             variances = [
                 best_variance(Totals.of(own, weight), expected) if variance is None else variance

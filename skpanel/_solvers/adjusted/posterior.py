@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from ..._utils.typing import Floats
-from ..likelihood.deaths.integrals import HAZARD, LOG_VARIANCE, MEAN, POWER, JointLaw
+from ..likelihood.deaths.integrals import HAZARD, LOG_VARIANCE, MEAN, POWER
+from ..likelihood.deaths.mortality import JointCurve
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +32,12 @@ class Posterior:
 
     @classmethod
     def of_joint(
-        cls, count: Floats, mean: Floats, died: Floats, hazard: Floats, law: JointLaw
+        cls, count: Floats, mean: Floats, died: Floats, hazard: Floats, curve: JointCurve
     ) -> "Posterior":
         """The posterior that also knows who `died` and who did not, after a cumulative `hazard`."""
-        found = law.given(count[0], mean[0], died, hazard)
+        found = curve.law.given(
+            count[0] / curve.dispersion, mean[0] / curve.dispersion, died, hazard
+        )
         slopes = -found.hessian[MEAN, [MEAN, LOG_VARIANCE, POWER, HAZARD], None]
+        slopes[0] /= curve.dispersion
         return cls(found.frailty[None], *slopes)

@@ -192,7 +192,7 @@ def _factors(
         return np.ones(len(mean)), None
     total, fitted = study.by_subject(study.y.total), study.by_subject(mean)
     if isinstance(curve, JointCurve) and (lives := study.lives) is not None:
-        posterior, absorbed = Fates(curve, lives, lives.stratum).posterior(total, fitted)
+        posterior, absorbed = Fates(curve, lives, lives.stratum).as_fitted(total, fitted)
         return posterior[study.subject], absorbed
     posterior = safe_ratio(1 / variance + total, 1 / variance + fitted)
     return posterior[study.subject], safe_ratio(1, 1 / variance + total)

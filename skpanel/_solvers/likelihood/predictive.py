@@ -51,7 +51,7 @@ class Predictive(RenamedFields):
         panel = study.y
         total = study.by_subject(panel.total)
         mean = study.by_subject(fit.means.run_mean)
-        dispersion = _dispersion(fit, total, mean)
+        dispersion = max(dispersion_within(fit)[0], 1.0)
         first_entry = float(panel.entry[panel.n_visits > 0].min())
         return cls(
             dispersion=dispersion,
@@ -95,15 +95,16 @@ def _variance(fit: Fit, total: Floats, mean: Floats, dispersion: float) -> float
     return best_variance(Totals.of(total, weight), mean, float(guess), tol=1e-3)
 
 
-def _dispersion(fit: Fit, total: Floats, mean: Floats) -> float:
-    """The Pearson dispersion of the counts within subjects, but at least 1.
+def dispersion_within(fit: Fit) -> tuple[float, float]:
+    """The Pearson dispersion of the counts within subjects, and its degrees of freedom.
 
     It is Σ w (m − μ̃)² / μ̃ over its degrees of freedom, for the weights w. μ̃ is the mean of the
-    count m given its subject's total N: its fitted mean times `total` / `mean`. Counts of 0 drop
-    out of the sum, which is Σ w m² / μ̃ − Σ w N.
+    count m given its subject's total N: its fitted mean times N / M. Counts of 0 drop out of the
+    sum, which is Σ w m² / μ̃ − Σ w N.
     """
     study, events = fit.problem.study, fit.problem.events
     panel, weight = study.y, study.subject_weight
+    total, mean = study.by_subject(panel.total), study.by_subject(fit.means.run_mean)
     if panel.is_instant.any():
         run, count, expected = _in_periods(fit)
         n_counts = np.bincount(study.subject[run], minlength=len(weight)).astype(float)
@@ -116,7 +117,7 @@ def _dispersion(fit: Fit, total: Floats, mean: Floats) -> float:
     subject = study.subject[run]
     squares = (weight[subject] * count) @ (count / expected * (mean[subject] / total[subject]))
     df = weight @ np.where(total > 0, n_counts - 1, 0)
-    return max(float((squares - weight @ total) / df), 1.0) if df > 0 else 1.0
+    return float((squares - weight @ total) / df) if df > 0 else 1.0, float(df)
 
 
 def _in_periods(fit: Fit) -> tuple[Ints, Floats, Floats]:

@@ -6,6 +6,7 @@ integrals.py  a subject's likelihood, integrated over its frailty, with its deri
 hazard.py     the data of the deaths, and each subject's cumulative hazard with its derivatives
 mortality.py  what a fitted model keeps of all this, to predict from
 fates.py      what subjects' deaths or survival say of their frailties, under a fitted model
+power.py      when the power cannot be estimated, and is held
 errors.py     the standard errors of the hazard ratios and of the power
 
 The factor that gives them to the climb is in ../factors/joint.py. Beyond the symbols of

@@ -80,6 +80,12 @@ class Fates:
         found = self._law(variance).given(count, mean, self.died, self.hazard)
         return found.frailty, np.maximum(found.hessian[MEAN, MEAN], 0) / found.frailty**2
 
+    def as_fitted(self, count: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        """The mean û of each frailty as the fit has it, and −∂ log û / ∂M over û."""
+        dispersion = self.curve.dispersion
+        frailty, relative = self.posterior(count / dispersion, mean / dispersion)
+        return frailty, relative / dispersion
+
     def likelihood(self, count: Floats, mean: Floats, variance: float) -> Integrals:
         """Each subject's log likelihood and its derivatives, up to terms without the `variance`."""
         law, first = self._law(variance), np.flatnonzero(self.lives.is_first)

@@ -19,6 +19,8 @@ class JointCurve(MeanCurve):
     hazard: MeanCurve
     # For each covariate, whether the data gave it a finite hazard ratio.
     has_hazard_ratio: Flags
+    # What a subject's observed and expected totals are divided by before they inform its frailty.
+    dispersion: float
 
     def hazard_of(self, lives: Lifetimes, stratum: Ints | None, n_subjects: int) -> Floats:
         """Each subject's H: its cumulative hazard in its spells, and before a late entry.
