@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 import skpanel as sp
+from skpanel._cautions import collected
+from skpanel._solvers.assumptions.deaths import DEATHS_AS_DROP_OUT
 
 from ..runner import by, figures, percent
 
@@ -28,6 +30,8 @@ class Design:
     surge: float = 1.0
     # The events come this many at a time.
     burst: int = 1
+    # The joint frailty model's parameter of that name.
+    dispersion: float | str = 1.0
 
     def lives(self, rng, treated):
         """Each subject's frailty, and its time of death."""
@@ -80,14 +84,15 @@ DESIGNS = [
     Design("lognormal frailty", 1000, is_lognormal=True),
     Design("rising hazard", 1000, shape=2),
     Design("surge before death", 1000, surge=3),
-    Design("events in pairs", 1000, burst=2),
+    Design("events in fours", 1000, burst=4),
+    Design('events in fours, ``dispersion="auto"``', 1000, burst=4, dispersion="auto"),
 ]
 
 
 def _coefficients(seed, design):
     X, y = design.simulate(seed)
     gamma = sp.GammaFrailtyRegressor().fit(X, y).summary()
-    joint = sp.JointFrailtyRegressor().fit(X, y).summary(part="all")
+    joint = sp.JointFrailtyRegressor(dispersion=design.dispersion).fit(X, y).summary(part="all")
     table, truth = pd.concat([gamma, joint]), [0, 0, np.log(HAZARD_RATIO)]
     return table["coef"] - truth, (table["ci_lower"] <= truth) & (truth <= table["ci_upper"])
 
@@ -111,7 +116,7 @@ def deaths_coefficients(run):
 def _estimands(seed, design):
     """For each estimand, for each arm and their ratio: the estimate and its two limits."""
     X, y = design.simulate(seed)
-    model, found = sp.JointFrailtyRegressor().fit(X, y), []
+    model, found = sp.JointFrailtyRegressor(dispersion=design.dispersion).fit(X, y), []
     for estimand in ESTIMANDS:
         table = sp.adjusted_means(model, X, y, 2, by="treated", estimand=estimand)
         ratio = table[["ratio", "ratio_lower", "ratio_upper"]].to_numpy()[1]
@@ -134,4 +139,39 @@ def deaths_estimands(run):
         yield row
 
 
-TABLES = [deaths_coefficients, deaths_estimands]
+def _warned(seed, n, design, most_deaths):
+    """Whether the gamma frailty finds a benefit, and whether it and the mean curve warn."""
+    X, y = sp.datasets.make_deaths(n, random_state=seed, **design)
+    y["terminal"] &= np.cumsum(y["terminal"]) <= most_deaths
+    with collected() as of_fit:
+        table = sp.GammaFrailtyRegressor(baseline="spline").fit(X, y).summary()
+    with collected() as of_curve:
+        sp.MeanFunction().fit(None, y)
+    warned = [DEATHS_AS_DROP_OUT.code in {one.code for one in said} for said in (of_fit, of_curve)]
+    return table["ci_upper"].iloc[0] < 0, *warned
+
+
+def deaths_warnings(run):
+    """How often a model that takes death as drop-out says that it may mislead; 300 studies."""
+    for name, design, most_deaths in [
+        ("the deaths design", {}, np.inf),
+        ("exact times", {"exact": True}, np.inf),
+        ("power 0.4", {"frailty_power": 0.4}, np.inf),
+        ("power 0", {"frailty_power": 0}, np.inf),
+        ("no frailty", {"frailty_variance": 0}, np.inf),
+        ("equal hazards", {"hazard_ratio": 1}, np.inf),
+        ("power 0, twelve deaths", {"frailty_power": 0}, 12),
+    ]:
+        for n in (300, 1000):
+            benefit, fit, curve = run.replicate(_warned, 300, n, design, most_deaths).T
+            yield {
+                "Design": name,
+                "n": f"{n:,}",
+                "False benefit, %": percent(benefit),
+                "Of those, unwarned, %": percent(1 - fit[benefit == 1]) if benefit.any() else "",
+                "The fit warns, %": percent(fit),
+                "The curve warns, %": percent(curve),
+            }
+
+
+TABLES = [deaths_coefficients, deaths_estimands, deaths_warnings]

@@ -25,6 +25,7 @@ QUESTIONS = {
     "drop-out": "Do subjects leave only in ways that the model allows?",
     "feedback": "Are the covariates free of earlier counts?",
     "deaths": "Do terminal events, such as deaths, leave the effects alone?",
+    "bursts": "Do events come singly enough for the model of the deaths?",
     "baseline": "Does the rate follow the baseline's formula over time?",
 }
 FIT = "Has each covariate the right form, and a steady effect?"
