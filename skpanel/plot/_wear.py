@@ -89,7 +89,11 @@ def wear(
     count = copies[pieces.is_last] * pieces.count
     mean = copies * past.rise(run, pieces.since, pieces.time) * history.frailty[panel.owner[run]]
     expected = pieces.by_count(mean)
-    age = safe_ratio(pieces.by_count(mean * (pieces.since + pieces.time) / 2), expected)
+    # Events cut a period into pieces. Its age must not depend on where, or a band's edge could part
+    # the periods that had events from those that had none.
+    length = (pieces.time - pieces.since) * (mean > 0)
+    middle = (pieces.since + pieces.time) / 2
+    age = safe_ratio(pieces.by_count(length * middle), pieces.by_count(length))
     stratum = None if past.stratum is None else past.stratum[run]
 
     ax = axes(ax)

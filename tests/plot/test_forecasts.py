@@ -57,3 +57,14 @@ def test_wear_has_a_curve_for_each_stratum_with_events():
     ax = sp.plot.wear(sp.PoissonLikelihoodRegressor(baseline="constant").fit(None, y), None, y)
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["a", "b"]
     assert_allclose([line.get_ydata()[-1] for line in ax.lines], [1, 1, 3, 3])
+
+
+def test_wear_at_exact_times_has_the_rate_of_every_period():
+    # The failures follow a power of time exactly, and half of the machines have none.
+    failures = np.linspace(0, 1, 1201)[1:] ** 0.95 * 20
+    rows = [(2 * (k % 30), time, 1) for k, time in enumerate(failures)]
+    log = pd.DataFrame(rows + [(k, 20, 0) for k in range(60)], columns=["id", "time", "n"])
+    _, y = sp.intervals_from_frame(log, id="id", time="time", count="n", exact=True)
+    model = sp.PoissonLikelihoodRegressor(baseline="power").fit(None, y)
+    ages, rates = sp.plot.wear(model, None, y).lines[1].get_data()
+    assert_allclose(rates, (ages / 20) ** (1 / 0.95 - 1) / 0.95, rtol=0.05)
