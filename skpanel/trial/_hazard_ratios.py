@@ -133,7 +133,8 @@ class _PlainCox(PoissonLikelihoodRegressor):
 def _cox(mortality: Mortality, arms: list[int], table: pd.DataFrame) -> Estimates | None:
     """Cox's coefficients of these arms and covariates, or None if they have no finite estimate."""
     lives, X = mortality.lives, _design(mortality, arms, table)
-    rows = np.flatnonzero(lives.stop > lives.start)
+    start, stop = mortality.ranks
+    rows = np.flatnonzero(stop > start)
     subject, weight, kind = lives.owner[rows], mortality.copies[rows], "frequency"
     if np.ptp(mortality.weight) > 0:
         # A fit takes one kind of weight, so a subject that stands for several is repeated.
@@ -143,7 +144,7 @@ def _cox(mortality: Mortality, arms: list[int], table: pd.DataFrame) -> Estimate
         weight = np.repeat(mortality.weight[rows] * weight / times, times)
         rows, kind = np.repeat(rows, times), "probability"
     clusters = None if mortality.cluster is None else mortality.cluster[rows]
-    spells = lives.start[rows], lives.stop[rows], lives.died[rows].astype(float)
+    spells = (column[rows].astype(float) for column in (start, stop, lives.died))
     is_plain = kind == "frequency" and clusters is None
     model = _PlainCox() if is_plain else PoissonLikelihoodRegressor(weight_type=kind)
     # The warnings of this fit would speak of counts and visits.

@@ -106,15 +106,24 @@ class Mortality:
         return self.lives.hazard_of_stratum[self.lives.stratum]
 
     @cached_property
+    def ranks(self) -> tuple[Ints, Ints]:
+        """Each spell's start and stop as whole numbers, which keep the order of the times.
+
+        As in the survival curves, everyone is at risk at time 0, and so is a subject who dies at
+        the instant of its entry. Those spells start one step earlier, so that such a death counts.
+        """
+        lives = self.lives
+        times = np.unique([lives.start, lives.stop])
+        start, stop = (2 * np.searchsorted(times, end) + 1 for end in (lives.start, lives.stop))
+        is_entry = lives.is_first | (lives.start > np.roll(lives.stop, 1))
+        return start - (is_entry & ((lives.start == 0) | (lives.died & (start == stop)))), stop
+
+    @cached_property
     def at_risk(self) -> Floats:
         """Each arm's weight at risk at each death, in its stratum; (n_deaths, n_arms)."""
         lives = self.lives
-        times = np.unique([lives.start, lives.stop])
         # The strata are laid end to end, so that one running sum serves them all.
-        start, stop = (
-            self.hazard * len(times) + np.searchsorted(times, end)
-            for end in (lives.start, lives.stop)
-        )
+        start, stop = (self.hazard * (self.ranks[1].max() + 1) + end for end in self.ranks)
         deaths, of_death = np.unique(stop[lives.died], return_inverse=True)
         enters, leaves = (np.searchsorted(deaths, end, side="right") for end in (start, stop))
 

@@ -131,3 +131,28 @@ def test_two_deaths_allow_for_no_covariate():
     found = ratios_of(mortality_of(X, y), pd.DataFrame({"age": np.cos(np.arange(60))}))
     assert found.lacks_covariates
     assert_allclose([one.ratio for one in found.of_arms], [np.sqrt(19 / 20), 0], 1e-5)
+
+
+def with_deaths_at_time_0(died):
+    """Twelve subjects in two arms. The first three have no time, and the rest one visit."""
+    end, arm = np.maximum(np.arange(12.0) - 2, 0), np.arange(1, 13) % 2
+    died = np.isin(np.arange(12), died)
+    times = [[last] if last else [] for last in end]
+    y = sp.make_panel(times, [[1] * len(own) for own in times], follow_up=end, terminal=died)
+    X = pd.DataFrame({"arm": arm})
+    return ratios_of(mortality_of(X, y), X[[]]).of_arms[0], end, died, arm
+
+
+def test_a_death_at_time_0_counts_with_everyone_at_risk():
+    found, end, died, arm = with_deaths_at_time_0([0, 2, 5, 6, 7])
+    ones = np.ones(12)
+    assert_allclose(
+        found.ratio, np.exp(cox(-ones, end, died, 1.0 * arm[:, None], ones, ones)), 1e-5
+    )
+
+
+def test_deaths_at_time_0_alone_give_an_exact_limit():
+    found = with_deaths_at_time_0([0, 2])[0]
+    # The arms are of one size, so both deaths fall in the second with the chance {r / (1 + r)}².
+    assert found.ratio == np.inf
+    assert_allclose((found.lower / (1 + found.lower)) ** 2, 0.025)
