@@ -25,9 +25,11 @@ AFTER_TERMINAL_EVENT = WarningKind(
     "forecast-after-terminal-event",
     DataWarning,
     meaning="A forecast includes subjects whose follow-up ended in a terminal event, such as "
-    "death. They can have no more events, so they add nothing to any total.",
+    "death. They can have no more events, so they add nothing to any total. The others are "
+    "taken to have no terminal event within the window, under any model.",
     finding="The follow-up of {n_subjects} {n_subjects:subject|subjects} ended in a terminal "
-    "event, so {n_subjects:its|their} forecast is 0.",
+    "event, so {n_subjects:its|their} forecast is 0. The forecast supposes that nobody else will "
+    "have one, so it is too high if some do.",
 )
 LONGER_THAN_STUDY = (
     "The forecast looks ahead by {reach:g}, which is longer than the study, {length:g}. It rests "

@@ -76,3 +76,10 @@ def test_refusals(study, line, advice):
     found = run(line.format(study=study, joint=JOINT, without=study.replace("--terminal died", "")))
     assert found.status == 2
     assert advice in found.errors
+
+
+@pytest.mark.parametrize("model", ["joint-frailty", "gamma-frailty"])
+def test_a_forecast_says_that_it_supposes_no_more_deaths(study, model):
+    line = f"forecast {study} --model {model} --horizon 1 --format"
+    assert "if nobody else dies, or is scrapped" in run(f"{line} table").text
+    assert "supposes that nobody else will have one" in run(f"{line} csv").errors

@@ -15,6 +15,7 @@ from ..._utils.params import check_confidence
 from ..._utils.text import visible
 from ..._utils.typing import Floats
 from ...base import Expected, Route
+from ...data._lifetimes import has_terminal_events
 from ...data.tables._calendar import YEAR
 from ...forecasting._backtest import backtest, misses_too_far, n_inside
 from ...forecasting._calendar import written
@@ -24,7 +25,6 @@ from ...forecasting._groups import totals_with_sizes
 from ...forecasting._left_out import left_out
 from ...forecasting._trend import NO_TREND, direction_of
 from ...forecasting._units import Horizon, unit_for_days
-from ...proportional._joint_frailty import JointFrailtyRegressor
 from ...proportional._likelihood import LikelihoodRegressor
 from .._data import ModelInputs, as_groups, joined, read_design
 from .._flag_words import flag_words
@@ -39,7 +39,7 @@ NO_HISTORY = (
     "The events come in bursts, which explains all of that frailty variance. So a subject's own\n"
     "count does not change its forecast."
 )
-IF_ALIVE = "These are the events to come if nobody dies in the window. Deaths will make them fewer."
+IF_ALIVE = "These are the events to come if nobody else dies, or is scrapped, in the window."
 WHOLE_LIMITS = {"lower": int, "upper": int}
 
 
@@ -96,7 +96,7 @@ def run(args: Namespace) -> Report:
     predictive = Route.of(model).likelihood()
     if predictive.variance == 0 < getattr(estimator, "frailty_variance_", 0):
         report.above.append(NO_HISTORY)
-    if isinstance(estimator, JointFrailtyRegressor):
+    if has_terminal_events(data.y):
         report.above.append(IF_ALIVE)
     _add_wear(report, estimator, args.confidence, register.has_dates)
     report.above += [
