@@ -41,8 +41,16 @@ def test_every_model_gives_the_librarys_rate_while_alive(run, name):
 def test_the_table_says_what_it_holds(run):
     assert "Each mean time alive up to a time" in run("--estimand time-alive")
     assert "Each rate of events while alive" in run("--estimand while-alive")
+    assert "Each mean up to a time, if nobody died," in run("")
+
+
+def test_only_means_that_take_death_as_drop_out_are_warned_of_it(run):
+    for estimand in ("hypothetical", "total"):
+        found = json.loads(run(f"--estimand {estimand} --format json"))
+        assert ("deaths-as-drop-out" in found["warning_codes"]) == (estimand == "hypothetical")
 
 
 def test_refusals_name_the_flags(run):
     assert "Omit it, or use --estimand total." in run("--delta 2", status=2)
     assert "resamples would go unused" in run("--estimand total --resamples 20", status=2)
+    assert "otherwise, and omit --terminal-event." in run("--terminal-event 1", status=2)

@@ -1,15 +1,18 @@
 """``skpanel means``: each arm's adjusted mean or rate, and the differences and ratios."""
 
 from argparse import Namespace
+from contextlib import nullcontext
 from functools import partial
 
 import pandas as pd
 
 from ... import plot
-from ..._cautions import silently
+from ..._cautions import omitting, silently
 from ..._models import MODEL_OF_FLAG
+from ..._solvers.assumptions.deaths import DEATHS_AS_DROP_OUT
 from ..._utils.text import visible
 from ...base import Regressor
+from ...data._lifetimes import has_terminal_events
 from ...proportional._joint_frailty import JointFrailtyRegressor
 from ...trial._deaths import COMPOSITE, HYPOTHETICAL, TIME_ALIVE, TOTAL, WHILE_ALIVE
 from ...trial._means import adjusted_means
@@ -43,7 +46,9 @@ def run(args: Namespace) -> Report:
     if args.plot and args.types == "each":
         raise ValueError("--plot draws one curve for each group. Omit it, or --types each.")
     data = read_trial(args, [args.group])
-    fit = Fitted.of(args, model, errors, data, {"group": args.group, "per": args.per})
+    # The other estimands come from a joint frailty model, which does not take death as drop-out.
+    with nullcontext() if estimand == HYPOTHETICAL else omitting(DEATHS_AS_DROP_OUT):
+        fit = Fitted.of(args, model, errors, data, {"group": args.group, "per": args.per})
     is_observed = args.total_exposure and estimand != TIME_ALIVE
     exposure = args.at_exposure or ("observed" if is_observed else "unit")
     estimate = partial(
@@ -75,6 +80,8 @@ def run(args: Namespace) -> Report:
     if name := estimand != TIME_ALIVE and (args.exposure or args.total_exposure):
         about["exposure"] = exposure
         at = ", at an exposure of 1" if exposure == "unit" else f", at the subjects' own {name}"
+    if estimand == HYPOTHETICAL and has_terminal_events(data.y):
+        at += ", if nobody died"
 
     labelled, heading = _labelled(table), WITH_DEATHS.get(estimand, what)
     report = Report(

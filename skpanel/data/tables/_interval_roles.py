@@ -38,6 +38,11 @@ NO_EVENT = (
     "A column of codes needs {argument:event}, with the values that are events. Name them or, if "
     "the column holds counts, flag the terminal events in another with {argument:terminal}."
 )
+CODED_TERMINAL = (
+    "{argument:terminal_event} names codes in the column {argument:count}, and not in the column "
+    "{argument:terminal}, which must be a flag. Make that column 1 for a terminal event and 0 "
+    "otherwise, and omit {argument:terminal_event}."
+)
 TWO_TERMINALS = (
     "{argument:terminal} and {argument:terminal_event} both say who had a terminal event. Give one."
 )
@@ -126,6 +131,7 @@ class ColumnRoles:
             (count is None and (events or exact is not True or follow_up is None), NO_COUNT),
             (made and TYPE in lagged, TYPE_IS_TAKEN),
             (events and len(counts) > 1, CODES_IN_SEVERAL),
+            (not events and deaths and terminal is not None, CODED_TERMINAL),
             (not events and (deaths or event is not None), NO_EVENT),
             (deaths and terminal is not None, TWO_TERMINALS),
             (gaps and since is not None, GAPS_WITH_SINCE),
