@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.typing import Ints
+from ..data._flat_table import Panel
 from ..formula._levels import codes_of
 from ..trial._effects import Effect
 from ..trial._fitted_trial import FittedTrial
@@ -27,6 +28,8 @@ class DeathFigures:
     # The hazard ratio of each group against the reference, and of each covariate that has one.
     of_groups: list[tuple[Comparison, Effect]]
     of_columns: list[tuple[Comparison, Effect]]
+    # Whether the subjects had visits, and every death has the time of its subject's last one.
+    are_at_visits: bool
 
     @property
     def share(self) -> float:
@@ -52,7 +55,8 @@ def deaths_of(analysis: Analysis) -> DeathFigures | None:
         return HazardRatios.of(copies, confidence)
 
     cox = analysis.log.attempt(DEATHS, estimate, bears_on_answer=True)
-    found = DeathFigures(_mortality(analysis, analysis.trial), cox, [], [])
+    mortality = _mortality(analysis, analysis.trial)
+    found = DeathFigures(mortality, cox, [], [], _are_at_visits(mortality, analysis.trial.panel))
     if isinstance(cox, Refusal):
         return found
     names, none = analysis.level_names, np.empty(0)
@@ -66,6 +70,16 @@ def deaths_of(analysis: Analysis) -> DeathFigures | None:
         if not np.isnan(effect.ratio):
             found.of_columns.append((one, effect))
     return found
+
+
+def _are_at_visits(mortality: Mortality, panel: Panel) -> bool:
+    # A subject's only row is its whole follow-up, and no visit.
+    if panel.is_exact.any() or np.bincount(panel.series, panel.n_visits).max() < 2:
+        return False
+    lives = mortality.lives
+    last_visit = np.zeros(len(panel.subject_ids))
+    np.maximum.at(last_visit, panel.owner, panel.last_visit)
+    return bool((lives.stop <= last_visit[lives.owner])[lives.died].all())
 
 
 def _mortality(analysis: Analysis, trial: FittedTrial) -> Mortality:

@@ -45,7 +45,8 @@ def test_the_bladder_trial_shows_its_deaths_first(report):
     each = table.groupby(["thiotepa", "id"])["death"].max().groupby("thiotepa")
     assert (each.sum().tolist(), each.size().tolist()) == ([10, 12], [47, 38])
     flags = "--id id --time month --count new_tumors --terminal death --group thiotepa"
-    out, book = report(table, f"{flags} --covariates number size")
+    out, book = report(table, f"{flags} --covariates number size --resamples 20")
+    assert "the joint model of the survivors" in out
     first = out.partition(" events ")[2].partition(". ")[0]
     assert "10 of 47 with thiotepa = 0 (21%) and 12 of 38 with thiotepa = 1 (32%)" in first
     assert book["Deaths"]["Deaths"].tolist() == [10, 12]
@@ -160,6 +161,7 @@ def test_a_fleet_without_groups_has_its_losses_and_a_forecast(report):
     ahead = book["Forecast by subject"].set_index("Subject")["Events to come"]
     assert ((ahead == 0) == (lost[ahead.index] == 1)).all()
     assert "supposes that nobody else will have one" in book["text"]
+    assert "That is if nobody else dies, or is scrapped, in that time." in out
 
 
 def test_imputed_covariates_are_pooled_in_the_hazard_ratio(report):
@@ -192,3 +194,23 @@ def test_the_page_agrees_with_its_code_the_workbook_and_adjusted_means(tmp_path,
     assert page.answer.split()[2:] == answer.split()
     found = sheets(tmp_path / "a.xlsx")["Events and time alive"].query("Measure == 'Total events'")
     assert_allclose(found["Estimate"], sp.adjusted_means(model, X, y, 2, **options)["mean"])
+
+
+@pytest.mark.parametrize("rate", [1, 0.4])
+def test_a_rate_that_only_a_longer_life_lowers_is_explained(report, rate):
+    # All the events come in the first month, before anyone dies, and arm b lives longer.
+    k = np.arange(200)
+    end = np.minimum(1 + (k + 1) / np.where(k % 2, 4, 12), 24)
+    own = pd.DataFrame({"id": k, "arm": np.array(["a", "b"])[k % 2], "end": end})
+    own["died"] = 1 * (end < 24) * (k % 10 > 1)
+    early = np.round(k // 2 % 7 * np.where(k % 2, rate, 1))
+    table = pd.concat([own.assign(month=1, n=early), own.assign(month=end, n=0)])
+    out, _ = report(table, BY_ARM)
+    assert ("the lower rate while alive may only mean a longer life" in out) == (rate == 1)
+
+
+@pytest.mark.parametrize("flags", ["", "--follow-up end"])
+def test_deaths_without_times_of_their_own_are_said_to_be_at_visits(report, flags):
+    table = trial(n=100).dropna(subset="month")
+    out, _ = report(table, f"--id id --time month --count n --terminal died {flags}")
+    assert ("Each death is taken to be at the subject's last visit" in out) == (not flags)

@@ -39,6 +39,15 @@ def the_deaths(
     if deaths is None:
         return None
     section = Section("Deaths", opening=[_of_counts(analysis, deaths)])
+    if deaths.are_at_visits:
+        section.opening[0] += (
+            " Each death is taken to be at the subject's last visit, since the data give no later "
+            "time."
+        )
+        section.limits.append(
+            "If the deaths came after the last visits, the times alive are too short and the "
+            "totals too low. Give the time of each death as the end of follow-up."
+        )
     section.blocks.append(
         "This report calls every terminal event a death, whatever it was, and the time before it "
         "the time alive. A subject who died before any visit counts too."

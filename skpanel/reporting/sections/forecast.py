@@ -107,6 +107,8 @@ def _add_forecast(section: Section, analysis: Analysis, asked: ForecastRequest) 
         f"The forecast is {mean} more events in all, {asked.words} ({NINETY} interval {lower} "
         f"to {upper})."
     )
+    if analysis.has_deaths:
+        section.findings[-1] += " That is if nobody else dies, or is scrapped, in that time."
     omissions = left_out(panel, analysis.request.origin.warnings)[1]
     section.findings[-1] = " ".join([section.findings[-1], *omissions])
     estimator = Route.of(model).model

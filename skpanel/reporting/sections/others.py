@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from ..._models import MEAN_RATIO, MODELS, TIME_RATIO, ModelEntry
+from ..._models import AMONG_SURVIVORS, MEAN_RATIO, MODELS, TIME_RATIO, ModelEntry
 from ..._solvers.uncertainty.means import ArmMeans
 from ...base import MeanModel, Model, Route
 from ...data._y_intervals import with_fixed_covariates
@@ -254,7 +254,10 @@ def agreement(
     """
 
     def names(chosen: list[tuple[ModelEntry, Effect]]) -> str:
-        return words.listed([f"the {one.name}" for one, _ in chosen])
+        # Beside the joint frailty model, "the joint model" would seem to be the same one.
+        ends = [" of the survivors" if one.scale is AMONG_SURVIVORS else "" for one, _ in chosen]
+        pairs = zip(chosen, ends, strict=True)
+        return words.listed([f"the {one.name}{end}" for (one, _), end in pairs])
 
     clear = [(one, effect) for one, effect in others if effect.is_clear(confidence)]
     unclear = [(one, effect) for one, effect in others if not effect.is_clear(confidence)]

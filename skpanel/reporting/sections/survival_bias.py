@@ -51,6 +51,36 @@ def _add_for_groups(
         )
         hazard = deaths.ratio_for(comparison)
         _add_caveat(section, analysis, comparison, [total, rate], hazard, time, figures)
+        _add_dilution(section, analysis, comparison, total, rate, time)
+
+
+def _add_dilution(
+    section: Section,
+    analysis: Analysis,
+    comparison: Comparison,
+    total: Effect,
+    rate: Effect,
+    time: Effect,
+) -> None:
+    """Say if a clear difference in the while-alive rate may come from its divisor alone.
+
+    Where events come early, a longer life adds time but few events, and so lowers the rate.
+    """
+    confidence = analysis.request.confidence
+    if (
+        not (rate.is_clear(confidence) and time.is_clear(confidence))
+        or rate.is_more == time.is_more
+    ):
+        return
+    others = [total, frailty_effect(analysis, comparison)]
+    if any(one and one.is_clear(confidence) and one.is_more == rate.is_more for one in others):
+        return
+    side, life = ("lower", "longer") if time.is_more else ("higher", "shorter")
+    section.findings.append(
+        f"For {comparison.label}, the {side} rate while alive may only mean a {life} life, since "
+        f"the total is not clearly {side}. If events come mostly early, living longer adds time "
+        "but few events."
+    )
 
 
 def _add_caveat(
