@@ -15,6 +15,8 @@ from .wald import critical_value, hotelling, two_sided
 
 # Logarithms are capped here, so that their exponentials do not overflow.
 LARGEST_LOG = 600
+# No smaller p-value can be told from 0 by its level of confidence.
+LEAST_P = 1e-15
 # Points on the unit circle, as complex numbers, from which the edge of the joint confidence region
 # of two log means is made.
 CIRCLE = np.exp(2j * np.pi * np.arange(2048) / 2048)
@@ -126,6 +128,8 @@ class ArmMeans:
         """
         if not self.mean[[0, arm]].all():
             return self._ratio_with_zero(arm, confidence)
+        if {0, arm} & self.without_deaths.keys():
+            return self._ratio_without_deaths(arm, confidence)
         ratio = self.mean[arm] / self.mean[0]
         error, df = self._error(self._against_reference(arm))
         spread = _spread(error, df, confidence)
@@ -152,17 +156,45 @@ class ArmMeans:
             return Interval(0.0, 0.0, limit, p_value=p_value)
         return Interval(np.inf, 1 / limit, np.inf, p_value=p_value)
 
+    def _ratio_without_deaths(self, arm: int, confidence: float) -> Interval:
+        """The ratio of two times alive, one of which has no standard error for want of deaths.
+
+        Its limits are the values r at which a limit of the arm's mean less r times the reference's
+        is 0, so they agree with those of the difference.
+        """
+        own, of_reference = self.of_arm(arm, confidence), self.of_arm(0, confidence)
+        lower = _least_ratio(own, of_reference)
+        upper = float(safe_ratio(1, _least_ratio(of_reference, own), np.inf))
+        gap = self.mean[arm] - self.mean[0]
+
+        def excess(log_p: float) -> float:
+            return self._margins(arm, -np.expm1(log_p))[int(gap < 0)] - abs(gap)
+
+        p_value = LEAST_P
+        if excess(0) >= 0:
+            p_value = 1.0
+        elif excess(np.log(LEAST_P)) > 0:
+            p_value = float(np.exp(brentq(excess, np.log(LEAST_P), 0)))
+        error = self._error(self._against_reference(arm))[0]
+        return Interval(own.estimate / of_reference.estimate, lower, upper, error, p_value)
+
+    def _margins(self, arm: int, confidence: float) -> tuple[float, float]:
+        """How far a difference's limits lie below and above it, from the two arms' own limits."""
+        own, of_reference = self.of_arm(arm, confidence), self.of_arm(0, confidence)
+        below = np.hypot(own.estimate - own.lower, of_reference.upper - of_reference.estimate)
+        above = np.hypot(own.upper - own.estimate, of_reference.estimate - of_reference.lower)
+        return below, above
+
     def difference(self, arm: int, confidence: float) -> Interval:
         """An arm's mean less the reference's.
 
-        If either arm had no events, the interval is put together from the two arms' own limits.
+        If either arm had no events, or for times alive no deaths, the interval is put together from
+        the two arms' own limits.
         """
         difference = self.mean[arm] - self.mean[0]
         error, df = self._error(self._against_reference(arm) * self.mean)
-        if {0, arm} & self.without_events.keys():
-            own, of_reference = self.of_arm(arm, confidence), self.of_arm(0, confidence)
-            below = np.hypot(own.estimate - own.lower, of_reference.upper - of_reference.estimate)
-            above = np.hypot(own.upper - own.estimate, of_reference.estimate - of_reference.lower)
+        if {0, arm} & {*self.without_events, *self.without_deaths}:
+            below, above = self._margins(arm, confidence)
             p_value = self.ratio(arm, confidence).p_value
             p_value = 1.0 if np.isnan(p_value) else p_value
             return Interval(difference, difference - below, difference + above, error, p_value)
@@ -238,8 +270,11 @@ class ArmMeans:
         return Dunnett(correlation, float(np.median([self._error(row)[1] for row in rows])))
 
     def equality_p_value(self) -> float:
-        """The p-value of the test that all the arms have one mean, or NaN if one has no events."""
-        if not self.mean.all():
+        """The p-value of the test that all the arms have one mean.
+
+        It is NaN if an arm has no events or, for times alive, no deaths.
+        """
+        if self.without_deaths or not self.mean.all():
             return np.nan
         rows = self._comparisons
         covariance = rows @ self.covariance @ rows.T
@@ -252,6 +287,14 @@ class ArmMeans:
             return np.nan
         statistic = z @ np.linalg.pinv(correlation, 1e-8, hermitian=True) @ z
         return hotelling(float(statistic), int(rank), self.reference.df(rows))
+
+
+def _least_ratio(over: Interval, under: Interval) -> float:
+    """The lower limit of the ratio of two independent estimates, from their own limits."""
+    first = over.estimate**2 - (over.estimate - over.lower) ** 2
+    second = under.estimate**2 - (under.upper - under.estimate) ** 2
+    product = over.estimate * under.estimate
+    return float(first / (product + np.sqrt(max(product**2 - first * second, 0))))
 
 
 def _spread(error: float, df: float, confidence: float) -> float:
