@@ -8,9 +8,11 @@ import numpy as np
 from ..._utils.arrays import safe_ratio, sum_by
 from ..._utils.typing import Flags, Floats, Ints
 from ..curves import MeanCurve
-from .calibrated import Calibrated
+from ..likelihood.deaths.mortality import JointCurve
+from .calibrated import Amounts, Calibrated
 from .completed import Completer
 from .course import Course, Window
+from .entrants import CountsFromTheStart, Entrants
 from .lives import Lives
 from .predicted import Linearisation, Predictions
 
@@ -83,6 +85,21 @@ class Averages:
             plan.course, self.curve, own_index, plan.frailty, self.weight, plan.variance, plan.lives
         )
 
+    @cached_property
+    def _entrants(self) -> Entrants | None:
+        """How frail the late entrants are, if there are any and the model knows of the deaths."""
+        plan, lives = self.plan, self.plan.lives
+        if lives is None or not lives.spells.start[lives.spells.is_first].any():
+            return None
+        assert isinstance(self.curve, JointCurve)
+        X = np.array(plan.covariates)[plan.arm[plan.subject], np.arange(len(plan.subject))]
+        return Entrants.of(lives, self.curve, X)
+
+    def _completed(self, part: Flags, window: Window) -> Amounts:
+        """The counts to which the means are calibrated, if nobody died."""
+        counts = self.completer.complete(part, window)
+        return counts if self._entrants is None else CountsFromTheStart(counts, self._entrants)
+
     def of_each_arm(
         self, part: Flags, window: Window, subgroup: Flags | None = None
     ) -> list[Average]:
@@ -98,7 +115,7 @@ class Averages:
         arms: list[Calibrated | None]
         arms = [self._calibrated(part, window).get(k) for k in range(len(self.index))]
         if subgroup is not None:
-            completed = self.completer.complete(counted, window)
+            completed = self._completed(counted, window)
             each = zip(arms, self._of_every_arm(counted, window), strict=True)
             arms = [whole and whole.within(predicted, completed) for whole, predicted in each]
         return list(map(self.of_calibration, arms))
@@ -164,7 +181,7 @@ class Averages:
         if (key := (part.tobytes(), window)) not in self._calibrations:
             self._calibrations[key] = Calibrated.of_each_arm(
                 self._of_every_arm(part, window),
-                self.completer.complete(part, window),
+                self._completed(part, window),
                 self.weight,
                 self.in_arms,
             )
