@@ -49,8 +49,6 @@ def death_means(analysis: Analysis) -> DeathMeans:
     _check_counted(analysis)
     has_exposure = analysis.at_risk.exposure is not None
     adjusted = Adjusted.of(trials, by, reference, "auto", has_exposure, request.propensity, True)
-    for copy in adjusted.copies:
-        copy.trial.warn_of_fit()
     return DeathMeans.of(adjusted, request.delta)
 
 

@@ -48,6 +48,7 @@ class DeathMeans:
         named = [chief, of_types, *tried.values()]
         asked = list(dict.fromkeys(quantity for part in named for quantity in part.values()))
         found = dict(zip(asked, adjusted.means(asked), strict=True))
+        adjusted.warn_of_fits(asked)
         adjusted.check_empty_arms([total], [found[total]])
         of_estimand, by_type, *by_delta = (
             {name: found[quantity] for name, quantity in part.items()} for part in named

@@ -4,21 +4,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._cautions import WarningKind, warn
+from .._cautions import Caution, WarningKind, warn
 from .._solvers.adjusted.course import Course, Window
 from .._solvers.adjusted.lives import Lives
+from .._solvers.assumptions.bursts import EVENTS_IN_BURSTS, of_completed_counts
+from .._solvers.assumptions.finding import cautions_of
 from .._solvers.completion import Stretches
 from .._solvers.kaplan_meier import KaplanMeier
 from .._solvers.likelihood.deaths.mortality import JointCurve
 from .._solvers.uncertainty.means import ArmMeans
 from .._solvers.unobserved import NEGLIGIBLE
-from .._utils.arrays import sum_by
+from .._utils.arrays import safe_ratio, sum_by
 from .._utils.messages import Either, Text
 from .._utils.params import check_choice, check_positive
 from .._utils.typing import Floats, Ints
 from ..base import lacking
 from ..data._event_types import EventTypes
-from ..exceptions import ExtrapolationWarning
+from ..exceptions import ExtrapolationWarning, SkpanelWarning
 from ..proportional._joint_frailty import JointFrailtyRegressor
 from ..proportional._likelihood import LikelihoodRegressor
 from ._arms import Arms
@@ -37,6 +39,16 @@ ARM_NOT_FOLLOWED = WarningKind(
     finding="Nobody with {by!r} at {level!r} was followed for {share:.0%} of the time up to "
     "{time:g}, first from {start:g} to {stop:g}. That time counts as alive and without events, so "
     "the events of that level are too few, and its time alive is too long.",
+)
+RESAMPLES_NOT_USED = WarningKind(
+    "resamples-not-used",
+    SkpanelWarning,
+    meaning="The means that allow for death rest on a joint frailty model with a smooth baseline. "
+    "One is fitted in place of any other model, so a resampler around that model has no part in "
+    "their intervals. Those are valid, and allow for any weights and clusters.",
+    finding="A joint frailty model was fitted in place of the resampled model, so the means that "
+    "allow for death have intervals in closed form, and not from the resamples.",
+    cures=["To resample them, use {estimator:JointFrailtyRegressor} with a smooth baseline."],
 )
 
 
@@ -101,6 +113,20 @@ def with_model_of_deaths(trial: FittedTrial, method: str) -> FittedTrial:
     return trial.by_another(_joint_like(trial))
 
 
+def cautions_of_stand_in(own: FittedTrial, joint: FittedTrial, completes: bool) -> list[Caution]:
+    """What the user must know of a `joint` fit that took the place of the trial's `own` model.
+
+    Its warnings about coefficients are left out, since the means do not use those. Bursts matter
+    only if it `completes` some counts.
+    """
+    cautions = [] if own.route.resampler is None else [RESAMPLES_NOT_USED()]
+    if completes and not joint.refit.solution.failure:
+        found = cautions_of(joint.refit.findings())
+        bursts = [one for one in found if one.code == EVENTS_IN_BURSTS.code]
+        cautions += [of_completed_counts(one) for one in bursts]
+    return cautions
+
+
 def _joint_like(trial: FittedTrial) -> JointFrailtyRegressor:
     """A joint frailty model with those of the trial's model's settings that it can take."""
     model, joint = trial.route.model, JointFrailtyRegressor()
@@ -139,6 +165,31 @@ def as_times_alive(
     spared = np.setdiff1d(arm, arm[dead]).tolist()
     none = {k: float(time[k]) for k in spared if time[k] > 0}
     return replace(means, longest=window.until - window.since, without_deaths=none)
+
+
+def time_lost(lives: Lives, arm: Ints, weight: Floats, window: Window) -> Floats:
+    """The share of the window that each subject was seen to lose to death, less its arm's mean."""
+    dead = lives.followed.take(lives.spells.died)
+    after = window.until - dead.stop.clip(window.since, window.until)
+    lost = sum_by(dead.subject, safe_ratio(after, window.until - window.since), len(arm))
+    return lost - (sum_by(arm, weight * lost, 0) / sum_by(arm, weight, 0))[arm]
+
+
+def check_visited(trial: FittedTrial, arms: Arms, is_calibrated: bool) -> None:
+    """Refuse the events of an arm in which nobody reached a visit, as when all died before it.
+
+    A model may still predict them from the other arms, as one with a slope for the dose does.
+    """
+    if not (is_calibrated or trial.refit.solution.failure):
+        return
+    study = trial.refit.study
+    watched = sum_by(arms.of_subject, study.by_subject(study.y.watched), len(arms.levels))
+    if not watched.all():
+        message = (
+            "Nobody with {by!r} at {level!r} reached a visit, so their events are unknown. Leave "
+            "those subjects out, or compare the deaths with {argument:estimand='time-alive'}."
+        )
+        raise ValueError(Text(message, by=arms.name, level=arms.levels[int(watched.argmin())]))
 
 
 def check_follow_up(curves: list[KaplanMeier], arms: Arms, window: Window) -> None:

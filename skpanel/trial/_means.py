@@ -8,9 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
-from .._cautions import WarningKind, warn
+from .._cautions import WarningKind, collected, warn
 from .._solvers.adjusted.course import Window
 from .._solvers.assumptions.whole_counts import COUNTS_NOT_WHOLE, USE_MODEL_MEANS, check_whole
+from .._solvers.convergence import INFINITE_COEFFICIENT
 from .._solvers.curves import as_times
 from .._solvers.uncertainty.means import ArmMeans, Interval
 from .._solvers.uncertainty.pooling import pool_means
@@ -25,7 +26,14 @@ from ..exceptions import (
     SmallSampleWarning,
 )
 from ._arms import Arms
-from ._deaths import HYPOTHETICAL, TIME_ALIVE, WHILE_ALIVE, check_estimand, with_model_of_deaths
+from ._deaths import (
+    HYPOTHETICAL,
+    TIME_ALIVE,
+    WHILE_ALIVE,
+    cautions_of_stand_in,
+    check_estimand,
+    with_model_of_deaths,
+)
 from ._fitted_trial import FittedTrial
 from ._standardised import TIME, Quantity, Standardised
 
@@ -91,8 +99,8 @@ def adjusted_means(
     events between a subject's last visit and the end of its follow-up, and adjusts the deaths for
     the covariates. If `model` is any other, or has a step baseline, a joint model of the same
     covariates is fitted in its place. ``table.attrs["refitted"]`` is then True, and the intervals
-    are in closed form, even if `model` has a resampler. With exact times and the arm as the only
-    column, no model affects the result: the total is that of Ghosh and Lin (2000).
+    are in closed form, with a warning if `model` has a resampler. With exact times and the arm as
+    the only column, no model affects the result: the total is that of Ghosh and Lin (2000).
 
     Parameters
     ----------
@@ -203,7 +211,7 @@ def adjusted_means(
         for until in times
     ]
     found = adjusted.means(quantities)
-    first.trial.warn_of_fit()
+    adjusted.warn_of_fits(quantities)
     adjusted.check_empty_arms(quantities, found)
 
     tables = [_rows(means, length or 1, confidence, multiplicity) for means in found]
@@ -243,6 +251,8 @@ class Adjusted:
 
     # One for each completed copy of X, or just one if nothing was imputed.
     copies: list[Standardised]
+    # The trials as they were given, before a joint frailty model took any model's place.
+    given: list[FittedTrial]
 
     @classmethod
     def of(
@@ -275,7 +285,7 @@ class Adjusted:
             copies.append(Standardised.of(trial, arms, method, keeps_exposure, propensity))
         if copies[0].propensity is not None:
             copies[0].propensity.warn_of_overlap()
-        return cls(copies)
+        return cls(copies, trials)
 
     @property
     def is_calibrated(self) -> bool:
@@ -293,6 +303,22 @@ class Adjusted:
         if any(one.estimand != TIME_ALIVE for one in quantities):
             self._check_unit(found)
         return found
+
+    def warn_of_fits(self, quantities: list[Quantity]) -> None:
+        """Issue, once each, those of the fits' warnings that bear on these quantities."""
+        windows = [one.window for one in quantities if one.estimand != TIME_ALIVE]
+        first = self.copies[0]
+        with collected() as cautions:
+            for copy in self.copies:
+                copy.trial.warn_of_fit()
+        if first.trial is not self.given[0]:
+            assert first.plan.lives is not None
+            unseen = first.plan.lives.uncounted
+            completes = any(unseen.within(w.since, w.until).length.any() for w in windows)
+            cautions += cautions_of_stand_in(self.given[0], first.trial, completes)
+        # The time alive needs no coefficient of the counts.
+        cautions = [one for one in cautions if windows or one.code != INFINITE_COEFFICIENT.code]
+        warn(*dict.fromkeys(cautions))
 
     def _check_unit(self, found: list[ArmMeans]) -> None:
         """Warn if the counts are not whole, and these means take them for numbers of events.

@@ -36,7 +36,9 @@ from ._deaths import (
     as_times_alive,
     check_delta,
     check_follow_up,
+    check_visited,
     lives_of,
+    time_lost,
 )
 from ._fitted_trial import FittedTrial
 from ._propensity import Propensity
@@ -266,6 +268,8 @@ class Standardised:
 
     def means(self, quantities: list[Quantity]) -> list[ArmMeans]:
         """For each quantity, the arms' means and the covariance of their logarithms."""
+        if any(quantity.estimand != TIME_ALIVE for quantity in quantities):
+            check_visited(self.trial, self.arms, self.plan.is_calibrated)
         with one_blas_thread:
             found = [self._combined(self.averages, quantity) for quantity in quantities]
             values = [mean for mean, _ in found]
@@ -284,7 +288,14 @@ class Standardised:
             return list(map(self._without_lone_arms, quantities, means))
 
     @cached_property
-    def _errors(self) -> tuple[ClosedFormErrors, bool]:
+    def _errors_of_counts(self) -> tuple[ClosedFormErrors, bool]:
+        return self._errors(counts_events=True)
+
+    @cached_property
+    def _errors_of_times(self) -> tuple[ClosedFormErrors, bool]:
+        return self._errors(counts_events=False)
+
+    def _errors(self, counts_events: bool) -> tuple[ClosedFormErrors, bool]:
         """The calculator of the means' closed-form errors, and whether the model uses a sandwich.
 
         A model that maximised no likelihood is refused.
@@ -296,7 +307,8 @@ class Standardised:
             raise lacking(model, "has no closed form for the error of a mean", better)
         is_corrected = maximised.is_robust and maximised.is_corrected
         scores = None if self.propensity is None else self.propensity.scores
-        return ClosedFormErrors(self.plan, maximised.fit, is_corrected, scores), maximised.is_robust
+        errors = ClosedFormErrors(self.plan, maximised.fit, is_corrected, scores, counts_events)
+        return errors, maximised.is_robust
 
     def _in_closed_form(
         self, quantity: Quantity, combinations: list[Combination]
@@ -306,7 +318,8 @@ class Standardised:
         The third value is always None. It stands where `_by_resamples` returns its correction for a
         small study.
         """
-        errors, is_robust = self._errors
+        is_time = quantity.estimand == TIME_ALIVE
+        errors, is_robust = self._errors_of_times if is_time else self._errors_of_counts
         if is_robust:
             return *errors.by_sandwich(combinations), None
         plan = replace(self.plan, is_calibrated=False)
@@ -343,11 +356,18 @@ class Standardised:
             # A calibration has no covariate that could give one subject much leverage.
             study = study.without_covariates()
         observed = study.by_subject(study.y.total)
-        resampled = ResampledArms.of(study, self.arms.of_subject, observed, expected, len(samples))
-        return [
-            (np.atleast_2d(np.cov(safe_ratio(sample, mean).T)), resampled.reference, resampled)
-            for sample, mean in zip(np.swapaxes(samples, 0, 1), values, strict=True)
-        ]
+        arm = self.arms.of_subject
+        found: list[tuple[Floats, Reference, ResampledArms | None]] = []
+        of_counts = ResampledArms.of(study, arm, observed, expected, len(samples))
+        for one, sample, mean in zip(quantities, np.swapaxes(samples, 0, 1), values, strict=True):
+            resampled = of_counts
+            if one.estimand == TIME_ALIVE:
+                assert self.plan.lives is not None
+                lost = time_lost(self.plan.lives, arm, study.subject_weight, one.window)
+                resampled = ResampledArms.of(study, arm, 1 + lost, np.ones(len(arm)), len(samples))
+            covariance = np.atleast_2d(np.cov(safe_ratio(sample, mean).T))
+            found.append((covariance, resampled.reference, resampled))
+        return found
 
     def _with_empty_arms(self, quantity: Quantity, means: ArmMeans) -> ArmMeans:
         """Set the mean of an arm without events to 0, and keep what its upper limit needs."""

@@ -1,10 +1,14 @@
 """The advice of the joint frailty model, and of what is wrapped around it."""
 
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import skpanel as sp
 
+from ..cautions import ignoring
 from ..mortal import mortal
 from .balanced_trial import cured, run
 from .fitting import STRICT, advised
@@ -64,3 +68,29 @@ def test_events_in_bursts_are_allowed_for(tmp_path):
     estimates = cured(f"{line} --param dispersion=auto").json["estimates"]
     assert estimates["dispersion"] == pytest.approx(4, rel=0.1)
     assert "aic" not in estimates
+
+
+def test_bursts_reach_the_means_of_a_model_that_gives_way():
+    X, y = mortal(0, 2000, burst=4).by_subject()
+    means = partial(sp.adjusted_means, X=X, y=y, time=2, by="treated")
+    with ignoring("deaths-as-drop-out"):
+        model = sp.GammaFrailtyRegressor().fit(X, y)
+    with advised("events-in-bursts", "JointFrailtyRegressor with dispersion='auto'"):
+        means(model, estimand="total")
+    # Nothing is filled in for the time alive.
+    means(model, estimand="time-alive")
+    means(sp.JointFrailtyRegressor(dispersion="auto").fit(X, y), estimand="total")
+
+
+def test_resamples_that_go_unused_are_made_of_the_joint_model():
+    X, y = mortal(0, 150).by_subject()
+    total = partial(sp.adjusted_means, X=X, y=y, time=2, by="treated", estimand="total")
+    closed = total(sp.JointFrailtyRegressor().fit(X, y))
+    for model in (sp.GammaFrailtyRegressor(), sp.JointFrailtyRegressor(baseline="step")):
+        with ignoring("deaths-as-drop-out"):
+            resampled = sp.RandomWeighting(model, 20, random_state=0).fit(X, y)
+        with advised("resamples-not-used", "JointFrailtyRegressor with a smooth baseline"):
+            pd.testing.assert_frame_equal(total(resampled), closed)
+    found = total(resampled.set_params(estimator__baseline="spline").fit(X, y))
+    assert found["mean"].tolist() == pytest.approx(closed["mean"].tolist())
+    assert found["std_error"].tolist() != pytest.approx(closed["std_error"].tolist())

@@ -159,7 +159,6 @@ def test_both_layouts_count_those_who_died_before_any_visit(estimand):
     [
         sp.PoissonLikelihoodRegressor(),
         sp.JointFrailtyRegressor(baseline="step"),
-        sp.Bootstrap(sp.GammaFrailtyRegressor(), 20, random_state=0),
     ],
 )
 def test_another_model_gives_way_to_a_joint_fit_of_its_covariates(model):

@@ -54,11 +54,17 @@ class ClosedFormErrors:
     """Computes the covariance of the arms' log means for a model that maximised a likelihood.
 
     A subject influences a mean in three ways: as one of those who are averaged, through its own
-    count in a calibration, and through the model's fit.
+    count in a calibration, and through the model's fit. In the small-sample correction it weighs as
+    it does in the fit, unless the means are times alive, in which all subjects weigh alike.
     """
 
     def __init__(
-        self, plan: AveragingPlan, fit: Fit, is_corrected: bool, chances: LogisticScores | None
+        self,
+        plan: AveragingPlan,
+        fit: Fit,
+        is_corrected: bool,
+        chances: LogisticScores | None,
+        counts_events: bool,
     ) -> None:
         self.plan = plan
         self.fit = fit
@@ -72,7 +78,9 @@ class ClosedFormErrors:
         self.correction = Correction()
         if is_corrected:
             indicators = np.eye(len(plan.covariates))[plan.arm[study.subject]]
-            self.correction = correction_for_arms(study, indicators, *working_model(fit))
+            alike = 1 / np.bincount(study.subject)[study.subject], None
+            working = working_model(fit) if counts_events else alike
+            self.correction = correction_for_arms(study, indicators, *working)
 
     def by_sandwich(self, arms: list[Combination]) -> tuple[Floats, Reference]:
         """The robust covariance of the arms' log means, and its degrees of freedom."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from scipy.special import chdtrc
 
-from ..._cautions import WarningKind
+from ..._cautions import Caution, WarningKind
 from ...exceptions import AssumptionWarning
 from .finding import LEVEL, SIZEABLE, Finding, in_words
 
@@ -17,6 +17,11 @@ from .finding import LEVEL, SIZEABLE, Finding, in_words
 SLIGHT = 1.1
 
 _SEEN = "Each subject's counts vary {dispersion:.1f} times as much as Poisson counts would ({p})."
+ALLOW = "Use {argument:dispersion='auto'}, which allows for the bursts."
+FIT_AND_ALLOW = (
+    "Use {estimator:JointFrailtyRegressor} with {argument:dispersion='auto'}, which allows for the "
+    "bursts."
+)
 EVENTS_IN_BURSTS = WarningKind(
     "events-in-bursts",
     AssumptionWarning,
@@ -26,7 +31,7 @@ EVENTS_IN_BURSTS = WarningKind(
     "that takes the terminal event as drop-out.",
     finding=_SEEN + " That hides part of their link to the terminal event, and shifts the {ratio} "
     "of {column!r} by about {shift:.1f} standard errors.",
-    cures=["Use {argument:dispersion='auto'}, which allows for the bursts."],
+    cures=[ALLOW, FIT_AND_ALLOW],
 )
 
 
@@ -48,5 +53,17 @@ def check_bursts(
     if max(moved.values(), default=0) < SIZEABLE:
         return [Finding.harmless("bursts", p_value, _SEEN.format(dispersion=dispersion, p=p))]
     (ratio, column), shift = max(moved.items(), key=lambda item: item[1])
-    caution = EVENTS_IN_BURSTS(dispersion=dispersion, p=p, ratio=ratio, column=column, shift=shift)
+    caution = EVENTS_IN_BURSTS(
+        dispersion=dispersion, p=p, ratio=ratio, column=column, shift=shift, cures=[ALLOW]
+    )
     return [Finding("bursts", p_value, True, caution)]
+
+
+def of_completed_counts(caution: Caution) -> Caution:
+    """The warning of bursts, reworded for a fit that the user sees only in completed counts."""
+    finding = _SEEN + (
+        " That misleads the joint frailty model that fills in the events after each last visit, so "
+        "those before a death may be too few."
+    )
+    dispersion, p = caution.facts["dispersion"], caution.facts["p"]
+    return EVENTS_IN_BURSTS(finding=finding, cures=[FIT_AND_ALLOW], dispersion=dispersion, p=p)

@@ -21,7 +21,8 @@ def correction_for_arms(
     freedom that the design allows are taken to be those of the arms' unadjusted means.
     """
     weight = study.weight * fitted
-    weights = arm * np.sqrt(weight * weight.sum())[:, None] / (weight @ arm)
+    # An arm in which nobody reached a visit has no weight.
+    weights = safe_ratio(arm * np.sqrt(weight * weight.sum())[:, None], weight @ arm)
     return Correction.of(WorkingRegression.of(study, fitted), pearson, weights)
 
 
@@ -53,7 +54,7 @@ class ResampledArms:
         if not study.names:
             study = replace(study, X=arm[:, 1:], names=("arm",) * (arm.shape[1] - 1))
         correction = correction_for_arms(study, arm, fitted)
-        plain = terms_of(study, arm * residual[:, None] / ((study.weight * fitted) @ arm))
+        plain = terms_of(study, safe_ratio(arm * residual[:, None], (study.weight * fitted) @ arm))
         corrected = correction.corrected(plain)
         reference = replace(correction.reference(corrected), n_resamples=n_resamples)
         return cls(plain, corrected, reference)
