@@ -214,3 +214,15 @@ def test_deaths_without_times_of_their_own_are_said_to_be_at_visits(report, flag
     table = trial(n=100).dropna(subset="month")
     out, _ = report(table, f"--id id --time month --count n --terminal died {flags}")
     assert ("Each death is taken to be at the subject's last visit" in out) == (not flags)
+
+
+def test_a_benefit_is_not_denied_for_deaths_that_chance_explains(tmp_path):
+    """In this study only the total is clear: neither survival nor the ratio at equal frailty is."""
+    X, y = sp.datasets.make_deaths(300, coef=-0.25, hazard_ratio=1.1, random_state=37)
+    model = sp.JointFrailtyRegressor().fit(X, y)
+    assert (model.summary(part="all")["p_value"] > 0.1).all()
+    path = sp.report(model, X, y, tmp_path / "page.html", by="treated", n_resamples=0)
+    text = " ".join(path.read_text("utf-8").split())
+    assert "may only mean less time alive" in text
+    assert "so the benefit may be real" in text
+    assert "no evidence of benefit" not in text

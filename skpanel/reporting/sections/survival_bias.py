@@ -131,8 +131,13 @@ def _add_caveat(
         text += " By the joint frailty model, that is not the whole of the difference."
     elif joint is None:
         text += " This report cannot tell how much of the difference that explains."
-    else:
+    elif any(one.is_clear(confidence) for one in signs):
         text += f" So this is no evidence of {'harm' if lives_longer else 'benefit'}."
+    else:
+        text += (
+            " But the difference in survival is not itself clear, so the "
+            f"{'harm' if lives_longer else 'benefit'} may be real. These data cannot tell."
+        )
     if is_claimed and not is_real:
         section.doubts.append(text)
     else:
