@@ -126,9 +126,10 @@ def _estimands(seed, design):
 
 @by("Of", "control", "treated", "ratio")
 def deaths_estimands(run):
-    """The total and the while-alive rate by two years, from counts at visits; 1,000 studies."""
+    """The total and the while-alive rate by two years, from counts at visits."""
     for design in DESIGNS:
-        estimate, lower, upper = np.moveaxis(run.replicate(_estimands, 1000, design), -1, 0)
+        n_studies = 1000 if design.name == "power 1" else 400
+        estimate, lower, upper = np.moveaxis(run.replicate(_estimands, n_studies, design), -1, 0)
         truth = _true_values(design)
         bias = 100 * (estimate.mean(axis=0) / truth - 1)
         covers = 100 * np.mean((lower <= truth) & (truth <= upper), axis=0)
