@@ -51,7 +51,10 @@ class Lifetimes:
     def of(cls, y: Records, panel: Panel) -> "Lifetimes":
         """The lifetimes in a y of either layout, whose flat table is `panel`."""
         rows = in_order(y) if is_intervals(y) else panel
-        kept = np.lexsort((rows.entry, rows.follow_up, rows.owner))
+        # Within a stratum the rows are in order already.
+        kept = np.arange(len(rows), dtype=np.intp)
+        if rows.n_strata > 1:
+            kept = np.lexsort((rows.entry, rows.follow_up, rows.owner))
         hazard: Ints = np.arange(rows.n_strata)
         if (types := EventTypes.of(rows)) is not None:
             kept, hazard = kept[_of_one_type(rows, types)[kept]], _without_type(rows, types)

@@ -31,14 +31,20 @@ class CumulativeHazard:
     rates: Floats
 
     def __call__(self, times: Floats) -> Floats:
-        times = np.asarray(times, dtype=float)
-        return (self.rates @ time_in_pieces(self.starts, 0.0, times.ravel())).reshape(times.shape)
+        if len(self.starts) == 0:
+            return np.zeros(np.shape(times))
+        by_start = np.append(0, np.cumsum(self.rates[:-1] * np.diff(self.starts)))
+        after_last = np.maximum(np.subtract(times, self.starts[-1]), 0)
+        return np.interp(times, self.starts, by_start) + self.rates[-1] * after_last
 
 
 def time_in_pieces(starts: Floats, since: Floats | float, until: Floats) -> Floats:
     """How much of each span (since, until] lies in each piece of time; (n_pieces, n_spans)."""
     ends = np.append(starts, np.inf)[1:]
-    return (np.minimum(until, ends[:, None]) - np.maximum(since, starts[:, None])).clip(min=0)
+    time = np.empty((len(starts), len(until)))
+    for row, start, end in zip(time, starts, ends, strict=True):
+        np.maximum(np.minimum(until, end) - np.maximum(since, start), 0, out=row)
+    return time
 
 
 @dataclass(frozen=True, eq=False)
