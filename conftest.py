@@ -15,7 +15,7 @@ ROUTINE = (
 )
 # One study in a hundred fails a test of an assumption by chance. So do those whose frequency
 # weights are made up, since they repeat its subjects' luck.
-ASSUMPTIONS = "informative-drop-out|leaving-after-counts|feedback|baseline-shape"
+ASSUMPTIONS = "informative-drop-out|leaving-after-counts|feedback|baseline-shape|deaths-as-drop-out"
 
 
 def pytest_collection_modifyitems(items):

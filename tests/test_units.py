@@ -46,6 +46,9 @@ def coefficients(entry):
         model = entry.load()()
         if entry.flag == "fixed-effects":
             model, X = model.set_params(absorb="site"), X.assign(site=X.index // 8)
+        if entry.flag == "joint-frailty":
+            y = y.copy()
+            y["terminal"] = X.index % 4 == 0
         return [model.fit(X, y).coef_, getattr(model, "std_errors_", [0, 0])]
 
     return answer

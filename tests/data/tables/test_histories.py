@@ -127,7 +127,8 @@ def test_every_way_gives_the_same_answer_in_a_report(tmp_path, capsys):
         output = ["--output", str(tmp_path / "report.html")]
         assert main(["report", str(path), "--id", "id", *flags_of(options), *asked, *output]) == 0
         printed = capsys.readouterr()
-        assert "warning" not in printed.err
+        # The readers have nothing to say, and the model only that two deaths are few.
+        assert printed.err.count("warning") == printed.err.count("[power-not-estimated]") == 1
         answers.add(printed.out.replace(path.name, ""))
     assert len(answers) == 1
     assert f"{start_and_stop(0)[0]['n'].sum()} events" in answers.pop()
