@@ -39,7 +39,7 @@ def traced(model, X, y):
     """The most memory that a fit holds at once, beside its data."""
     tracemalloc.start()
     model.fit(X, y)
-    peak = tracemalloc.gettraced_memory()[1]
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
 
