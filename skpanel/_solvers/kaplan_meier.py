@@ -38,9 +38,7 @@ class KaplanMeier:
         times = np.concatenate([[0.0], lives.start, lives.stop, [] if cuts is None else cuts])
         times, place = np.unique(times, return_inverse=True)
         first, end = place[1 : 2 * len(lives) + 1].reshape(2, -1) + 1
-        # A death at the instant of entry needs someone at risk then, and at time 0 everyone is.
-        is_entry = lives.is_first | (lives.start > np.roll(lives.stop, 1))
-        first -= is_entry & ((lives.start == 0) | (lives.died & (first == end)))
+        first -= lives.includes_start
 
         def totals(amount: Floats) -> tuple[Floats, Floats]:
             size = len(times) + 1

@@ -90,6 +90,15 @@ class Lifetimes:
         """Whether each spell is the last of its subject."""
         return np.diff(self.owner, append=-1) != 0
 
+    @property
+    def includes_start(self) -> Flags:
+        """Whether each spell's subject is at risk at the very instant at which it starts.
+
+        Everyone is at risk at time 0, and so is a subject who dies at the instant of its entry.
+        """
+        is_entry = self.is_first | (self.start > np.roll(self.stop, 1))
+        return is_entry & ((self.start == 0) | (self.died & (self.start == self.stop)))
+
     def select(self, keep: Flags) -> "Lifetimes":
         """Only the spells that `keep` marks."""
         return replace(self, **{name: getattr(self, name)[keep] for name in OF_SPELLS})

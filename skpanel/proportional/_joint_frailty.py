@@ -41,6 +41,8 @@ from ._likelihood import LikelihoodSolution
 
 # The tolerance of a fit that only shows how far the estimates would move.
 ROUGH_TOL = 1e-3
+# A dispersion of 1, on no degrees of freedom.
+UNMEASURED = (1.0, 0.0)
 
 QUASI_LIKELIHOOD = WarningKind(
     "quasi-likelihood",
@@ -71,7 +73,7 @@ class JointFrailtySolution(FrailtySolution):
     # How far the deaths move the coefficients from those of the counts alone.
     correction: Floats = field(default_factory=lambda: np.empty(0))
     # The counts' dispersion within subjects, and its degrees of freedom.
-    pearson: tuple[float, float] = (1.0, 0.0)
+    pearson: tuple[float, float] = UNMEASURED
     # The logarithms of the hazard ratios, for the columns that the hazard depends on.
     terminal: Estimates | None = None
 
@@ -201,8 +203,10 @@ class JointFrailtyRegressor(FrailtyRegressor):
     def _solve(self, study: Study[Panel], start: LikelihoodSolution | None) -> JointFrailtySolution:
         deaths = _deaths_of(study)
         apart, of_counts = self._fit_counts(study, start)
-        problem, cautions, pearson = apart.problem, of_counts.cautions, dispersion_within(apart)
-        dispersion = max(pearson[0], 1.0) if self.dispersion == "auto" else float(self.dispersion)
+        problem, cautions, is_auto = apart.problem, of_counts.cautions, self.dispersion == "auto"
+        # A resample is not tested for bursts, so it needs their size only to allow for them.
+        pearson = dispersion_within(apart) if is_auto or start is None else UNMEASURED
+        dispersion = max(pearson[0], 1.0) if is_auto else float(self.dispersion)
         if dispersion > 1:
             smaller = study.with_target(study.y.with_counts(study.y.count / dispersion))
             apart, of_counts = self._fit_counts(smaller, start)

@@ -40,10 +40,9 @@ class DeathMeans:
         chief[TIME_ALIVE] = Quantity(window, estimand=TIME_ALIVE)
         labels = enumerate([] if first.types is None else first.types.labels)
         of_types = {f"{TYPE} = {name}": replace(total, event_type=k) for k, name in labels}
-        unseen = lives.uncounted.within(window.since, window.until).length[lives.is_before_death]
         tried = {
             other: {one.estimand: replace(one, delta=other) for one in (total, rate)}
-            for other in (sorted({*DELTAS, delta}) if unseen.any() else [])
+            for other in (sorted({*DELTAS, delta}) if lives.has_unseen_events(window) else [])
         }
         named = [chief, of_types, *tried.values()]
         asked = list(dict.fromkeys(quantity for part in named for quantity in part.values()))

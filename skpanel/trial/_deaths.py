@@ -235,7 +235,7 @@ def check_delta(lives: Lives, window: Window, is_calibrated: bool) -> None:
             "not use. Omit one of the two."
         )
         raise ValueError(Text(message))
-    if not lives.uncounted.within(window.since, window.until).length[lives.is_before_death].any():
+    if not lives.has_unseen_events(window):
         message = (
             "{argument:delta} multiplies the events between a last visit and a death, and up to "
             "time {time:g} everyone who died had their events counted to the end. Omit it."

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.optimize import brentq
 
 from .._cautions import silently
+from .._solvers.likelihood.deaths.hazard import varying_within
 from .._solvers.likelihood.fit import Fit
 from .._solvers.uncertainty.pooling import pool
 from .._solvers.uncertainty.wald import Estimates, critical_value, two_sided
@@ -22,8 +23,6 @@ from ._mortality import Mortality
 
 # With fewer deaths than this for each column, the covariates are left out.
 DEATHS_PER_COLUMN = 4
-# A column is left out if the earlier ones leave less than this share of its spread.
-ALIASED = 1e-5
 UNKNOWN = Effect(False, np.nan)
 
 
@@ -107,15 +106,7 @@ def _independent(mortality: Mortality, arms: list[int], table: pd.DataFrame) -> 
 
     A column for a type of event is one that they do, since a lifetime has only one type's rows.
     """
-    design = pd.DataFrame(_design(mortality, arms, table))
-    design -= design.groupby(mortality.hazard).transform("first")
-    basis, is_kept = np.empty((len(design), 0)), []
-    for column in design.to_numpy().T:
-        rest = column - basis @ (basis.T @ column)
-        is_kept.append(np.linalg.norm(rest) > ALIASED * np.linalg.norm(column))
-        if is_kept[-1]:
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-    return np.array(is_kept[len(arms) :], dtype=bool)
+    return varying_within(_design(mortality, arms, table), mortality.hazard)[len(arms) :]
 
 
 class _PlainCox(PoissonLikelihoodRegressor):

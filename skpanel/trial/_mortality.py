@@ -109,14 +109,12 @@ class Mortality:
     def ranks(self) -> tuple[Ints, Ints]:
         """Each spell's start and stop as whole numbers, which keep the order of the times.
 
-        As in the survival curves, everyone is at risk at time 0, and so is a subject who dies at
-        the instant of its entry. Those spells start one step earlier, so that such a death counts.
+        A spell that includes its start begins one step earlier, so that a death then counts.
         """
         lives = self.lives
         times = np.unique([lives.start, lives.stop])
         start, stop = (2 * np.searchsorted(times, end) + 1 for end in (lives.start, lives.stop))
-        is_entry = lives.is_first | (lives.start > np.roll(lives.stop, 1))
-        return start - (is_entry & ((lives.start == 0) | (lives.died & (start == stop)))), stop
+        return start - lives.includes_start, stop
 
     @cached_property
     def at_risk(self) -> Floats:

@@ -10,7 +10,7 @@ from ..._utils.typing import Flags, Floats, Ints
 from ...data._lifetimes import Lifetimes
 from ..completion import Stretches
 from ..likelihood.deaths.mortality import JointCurve
-from .course import Course
+from .course import Course, Window
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,11 @@ class Lives:
         np.maximum.at(last_visit, (self.kind[watched.cell], watched.subject), watched.stop)
         is_after = own.start >= last_visit[self.kind[own.cell], own.subject]
         return is_after & (self.died[own.subject] > 0)
+
+    def has_unseen_events(self, window: Window) -> bool:
+        """Whether any time in the window lies between a subject's last visit and its death."""
+        inside = self.uncounted.within(window.since, window.until)
+        return bool(inside.length[self.is_before_death].any())
 
     def to_complete(self, delta: float) -> Stretches:
         """The `uncounted` time, with the exposure before a death multiplied by `delta`."""

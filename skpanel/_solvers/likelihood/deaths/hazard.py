@@ -116,7 +116,7 @@ class Deaths:
         baseline = lives.hazard_of_stratum[lives.stratum]
         is_own = baseline == np.arange(lives.hazard_of_stratum.max() + 1)[:, None]
         starts = [_starts(lives.select(own), weight[own]) for own in is_own]
-        columns = _varying_within(lives.X, baseline)
+        columns = varying_within(lives.X, baseline)
         whitening = whiten(lives.X[:, columns], weight, tuple(study.named(columns)))
         covariates = np.ascontiguousarray(whitening.Z.T)
 
@@ -212,7 +212,7 @@ def _starts(lives: Lifetimes, weight: Floats) -> Floats:
     return np.append(first, knots[(first < knots) & (knots < times[-1])])
 
 
-def _varying_within(X: Floats, baseline: Ints) -> Flags:
+def varying_within(X: Floats, baseline: Ints) -> Flags:
     """Mark the columns that repeat neither the baselines nor the columns before them.
 
     With several types of event, the columns of another type are 0 in all of a subject's spells.
